@@ -1,0 +1,64 @@
+/**
+ * Bytes as strings.
+ *
+ * Inside ebbdb a key, value or argument is a ByteString: one character, 0 to 255, for each byte.
+ * Why: ASCII text already is one, so most calls convert nothing; `===` and `<` compare as memcmp does;
+ * and V8 makes a short string several times faster than Node makes a Buffer.
+ */
+export type ByteString = string;
+
+/** What the public API takes wherever Redis takes bytes. A string stands for its UTF-8 bytes. */
+export type BytesLike = string | Uint8Array;
+
+/** The methods behind `toString` and `write`. Calling them directly skips argument checks that cost as much as the copy. */
+export interface RawBuffer extends Buffer {
+  latin1Slice(start: number, end: number): string;
+  utf8Slice(start: number, end: number): string;
+  latin1Write(text: string, offset: number, maxBytes: number): number;
+  utf8Write(text: string, offset: number, maxBytes: number): number;
+}
+
+/** V8's longest string, which is 24 bytes short of Redis's limit of 512 MiB. */
+export const MAX_STRING_BYTES = 2 ** 29 - 24;
+
+const NON_ASCII = /[^\0-\x7f]/;
+
+export const isAscii = (text: string): boolean => !NON_ASCII.test(text);
+
+/** The same memory as a Buffer, with no copy. */
+export function rawBuffer(bytes: Uint8Array): RawBuffer {
+  return (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)) as RawBuffer;
+}
+
+export function toByteString(input: BytesLike): ByteString {
+  if (typeof input !== "string") return rawBuffer(input).latin1Slice(0, input.length);
+  return isAscii(input) ? input : Buffer.from(input, "utf8").toString("latin1");
+}
+
+export const toBuffer = (bytes: ByteString): Buffer => Buffer.from(bytes, "latin1");
+
+/** Decodes UTF-8. Invalid bytes become U+FFFD. */
+export const toText = (bytes: ByteString): string => (isAscii(bytes) ? bytes : toBuffer(bytes).toString("utf8"));
+
+/** Copies a range between two arrays. Below about 48 bytes a loop beats making the view that `set` needs. */
+export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
+  if (end - start > 48) to.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
+  else for (let source = start, target = at; source < end; ) to[target++] = from[source++];
+}
+
+/** Writes a ByteString. Below about 24 bytes a loop beats the call into Node. */
+export function writeByteString(bytes: ByteString, to: RawBuffer, at: number): void {
+  const length = bytes.length;
+  if (length > 24) to.latin1Write(bytes, at, length);
+  else for (let i = 0; i < length; i++) to[at + i] = bytes.charCodeAt(i);
+}
+
+const ESCAPES: Record<string, string> = { "\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r", "\t": "\\t" };
+
+/** Double-quoted printable ASCII, in the syntax of redis-cli and redis.conf. Safe in a terminal and in a protocol line. */
+export function quoteBytes(bytes: ByteString, maxBytes = Number.POSITIVE_INFINITY): string {
+  const escaped = bytes
+    .slice(0, maxBytes)
+    .replace(/[^ -~]|["\\]/g, (char) => ESCAPES[char] ?? `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  return `"${escaped}"${bytes.length > maxBytes ? "..." : ""}`;
+}

@@ -1,0 +1,44 @@
+/** Doubles as Redis 7.0 reads and prints them. */
+
+const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
+const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
+const INFINITY = /^[+-]?inf(?:inity)?$/i;
+
+/** C's strtod on the whole text. Undefined for NaN, stray characters, and a number too large or too small for a double. */
+export function parseDouble(text: string): number | undefined {
+  if (DECIMAL.test(text)) {
+    const value = Number(text);
+    const underflowed = value === 0 && /^[^e]*[1-9]/i.test(text);
+    return Number.isFinite(value) && !underflowed ? value : undefined;
+  }
+  if (INFINITY.test(text)) return text[0] === "-" ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY;
+  const hex = HEXADECIMAL.exec(text);
+  if (hex === null) return undefined;
+  const [, sign, whole, fraction = "", exponent = "0"] = hex;
+  const magnitude = Number.parseInt(whole + fraction, 16) * 2 ** (Number(exponent) - 4 * fraction.length);
+  if (!Number.isFinite(magnitude)) return undefined;
+  return sign === "-" ? -magnitude : magnitude;
+}
+
+const withoutTrailingZeros = (digits: string): string => (digits.includes(".") ? digits.replace(/\.?0+$/, "") : digits);
+
+/** C's `%.17g`, with "inf" and "-inf". */
+export function formatDouble(value: number): string {
+  if (Number.isSafeInteger(value)) return Object.is(value, -0) ? "-0" : String(value);
+  if (!Number.isFinite(value)) return Number.isNaN(value) ? "nan" : value > 0 ? "inf" : "-inf";
+  const [mantissa, exponentText] = roundTo17Digits(value).split("e");
+  const exponent = Number(exponentText);
+  if (exponent < -4 || exponent >= 17) {
+    return `${withoutTrailingZeros(mantissa)}e${exponentText[0]}${exponentText.slice(1).padStart(2, "0")}`;
+  }
+  const sign = value < 0 ? "-" : "";
+  const digits = mantissa.replace(/[-.]/g, "");
+  if (exponent < 0) return sign + withoutTrailingZeros(`0.${"0".repeat(-exponent - 1)}${digits}`);
+  return sign + withoutTrailingZeros(`${digits.slice(0, exponent + 1)}.${digits.slice(exponent + 1)}0`);
+}
+
+/** JavaScript rounds an exact tie away from zero, and C to the even digit. */
+function roundTo17Digits(value: number): string {
+  const tie = /^(-?\d\.\d{15}[02468])50{23}(e.*)$/.exec(value.toExponential(40));
+  return tie === null ? value.toExponential(16) : tie[1] + tie[2];
+}
