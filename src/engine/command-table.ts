@@ -1,0 +1,156 @@
+/** A command is declared once. Dispatch, validation, COMMAND and the reference in docs/ all read the declaration. */
+import type { ByteString } from "../base/bytes.js";
+import { CommandError } from "../base/errors.js";
+import type { Reply } from "../base/reply.js";
+import type { Session } from "./session.js";
+
+/** `args[0]` is the command's name, as the caller spelt it. */
+export type Args = readonly ByteString[];
+
+/**
+ * Checks everything before it changes anything, throws a CommandError to refuse, and calls `db.changed` for each key it
+ * changed. The command is then logged as sent, unless the handler called `session.logAs`.
+ */
+export type Handler = (session: Session, args: Args) => Reply;
+
+export type CommandFlag =
+  | "write" // Refused on a replica, and while the log cannot be written.
+  | "readonly"
+  | "denyoom" // May need memory.
+  | "blocking"
+  | "admin"
+  | "pubsub"
+  | "no_multi" // Refused inside MULTI.
+  | "no_queue" // Runs at once inside MULTI.
+  | "no_auth"; // Runs before AUTH.
+
+export type CommandGroup =
+  | "string"
+  | "bitmap"
+  | "hyperloglog"
+  | "list"
+  | "hash"
+  | "set"
+  | "sorted-set"
+  | "geo"
+  | "stream"
+  | "generic"
+  | "transactions"
+  | "scripting"
+  | "pubsub"
+  | "connection"
+  | "server";
+
+/** Positions in `args`. A negative `last` counts from the end. */
+export interface KeyRange {
+  readonly first: number;
+  readonly last: number;
+  readonly step: number;
+}
+
+export const ONE_KEY: KeyRange = { first: 1, last: 1, step: 1 };
+export const TWO_KEYS: KeyRange = { first: 1, last: 2, step: 1 };
+export const ALL_KEYS: KeyRange = { first: 1, last: -1, step: 1 };
+
+export interface Command {
+  /** In capitals. A subcommand is named with its parent: "OBJECT ENCODING". */
+  readonly name: string;
+  /** Counts the name; negative means "at least". */
+  readonly arity: number;
+  readonly flags: readonly CommandFlag[];
+  /** A function gives the positions where they depend on the arguments. */
+  readonly keys?: KeyRange | ((args: Args) => number[]);
+  /** One line for the reference. */
+  readonly summary: string;
+  readonly handler: Handler;
+}
+
+/** A command with the flags that dispatch tests on every call laid out as fields. */
+export class DeclaredCommand {
+  readonly handler: Handler;
+  readonly isWrite: boolean;
+  readonly needsMemory: boolean;
+
+  constructor(
+    readonly command: Command,
+    readonly group: CommandGroup,
+  ) {
+    this.handler = command.handler;
+    this.isWrite = command.flags.includes("write");
+    this.needsMemory = command.flags.includes("denyoom");
+  }
+}
+
+/** Tells an unknown command from other refusals, because replay must stop at one. */
+export class UnknownCommandError extends CommandError {}
+
+/** Error texts are single protocol lines, whatever the caller sent. */
+const excerpt = (arg: ByteString, maxBytes = 128): string =>
+  arg
+    .slice(0, maxBytes)
+    .replace(/\0.*/s, "")
+    .replace(/[\r\n]/g, " ");
+
+export const wrongArity = (name: string): CommandError =>
+  new CommandError(`ERR wrong number of arguments for '${name.toLowerCase().replace(" ", "|")}' command`);
+
+function unknownCommand(args: Args): CommandError {
+  let shown = "";
+  for (let i = 1; i < args.length && shown.length < 128; i++) shown += `'${excerpt(args[i], 128 - shown.length)}' `;
+  return new UnknownCommandError(`ERR unknown command '${excerpt(args[0] ?? "")}', with args beginning with: ${shown}`);
+}
+
+/** A name in capitals, for the few bytes that Redis folds. `toUpperCase` alone would turn "\xdf" into "SS". */
+export const keyword = (arg: ByteString): string => (arg.length > 32 || arg.includes("\xdf") ? arg : arg.toUpperCase());
+
+export class CommandTable {
+  /** Holds each name in capitals and in lower case, the two spellings that need no conversion. */
+  private readonly byName = new Map<string, DeclaredCommand | Map<string, DeclaredCommand>>();
+  private readonly declared = new Map<string, DeclaredCommand>();
+
+  /** Layers above the engine add their commands here too. */
+  add(group: CommandGroup, commands: readonly Command[]): this {
+    for (const command of commands) {
+      if (this.declared.has(command.name)) throw new Error(`ebbdb bug: ${command.name} is declared twice`);
+      const declared = new DeclaredCommand(command, group);
+      this.declared.set(command.name, declared);
+      const [name, subcommand] = command.name.split(" ");
+      const siblings = this.byName.get(name);
+      const target =
+        subcommand === undefined
+          ? declared
+          : (siblings instanceof Map ? siblings : new Map()).set(subcommand, declared);
+      this.byName.set(name, target).set(name.toLowerCase(), target);
+    }
+    return this;
+  }
+
+  all(): DeclaredCommand[] {
+    return [...this.declared.values()];
+  }
+
+  /** The command that `args` calls, with the right number of arguments, or Redis's error. */
+  resolve(args: Args): DeclaredCommand {
+    let found = this.byName.get(args[0]) ?? this.byName.get(keyword(args[0] ?? ""));
+    if (found === undefined) throw unknownCommand(args);
+    if (found instanceof Map) {
+      if (args.length < 2) throw wrongArity(args[0]);
+      found = found.get(keyword(args[1]));
+      if (found === undefined) {
+        throw new UnknownCommandError(`ERR unknown subcommand '${excerpt(args[1])}'. Try ${keyword(args[0])} HELP.`);
+      }
+    }
+    const { arity, name } = found.command;
+    if (arity > 0 ? args.length !== arity : args.length < -arity) throw wrongArity(name);
+    return found;
+  }
+}
+
+export function keyPositionsOf({ keys }: Command, args: Args): number[] {
+  if (keys === undefined) return [];
+  if (typeof keys === "function") return keys(args);
+  const positions: number[] = [];
+  const last = keys.last < 0 ? args.length + keys.last : keys.last;
+  for (let at = keys.first; at <= last; at += keys.step) positions.push(at);
+  return positions;
+}

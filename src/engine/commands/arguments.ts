@@ -1,0 +1,53 @@
+/** Reading arguments, with Redis's error texts. */
+import type { ByteString } from "../../base/bytes.js";
+import { parseDouble } from "../../base/double.js";
+import { CommandError } from "../../base/errors.js";
+import { type Int64, parseInt64 } from "../../base/int64.js";
+import type { Database } from "../database.js";
+import type { Session } from "../session.js";
+
+/** A refusal with the code ERR. */
+export const refusal = (problem: string): CommandError => new CommandError(`ERR ${problem}`);
+export const syntaxError = (): CommandError => refusal("syntax error");
+export const noSuchKey = (): CommandError => refusal("no such key");
+
+/** A caller's bytes as part of an error text, which is one protocol line. */
+export const inErrorText = (arg: ByteString): string => arg.replace(/\0.*/s, "").replace(/[\r\n]/g, " ");
+
+export function int64Arg(arg: ByteString, problem = "value is not an integer or out of range"): Int64 {
+  const value = parseInt64(arg);
+  if (value === undefined) throw refusal(problem);
+  return value;
+}
+
+/** For a count or an index, where rounding beyond 2^53 changes nothing. */
+export const integerArg = (arg: ByteString, problem?: string): number => Number(int64Arg(arg, problem));
+
+export function integerArgInRange(arg: ByteString, min: Int64, max: Int64, problem?: string): number {
+  const value = int64Arg(arg, problem);
+  if (value < min || value > max) {
+    throw refusal(problem ?? `value is out of range, value must between ${min} and ${max}`);
+  }
+  return Number(value);
+}
+
+export function nonNegativeArg(arg: ByteString, problem = "value is out of range, must be positive"): number {
+  const value = integerArg(arg, problem);
+  if (value < 0) throw refusal(problem);
+  return value;
+}
+
+export function doubleArg(arg: ByteString, problem = "value is not a valid float"): number {
+  const value = parseDouble(arg);
+  if (value === undefined) throw refusal(problem);
+  return value;
+}
+
+export const int32Arg = (arg: ByteString, problem?: string): number =>
+  integerArgInRange(arg, -(2 ** 31), 2 ** 31 - 1, problem);
+
+export function databaseAt(session: Session, index: number): Database {
+  const db: Database | undefined = session.engine.databases[index];
+  if (db === undefined) throw refusal("DB index is out of range");
+  return db;
+}

@@ -1,0 +1,21 @@
+import { CommandTable } from "../command-table.js";
+import { addCollectionCommands } from "./collections/index.js";
+import { counterCommands } from "./counters.js";
+import { databaseCommands } from "./databases.js";
+import { deadlineCommands } from "./deadlines.js";
+import { addExtendedCommands } from "./extended/index.js";
+import { keyCommands } from "./keys.js";
+import { setStringCommands } from "./set-string.js";
+import { stringCommands } from "./strings.js";
+import { transactionCommands } from "./transactions.js";
+
+/** Every command that needs nothing but the engine. */
+export function createCommandTable(): CommandTable {
+  const table = new CommandTable()
+    .add("string", [...setStringCommands, ...stringCommands, ...counterCommands])
+    .add("generic", [...keyCommands, ...deadlineCommands, ...databaseCommands])
+    .add("transactions", transactionCommands);
+  addCollectionCommands(table);
+  addExtendedCommands(table);
+  return table;
+}

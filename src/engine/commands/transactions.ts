@@ -1,0 +1,98 @@
+import { CommandError, messageOf } from "../../base/errors.js";
+import { NULL_ARRAY, OK, type Reply } from "../../base/reply.js";
+import { ALL_KEYS, type Args, type Command } from "../command-table.js";
+import { isExpired } from "../keyspace/entry.js";
+import type { QueuedCommands, Session, WatchedKey } from "../session.js";
+import { refusal } from "./arguments.js";
+
+/** Ends MULTI and WATCH, and returns what was queued. */
+function takeQueue(session: Session, commandName: string): QueuedCommands {
+  const { queue } = session;
+  if (queue === undefined) throw refusal(`${commandName} without MULTI`);
+  session.queue = undefined;
+  session.unwatchAll();
+  return queue;
+}
+
+function holdsExpired({ db, key }: Omit<WatchedKey, "wasExpired">): boolean {
+  const entry = db.table.find(db.engine.probe.load(key));
+  return entry !== 0 && isExpired(db.table.deadlineOf(entry), db.engine.nowMs);
+}
+
+function exec(session: Session): Reply {
+  const { engine } = session;
+  const isStale = session.watchedKeyChanged || session.watched.some((each) => !each.wasExpired && holdsExpired(each));
+  const { calls, hasError } = takeQueue(session, "EXEC");
+  if (hasError) throw new CommandError("EXECABORT Transaction discarded because of previous errors.");
+  try {
+    // The role, the disk or the memory may have changed since the commands were queued.
+    for (const { declared, args } of calls) engine.admit(declared, args);
+  } catch (cause) {
+    throw new CommandError(`EXECABORT Transaction discarded because of: ${messageOf(cause)}`, { cause });
+  }
+  if (isStale) return NULL_ARRAY;
+  const replies = calls.map(({ declared, args }) => {
+    try {
+      return engine.run(session, declared, args);
+    } catch (error) {
+      if (error instanceof CommandError) return error;
+      throw error;
+    }
+  });
+  session.blockRequest = undefined; // Nothing waits inside a transaction.
+  session.hasLogged = true; // Each command has logged itself.
+  return replies;
+}
+
+function watch(session: Session, args: Args): Reply {
+  if (session.queue !== undefined) throw refusal("WATCH inside MULTI is not allowed");
+  const { db } = session;
+  for (const key of args.slice(1)) {
+    db.peek(key); // A key that has expired already goes now, so that its removal does not count as a change.
+    if (db.watchers.add(key, session)) session.watched.push({ db, key, wasExpired: holdsExpired({ db, key }) });
+  }
+  return OK;
+}
+
+export const transactionCommands: readonly Command[] = [
+  {
+    name: "MULTI",
+    arity: 1,
+    flags: ["no_queue"],
+    summary: "Starts queueing commands.",
+    handler(session) {
+      if (session.queue !== undefined) throw refusal("MULTI calls can not be nested");
+      session.queue = { calls: [], hasError: false };
+      return OK;
+    },
+  },
+  { name: "EXEC", arity: 1, flags: ["no_queue"], summary: "Runs the queued commands as one unit.", handler: exec },
+  {
+    name: "DISCARD",
+    arity: 1,
+    flags: ["no_queue"],
+    summary: "Drops the queued commands.",
+    handler(session) {
+      takeQueue(session, "DISCARD");
+      return OK;
+    },
+  },
+  {
+    name: "WATCH",
+    arity: -2,
+    flags: ["no_queue"],
+    keys: ALL_KEYS,
+    summary: "Makes the next EXEC fail if one of the keys changes or expires first.",
+    handler: watch,
+  },
+  {
+    name: "UNWATCH",
+    arity: 1,
+    flags: [],
+    summary: "Stops watching keys.",
+    handler(session) {
+      session.unwatchAll();
+      return OK;
+    },
+  },
+];

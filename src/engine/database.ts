@@ -1,0 +1,175 @@
+/**
+ * One numbered database: a Table, and the rules by which commands see it.
+ *
+ * Invariant: a key leaves only by a command, or through `discard`, which logs DEL. So a replay or a replica
+ * never has to judge a deadline itself.
+ */
+import type { ByteString } from "../base/bytes.js";
+import { copyBytes } from "../base/bytes.js";
+import { CommandError } from "../base/errors.js";
+import { reserveBulk, writeArrayHeader, writeBulk } from "../base/resp-writer.js";
+import type { Engine } from "./engine.js";
+import { dueTimeOf } from "./keyspace/due-entries.js";
+import { type Entry, isExpired, type Tag, type ValueType } from "./keyspace/entry.js";
+import type { KeyProbe } from "./keyspace/key-probe.js";
+import type { ObjectWithDeadlines, StoredObject } from "./keyspace/stored-object.js";
+import type { Table } from "./keyspace/table.js";
+import { Watchers } from "./watchers.js";
+
+/** The letters of `notify-keyspace-events`: generic, string, list, set, hash, sorted set, stream, expired, evicted. */
+export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "t" | "x" | "e";
+
+export type RemovalReason = "expired" | "evicted";
+
+export const wrongType = (): CommandError =>
+  new CommandError("WRONGTYPE Operation against a key holding the wrong kind of value");
+
+export class Database {
+  readonly watchers = new Watchers();
+
+  constructor(
+    readonly engine: Engine,
+    readonly index: number,
+    /** Replaced by FLUSHDB and SWAPDB, so never keep it beyond a command. */
+    public table: Table,
+  ) {}
+
+  /** The live entry or 0. Counts as a use of the key, and as a hit or a miss. Throws WRONGTYPE unless it is of `type`. */
+  lookup(key: ByteString, type?: ValueType): Entry {
+    return this.checkType(this.lookupProbe(this.engine.probe.load(key)), type);
+  }
+
+  /** Like `lookup`, without counting a hit or a miss. */
+  lookupForWrite(key: ByteString, type?: ValueType): Entry {
+    const entry = this.peek(key);
+    if (entry !== 0) this.engine.usage.accessed(this.table, entry);
+    return this.checkType(entry, type);
+  }
+
+  /** The live entry or 0, without counting as a use. */
+  peek(key: ByteString): Entry {
+    return this.peekProbe(this.engine.probe.load(key));
+  }
+
+  lookupProbe(key: KeyProbe): Entry {
+    const entry = this.peekProbe(key);
+    if (entry === 0) this.engine.stats.keyspaceMisses++;
+    else {
+      this.engine.stats.keyspaceHits++;
+      this.engine.usage.accessed(this.table, entry);
+    }
+    return entry;
+  }
+
+  peekProbe(key: KeyProbe): Entry {
+    const entry = this.table.find(key);
+    return entry === 0 || this.isAlive(entry) ? entry : 0;
+  }
+
+  /** Lazy expiry. On a master, an entry that is not alive has just been removed. */
+  isAlive(entry: Entry): boolean {
+    const { engine, table } = this;
+    if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isApplyingHistory) return true;
+    if (engine.role === "replica") return !isExpired(table.deadlineOf(entry), engine.nowMs);
+    // A command must never see a due field, so unlike background expiry this finishes the job.
+    while (this.expireSome(entry, engine.nowMs)) {
+      if (!isExpired(dueTimeOf(table, entry), engine.nowMs)) return true;
+    }
+    return false;
+  }
+
+  /** Removes an entry that is due, or some of its due fields. Returns whether the entry is still there. */
+  expireSome(entry: Entry, nowMs: number): boolean {
+    if (!isExpired(this.table.deadlineOf(entry), nowMs)) return this.expireSomeFields(entry, nowMs);
+    this.discard(entry, "expired");
+    return false;
+  }
+
+  /** Removes a key on the engine's own initiative, and tells the log and the listeners. */
+  discard(entry: Entry, reason: RemovalReason): void {
+    const { engine, table } = this;
+    const isExpiry = reason === "expired";
+    if (isExpiry) engine.stats.expiredKeys++;
+    else engine.stats.evictedKeys++;
+    if (engine.effects.isRecording) this.logRemoval(entry, isExpiry ? engine.expiryCommand : engine.evictionCommand);
+    engine.onRemoval?.(reason, this, entry);
+    const key = this.isObserved ? table.keyOf(entry) : undefined;
+    table.remove(entry);
+    if (key !== undefined) this.announce(key, isExpiry ? "x" : "e", reason);
+  }
+
+  /** Adds a key that a lookup has just found missing, with `valueBytes` for the caller to fill. */
+  insert(key: ByteString, tag: Tag, valueBytes: number): Entry {
+    return this.table.insert(this.engine.probe.load(key), tag, valueBytes);
+  }
+
+  insertObject(key: ByteString, object: StoredObject): Entry {
+    return this.table.insertObject(this.engine.probe.load(key), object);
+  }
+
+  /** Returns whether the key was there. The caller reports the change. */
+  remove(key: ByteString): boolean {
+    const entry = this.peek(key);
+    if (entry !== 0) this.table.remove(entry);
+    return entry !== 0;
+  }
+
+  /** Reports a write: it makes the command reach the log, fails transactions that watch the key, and notifies. */
+  changed(key: ByteString, eventClass: EventClass, event: string): void {
+    this.engine.stats.changes++;
+    if (this.isObserved) this.announce(key, eventClass, event);
+  }
+
+  /** Whether anyone needs to know which key changed. */
+  get isObserved(): boolean {
+    return this.engine.onKeyEvent !== undefined || this.watchers.byKey.size > 0;
+  }
+
+  /** Puts another table in this one's place, and returns the old one for the caller to retire or reuse. */
+  exchangeTable(table: Table): Table {
+    const old = this.table;
+    const { probe } = this.engine;
+    this.watchers.touchWhere((key) => old.find(probe.load(key)) !== 0 || table.find(probe) !== 0);
+    this.table = table;
+    this.engine.noteDeadline(table.deadlines.earliestMs);
+    this.engine.onTableExchanged?.(this);
+    return old;
+  }
+
+  private announce(key: ByteString, eventClass: EventClass, event: string): void {
+    this.watchers.touch(key);
+    this.engine.onKeyEvent?.(this, key, eventClass, event);
+  }
+
+  private checkType(entry: Entry, type: ValueType | undefined): Entry {
+    if (entry !== 0 && type !== undefined && this.table.typeOf(entry) !== type) throw wrongType();
+    return entry;
+  }
+
+  /** Copies the key straight from its page, since a mass expiry would otherwise make a million strings. */
+  private logRemoval(entry: Entry, command: string): void {
+    const out = this.engine.effects.beginEffect(this.index);
+    const keyEnd = this.table.valueStartOf(entry);
+    const keyLength = this.table.keyLengthOf(entry);
+    writeArrayHeader(out, 2);
+    writeBulk(out, command);
+    const at = reserveBulk(out, keyLength);
+    copyBytes(this.table.bufferOf(entry), keyEnd - keyLength, keyEnd, out.buffer, at);
+  }
+
+  private expireSomeFields(entry: Entry, nowMs: number): boolean {
+    const { engine, table } = this;
+    table.beforeWrite(entry);
+    const hash = table.objectOf(entry) as ObjectWithDeadlines;
+    const fields = hash.removeSomeExpiredFields(nowMs);
+    if (fields.length === 0) return true;
+    const key = table.keyOf(entry);
+    engine.stats.expiredFields += fields.length;
+    engine.effects.record(this.index, ["HDEL", key, ...fields]);
+    this.announce(key, "h", "hexpired");
+    if (hash.size > 0) return true;
+    table.remove(entry);
+    this.announce(key, "g", "del");
+    return false;
+  }
+}

@@ -1,0 +1,200 @@
+/**
+ * The databases, and the one way in which commands run against them. No files, sockets or timers: time is passed in.
+ *
+ * Work happens in units. A unit is a command, a transaction or a slice of background work; it reads the clock once,
+ * and the layers above hear of it only when it has ended.
+ */
+import { randomInt } from "node:crypto";
+import type { ByteString } from "../base/bytes.js";
+import { CommandError } from "../base/errors.js";
+import { type Random, randomBelow, seededRandom } from "../base/random.js";
+import { type Reply, StatusReply } from "../base/reply.js";
+import type { Args, CommandTable, DeclaredCommand } from "./command-table.js";
+import { createCommandTable } from "./commands/index.js";
+import { Database, type EventClass, type RemovalReason } from "./database.js";
+import { EffectLog } from "./effect-log.js";
+import { MemoryLimit } from "./eviction/memory-limit.js";
+import type { Entry } from "./keyspace/entry.js";
+import { KeyProbe } from "./keyspace/key-probe.js";
+import { Table, type TableHost } from "./keyspace/table.js";
+import type { UsageTracker } from "./keyspace/usage-tracker.js";
+import { Blocks } from "./memory/blocks.js";
+import { Memory } from "./memory/memory.js";
+import type { Origin, Session } from "./session.js";
+import { Stats } from "./stats.js";
+import { StringCodec } from "./values/string-codec.js";
+
+export type Role = "master" | "replica";
+
+export const DATABASE_COUNT = 16;
+
+export interface EngineOptions {
+  /** Returns Unix milliseconds. */
+  readonly now: () => number;
+  readonly role?: Role;
+  /** Fixes the hash seed and every random choice, for runs that must repeat. */
+  readonly seed?: number;
+}
+
+const QUEUED = new StatusReply("QUEUED");
+
+export class Engine implements TableHost {
+  readonly commands: CommandTable = createCommandTable();
+  readonly databases: readonly Database[];
+  readonly memory = new Memory();
+  readonly blocks = new Blocks(this.memory);
+  readonly effects = new EffectLog();
+  readonly stats = new Stats();
+  readonly strings = new StringCodec();
+  readonly limit: MemoryLimit;
+  /** The one key being looked for. Any lookup overwrites it. */
+  readonly probe: KeyProbe;
+  readonly random: Random;
+  readonly now: () => number;
+  /** Function libraries by name. We keep their source and never run it. */
+  readonly functions = new Map<ByteString, ByteString>();
+  /** Module metadata from a loaded file, as whole RDB records to be written back. */
+  moduleAuxRecords: readonly Uint8Array[] = [];
+  /** Set by `limit`, to suit its policy. */
+  usage!: UsageTracker;
+  role: Role;
+  expiryCommand: "DEL" | "UNLINK" = "DEL";
+  evictionCommand: "DEL" | "UNLINK" = "DEL";
+  /** The largest share, 0 to 1, by which a client's relative TTL is shortened at random. */
+  ttlJitter = 0;
+  /** The time of the current or last unit. */
+  nowMs = 0;
+  /** Whether the current unit comes from a log or a master. */
+  isApplyingHistory = false;
+  /** While set, clients' writes throw what it returns, before they change anything. */
+  refuseWrites: (() => Error) | undefined = undefined;
+
+  // Listeners. All but `onUnitEnd` run in the middle of a command, so they may only take notes.
+  /** A key is about to expire or be evicted, and can still be read. */
+  onRemoval: ((reason: RemovalReason, db: Database, entry: Entry) => void) | undefined = undefined;
+  onKeyEvent: ((db: Database, key: ByteString, eventClass: EventClass, event: string) => void) | undefined = undefined;
+  /** All the keys of a database changed at once. */
+  onTableExchanged: ((db: Database) => void) | undefined = undefined;
+  onDeadline: ((dueMs: number) => void) | undefined = undefined;
+  /** What it throws reaches whoever ran the unit. */
+  onUnitEnd: (() => void) | undefined = undefined;
+
+  private unitDepth = 0;
+
+  constructor({ now, role = "master", seed }: EngineOptions) {
+    this.now = now;
+    this.role = role;
+    this.random = seed === undefined ? Math.random : seededRandom(seed);
+    const hashSeed = (): number => (seed === undefined ? randomInt(2 ** 32) : randomBelow(this.random, 2 ** 32)) | 0;
+    this.probe = new KeyProbe(hashSeed(), hashSeed());
+    this.databases = Array.from({ length: DATABASE_COUNT }, (_, index) => new Database(this, index, this.newTable()));
+    this.limit = new MemoryLimit(this);
+  }
+
+  /** Runs one command, or queues it inside MULTI. Throws a CommandError where Redis replies with an error. */
+  execute(session: Session, args: Args): Reply {
+    if (session.queue !== undefined) return this.executeInMulti(session, args);
+    return this.executeDeclared(session, this.commands.resolve(args), args);
+  }
+
+  executeDeclared(session: Session, declared: DeclaredCommand, args: Args): Reply {
+    this.beginUnit(session.origin);
+    try {
+      this.admit(declared, args);
+      return this.run(session, declared, args);
+    } finally {
+      this.endUnit();
+    }
+  }
+
+  /** Throws if a client may not run the command now. Makes room first, for one that needs memory. */
+  admit(declared: DeclaredCommand, args: Args): void {
+    if (!declared.isWrite || this.isApplyingHistory) return;
+    this.checkWritable();
+    if (declared.needsMemory) this.limit.admit(declared, args);
+  }
+
+  checkWritable(): void {
+    if (this.role === "replica") throw new CommandError("READONLY You can't write against a read only replica.");
+    if (this.refuseWrites !== undefined) throw this.refuseWrites();
+  }
+
+  /** Runs an admitted command inside the current unit, and logs it if it changed anything. */
+  run(session: Session, declared: DeclaredCommand, args: Args): Reply {
+    const changesBefore = this.stats.changes;
+    this.stats.commands++;
+    session.hasLogged = false;
+    const reply = declared.handler(session, args);
+    if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
+    return reply;
+  }
+
+  /** Units nest, and only the outermost counts. Pair it with `endUnit` in a `finally`. */
+  beginUnit(origin: Origin): void {
+    if (this.unitDepth === 0) {
+      this.nowMs = this.now();
+      this.isApplyingHistory = origin !== "client";
+    }
+    this.unitDepth++;
+  }
+
+  endUnit(): void {
+    if (this.unitDepth === 1) {
+      this.effects.endUnit();
+      if (this.memory.grownBytes > 0) this.memory.payForGrowth();
+      this.limit.afterUnit();
+    }
+    if (--this.unitDepth === 0) this.onUnitEnd?.();
+  }
+
+  inUnit<Result>(origin: Origin, work: () => Result): Result {
+    this.beginUnit(origin);
+    try {
+      return work();
+    } finally {
+      this.endUnit();
+    }
+  }
+
+  get isInUnit(): boolean {
+    return this.unitDepth > 0;
+  }
+
+  get keyCount(): number {
+    return this.databases.reduce((sum, db) => sum + db.table.size, 0);
+  }
+
+  /** An empty table in no database yet. Pass it to `Database.exchangeTable`, or retire it. */
+  newTable(): Table {
+    return new Table(this, randomBelow(this.random, 2 ** 32) | 0);
+  }
+
+  noteDeadline(dueMs: number): void {
+    this.onDeadline?.(dueMs);
+  }
+
+  /** Gives all memory back at once, leaving the databases empty. Snapshots must have been closed. */
+  dispose(): void {
+    for (const db of this.databases) db.exchangeTable(this.newTable()).retire();
+    this.memory.dispose();
+  }
+
+  private executeInMulti(session: Session, args: Args): Reply {
+    const queue = session.queue as NonNullable<Session["queue"]>;
+    let declared: DeclaredCommand;
+    try {
+      declared = this.commands.resolve(args);
+      const { flags } = declared.command;
+      if (flags.includes("no_multi")) throw new CommandError("ERR Command not allowed inside a transaction");
+      if (!flags.includes("no_queue")) {
+        if (session.origin === "client") this.inUnit("client", () => this.admit(declared, args));
+        queue.calls.push({ declared, args });
+        return QUEUED;
+      }
+    } catch (error) {
+      queue.hasError = true;
+      throw error;
+    }
+    return this.executeDeclared(session, declared, args);
+  }
+}

@@ -1,0 +1,80 @@
+/** Searches of a table by deadline, which read regions of its DeadlineIndex and leave them exact. */
+import { type Random, randomBelow } from "../../base/random.js";
+import { addressOf, byteOffsetOf, pageIdOf } from "../memory/page.js";
+import { firstAddressOf, REGION_BYTES } from "./deadline-index.js";
+import { deadlineAt, type Entry, isExpired, OBJECT_FLAG, tagAt } from "./entry.js";
+import type { Table } from "./table.js";
+
+const NEVER = Number.POSITIVE_INFINITY;
+
+/** Removes an entry, or some of its fields, and returns when it is next due. */
+export type ExpireEntry = (entry: Entry) => number;
+
+/** Calls `expire` for each entry of the earliest region in which the key or a field is expired at `nowMs`. */
+export function expireEarliestRegion(table: Table, nowMs: number, expire: ExpireEntry): void {
+  sweepRegion(table, table.deadlines.earliestRegion(), nowMs, expire);
+}
+
+function sweepRegion(table: Table, region: number, nowMs: number, visit: ExpireEntry): void {
+  const first = firstAddressOf(region);
+  const page = table.arena.pages[pageIdOf(first)];
+  let earliestMs = NEVER;
+  if (page !== undefined) {
+    const { words, slotBytes, id } = page;
+    const end = Math.min(byteOffsetOf(first) + REGION_BYTES, page.touchedBytes);
+    // A page goes back with its last entry, and must not be read after that.
+    for (
+      let at = Math.ceil(byteOffsetOf(first) / slotBytes) * slotBytes;
+      at < end && page.liveCount > 0;
+      at += slotBytes
+    ) {
+      const tag = tagAt(words, at >> 2);
+      if (tag === 0) continue;
+      let dueMs = deadlineAt(words, at >> 2);
+      if (tag & OBJECT_FLAG) dueMs = Math.min(dueMs, table.fieldDeadlineOf(addressOf(id, at)));
+      if (isExpired(dueMs, nowMs)) dueMs = visit(addressOf(id, at));
+      if (dueMs < earliestMs) earliestMs = dueMs;
+    }
+  }
+  table.deadlines.settle(region, earliestMs);
+}
+
+/** When an entry, or a field of it, is next due. */
+export const dueTimeOf = (table: Table, entry: Entry): number =>
+  Math.min(table.deadlineOf(entry), table.fieldDeadlineOf(entry));
+
+/** The entries of a region that have a deadline of their own or on a field. */
+function volatileEntriesIn(table: Table, region: number): Entry[] {
+  const entries: Entry[] = [];
+  sweepRegion(table, region, NEVER, (entry) => {
+    entries.push(entry);
+    return dueTimeOf(table, entry);
+  });
+  return entries;
+}
+
+/** The entry whose own or field deadline comes first, or 0. Afterwards `table.deadlines.earliestMs` is exact. */
+export function earliestDueEntry(table: Table): Entry {
+  while (table.deadlines.earliestMs !== NEVER) {
+    const entries = volatileEntriesIn(table, table.deadlines.earliestRegion());
+    const earliest = entries.find((entry) => dueTimeOf(table, entry) === table.deadlines.earliestMs);
+    if (earliest !== undefined) return earliest;
+  }
+  return 0;
+}
+
+const UNIFORM_DRAWS = 16;
+
+/** A random key that has a deadline, or 0. Where such keys are rare, those with few like neighbours are favoured. */
+export function randomVolatileEntry(table: Table, random: Random): Entry {
+  if (table.volatileCount === 0) return 0;
+  for (let draw = 0; draw < UNIFORM_DRAWS; draw++) {
+    const entry = table.index.randomEntry(random);
+    if (table.deadlineOf(entry) !== NEVER) return entry;
+  }
+  for (;;) {
+    const entries = volatileEntriesIn(table, table.deadlines.randomRegion(random));
+    const keys = entries.filter((entry) => table.deadlineOf(entry) !== NEVER);
+    if (keys.length > 0) return keys[randomBelow(random, keys.length)];
+  }
+}

@@ -1,0 +1,197 @@
+/**
+ * Visits every entry that a table held at one moment, while writes go on. This is what replaces Redis's fork.
+ *
+ * The walk goes through pages in address order, so index growth cannot disturb it. A write to an entry ahead of it first
+ * copies that entry aside, and marks the slot so that the walk passes over it; new entries are marked likewise.
+ */
+import type { RawBuffer } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
+import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
+import { type Address, addressOf, byteOffsetOf, PAGE_BYTES, pageIdOf, wordOffsetOf } from "../memory/page.js";
+import {
+  type Entry,
+  entryBytesAt,
+  exactDeadlineAt,
+  keyStartAt,
+  OBJECT_FLAG,
+  type Tag,
+  tagAt,
+  typeOfTag,
+  usageAt,
+  type ValueType,
+  valueLengthAt,
+  valueStartAt,
+} from "./entry.js";
+import type { StoredObject } from "./stored-object.js";
+import type { Table } from "./table.js";
+
+/** Slots start at least 24 bytes apart, so one mark for each 16 bytes tells them apart. */
+const MARK_SHIFT = 4;
+
+/** Entries copied aside, end to end. */
+class Copies {
+  readonly bytes: RawBuffer;
+  readonly words: Int32Array;
+  writtenWords = 0;
+  readWords = 0;
+
+  constructor(minimumBytes: number) {
+    this.bytes = mapBytes(Math.max(minimumBytes, PAGE_BYTES));
+    this.words = wordsOf(this.bytes);
+  }
+}
+
+const wordCountAt = (words: Int32Array, at: number): number => (entryBytesAt(words, at) + 3) >> 2;
+
+export class TableWalk {
+  readonly keyCount: number;
+  readonly volatileCount: number;
+  /** Holds the current entry's key and inline value, until the next write to the engine or the next `advance`. */
+  bytes!: RawBuffer;
+  /** The current entry's object, frozen: it stays good across turns, until the next `advance`. */
+  object: StoredObject | undefined = undefined;
+  private words!: Int32Array;
+  private at = 0;
+
+  /** Slots before this address are done. */
+  private nextAddress: Address = 0;
+  private readonly pageCount: number;
+  private readonly marksByPage: (Uint8Array | undefined)[];
+  private readonly copies: Copies[] = [];
+  /** In the order of the copied entries that refer to them, from `nextFrozen` on. */
+  private frozenObjects: StoredObject[] = [];
+  private nextFrozen = 0;
+  private isClosed = false;
+
+  constructor(readonly table: Table) {
+    this.keyCount = table.size;
+    this.volatileCount = table.volatileCount;
+    this.pageCount = table.arena.pages.length;
+    this.marksByPage = new Array(this.pageCount).fill(undefined);
+    table.walks.push(this);
+  }
+
+  get tag(): Tag {
+    return tagAt(this.words, this.at);
+  }
+
+  get type(): ValueType {
+    return typeOfTag(this.tag);
+  }
+
+  get keyStart(): number {
+    return keyStartAt(this.at);
+  }
+
+  /** Also where the key ends. */
+  get valueStart(): number {
+    return valueStartAt(this.words, this.at);
+  }
+
+  get valueEnd(): number {
+    return this.valueStart + valueLengthAt(this.words, this.at);
+  }
+
+  get deadlineMs(): Int64 | undefined {
+    return exactDeadlineAt(this.words, this.at);
+  }
+
+  get usage(): number {
+    return usageAt(this.words, this.at);
+  }
+
+  /** Moves to the next entry. Returns false, and closes the walk, when there is none. */
+  advance(): boolean {
+    if (this.object !== undefined) this.releaseObject();
+    if (this.isClosed) return false;
+    if ((this.copies.length > 0 && this.advanceInCopies()) || this.advanceInPages()) return true;
+    this.close();
+    return false;
+  }
+
+  close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.releaseObject();
+    for (const object of this.frozenObjects.splice(this.nextFrozen)) object.release();
+    for (const { bytes } of this.copies.splice(0)) unmapBytes(bytes);
+    this.table.endWalk(this);
+  }
+
+  /** Called by the table before it changes an entry. */
+  preserve(entry: Entry): void {
+    if (!this.skip(entry)) return;
+    const words = this.table.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    const wordCount = wordCountAt(words, at);
+    let copies = this.copies.at(-1);
+    if (copies === undefined || copies.writtenWords + wordCount > copies.words.length) {
+      copies = new Copies(wordCount * 4);
+      this.copies.push(copies);
+    }
+    for (let i = 0; i < wordCount; i++) copies.words[copies.writtenWords + i] = words[at + i];
+    copies.writtenWords += wordCount;
+    const object = this.table.objectOf(entry);
+    if (object !== undefined) this.frozenObjects.push(object.clone());
+  }
+
+  /** Makes the walk pass over a slot. Returns false if it would have anyway. */
+  skip(entry: Entry): boolean {
+    const pageId = pageIdOf(entry);
+    if (entry < this.nextAddress || pageId >= this.pageCount) return false;
+    this.marksByPage[pageId] ??= new Uint8Array(PAGE_BYTES >> (MARK_SHIFT + 3));
+    const marks = this.marksByPage[pageId];
+    const mark = byteOffsetOf(entry) >> MARK_SHIFT;
+    if (isMarked(marks, mark)) return false;
+    marks[mark >> 3] |= 1 << (mark & 7);
+    return true;
+  }
+
+  private advanceInCopies(): boolean {
+    const copies = this.copies[0];
+    if (copies.readWords === copies.writtenWords) {
+      if (this.copies.length === 1) {
+        copies.readWords = copies.writtenWords = this.nextFrozen = 0;
+        if (this.frozenObjects.length > 0) this.frozenObjects = [];
+        return false;
+      }
+      unmapBytes(copies.bytes);
+      this.copies.shift();
+      return this.advanceInCopies();
+    }
+    this.bytes = copies.bytes;
+    this.words = copies.words;
+    this.at = copies.readWords;
+    copies.readWords += wordCountAt(this.words, this.at);
+    if (this.tag & OBJECT_FLAG) this.object = this.frozenObjects[this.nextFrozen++];
+    return true;
+  }
+
+  private advanceInPages(): boolean {
+    let fromOffset = byteOffsetOf(this.nextAddress);
+    for (let pageId = pageIdOf(this.nextAddress); pageId < this.pageCount; pageId++, fromOffset = 0) {
+      const page = this.table.arena.pages[pageId];
+      if (page === undefined) continue;
+      const marks = this.marksByPage[pageId];
+      for (let offset = page.nextLiveOffset(fromOffset); offset >= 0; offset = page.nextLiveOffset(offset + 1)) {
+        if (marks !== undefined && isMarked(marks, offset >> MARK_SHIFT)) continue;
+        const entry = addressOf(pageId, offset);
+        this.nextAddress = entry + 1;
+        this.bytes = page.bytes;
+        this.words = page.words;
+        this.at = offset >> 2;
+        if (this.tag & OBJECT_FLAG) this.object = this.table.objectOf(entry)?.clone();
+        return true;
+      }
+      this.marksByPage[pageId] = undefined;
+    }
+    return false;
+  }
+
+  private releaseObject(): void {
+    this.object?.release();
+    this.object = undefined;
+  }
+}
+
+const isMarked = (marks: Uint8Array, mark: number): boolean => (marks[mark >> 3] & (1 << (mark & 7))) !== 0;

@@ -1,0 +1,327 @@
+/**
+ * The keys of one database, as storage: it knows nothing of clocks, roles or logs. Database adds those rules.
+ *
+ * Each table has its own pages, so FLUSHDB and SWAPDB exchange a pointer, and a snapshot simply holds on to the old one.
+ * Invariant: every change to an entry is preceded by `beforeWrite`, which is what keeps snapshots exact.
+ */
+import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
+import { Arena } from "../memory/arena.js";
+import type { Memory } from "../memory/memory.js";
+import { slotBytesFor, wordOffsetOf } from "../memory/page.js";
+import { DeadlineIndex } from "./deadline-index.js";
+import {
+  deadlineAt,
+  ENTRY_HEADER_BYTES,
+  type Entry,
+  entryBytesAt,
+  exactDeadlineAt,
+  hasDeadlineAt,
+  keyLengthAt,
+  keyStartAt,
+  keyWordAt,
+  OBJECT_FLAG,
+  putDeadline,
+  putShape,
+  putUsage,
+  type Tag,
+  tagAt,
+  typeOfTag,
+  usageAt,
+  type ValueType,
+  valueLengthAt,
+  valueStartAt,
+} from "./entry.js";
+import { KeyIndex } from "./key-index.js";
+import type { KeyProbe } from "./key-probe.js";
+import { canHaveFieldDeadlines, ObjectHandles, type StoredObject } from "./stored-object.js";
+import type { TableWalk } from "./table-walk.js";
+import type { UsageTracker } from "./usage-tracker.js";
+
+/** What the tables of one engine share. */
+export interface TableHost {
+  readonly memory: Memory;
+  readonly probe: KeyProbe;
+  readonly usage: UsageTracker;
+  /** Told whenever a table's earliest deadline may have become earlier. */
+  noteDeadline(dueMs: number): void;
+}
+
+const HANDLE_BYTES = 4;
+
+export class Table {
+  readonly arena: Arena;
+  readonly index: KeyIndex;
+  readonly deadlines = new DeadlineIndex();
+  readonly handles = new ObjectHandles();
+  /** Snapshots that have not finished with this table. */
+  readonly walks: TableWalk[] = [];
+  /** How many keys have a deadline. */
+  volatileCount = 0;
+  isRetired = false;
+
+  /** `salt` differs between tables: keys copied in one table's SCAN order would otherwise crowd another's index. */
+  constructor(
+    private readonly host: TableHost,
+    private readonly salt: number,
+  ) {
+    this.arena = new Arena(host.memory, (entry) => this.relocate(entry));
+    this.index = new KeyIndex(host.memory);
+  }
+
+  get size(): number {
+    return this.index.count;
+  }
+
+  find(key: KeyProbe): Entry {
+    const hash = this.indexHash(key.hash);
+    const segment = this.index.segmentOf(hash);
+    const { slots, mask } = segment;
+    for (let slot = segment.homeOf(hash); ; slot = (slot + 2) & mask) {
+      const entry = slots[slot + 1];
+      if (entry === 0) return 0;
+      if (slots[slot] !== hash) continue;
+      const words = this.wordsOf(entry);
+      const at = wordOffsetOf(entry);
+      if (keyLengthAt(words, at) === key.lengthBytes && key.matches(words, keyWordAt(at))) return entry;
+    }
+  }
+
+  /** Adds a key that is not there, with no deadline and `valueBytes` stale bytes for the caller to fill. */
+  insert(key: KeyProbe, tag: Tag, valueBytes: number): Entry {
+    const entry = this.allocate(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes);
+    const words = this.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    putShape(words, at, tag, key.lengthBytes, valueBytes);
+    putDeadline(words, at, undefined);
+    key.copyTo(words, keyWordAt(at));
+    this.index.add(this.indexHash(key.hash), entry);
+    this.host.usage.added(this, entry);
+    return entry;
+  }
+
+  insertObject(key: KeyProbe, object: StoredObject): Entry {
+    return this.attach(this.insert(key, object.type | OBJECT_FLAG, HANDLE_BYTES), object);
+  }
+
+  /** Drops the value, keeps key and deadline, and leaves `valueBytes` stale bytes. Returns the entry's new address. */
+  replaceValue(entry: Entry, tag: Tag, valueBytes: number): Entry {
+    this.beforeWrite(entry);
+    if (this.holdsObject(entry)) this.handles.take(this.handleOf(entry)).release();
+    return this.reshape(entry, tag, 0, this.valueLengthOf(entry), valueBytes);
+  }
+
+  replaceWithObject(entry: Entry, object: StoredObject): Entry {
+    return this.attach(this.replaceValue(entry, object.type | OBJECT_FLAG, HANDLE_BYTES), object);
+  }
+
+  /** Replaces `removeBytes` at `at` in an inline value with a gap of `insertBytes`. Returns the entry's new address. */
+  spliceValue(entry: Entry, at: number, removeBytes: number, insertBytes: number): Entry {
+    this.beforeWrite(entry);
+    return this.reshape(entry, this.tagOf(entry), at, removeBytes, insertBytes);
+  }
+
+  remove(entry: Entry): void {
+    this.detach(entry)?.release();
+  }
+
+  /** Removes the entry and hands its object, if it has one, to the caller. */
+  detach(entry: Entry): StoredObject | undefined {
+    this.beforeWrite(entry);
+    this.host.usage.removing(this, entry);
+    const object = this.holdsObject(entry) ? this.handles.take(this.handleOf(entry)) : undefined;
+    if (hasDeadlineAt(this.wordsOf(entry), wordOffsetOf(entry))) this.volatileCount--;
+    this.index.remove(this.indexHashOf(entry), entry);
+    this.arena.free(entry);
+    return object;
+  }
+
+  setDeadline(entry: Entry, deadlineMs: Int64 | undefined): void {
+    this.beforeWrite(entry);
+    const words = this.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    if (hasDeadlineAt(words, at)) this.volatileCount--;
+    putDeadline(words, at, deadlineMs);
+    if (deadlineMs === undefined) return;
+    this.volatileCount++;
+    this.noteDue(entry, deadlineAt(words, at));
+  }
+
+  noteFieldDeadline(entry: Entry): void {
+    this.noteDue(entry, this.fieldDeadlineOf(entry));
+  }
+
+  /** Lets running snapshots keep the entry as it is now. The methods here call it; so must whoever writes bytes in place. */
+  beforeWrite(entry: Entry): void {
+    for (let i = 0; i < this.walks.length; i++) this.walks[i].preserve(entry);
+  }
+
+  wordsOf(entry: Entry): Int32Array {
+    return this.arena.pageOf(entry).words;
+  }
+
+  /** The page that holds the entry. `valueStartOf` is an offset in it. */
+  bufferOf(entry: Entry): RawBuffer {
+    return this.arena.pageOf(entry).bytes;
+  }
+
+  tagOf(entry: Entry): Tag {
+    return tagAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  typeOf(entry: Entry): ValueType {
+    return typeOfTag(this.tagOf(entry));
+  }
+
+  keyOf(entry: Entry): ByteString {
+    return this.bufferOf(entry).latin1Slice(keyStartAt(wordOffsetOf(entry)), this.valueStartOf(entry));
+  }
+
+  keyLengthOf(entry: Entry): number {
+    return keyLengthAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  /** The key's seeded hash, the same in every table. */
+  hashOf(entry: Entry): number {
+    const words = this.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    return this.host.probe.hashWords(words, keyWordAt(at), keyLengthAt(words, at));
+  }
+
+  valueStartOf(entry: Entry): number {
+    return valueStartAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  valueLengthOf(entry: Entry): number {
+    return valueLengthAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  /** Infinity for none. */
+  deadlineOf(entry: Entry): number {
+    return deadlineAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  exactDeadlineOf(entry: Entry): Int64 | undefined {
+    return exactDeadlineAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  /** No field of the value is due before this. Infinity for none. */
+  fieldDeadlineOf(entry: Entry): number {
+    const object = this.objectOf(entry);
+    return object && canHaveFieldDeadlines(object) ? object.earliestFieldDeadlineMs : Number.POSITIVE_INFINITY;
+  }
+
+  usageOf(entry: Entry): number {
+    return usageAt(this.wordsOf(entry), wordOffsetOf(entry));
+  }
+
+  setUsage(entry: Entry, usage: number): void {
+    putUsage(this.wordsOf(entry), wordOffsetOf(entry), usage);
+  }
+
+  holdsObject(entry: Entry): boolean {
+    return (this.tagOf(entry) & OBJECT_FLAG) !== 0;
+  }
+
+  /** Call `beforeWrite` before changing it. */
+  objectOf(entry: Entry): StoredObject | undefined {
+    return this.holdsObject(entry) ? this.handles.get(this.handleOf(entry)) : undefined;
+  }
+
+  /** The entry's slot and its object. */
+  sizeBytesOf(entry: Entry): number {
+    return this.arena.pageOf(entry).slotBytes + (this.objectOf(entry)?.sizeBytes() ?? 0);
+  }
+
+  /** Ends the table's life. Its memory goes back in background slices, once no snapshot reads it. */
+  retire(): void {
+    this.isRetired = true;
+    this.host.usage.tableRetired(this);
+    this.arena.retire();
+    this.host.memory.usedBytes -= this.index.sizeBytes;
+    this.releaseIfUnused();
+  }
+
+  endWalk(walk: TableWalk): void {
+    this.walks.splice(this.walks.indexOf(walk), 1);
+    this.releaseIfUnused();
+  }
+
+  private releaseIfUnused(): void {
+    if (!this.isRetired || this.walks.length > 0) return;
+    const { objects } = this.handles;
+    this.host.memory.releaseLater(() => {
+      if (objects.length === 0) return !this.arena.releaseLastPage();
+      objects.pop()?.release();
+      return false;
+    });
+  }
+
+  private indexHash(keyHash: number): number {
+    return Math.imul(keyHash, this.salt | 1) >>> 1;
+  }
+
+  private indexHashOf(entry: Entry): number {
+    return this.indexHash(this.hashOf(entry));
+  }
+
+  private handleOf(entry: Entry): number {
+    return this.bufferOf(entry).readInt32LE(this.valueStartOf(entry));
+  }
+
+  private attach(entry: Entry, object: StoredObject): Entry {
+    this.bufferOf(entry).writeInt32LE(this.handles.add(object), this.valueStartOf(entry));
+    this.noteFieldDeadline(entry);
+    return entry;
+  }
+
+  private noteDue(entry: Entry, dueMs: number): void {
+    if (dueMs === Number.POSITIVE_INFINITY) return;
+    if (dueMs < this.deadlines.earliestMs) this.host.noteDeadline(dueMs);
+    this.deadlines.note(entry, dueMs);
+  }
+
+  private allocate(bytes: number): Entry {
+    const entry = this.arena.allocate(bytes);
+    for (let i = 0; i < this.walks.length; i++) this.walks[i].skip(entry);
+    return entry;
+  }
+
+  private reshape(entry: Entry, tag: Tag, gapAt: number, removeBytes: number, insertBytes: number): Entry {
+    const { words, bytes, slotBytes } = this.arena.pageOf(entry);
+    const at = wordOffsetOf(entry);
+    const oldBytes = entryBytesAt(words, at);
+    const newBytes = oldBytes - removeBytes + insertBytes;
+    const gapStart = valueStartAt(words, at) + gapAt;
+    const end = at * 4 + oldBytes;
+    const staysInSlot = newBytes === oldBytes || slotBytesFor(newBytes) === slotBytes;
+    const moved = staysInSlot ? entry : this.allocate(newBytes); // Can throw, so it comes before any change.
+    putShape(words, at, tag, keyLengthAt(words, at), valueLengthAt(words, at) - removeBytes + insertBytes);
+    if (staysInSlot) {
+      const tailStart = gapStart + removeBytes;
+      if (tailStart < end && newBytes !== oldBytes) bytes.copyWithin(gapStart + insertBytes, tailStart, end);
+      return entry;
+    }
+    const movedStart = wordOffsetOf(moved) * 4;
+    copyBytes(bytes, at * 4, gapStart, this.bufferOf(moved), movedStart);
+    copyBytes(bytes, gapStart + removeBytes, end, this.bufferOf(moved), movedStart + gapStart - at * 4 + insertBytes);
+    return this.finishMove(entry, moved);
+  }
+
+  private relocate(entry: Entry): void {
+    this.beforeWrite(entry);
+    const at = wordOffsetOf(entry);
+    const lengthBytes = entryBytesAt(this.wordsOf(entry), at);
+    const moved = this.allocate(lengthBytes);
+    copyBytes(this.bufferOf(entry), at * 4, at * 4 + lengthBytes, this.bufferOf(moved), wordOffsetOf(moved) * 4);
+    this.noteFieldDeadline(this.finishMove(entry, moved));
+  }
+
+  private finishMove(entry: Entry, moved: Entry): Entry {
+    this.index.replace(this.indexHashOf(moved), entry, moved);
+    this.arena.free(entry);
+    this.noteDue(moved, this.deadlineOf(moved));
+    this.host.usage.moved(this, moved);
+    return moved;
+  }
+}

@@ -1,0 +1,31 @@
+/**
+ * Memory that goes back to the operating system the moment we are done with it.
+ *
+ * An ordinary Buffer waits for the garbage collector, and malloc may keep it even then. V8 maps a resizable
+ * ArrayBuffer itself: its pages cost nothing until touched, and shrinking it to zero gives them back at once.
+ * Never read one through a DataView, which is three times slower on it than a typed array.
+ */
+import type { RawBuffer } from "../../base/bytes.js";
+
+/** Linux allows a process 65,530 mappings, and V8 aborts if it cannot get one. Past this many we use malloc. */
+const MAX_MAPPINGS = 40_000;
+
+let mappingCount = 0;
+const collectedMappings = new FinalizationRegistry<undefined>(() => mappingCount--);
+
+/** Zero-filled bytes. */
+export function mapBytes(lengthBytes: number): RawBuffer {
+  if (mappingCount >= MAX_MAPPINGS) return Buffer.from(new ArrayBuffer(lengthBytes)) as RawBuffer;
+  const mapping = new ArrayBuffer(lengthBytes, { maxByteLength: lengthBytes });
+  mappingCount++;
+  collectedMappings.register(mapping, undefined);
+  return Buffer.from(mapping, 0, lengthBytes) as RawBuffer;
+}
+
+/** Every view of `bytes` is dead afterwards. */
+export function unmapBytes(bytes: RawBuffer): void {
+  const mapping = bytes.buffer as ArrayBuffer;
+  if (mapping.resizable) mapping.resize(0);
+}
+
+export const wordsOf = (bytes: RawBuffer): Int32Array => new Int32Array(bytes.buffer, 0, bytes.length >> 2);

@@ -1,0 +1,103 @@
+/** One engine's account of its memory, and the upkeep that keeps the process close to that account. */
+import type { Arena } from "./arena.js";
+import { unmapBytes } from "./mapped-bytes.js";
+import { PAGE_BYTES, Page } from "./page.js";
+
+/** Says whether the current slice of background work may go on. */
+export type HasTime = () => boolean;
+
+/** Frees a little of something large on each call, and returns true once it is all gone. */
+export type ReleaseStep = () => boolean;
+
+/** Empty pages kept back, so that a key set and deleted in a loop does not map and unmap one each time. */
+const MAX_SPARE_PAGES = 4;
+/** Holes up to this share of the used memory are left for new entries to fill. */
+const TOLERATED_HOLE_SHARE = 1 / 16;
+/** At that share, emptying a page moves at most this many bytes for each byte that it frees. */
+const MOVED_BYTES_PER_FREED_BYTE = 16;
+const COMPACTION_STEP_BYTES = 16 * 1024;
+
+export class Memory {
+  /** What `maxmemory` limits: slots, large values, indexes, and whatever else the owners of data add here. */
+  usedBytes = 0;
+  /** Free slots inside pages in use. Resident, yet not in `usedBytes`. */
+  holeBytes = 0;
+  /** Size classes whose holes add up to a page, which compaction can therefore free. */
+  drainableClassCount = 0;
+  /** Fresh memory taken by the current command while holes stood elsewhere. */
+  grownBytes = 0;
+  readonly arenas = new Set<Arena>();
+  private readonly sparePages: Page[] = [];
+  private readonly pendingReleases: ReleaseStep[] = [];
+
+  takePage(): Page {
+    return this.sparePages.pop() ?? new Page(PAGE_BYTES);
+  }
+
+  returnPage(page: Page): void {
+    if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page);
+    else unmapBytes(page.bytes);
+  }
+
+  releaseLater(step: ReleaseStep): void {
+    this.pendingReleases.push(step);
+  }
+
+  get hasPendingReleases(): boolean {
+    return this.pendingReleases.length > 0;
+  }
+
+  /** Frees a little of what was deleted. Returns false if nothing was waiting. */
+  releaseSome(): boolean {
+    const step = this.pendingReleases.pop();
+    if (step === undefined) return false;
+    if (!step()) this.pendingReleases.push(step);
+    return true;
+  }
+
+  get isFragmented(): boolean {
+    return this.drainableClassCount > 0 && this.holeBytes > this.usedBytes * TOLERATED_HOLE_SHARE;
+  }
+
+  get needsUpkeep(): boolean {
+    return this.hasPendingReleases || this.isFragmented;
+  }
+
+  /** Moves entries, so no caller may hold an address. */
+  runUpkeep(hasTime: HasTime): void {
+    while ((this.releaseSome() || this.compact(COMPACTION_STEP_BYTES)) && hasTime());
+  }
+
+  /**
+   * Runs between commands, and frees as much as the last one grew by. A program that writes in one long
+   * synchronous loop gives background work no turn, and must not outgrow its limit for that.
+   */
+  payForGrowth(): void {
+    const grownBytes = this.grownBytes;
+    if (this.hasPendingReleases) {
+      const goalBytes = this.usedBytes - grownBytes;
+      for (let steps = 1 + grownBytes / 1024; steps >= 1 && this.usedBytes > goalBytes; steps--) this.releaseSome();
+    }
+    if (this.drainableClassCount > 0) this.compact(grownBytes * MOVED_BYTES_PER_FREED_BYTE);
+    this.grownBytes = 0;
+  }
+
+  /** Unmaps the spare pages, for an engine that is closing. */
+  dispose(): void {
+    while (this.releaseSome());
+    for (const page of this.sparePages.splice(0)) unmapBytes(page.bytes);
+  }
+
+  private compact(budgetBytes: number): boolean {
+    if (!this.isFragmented) return false;
+    let leftBytes = budgetBytes;
+    for (const arena of this.arenas) {
+      while (leftBytes > 0 && this.isFragmented) {
+        const movedBytes = arena.moveOneSlot();
+        if (movedBytes === 0) break;
+        leftBytes -= movedBytes;
+      }
+    }
+    return leftBytes < budgetBytes;
+  }
+}

@@ -1,0 +1,66 @@
+import type { ByteString } from "../base/bytes.js";
+import type { Args, DeclaredCommand } from "./command-table.js";
+import type { Database } from "./database.js";
+import type { Engine } from "./engine.js";
+
+/**
+ * Who sends the commands. Those from a "log" or a "master" are history: they see expired keys as alive,
+ * store past deadlines, and are never refused for role or memory.
+ */
+export type Origin = "client" | "log" | "master";
+
+/** What a blocking command found missing. Whoever can wait runs `retryArgs` again once one of the keys changes. */
+export interface BlockRequest {
+  readonly keys: readonly ByteString[];
+  /** 0 waits for ever. */
+  readonly timeoutMs: number;
+  readonly retryArgs: Args;
+}
+
+export interface QueuedCommands {
+  readonly calls: { readonly declared: DeclaredCommand; readonly args: Args }[];
+  /** A command was refused while being queued, so EXEC must fail. */
+  hasError: boolean;
+}
+
+export interface WatchedKey {
+  readonly db: Database;
+  readonly key: ByteString;
+  readonly wasExpired: boolean;
+}
+
+/** The state that Redis keeps for each client: one for the embedded API, each connection, and each replayed file. */
+export class Session {
+  db: Database;
+  /** Set between MULTI and EXEC. */
+  queue: QueuedCommands | undefined = undefined;
+  readonly watched: WatchedKey[] = [];
+  watchedKeyChanged = false;
+  /** A blocking command sets this and returns its timeout reply. Callers that cannot wait ignore it. */
+  blockRequest: BlockRequest | undefined = undefined;
+  /** Whether the running command logged its own effects. */
+  hasLogged = false;
+
+  constructor(
+    readonly engine: Engine,
+    readonly origin: Origin = "client",
+  ) {
+    this.db = engine.databases[0];
+  }
+
+  /** The time of the running command or transaction. */
+  get nowMs(): number {
+    return this.engine.nowMs;
+  }
+
+  /** Logs `args` in place of the running command. May be called more than once. */
+  logAs(args: Args): void {
+    this.hasLogged = true;
+    this.engine.effects.record(this.db.index, args);
+  }
+
+  unwatchAll(): void {
+    for (const { db, key } of this.watched.splice(0)) db.watchers.remove(key, this);
+    this.watchedKeyChanged = false;
+  }
+}

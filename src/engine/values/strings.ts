@@ -1,0 +1,163 @@
+/** String values: in the entry when they fit a slot, else in one block. Either may hold the compressed form. */
+import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "../../base/bytes.js";
+import type { Database } from "../database.js";
+import type { Engine } from "../engine.js";
+import { COMPRESSED_FLAG, ENTRY_HEADER_BYTES, type Entry, OBJECT_FLAG, ValueType } from "../keyspace/entry.js";
+import type { KeyProbe } from "../keyspace/key-probe.js";
+import type { StoredObject } from "../keyspace/stored-object.js";
+import type { Table } from "../keyspace/table.js";
+import type { TableWalk } from "../keyspace/table-walk.js";
+import type { BlockId, Blocks } from "../memory/blocks.js";
+import { MAX_SLOT_BYTES } from "../memory/page.js";
+
+export class LargeString implements StoredObject {
+  readonly type = ValueType.string;
+
+  constructor(
+    private readonly blocks: Blocks,
+    private id: BlockId,
+    readonly isCompressed: boolean,
+  ) {}
+
+  /** Valid until the next write to the engine. */
+  view(): RawBuffer {
+    const start = this.blocks.startOf(this.id);
+    return this.blocks.bufferOf(this.id).subarray(start, start + this.blocks.lengthOf(this.id)) as RawBuffer;
+  }
+
+  /** Makes the bytes writable, with `extraBytes` stale ones at the end. */
+  extend(extraBytes: number): void {
+    this.id = this.blocks.splice(this.id, this.blocks.lengthOf(this.id), 0, extraBytes);
+  }
+
+  sizeBytes(): number {
+    return this.blocks.sizeBytesOf(this.id);
+  }
+
+  clone(): LargeString {
+    return new LargeString(this.blocks, this.blocks.retain(this.id), this.isCompressed);
+  }
+
+  release(): void {
+    this.blocks.release(this.id);
+  }
+}
+
+const fitsInline = (keyBytes: number, valueBytes: number): boolean =>
+  ENTRY_HEADER_BYTES + keyBytes + valueBytes <= MAX_SLOT_BYTES;
+
+/** Either an entry to overwrite, which keeps its deadline, or the key to add. */
+export type StringTarget = Entry | KeyProbe;
+
+/** Stores a ByteString, or the bytes of an array from `start` to `end`. Returns the entry. */
+export function storeString(
+  engine: Engine,
+  table: Table,
+  target: StringTarget,
+  value: ByteString | Uint8Array,
+  start = 0,
+  end = value.length,
+): Entry {
+  if (end - start >= engine.strings.thresholdBytes) {
+    const compressed = engine.strings.compress(typeof value === "string" ? value : value.subarray(start, end));
+    if (compressed !== undefined) return store(engine, table, target, compressed, 0, compressed.length, true);
+  }
+  return store(engine, table, target, value, start, end, false);
+}
+
+function store(
+  { blocks }: Engine,
+  table: Table,
+  target: StringTarget,
+  value: ByteString | Uint8Array,
+  start: number,
+  end: number,
+  isCompressed: boolean,
+): Entry {
+  const isNew = typeof target !== "number";
+  const lengthBytes = end - start;
+  if (fitsInline(isNew ? target.lengthBytes : table.keyLengthOf(target), lengthBytes)) {
+    const tag = isCompressed ? ValueType.string | COMPRESSED_FLAG : ValueType.string;
+    const entry = isNew ? table.insert(target, tag, lengthBytes) : table.replaceValue(target, tag, lengthBytes);
+    fill(table.bufferOf(entry), table.valueStartOf(entry), value, start, end);
+    return entry;
+  }
+  const id = blocks.create(lengthBytes);
+  fill(blocks.bufferOf(id), blocks.startOf(id), value, start, end);
+  const object = new LargeString(blocks, id, isCompressed);
+  return isNew ? table.insertObject(target, object) : table.replaceWithObject(target, object);
+}
+
+function fill(to: RawBuffer, at: number, value: ByteString | Uint8Array, start: number, end: number): void {
+  if (typeof value === "string") writeByteString(value, to, at);
+  else copyBytes(value, start, end, to, at);
+}
+
+/** Stores a value under a key for which a lookup has just given `entry`. An existing key keeps its deadline. */
+export function putString(db: Database, key: ByteString, entry: Entry, value: ByteString | Uint8Array): Entry {
+  return storeString(db.engine, db.table, entry === 0 ? db.engine.probe.load(key) : entry, value);
+}
+
+function plainBytes(engine: Engine, stored: RawBuffer, isCompressed: boolean): RawBuffer {
+  return isCompressed ? (engine.strings.decompress(stored) as RawBuffer) : stored;
+}
+
+/** The value's bytes, to read only, and only until the next write to the engine. */
+export function viewString({ engine, table }: Database, entry: Entry): RawBuffer {
+  const large = table.objectOf(entry) as LargeString | undefined;
+  if (large !== undefined) return plainBytes(engine, large.view(), large.isCompressed);
+  const start = table.valueStartOf(entry);
+  const stored = table.bufferOf(entry).subarray(start, start + table.valueLengthOf(entry)) as RawBuffer;
+  return plainBytes(engine, stored, (table.tagOf(entry) & COMPRESSED_FLAG) !== 0);
+}
+
+/** Whether a string with this tag lies in its entry as it is, between the value's start and end. */
+export const isPlainInline = (tag: number): boolean => (tag & (OBJECT_FLAG | COMPRESSED_FLAG)) === 0;
+
+/** The bytes of the string at which a snapshot stands, until the next write to the engine. */
+export function viewWalkedString(engine: Engine, walk: TableWalk): RawBuffer {
+  const large = walk.object as LargeString | undefined;
+  if (large !== undefined) return plainBytes(engine, large.view(), large.isCompressed);
+  const stored = walk.bytes.subarray(walk.valueStart, walk.valueEnd) as RawBuffer;
+  return plainBytes(engine, stored, (walk.tag & COMPRESSED_FLAG) !== 0);
+}
+
+export function readString(db: Database, entry: Entry): ByteString {
+  const { table } = db;
+  if (!isPlainInline(table.tagOf(entry))) return viewString(db, entry).toString("latin1");
+  const start = table.valueStartOf(entry);
+  return table.bufferOf(entry).latin1Slice(start, start + table.valueLengthOf(entry));
+}
+
+export function stringLength(db: Database, entry: Entry): number {
+  return isPlainInline(db.table.tagOf(entry)) ? db.table.valueLengthOf(entry) : viewString(db, entry).length;
+}
+
+/**
+ * The value's bytes to change in place, padded with zeros to at least `minimumBytes`. `entry` is what a lookup has
+ * just given for the key, and is stale afterwards. An edited value stays uncompressed, so that the next edit is cheap.
+ */
+export function editString(db: Database, key: ByteString, entry: Entry, minimumBytes: number): RawBuffer {
+  const { engine, table } = db;
+  let edited = entry === 0 ? db.insert(key, ValueType.string, 0) : entry;
+  let large = table.objectOf(edited) as LargeString | undefined;
+  if (large?.isCompressed || table.tagOf(edited) & COMPRESSED_FLAG) {
+    const plain = viewString(db, edited);
+    edited = store(engine, table, edited, plain, 0, plain.length, false);
+    large = table.objectOf(edited) as LargeString | undefined;
+  }
+  const oldBytes = stringLength(db, edited);
+  const extraBytes = Math.max(0, minimumBytes - oldBytes);
+  if (large === undefined && !fitsInline(key.length, oldBytes + extraBytes)) {
+    large = new LargeString(engine.blocks, engine.blocks.create(oldBytes), false);
+    large.view().set(viewString(db, edited));
+    edited = table.replaceWithObject(edited, large);
+  }
+  if (large === undefined) edited = table.spliceValue(edited, oldBytes, 0, extraBytes);
+  else {
+    table.beforeWrite(edited);
+    large.extend(extraBytes);
+  }
+  const bytes = viewString(db, edited);
+  return extraBytes === 0 ? bytes : bytes.fill(0, oldBytes);
+}
