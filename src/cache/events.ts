@@ -1,0 +1,63 @@
+/** What a store can report, by event name. Each part of the cache declares its own by merging into this interface. */
+export interface StoreEvents {
+  /** A listener threw. Without a listener for this event, what it threw is dropped. */
+  listenerError: { readonly event: string; readonly error: unknown };
+}
+
+export type Listener<Name extends keyof StoreEvents> = (event: StoreEvents[Name]) => void;
+
+/** Holds events back until the engine is between units, so that a listener may run commands. */
+export class EventQueue {
+  private readonly listeners = new Map<keyof StoreEvents, readonly Listener<never>[]>();
+  private queued: { name: keyof StoreEvents; event: unknown }[] = [];
+  private isDelivering = false;
+
+  constructor(private readonly isInUnit: () => boolean) {}
+
+  on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): void {
+    this.listeners.set(name, [...(this.listeners.get(name) ?? []), listener as Listener<never>]);
+  }
+
+  off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): void {
+    const listeners = this.listeners.get(name) ?? [];
+    const position = listeners.lastIndexOf(listener as Listener<never>);
+    this.listeners.set(
+      name,
+      listeners.filter((_, i) => i !== position),
+    );
+  }
+
+  hasListeners(name: keyof StoreEvents): boolean {
+    return (this.listeners.get(name)?.length ?? 0) > 0;
+  }
+
+  emit<Name extends keyof StoreEvents>(name: Name, event: StoreEvents[Name]): void {
+    this.queued.push({ name, event });
+    if (!this.isInUnit()) this.deliver();
+  }
+
+  deliver(): void {
+    if (this.queued.length === 0 || this.isDelivering) return;
+    this.isDelivering = true;
+    while (this.queued.length > 0) {
+      const batch = this.queued;
+      this.queued = [];
+      for (const { name, event } of batch) this.callListeners(name, event);
+    }
+    this.isDelivering = false;
+  }
+
+  private callListeners(name: keyof StoreEvents, event: unknown): void {
+    const report = (error: unknown): void => {
+      if (name !== "listenerError") this.emit("listenerError", { event: name, error });
+    };
+    for (const listener of this.listeners.get(name) ?? []) {
+      try {
+        const result: unknown = listener(event as never);
+        if (result instanceof Promise) result.catch(report);
+      } catch (error) {
+        report(error);
+      }
+    }
+  }
+}

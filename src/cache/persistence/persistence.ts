@@ -1,0 +1,51 @@
+import type { Options } from "../config/config.js";
+import type { Store } from "../store.js";
+
+/** What `open()` found and did. */
+export interface Recovery {
+  readonly source: "empty" | "rdb" | "aof";
+}
+
+export interface PersistenceStatus {
+  readonly aofEnabled: boolean;
+  readonly aofCurrentBytes: number;
+  readonly aofBaseBytes: number;
+  readonly aofBufferBytes: number;
+  readonly aofRewriteInProgress: boolean;
+  readonly aofRewrites: number;
+  readonly aofLastRewriteError: string | undefined;
+  /** Set while writes are refused. */
+  readonly aofWriteError: string | undefined;
+  readonly rdbSaveInProgress: boolean;
+  readonly rdbSaves: number;
+  readonly rdbChangesSinceLastSave: number;
+  readonly rdbLastSaveAtMs: number;
+  readonly rdbLastSaveError: string | undefined;
+}
+
+/** A store's directory. */
+export interface Persistence {
+  readonly recovery: Recovery;
+  /** Runs after each unit that left effects. Under `always` it writes and syncs them, and throws if it cannot. */
+  commit(): void;
+  /** Runs `work`, and commits all its units together at the end, with one write and at most one fsync. */
+  groupCommit(work: () => void): void;
+  flush(): Promise<void>;
+  save(): Promise<void>;
+  rewrite(): Promise<void>;
+  backup(dir: string): Promise<void>;
+  /**
+   * For a replica's full sync: `swap` replaces the contents behind the log's back, in a turn of this method's choosing.
+   * Resolves once a base with the new contents is committed. Until then a restart gives the old ones.
+   */
+  replaceContents(swap: () => void): Promise<void>;
+  /** Reads the dump or the log back into the emptied engine, for DEBUG RELOAD and DEBUG LOADAOF. */
+  reload(source: "rdb" | "aof"): Promise<void>;
+  status(): PersistenceStatus;
+  close(options?: { readonly save?: boolean }): Promise<void>;
+}
+
+/** Locks the directory, loads it into the store's engine, and starts the log. */
+export async function openPersistence(_store: Store, _options: Options): Promise<Persistence> {
+  throw new Error("persistence is not built yet");
+}
