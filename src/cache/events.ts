@@ -6,21 +6,26 @@ export interface StoreEvents {
 
 export type Listener<Name extends keyof StoreEvents> = (event: StoreEvents[Name]) => void;
 
+interface Subscription {
+  readonly listener: Listener<never>;
+  readonly once: boolean;
+}
+
 /** Holds events back until the engine is between units, so that a listener may run commands. */
 export class EventQueue {
-  private readonly listeners = new Map<keyof StoreEvents, readonly Listener<never>[]>();
+  private readonly listeners = new Map<keyof StoreEvents, readonly Subscription[]>();
   private queued: { name: keyof StoreEvents; event: unknown }[] = [];
   private isDelivering = false;
 
   constructor(private readonly isInUnit: () => boolean) {}
 
-  on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): void {
-    this.listeners.set(name, [...(this.listeners.get(name) ?? []), listener as Listener<never>]);
+  on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>, { once = false } = {}): void {
+    this.listeners.set(name, [...(this.listeners.get(name) ?? []), { listener: listener as Listener<never>, once }]);
   }
 
   off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): void {
     const listeners = this.listeners.get(name) ?? [];
-    const position = listeners.lastIndexOf(listener as Listener<never>);
+    const position = listeners.findLastIndex((each) => each.listener === listener);
     this.listeners.set(
       name,
       listeners.filter((_, i) => i !== position),
@@ -51,7 +56,13 @@ export class EventQueue {
     const report = (error: unknown): void => {
       if (name !== "listenerError") this.emit("listenerError", { event: name, error });
     };
-    for (const listener of this.listeners.get(name) ?? []) {
+    const subscriptions = this.listeners.get(name) ?? [];
+    if (subscriptions.some(({ once }) => once))
+      this.listeners.set(
+        name,
+        subscriptions.filter(({ once }) => !once),
+      );
+    for (const { listener } of subscriptions) {
       try {
         const result: unknown = listener(event as never);
         if (result instanceof Promise) result.catch(report);

@@ -73,6 +73,8 @@ export class Engine implements TableHost {
   /** A key is about to expire or be evicted, and can still be read. */
   onRemoval: ((reason: RemovalReason, db: Database, entry: Entry) => void) | undefined = undefined;
   onKeyEvent: ((db: Database, key: ByteString, eventClass: EventClass, event: string) => void) | undefined = undefined;
+  /** A write command is about to run, whether or not it will change anything. */
+  onWriteCommand: ((session: Session, declared: DeclaredCommand, args: Args) => void) | undefined = undefined;
   /** All the keys of a database changed at once. */
   onTableExchanged: ((db: Database) => void) | undefined = undefined;
   onDeadline: ((dueMs: number) => void) | undefined = undefined;
@@ -124,6 +126,7 @@ export class Engine implements TableHost {
     const changesBefore = this.stats.changes;
     this.stats.commands++;
     session.hasLogged = false;
+    if (declared.isWrite) this.onWriteCommand?.(session, declared, args);
     const reply = declared.handler(session, args);
     if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
     return reply;

@@ -1,0 +1,153 @@
+import { type ByteString, toBuffer, toText } from "../../base/bytes.js";
+import { UsageError } from "../../base/errors.js";
+import { type Reply, toPlainReply } from "../../base/reply.js";
+import { Session } from "../../engine/session.js";
+import type { Listener, StoreEvents } from "../events.js";
+import type { Persistence, Recovery } from "../persistence/persistence.js";
+import type { Store } from "../store.js";
+import { type AnyCache, type CallBufferReply, type CallReply, type ScanOptions, scanCommand } from "./any-cache.js";
+import { type Argument, toArgument } from "./arguments.js";
+import type { Decoder } from "./decoders.js";
+import { SortedSetMethods } from "./methods/sorted-set-methods.js";
+import type { PendingLoads } from "./pending-loads.js";
+import { reportRemovalsWhileHeard } from "./removal-events.js";
+import { WatchedLoads } from "./watched-loads.js";
+
+const unchanged = (bytes: ByteString): ByteString => bytes;
+
+/** A cache inside this process, from `open()`. Reads and writes are synchronous. */
+export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
+  private readonly session: Session;
+  private readonly watchedLoads: WatchedLoads;
+
+  constructor(private readonly store: Store) {
+    super();
+    this.session = new Session(store.engine);
+    this.watchedLoads = new WatchedLoads(store);
+  }
+
+  /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
+  get recovery(): Recovery | undefined {
+    return this.store.persistence?.recovery;
+  }
+
+  /** Runs any command. Throws a CommandError with Redis's text. A blocking command does not wait. */
+  call(command: string, ...args: Argument[]): CallReply {
+    return toPlainReply(this.execute([command, ...args]), toText);
+  }
+
+  /** Like `call`, with bulk strings as bytes. */
+  callBuffer(command: string, ...args: Argument[]): CallBufferReply {
+    return toPlainReply(this.execute([command, ...args]), toBuffer);
+  }
+
+  /**
+   * Runs `work` at one moment of the clock, and logs its writes as one unit: a crash keeps all of them or none.
+   * There is no rollback. If `work` throws, its earlier writes stay, and the error is rethrown.
+   */
+  transaction<Value>(work: (cache: this) => Value): Value {
+    this.store.checkOpen();
+    const tooLate = "transaction() takes a synchronous function: writes after an await would fall outside it.";
+    if ((work as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "AsyncFunction") {
+      throw new UsageError(tooLate);
+    }
+    const result = this.store.engine.inUnit("client", () => work(this));
+    if (result instanceof Promise) throw new UsageError(tooLate);
+    return result;
+  }
+
+  /** The keys of the database. Writes may go on meanwhile: a key that is there throughout comes at least once. */
+  *scan(options: ScanOptions = {}): Generator<string, void> {
+    let cursor = "0";
+    do {
+      const [next, keys] = this.run(scanCommand(cursor, options), (reply) => reply as [string, ByteString[]]);
+      for (const key of keys) yield toText(key);
+      cursor = next;
+    } while (cursor !== "0");
+  }
+
+  /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
+  on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    this.store.events.on(name, listener);
+    reportRemovalsWhileHeard(this.store);
+    return this;
+  }
+
+  /** Like `on`, for the next such event only. */
+  once<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    this.store.events.on(name, listener, { once: true });
+    reportRemovalsWhileHeard(this.store);
+    return this;
+  }
+
+  /** Removes a listener. */
+  off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    this.store.events.off(name, listener);
+    reportRemovalsWhileHeard(this.store);
+    return this;
+  }
+
+  /** Resolves once every earlier write is on stable storage. Concurrent calls share an fsync. Needs the AOF. */
+  flush(): Promise<void> {
+    return this.onDisk("flush", (persistence) => persistence.flush());
+  }
+
+  /** Writes dump.rdb, in slices, while the cache stays in use. */
+  save(): Promise<void> {
+    return this.onDisk("save", (persistence) => persistence.save());
+  }
+
+  /** Compacts the AOF, in slices, while the cache stays in use. */
+  rewrite(): Promise<void> {
+    return this.onDisk("rewrite", (persistence) => persistence.rewrite());
+  }
+
+  /** Writes a consistent copy of the cache to `dir`, on which `open()` or Redis can start. */
+  backup(dir: string): Promise<void> {
+    return this.onDisk("backup", (persistence) => persistence.backup(dir));
+  }
+
+  /** Syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */
+  close(): Promise<void> {
+    return this.store.close();
+  }
+
+  /** Closes the cache at the end of an `await using` block. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  protected get defaultTtlMs(): number | undefined {
+    return this.store.config.settings.defaultTtlMs;
+  }
+
+  protected get loads(): PendingLoads {
+    return this.watchedLoads.of(this.session.db);
+  }
+
+  protected run<Value>(args: readonly Argument[], decode: Decoder<Value>): Value {
+    if (this.session.queue !== undefined) {
+      throw new UsageError('A typed method has no result to give inside call("MULTI"). Use transaction() instead.');
+    }
+    return decode(toPlainReply(this.execute(args), unchanged));
+  }
+
+  protected give<Value>(value: Value): Value {
+    this.store.checkOpen();
+    return value;
+  }
+
+  private execute(args: readonly Argument[]): Reply {
+    this.store.checkOpen();
+    return this.store.engine.execute(this.session, args.map(toArgument));
+  }
+
+  private async onDisk(method: string, work: (persistence: Persistence) => Promise<void>): Promise<void> {
+    const { store } = this;
+    store.checkOpen();
+    if (store.persistence === undefined)
+      throw new UsageError(`${method}() needs a cache that was opened with \`dir\`.`);
+    if (store.engine.isInUnit) await undefined; // Called inside a transaction, which must end first.
+    return work(store.persistence);
+  }
+}

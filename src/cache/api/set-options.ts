@@ -1,0 +1,44 @@
+import { UsageError } from "../../base/errors.js";
+import { type Argument, type Key, kindOf, wholeMs } from "./arguments.js";
+
+export interface TtlOptions {
+  /** Lifetime in milliseconds. `Infinity` is none. Default: the cache's `defaultTtlMs`, or none. */
+  ttlMs?: number;
+}
+
+export interface SetOptions extends TtlOptions {
+  /** The deadline in Unix milliseconds, in place of `ttlMs`. */
+  expiresAtMs?: number;
+  /** Keeps the deadline that the key has, in place of `ttlMs`. Default false. */
+  keepTtl?: boolean;
+  /** Stores only if the key is missing. Default false. */
+  nx?: boolean;
+  /** Stores only if the key exists. Default false. */
+  xx?: boolean;
+}
+
+const OPTION_NAMES: readonly string[] = ["ttlMs", "expiresAtMs", "keepTtl", "nx", "xx"] satisfies (keyof SetOptions)[];
+
+/** A `ttl` or `ex` passed over in silence would leave a key that never expires. */
+export function checkSetOptions(options: SetOptions): void {
+  if (typeof options !== "object" || options === null) {
+    throw new UsageError(`Expected options such as { ttlMs: 60_000 }, and got ${kindOf(options)}.`);
+  }
+  for (const name in options) {
+    if (OPTION_NAMES.includes(name)) continue;
+    throw new UsageError(`There is no option ${JSON.stringify(name)}. Use ${OPTION_NAMES.join(", ")}.`);
+  }
+}
+
+export function setCommand(key: Key, value: Argument, options: SetOptions, defaultTtlMs?: number): Argument[] {
+  checkSetOptions(options);
+  const { expiresAtMs, keepTtl } = options;
+  const ttlMs = options.ttlMs ?? (expiresAtMs === undefined && !keepTtl ? defaultTtlMs : undefined);
+  const args = ["SET", key, value];
+  if (ttlMs !== undefined && ttlMs !== Number.POSITIVE_INFINITY) args.push("PX", wholeMs(ttlMs));
+  if (expiresAtMs !== undefined) args.push("PXAT", wholeMs(expiresAtMs));
+  if (keepTtl) args.push("KEEPTTL");
+  if (options.nx) args.push("NX");
+  if (options.xx) args.push("XX");
+  return args;
+}

@@ -1,0 +1,29 @@
+import { Cache } from "./cache/api/cache.js";
+import type { Options } from "./cache/config/config.js";
+import { Store } from "./cache/store.js";
+
+export {
+  ClosedError,
+  CommandError,
+  ConfigError,
+  CorruptFileError,
+  EbbdbError,
+  UnsupportedFileError,
+  UsageError,
+} from "./base/errors.js";
+export type { AnyCache, CallBufferReply, CallReply, ScanOptions } from "./cache/api/any-cache.js";
+export type { Argument, Key } from "./cache/api/arguments.js";
+export type { ScoredMember } from "./cache/api/decoders.js";
+export type { RemovedKey } from "./cache/api/removal-events.js";
+export type { SetOptions, TtlOptions } from "./cache/api/set-options.js";
+export type { StoreEvents as CacheEvents } from "./cache/events.js";
+export type { Recovery } from "./cache/persistence/persistence.js";
+export type { Cache, Options };
+
+/**
+ * Opens a cache. With `dir` it loads what is there, be it ebbdb's or Redis's, and logs every write.
+ * Without `dir` nothing touches the disk.
+ */
+export async function open(options: Options = {}): Promise<Cache> {
+  return new Cache(await Store.open(options));
+}
