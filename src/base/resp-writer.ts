@@ -9,12 +9,16 @@ const BULK_MARK = 0x24;
 /** A mark, ten digits and two line ends. */
 const MAX_FRAMING_BYTES = 15;
 
+function putDigits(buffer: Uint8Array, start: number, end: number, value: number): void {
+  for (let at = end - 1, rest = value; at >= start; at--, rest = (rest / 10) | 0) buffer[at] = 0x30 + (rest % 10);
+}
+
 /** Writes `mark`, a count from 0 to 2^31-1 and CRLF into space already reserved. Returns the offset after them. */
 function putCountLine(buffer: Uint8Array, start: number, mark: number, count: number): number {
   let end = start + 2;
   for (let rest = count; rest >= 10; rest = (rest / 10) | 0) end++;
   buffer[start] = mark;
-  for (let at = end - 1, rest = count; at > start; at--, rest = (rest / 10) | 0) buffer[at] = 0x30 + (rest % 10);
+  putDigits(buffer, start + 1, end, count);
   buffer[end] = CR;
   buffer[end + 1] = LF;
   return end + 2;
@@ -46,4 +50,16 @@ export function writeBulk(out: ByteWriter, bytes: ByteString): void {
 export function writeCommand(out: ByteWriter, args: readonly ByteString[]): void {
   writeArrayHeader(out, args.length);
   for (let i = 0; i < args.length; i++) writeBulk(out, args[i]);
+}
+
+/** Writes a safe, non-negative integer as a bulk string. `String()` of a time in milliseconds costs as much as a lookup. */
+export function writeBulkInteger(out: ByteWriter, value: number): void {
+  let digitCount = 1;
+  for (let power = 10; power <= value; power *= 10) digitCount++;
+  const start = reserveBulk(out, digitCount);
+  // Two halves keep the divisions in 32-bit integers.
+  const high = Math.floor(value / 1e8);
+  const lowStart = Math.max(start, start + digitCount - 8);
+  putDigits(out.buffer, start, lowStart, high | 0);
+  putDigits(out.buffer, lowStart, start + digitCount, (value - high * 1e8) | 0);
 }

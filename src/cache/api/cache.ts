@@ -1,16 +1,19 @@
 import { type ByteString, toBuffer, toText } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 import { type Reply, toPlainReply } from "../../base/reply.js";
+import { canSetDirectly, getText, setText } from "../../engine/direct-strings.js";
 import { Session } from "../../engine/session.js";
 import type { Listener, StoreEvents } from "../events.js";
 import type { Persistence, Recovery } from "../persistence/persistence.js";
 import type { Store } from "../store.js";
 import { type AnyCache, type CallBufferReply, type CallReply, type ScanOptions, scanCommand } from "./any-cache.js";
-import { type Argument, toArgument } from "./arguments.js";
+import { type Argument, type Key, toArgument } from "./arguments.js";
 import type { Decoder } from "./decoders.js";
+import { fromJson } from "./json.js";
 import { SortedSetMethods } from "./methods/sorted-set-methods.js";
 import type { PendingLoads } from "./pending-loads.js";
 import { reportRemovalsWhileHeard } from "./removal-events.js";
+import { plainTtlMs, type SetOptions } from "./set-options.js";
 import { WatchedLoads } from "./watched-loads.js";
 
 const unchanged = (bytes: ByteString): ByteString => bytes;
@@ -29,6 +32,26 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
   get recovery(): Recovery | undefined {
     return this.store.persistence?.recovery;
+  }
+
+  /** The value as UTF-8 text, or undefined for a missing key. */
+  override get(key: Key): string | undefined {
+    if (typeof key !== "string" || !this.canGoDirect) return super.get(key);
+    return getText(this.session, key);
+  }
+
+  /** Stores a string, replacing any value and deadline. Gives false only where `nx` or `xx` held it back. */
+  override set(key: Key, value: Argument, options?: SetOptions): boolean {
+    const ttlMs = plainTtlMs(options, this.defaultTtlMs);
+    if (typeof key !== "string" || ttlMs === undefined || !this.canGoDirect) return super.set(key, value, options);
+    if (!canSetDirectly(this.session)) return super.set(key, value, options);
+    setText(this.session, key, toArgument(value), ttlMs);
+    return true;
+  }
+
+  /** The value parsed as JSON, or undefined for a missing key. `Value` is taken on trust. */
+  override getJson<Value = unknown>(key: Key): Value | undefined {
+    return fromJson<Value>(key, this.get(key));
   }
 
   /** Runs any command. Throws a CommandError with Redis's text. A blocking command does not wait. */
@@ -135,6 +158,11 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   protected give<Value>(value: Value): Value {
     this.store.checkOpen();
     return value;
+  }
+
+  /** Otherwise the general path has an error to throw. */
+  private get canGoDirect(): boolean {
+    return !this.store.isClosed && this.session.queue === undefined;
   }
 
   private execute(args: readonly Argument[]): Reply {

@@ -42,3 +42,17 @@ export function setCommand(key: Key, value: Argument, options: SetOptions, defau
   if (options.xx) args.push("XX");
   return args;
 }
+
+/** Longer than any clock will run, and short enough that adding it to a time stays exact. */
+const MAX_PLAIN_TTL_MS = 2 ** 50;
+
+/** The lifetime, with Infinity for none, where the options ask for nothing but a valid one. Otherwise undefined. */
+export function plainTtlMs(options: SetOptions | undefined, defaultTtlMs: number | undefined): number | undefined {
+  if (options !== undefined) {
+    if (typeof options !== "object" || options === null) return undefined;
+    for (const name in options) if (name !== "ttlMs") return undefined;
+  }
+  const ttlMs = options?.ttlMs ?? defaultTtlMs ?? Number.POSITIVE_INFINITY;
+  if (ttlMs === Number.POSITIVE_INFINITY) return ttlMs;
+  return typeof ttlMs === "number" && ttlMs > 0 && ttlMs < MAX_PLAIN_TTL_MS ? wholeMs(ttlMs) : undefined;
+}
