@@ -1,0 +1,272 @@
+/**
+ * Records in the order of their ids, off the heap: what a stream's entries and its pending lists are made of.
+ *
+ * Records lie end to end in nodes of about a hundred, each one block. A record is its id in 16 big-endian bytes, a
+ * length and a payload. Finding one is a binary search over the nodes and a scan of one. A clone shares the blocks.
+ */
+import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
+import type { BlockId, Blocks } from "../../memory/blocks.js";
+import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
+import { msOf, type StreamId, sequenceOf, streamId } from "./stream-id.js";
+
+/** Makes a value of a record. It must not keep `bytes`. */
+export type Decode<Item> = (id: StreamId, bytes: RawBuffer, start: number, end: number) => Item;
+
+export interface IdRange {
+  readonly first: StreamId;
+  readonly last: StreamId;
+  readonly maxCount: number;
+  readonly isReversed?: boolean;
+}
+
+interface Node {
+  block: BlockId;
+  count: number;
+  /** These two still count removed records, as Redis's nodes do, so that `XTRIM ~` cuts where Redis cuts. */
+  addedCount: number;
+  highestId: StreamId;
+}
+
+const ID_BYTES = 16;
+const MAX_APPENDS_PER_NODE = 100;
+const MAX_NODE_BYTES = 8192;
+/** Insertions split a node at this many records. */
+const SPLIT_COUNT = 128;
+const LIST_HEAP_BYTES = 80;
+const NODE_HEAP_BYTES = 96;
+
+/** The id being looked for, as bytes: comparing those saves making a bigint for each record passed. */
+const sought = Buffer.alloc(ID_BYTES);
+
+export const decodeId: Decode<StreamId> = (id) => id;
+
+const idAt = (bytes: RawBuffer, at: number): StreamId =>
+  streamId(bytes.readBigUInt64BE(at), bytes.readBigUInt64BE(at + 8));
+
+function recordEnd(bytes: RawBuffer, at: number): number {
+  const length = lengthAt(bytes, at + ID_BYTES);
+  return at + ID_BYTES + lengthBytesFor(length) + length;
+}
+
+function decodeAt<Item>(bytes: RawBuffer, at: number, decode: Decode<Item>): Item {
+  const end = recordEnd(bytes, at);
+  return decode(idAt(bytes, at), bytes, end - lengthAt(bytes, at + ID_BYTES), end);
+}
+
+function setSought(id: StreamId): void {
+  sought.writeBigUInt64BE(msOf(id), 0);
+  sought.writeBigUInt64BE(sequenceOf(id), 8);
+}
+
+function compareWithSought(bytes: RawBuffer, at: number): number {
+  for (let i = 0; i < ID_BYTES; i++) if (bytes[at + i] !== sought[i]) return bytes[at + i] - sought[i];
+  return 0;
+}
+
+export class IdList {
+  size = 0;
+  private nodes: Node[] = [];
+
+  constructor(private readonly blocks: Blocks) {
+    blocks.memory.usedBytes += LIST_HEAP_BYTES;
+  }
+
+  get nodeCount(): number {
+    return this.nodes.length;
+  }
+
+  get firstId(): StreamId | undefined {
+    const node: Node | undefined = this.nodes[0];
+    return node && idAt(this.blocks.bufferOf(node.block), this.blocks.startOf(node.block));
+  }
+
+  get lastId(): StreamId | undefined {
+    const node = this.nodes.at(-1);
+    return node && idAt(this.blocks.bufferOf(node.block), this.recordStarts(node)[node.count - 1]);
+  }
+
+  nodeAt(index: number): Readonly<Pick<Node, "count" | "highestId">> {
+    return this.nodes[index];
+  }
+
+  readNode<Item>(index: number, decode: Decode<Item>): Item[] {
+    const node = this.nodes[index];
+    const bytes = this.blocks.bufferOf(node.block);
+    return this.recordStarts(node).map((at) => decodeAt(bytes, at, decode));
+  }
+
+  get<Item>(id: StreamId, decode: Decode<Item>): Item | undefined {
+    const node: Node | undefined = this.nodes[this.nodeIndexFor(id)];
+    if (node === undefined) return undefined;
+    const { offset, foundBytes } = this.seek(node, id);
+    if (foundBytes === 0) return undefined;
+    return decodeAt(this.blocks.bufferOf(node.block), this.blocks.startOf(node.block) + offset, decode);
+  }
+
+  range<Item>({ first, last, maxCount, isReversed }: IdRange, decode: Decode<Item>): Item[] {
+    const items: Item[] = [];
+    const step = isReversed ? -1 : 1;
+    const { nodes, blocks } = this;
+    let index = isReversed ? Math.min(this.nodeIndexFor(last), nodes.length - 1) : this.nodeIndexFor(first);
+    for (; index >= 0 && index < nodes.length; index += step) {
+      const bytes = blocks.bufferOf(nodes[index].block);
+      const starts = this.recordStarts(nodes[index]);
+      if (isReversed) starts.reverse();
+      setSought(isReversed ? last : first);
+      const firstInside = starts.findIndex((at) => compareWithSought(bytes, at) * step >= 0);
+      setSought(isReversed ? first : last);
+      for (let i = firstInside; i >= 0 && i < starts.length; i++) {
+        if (items.length >= maxCount || compareWithSought(bytes, starts[i]) * step > 0) return items;
+        items.push(decodeAt(bytes, starts[i], decode));
+      }
+    }
+    return items;
+  }
+
+  /** Adds a record, or replaces the one with that id. */
+  put(id: StreamId, payload: Uint8Array): void {
+    const { blocks } = this;
+    const recordBytes = ID_BYTES + lengthBytesFor(payload.length) + payload.length;
+    const found = this.nodeIndexFor(id);
+    const index = found < this.nodes.length ? found : this.nodeIndexForAppend(id, recordBytes);
+    const node = this.nodes[index];
+    const { offset, foundBytes } = this.seek(node, id);
+    node.block = blocks.splice(node.block, offset, foundBytes, recordBytes);
+    const bytes = blocks.bufferOf(node.block);
+    const at = blocks.startOf(node.block) + offset;
+    copyBytes(sought, 0, ID_BYTES, bytes, at);
+    copyBytes(payload, 0, payload.length, bytes, putLength(bytes, at + ID_BYTES, payload.length));
+    if (foundBytes > 0) return;
+    if (id > node.highestId) node.highestId = id;
+    this.size++;
+    node.addedCount++;
+    if (++node.count >= SPLIT_COUNT) this.split(index);
+  }
+
+  /** Returns whether the record was there. */
+  remove(id: StreamId): boolean {
+    const index = this.nodeIndexFor(id);
+    if (index === this.nodes.length) return false;
+    const { offset, foundBytes } = this.seek(this.nodes[index], id);
+    if (foundBytes > 0) this.cut(index, offset, foundBytes, 1);
+    return foundBytes > 0;
+  }
+
+  /** Removes the `count` records with the lowest ids. */
+  removeFirst(count: number): void {
+    let left = count;
+    let wholeNodes = 0;
+    while (wholeNodes < this.nodes.length && this.nodes[wholeNodes].count <= left)
+      left -= this.nodes[wholeNodes++].count;
+    if (wholeNodes > 0) this.dropNodes(0, wholeNodes);
+    if (left === 0) return;
+    const starts = this.recordStarts(this.nodes[0], left + 1);
+    this.cut(0, 0, starts[left] - starts[0], left);
+  }
+
+  /** Takes time in proportion to the nodes that it counts. */
+  countBelow(id: StreamId): number {
+    const index = this.nodeIndexFor(id);
+    let count = 0;
+    for (let i = 0; i < index; i++) count += this.nodes[i].count;
+    return index === this.nodes.length ? count : count + this.seek(this.nodes[index], id).rank;
+  }
+
+  sizeBytes(): number {
+    return this.nodes.reduce(
+      (sum, { block }) => sum + NODE_HEAP_BYTES + this.blocks.sizeBytesOf(block),
+      LIST_HEAP_BYTES,
+    );
+  }
+
+  clone(): IdList {
+    const copy = new IdList(this.blocks);
+    copy.size = this.size;
+    copy.nodes = this.nodes.map((node) => ({ ...node, block: this.blocks.retain(node.block) }));
+    this.blocks.memory.usedBytes += this.nodes.length * NODE_HEAP_BYTES;
+    return copy;
+  }
+
+  release(): void {
+    this.dropNodes(0, this.nodes.length);
+    this.blocks.memory.usedBytes -= LIST_HEAP_BYTES;
+  }
+
+  /** The first node that can hold `id` or a higher one, or the number of nodes. */
+  private nodeIndexFor(id: StreamId): number {
+    let low = 0;
+    let high = this.nodes.length;
+    if (high === 0 || this.nodes[high - 1].highestId < id) return high;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.nodes[middle].highestId < id) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  private nodeIndexForAppend(id: StreamId, recordBytes: number): number {
+    const tail = this.nodes.at(-1);
+    const hasRoom =
+      tail !== undefined &&
+      tail.addedCount < MAX_APPENDS_PER_NODE &&
+      this.blocks.lengthOf(tail.block) + recordBytes <= MAX_NODE_BYTES;
+    if (!hasRoom) this.addNode(this.nodes.length, this.blocks.create(0), 0, id);
+    return this.nodes.length - 1;
+  }
+
+  /** Where in its node the record is or belongs, and its size if it is there. Leaves `id` in `sought`. */
+  private seek(node: Node, id: StreamId): { offset: number; rank: number; foundBytes: number } {
+    setSought(id);
+    const bytes = this.blocks.bufferOf(node.block);
+    const start = this.blocks.startOf(node.block);
+    for (let rank = 0, at = start; rank < node.count && id <= node.highestId; rank++, at = recordEnd(bytes, at)) {
+      const order = compareWithSought(bytes, at);
+      if (order >= 0) return { offset: at - start, rank, foundBytes: order === 0 ? recordEnd(bytes, at) - at : 0 };
+    }
+    return { offset: this.blocks.lengthOf(node.block), rank: node.count, foundBytes: 0 };
+  }
+
+  private recordStarts({ block, count }: Node, wantedCount = count): number[] {
+    const bytes = this.blocks.bufferOf(block);
+    const starts = [this.blocks.startOf(block)];
+    for (let i = 1; i < wantedCount; i++) starts.push(recordEnd(bytes, starts[i - 1]));
+    return starts;
+  }
+
+  private cut(index: number, offset: number, lengthBytes: number, count: number): void {
+    const node = this.nodes[index];
+    if (count === node.count) this.dropNodes(index, 1);
+    else {
+      node.block = this.blocks.splice(node.block, offset, lengthBytes, 0);
+      node.count -= count;
+      this.size -= count;
+    }
+  }
+
+  private split(index: number): void {
+    const { blocks } = this;
+    const node = this.nodes[index];
+    const keptCount = node.count >> 1;
+    const starts = this.recordStarts(node, keptCount + 1);
+    const keptBytes = starts[keptCount] - starts[0];
+    const movedBytes = blocks.lengthOf(node.block) - keptBytes;
+    const upper = blocks.splice(blocks.retain(node.block), 0, keptBytes, 0);
+    this.addNode(index + 1, upper, node.count - keptCount, node.highestId);
+    node.highestId = idAt(blocks.bufferOf(node.block), starts[keptCount - 1]);
+    node.count = node.addedCount = keptCount;
+    node.block = blocks.splice(node.block, keptBytes, movedBytes, 0);
+  }
+
+  private addNode(index: number, block: BlockId, count: number, highestId: StreamId): void {
+    this.nodes.splice(index, 0, { block, count, addedCount: count, highestId });
+    this.blocks.memory.usedBytes += NODE_HEAP_BYTES;
+  }
+
+  private dropNodes(index: number, nodeCount: number): void {
+    const dropped = this.nodes.splice(index, nodeCount);
+    for (const { count } of dropped) this.size -= count;
+    this.blocks.releaseAll(dropped.map(({ block }) => block));
+    this.blocks.memory.usedBytes -= nodeCount * NODE_HEAP_BYTES;
+  }
+}
