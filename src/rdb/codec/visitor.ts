@@ -1,0 +1,50 @@
+import type { ByteString } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
+import type { RdbFormat } from "./format.js";
+import type { DamageRecord, RdbEncoding, RdbType, StreamEntry, StreamGroup, StreamMeta } from "./records.js";
+import { Span } from "./span.js";
+
+/** The key being read. One object serves every key, and holds from `beginKey` to `endKey`. */
+export class VisitedKey {
+  readonly name = new Span();
+  db = 0;
+  type: RdbType = "string";
+  encoding: RdbEncoding = "plain";
+  hasFieldDeadlines = false;
+  expiresAtMs: Int64 | undefined = undefined;
+  idleSeconds: number | undefined = undefined;
+  frequency: number | undefined = undefined;
+  /** Where the key starts, with its deadline and usage. */
+  offsetBytes = 0;
+  /** Its size in the file. Set for `endKey`. */
+  sizeBytes = 0;
+}
+
+/**
+ * What a parser finds, in file order. A Span holds only during the call that receives it.
+ * A collection may turn out to have no items. Redis passes over such a key, unless it is a stream.
+ */
+export interface RdbVisitor {
+  header?(format: RdbFormat): void;
+  aux?(name: ByteString, value: ByteString): void;
+  functionLibrary?(code: ByteString): void;
+  /** The whole record, with its opcode. The visitor may keep it. */
+  moduleAux?(record: Uint8Array): void;
+  beginKey?(key: VisitedKey): void;
+  string?(value: Span): void;
+  /** An item of a list or a set. */
+  item?(item: Span): void;
+  field?(field: Span, value: Span, expiresAtMs: number | undefined): void;
+  scoredMember?(member: Span, score: number): void;
+  streamEntry?(entry: StreamEntry): void;
+  /** After a stream's entries and before its groups. */
+  streamMeta?(meta: StreamMeta): void;
+  streamGroup?(group: StreamGroup): void;
+  /** The value from the module's id to its end mark. The visitor may keep it. */
+  moduleValue?(bytes: Uint8Array): void;
+  endKey?(key: VisitedKey): void;
+  /** Only in salvage: in place of `endKey`, when damage takes the rest of the value. */
+  cutKey?(key: VisitedKey): void;
+  /** Only in salvage. */
+  damage?(damage: DamageRecord): void;
+}
