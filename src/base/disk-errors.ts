@@ -1,0 +1,26 @@
+import { EbbdbError, messageOf } from "./errors.js";
+
+/**
+ * The disk refused. `cause` is the system's error. `code` is NOT_DURABLE where writes are applied in memory and not
+ * yet safe on disk, and DISK_FAILED where an open, save, rewrite or backup did not happen.
+ */
+export class DiskError extends EbbdbError {
+  override name = "DiskError";
+
+  constructor(code: "NOT_DURABLE" | "DISK_FAILED", problem: string, cause: unknown, nextStep: string) {
+    super(code, `${problem} (${messageOf(cause)}). ${nextStep}`, { cause });
+  }
+}
+
+/** Another cache, in this process or another, has the directory open. */
+export class LockedError extends EbbdbError {
+  override name = "LockedError";
+
+  constructor(
+    readonly dir: string,
+    /** The holder's process id, host and start time. */
+    readonly owner: string,
+  ) {
+    super("LOCKED", `${dir} is locked: it is in use by ${owner}. Close that cache, or give this one another \`dir\`.`);
+  }
+}

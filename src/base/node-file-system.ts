@@ -1,0 +1,97 @@
+/** The real disk. */
+import fs from "node:fs";
+import { promisify } from "node:util";
+import { codeOf } from "./errors.js";
+import { lockFile } from "./file-lock.js";
+import type { AppendFile, FileSystem, ReadFile } from "./file-system.js";
+
+const PRIVATE_FILE = 0o600;
+const PRIVATE_DIRECTORY = 0o700;
+/** One system call takes less than 2 GiB. */
+const MAX_CALL_BYTES = 2 ** 30;
+/** What Windows and some network file systems say, where a directory cannot be synced at all. */
+const NO_DIRECTORY_SYNC = process.platform === "win32" ? ["EPERM", "EISDIR", "EACCES"] : ["EINVAL", "ENOTSUP"];
+
+const read = promisify(fs.read);
+const write = promisify(fs.write);
+const close = promisify(fs.close);
+
+class NodeAppendFile implements AppendFile {
+  // Writes name their offset, because Windows cannot cut a file that was opened for appending.
+  private lengthBytes: number;
+
+  constructor(private readonly fd: number) {
+    this.lengthBytes = fs.fstatSync(fd).size;
+  }
+
+  append(bytes: Uint8Array): void {
+    for (let at = 0; at < bytes.length; ) {
+      const count = fs.writeSync(this.fd, bytes, at, Math.min(bytes.length - at, MAX_CALL_BYTES), this.lengthBytes);
+      at += count;
+      this.lengthBytes += count;
+    }
+  }
+
+  async appendInBackground(bytes: Uint8Array): Promise<void> {
+    for (let at = 0; at < bytes.length; ) {
+      const wanted = Math.min(bytes.length - at, MAX_CALL_BYTES);
+      const { bytesWritten } = await write(this.fd, bytes, at, wanted, this.lengthBytes);
+      at += bytesWritten;
+      this.lengthBytes += bytesWritten;
+    }
+  }
+
+  truncate(lengthBytes: number): void {
+    fs.ftruncateSync(this.fd, lengthBytes);
+    this.lengthBytes = lengthBytes;
+  }
+
+  sync(): Promise<void> {
+    return new Promise((resolve, reject) => fs.fdatasync(this.fd, (error) => (error ? reject(error) : resolve())));
+  }
+
+  syncNow(): void {
+    fs.fdatasyncSync(this.fd);
+  }
+
+  close(): Promise<void> {
+    return close(this.fd);
+  }
+}
+
+function openForRead(path: string): ReadFile {
+  const fd = fs.openSync(path, "r");
+  return {
+    sizeBytes: fs.fstatSync(fd).size,
+    read: async (into, offsetBytes) =>
+      (await read(fd, into, 0, Math.min(into.length, MAX_CALL_BYTES), offsetBytes)).bytesRead,
+    close: () => close(fd),
+  };
+}
+
+async function syncDirectory(path: string): Promise<void> {
+  let directory: fs.promises.FileHandle | undefined;
+  try {
+    directory = await fs.promises.open(path, "r");
+    await directory.sync();
+  } catch (error) {
+    if (!NO_DIRECTORY_SYNC.includes(codeOf(error) ?? "")) throw error;
+  } finally {
+    await directory?.close();
+  }
+}
+
+export const nodeFileSystem: FileSystem = {
+  openForAppend: (path) =>
+    new NodeAppendFile(fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_CREAT, PRIVATE_FILE)),
+  openForRead,
+  list: (path) => fs.readdirSync(path),
+  makeDirectory: (path) => void fs.mkdirSync(path, PRIVATE_DIRECTORY),
+  rename: (from, to) => fs.promises.rename(from, to),
+  remove: (path) =>
+    fs.promises.unlink(path).catch((error: unknown) => {
+      if (codeOf(error) !== "ENOENT") throw error;
+    }),
+  syncDirectory,
+  lock: (path, owner) => lockFile(path, owner, PRIVATE_FILE),
+};
