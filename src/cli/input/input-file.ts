@@ -1,0 +1,113 @@
+/** One file or pipe, opened for reading only, and unpacked if it is compressed. */
+import { type FileHandle, open } from "node:fs/promises";
+import { isatty } from "node:tty";
+import { UsageError } from "../../base/errors.js";
+import { ChunkReader } from "../io/chunk-reader.js";
+import { type Compression, compressionOfContent, decompress } from "../io/compression.js";
+import { fileError } from "../io/failure.js";
+
+/** Small enough that what one chunk unpacks and decodes to stays small too. */
+const CHUNK_BYTES = 128 * 1024;
+const HEAD_BYTES = 4096;
+
+export class InputFile {
+  compression: Compression | undefined = undefined;
+  /** The first bytes of the content, to recognise it by. */
+  head: Buffer = Buffer.alloc(0);
+  /** Bytes taken from the disk or the pipe so far, before unpacking. */
+  storedBytesRead = 0;
+  private content!: ChunkReader;
+
+  private constructor(
+    /** What messages call it. */
+    readonly name: string,
+    private readonly handle: FileHandle | undefined,
+    /** The size when it was opened, which is as far as we read. Undefined for a pipe. */
+    readonly sizeBytes: number | undefined,
+  ) {}
+
+  /** "-" is standard input. */
+  static async open(path: string): Promise<InputFile> {
+    if (path === "-") {
+      if (isatty(0)) throw new UsageError("standard input is a terminal. Pipe a file in, or give its path.");
+      return new InputFile("standard input", undefined, undefined).start();
+    }
+    let handle: FileHandle | undefined;
+    try {
+      handle = await open(path, "r");
+      const stats = await handle.stat();
+      return await new InputFile(path, handle, stats.isFile() ? stats.size : undefined).start();
+    } catch (error) {
+      await handle?.close();
+      throw fileError("read", path, error);
+    }
+  }
+
+  /** Whether offsets in the content are offsets in a file, so that `readAt` works. */
+  get isSeekable(): boolean {
+    return this.sizeBytes !== undefined && this.compression === undefined;
+  }
+
+  /** The content, once. Each chunk is the caller's to keep. */
+  async *chunks(): AsyncGenerator<Buffer> {
+    for await (const chunk of this.content.rest()) {
+      for (let at = 0; at < chunk.length; at += CHUNK_BYTES) yield chunk.subarray(at, at + CHUNK_BYTES);
+    }
+  }
+
+  /** Stored bytes from anywhere, also beyond `sizeBytes`. Fewer at the end of the file; a pipe takes `null`. */
+  async readAt(offsetBytes: number | null, lengthBytes = CHUNK_BYTES): Promise<Buffer> {
+    const buffer = Buffer.allocUnsafe(lengthBytes);
+    try {
+      const { bytesRead } = await (this.handle as FileHandle).read(buffer, 0, lengthBytes, offsetBytes);
+      return buffer.subarray(0, bytesRead);
+    } catch (error) {
+      throw fileError("read", this.name, error);
+    }
+  }
+
+  /** Whether something has appended to the file since we opened it. */
+  async hasGrown(): Promise<boolean> {
+    return this.sizeBytes !== undefined && (await this.readAt(this.sizeBytes, 1)).length > 0;
+  }
+
+  async close(): Promise<void> {
+    if (this.handle === undefined) process.stdin.destroy();
+    else await this.handle.close();
+  }
+
+  private async start(): Promise<this> {
+    const stored = new ChunkReader(this.storedChunks());
+    this.compression = compressionOfContent(await stored.peek(4));
+    this.content =
+      this.compression === undefined
+        ? stored
+        : new ChunkReader(await decompress(this.compression, stored.rest(), this.name));
+    this.head = Buffer.from(await this.content.peek(HEAD_BYTES));
+    return this;
+  }
+
+  private async *storedChunks(): AsyncGenerator<Buffer> {
+    for await (const chunk of this.handle === undefined ? process.stdin : this.fileChunks()) {
+      this.storedBytesRead += chunk.length;
+      yield chunk;
+    }
+  }
+
+  private async *fileChunks(): AsyncGenerator<Buffer> {
+    const { sizeBytes } = this;
+    const readFrom = (at: number): Promise<Buffer> => {
+      const read = sizeBytes === undefined ? this.readAt(null) : this.readAt(at, Math.min(CHUNK_BYTES, sizeBytes - at));
+      read.catch(() => {}); // Nobody waits for the last read ahead when the caller stops early.
+      return read;
+    };
+    // The next chunk is read while the caller works on this one.
+    for (let at = 0, next = readFrom(0); ; ) {
+      const chunk = await next;
+      if (chunk.length === 0) return;
+      at += chunk.length;
+      next = readFrom(at);
+      yield chunk;
+    }
+  }
+}

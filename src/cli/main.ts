@@ -1,0 +1,48 @@
+#!/usr/bin/env node
+/** The `ebbdb` command. Only the subcommand that runs is loaded, so that `ebbdb check` does not wait for the server. */
+import { Command, CommanderError } from "commander";
+import { EBBDB_VERSION } from "../base/version.js";
+import { EXIT_OK, EXIT_USAGE, reportFailure } from "./io/failure.js";
+import { printError } from "./io/terminal.js";
+
+interface Subcommand {
+  readonly summary: string;
+  /** `define` adds the arguments, options, examples and action. An action throws, or sets `process.exitCode`. */
+  readonly load: () => Promise<{ define(command: Command): void }>;
+}
+
+const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {};
+
+const OVERVIEW = `
+PATH is an RDB file, an AOF file, a manifest, an AOF folder, a data directory or
+JSON lines, also as .gz or .lz4; - is standard input. Inputs are never changed.
+Exit codes: 0 fine, 1 damage or differences found, 2 bad usage or unreadable input.
+
+Examples:
+  ebbdb inspect /var/lib/redis      what is in it?
+  ebbdb check /var/lib/redis        would Redis load it?
+  ebbdb replay --help               a subcommand's options and examples`;
+
+async function run(args: readonly string[]): Promise<void> {
+  const program = new Command("ebbdb")
+    .description("Read, check, repair and convert Redis's RDB and AOF files, with no server.")
+    .version(EBBDB_VERSION)
+    .enablePositionalOptions()
+    .addHelpText("after", OVERVIEW)
+    .configureOutput({ outputError: (text) => printError(text.replace(/^error: /, "").replace(/\s*\n\s*/g, " ")) })
+    .exitOverride();
+  const chosen = args[0] === "help" ? args[1] : args[0];
+  for (const [name, { summary, load }] of Object.entries(SUBCOMMANDS)) {
+    const command = program.command(name).summary(summary).description(summary);
+    if (name === chosen) (await load()).define(command);
+  }
+  await program.parseAsync(args, { from: "user" });
+}
+
+// Nobody is left to tell when standard error is closed.
+process.stderr.on("error", () => {});
+
+run(process.argv.slice(2)).catch((error: unknown) => {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? EXIT_OK : EXIT_USAGE;
+  else reportFailure(error);
+});

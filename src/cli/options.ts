@@ -1,0 +1,29 @@
+/** Arguments, options and help text that several subcommands share. */
+import { Argument, InvalidArgumentError, Option } from "commander";
+
+export const pathArgument = (name = "PATH"): Argument =>
+  new Argument(`<${name}>`, "RDB, AOF, manifest, folder or JSON lines; - for standard input");
+
+export const forceOption = (): Option => new Option("--force", "replace the output file if it exists");
+
+export const jsonOption = (): Option => new Option("--json", "print JSON, for programs");
+
+/** For `command.addHelpText("after", ...)`. Each example is what it does, and the command line after `ebbdb`. */
+export function examples(...pairs: readonly (readonly [purpose: string, commandLine: string])[]): string {
+  const lines = pairs.map(([purpose, commandLine]) => `  # ${purpose}\n  ebbdb ${commandLine}`);
+  return `\n${pairs.length === 1 ? "Example" : "Examples"}:\n${lines.join("\n")}`;
+}
+
+/** A parser for an option's value. It takes "1,200" as we print it. */
+export function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    const value = /^(\d+|\d{1,3}(,\d{3})+)$/.test(text) ? Number(text.replaceAll(",", "")) : Number.NaN;
+    if (Number.isSafeInteger(value) && value >= least) return value;
+    throw new InvalidArgumentError(`Give a whole number, ${least} or more.`);
+  };
+}
+
+/** Makes an option repeatable: its value is the list of all that were given. */
+export function repeatable<Value>(parse: (text: string) => Value): (text: string, earlier?: Value[]) => Value[] {
+  return (text, earlier = []) => [...earlier, parse(text)];
+}
