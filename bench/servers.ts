@@ -1,0 +1,86 @@
+/** A real Redis, or `ebbdb serve`, in a process of its own on a free loopback port. */
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Redis } from "ioredis";
+import { BATCH_SIZE, secondsOf } from "./workload.js";
+
+/** Workers run in the project's root. */
+export const EBBDB_COMMAND = [process.execPath, join(process.cwd(), "dist/esm/cli/main.js")];
+
+const COMMANDS = { Redis: ["redis-server"], ebbdb: [...EBBDB_COMMAND, "serve"] };
+
+export type ServerName = keyof typeof COMMANDS;
+
+export interface RunningServer {
+  readonly port: number;
+  readonly client: Redis;
+  readonly log: () => string;
+}
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+/** The AOF is on with `everysec` unless `settings` say otherwise. */
+export async function withServer<Result>(
+  name: ServerName,
+  settings: Record<string, string>,
+  work: (server: RunningServer) => Promise<Result>,
+): Promise<Result> {
+  const port = await freePort();
+  const flags = Object.entries({ port: String(port), bind: "127.0.0.1", appendonly: "yes", save: "", ...settings });
+  const [program, ...args] = COMMANDS[name];
+  const child = spawn(program, [...args, ...flags.flatMap(([flag, value]) => [`--${flag}`, value])]);
+  const closed = once(child, "close");
+  let log = "";
+  for (const output of [child.stdout, child.stderr]) output.on("data", (text) => (log += text));
+  const client = new Redis({ host: "127.0.0.1", port, lazyConnect: true, retryStrategy: null });
+  try {
+    while (!/ready to accept connections/i.test(log)) {
+      if (child.exitCode !== null) throw new Error(`${name} did not start:\n${log}`);
+      await sleep(1);
+    }
+    await client.connect();
+    return await work({ port, client, log: () => log });
+  } finally {
+    client.disconnect();
+    child.kill("SIGKILL");
+    await closed;
+  }
+}
+
+export type RedisCommand = [name: string, ...args: (string | number)[]];
+
+/** Sends commands in pipelines, and gives how many a second were answered. Each must have a reply other than nil. */
+export async function pipelinedPerSecond(
+  client: Redis,
+  count: number,
+  commandAt: (step: number) => RedisCommand,
+): Promise<number> {
+  const send = async (): Promise<void> => {
+    for (let start = 0; start < count; start += BATCH_SIZE) {
+      const pipeline = client.pipeline();
+      for (let step = start; step < Math.min(count, start + BATCH_SIZE); step++) pipeline.call(...commandAt(step));
+      for (const [error, reply] of (await pipeline.exec()) ?? []) if (reply == null) throw error ?? new Error("a miss");
+    }
+  };
+  return count / (await secondsOf(send));
+}
+
+export async function infoField(client: Redis, field: string): Promise<number> {
+  return Number(new RegExp(`^${field}:(.*)`, "m").exec(await client.info())?.[1]);
+}
+
+/** Resident memory, once no rewrite is running and Redis's periodic sample of it has caught up. */
+export async function settledResidentBytes(client: Redis): Promise<number> {
+  do await sleep(300);
+  while ((await infoField(client, "aof_rewrite_in_progress")) === 1);
+  return infoField(client, "used_memory_rss");
+}

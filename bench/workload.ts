@@ -1,0 +1,85 @@
+/** The keys and values that every contender gets, and the clocks that time it. */
+import { createHash } from "node:crypto";
+import { setImmediate as nextTurn } from "node:timers/promises";
+
+/** What a trial measured, by name. */
+export type Figures = Record<string, number>;
+
+export const MILLION = 1_000_000;
+export const TTL_MS = 3_600_000;
+/** Calls between two turns of the event loop. It is also the size of a peer's transaction, batch or pipeline. */
+export const BATCH_SIZE = 1000;
+
+/** 20 bytes, and a new string on each call, as a key built from a request is. */
+export const keyAt = (index: number): string => `user:online:${10_000_000 + index}`;
+export const nonAsciiKeyAt = (index: number): string => `ключ:名:${10_000_000 + index}`;
+
+const POOL_BYTES = 1 << 20;
+const pool = Buffer.from(createHash("shake256", { outputLength: POOL_BYTES }).update("values").digest("base64"));
+
+/** Text that does not compress, in a string of its own, so that a store which keeps strings pays for each. */
+export function valueAt(index: number, lengthBytes = 64): string {
+  const start = Math.imul(index, 7919) & (POOL_BYTES - 1);
+  return pool.toString("latin1", start, start + lengthBytes);
+}
+
+/** Visits each index below `count` once, in an order that no processor cache can follow. */
+export const scattered = (step: number, count: number): number => (step * 15_485_863) % count;
+
+export async function secondsOf(work: () => unknown): Promise<number> {
+  const startMs = performance.now();
+  await work();
+  return (performance.now() - startMs) / 1000;
+}
+
+export type EndBatch = () => Promise<unknown>;
+
+export async function repeat(
+  count: number,
+  call: (step: number) => void,
+  endBatch: EndBatch = nextTurn,
+): Promise<void> {
+  const runBatch = (start: number): void => {
+    for (let step = start, end = Math.min(count, start + BATCH_SIZE); step < end; step++) call(step);
+  };
+  for (let start = 0; start < count; start += BATCH_SIZE) {
+    runBatch(start);
+    await endBatch();
+  }
+}
+
+export async function callsPerSecond(count: number, call: (step: number) => void, end?: EndBatch): Promise<number> {
+  return count / (await secondsOf(() => repeat(count, call, end)));
+}
+
+/** Workers run with --expose-gc. */
+export function fullGcMs(): number {
+  const startMs = performance.now();
+  (globalThis.gc as () => void)();
+  return performance.now() - startMs;
+}
+
+export function residentBytes(): number {
+  fullGcMs();
+  return process.memoryUsage.rss();
+}
+
+/** The longest that the event loop went without a turn while `work` ran. */
+export async function worstStallMs(work: () => Promise<unknown>): Promise<number> {
+  let isRunning = true;
+  let worstMs = 0;
+  const watch = async (): Promise<void> => {
+    while (isRunning) {
+      const startMs = performance.now();
+      await nextTurn();
+      worstMs = Math.max(worstMs, performance.now() - startMs);
+    }
+  };
+  await Promise.all([watch(), work().finally(() => (isRunning = false))]);
+  return worstMs;
+}
+
+/** A figure from a run that did not do the work would be worse than none. */
+export function expectEqual(what: string, actual: unknown, expected: unknown): void {
+  if (actual !== expected) throw new Error(`${what}: expected ${expected}, got ${actual}`);
+}
