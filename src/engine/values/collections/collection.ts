@@ -1,0 +1,175 @@
+/**
+ * What the four collection types share: a short-lived handle that hides whether the value is small or large.
+ *
+ * A handle on a key holds until the command ends, and a key must not be written through two at once.
+ * A handle on no key is a draft. It starts empty, may be filled over many turns, and ends with `storeIn` or `discard`.
+ * A missing key opens as a draft, so commands need no case for it.
+ */
+import type { ByteString } from "../../../base/bytes.js";
+import type { Database, EventClass } from "../../database.js";
+import type { Engine } from "../../engine.js";
+import type { Entry, ValueType } from "../../keyspace/entry.js";
+import type { Table } from "../../keyspace/table.js";
+import type { LargeCollection } from "./large-values.js";
+import type { RecordTree } from "./record-tree.js";
+import type { Records } from "./records.js";
+import type { Run } from "./run.js";
+import { MAX_SMALL_BYTES, SmallRecords } from "./small-records.js";
+
+export interface CollectionKind {
+  readonly type: ValueType;
+  readonly eventClass: EventClass;
+  /** Beyond this many items, a search from end to end costs more than a tree. */
+  readonly maxSmallSize: number;
+}
+
+export abstract class Collection<Large extends LargeCollection = LargeCollection> {
+  protected records: Records;
+  protected large: Large | undefined;
+  /** Undefined for a draft. */
+  protected readonly table: Table | undefined;
+
+  protected constructor(
+    private readonly kind: CollectionKind,
+    protected readonly engine: Engine,
+    table: Table | undefined,
+    /** Kept up to date only while the value is large. */
+    protected entry: Entry,
+  ) {
+    this.table = entry === 0 ? undefined : table;
+    this.large = this.table?.objectOf(entry) as Large | undefined;
+    this.records = this.large?.records ?? new SmallRecords(kind.type, this.table, entry);
+  }
+
+  get size(): number {
+    return this.records.size;
+  }
+
+  /** The list item, member or field at a rank. */
+  nameAt(rank: number): ByteString {
+    return this.records.seek(rank).name();
+  }
+
+  /** The list items, members or fields from rank `start` up to, and not including, `end`. */
+  names(start = 0, end = this.records.size): ByteString[] {
+    const names: ByteString[] = [];
+    for (let rank = start; rank < end; rank++) names.push(this.records.seek(rank).name());
+    return names;
+  }
+
+  /** Puts a draft under a key that `table` lacks, and returns its entry. An empty draft is dropped, and gives 0. */
+  storeIn(table: Table, key: ByteString): Entry {
+    if (this.records.size === 0) {
+      this.discard();
+      return 0;
+    }
+    const probe = this.engine.probe.load(key);
+    if (this.large !== undefined) return table.insertObject(probe, this.large);
+    return (this.records as SmallRecords).storeDraft(table, probe, this.kind.type);
+  }
+
+  /** Frees a draft that will not be stored. */
+  discard(): void {
+    if (this.large === undefined) (this.records as SmallRecords).dropDraft();
+    else this.large.release();
+  }
+
+  /** Ends a write to `key`, and the handle's life: stores a new key, reports the event, and removes an emptied key. */
+  commit(db: Database, key: ByteString, event: string): void {
+    const isEmptied = this.table !== undefined && this.records.size === 0;
+    if (this.table === undefined) this.storeIn(db.table, key);
+    db.changed(key, this.kind.eventClass, event);
+    if (!isEmptied) return;
+    db.table.remove(this.large === undefined ? (this.records as SmallRecords).entry : this.entry);
+    db.changed(key, "g", "del");
+  }
+
+  /** Puts a draft in the place of whatever `key` holds, as the STORE commands do. Returns its size. */
+  replaceKey(db: Database, key: ByteString, event: string): number {
+    const { size } = this;
+    const wasThere = db.remove(key);
+    if (this.storeIn(db.table, key) !== 0) db.changed(key, this.kind.eventClass, event);
+    else if (wasThere) db.changed(key, "g", "del");
+    return size;
+  }
+
+  /** A large value with the records of a small one. */
+  protected abstract enlarged(small: Records): Large;
+
+  /** Must precede each change to a large value. A small one sees to it by itself. */
+  protected beforeWrite(): void {
+    if (this.large !== undefined) this.table?.beforeWrite(this.entry);
+  }
+
+  /** Prepares a write that adds this much. Returns true if that made the value large, which loses the position. */
+  protected reserve(addedCount: number, addedBytes: number): boolean {
+    if (this.large !== undefined) {
+      this.beforeWrite();
+      return false;
+    }
+    const { count, lengthBytes } = this.records.run;
+    if (count + addedCount <= this.kind.maxSmallSize && lengthBytes + addedBytes <= MAX_SMALL_BYTES) return false;
+    this.makeLarge();
+    return true;
+  }
+
+  protected makeLarge(): Large {
+    if (this.large !== undefined) return this.large;
+    const small = this.records as SmallRecords;
+    const large = this.enlarged(small);
+    if (this.table === undefined) small.dropDraft();
+    else this.entry = this.table.replaceWithObject(small.entry, large);
+    this.large = large;
+    this.records = large.records;
+    return large;
+  }
+
+  /** Adds a name that `records.find` has just missed. */
+  protected addMissing(name: ByteString, value: ByteString): void {
+    if (this.reserve(1, this.records.run.bytesFor(name, value))) this.records.find(name);
+    this.records.add(name, value);
+  }
+
+  protected removeByName(name: ByteString): boolean {
+    if (!this.records.find(name)) return false;
+    this.beforeWrite();
+    this.records.remove(1);
+    return true;
+  }
+
+  /**
+   * One step of a scan: visits about `count` records of `byHash` from hash `cursor` on, or all of a small value.
+   * Returns the next cursor, or 0 at the end. A name that is there throughout is visited exactly once.
+   */
+  protected scanRecords(
+    byHash: RecordTree | undefined,
+    cursor: number,
+    count: number,
+    visit: (run: Run) => void,
+  ): number {
+    if (byHash === undefined) {
+      for (let rank = 0; rank < this.records.size; rank++) visit(this.records.seek(rank));
+      return 0;
+    }
+    byHash.search(cursor, "");
+    const firstRank = byHash.rank;
+    for (let rank = firstRank, lastHash = -1; rank < byHash.size; rank++) {
+      const run = byHash.seek(rank);
+      const hash = run.keyAt(run.index);
+      if (rank - firstRank >= count && hash !== lastHash) return hash;
+      lastHash = hash;
+      visit(run);
+    }
+    return 0;
+  }
+}
+
+/** Copies records with unique names into a tree that is sorted by hash. */
+export function copyByName(from: Records, to: RecordTree): RecordTree {
+  for (let rank = 0; rank < from.size; rank++) {
+    const name = from.seek(rank).name();
+    to.find(name);
+    to.add(name, from.run.value());
+  }
+  return to;
+}

@@ -1,0 +1,106 @@
+import type { ByteString } from "../../../base/bytes.js";
+import type { Database } from "../../database.js";
+import type { Engine } from "../../engine.js";
+import { type Entry, isExpired, ValueType } from "../../keyspace/entry.js";
+import type { Table } from "../../keyspace/table.js";
+import { Collection, type CollectionKind, copyByName } from "./collection.js";
+import { LargeHash } from "./large-values.js";
+import type { Records } from "./records.js";
+
+/** Up to Redis's default `hash-max-listpack-entries`, fields stay in the order in which they were added, as they do there. */
+const HASH: CollectionKind = { type: ValueType.hash, eventClass: "h", maxSmallSize: 512 };
+
+export class Hash extends Collection<LargeHash> {
+  /** Fields that are due and wait for the master's HDEL. Only a replica's clients meet any: a master's lookup removes them. */
+  private readonly hiddenCount: number;
+
+  /** With only an engine, an empty draft. */
+  constructor(engine: Engine, table?: Table, entry: Entry = 0) {
+    super(HASH, engine, table, entry);
+    this.hiddenCount =
+      this.large === undefined || engine.isApplyingHistory ? 0 : this.large.countExpiredFields(engine.nowMs);
+  }
+
+  /** `size` and ranks also count hidden fields. */
+  get visibleSize(): number {
+    return this.size - this.hiddenCount;
+  }
+
+  isHidden(field: ByteString): boolean {
+    if (this.hiddenCount === 0) return false;
+    const deadlineMs = this.deadlineOf(field);
+    return deadlineMs !== undefined && isExpired(deadlineMs, this.engine.nowMs);
+  }
+
+  has(field: ByteString): boolean {
+    return this.records.find(field) && !this.isHidden(field);
+  }
+
+  get(field: ByteString): ByteString | undefined {
+    return this.has(field) ? this.records.run.value() : undefined;
+  }
+
+  valueLengthOf(field: ByteString): number {
+    const { run } = this.records;
+    return this.has(field) ? run.valueEnd - run.nameEnd : 0;
+  }
+
+  valueAt(rank: number): ByteString {
+    return this.records.seek(rank).value();
+  }
+
+  /** Stores a value and keeps the field's deadline. Returns whether the field is new. */
+  set(field: ByteString, value: ByteString): boolean {
+    if (!this.records.find(field)) {
+      this.addMissing(field, value);
+      return true;
+    }
+    const { run } = this.records;
+    if (this.reserve(0, value.length - (run.valueEnd - run.nameEnd))) this.records.find(field);
+    this.records.replaceValue(value);
+    return false;
+  }
+
+  delete(field: ByteString): boolean {
+    if (!this.removeByName(field)) return false;
+    this.large?.clearDeadline(field);
+    return true;
+  }
+
+  deadlineOf(field: ByteString): number | undefined {
+    return this.large?.deadlineOf(field);
+  }
+
+  /** The field must be there. */
+  setDeadline(field: ByteString, deadlineMs: number): void {
+    this.beforeWrite();
+    this.makeLarge().setDeadline(field, deadlineMs);
+    this.table?.noteFieldDeadline(this.entry);
+  }
+
+  /** Returns whether the field had a deadline. */
+  clearDeadline(field: ByteString): boolean {
+    if (this.large?.deadlineOf(field) === undefined) return false;
+    this.beforeWrite();
+    return this.large.clearDeadline(field);
+  }
+
+  scan(cursor: number, count: number, visit: (field: ByteString, value: ByteString) => void): number {
+    return this.scanRecords(this.large?.records, cursor, count, (run) => {
+      const field = run.name();
+      if (!this.isHidden(field)) visit(field, run.value());
+    });
+  }
+
+  protected enlarged(small: Records): LargeHash {
+    const large = new LargeHash(this.engine);
+    copyByName(small, large.records);
+    return large;
+  }
+}
+
+export const readHash = (db: Database, key: ByteString): Hash =>
+  new Hash(db.engine, db.table, db.lookup(key, ValueType.hash));
+
+export const editHash = (db: Database, key: ByteString): Hash =>
+  new Hash(db.engine, db.table, db.lookupForWrite(key, ValueType.hash));

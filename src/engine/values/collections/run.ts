@@ -1,0 +1,256 @@
+/**
+ * A run of records: the one layout behind lists, hashes, sets and sorted sets.
+ * A small collection is one run inside its entry, and a large one a tree whose leaves are runs.
+ *
+ *   count (2 bytes)   a slot for each record: sort key (0, 4 or 8 bytes), offset (2 bytes)   the records
+ *   record:           name length (1 byte, or 255 and 4 more), name, value
+ *
+ * Slots give any record at once, so a run can be bisected and read backwards. A record ends where the next one
+ * starts, so only the last may reach beyond 64 KiB.
+ */
+import { type ByteString, type RawBuffer, writeByteString } from "../../../base/bytes.js";
+import { mapBytes } from "../../memory/mapped-bytes.js";
+
+/** The width of a run's sort keys: none, a 31-bit hash of the name, or a double. */
+export const SortKey = { none: 0, hash: 4, score: 8 } as const;
+export type SortKey = (typeof SortKey)[keyof typeof SortKey];
+
+/** Stands for a name that sorts after every other. */
+export const AFTER_ALL_NAMES = undefined;
+export type NameBound = ByteString | typeof AFTER_ALL_NAMES;
+
+/** Whoever holds a run's bytes. */
+export interface RunHome {
+  /** Makes the bytes writable, replaces `removeBytes` at `at` with a gap of `insertBytes`, and opens the run again. */
+  resize(at: number, removeBytes: number, insertBytes: number): void;
+}
+
+export const EMPTY_RUN_BYTES = 2;
+const OFFSET_BYTES = 2;
+const LONG_NAME = 255;
+const LONG_NAME_PREFIX_BYTES = 5;
+const NO_RECORDS = mapBytes(EMPTY_RUN_BYTES);
+
+const double = new Float64Array(1);
+const doubleWords = new Int32Array(double.buffer);
+const doubleBytes = new Uint8Array(double.buffer);
+
+// Buffer's own readers check their arguments, which costs more than the reading.
+const uint16At = (bytes: RawBuffer, at: number): number => bytes[at] | (bytes[at + 1] << 8);
+const int32At = (bytes: RawBuffer, at: number): number =>
+  bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+
+function putUint16(bytes: RawBuffer, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >> 8;
+}
+
+function putInt32(bytes: RawBuffer, at: number, value: number): void {
+  putUint16(bytes, at, value);
+  putUint16(bytes, at + 2, value >> 16);
+}
+
+function doubleAt(bytes: RawBuffer, at: number): number {
+  doubleWords[0] = int32At(bytes, at);
+  doubleWords[1] = int32At(bytes, at + 4);
+  return double[0];
+}
+
+/** A double as a record's value, for `Run.valueAsDouble`. */
+export function doubleAsValue(value: number): ByteString {
+  double[0] = value;
+  const b = doubleBytes;
+  return String.fromCharCode(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7]);
+}
+
+/** A view of a run that stands at one record. It holds until the run's bytes move. */
+export class Run {
+  bytes: RawBuffer = NO_RECORDS;
+  start = 0;
+  end = EMPTY_RUN_BYTES;
+  count = 0;
+  /** The current record, or `count` for the place after the last. */
+  index = 0;
+  nameStart = 0;
+  /** Also where the value starts. */
+  nameEnd = 0;
+  private recordsStart = EMPTY_RUN_BYTES;
+  private readonly slotBytes: number;
+
+  constructor(
+    readonly sortKey: SortKey,
+    private readonly home: RunHome,
+  ) {
+    this.slotBytes = sortKey + OFFSET_BYTES;
+  }
+
+  open(bytes: RawBuffer, start: number, lengthBytes: number): void {
+    this.bytes = bytes;
+    this.start = start;
+    this.end = start + lengthBytes;
+    this.count = uint16At(bytes, start);
+    this.recordsStart = this.slotStart(this.count);
+  }
+
+  get lengthBytes(): number {
+    return this.end - this.start;
+  }
+
+  /** What a record would add to the run. */
+  bytesFor(name: ByteString, value: ByteString): number {
+    return this.slotBytes + (name.length < LONG_NAME ? 1 : LONG_NAME_PREFIX_BYTES) + name.length + value.length;
+  }
+
+  moveTo(index: number): void {
+    this.index = index;
+    if (index === this.count) return;
+    const at = this.recordStart(index);
+    const length = this.bytes[at];
+    this.nameStart = at + (length < LONG_NAME ? 1 : LONG_NAME_PREFIX_BYTES);
+    this.nameEnd = this.nameStart + (length < LONG_NAME ? length : int32At(this.bytes, at + 1));
+  }
+
+  get valueEnd(): number {
+    return this.recordStart(this.index + 1);
+  }
+
+  name(): ByteString {
+    return this.bytes.latin1Slice(this.nameStart, this.nameEnd);
+  }
+
+  value(): ByteString {
+    return this.bytes.latin1Slice(this.nameEnd, this.valueEnd);
+  }
+
+  valueAsDouble(): number {
+    return doubleAt(this.bytes, this.nameEnd);
+  }
+
+  keyAt(index: number): number {
+    if (this.sortKey === SortKey.hash) return int32At(this.bytes, this.slotStart(index));
+    return this.sortKey === SortKey.score ? doubleAt(this.bytes, this.slotStart(index)) : 0;
+  }
+
+  /** Compares from the end, which is where names such as "user:1041" differ. */
+  hasName(name: ByteString): boolean {
+    const { bytes, nameStart } = this;
+    if (this.nameEnd - nameStart !== name.length) return false;
+    for (let i = name.length - 1; i >= 0; i--) if (bytes[nameStart + i] !== name.charCodeAt(i)) return false;
+    return true;
+  }
+
+  /** Negative if the current name sorts before `name`. */
+  compareName(name: NameBound): number {
+    if (name === AFTER_ALL_NAMES) return -1;
+    const { bytes, nameStart } = this;
+    const length = this.nameEnd - nameStart;
+    for (let i = 0, shared = Math.min(length, name.length); i < shared; i++) {
+      const difference = bytes[nameStart + i] - name.charCodeAt(i);
+      if (difference !== 0) return difference;
+    }
+    return length - name.length;
+  }
+
+  /** Tries each record in turn. Moves to the one with that name, or else past the last. */
+  find(name: ByteString): boolean {
+    for (let index = 0; index < this.count; index++) {
+      this.moveTo(index);
+      if (this.hasName(name)) return true;
+    }
+    this.index = this.count;
+    return false;
+  }
+
+  /** In a run sorted by key and then name, moves to the first record not before these. Returns whether it equals them. */
+  search(key: number, name: NameBound): boolean {
+    let low = 0;
+    for (let high = this.count; low < high; ) {
+      const middle = (low + high) >> 1;
+      const middleKey = this.keyAt(middle);
+      let isBefore = middleKey < key;
+      if (middleKey === key) {
+        this.moveTo(middle);
+        const order = this.compareName(name);
+        if (order === 0) return true;
+        isBefore = order < 0;
+      }
+      if (isBefore) low = middle + 1;
+      else high = middle;
+    }
+    this.index = low;
+    return false;
+  }
+
+  /** Adds a record before the current one. */
+  insert(key: number, name: ByteString, value: ByteString): void {
+    const { index, slotBytes } = this;
+    const addedBytes = this.bytesFor(name, value);
+    const offset = this.recordStart(index) - this.recordsStart;
+    this.home.resize(this.recordsStart + offset - this.start, 0, addedBytes);
+    const { bytes } = this;
+    const slot = this.slotStart(index);
+    bytes.copyWithin(slot + slotBytes, slot, this.recordsStart + offset);
+    this.setCount(this.count + 1);
+    this.putKey(slot, key);
+    putUint16(bytes, slot + this.sortKey, offset);
+    this.shiftOffsets(index + 1, addedBytes - slotBytes);
+    const at = this.recordsStart + offset;
+    bytes[at] = Math.min(name.length, LONG_NAME);
+    if (name.length >= LONG_NAME) putInt32(bytes, at + 1, name.length);
+    this.moveTo(index);
+    writeByteString(name, bytes, this.nameStart);
+    writeByteString(value, bytes, this.nameEnd);
+  }
+
+  replaceValue(value: ByteString): void {
+    const oldBytes = this.valueEnd - this.nameEnd;
+    const at = this.nameEnd - this.start;
+    this.home.resize(at, oldBytes, value.length);
+    if (value.length !== oldBytes) this.shiftOffsets(this.index + 1, value.length - oldBytes);
+    writeByteString(value, this.bytes, this.start + at);
+  }
+
+  /** Removes records from the current one on. */
+  remove(count: number): void {
+    const { index } = this;
+    this.home.resize(0, 0, 0);
+    const from = this.recordStart(index);
+    const recordBytes = this.recordStart(index + count) - from;
+    const slotBytes = count * this.slotBytes;
+    this.shiftOffsets(index + count, -recordBytes);
+    this.bytes.copyWithin(this.slotStart(index), this.slotStart(index + count), from);
+    this.setCount(this.count - count);
+    this.home.resize(from - slotBytes - this.start, slotBytes + recordBytes, 0);
+  }
+
+  private slotStart(index: number): number {
+    return this.start + EMPTY_RUN_BYTES + index * this.slotBytes;
+  }
+
+  private recordStart(index: number): number {
+    if (index === this.count) return this.end;
+    return this.recordsStart + uint16At(this.bytes, this.slotStart(index) + this.sortKey);
+  }
+
+  private setCount(count: number): void {
+    putUint16(this.bytes, this.start, count);
+    this.count = count;
+    this.recordsStart = this.slotStart(count);
+  }
+
+  private putKey(slot: number, key: number): void {
+    if (this.sortKey === SortKey.hash) putInt32(this.bytes, slot, key);
+    else if (this.sortKey === SortKey.score) {
+      double[0] = key;
+      putInt32(this.bytes, slot, doubleWords[0]);
+      putInt32(this.bytes, slot + 4, doubleWords[1]);
+    }
+  }
+
+  private shiftOffsets(fromIndex: number, byBytes: number): void {
+    const { bytes, slotBytes, recordsStart } = this;
+    for (let at = this.slotStart(fromIndex) + this.sortKey; at < recordsStart; at += slotBytes) {
+      putUint16(bytes, at, uint16At(bytes, at) + byBytes);
+    }
+  }
+}

@@ -1,0 +1,113 @@
+/** A collection that is one run: in its entry, or in a draft buffer while it has no key yet. */
+import { type ByteString, copyBytes, type RawBuffer } from "../../../base/bytes.js";
+import { type Entry, ValueType } from "../../keyspace/entry.js";
+import type { KeyProbe } from "../../keyspace/key-probe.js";
+import type { Table } from "../../keyspace/table.js";
+import { mapBytes } from "../../memory/mapped-bytes.js";
+import type { Records } from "./records.js";
+import { EMPTY_RUN_BYTES, type NameBound, Run, type RunHome, SortKey } from "./run.js";
+
+/** Room for 128 fields and values of 64 bytes each, so that such a hash keeps its order as it does in Redis. */
+export const MAX_SMALL_BYTES = 17 * 1024;
+
+/** Kept between drafts, since mapping a buffer costs far more than filling a small collection. */
+let spareDraft: RawBuffer | undefined;
+
+export class SmallRecords implements Records, RunHome {
+  readonly run: Run;
+  private draft: RawBuffer | undefined = undefined;
+
+  /** With no table it starts empty, as a draft. */
+  constructor(
+    type: ValueType,
+    private readonly table: Table | undefined,
+    /** Follows the entry as it moves. */
+    public entry: Entry,
+  ) {
+    this.run = new Run(type === ValueType.zset ? SortKey.score : SortKey.none, this);
+    if (table !== undefined) this.openEntry(table);
+  }
+
+  get size(): number {
+    return this.run.count;
+  }
+
+  get rank(): number {
+    return this.run.index;
+  }
+
+  seek(rank: number): Run {
+    this.run.moveTo(rank);
+    return this.run;
+  }
+
+  search(key: number, name: NameBound): boolean {
+    return this.run.search(key, name);
+  }
+
+  find(name: ByteString): boolean {
+    return this.run.find(name);
+  }
+
+  add(name: ByteString, value: ByteString): void {
+    this.run.insert(0, name, value);
+  }
+
+  insert(key: number, name: ByteString, value: ByteString): void {
+    this.run.insert(key, name, value);
+  }
+
+  replaceValue(value: ByteString): void {
+    this.run.replaceValue(value);
+  }
+
+  remove(count: number): void {
+    this.run.remove(count);
+  }
+
+  resize(at: number, removeBytes: number, insertBytes: number): void {
+    const { table, run } = this;
+    if (table === undefined) {
+      const draft = this.draft ?? this.takeDraft();
+      if (at + removeBytes < run.end) draft.copyWithin(at + insertBytes, at + removeBytes, run.end);
+      run.open(draft, 0, run.end - removeBytes + insertBytes);
+    } else if (removeBytes === insertBytes) table.beforeWrite(this.entry);
+    else {
+      this.entry = table.spliceValue(this.entry, at, removeBytes, insertBytes);
+      this.openEntry(table);
+    }
+  }
+
+  /** Makes this draft a copy of a run that may not stay where it is. */
+  loadDraft(bytes: Uint8Array, start: number, end: number): void {
+    const draft = this.draft ?? this.takeDraft();
+    copyBytes(bytes, start, end, draft, 0);
+    this.run.open(draft, 0, end - start);
+  }
+
+  storeDraft(table: Table, key: KeyProbe, type: ValueType): Entry {
+    const { bytes, end } = this.run;
+    const entry = table.insert(key, type, end);
+    copyBytes(bytes, 0, end, table.bufferOf(entry), table.valueStartOf(entry));
+    this.dropDraft();
+    return entry;
+  }
+
+  /** The records must not be read afterwards. */
+  dropDraft(): void {
+    spareDraft = this.draft ?? spareDraft;
+    this.draft = undefined;
+  }
+
+  private takeDraft(): RawBuffer {
+    const draft = spareDraft ?? mapBytes(MAX_SMALL_BYTES);
+    spareDraft = undefined;
+    for (let at = 0; at < EMPTY_RUN_BYTES; at++) draft[at] = 0;
+    this.draft = draft;
+    return draft;
+  }
+
+  private openEntry(table: Table): void {
+    this.run.open(table.bufferOf(this.entry), table.valueStartOf(this.entry), table.valueLengthOf(this.entry));
+  }
+}
