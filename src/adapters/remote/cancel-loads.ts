@@ -1,0 +1,26 @@
+/** Which `getOrSet` loads a command overtakes. A write by another client is not seen here, so loads are stored with NX. */
+import { CommandError } from "../../base/errors.js";
+import type { PendingLoads } from "../../cache/api/pending-loads.js";
+import { type Args, type CommandTable, keyPositionsOf } from "../../engine/command-table.js";
+import { createCommandTable } from "../../engine/commands/index.js";
+import { commandNameOf } from "./link.js";
+
+const CHANGES_EVERY_KEY = /^(FLUSHDB|FLUSHALL|SWAPDB|SELECT)$/;
+
+let commands: CommandTable | undefined;
+
+function keysWrittenBy(args: Args): Args {
+  commands ??= createCommandTable();
+  try {
+    const { command, isWrite } = commands.resolve(args);
+    return isWrite ? keyPositionsOf(command, args).map((position) => args[position]) : [];
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    return args.slice(1); // A command that we do not know, such as EVAL, may write any key it names.
+  }
+}
+
+export function cancelLoadsWrittenBy(args: Args, loads: PendingLoads): void {
+  if (CHANGES_EVERY_KEY.test(commandNameOf(args))) loads.cancelAll();
+  else for (const key of keysWrittenBy(args)) loads.cancel(key);
+}
