@@ -166,8 +166,9 @@ test.skipIf(noRedis)("through Sentinel, writes follow a failover", async () => {
   await cache.set("before", "1");
   await eventually(async () => expect(await replica.call("GET", "before")).toBe("1"));
   await eventually(async () => expect(await sentinel.call("SENTINEL", "FAILOVER", "cache")).toBe("OK"));
-  await eventually(async () => expect((await replica.call("ROLE"))[0]).toBe("master"));
+  await eventually(() => expect(replica.log()).toContain("MASTER MODE enabled"));
   await master.stop("SIGKILL");
   await eventually(() => cache.set("after", "2"));
-  expect(await replica.call("MGET", "before", "after")).toEqual(["1", "2"]);
+  expect(await cache.mget("before", "after")).toEqual(["1", "2"]);
+  expect(await cache.call("CONFIG", "GET", "port")).toEqual(["port", String(replica.port)]);
 });
