@@ -4,6 +4,8 @@ import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "./b
 export class ByteWriter {
   buffer: RawBuffer;
   length = 0;
+  /** Over `buffer`. Made on first use, since most writers never need it. */
+  private wordView: DataView | undefined = undefined;
 
   constructor(private readonly usualCapacityBytes = 1024) {
     this.buffer = Buffer.allocUnsafeSlow(usualCapacityBytes) as RawBuffer;
@@ -29,6 +31,15 @@ export class ByteWriter {
     this.length += end - start;
   }
 
+  /** Writes the first `lengthBytes` of `source`, four at a time. Below 100 bytes that beats a loop or a call to `set`. */
+  words(source: Int32Array, lengthBytes: number): void {
+    const buffer = this.reserve(lengthBytes + 3);
+    this.wordView ??= new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+    const { wordView, length } = this;
+    for (let at = 0; at < lengthBytes; at += 4) wordView.setInt32(length + at, source[at >> 2], true);
+    this.length = length + lengthBytes;
+  }
+
   /** What was written, with no copy: valid until the next write. */
   view(): Buffer {
     return this.buffer.subarray(0, this.length);
@@ -39,6 +50,7 @@ export class ByteWriter {
     this.length = 0;
     if (this.buffer.length > 4 * this.usualCapacityBytes) {
       this.buffer = Buffer.allocUnsafeSlow(this.usualCapacityBytes) as RawBuffer;
+      this.wordView = undefined;
     }
   }
 
@@ -46,5 +58,6 @@ export class ByteWriter {
     const larger = Buffer.allocUnsafeSlow(Math.max(this.buffer.length * 2, this.length + extraBytes + 64));
     this.buffer.copy(larger, 0, 0, this.length);
     this.buffer = larger as RawBuffer;
+    this.wordView = undefined;
   }
 }

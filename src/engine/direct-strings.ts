@@ -2,13 +2,13 @@
  * GET and plain SET without the command table: no argument array, no options to parse, no string made of the key or the
  * deadline. That roughly halves their cost. They must leave the same keys, log, events and counters as the commands do.
  */
-import { type ByteString, copyBytes } from "../base/bytes.js";
+import type { ByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
-import { reserveBulk, writeBulk, writeBulkInteger } from "../base/resp-writer.js";
 import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
 import { typeOfTag, ValueType } from "./keyspace/entry.js";
 import type { Session } from "./session.js";
+import { writeSet } from "./set-effect.js";
 import { isPlainInline, storeString, viewString } from "./values/strings.js";
 
 /** GET, with key and value as UTF-8 text. The session must not be inside MULTI. */
@@ -64,33 +64,10 @@ export function setProbedKey(
   const old = db.peekProbe(probe);
   if (old !== 0) engine.usage.accessed(table, old);
   table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
-  if (engine.effects.isRecording) logSet(db, value, start, end, deadlineMs);
+  if (engine.effects.isRecording) writeSet(engine.effects.beginEffect(db.index), probe, value, start, end, deadlineMs);
   if (db.isObserved) {
     const key = probe.toByteString();
     db.changed(key, "$", "set");
     if (deadlineMs !== undefined) db.changed(key, "g", "expire");
   } else stats.changes += deadlineMs === undefined ? 1 : 2;
-}
-
-function logSet(
-  { engine, index }: Database,
-  value: ByteString | Uint8Array,
-  start: number,
-  end: number,
-  deadlineMs: Int64 | undefined,
-): void {
-  const { probe } = engine;
-  const out = engine.effects.beginEffect(index);
-  out.byteString(deadlineMs === undefined ? "*3\r\n$3\r\nSET\r\n" : "*5\r\n$3\r\nSET\r\n");
-  const keyAt = reserveBulk(out, probe.lengthBytes);
-  copyBytes(probe.bytes, 0, probe.lengthBytes, out.buffer, keyAt);
-  if (typeof value === "string") writeBulk(out, value);
-  else {
-    const valueAt = reserveBulk(out, end - start);
-    copyBytes(value, start, end, out.buffer, valueAt);
-  }
-  if (deadlineMs === undefined) return;
-  out.byteString("$4\r\nPXAT\r\n");
-  if (typeof deadlineMs === "number") writeBulkInteger(out, deadlineMs);
-  else writeBulk(out, String(deadlineMs));
 }

@@ -64,6 +64,10 @@ export class EffectLog {
     return out;
   }
 
+  get isUnitEmpty(): boolean {
+    return this.effectsInUnit === 0;
+  }
+
   endUnit(): void {
     if (this.effectsInUnit > 1) this.out.byteString(EXEC);
     this.effectsInUnit = 0;

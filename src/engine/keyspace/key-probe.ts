@@ -6,7 +6,7 @@
  */
 import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
-import { mapBytes, wordsOf } from "../memory/mapped-bytes.js";
+import { wordsOf } from "../memory/mapped-bytes.js";
 
 /** An entry's header has 24 bits for the length. */
 export const MAX_KEY_BYTES = 2 ** 24 - 1;
@@ -15,8 +15,7 @@ export const MAX_KEY_BYTES = 2 ** 24 - 1;
 const MAX_LOOPED_CHARS = 40;
 
 export class KeyProbe {
-  /** Mapped like the pages, so that the loops which read both see one kind of array. */
-  bytes: RawBuffer = mapBytes(4096);
+  bytes = Buffer.allocUnsafeSlow(4096) as RawBuffer;
   /** The bytes after the key, up to the end of word `lengthBytes >> 2`, are zero. */
   words: Int32Array = wordsOf(this.bytes);
   lengthBytes = 0;
@@ -120,7 +119,7 @@ export class KeyProbe {
   private reserve(lengthBytes: number): RawBuffer {
     if (lengthBytes > MAX_KEY_BYTES) throw new CommandError(`ERR key exceeds the limit of ${MAX_KEY_BYTES} bytes`);
     if (lengthBytes + 4 > this.bytes.length) {
-      this.bytes = mapBytes(2 ** Math.ceil(Math.log2(lengthBytes + 4)));
+      this.bytes = Buffer.allocUnsafeSlow(2 ** Math.ceil(Math.log2(lengthBytes + 4))) as RawBuffer;
       this.words = wordsOf(this.bytes);
     }
     return this.bytes;

@@ -1,0 +1,69 @@
+/**
+ * Encodes SET for the log, straight from the key's probe.
+ *
+ * Writes that follow each other nearly always have the same lengths, and within a millisecond the same deadline. So the
+ * three pieces of framing around key and value are kept as they were last encoded, and copied a word at a time.
+ */
+import { ByteWriter } from "../base/byte-writer.js";
+import type { ByteString } from "../base/bytes.js";
+import type { Int64 } from "../base/int64.js";
+import { writeBulk, writeBulkInteger, writeCountLine } from "../base/resp-writer.js";
+import type { KeyProbe } from "./keyspace/key-probe.js";
+
+const BULK_MARK = 0x24;
+/** Twice the longest piece, so that its writer never moves to a larger buffer. */
+const PIECE_CAPACITY_BYTES = 96;
+
+/** Bytes that depend on one number alone. */
+class FramingPiece {
+  private readonly encoded = new ByteWriter(PIECE_CAPACITY_BYTES);
+  private readonly words = new Int32Array(this.encoded.buffer.buffer, this.encoded.buffer.byteOffset);
+  private encodedFor = Number.NaN;
+
+  constructor(
+    private readonly prefix: ByteString,
+    private readonly writeNumber: (out: ByteWriter, value: number) => void,
+  ) {}
+
+  writeTo(out: ByteWriter, value: number): void {
+    if (value !== this.encodedFor) this.encode(value);
+    out.words(this.words, this.encoded.length);
+  }
+
+  private encode(value: number): void {
+    if (this.encoded.length === 0) this.encoded.byteString(this.prefix);
+    this.encoded.length = this.prefix.length;
+    this.writeNumber(this.encoded, value);
+    this.encodedFor = value;
+  }
+}
+
+const writeBulkLength = (out: ByteWriter, lengthBytes: number): void => writeCountLine(out, BULK_MARK, lengthBytes);
+
+const PXAT = "\r\n$4\r\nPXAT\r\n";
+const beforeKey = new FramingPiece("*3\r\n$3\r\nSET\r\n", writeBulkLength);
+const beforeVolatileKey = new FramingPiece("*5\r\n$3\r\nSET\r\n", writeBulkLength);
+const beforeValue = new FramingPiece("\r\n", writeBulkLength);
+const afterVolatileValue = new FramingPiece(PXAT, writeBulkInteger);
+
+/** `value` is a whole ByteString, or a range of bytes. */
+export function writeSet(
+  out: ByteWriter,
+  key: KeyProbe,
+  value: ByteString | Uint8Array,
+  start: number,
+  end: number,
+  deadlineMs: Int64 | undefined,
+): void {
+  (deadlineMs === undefined ? beforeKey : beforeVolatileKey).writeTo(out, key.lengthBytes);
+  out.words(key.words, key.lengthBytes);
+  beforeValue.writeTo(out, end - start);
+  if (typeof value === "string") out.byteString(value);
+  else out.bytes(value, start, end);
+  if (deadlineMs === undefined) out.byteString("\r\n");
+  else if (typeof deadlineMs === "number") afterVolatileValue.writeTo(out, deadlineMs);
+  else {
+    out.byteString(PXAT);
+    writeBulk(out, String(deadlineMs));
+  }
+}
