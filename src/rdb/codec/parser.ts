@@ -1,0 +1,204 @@
+/** Reads an RDB file from chunks of any size, in memory bounded by its largest string, and makes no strings of its data. */
+import { quoteBytes } from "../../base/bytes.js";
+import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
+import { BodyReader } from "./body-reader.js";
+import { type ByteSource, borrowChunks } from "./byte-flow.js";
+import { Fault, fail, NEED_MORE } from "./fault.js";
+import {
+  formatOfVersion,
+  isReadable,
+  MAGIC_BYTES,
+  NEWEST_REDIS_VERSION,
+  parseMagic,
+  type RdbFormat,
+  READABLE_VERSIONS,
+} from "./format.js";
+import { RdbInput } from "./input.js";
+import { isLikelyEnd, RecordFinder, trailerBytesOf } from "./record-finder.js";
+import type { DamageRecord, RdbEnd } from "./records.js";
+import { strictVisitor } from "./strict-visitor.js";
+import type { RdbVisitor } from "./visitor.js";
+
+export interface ParseOptions {
+  /** The name to give in errors. */
+  readonly file: string;
+  /** Where it is known, a length that reaches past the end fails at once, and not after the rest has been buffered. */
+  readonly sizeBytes?: number;
+  /** Structure and checksum are always verified. This adds duplicates, at some memory for each key and member. */
+  readonly strict?: boolean;
+  /** Reports damage to the visitor instead of throwing, and goes on at the next sound key. Implies `strict`. */
+  readonly salvage?: boolean;
+}
+
+/** How the `problem` of a CorruptFileError starts when all else was sound. */
+export const WRONG_CHECKSUM = "the checksum does not match the contents";
+
+const NEXT_STEP = "Restore a backup, or run `ebbdb repair` to copy what can be saved into a new file.";
+
+const hex = (checksum: bigint): string => checksum.toString(16).padStart(16, "0");
+
+export class RdbParser {
+  private readonly input = new RdbInput();
+  private readonly checkedVisitor: RdbVisitor;
+  private format = formatOfVersion(NEWEST_REDIS_VERSION);
+  private body: BodyReader | undefined = undefined;
+  /** In salvage, while looking for the next record. */
+  private search: { readonly finder: RecordFinder; readonly damage: DamageRecord } | undefined = undefined;
+  private checksum: RdbEnd["checksum"] | undefined = undefined;
+  private isDamaged = false;
+
+  constructor(
+    private readonly visitor: RdbVisitor,
+    private readonly options: ParseOptions,
+  ) {
+    this.input.limitBytes = options.sizeBytes ?? Number.POSITIVE_INFINITY;
+    const isStrict = options.strict || options.salvage;
+    this.checkedVisitor = isStrict ? strictVisitor(visitor, (problem) => this.complain(problem)) : visitor;
+  }
+
+  /** Whether the RDB has ended. What is pushed from now on only adds to `leftover`. */
+  get isDone(): boolean {
+    return this.checksum !== undefined;
+  }
+
+  /** How much has been read. */
+  get offsetBytes(): number {
+    return this.input.offsetBytes;
+  }
+
+  push(chunk: Uint8Array): void {
+    const { input } = this;
+    input.append(chunk);
+    if (input.baseBytes + input.end >= input.wantedBytes) this.run();
+  }
+
+  /** Says that no more bytes will come. Throws if the RDB is incomplete. */
+  finish(): RdbEnd {
+    const { input } = this;
+    input.limitBytes = input.baseBytes + input.end;
+    this.run();
+    const leftover = Buffer.from(input.bytes.subarray(input.at, input.end));
+    return { checksum: this.checksum ?? "missing", sizeBytes: input.offsetBytes, leftover };
+  }
+
+  private run(): void {
+    while (!this.isDone) {
+      try {
+        if (this.search !== undefined && !this.resume(this.search.finder, this.search.damage)) return;
+        if (this.isDone) return;
+        this.body ??= this.readMagic();
+        if (!this.body.read()) return;
+        this.readTrailer();
+      } catch (thrown) {
+        if (thrown === NEED_MORE) {
+          this.input.at = this.input.mark;
+          return;
+        }
+        if (!(thrown instanceof Fault)) throw thrown;
+        if (!this.options.salvage) throw this.errorFor(thrown);
+        this.beginSearch(thrown);
+      }
+    }
+  }
+
+  private readMagic(): BodyReader {
+    const { input } = this;
+    if (input.peek(0) === -1) fail("the file is empty");
+    const magic = input.bytes.latin1Slice(input.take(MAGIC_BYTES), MAGIC_BYTES);
+    const format = parseMagic(magic) ?? fail(`an RDB file starts with REDIS or VALKEY, not ${quoteBytes(magic)}`);
+    if (!isReadable(format)) {
+      const problem = `this is ${format.flavor === "valkey" ? "Valkey's " : ""}RDB version ${format.version}`;
+      throw new UnsupportedFileError(problem, this.options.file, 0, `ebbdb reads versions ${READABLE_VERSIONS}.`);
+    }
+    return this.beginBody(format);
+  }
+
+  private beginBody(format: RdbFormat): BodyReader {
+    this.format = format;
+    this.visitor.header?.(format);
+    return new BodyReader(this.input, this.checkedVisitor, format);
+  }
+
+  private readTrailer(): void {
+    const { input, format } = this;
+    const trailerBytes = trailerBytesOf(format);
+    if (this.options.salvage && !isLikelyEnd(input, format) && !this.hasValidChecksum()) {
+      fail("an end mark stands where the file does not end");
+    }
+    const start = input.take(trailerBytes);
+    const stored = trailerBytes > 1 ? input.bytes.readBigUInt64LE(start + 1) : 0n;
+    const computed = input.checksum(start + 1).value;
+    if (stored === 0n || stored === computed) this.checksum = stored === 0n ? "absent" : "valid";
+    else {
+      input.mark = start + 1;
+      if (!this.isDamaged) this.complain(`${WRONG_CHECKSUM} (stored ${hex(stored)}, computed ${hex(computed)})`);
+      this.checksum = "wrong";
+    }
+  }
+
+  private hasValidChecksum(): boolean {
+    const { input } = this;
+    if (trailerBytesOf(this.format) === 1 || input.peek(8) === -1) return false;
+    return input.bytes.readBigUInt64LE(input.at + 1) === input.checksum(input.at + 1).value;
+  }
+
+  /** For a fault after which reading can simply go on. */
+  private complain(problem: string): void {
+    const fault = new Fault(problem);
+    if (!this.options.salvage) throw fault;
+    this.visitor.damage?.(this.damageFor(fault, this.input.baseBytes + this.input.mark));
+  }
+
+  private beginSearch(fault: Fault): void {
+    const { input } = this;
+    const markBytes = input.baseBytes + input.mark;
+    this.body ??= this.beginBody(this.format);
+    const { body } = this;
+    this.isDamaged = true;
+    const damage = this.damageFor(fault, body.key.offsetBytes);
+    this.search = { finder: new RecordFinder(input, this.format), damage };
+    if (body.isInKey) {
+      body.key.sizeBytes = markBytes - body.key.offsetBytes;
+      this.checkedVisitor.cutKey?.(body.key);
+    }
+    input.at = Math.min(input.mark + 1, input.end);
+    body.reset();
+  }
+
+  private resume(finder: RecordFinder, damage: DamageRecord): boolean {
+    if (!finder.find()) return false;
+    this.search = undefined;
+    this.input.wantedBytes = 0;
+    this.visitor.damage?.({ ...damage, lostToBytes: this.offsetBytes });
+    if (this.offsetBytes >= this.input.limitBytes) this.checksum = "missing";
+    return true;
+  }
+
+  private get keyName(): string | undefined {
+    return this.body?.isInKey ? this.body.key.name.toByteString() : undefined;
+  }
+
+  private damageFor(fault: Fault, lostFromBytes: number): DamageRecord {
+    const error = this.errorFor(new Fault(fault.problem)) as CorruptFileError;
+    const db = this.body?.key.db ?? 0;
+    return { kind: "damage", error, db, key: this.keyName, lostFromBytes, lostToBytes: lostFromBytes };
+  }
+
+  private errorFor({ problem, nextStepIfUnsupported }: Fault): CorruptFileError | UnsupportedFileError {
+    const { keyName, input } = this;
+    const where = keyName === undefined ? "" : ` (key ${quoteBytes(keyName, 100)} in db ${this.body?.key.db})`;
+    const ErrorClass = nextStepIfUnsupported === undefined ? CorruptFileError : UnsupportedFileError;
+    const offsetBytes = input.baseBytes + input.mark;
+    return new ErrorClass(problem + where, this.options.file, offsetBytes, nextStepIfUnsupported ?? NEXT_STEP);
+  }
+}
+
+/** Reads `source` up to the end of the RDB in it. */
+export async function parseRdb(source: ByteSource, visitor: RdbVisitor, options: ParseOptions): Promise<RdbEnd> {
+  const parser = new RdbParser(visitor, options);
+  for await (const chunk of borrowChunks(source)) {
+    parser.push(chunk);
+    if (parser.isDone) break;
+  }
+  return parser.finish();
+}

@@ -1,0 +1,126 @@
+/**
+ * Finds where records start again after damage.
+ *
+ * Records carry no mark and no length, so this is a judgement: an offset is taken for a start when several keys in a row
+ * can be read from it. Names that are plain text count double, since chance seldom makes one.
+ */
+import { isUtf8 } from "node:buffer";
+import { toBuffer } from "../../base/bytes.js";
+import { BodyReader } from "./body-reader.js";
+import { Fault, fail, NEED_MORE } from "./fault.js";
+import { CHECKSUM_BYTES, FIRST_VERSION_WITH_CHECKSUM, Opcode, type RdbFormat } from "./format.js";
+import { RdbInput } from "./input.js";
+import { layoutOf } from "./value-reader.js";
+import type { VisitedKey } from "./visitor.js";
+
+/** How far one trial reads. */
+const TRIAL_BYTES = 1024 * 1024;
+const CONVINCING_POINTS = 4;
+const MAX_TEXT_NAME_BYTES = 256;
+const MAX_LIKELY_DEADLINE_MS = 2 ** 48;
+const USUAL_DATABASE_COUNT = 16;
+const CONVINCED: unique symbol = Symbol("convinced");
+
+const LIKELY_OPCODES: readonly number[] = [
+  Opcode.deadlineMs,
+  Opcode.idle,
+  Opcode.frequency,
+  Opcode.selectDb,
+  Opcode.aux,
+  Opcode.functionLibrary,
+  Opcode.end,
+];
+
+const isText = (name: string): boolean => /^[ -~\x80-\xff]+$/.test(name) && isUtf8(toBuffer(name));
+
+export const trailerBytesOf = ({ version }: RdbFormat): number =>
+  version >= FIRST_VERSION_WITH_CHECKSUM ? 1 + CHECKSUM_BYTES : 1;
+
+/** Whether the end mark at which `input` stands is followed by the end of the file, or by an AOF's first line. */
+export function isLikelyEnd(input: RdbInput, format: RdbFormat): boolean {
+  const after = trailerBytesOf(format);
+  if (input.peek(after) === -1) return input.peek(after - 1) !== -1;
+  const next = Array.from({ length: 6 }, (_, i) => String.fromCharCode(input.peek(after + i))).join("");
+  return /^(?:\*\d{1,3}\r\n|#[A-Z]+:)/.test(next);
+}
+
+export class RecordFinder {
+  private readonly trial = new RdbInput();
+  private readonly reader: BodyReader;
+  private points = 0;
+  private textNameCount = 0;
+  private nameCount = 0;
+  private isFirstNameText = false;
+  private firstKeyEnd = 0;
+
+  constructor(
+    private readonly input: RdbInput,
+    private readonly format: RdbFormat,
+  ) {
+    this.reader = new BodyReader(
+      this.trial,
+      {
+        aux: (name) => isText(name) || fail("unlikely"),
+        functionLibrary: (code) => code.startsWith("#!") || fail("unlikely"),
+        beginKey: (key) => this.judgeKey(key),
+        endKey: () => this.countKey(),
+      },
+      format,
+    );
+  }
+
+  /** Moves the input on. Returns true once it stands at a record or at the end of the file, and false for more bytes. */
+  find(): boolean {
+    const { input } = this;
+    const hasAll = input.baseBytes + input.end >= input.limitBytes;
+    for (const last = hasAll ? input.end : input.end - 2 * TRIAL_BYTES; input.at < last; input.at++) {
+      if (!this.startsRecords(input.at)) continue;
+      if (!this.isFirstNameText) input.at = this.betterStartWithin(input.at, this.firstKeyEnd);
+      return true;
+    }
+    input.wantedBytes = input.offsetBytes + 3 * TRIAL_BYTES;
+    return hasAll;
+  }
+
+  /** A false key can swallow true ones, and end by chance where one of them does. */
+  private betterStartWithin(start: number, end: number): number {
+    for (let at = start + 1; at < end; at++) if (this.startsRecords(at) && this.isFirstNameText) return at;
+    return start;
+  }
+
+  private startsRecords(start: number): boolean {
+    const { input, trial, format } = this;
+    const first = input.bytes[start];
+    const isOldDeadline = first === Opcode.deadlineSeconds && format.version < 3;
+    if (layoutOf(first, format) === undefined && !LIKELY_OPCODES.includes(first) && !isOldDeadline) return false;
+    if (layoutOf(first, format) !== undefined && input.bytes[start + 1] === 0) return false; // Quick through zeros.
+    trial.view(input.bytes, start, Math.min(input.end, start + TRIAL_BYTES));
+    trial.limitBytes = input.limitBytes - input.baseBytes;
+    this.points = this.nameCount = this.textNameCount = this.firstKeyEnd = 0;
+    this.isFirstNameText = false;
+    this.reader.reset();
+    this.reader.key.db = 0;
+    try {
+      if (this.reader.read()) return isLikelyEnd(trial, format);
+      return this.nameCount > 0 && this.textNameCount === this.nameCount; // A value too large to see the end of.
+    } catch (thrown) {
+      if (thrown === CONVINCED) return true;
+      if (thrown !== NEED_MORE && !(thrown instanceof Fault)) throw thrown;
+      return false;
+    }
+  }
+
+  private judgeKey({ name, db, expiresAtMs = 0 }: VisitedKey): void {
+    const isLikelyDb = db < USUAL_DATABASE_COUNT || this.nameCount > 0;
+    if (name.length === 0 || !isLikelyDb || expiresAtMs < 0 || expiresAtMs > MAX_LIKELY_DEADLINE_MS) fail("unlikely");
+    const hasTextName = name.length <= MAX_TEXT_NAME_BYTES && isText(name.toByteString());
+    if (this.nameCount++ === 0) this.isFirstNameText = hasTextName;
+    if (hasTextName) this.textNameCount++;
+    this.points += hasTextName ? 2 : 1;
+  }
+
+  private countKey(): void {
+    if (this.nameCount === 1) this.firstKeyEnd = this.trial.at;
+    if (this.points >= CONVINCING_POINTS) throw CONVINCED;
+  }
+}

@@ -1,0 +1,156 @@
+/** Reads a stream: nodes of entries, its counters, and its consumer groups. */
+import { type ByteString, quoteBytes } from "../../base/bytes.js";
+import { type Int64, narrowInt64 } from "../../base/int64.js";
+import { fail } from "./fault.js";
+import type { RdbInput, Reading } from "./input.js";
+import { ListpackCursor } from "./packed/listpack.js";
+import type { StreamConsumer, StreamGroup, StreamId, StreamMeta, StreamPending } from "./records.js";
+import { Span } from "./span.js";
+import { assumedEntriesRead, assumedMeta } from "./stream-history.js";
+import { compareStreamIds, formatStreamId, RAW_ID_BYTES, rawIdAt, ZERO_ID } from "./stream-id.js";
+import type { RdbVisitor } from "./visitor.js";
+
+export const EntryFlag = { deleted: 1, sameFields: 2 } as const;
+
+/** 2 adds the counters, and 3 each consumer's time of last activity. */
+export type StreamLayout = 1 | 2 | 3;
+
+type UnclaimedPending = Omit<StreamPending, "consumer"> & { consumer: ByteString | undefined };
+
+const offsetBy = (base: bigint, difference: Int64): bigint =>
+  difference === 0 ? base : BigInt.asUintN(64, base + BigInt(difference));
+
+export class StreamReader {
+  private readonly cursor = new ListpackCursor();
+  private readonly node = new Span();
+  private readonly text = new Span();
+  private liveCount = 0;
+  private firstId = ZERO_ID;
+  private previousId: StreamId | undefined = undefined;
+
+  constructor(
+    private readonly input: RdbInput,
+    private readonly visitor: RdbVisitor,
+    private readonly layout: StreamLayout,
+  ) {}
+
+  *read(): Reading {
+    const { input, visitor } = this;
+    yield* input.counted(() => this.readNode());
+    const meta = yield* input.once(() => this.readMeta());
+    visitor.streamMeta?.(meta);
+    const names = new Set<ByteString>();
+    for (let left = yield* input.count(); left > 0; left--) {
+      const group = yield* this.readGroup(meta);
+      if (names.has(group.name)) fail(`the consumer group ${quoteBytes(group.name, 64)} appears twice`);
+      names.add(group.name);
+      visitor.streamGroup?.(group);
+    }
+  }
+
+  private readNode(): void {
+    const { cursor, input } = this;
+    const rawBase = input.string(this.text);
+    if (rawBase.length !== RAW_ID_BYTES) fail("a stream node does not start with an id");
+    const base = rawIdAt(rawBase.bytes, rawBase.start);
+    cursor.open(input.string(this.node));
+    const liveCount = this.nextCount();
+    const entryCount = liveCount + this.nextCount();
+    const baseNames: ByteString[] = [];
+    for (let left = this.nextCount(); left > 0; left--) baseNames.push(this.nextText());
+    if (cursor.nextInteger() !== 0) fail("a stream node's header does not end with 0");
+    const expectedLiveCount = this.liveCount + liveCount;
+    for (let i = 0; i < entryCount; i++) this.readEntry(base, baseNames);
+    if (cursor.advance() || this.liveCount !== expectedLiveCount) fail("a stream node miscounts its entries");
+  }
+
+  private readEntry(base: StreamId, baseNames: readonly ByteString[]): void {
+    const { cursor } = this;
+    const flags = this.nextCount();
+    const id = { ms: offsetBy(base.ms, cursor.nextInteger()), seq: offsetBy(base.seq, cursor.nextInteger()) };
+    const hasBaseNames = (flags & EntryFlag.sameFields) !== 0;
+    const fieldCount = hasBaseNames ? baseNames.length : this.nextCount();
+    const fields: ByteString[] = [];
+    for (let i = 0; i < fieldCount; i++) fields.push(hasBaseNames ? baseNames[i] : this.nextText(), this.nextText());
+    if (cursor.nextInteger() !== (hasBaseNames ? fieldCount + 3 : 2 * fieldCount + 4)) {
+      fail(`the stream entry ${formatStreamId(id)} miscounts its fields`);
+    }
+    if (flags & EntryFlag.deleted) return;
+    if (this.previousId !== undefined && compareStreamIds(id, this.previousId) <= 0) {
+      fail(`the stream entry ${formatStreamId(id)} is out of order`);
+    }
+    if (this.liveCount++ === 0) this.firstId = id;
+    this.previousId = id;
+    this.visitor.streamEntry?.({ id, fields });
+  }
+
+  private nextText(): ByteString {
+    this.cursor.next();
+    return this.visitor.streamEntry === undefined ? "" : this.cursor.into(this.text).toByteString();
+  }
+
+  private nextCount(): number {
+    const count = this.cursor.nextInteger();
+    return typeof count === "number" && count >= 0 ? count : fail(`a stream node has a count of ${count}`);
+  }
+
+  private readMeta(): StreamMeta {
+    const length = this.input.length();
+    const lastId = this.readId();
+    if (length > 0 && this.previousId === undefined) fail(`a stream claims ${length} entries, and has none`);
+    if (this.previousId !== undefined && compareStreamIds(lastId, this.previousId) < 0) {
+      fail("a stream's last id is below that of its last entry");
+    }
+    // Redis 5 could miscount after XDEL and XTRIM, and Redis loads such files. The entries are what is true.
+    const assumed = assumedMeta(this.liveCount, this.firstId, lastId);
+    if (this.layout === 1) return assumed;
+    return { ...assumed, firstId: this.readId(), maxDeletedId: this.readId(), entriesAdded: this.readCounter() };
+  }
+
+  private *readGroup(meta: StreamMeta): Reading<StreamGroup> {
+    const { input } = this;
+    const head = yield* input.once(() => {
+      const name = input.byteString();
+      const lastId = this.readId();
+      return { name, lastId, entriesRead: this.layout === 1 ? assumedEntriesRead(meta, lastId) : this.readCounter() };
+    });
+    const pendingByRawId = new Map<ByteString, UnclaimedPending>();
+    yield* input.counted(() => {
+      const at = input.take(RAW_ID_BYTES);
+      const id = rawIdAt(input.bytes, at);
+      const pending = { id, consumer: undefined, deliveredAtMs: input.int64(), deliveryCount: this.readCounter() };
+      const rawId = input.bytes.latin1Slice(at, at + RAW_ID_BYTES);
+      if (pendingByRawId.has(rawId)) fail(`the stream entry ${formatStreamId(id)} is pending twice`);
+      pendingByRawId.set(rawId, pending);
+    });
+    const consumers = new Map<ByteString, StreamConsumer>();
+    for (let left = yield* input.count(); left > 0; left--) {
+      const consumer = yield* input.once(() => this.readConsumer());
+      if (consumers.has(consumer.name)) fail(`the consumer ${quoteBytes(consumer.name, 64)} appears twice`);
+      consumers.set(consumer.name, consumer);
+      yield* input.counted(() => {
+        const pending = pendingByRawId.get(input.bytes.latin1Slice(input.take(RAW_ID_BYTES), input.at));
+        if (pending === undefined) fail("a consumer holds an entry that is not pending in its group");
+        if (pending.consumer !== undefined) fail(`the stream entry ${formatStreamId(pending.id)} is held twice`);
+        pending.consumer = consumer.name;
+      });
+    }
+    const pending = [...pendingByRawId.values()];
+    if (pending.some((each) => each.consumer === undefined)) fail("a pending stream entry has no consumer");
+    return { ...head, pending: pending as StreamPending[], consumers: [...consumers.values()] };
+  }
+
+  private readConsumer(): StreamConsumer {
+    const { input } = this;
+    const consumer = { name: input.byteString(), seenAtMs: input.int64() };
+    return this.layout === 3 ? { ...consumer, activeAtMs: input.int64() } : consumer;
+  }
+
+  private readId(): StreamId {
+    return { ms: this.input.exactLength(), seq: this.input.exactLength() };
+  }
+
+  private readCounter(): Int64 {
+    return narrowInt64(BigInt.asIntN(64, this.input.exactLength()));
+  }
+}

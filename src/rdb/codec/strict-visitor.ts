@@ -1,0 +1,61 @@
+import { type ByteString, quoteBytes } from "../../base/bytes.js";
+import { FingerprintSet } from "./fingerprint-set.js";
+import type { Span } from "./span.js";
+import type { RdbVisitor, VisitedKey } from "./visitor.js";
+
+/**
+ * Adds the checks that need memory: no key, member, field or library twice, and a name for every library.
+ * Where `report` returns instead of throwing, `inner` hears only of the first of each.
+ */
+export function strictVisitor(inner: RdbVisitor, report: (problem: string) => void): RdbVisitor {
+  const keys = new FingerprintSet();
+  const members = new FingerprintSet();
+  const libraryNames = new Set<ByteString>();
+  const nobody: RdbVisitor = {};
+  let target = inner;
+  let isList = false;
+
+  const isNew = (member: Span, noun: string): boolean => {
+    if (members.add(member)) return true;
+    report(`the ${noun} ${quoteBytes(member.toByteString(), 64)} appears twice`);
+    return false;
+  };
+
+  return {
+    aux: (name, value) => inner.aux?.(name, value),
+    moduleAux: inner.moduleAux?.bind(inner),
+    functionLibrary(code) {
+      const name = /^#!lua[ \t](?:[^\n]*[ \t])?["']?name=["']?(\w+)["']?(?:[ \t\r][^\n]*)?\n/i.exec(code)?.[1];
+      if (name === undefined) report("a function library does not start with #!lua name=NAME");
+      else if (libraryNames.has(name)) report(`the function library ${quoteBytes(name, 64)} appears twice`);
+      else {
+        libraryNames.add(name);
+        inner.functionLibrary?.(code);
+      }
+    },
+    beginKey(key: VisitedKey) {
+      members.clear();
+      isList = key.type === "list";
+      target = keys.add(key.name, key.db) ? inner : nobody;
+      if (target === nobody) report("a key appears twice");
+      target.beginKey?.(key);
+    },
+    string: (value) => target.string?.(value),
+    item(item) {
+      if (isList || isNew(item, "member")) target.item?.(item);
+    },
+    field(field, value, expiresAtMs) {
+      if (isNew(field, "field")) target.field?.(field, value, expiresAtMs);
+    },
+    scoredMember(member, score) {
+      if (isNew(member, "member")) target.scoredMember?.(member, score);
+    },
+    // Readers skip the work behind these two for a visitor that lacks them.
+    streamEntry: inner.streamEntry && ((entry) => target.streamEntry?.(entry)),
+    moduleValue: inner.moduleValue && ((bytes) => target.moduleValue?.(bytes)),
+    streamMeta: (meta) => target.streamMeta?.(meta),
+    streamGroup: (group) => target.streamGroup?.(group),
+    endKey: (key) => target.endKey?.(key),
+    cutKey: (key) => target.cutKey?.(key),
+  };
+}

@@ -1,0 +1,230 @@
+/** Reads the value of every type id, and tells a visitor its contents. */
+import { quoteBytes } from "../../base/bytes.js";
+import { parseDouble } from "../../base/double.js";
+import type { Int64 } from "../../base/int64.js";
+import { Fault, fail } from "./fault.js";
+import { MAX_FIELD_DEADLINE_MS, type RdbFormat, TypeId } from "./format.js";
+import type { RdbInput, Reading } from "./input.js";
+import { readModuleData } from "./module-data.js";
+import { IntsetCursor } from "./packed/intset.js";
+import { ListpackCursor } from "./packed/listpack.js";
+import type { PackedCursor } from "./packed/packed-cursor.js";
+import { ZiplistCursor } from "./packed/ziplist.js";
+import { ZipmapCursor } from "./packed/zipmap.js";
+import type { RdbEncoding, RdbType } from "./records.js";
+import { Span } from "./span.js";
+import { type StreamLayout, StreamReader } from "./stream-reader.js";
+import type { RdbVisitor } from "./visitor.js";
+
+export interface ValueLayout {
+  readonly type: RdbType;
+  readonly encoding: RdbEncoding;
+  readonly hasFieldDeadlines: boolean;
+  /** Either reads the value as one step, or returns the steps that will. */
+  readonly read: (reader: ValueReader) => Reading | undefined;
+}
+
+const NodeKind = { plain: 1, packed: 2 } as const;
+const TEXT_SCORES = new Map([
+  [253, Number.NaN],
+  [254, Number.POSITIVE_INFINITY],
+  [255, Number.NEGATIVE_INFINITY],
+]);
+
+function scoreOf(text: Span): number {
+  const digits = text.toByteString();
+  return parseDouble(digits) ?? fail(`the score ${quoteBytes(digits, 32)} is not a number`);
+}
+
+function checkedFieldDeadline(deadlineMs: Int64): number {
+  if (deadlineMs < 0 || deadlineMs > MAX_FIELD_DEADLINE_MS) fail(`a field's deadline of ${deadlineMs} is out of range`);
+  return Number(deadlineMs);
+}
+
+export class ValueReader {
+  readonly listpack = new ListpackCursor();
+  readonly ziplist = new ZiplistCursor();
+  readonly zipmap = new ZipmapCursor();
+  readonly intset = new IntsetCursor();
+  private readonly container = new Span();
+  private readonly first = new Span();
+  private readonly second = new Span();
+
+  constructor(
+    private readonly input: RdbInput,
+    private readonly visitor: RdbVisitor,
+    readonly format: RdbFormat,
+  ) {}
+
+  string(): undefined {
+    const value = this.input.string(this.first);
+    this.visitor.string?.(value);
+  }
+
+  items(): Reading {
+    return this.input.counted(() => this.item());
+  }
+
+  packedItems(cursor: PackedCursor): undefined {
+    const { visitor, first } = this;
+    this.open(cursor);
+    while (cursor.advance()) visitor.item?.(cursor.into(first));
+  }
+
+  ziplistNodes(): Reading {
+    return this.input.counted(() => this.packedItems(this.ziplist));
+  }
+
+  listpackNodes(): Reading {
+    return this.input.counted(() => {
+      const kind = this.input.length();
+      if (kind === NodeKind.packed) this.packedItems(this.listpack);
+      else if (kind === NodeKind.plain) this.item();
+      else fail(`a list has a node of unknown kind ${kind}`);
+    });
+  }
+
+  scoredMembers(hasTextScores: boolean): Reading {
+    const { input } = this;
+    return input.counted(() => {
+      const member = input.string(this.first);
+      const score = hasTextScores ? this.textScore() : input.bytes.readDoubleLE(input.take(8));
+      if (Number.isNaN(score)) fail("a score is not a number");
+      this.visitor.scoredMember?.(member, score);
+    });
+  }
+
+  packedScoredMembers(cursor: PackedCursor): undefined {
+    this.open(cursor);
+    while (cursor.advance()) {
+      const member = cursor.into(this.first);
+      const score = Number(cursor.next().integer ?? scoreOf(cursor.into(this.second)));
+      this.visitor.scoredMember?.(member, score);
+    }
+  }
+
+  fields(): Reading {
+    return this.input.counted(() => this.field(undefined));
+  }
+
+  /** Each deadline comes before its field, as 0 for none or else as its distance from `baseMs`. */
+  fieldsAfterDeadlines(baseMs: number): Reading {
+    return this.input.counted(() => {
+      const distanceMs = this.input.length();
+      this.field(distanceMs === 0 ? undefined : checkedFieldDeadline(baseMs + distanceMs));
+    });
+  }
+
+  *fieldsAfterEarliestDeadline(): Reading {
+    const earliestMs = yield* this.input.once(() => this.input.int64());
+    // One past the limit is how Redis says that no field has a deadline.
+    if (earliestMs !== MAX_FIELD_DEADLINE_MS + 1) checkedFieldDeadline(earliestMs);
+    yield* this.fieldsAfterDeadlines(Number(earliestMs) - 1);
+  }
+
+  valkeyFields(): Reading {
+    const { input } = this;
+    return input.counted(() => {
+      const field = input.string(this.first);
+      const value = input.string(this.second);
+      const deadlineMs = input.int64();
+      if (deadlineMs < -1) checkedFieldDeadline(deadlineMs);
+      // Valkey allows later deadlines than Redis, whose last is in the year 10889.
+      const expiresAtMs = deadlineMs === -1 ? undefined : Math.min(Number(deadlineMs), MAX_FIELD_DEADLINE_MS);
+      this.visitor.field?.(field, value, expiresAtMs);
+    });
+  }
+
+  packedFields(cursor: PackedCursor, hasDeadlines = false): undefined {
+    this.open(cursor);
+    while (cursor.advance()) {
+      const field = cursor.into(this.first);
+      const value = cursor.next().into(this.second);
+      const deadlineMs = hasDeadlines ? checkedFieldDeadline(cursor.nextInteger()) : 0;
+      this.visitor.field?.(field, value, deadlineMs === 0 ? undefined : deadlineMs);
+    }
+  }
+
+  packedFieldsAfterEarliestDeadline(): undefined {
+    this.input.take(8);
+    this.packedFields(this.listpack, true);
+  }
+
+  stream(layout: StreamLayout): Reading {
+    return new StreamReader(this.input, this.visitor, layout).read();
+  }
+
+  *module(): Reading {
+    const bytes = yield* readModuleData(this.input, [], this.visitor.moduleValue !== undefined);
+    this.visitor.moduleValue?.(bytes);
+  }
+
+  private open(cursor: PackedCursor): void {
+    cursor.open(this.input.string(this.container));
+  }
+
+  private item(): void {
+    const item = this.input.string(this.first);
+    this.visitor.item?.(item);
+  }
+
+  private field(expiresAtMs: number | undefined): void {
+    const field = this.input.string(this.first);
+    const value = this.input.string(this.second);
+    this.visitor.field?.(field, value, expiresAtMs);
+  }
+
+  private textScore(): number {
+    const { input } = this;
+    const first = input.byte();
+    return TEXT_SCORES.get(first) ?? scoreOf(this.second.point(input.bytes, input.take(first), input.at));
+  }
+}
+
+function refuseOpaqueModule(): never {
+  throw new Fault(
+    "a module value has the layout of Redis 4.0's release candidates, which only the module can read",
+    "Load the file into a Redis from 4.0 to 7.0 with that module, and save it again.",
+  );
+}
+
+const LAYOUTS: (ValueLayout | undefined)[] = new Array(256).fill(undefined);
+
+function declare(id: number, type: RdbType, encoding: RdbEncoding, read: ValueLayout["read"]): void {
+  LAYOUTS[id] = { type, encoding, hasFieldDeadlines: id >= TypeId.hashAbsoluteDeadlines, read };
+}
+
+declare(TypeId.string, "string", "plain", (reader) => reader.string());
+declare(TypeId.list, "list", "plain", (reader) => reader.items());
+declare(TypeId.listZiplist, "list", "ziplist", (reader) => reader.packedItems(reader.ziplist));
+declare(TypeId.listOfZiplists, "list", "quicklist", (reader) => reader.ziplistNodes());
+declare(TypeId.listOfListpacks, "list", "quicklist", (reader) => reader.listpackNodes());
+declare(TypeId.set, "set", "plain", (reader) => reader.items());
+declare(TypeId.intset, "set", "intset", (reader) => reader.packedItems(reader.intset));
+declare(TypeId.setListpack, "set", "listpack", (reader) => reader.packedItems(reader.listpack));
+declare(TypeId.zsetTextScores, "zset", "plain", (reader) => reader.scoredMembers(true));
+declare(TypeId.zset, "zset", "plain", (reader) => reader.scoredMembers(false));
+declare(TypeId.zsetZiplist, "zset", "ziplist", (reader) => reader.packedScoredMembers(reader.ziplist));
+declare(TypeId.zsetListpack, "zset", "listpack", (reader) => reader.packedScoredMembers(reader.listpack));
+declare(TypeId.hash, "hash", "plain", (reader) => reader.fields());
+declare(TypeId.hashZipmap, "hash", "zipmap", (reader) => reader.packedFields(reader.zipmap));
+declare(TypeId.hashZiplist, "hash", "ziplist", (reader) => reader.packedFields(reader.ziplist));
+declare(TypeId.hashListpack, "hash", "listpack", (reader) => reader.packedFields(reader.listpack));
+declare(TypeId.hashAbsoluteDeadlines, "hash", "plain", (reader) =>
+  reader.format.flavor === "valkey" ? reader.valkeyFields() : reader.fieldsAfterDeadlines(0),
+);
+declare(TypeId.preReleaseHashListpackDeadlines, "hash", "listpack", (reader) =>
+  reader.packedFields(reader.listpack, true),
+);
+declare(TypeId.hashDeadlines, "hash", "plain", (reader) => reader.fieldsAfterEarliestDeadline());
+declare(TypeId.hashListpackDeadlines, "hash", "listpack", (reader) => reader.packedFieldsAfterEarliestDeadline());
+declare(TypeId.stream1, "stream", "listpack", (reader) => reader.stream(1));
+declare(TypeId.stream2, "stream", "listpack", (reader) => reader.stream(2));
+declare(TypeId.stream3, "stream", "listpack", (reader) => reader.stream(3));
+declare(TypeId.module, "module", "plain", (reader) => reader.module());
+declare(TypeId.opaqueModule, "module", "plain", refuseOpaqueModule);
+
+/** Undefined for a byte that is no type id. Like Redis, we do not hold ids against the file's version. */
+export function layoutOf(typeId: number, format: RdbFormat): ValueLayout | undefined {
+  return typeId > TypeId.hashAbsoluteDeadlines && format.flavor === "valkey" ? undefined : LAYOUTS[typeId];
+}
