@@ -60,8 +60,9 @@ export function setProbedKey(
 ): void {
   const { engine, table } = db;
   const { probe, stats } = engine;
+  let old = db.peekProbe(probe);
+  if (engine.limit.isLimited) old = engine.limit.admitProbed(db, old, end - start);
   stats.commands++;
-  const old = db.peekProbe(probe);
   if (old !== 0) engine.usage.accessed(table, old);
   table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
   if (engine.effects.isRecording) writeSet(engine.effects.beginEffect(db.index), probe, value, start, end, deadlineMs);

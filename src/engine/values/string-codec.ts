@@ -1,14 +1,34 @@
 /** Turns large strings into a smaller form for memory, and back. With no compressor set, nothing is compressed. */
+import { rawBuffer, toBuffer } from "../../base/bytes.js";
+
+export interface Compressor {
+  compress(plain: Buffer): Buffer;
+  decompress(stored: Uint8Array): Buffer;
+}
+
+/** Slot sizes are an eighth apart, so a smaller saving may be none at all, and every read would still pay for it. */
+const MAX_COMPRESSED_SHARE = 7 / 8;
+
 export class StringCodec {
   /** Shorter values are never offered to `compress`. */
   thresholdBytes = Number.POSITIVE_INFINITY;
+  private compressor: Compressor | undefined = undefined;
 
-  /** The compressed form, or undefined where the value is better kept as it is. */
-  compress(_value: string | Uint8Array): Uint8Array | undefined {
-    return undefined;
+  use(compressor: Compressor, thresholdBytes: number): void {
+    this.compressor = compressor;
+    this.thresholdBytes = thresholdBytes;
   }
 
-  decompress(_stored: Uint8Array): Buffer {
+  /** The compressed form, or undefined where the value is better kept as it is. */
+  compress(value: string | Uint8Array): Uint8Array | undefined {
+    const compressed = this.compressor?.compress(typeof value === "string" ? toBuffer(value) : rawBuffer(value));
+    return compressed !== undefined && compressed.length <= value.length * MAX_COMPRESSED_SHARE
+      ? compressed
+      : undefined;
+  }
+
+  decompress(stored: Uint8Array): Buffer {
+    if (this.compressor !== undefined) return this.compressor.decompress(stored);
     throw new Error("ebbdb bug: a string is marked as compressed, and there is no compressor");
   }
 }

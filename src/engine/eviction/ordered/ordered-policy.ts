@@ -1,0 +1,168 @@
+/**
+ * Joins an Ordering to the keyspace: gives each entry a node, and follows it as it moves and goes.
+ *
+ * Keys that come with an idle time, from a file or from the policy before, arrive in no order and have no history.
+ * They wait in a heap, longest idle first, and go before any other unless they are used again.
+ */
+import type { Entry } from "../../keyspace/entry.js";
+import type { Table } from "../../keyspace/table.js";
+import type { Policy, PolicyHost, RecordedUsage, UsageRecords, Victim } from "../policy.js";
+import { ENTRY, NODE_BYTES, type Node, NodeHeap, Nodes, STAMP } from "./nodes.js";
+import type { Ordering, OrderingClass } from "./ordering.js";
+
+const SWEPT_NODES_PER_STEP = 256;
+
+export class OrderedPolicy implements Policy, UsageRecords {
+  readonly records: UsageRecords = this;
+  readonly bytesPerKey = NODE_BYTES;
+  private nodes!: Nodes;
+  private inherited!: NodeHeap;
+  private ordering!: Ordering;
+  /** By table number. 0 is no table's. */
+  private tables!: (Table | undefined)[];
+  private nodeCounts!: number[];
+
+  constructor(
+    private readonly host: PolicyHost,
+    private readonly orderingClass: OrderingClass,
+  ) {
+    this.start();
+  }
+
+  chooseVictim(victim: Victim): boolean {
+    const node = this.inherited.earliest || this.ordering.victim();
+    if (node === 0) return false;
+    victim.table = this.tables[this.nodes.tableNumberOf(node)] as Table;
+    victim.entry = this.nodes.get(node, ENTRY);
+    return true;
+  }
+
+  added(table: Table, entry: Entry): void {
+    const tableNumber = this.numberOf(table);
+    const node = this.nodes.create(tableNumber);
+    this.nodeCounts[tableNumber]++;
+    this.nodes.set(node, ENTRY, entry);
+    this.stamp(node);
+    table.setUsage(entry, node);
+    this.fitHistories();
+    this.ordering.added(node, table.hashOf(entry));
+  }
+
+  accessed(table: Table, entry: Entry): void {
+    const node = table.usageOf(entry);
+    this.stamp(node);
+    if (this.inherited.size > 0 && this.inherited.has(node)) {
+      this.inherited.remove(node);
+      this.ordering.added(node, table.hashOf(entry));
+    }
+    this.ordering.accessed(node);
+  }
+
+  moved(table: Table, entry: Entry): void {
+    this.nodes.set(table.usageOf(entry), ENTRY, entry);
+  }
+
+  removing(table: Table, entry: Entry): void {
+    const node = table.usageOf(entry);
+    if (!this.inherited.has(node)) this.ordering.leaving(node, table.hashOf(entry));
+    this.release(node);
+  }
+
+  tableRetired(table: Table): void {
+    const tableNumber = this.tables.indexOf(table);
+    if (tableNumber < 0) return;
+    const { nodes } = this;
+    if (this.nodeCounts[tableNumber] === nodes.count) {
+      this.dispose();
+      this.start();
+      return;
+    }
+    // Downwards, because compaction only ever moves a node down, so none can slip past.
+    let next = nodes.last;
+    this.host.engine.memory.releaseLater(() => {
+      if (nodes !== this.nodes || nodes.count === 0) return true;
+      for (let step = 0; step < SWEPT_NODES_PER_STEP && this.nodeCounts[tableNumber] > 0; step++) {
+        next = Math.min(next, nodes.last);
+        if (nodes.tableNumberOf(next) === tableNumber) this.release(next);
+        else next--;
+      }
+      if (this.nodeCounts[tableNumber] > 0) return false;
+      this.tables[tableNumber] = undefined;
+      return true;
+    });
+  }
+
+  idleSecondsOf(usage: number): number {
+    const { clock, engine } = this.host;
+    return this.isNode(usage) ? clock.idleSecondsOf(this.nodes.get(usage, STAMP), engine.nowMs) : 0;
+  }
+
+  frequencyOf(usage: number): number | undefined {
+    const { frequencies } = this.ordering;
+    if (frequencies === undefined) return undefined;
+    return this.isNode(usage) ? frequencies.of(usage) : 0;
+  }
+
+  restore(table: Table, entry: Entry, { idleSeconds, frequency }: RecordedUsage): void {
+    const node = table.usageOf(entry);
+    const { frequencies } = this.ordering;
+    if (frequency !== undefined && frequencies !== undefined) frequencies.restore(node, frequency);
+    else if (idleSeconds !== undefined && idleSeconds > 0) {
+      const stamp = this.host.clock.stampForIdle(idleSeconds, this.host.engine.nowMs);
+      this.nodes.set(node, STAMP, stamp);
+      this.nodes.unlink(node);
+      this.inherited.add(node, stamp);
+    }
+  }
+
+  dispose(): void {
+    for (const history of this.ordering.histories) history.dispose();
+    this.nodes.dispose();
+  }
+
+  private start(): void {
+    this.nodes = new Nodes(this.host.engine.memory);
+    this.inherited = new NodeHeap(this.nodes);
+    this.ordering = new this.orderingClass(this.nodes);
+    this.tables = [undefined];
+    this.nodeCounts = [0];
+  }
+
+  /** A snapshot may hold the usage word of a key that has gone since. */
+  private isNode(usage: number): boolean {
+    return usage > 0 && usage <= this.nodes.last;
+  }
+
+  private numberOf(table: Table): number {
+    const { tables } = this;
+    for (let known = 1; known < tables.length; known++) if (tables[known] === table) return known;
+    const vacant = tables.indexOf(undefined, 1);
+    const tableNumber = vacant < 0 ? tables.length : vacant;
+    tables[tableNumber] = table;
+    this.nodeCounts[tableNumber] = 0;
+    return tableNumber;
+  }
+
+  private stamp(node: Node): void {
+    this.nodes.set(node, STAMP, this.host.clock.stampAt(this.host.engine.nowMs));
+  }
+
+  private release(node: Node): void {
+    const { nodes } = this;
+    this.nodeCounts[nodes.tableNumberOf(node)]--;
+    nodes.release(node);
+    // Twice, so that compaction gains on a run of deletes.
+    for (let step = 0; step < 2; step++) {
+      const moved = nodes.compact();
+      if (moved === 0) continue;
+      const table = this.tables[nodes.tableNumberOf(moved)] as Table;
+      if (!table.isRetired) table.setUsage(nodes.get(moved, ENTRY), moved);
+    }
+    this.fitHistories();
+  }
+
+  private fitHistories(): void {
+    const { histories } = this.ordering;
+    for (let i = 0; i < histories.length; i++) histories[i].fit(this.nodes.count);
+  }
+}

@@ -1,0 +1,156 @@
+/**
+ * W-TinyLFU (Einziger, Friedman and Manes, 2017). New keys enter an LRU window. One that leaves the window gets into
+ * the main part, a segmented LRU, only if it has been used more often than the key it would push out.
+ *
+ * Two things differ from the paper. A key that is held has its count in its node, and the sketch serves only those that
+ * have left, so a hit never touches the sketch. And the window's size does not follow a hill climber, which needs many
+ * times the cache's size in requests for each step: each miss on a key that was only just evicted says which of
+ * the two parts would have made better use of a little more room.
+ */
+import { FrequencySketch, MAX_COUNT } from "./frequency-sketch.js";
+import { Ghosts } from "./history.js";
+import { NOTE, type Node, NodeList, type Nodes } from "./nodes.js";
+import type { Ordering } from "./ordering.js";
+
+export const T = {
+  init: 0.01,
+  min: 0.01,
+  max: 0.8,
+  prot: 0.8,
+  period: 10,
+  horizon: 0.1,
+  step: 1,
+  words: 2,
+  slack: 1 / 64,
+  bias: 1,
+  winHits: 1,
+  margin: 0,
+};
+
+export class TinyLfu implements Ordering {
+  readonly histories: readonly [FrequencySketch, Ghosts, Ghosts];
+  readonly frequencies = {
+    of: (node: Node): number => this.countOf(node),
+    restore: (node: Node, frequency: number): void => {
+      this.setCount(node, frequency);
+      if (frequency > 1) this.protect(node);
+    },
+  };
+  private readonly sketch: FrequencySketch;
+  private readonly windowEvictions: RecentEvictions;
+  private readonly mainEvictions: RecentEvictions;
+  private readonly window: NodeList;
+  private readonly probation: NodeList;
+  private readonly proven: NodeList;
+  private windowShare = T.init;
+  private isEvicting = false;
+  private hasEvicted = false;
+  private usesInPeriod = 0;
+  private period = 0;
+
+  constructor(private readonly nodes: Nodes) {
+    this.sketch = new FrequencySketch(nodes.memory, T.words);
+    this.windowEvictions = new RecentEvictions(nodes);
+    this.mainEvictions = new RecentEvictions(nodes);
+    this.histories = [this.sketch, this.windowEvictions, this.mainEvictions];
+    this.window = new NodeList(nodes);
+    this.probation = new NodeList(nodes);
+    this.proven = new NodeList(nodes);
+  }
+
+  added(node: Node, keyHash: number): void {
+    if (this.windowEvictions.had(keyHash)) this.resizeWindow(T.step);
+    else if (this.mainEvictions.had(keyHash)) this.resizeWindow(-T.step * T.bias);
+    this.setCount(node, this.sketch.estimate(keyHash) + 1);
+    this.window.add(node);
+    const slack = this.hasEvicted ? this.nodes.count * T.slack : 0;
+    if (this.window.size > this.windowLimit + slack) this.probation.take(this.window.oldest);
+    this.age();
+  }
+
+  accessed(node: Node): void {
+    const inWindow = this.window.has(node);
+    if (!inWindow || T.winHits) this.setCount(node, this.countOf(node) + 1);
+    if (inWindow) this.window.take(node);
+    else this.protect(node);
+    if (!inWindow || T.winHits) this.age();
+  }
+
+  leaving(node: Node, keyHash: number): void {
+    this.sketch.raise(keyHash, this.countOf(node));
+    if (this.isEvicting) (this.window.has(node) ? this.windowEvictions : this.mainEvictions).add(keyHash);
+    this.isEvicting = false;
+  }
+
+  victim(): Node {
+    this.isEvicting = this.hasEvicted = true;
+    const candidate = this.window.oldest;
+    const incumbent = this.probation.oldest || this.proven.oldest;
+    if (incumbent === 0) return candidate;
+    if (this.window.size < this.windowLimit) return incumbent;
+    if (this.countOf(candidate) <= this.countOf(incumbent) + T.margin) return candidate;
+    this.probation.take(candidate);
+    return incumbent;
+  }
+
+  private get windowLimit(): number {
+    return Math.ceil(this.nodes.count * this.windowShare);
+  }
+
+  private resizeWindow(keys: number): void {
+    const limitBefore = this.windowLimit;
+    this.windowShare = Math.min(Math.max(this.windowShare + keys / this.nodes.count, T.min), T.max);
+    for (let excess = limitBefore - this.windowLimit; excess > 0 && this.window.size > this.windowLimit; excess--) {
+      this.probation.take(this.window.oldest);
+    }
+    this.demoteExcess();
+  }
+
+  private protect(node: Node): void {
+    this.proven.take(node);
+    this.demoteExcess();
+  }
+
+  private demoteExcess(): void {
+    const limit = this.nodes.count * (1 - this.windowShare) * T.prot;
+    for (let step = 0; step < 8 && this.proven.size > limit; step++) this.probation.take(this.proven.oldest);
+  }
+
+  private age(): void {
+    if (++this.usesInPeriod >= this.nodes.count * T.period) {
+      this.usesInPeriod = 0;
+      this.period++;
+      this.sketch.startHalving();
+    }
+    this.sketch.continueHalving();
+  }
+
+  /** A node's note is its count below the period in which it was set, so halving need not visit it. */
+  private countOf(node: Node): number {
+    const note = this.nodes.get(node, NOTE);
+    return (note & MAX_COUNT) >> Math.min(((this.period << 4) - (note & ~MAX_COUNT)) >>> 4, 4);
+  }
+
+  private setCount(node: Node, count: number): void {
+    this.nodes.set(node, NOTE, (this.period << 4) | Math.min(count, MAX_COUNT));
+  }
+}
+
+/** The keys that one part would still hold, were it a little larger. */
+class RecentEvictions extends Ghosts {
+  private count = 0;
+
+  constructor(private readonly nodes: Nodes) {
+    super(nodes.memory, 1.5 * T.horizon);
+  }
+
+  add(keyHash: number): void {
+    this.count = (this.count + 1) | 0;
+    this.remember(keyHash, this.count);
+  }
+
+  had(keyHash: number): boolean {
+    const countThen = this.recall(keyHash);
+    return countThen !== undefined && (this.count - countThen) >>> 0 < this.nodes.count * T.horizon;
+  }
+}

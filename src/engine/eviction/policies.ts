@@ -1,0 +1,81 @@
+/** Every eviction policy, by name. A policy is built only when it is chosen. */
+import { Lirs } from "./ordered/lirs.js";
+import { ExactLru } from "./ordered/lru-exact.js";
+import { LruK } from "./ordered/lru-k.js";
+import { OrderedPolicy } from "./ordered/ordered-policy.js";
+import type { OrderingClass } from "./ordered/ordering.js";
+import { TinyLfu } from "./ordered/tiny-lfu.js";
+import { TwoQueues } from "./ordered/two-queues.js";
+import type { Policy, PolicyHost, RecordedUsage } from "./policy.js";
+import { SampledPolicy } from "./sampled/pool.js";
+import { chooseAtRandom, type Scope } from "./sampled/random.js";
+import { SoonestDeadline } from "./sampled/soonest-deadline.js";
+import { Counters, Stamps } from "./sampled/word-records.js";
+
+export interface PolicyDeclaration {
+  /** Undefined for a policy that never evicts. */
+  readonly scope: Scope | undefined;
+  /** What a snapshot records of each key. */
+  readonly recordedUsage: keyof RecordedUsage | undefined;
+  /** What an entry's usage word holds. Between policies that agree on a stamp or a counter, it needs no conversion. */
+  readonly word: "stamp" | "counter" | "node";
+  create(host: PolicyHost): Policy;
+}
+
+const unranked = (scope: Scope | undefined, create: PolicyDeclaration["create"]): PolicyDeclaration => ({
+  scope,
+  recordedUsage: undefined,
+  word: "stamp",
+  create,
+});
+
+const random = (scope: Scope): PolicyDeclaration =>
+  unranked(scope, (host) => ({
+    records: new Stamps(host, false),
+    chooseVictim: (victim) => chooseAtRandom(host.engine, scope, victim),
+  }));
+
+const lru = (scope: Scope): PolicyDeclaration => ({
+  scope,
+  recordedUsage: "idleSeconds",
+  word: "stamp",
+  create: (host) => new SampledPolicy(host, new Stamps(host, true), scope, (table, entry) => table.usageOf(entry)),
+});
+
+const lfu = (scope: Scope): PolicyDeclaration => ({
+  scope,
+  recordedUsage: "frequency",
+  word: "counter",
+  create(host) {
+    const counters = new Counters(host);
+    return new SampledPolicy(host, counters, scope, (table, entry) => counters.frequencyOf(table.usageOf(entry)));
+  },
+});
+
+const ordered = (ordering: OrderingClass, recordedUsage: keyof RecordedUsage = "idleSeconds"): PolicyDeclaration => ({
+  scope: "allkeys",
+  recordedUsage,
+  word: "node",
+  create: (host) => new OrderedPolicy(host, ordering),
+});
+
+export const POLICIES = {
+  noeviction: unranked(undefined, (host) => ({ records: new Stamps(host, false), chooseVictim: () => false })),
+  "allkeys-lru": lru("allkeys"),
+  "allkeys-lfu": lfu("allkeys"),
+  "allkeys-random": random("allkeys"),
+  "volatile-lru": lru("volatile"),
+  "volatile-lfu": lfu("volatile"),
+  "volatile-random": random("volatile"),
+  "volatile-ttl": unranked("volatile", (host) => new SoonestDeadline(host, new Stamps(host, false))),
+  "allkeys-lru-exact": ordered(ExactLru),
+  "allkeys-lru-k": ordered(LruK),
+  "allkeys-2q": ordered(TwoQueues),
+  "allkeys-lirs": ordered(Lirs),
+  "allkeys-tinylfu": ordered(TinyLfu, "frequency"),
+} satisfies Record<string, PolicyDeclaration>;
+
+/** The values of `maxmemoryPolicy`. */
+export type PolicyName = keyof typeof POLICIES;
+
+export const POLICY_NAMES = Object.keys(POLICIES) as PolicyName[];

@@ -1,0 +1,77 @@
+/**
+ * The 32-bit stamps that say when a key was last used.
+ *
+ * Time alone cannot order the keys of a cache that turns over within a few ticks, and LRU would then evict at random.
+ * So a stamp is the time plus a lead, which a policy may advance as keys come in. Marks of how the lead grew turn
+ * a stamp back into a time. Stamps wrap, and compare by their signed difference: that holds for 248 days of ticks.
+ */
+
+const TICK_MS = 10;
+const MAX_MARKS = 1024;
+/** Thinning leaves marks this share of their age apart, which is about how wrong an idle time can then be. */
+const MARK_GAP_SHARE = 1 / 32;
+
+/** The lead began to grow from `leadTicks` at `timeTicks`. */
+interface Mark {
+  readonly timeTicks: number;
+  readonly leadTicks: number;
+}
+
+const ticksOf = (ms: number): number => Math.floor(ms / TICK_MS);
+
+export class UsageClock {
+  private leadTicks = 0;
+  private marks: Mark[] = [];
+
+  stampAt(nowMs: number): number {
+    return (ticksOf(nowMs) + this.leadTicks) | 0;
+  }
+
+  /** Makes every later stamp newer than every earlier one. */
+  advance(nowMs: number): void {
+    const timeTicks = ticksOf(nowMs);
+    if (this.marks.length === 0 || timeTicks > this.marks[this.marks.length - 1].timeTicks) {
+      if (this.marks.length >= MAX_MARKS) this.thin(timeTicks);
+      this.marks.push({ timeTicks, leadTicks: this.leadTicks });
+    }
+    this.leadTicks++;
+  }
+
+  idleSecondsOf(stamp: number, nowMs: number): number {
+    const nowTicks = ticksOf(nowMs);
+    const unwrapped = nowTicks + this.leadTicks - ((this.stampAt(nowMs) - stamp) | 0);
+    const next = this.firstMarkWhere((mark) => mark.timeTicks + mark.leadTicks > unwrapped);
+    const earliestTicks = next > 0 ? this.marks[next - 1].timeTicks : Number.NEGATIVE_INFINITY;
+    const usedAtTicks = Math.max(earliestTicks, unwrapped - this.leadBefore(next));
+    return (Math.max(0, nowTicks - usedAtTicks) * TICK_MS) / 1000;
+  }
+
+  /** The stamp of a key that has been idle this long. A time beyond what stamps can tell apart is cut short. */
+  stampForIdle(idleSeconds: number, nowMs: number): number {
+    const usedAtTicks = ticksOf(nowMs) - Math.min(Math.round((idleSeconds * 1000) / TICK_MS), 0.8 * 2 ** 31);
+    return (usedAtTicks + this.leadBefore(this.firstMarkWhere((mark) => mark.timeTicks >= usedAtTicks))) | 0;
+  }
+
+  private leadBefore(markIndex: number): number {
+    return markIndex < this.marks.length ? this.marks[markIndex].leadTicks : this.leadTicks;
+  }
+
+  private firstMarkWhere(holdsFromHereOn: (mark: Mark) => boolean): number {
+    let low = 0;
+    for (let high = this.marks.length; low < high; ) {
+      const middle = (low + high) >> 1;
+      if (holdsFromHereOn(this.marks[middle])) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  private thin(nowTicks: number): void {
+    let keptTicks = Number.NEGATIVE_INFINITY;
+    this.marks = this.marks.filter(({ timeTicks }) => {
+      if (timeTicks - keptTicks < (nowTicks - timeTicks) * MARK_GAP_SHARE) return false;
+      keptTicks = timeTicks;
+      return true;
+    });
+  }
+}

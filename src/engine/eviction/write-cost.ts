@@ -1,0 +1,40 @@
+/** What a command may add, judged from its arguments before it runs. What it adds beyond that is made good afterwards. */
+import type { ByteString } from "../../base/bytes.js";
+import { type Args, type Command, keyPositionsOf } from "../command-table.js";
+import type { Database } from "../database.js";
+
+export interface WriteCost {
+  /** Of the arguments. */
+  readonly bytes: number;
+  /** What the values that it overwrites take now. */
+  readonly replacedBytes: number;
+  readonly missingKeys: ReadonlySet<ByteString>;
+  /** The keys that it writes. */
+  readonly keys: readonly ByteString[];
+}
+
+const OVERWRITES = new Set(["SET", "SETEX", "PSETEX", "GETSET", "MSET"]);
+
+/** The keys that a command may create, as opposed to those that it only reads or takes from. */
+function targetPositionsOf(command: Command, args: Args): number[] {
+  const positions = keyPositionsOf(command, args);
+  const { name } = command;
+  if (positions.length < 2 || name.startsWith("MSET")) return positions;
+  return /STORE$|^BITOP$|^PFMERGE$/.test(name)
+    ? [positions.reduce((first, at) => Math.min(first, at))]
+    : positions.slice(-1);
+}
+
+export function costOf(command: Command, args: Args, { engine, table }: Database): WriteCost {
+  let bytes = 0;
+  for (let at = 1; at < args.length; at++) bytes += args[at].length;
+  let replacedBytes = 0;
+  const missingKeys = new Set<ByteString>();
+  const keys = targetPositionsOf(command, args).map((at) => args[at] ?? "");
+  for (const key of keys.length > 1 ? new Set(keys) : keys) {
+    const entry = table.find(engine.probe.load(key));
+    if (entry === 0) missingKeys.add(key);
+    else if (OVERWRITES.has(command.name)) replacedBytes += table.sizeBytesOf(entry);
+  }
+  return { bytes, replacedBytes, missingKeys, keys };
+}
