@@ -1,0 +1,74 @@
+/** What Redis can be told and ebbdb has no setting for. Knowing the names is what tells them from misspellings. */
+import { bytes, integer, yesOrNo } from "./kinds.js";
+import { type Setting, setting } from "./settings.js";
+
+const count = integer(0);
+
+/**
+ * Tuning of Redis's internals that changes no reply but OBJECT ENCODING's. Test suites and tools set these,
+ * so CONFIG takes them and gives them back, without effect.
+ */
+export const INERT_SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Setting>([
+  ["hash-max-listpack-entries", setting(count, 512, { alias: "hash-max-ziplist-entries" })],
+  ["hash-max-listpack-value", setting(bytes(), 64, { alias: "hash-max-ziplist-value" })],
+  ["zset-max-listpack-entries", setting(count, 128, { alias: "zset-max-ziplist-entries" })],
+  ["zset-max-listpack-value", setting(bytes(), 64, { alias: "zset-max-ziplist-value" })],
+  ["list-max-listpack-size", setting(integer(-(2 ** 31), 2 ** 31 - 1), -2, { alias: "list-max-ziplist-size" })],
+  ["list-compress-depth", setting(count, 0)],
+  ["set-max-intset-entries", setting(count, 512)],
+  ["set-max-listpack-entries", setting(count, 128)],
+  ["set-max-listpack-value", setting(bytes(), 64)],
+  ["hll-sparse-max-bytes", setting(bytes(), 3000)],
+  ["stream-node-max-bytes", setting(bytes(), 4096)],
+  ["stream-node-max-entries", setting(count, 100)],
+  ["activerehashing", setting(yesOrNo, true)],
+  ["dynamic-hz", setting(yesOrNo, true)],
+  ["active-expire-effort", setting(integer(1, 10), 1)],
+  ["maxmemory-eviction-tenacity", setting(integer(0, 100), 10)],
+  ["lazyfree-lazy-server-del", setting(yesOrNo, false)],
+  ["lazyfree-lazy-user-del", setting(yesOrNo, false)],
+  ["lazyfree-lazy-user-flush", setting(yesOrNo, false)],
+  ["replica-lazy-flush", setting(yesOrNo, false, { alias: "slave-lazy-flush" })],
+  ["repl-diskless-sync", setting(yesOrNo, true)],
+  ["repl-diskless-sync-delay", setting(count, 0)],
+  ["databases", setting(integer(1), 16, { fixed: "immutable" })],
+]);
+
+/** The name under which INERT_SETTINGS has `directive`, which is in lower case. */
+export function inertNamed(directive: string): string | undefined {
+  if (INERT_SETTINGS.has(directive)) return directive;
+  return [...INERT_SETTINGS].find(([, { alias }]) => alias === directive)?.[0];
+}
+
+const PASSED_OVER = `
+  acl-pubsub-default acllog-max-len activedefrag always-show-logo aof-disable-auto-gc aof-rewrite-incremental-fsync
+  aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist aof-rewrite-cpulist bgsave_cpulist bgsave-cpulist
+  bind-source-addr bio_cpulist bio-cpulist busy-reply-threshold crash-log-enabled crash-memcheck-enabled daemonize
+  disable-thp enable-module-command enable-protected-configs gopher-enabled hide-user-data-from-log ignore-warnings
+  io-threads io-threads-do-reads jemalloc-bg-thread latency-monitor-threshold latency-tracking
+  latency-tracking-info-percentiles list-max-ziplist-entries list-max-ziplist-value loadmodule locale-collate logfile
+  loglevel lua-replicate-commands lua-time-limit max-new-connections-per-cycle max-new-tls-connections-per-cycle
+  maxmemory-clients min-replicas-max-lag min-replicas-to-write min-slaves-max-lag min-slaves-to-write
+  no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values pidfile proc-title-template propagation-error-behavior
+  protected-mode rdb-del-sync-files rdb-save-incremental-fsync rdbchecksum repl-backlog-ttl repl-disable-tcp-nodelay
+  repl-diskless-load repl-diskless-sync-max-replicas replica-announce-ip replica-announce-port replica-announced
+  replica-ignore-disk-write-errors replica-ignore-maxmemory replica-priority replica-read-only replica-serve-stale-data
+  sanitize-dump-payload server_cpulist server-cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm
+  shutdown-timeout slave-announce-ip slave-announce-port slave-ignore-maxmemory slave-priority slave-read-only
+  slave-serve-stale-data socket-mark-id stop-writes-on-bgsave-error supervised syslog-enabled syslog-facility
+  syslog-ident tcp-backlog tcp-keepalive tls-ca-cert-dir tls-ciphers tls-ciphersuites tls-client-cert-file
+  tls-client-key-file tls-client-key-file-pass tls-cluster tls-dh-params-file tls-key-file-pass
+  tls-prefer-server-ciphers tls-protocols tls-session-cache-size tls-session-cache-timeout tls-session-caching
+  tracking-table-max-keys`
+  .trim()
+  .split(/\s+/);
+
+/** Whether Redis knows `directive`, and it is safe to go on without it. */
+export const doesNotApply = (directive: string): boolean =>
+  inertNamed(directive) !== undefined ||
+  PASSED_OVER.includes(directive) ||
+  /^(?:cluster|active-defrag)-[a-z-]+$/.test(directive);
+
+/** Passing over one of these would let clients do what the file forbids. */
+export const restrictsAccess = (directive: string): boolean =>
+  ["user", "aclfile", "rename-command"].includes(directive);
