@@ -1,6 +1,7 @@
 import { Cache } from "./cache/api/cache.js";
 import type { Options } from "./cache/config/config.js";
 import { Store } from "./cache/store.js";
+import { attachNetwork } from "./server/index.js";
 
 export {
   ClosedError,
@@ -14,9 +15,10 @@ export {
 export type { AnyCache, CallBufferReply, CallReply, ScanOptions } from "./cache/api/any-cache.js";
 export type { Argument, Key } from "./cache/api/arguments.js";
 export type { ScoredMember } from "./cache/api/decoders.js";
-export type { RemovedKey } from "./cache/api/removal-events.js";
+export type { RemovedKey, RemovedValue } from "./cache/api/removal-events.js";
 export type { SetOptions, TtlOptions } from "./cache/api/set-options.js";
 export type { StoreEvents as CacheEvents } from "./cache/events.js";
+export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./cache/network.js";
 export type { Recovery } from "./cache/persistence/persistence.js";
 export type { Cache, Options };
 
@@ -25,5 +27,14 @@ export type { Cache, Options };
  * Without `dir` nothing touches the disk.
  */
 export async function open(options: Options = {}): Promise<Cache> {
-  return new Cache(await Store.open(options));
+  const store = await Store.open(options);
+  try {
+    const cache = new Cache(store, attachNetwork(store));
+    const masterUrl = store.config.settings.replicaOf;
+    if (masterUrl !== undefined) await cache.replicaOf(masterUrl);
+    return cache;
+  } catch (error) {
+    await store.close({ save: false });
+    throw error;
+  }
 }

@@ -7,7 +7,7 @@ import type { SortedSetMethods } from "./methods/sorted-set-methods.js";
 /** What `call` gives: strings, numbers (`bigint` beyond the safe range), `null`, and arrays of them. */
 export type CallReply = PlainReply<string>;
 
-/** What `callBuffer` gives: the same, with bulk strings as bytes. Status replies such as "OK" stay strings. */
+/** What `callBuffer` gives: the same, with bulk strings as bytes. A status such as "OK" is bytes only from a remote cache. */
 export type CallBufferReply = PlainReply<Buffer>;
 
 export interface ScanOptions {

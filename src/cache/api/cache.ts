@@ -4,6 +4,7 @@ import { type Reply, toPlainReply } from "../../base/reply.js";
 import { canSetDirectly, getText, setText } from "../../engine/direct-strings.js";
 import { Session } from "../../engine/session.js";
 import type { Listener, StoreEvents } from "../events.js";
+import type { ListenOptions, MasterLinkState, Network, Server } from "../network.js";
 import type { Persistence, Recovery } from "../persistence/persistence.js";
 import type { Store } from "../store.js";
 import { type AnyCache, type CallBufferReply, type CallReply, type ScanOptions, scanCommand } from "./any-cache.js";
@@ -23,7 +24,10 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   private readonly session: Session;
   private readonly watchedLoads: WatchedLoads;
 
-  constructor(private readonly store: Store) {
+  constructor(
+    private readonly store: Store,
+    private readonly network: Network,
+  ) {
     super();
     this.session = new Session(store.engine);
     this.watchedLoads = new WatchedLoads(store);
@@ -128,6 +132,26 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   /** Writes a consistent copy of the cache to `dir`, on which `open()` or Redis can start. */
   backup(dir: string): Promise<void> {
     return this.onDisk("backup", (persistence) => persistence.backup(dir));
+  }
+
+  /** Serves the cache by Redis's protocol. Rejects, with nothing left open, if any socket cannot be opened. */
+  listen(options?: ListenOptions): Promise<Server> {
+    return this.network.listen(options);
+  }
+
+  /**
+   * Makes the cache a read-only copy of the master at `redis://[[user]:password@]host[:port]`, or `rediss://` for TLS.
+   * Resolves when the first attempt ends: "up" once the contents are in, or "down" if the master cannot be had for now.
+   * Rejects if the master refuses the password. In every case the link keeps trying, and keeps the process alive,
+   * until `promote()` or `close()`.
+   */
+  replicaOf(url: string): Promise<MasterLinkState> {
+    return this.network.replicaOf(url);
+  }
+
+  /** Makes a replica a master: it leaves its own master, takes writes and starts to expire keys. */
+  promote(): Promise<void> {
+    return this.network.promote();
   }
 
   /** Syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */

@@ -1,6 +1,8 @@
 /** The `expired` and `evicted` events. */
 import { type ByteString, toBuffer, toText } from "../../base/bytes.js";
-import { type TypeName, typeNameOf, ValueType } from "../../engine/keyspace/entry.js";
+import { type Entry, type TypeName, typeNameOf, ValueType } from "../../engine/keyspace/entry.js";
+import type { Table } from "../../engine/keyspace/table.js";
+import { CollectionCursor } from "../../engine/values/collections/cursor.js";
 import { readString } from "../../engine/values/strings.js";
 import type { Store } from "../store.js";
 import type { ScoredMember } from "./decoders.js";
@@ -56,6 +58,20 @@ declare module "../events.js" {
   }
 }
 
+function collectionValueOf(table: Table, entry: Entry): RemovedValue {
+  const type = table.typeOf(entry);
+  if (type === ValueType.stream || type === ValueType.module) return undefined;
+  const cursor = new CollectionCursor();
+  cursor.openEntry(table, entry);
+  const readAll = <Item>(itemOf: (name: string) => Item): Item[] => {
+    const items: Item[] = [];
+    while (cursor.next()) items.push(itemOf(toText(cursor.name())));
+    return items;
+  };
+  if (type === ValueType.hash) return Object.fromEntries(readAll((field) => [field, toText(cursor.value())]));
+  return type === ValueType.zset ? readAll((member) => ({ member, score: cursor.score })) : readAll((item) => item);
+}
+
 /** Copying a value out costs time, so the engine reports removals only while someone listens. */
 export function reportRemovalsWhileHeard({ engine, events }: Store): void {
   if (!events.hasListeners("expired") && !events.hasListeners("evicted")) {
@@ -66,7 +82,7 @@ export function reportRemovalsWhileHeard({ engine, events }: Store): void {
     if (!events.hasListeners(reason)) return;
     const type = db.table.typeOf(entry);
     const bytes = type === ValueType.string ? readString(db, entry) : undefined;
-    const value = bytes === undefined ? undefined : toText(bytes);
+    const value = bytes === undefined ? collectionValueOf(db.table, entry) : toText(bytes);
     events.emit(reason, new RemovedKey(db.index, db.table.keyOf(entry), typeNameOf(type), value, bytes));
   };
 }
