@@ -3,8 +3,11 @@ import type { ByteString } from "../../base/bytes.js";
 import { parseDouble } from "../../base/double.js";
 import { CommandError } from "../../base/errors.js";
 import { type Int64, parseInt64 } from "../../base/int64.js";
+import { type Args, type KeyRange, keyword } from "../command-table.js";
 import type { Database } from "../database.js";
 import type { Session } from "../session.js";
+
+export const KEY_AFTER_SUBCOMMAND: KeyRange = { first: 2, last: 2, step: 1 };
 
 /** A refusal with the code ERR. */
 export const refusal = (problem: string): CommandError => new CommandError(`ERR ${problem}`);
@@ -13,6 +16,9 @@ export const noSuchKey = (): CommandError => refusal("no such key");
 
 /** A caller's bytes as part of an error text, which is one protocol line. */
 export const inErrorText = (arg: ByteString): string => arg.replace(/\0.*/s, "").replace(/[\r\n]/g, " ");
+
+export const subcommandSyntaxError = ([command, subcommand]: Args): CommandError =>
+  refusal(`unknown subcommand or wrong number of arguments for '${subcommand}'. Try ${keyword(command)} HELP.`);
 
 export function int64Arg(arg: ByteString, problem = "value is not an integer or out of range"): Int64 {
   const value = parseInt64(arg);

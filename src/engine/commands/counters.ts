@@ -1,10 +1,20 @@
 /** Strings as numbers. */
+import type { ByteString } from "../../base/bytes.js";
 import { addInt64, INT64_MIN, type Int64 } from "../../base/int64.js";
+import {
+  addLongDoubles,
+  formatLongDouble,
+  LONG_DOUBLE_ZERO,
+  type LongDouble,
+  parseLongDouble,
+} from "../../base/long-double.js";
+import type { Reply } from "../../base/reply.js";
 import { type Args, type Command, ONE_KEY } from "../command-table.js";
 import { ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { putString, readString } from "../values/strings.js";
 import { int64Arg, refusal } from "./arguments.js";
+import { overwriteKeepingDeadline } from "./set-string.js";
 
 export function addToCounter(current: Int64, step: Int64): Int64 {
   const sum = addInt64(current, step);
@@ -34,9 +44,40 @@ function negatedStep(args: Args): Int64 {
   return step === 0 ? 0 : -step;
 }
 
+export function longDoubleArg(arg: ByteString, problem = "value is not a valid float"): LongDouble {
+  const value = parseLongDouble(arg);
+  if (value === undefined) throw refusal(problem);
+  return value;
+}
+
+/** The sum as the text to store. */
+export function addToFloatCounter(current: LongDouble, step: LongDouble): ByteString {
+  const sum = addLongDoubles(current, step);
+  if (sum === undefined) throw refusal("increment would produce NaN or Infinity");
+  return formatLongDouble(sum);
+}
+
+function incrementByFloat(session: Session, [, key, step]: Args): Reply {
+  const { db } = session;
+  const entry = db.lookupForWrite(key, ValueType.string);
+  const current = entry === 0 ? LONG_DOUBLE_ZERO : longDoubleArg(readString(db, entry));
+  const sum = addToFloatCounter(current, longDoubleArg(step));
+  overwriteKeepingDeadline(session, key, entry, sum);
+  db.changed(key, "$", "incrbyfloat");
+  return sum;
+}
+
 export const counterCommands: readonly Command[] = [
   counterCommand("INCR", 2, "Adds one to a 64-bit counter.", () => 1),
   counterCommand("DECR", 2, "Takes one from a 64-bit counter.", () => -1),
   counterCommand("INCRBY", 3, "Adds to a 64-bit counter.", (args) => int64Arg(args[2])),
   counterCommand("DECRBY", 3, "Takes from a 64-bit counter.", negatedStep),
+  {
+    name: "INCRBYFLOAT",
+    arity: 3,
+    flags: ["write", "denyoom"],
+    keys: ONE_KEY,
+    summary: "Adds to a number, with the precision of Redis on x86-64.",
+    handler: incrementByFloat,
+  },
 ];

@@ -22,6 +22,13 @@ function flush(session: Session, args: Args, databases: readonly Database[]): Re
   return OK;
 }
 
+function swap(first: Database, second: Database): void {
+  // An expired key that arrives where a missing one is watched is no change, so it goes first.
+  for (const key of first.watchers.byKey.keys()) second.peek(key);
+  for (const key of second.watchers.byKey.keys()) first.peek(key);
+  first.exchangeTable(second.exchangeTable(first.table));
+}
+
 function scan({ db }: Session, args: Args): Reply {
   const cursor = cursorArg(args[1]);
   const { count, matches, typeName } = parseScanOptions(args, 2, "TYPE");
@@ -72,7 +79,7 @@ export const databaseCommands: readonly Command[] = [
     handler(session, args) {
       const indexes = [int32Arg(args[1], "invalid first DB index"), int32Arg(args[2], "invalid second DB index")];
       const [first, second] = indexes.map((index) => databaseAt(session, index));
-      if (first !== second) first.exchangeTable(second.exchangeTable(first.table));
+      if (first !== second) swap(first, second);
       session.engine.stats.changes++;
       return OK;
     },

@@ -1,16 +1,20 @@
 import { CommandError, messageOf } from "../../base/errors.js";
 import { NULL_ARRAY, OK, type Reply } from "../../base/reply.js";
-import { ALL_KEYS, type Args, type Command } from "../command-table.js";
+import { ALL_KEYS, type Args, type Command, wrongArity } from "../command-table.js";
 import { isExpired } from "../keyspace/entry.js";
 import type { QueuedCommands, Session, WatchedKey } from "../session.js";
 import { refusal } from "./arguments.js";
+
+function endTransaction(session: Session): void {
+  session.queue = undefined;
+  session.unwatchAll();
+}
 
 /** Ends MULTI and WATCH, and returns what was queued. */
 function takeQueue(session: Session, commandName: string): QueuedCommands {
   const { queue } = session;
   if (queue === undefined) throw refusal(`${commandName} without MULTI`);
-  session.queue = undefined;
-  session.unwatchAll();
+  endTransaction(session);
   return queue;
 }
 
@@ -19,8 +23,15 @@ function holdsExpired({ db, key }: Omit<WatchedKey, "wasExpired">): boolean {
   return entry !== 0 && isExpired(db.table.deadlineOf(entry), db.engine.nowMs);
 }
 
-function exec(session: Session): Reply {
+const abortedBy = (cause: unknown): CommandError =>
+  new CommandError(`EXECABORT Transaction discarded because of: ${messageOf(cause).replace(/^ERR /, "")}`, { cause });
+
+function exec(session: Session, args: Args): Reply {
   const { engine } = session;
+  if (args.length > 1) {
+    endTransaction(session);
+    throw abortedBy(wrongArity("EXEC"));
+  }
   const isStale = session.watchedKeyChanged || session.watched.some((each) => !each.wasExpired && holdsExpired(each));
   const { calls, hasError } = takeQueue(session, "EXEC");
   if (hasError) throw new CommandError("EXECABORT Transaction discarded because of previous errors.");
@@ -28,7 +39,7 @@ function exec(session: Session): Reply {
     // The role, the disk or the memory may have changed since the commands were queued.
     for (const { declared, args } of calls) engine.admit(declared, args);
   } catch (cause) {
-    throw new CommandError(`EXECABORT Transaction discarded because of: ${messageOf(cause)}`, { cause });
+    throw abortedBy(cause);
   }
   if (isStale) return NULL_ARRAY;
   const replies = calls.map(({ declared, args }) => {
@@ -66,7 +77,13 @@ export const transactionCommands: readonly Command[] = [
       return OK;
     },
   },
-  { name: "EXEC", arity: 1, flags: ["no_queue"], summary: "Runs the queued commands as one unit.", handler: exec },
+  {
+    name: "EXEC",
+    arity: -1, // The handler refuses arguments, because that must also end the transaction.
+    flags: ["no_queue"],
+    summary: "Runs the queued commands as one unit.",
+    handler: exec,
+  },
   {
     name: "DISCARD",
     arity: 1,

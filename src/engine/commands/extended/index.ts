@@ -1,4 +1,17 @@
 import type { CommandTable } from "../../command-table.js";
+import { bitfieldCommands } from "./bitmaps/bitfield.js";
+import { bitCommands } from "./bitmaps/bits.js";
+import { functionCommands } from "./functions.js";
+import { hyperLogLogCommands } from "./hyperloglog/commands.js";
+import { lcsCommand } from "./lcs.js";
+import { streamCommands } from "./streams/index.js";
 
 /** Bitmaps, HyperLogLog, geo, streams and function libraries. */
-export function addExtendedCommands(_table: CommandTable): void {}
+export function addExtendedCommands(table: CommandTable): void {
+  table
+    .add("string", [lcsCommand])
+    .add("bitmap", [...bitCommands, ...bitfieldCommands])
+    .add("hyperloglog", hyperLogLogCommands)
+    .add("stream", streamCommands)
+    .add("scripting", functionCommands);
+}

@@ -1,0 +1,113 @@
+/** Function libraries are kept as text, so that they survive a trip through ebbdb. No Lua ever runs. */
+import type { ByteString } from "../../../base/bytes.js";
+import { matchesGlob } from "../../../base/glob.js";
+import { mapReply, OK, type Reply, StatusReply, setReply } from "../../../base/reply.js";
+import { type Args, type Command, keyword, UnknownCommandError } from "../../command-table.js";
+import type { Session } from "../../session.js";
+import { inErrorText, refusal, subcommandSyntaxError } from "../arguments.js";
+import { functionsNamedIn, libraryNameOf } from "./function-library.js";
+import { helpCommand } from "./help.js";
+
+/** Redis refuses a whole file for one library that it cannot load, so catch what the text gives away. */
+function checkFunctions({ engine }: Session, libraryName: ByteString, source: ByteString): void {
+  if (!source.includes("register_function")) throw refusal("No functions registered");
+  const others = [...engine.functions].filter(([name]) => name !== libraryName);
+  const taken = new Set(others.flatMap(([, other]) => functionsNamedIn(other).map(({ name }) => name.toLowerCase())));
+  const clash = functionsNamedIn(source).find(({ name }) => taken.has(name.toLowerCase()));
+  if (clash !== undefined) throw refusal(`Function ${clash.name} already exists`);
+}
+
+function load(session: Session, args: Args): Reply {
+  const { engine } = session;
+  const options = args.slice(2, -1);
+  const unknown = options.find((option) => keyword(option) !== "REPLACE");
+  if (unknown !== undefined) throw refusal(`Unknown option given: ${inErrorText(unknown)}`);
+  const source = args[args.length - 1];
+  const name = libraryNameOf(source);
+  if (options.length === 0 && engine.functions.has(name)) throw refusal(`Library '${name}' already exists`);
+  if (!engine.isApplyingHistory) checkFunctions(session, name, source);
+  engine.functions.set(name, source);
+  engine.stats.changes++;
+  return name;
+}
+
+function describeLibrary(name: ByteString, source: ByteString, withCode: boolean): Reply {
+  const functions = functionsNamedIn(source).map((each) => {
+    const flags = setReply(each.flags.map((flag) => new StatusReply(flag)));
+    return mapReply(["name", each.name, "description", each.description, "flags", flags]);
+  });
+  const code = withCode ? ["library_code", source] : [];
+  return mapReply(["library_name", name, "engine", "LUA", "functions", functions, ...code]);
+}
+
+function list({ engine }: Session, args: Args): Reply {
+  let withCode = false;
+  let pattern: ByteString | undefined;
+  for (let at = 2; at < args.length; at++) {
+    const option = keyword(args[at]);
+    if (option === "WITHCODE" && !withCode) withCode = true;
+    else if (option !== "LIBRARYNAME" || pattern !== undefined) {
+      throw refusal(`Unknown argument ${inErrorText(args[at])}`);
+    } else if (++at === args.length) throw refusal("library name argument was not given");
+    else pattern = args[at].toLowerCase();
+  }
+  return [...engine.functions]
+    .filter(([name]) => matchesGlob(pattern ?? "*", name.toLowerCase()))
+    .map(([name, source]) => describeLibrary(name, source, withCode));
+}
+
+/** The error is an UnknownCommandError because a replay must stop at a script just as at an unknown command. */
+const needsLua = (name: string): Command => ({
+  name,
+  arity: -1,
+  flags: ["no_multi"],
+  summary: "Always refused: ebbdb runs no Lua.",
+  handler() {
+    throw new UnknownCommandError(`ERR ${name} is not supported: ebbdb runs no Lua. Use MULTI and EXEC, with WATCH`);
+  },
+});
+
+export const functionCommands: readonly Command[] = [
+  {
+    name: "FUNCTION LOAD",
+    arity: -3,
+    flags: ["write", "denyoom"],
+    summary: "Keeps a library's text, which is neither compiled nor run.",
+    handler: load,
+  },
+  {
+    name: "FUNCTION DELETE",
+    arity: 3,
+    flags: ["write"],
+    summary: "Deletes a library.",
+    handler({ engine }, args) {
+      if (!engine.functions.delete(args[2])) throw refusal("Library not found");
+      engine.stats.changes++;
+      return OK;
+    },
+  },
+  {
+    name: "FUNCTION FLUSH",
+    arity: -2,
+    flags: ["write"],
+    summary: "Deletes every library.",
+    handler({ engine }, args) {
+      if (args.length > 3) throw subcommandSyntaxError(args);
+      if (args.length === 3 && !["SYNC", "ASYNC"].includes(keyword(args[2]))) {
+        throw refusal("FUNCTION FLUSH only supports SYNC|ASYNC option");
+      }
+      engine.functions.clear();
+      engine.stats.changes++;
+      return OK;
+    },
+  },
+  {
+    name: "FUNCTION LIST",
+    arity: -2,
+    flags: ["readonly"],
+    summary: "The libraries, with the functions that their text registers under a literal name.",
+    handler: list,
+  },
+  helpCommand("FUNCTION"),
+  ...["EVAL", "EVAL_RO", "EVALSHA", "EVALSHA_RO", "FCALL", "FCALL_RO", "SCRIPT"].map(needsLua),
+];
