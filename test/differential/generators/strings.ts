@@ -1,0 +1,78 @@
+const key = (draw) => draw.key("string");
+const onlyKey = (draw) => [key(draw)];
+const keyAndValue = (draw) => [key(draw), draw.word()];
+const keyAndStep = (draw) => [key(draw), draw.integer()];
+const pairs = (draw) => draw.repeat(1, 3, () => keyAndValue(draw));
+const range = (draw) => [key(draw), draw.integer(), draw.integer()];
+
+function lifetime(draw, ...others) {
+  const form = draw.pick("EX", "PX", "EXAT", "PXAT", ...others);
+  return others.includes(form) ? form : [draw.pick(form, form.toLowerCase()), draw.time(form)];
+}
+
+function longDouble(draw) {
+  if (draw.chance(0.6)) return draw.float();
+  const digits = (max) => draw.repeat(1, max, () => draw.between(0, 9)).join("");
+  const exponent = draw.pick("", "", `e${draw.between(-25, 25)}`, `e${draw.pick(4930, 4932, -4940, -4951, -4970)}`);
+  return `${draw.pick("", "-")}${digits(22)}.${digits(22)}${exponent}`;
+}
+
+export const generators = {
+  SET: {
+    weight: 3,
+    args: (draw) => [
+      keyAndValue(draw),
+      draw.shuffled(
+        draw.rarely("NX"),
+        draw.rarely("xx"),
+        draw.rarely("GET"),
+        draw.maybe(lifetime(draw, "KEEPTTL")),
+        draw.rarely(lifetime(draw, "KEEPTTL", "PERSIST")),
+      ),
+    ],
+  },
+  SETNX: keyAndValue,
+  GETSET: keyAndValue,
+  SETEX: (draw) => [key(draw), draw.time("EX"), draw.word()],
+  PSETEX: (draw) => [key(draw), draw.time("PX"), draw.word()],
+  MSET: pairs,
+  MSETNX: pairs,
+  GET: onlyKey,
+  MGET: (draw) => draw.repeat(1, 4, () => draw.key()),
+  GETEX: (draw) => [
+    key(draw),
+    draw.maybe(lifetime(draw, "PERSIST")),
+    draw.rarely(lifetime(draw, "PERSIST", "KEEPTTL")),
+  ],
+  GETDEL: onlyKey,
+  STRLEN: onlyKey,
+  GETRANGE: range,
+  SUBSTR: range,
+  APPEND: keyAndValue,
+  SETRANGE: (draw) => [
+    key(draw),
+    draw.chance(0.05) ? draw.pick(40_000, 2 ** 29 + 1, "9223372036854775807") : draw.smallInteger(-1, 12),
+    draw.word(),
+  ],
+  INCR: onlyKey,
+  DECR: onlyKey,
+  INCRBY: keyAndStep,
+  DECRBY: keyAndStep,
+  INCRBYFLOAT: { weight: 3, args: (draw) => [key(draw), longDouble(draw)] },
+  LCS: {
+    args: (draw) => [
+      draw.pick("lcs:0", "lcs:0", "lcs:0", draw.key("list"), "missing"),
+      "lcs:1",
+      draw.shuffled(
+        draw.rarely("LEN"),
+        draw.maybe("IDX"),
+        draw.maybe("WITHMATCHLEN"),
+        draw.maybe("MINMATCHLEN", draw.integer(-1, 3)),
+      ),
+    ],
+    around(draw, command) {
+      const text = () => draw.repeat(0, 14, () => draw.pick("a", "b", "c", "\xff")).join("");
+      return [["MSET", "lcs:0", text(), "lcs:1", text()], command];
+    },
+  },
+};

@@ -1,0 +1,209 @@
+/** Sends the same seeded commands to ebbdb and to a real Redis, and compares replies, keyspace events and contents. */
+import { inspect, isDeepStrictEqual } from "node:util";
+import { onTestFinished } from "vitest";
+import { quoteBytes } from "../../src/base/bytes.js";
+import { Store } from "../../src/cache/store.js";
+import { Session } from "../../src/engine/session.js";
+import { expectSameContents } from "../support/contents.js";
+import { callerFor } from "../support/engine.js";
+import { startRedis } from "../support/redis.js";
+import { RespClient } from "../support/resp-client.js";
+import { Draw } from "./draw.js";
+
+/** How far apart the two sides may read their clocks for one command, on a machine that stalls. */
+export const CLOCK_SKEW_MS = 60_000;
+
+/** Set DIFFERENTIAL_SEED to explore, and DIFFERENTIAL_SCALE to run longer. */
+export const SEED = Number(process.env.DIFFERENTIAL_SEED ?? 1);
+const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
+
+const STEPS_PER_ROUND = 250;
+const END_OF_STEP = "__keyevent@end";
+
+/** Each round starts with a key of every type, so that each command meets the wrong ones. */
+const FIRST_COMMANDS = [
+  ["APPEND", "string:0", "1"],
+  ["RPUSH", "list:0", "a", "2", "b"],
+  ["SADD", "set:0", "a", "2"],
+  ["ZADD", "zset:0", "1", "a", "2", "b"],
+  ["HSET", "hash:0", "a", "1"],
+  ["XADD", "stream:0", "1-*", "a", "1"],
+];
+
+export async function openStore(options = {}) {
+  const store = await Store.open({ activeExpireMode: "off", ...options });
+  onTestFinished(() => store.close());
+  return store;
+}
+
+const show = (value) => inspect(value, { depth: 8, breakLength: 200, compact: 8, maxStringLength: 200 });
+const showCommand = (command) => command.map((arg) => (/^[!-~]+$/.test(arg) ? arg : quoteBytes(arg, 40))).join(" ");
+
+function spoil(draw, args) {
+  const at = draw.between(0, args.length - 1);
+  return draw.pick(args.slice(0, -1), [...args, "junk"], args.toSpliced(at, 1, draw.pick("", "junk")));
+}
+
+function repliesAgree({ normalize = (reply) => reply, agree = isDeepStrictEqual }, command, ours, theirs) {
+  if (ours?.error || theirs?.error) return isDeepStrictEqual(ours, theirs);
+  return agree(normalize(ours, command), normalize(theirs, command));
+}
+
+export class Comparison {
+  /** The first disagreement of each command. */
+  #problems = new Map();
+  #succeeded = new Set();
+  #ourEvents = [];
+  #history = [];
+
+  /** Neither side expires keys in the background, so both drop an expired key at the same command. */
+  static async start({ storeOptions, redisSettings } = {}) {
+    const [store, redis] = await Promise.all([
+      openStore(storeOptions),
+      startRedis({ "notify-keyspace-events": "Eg$lshzt", "stream-node-max-bytes": 0, ...redisSettings }),
+    ]);
+    await redis.call("DEBUG", "SET-ACTIVE-EXPIRE", 0);
+    const subscriber = await RespClient.connect(redis.port);
+    await subscriber.call("PSUBSCRIBE", "__keyevent@*");
+    return new Comparison(store, redis, subscriber);
+  }
+
+  constructor(store, redis, subscriber) {
+    Object.assign(this, { store, redis, subscriber, session: new Session(store.engine) });
+    this.ours = callerFor(this.session);
+    store.engine.onKeyEvent = (db, key, eventClass, event) => {
+      if (eventClass !== "x") this.#ourEvents.push(`__keyevent@${db.index}__:${event} ${key}`);
+    };
+  }
+
+  /** Returns what went wrong, a paragraph for each command. After a disagreement both sides start afresh. */
+  async run(generators, { stepsPerCommand, seed = SEED }) {
+    const draw = new Draw(seed);
+    const active = generators.filter(({ excused }) => excused === undefined);
+    const totalWeight = active.reduce((sum, { weight }) => sum + weight, 0);
+    const nextGenerator = () => {
+      let left = draw.random() * totalWeight;
+      return active.find(({ weight }) => {
+        left -= weight;
+        return left < 0;
+      });
+    };
+    for (let steps = 0; steps < stepsPerCommand * active.length * SCALE; steps += STEPS_PER_ROUND) {
+      const problem = await this.#runRound(draw, nextGenerator);
+      if (problem === undefined) continue;
+      if (!this.#problems.has(problem.name)) this.#problems.set(problem.name, `seed ${seed}: ${problem.text}`);
+      await this.#onBoth(["DISCARD"], ["FLUSHALL"], ["FUNCTION", "FLUSH"], ["SELECT", 0]);
+    }
+    return [...this.#problems.values()];
+  }
+
+  /** The commands that only ever gave errors, of which the run has therefore shown little. */
+  neverSucceeded(generators) {
+    const isUnproven = ({ name, excused, alwaysFails }) => !excused && !alwaysFails && !this.#succeeded.has(name);
+    return generators.filter(isUnproven).map(({ name }) => name);
+  }
+
+  async #runRound(draw, nextGenerator) {
+    this.#history = [];
+    await this.#onBoth(...FIRST_COMMANDS.filter(([name]) => this.#declared(name)));
+    const outcomes = [];
+    for (let step = 0; step < STEPS_PER_ROUND; step++) {
+      const generator = nextGenerator();
+      const args = generator.args(draw).flat(Number.POSITIVE_INFINITY).map(String);
+      const isSpoilt = !generator.exactArgs && draw.chance(0.04);
+      const command = [...generator.name.split(" "), ...(isSpoilt ? spoil(draw, args) : args)];
+      const stepsBefore = this.#history.push(command) - 1;
+      const outcome = generator.run ? this.#runCustom(generator, command) : this.#runPlain(draw, generator, command);
+      outcomes.push(outcome.then((text) => text && this.#describe(generator.name, stepsBefore, text)));
+      if (generator.run) await outcome; // The other steps are pipelined.
+    }
+    return (await Promise.all(outcomes)).find(Boolean) ?? this.#compareContents();
+  }
+
+  async #runPlain(draw, generator, command) {
+    const blocks = this.#declared(generator.name)?.command.flags.includes("blocking");
+    const commands = generator.around?.(draw, command) ?? (blocks ? [["MULTI"], command, ["EXEC"]] : [command]);
+    const ours = commands.map((each) => this.ours(...each));
+    const [theirs, events] = await Promise.all([
+      Promise.all(commands.map((each) => this.redis.call(...each))),
+      this.#endStep(),
+    ]);
+    const mainReply = (replies) => {
+      if (!blocks || generator.around) return replies[commands.indexOf(command)];
+      return replies[1] === "QUEUED" ? replies[2][0] : replies[1];
+    };
+    if (!mainReply(theirs)?.error) this.#succeeded.add(generator.name);
+    const agree = generator.around
+      ? isDeepStrictEqual(ours, theirs)
+      : repliesAgree(generator, command, mainReply(ours), mainReply(theirs));
+    const context = generator.around ? `\n  in     ${commands.map(showCommand).join("; ")}` : "";
+    if (!agree) return `ebbdb  ${show(ours)}\n  Redis  ${show(theirs)}${context}`;
+    if (isDeepStrictEqual(events.ours, events.theirs)) return undefined;
+    return `ebbdb's events  ${show(events.ours)}\n  Redis's events  ${show(events.theirs)}${context}`;
+  }
+
+  async #runCustom(generator, command) {
+    try {
+      const reply = await generator.run({ ours: this.ours, redis: this.redis.call, command });
+      if (!reply?.error) this.#succeeded.add(generator.name);
+      return undefined;
+    } catch (error) {
+      return `${error.message}\n  ebbdb  ${show(error.actual)}\n  Redis  ${show(error.expected)}`;
+    } finally {
+      await this.#endStep();
+    }
+  }
+
+  async #compareContents() {
+    try {
+      await expectSameContents(this.store.engine, this.redis, { clockSkewMs: CLOCK_SKEW_MS });
+      await this.#onBoth(["SELECT", 0]);
+      return undefined;
+    } catch ({ actual = {}, expected = {}, message }) {
+      const name = Object.keys({ ...actual, ...expected }).find(
+        (each) => !isDeepStrictEqual(actual[each], expected[each]),
+      );
+      if (name === undefined) return { name: "contents", text: message };
+      const key = JSON.parse(name.slice(name.indexOf(" ")));
+      const text = `${name} differs\n  ebbdb  ${show(actual[name])}\n  Redis  ${show(expected[name])}`;
+      return { name: "contents", text: text + this.#earlierCommands([key], this.#history.length, 40) };
+    }
+  }
+
+  #describe(name, stepsBefore, text) {
+    const command = this.#history[stepsBefore];
+    const keys = command.filter((arg) => /^[a-z]+:\d$/.test(arg));
+    return { name, text: `${showCommand(command)}\n  ${text}${this.#earlierCommands(keys, stepsBefore, 6)}` };
+  }
+
+  #earlierCommands(keys, stepCount, maxCount) {
+    const related = this.#history.slice(0, stepCount).filter((command) => keys.some((key) => command.includes(key)));
+    return `\n  after  ${related.slice(-maxCount).map(showCommand).join("; ")}`;
+  }
+
+  #declared(name) {
+    this.byName ??= new Map(this.store.engine.commands.all().map((each) => [each.command.name, each]));
+    return this.byName.get(name);
+  }
+
+  async #onBoth(...commands) {
+    for (const command of commands) this.ours(...command);
+    await Promise.all([...commands.map((command) => this.redis.call(...command)), this.#endStep()]);
+  }
+
+  /** The events of both sides since the last call. A published mark tells where Redis's end. */
+  async #endStep() {
+    const ours = this.#ourEvents.splice(0);
+    const published = this.redis.call("PUBLISH", END_OF_STEP, "");
+    this.lastEvents = Promise.resolve(this.lastEvents).then(async () => {
+      const events = [];
+      for (;;) {
+        const [, , channel, key] = await this.subscriber.nextReply();
+        if (channel === END_OF_STEP) return events;
+        events.push(`${channel} ${key}`);
+      }
+    });
+    const [theirs] = await Promise.all([this.lastEvents, published]);
+    return { ours, theirs };
+  }
+}
