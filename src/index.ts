@@ -17,9 +17,13 @@ export type { Argument, Key } from "./cache/api/arguments.js";
 export type { ScoredMember } from "./cache/api/decoders.js";
 export type { RemovedKey, RemovedValue } from "./cache/api/removal-events.js";
 export type { SetOptions, TtlOptions } from "./cache/api/set-options.js";
+export type { SavePoint } from "./cache/config/compound-kinds.js";
+export type { ByteSize } from "./cache/config/options.js";
 export type { StoreEvents as CacheEvents } from "./cache/events.js";
+export type { Info } from "./cache/info/fields.js";
 export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./cache/network.js";
 export type { Recovery } from "./cache/persistence/persistence.js";
+export type { PolicyName } from "./engine/eviction/policies.js";
 export type { Cache, Options };
 
 /**

@@ -4,7 +4,7 @@ import { realTimers } from "../base/slices.js";
 import { Engine, type Role } from "../engine/engine.js";
 import { Background } from "./background.js";
 import { type Config, loadConfig, type Options } from "./config/config.js";
-import { configureStore } from "./config/configure-store.js";
+import { configureStore, evictToLimit } from "./config/configure-store.js";
 import { EventQueue } from "./events.js";
 import { openPersistence, type Persistence } from "./persistence/persistence.js";
 
@@ -44,6 +44,7 @@ export class Store {
       throw error;
     }
     store.engine.onUnitEnd = () => store.afterUnit();
+    await evictToLimit(store);
     store.background.start();
     return store;
   }

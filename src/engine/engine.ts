@@ -102,7 +102,7 @@ export class Engine implements TableHost {
   executeDeclared(session: Session, declared: DeclaredCommand, args: Args): Reply {
     this.beginUnit(session.origin);
     try {
-      this.admit(declared, args);
+      this.admit(declared, args, session.db);
       return this.run(session, declared, args);
     } finally {
       this.endUnit();
@@ -110,10 +110,10 @@ export class Engine implements TableHost {
   }
 
   /** Throws if a client may not run the command now. Makes room first, for one that needs memory. */
-  admit(declared: DeclaredCommand, args: Args): void {
+  admit(declared: DeclaredCommand, args: Args, db = this.databases[0]): void {
     if (!declared.isWrite || this.isApplyingHistory) return;
     this.checkWritable();
-    if (declared.needsMemory) this.limit.admit(declared, args);
+    if (declared.needsMemory) this.limit.admit(declared, args, db);
   }
 
   checkWritable(): void {
@@ -190,7 +190,7 @@ export class Engine implements TableHost {
       const { flags } = declared.command;
       if (flags.includes("no_multi")) throw new CommandError("ERR Command not allowed inside a transaction");
       if (!flags.includes("no_queue")) {
-        if (session.origin === "client") this.inUnit("client", () => this.admit(declared, args));
+        if (session.origin === "client") this.inUnit("client", () => this.admit(declared, args, session.db));
         queue.calls.push({ declared, args });
         return QUEUED;
       }

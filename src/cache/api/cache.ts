@@ -4,6 +4,8 @@ import { type Reply, toPlainReply } from "../../base/reply.js";
 import { canSetDirectly, getText, setText } from "../../engine/direct-strings.js";
 import { Session } from "../../engine/session.js";
 import type { Listener, StoreEvents } from "../events.js";
+import type { Info } from "../info/fields.js";
+import { infoOf } from "../info/reporter.js";
 import type { ListenOptions, MasterLinkState, Network, Server } from "../network.js";
 import type { Persistence, Recovery } from "../persistence/persistence.js";
 import type { Store } from "../store.js";
@@ -17,6 +19,7 @@ import { reportRemovalsWhileHeard } from "./removal-events.js";
 import { plainTtlMs, type SetOptions } from "./set-options.js";
 import { WatchedLoads } from "./watched-loads.js";
 
+const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 const unchanged = (bytes: ByteString): ByteString => bytes;
 
 /** A cache inside this process, from `open()`. Reads and writes are synchronous. */
@@ -36,6 +39,11 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
   get recovery(): Recovery | undefined {
     return this.store.persistence?.recovery;
+  }
+
+  /** The directives of `configFile` that have no meaning for ebbdb and were passed over, each named once. */
+  get ignoredDirectives(): readonly string[] {
+    return this.store.config.ignoredDirectives;
   }
 
   /** The value as UTF-8 text, or undefined for a missing key. */
@@ -91,6 +99,12 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
       for (const key of keys) yield toText(key);
       cursor = next;
     } while (cursor !== "0");
+  }
+
+  /** What INFO says, as an object with Redis's field names in camelCase. */
+  info(): Info {
+    this.store.checkOpen();
+    return infoOf(this.store).read();
   }
 
   /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
@@ -162,6 +176,11 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   /** Closes the cache at the end of an `await using` block. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** Keeps the settings, with their passwords, out of `console.log(cache)`. */
+  protected [inspect](): string {
+    return this.store.isClosed ? "Cache { closed }" : `Cache { keys: ${this.store.engine.keyCount} }`;
   }
 
   protected get defaultTtlMs(): number | undefined {

@@ -1,3 +1,4 @@
+import { inspect } from "node:util";
 import { expect, test } from "vitest";
 import { ClosedError, CommandError, open, UsageError } from "../../../src/index.js";
 import { testCache } from "../../support/cache.js";
@@ -117,6 +118,11 @@ test("a replica refuses local writes", async () => {
   for (const write of [() => cache.set("k", "v"), () => cache.del("k")]) {
     expect(write).toThrow(expect.objectContaining({ code: "READONLY" }));
   }
+});
+
+test("printing a cache shows no password", async () => {
+  const { cache } = await testCache({ requirepass: "hunter2" });
+  expect(inspect(cache, { depth: 9 })).toBe("Cache { keys: 0 }");
 });
 
 test("without dir, the methods that need a disk say so", async () => {
