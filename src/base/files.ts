@@ -95,12 +95,10 @@ export async function renameWithRetries(fileSystem: FileSystem, from: string, to
   return fileSystem.rename(from, to);
 }
 
+export type WriteContents = (file: AppendFile) => Promise<void> | void;
+
 /** Makes `path` hold what `write` appends, and syncs it. Its name is not yet safe from power loss. */
-export async function writeSyncedFile(
-  fileSystem: FileSystem,
-  path: string,
-  write: (file: AppendFile) => Promise<void> | void,
-): Promise<void> {
+export async function writeSyncedFile(fileSystem: FileSystem, path: string, write: WriteContents): Promise<void> {
   const file = fileSystem.openForAppend(path);
   try {
     file.truncate(0);
@@ -115,12 +113,8 @@ export async function writeSyncedFile(
 
 export const tempPathOf = (path: string): string => join(dirname(path), `temp-${basename(path)}`);
 
-/** Temp file, fsync, rename, directory fsync: whatever happens, `path` holds its old contents or all the new. */
-export async function replaceFile(
-  fileSystem: FileSystem,
-  path: string,
-  write: (file: AppendFile) => Promise<void> | void,
-): Promise<void> {
+/** Temp file, fsync, rename: whatever happens, `path` holds its old contents or all the new. Sync its directory next. */
+export async function replaceFile(fileSystem: FileSystem, path: string, write: WriteContents): Promise<void> {
   const tempPath = tempPathOf(path);
   try {
     await writeSyncedFile(fileSystem, tempPath, write);
@@ -129,5 +123,4 @@ export async function replaceFile(
     await fileSystem.remove(tempPath).catch(ignoreError);
     throw error;
   }
-  await fileSystem.syncDirectory(dirname(path));
 }

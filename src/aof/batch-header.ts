@@ -1,0 +1,61 @@
+/**
+ * The comment line before each batch of commands:
+ *
+ *     #CRC:<batch's CRC-32>:<batch bytes>:<synced bytes>[:<previous file's bytes>]:<line's CRC-32>
+ *
+ * The line's own CRC covers its offset in the file too, so that a value which imitates a header is not taken for one.
+ * It stands apart from the batch's so that a header can be believed without its batch: a bad length is never followed,
+ * and looking ahead after a bad byte takes one pass.
+ */
+import crc32 from "crc-32";
+
+export interface BatchHeader {
+  readonly batchCrc: number;
+  readonly batchBytes: number;
+  /** How much of this file was on stable storage when the line was written. 0 until the file before it is. */
+  readonly syncedBytes: number;
+  /** The final length of the incr file before this one. */
+  readonly previousFileBytes: number | undefined;
+}
+
+export interface ParsedHeader extends BatchHeader {
+  /** Whether the line's CRC is right for this offset. */
+  readonly isAuthentic: boolean;
+}
+
+export const MAX_HEADER_BYTES = 80;
+
+const HEADER = /^(#CRC:([\da-f]{8}):(\d{1,15}):(\d{1,15})(?::(\d{1,15}))?):([\da-f]{8})$/;
+
+/** Continues from `seed`, the CRC of the bytes before. */
+export const crcOfBytes = (bytes: Uint8Array, seed = 0): number => crc32.buf(bytes, seed) >>> 0;
+
+export const crcOfText = (text: string): number => crc32.bstr(text) >>> 0;
+
+export const crcInHex = (crc: number): string => crc.toString(16).padStart(8, "0");
+
+const lineCrcOf = (fields: string, offsetBytes: number): number => crcOfText(`${fields}@${offsetBytes}`);
+
+/** With its CRLF. */
+export function formatHeader(header: BatchHeader, offsetBytes: number): string {
+  const previous = header.previousFileBytes === undefined ? "" : `:${header.previousFileBytes}`;
+  const fields = `#CRC:${crcInHex(header.batchCrc)}:${header.batchBytes}:${header.syncedBytes}${previous}`;
+  return `${fields}:${crcInHex(lineCrcOf(fields, offsetBytes))}\r\n`;
+}
+
+/** `line` has no line end. Undefined unless it has a header's form. */
+export function parseHeader(line: string, offsetBytes: number): ParsedHeader | undefined {
+  const match = HEADER.exec(line);
+  if (match === null) return undefined;
+  const [, fields, batchCrc, batchBytes, syncedBytes, previousFileBytes, lineCrc] = match;
+  return {
+    batchCrc: Number.parseInt(batchCrc, 16),
+    batchBytes: Number(batchBytes),
+    syncedBytes: Number(syncedBytes),
+    previousFileBytes: previousFileBytes === undefined ? undefined : Number(previousFileBytes),
+    isAuthentic: Number.parseInt(lineCrc, 16) === lineCrcOf(fields, offsetBytes),
+  };
+}
+
+/** Whether a line that `parseHeader` refused was a header once, rather than someone's comment. */
+export const resemblesHeader = (line: string): boolean => /^#(?:CRC:|....[\da-f]{8}:\d+:\d+:)/.test(line);

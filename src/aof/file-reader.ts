@@ -1,0 +1,226 @@
+/**
+ * The commands of one AOF file, from chunks of any size.
+ *
+ * Invariant: no command of a batch comes out before the whole batch has passed its checksum. At the first bad byte the
+ * commands stop, and the rest of the file is only searched for evidence.
+ */
+import { quoteBytes } from "../base/bytes.js";
+import { RespError, type RespItem, RespReader } from "../base/resp-reader.js";
+import { crcOfBytes, type ParsedHeader, parseHeader, resemblesHeader } from "./batch-header.js";
+import { JOINED_LINE, judgeBadBatch, MARGIN_BYTES, TIME_STAMP } from "./foreign-writes.js";
+import { LookAhead } from "./look-ahead.js";
+
+export type AofItem = "command" | "annotation";
+
+export interface Fault {
+  readonly offsetBytes: number;
+  readonly problem: string;
+  /** Whether the file merely ends too soon. */
+  readonly isShort: boolean;
+  /** For a batch that fails its checksum, where its header says that it ends. */
+  readonly batchEndBytes?: number;
+}
+
+/** Redis's limit for an annotation. */
+const LIMITS = { maxLineBytes: 1023 };
+const ANNOTATION = /^#[\t -~\x80-\xff]*$/;
+
+export class FileReader {
+  /** Holds the current item. */
+  readonly resp: RespReader;
+  db = 0;
+  /** From the last `#TS` line. */
+  timeMs: number | undefined = undefined;
+  /** Where the MULTI that is open starts. */
+  transactionStartBytes: number | undefined = undefined;
+  /** How much of the file has been pushed, with the preamble. */
+  sizeBytes: number;
+  /** The end of the last whole command, transaction or batch: where a torn tail is cut. */
+  keptBytes: number;
+  /** Whether the last item before `keptBytes` is a header that calls everything before it synced. */
+  endsWithMarker = false;
+  verifiedBatches = 0;
+  unverifiedCommands = 0;
+  /** What a header gave as the length of the file before this one. */
+  previousFileBytes: number | undefined = undefined;
+  /** The first broken header that we went past, because whole commands follow it. */
+  brokenHeaderBytes: number | undefined = undefined;
+  fault: Fault | undefined = undefined;
+
+  private headerSyncedBytes = 0;
+  private batchEndBytes = 0;
+  private unchecked: { readonly header: ParsedHeader; readonly offsetBytes: number } | undefined = undefined;
+  /** Whether the last thing read was in a batch, so that a header would tell us if what follows had been synced. */
+  private isInOurWriting = false;
+  private lookAhead: LookAhead | undefined = undefined;
+  private hasEnded = false;
+
+  constructor(startBytes: number) {
+    this.resp = new RespReader(LIMITS, startBytes);
+    this.sizeBytes = this.keptBytes = startBytes;
+  }
+
+  /** The most that any header so far calls synced. */
+  get syncedBytes(): number {
+    return Math.max(this.headerSyncedBytes, this.lookAhead?.syncedBytes ?? 0);
+  }
+
+  /** Whether the fault is in the middle of what Redis wrote, where no header speaks for or against it. */
+  get hasCommandsAfterFault(): boolean {
+    return !this.isInOurWriting && this.fault?.isShort === false && this.lookAhead?.hasCommands === true;
+  }
+
+  push(chunk: Uint8Array): void {
+    this.sizeBytes += chunk.length;
+    try {
+      if (this.lookAhead === undefined) this.resp.push(chunk);
+    } catch (error) {
+      this.failWith(error);
+    }
+    this.lookAhead?.push(chunk);
+  }
+
+  /** Says that nothing more will come. Go on calling `next` afterwards. */
+  end(): void {
+    this.hasEnded = true;
+  }
+
+  next(): AofItem | undefined {
+    while (this.fault === undefined && (this.unchecked === undefined || this.checkBatch())) {
+      let item: RespItem | undefined;
+      try {
+        item = this.resp.next();
+      } catch (error) {
+        return this.failWith(error);
+      }
+      if (item === "command") return this.takeCommand();
+      if (item === undefined) return this.hasEnded ? this.checkEnd() : undefined;
+      if (this.takeLine()) return "annotation";
+    }
+    return undefined;
+  }
+
+  private takeCommand(): AofItem | undefined {
+    const { resp } = this;
+    if (resp.argCount === 0) return this.fail("a command has no name");
+    if (resp.offsetBytes >= this.batchEndBytes) {
+      this.unverifiedCommands++;
+      this.isInOurWriting = false;
+    }
+    if (resp.argCount === 2 && resp.argIs(0, "SELECT")) {
+      if (/^\d{1,9}$/.test(resp.arg(1))) this.db = Number(resp.arg(1));
+    } else if (resp.argCount === 1) {
+      if (resp.argIs(0, "MULTI")) this.transactionStartBytes ??= resp.offsetBytes;
+      else if (resp.argIs(0, "EXEC") || resp.argIs(0, "DISCARD")) this.transactionStartBytes = undefined;
+    }
+    this.keepIfWhole(false);
+    return "command";
+  }
+
+  /** Returns whether the line is an annotation to show. */
+  private takeLine(): boolean {
+    const line = this.resp.arg(0);
+    const { offsetBytes } = this.resp;
+    const header = parseHeader(line, offsetBytes);
+    if (header !== undefined) {
+      this.takeHeader(header, offsetBytes);
+      return true;
+    }
+    const seconds = TIME_STAMP.exec(line)?.[1];
+    const joined = seconds === undefined ? JOINED_LINE.exec(line)?.[1] : undefined;
+    if (seconds !== undefined) this.timeMs = Number(seconds) * 1000;
+    else if (joined !== undefined) this.resumeAt(line.length - joined.length);
+    else if (resemblesHeader(line)) this.fail("a #CRC line is broken");
+    else if (line.startsWith("#") && !ANNOTATION.test(line)) this.fail("a comment line holds control bytes");
+    else if (!line.startsWith("#")) this.failAtStrayByte();
+    if (joined !== undefined || this.fault !== undefined) return false;
+    this.keepIfWhole(false);
+    return true;
+  }
+
+  private takeHeader(header: ParsedHeader, offsetBytes: number): void {
+    this.unchecked = { header, offsetBytes };
+    // A header at the wrong offset, as in files that were joined, still vouches for its batch and for nothing else.
+    this.isInOurWriting = header.isAuthentic;
+    if (!header.isAuthentic) return;
+    this.headerSyncedBytes = Math.max(this.headerSyncedBytes, header.syncedBytes);
+    this.previousFileBytes ??= header.previousFileBytes;
+  }
+
+  /** Returns false while the batch has not all arrived, or if it is bad. */
+  private checkBatch(): boolean {
+    const { resp } = this;
+    const { header, offsetBytes } = this.unchecked as NonNullable<FileReader["unchecked"]>;
+    const isAllThere = resp.unreadBytes >= header.batchBytes;
+    if (isAllThere && crcOfBytes(resp.unread().subarray(0, header.batchBytes)) === header.batchCrc) {
+      this.unchecked = undefined;
+      this.verifiedBatches++;
+      this.batchEndBytes = resp.endOffsetBytes + header.batchBytes;
+      if (!header.isAuthentic) this.brokenHeaderBytes ??= offsetBytes;
+      this.keepIfWhole(header.isAuthentic && header.syncedBytes === offsetBytes);
+      return true;
+    }
+    if (!this.hasEnded && resp.unreadBytes < header.batchBytes + MARGIN_BYTES) {
+      resp.keep();
+      return false;
+    }
+    this.unchecked = undefined;
+    const verdict = judgeBadBatch(resp.unread(), header.batchBytes);
+    if (verdict !== "ours") this.isInOurWriting = false;
+    if (verdict === "continued") this.brokenHeaderBytes ??= offsetBytes;
+    else if (!isAllThere) this.stop({ offsetBytes, problem: "the file ends inside a batch", isShort: true });
+    else {
+      const problem = `the batch of ${header.batchBytes} bytes that starts here fails its checksum`;
+      this.stop({ offsetBytes, problem, isShort: false, batchEndBytes: resp.endOffsetBytes + header.batchBytes });
+    }
+    return verdict === "continued";
+  }
+
+  /** Reads the end of the current line again, as the start of what follows. */
+  private resumeAt(column: number): void {
+    this.brokenHeaderBytes ??= this.resp.offsetBytes;
+    this.isInOurWriting = false;
+    this.resp.end = this.resp.start + column;
+  }
+
+  private keepIfWhole(isMarker: boolean): void {
+    const { endOffsetBytes } = this.resp;
+    if (this.transactionStartBytes !== undefined || endOffsetBytes < this.batchEndBytes) return;
+    this.keptBytes = endOffsetBytes;
+    this.endsWithMarker = isMarker;
+  }
+
+  private checkEnd(): undefined {
+    const first = this.resp.unread().toString("latin1", 0, 1);
+    if (first === "*") return this.fail("the file ends inside a command", true);
+    if (first === "#") return this.fail("the file ends inside a comment line", true);
+    if (first !== "") return this.failAtStrayByte();
+    const offsetBytes = this.transactionStartBytes;
+    if (offsetBytes !== undefined) this.stop({ offsetBytes, problem: "a MULTI has no EXEC", isShort: true });
+    return undefined;
+  }
+
+  private failWith(error: unknown): undefined {
+    if (!(error instanceof RespError)) throw error;
+    const first = this.resp.unread().toString("latin1", 0, 1);
+    if (first === "*") return this.fail(`the command that starts here is broken: ${error.message}`);
+    return first === "#" ? this.fail("a comment line is longer than 1023 bytes") : this.failAtStrayByte();
+  }
+
+  private failAtStrayByte(): undefined {
+    const { bytes, start } = this.resp;
+    return this.fail(`expected '*' to start a command, and found ${quoteBytes(bytes.latin1Slice(start, start + 1))}`);
+  }
+
+  private fail(problem: string, isShort = false): undefined {
+    this.stop({ offsetBytes: this.resp.offsetBytes, problem, isShort });
+    return undefined;
+  }
+
+  private stop(fault: Fault): void {
+    const { resp } = this;
+    this.fault = fault;
+    this.lookAhead = new LookAhead(resp.offsetBytes);
+    this.lookAhead.push(resp.bytes.subarray(resp.start, resp.end + resp.unreadBytes));
+  }
+}
