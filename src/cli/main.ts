@@ -11,7 +11,9 @@ interface Subcommand {
   readonly load: () => Promise<{ define(command: Command): void }>;
 }
 
-const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {};
+const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
+  simulate: { summary: "Compare eviction policies on a trace of keys", load: () => import("./simulate.js") },
+};
 
 const OVERVIEW = `
 PATH is an RDB file, an AOF file, a manifest, an AOF folder, a data directory or

@@ -1,5 +1,6 @@
 /** Where settings reach the engine. */
 import { nextTurn } from "../../base/slices.js";
+import { helpCommand } from "../../engine/commands/extended/help.js";
 import { infoCommand } from "../info/info-command.js";
 import { memoryCommands, objectCommands } from "../info/key-commands.js";
 import { infoOf } from "../info/reporter.js";
@@ -50,9 +51,9 @@ export async function configureStore(store: Store): Promise<void> {
 
   const reporter = infoOf(store);
   engine.commands
-    .add("generic", [...objectCommands])
-    .add("server", [infoCommand(reporter), ...memoryCommands])
-    .add("server", [...configCommands(config, () => reporter.reset())]);
+    .add("generic", [...objectCommands, helpCommand("OBJECT")])
+    .add("server", [infoCommand(reporter), ...memoryCommands, helpCommand("MEMORY")])
+    .add("server", [...configCommands(config, () => reporter.reset()), helpCommand("CONFIG")]);
 }
 
 /** Evicts in slices until what was loaded is within the limit, or the policy has nothing more to offer. */

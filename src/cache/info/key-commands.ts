@@ -2,13 +2,12 @@
 import { parseInt64 } from "../../base/int64.js";
 import { OK, type Reply } from "../../base/reply.js";
 import { type Args, type Command, keyword } from "../../engine/command-table.js";
-import { integerArg, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import { integerArg, KEY_AFTER_SUBCOMMAND, refusal, syntaxError } from "../../engine/commands/arguments.js";
 import type { Database } from "../../engine/database.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
 import { collectionEncoding } from "../../engine/values/collections/encoding.js";
 import { readString, stringLength } from "../../engine/values/strings.js";
 
-const SECOND_ARGUMENT = { first: 2, last: 2, step: 1 };
 const MAX_EMBEDDED_STRING_BYTES = 44;
 const AFTER_A_SWITCH =
   "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
@@ -27,7 +26,7 @@ const aboutKey = (name: string, summary: string, describe: (db: Database, entry:
   name,
   arity: 3,
   flags: ["readonly"],
-  keys: SECOND_ARGUMENT,
+  keys: KEY_AFTER_SUBCOMMAND,
   summary,
   handler({ db }, args) {
     const entry = db.peek(args[2]);
@@ -64,7 +63,7 @@ export const memoryCommands: readonly Command[] = [
     name: "MEMORY USAGE",
     arity: -3,
     flags: ["readonly"],
-    keys: SECOND_ARGUMENT,
+    keys: KEY_AFTER_SUBCOMMAND,
     summary: "The bytes that a key and its value take. The whole value is measured, whatever SAMPLES says.",
     handler({ db, engine }, args) {
       checkSamples(args);

@@ -86,7 +86,7 @@ export class MemoryLimit {
   }
 
   /** Makes room for a client's command, or throws OOM. Overwrites `engine.probe`. */
-  admit({ command }: DeclaredCommand, args: Args, db: Database = this.engine.databases[0]): void {
+  admit({ command }: DeclaredCommand, args: Args, db: Database): void {
     if (!this.isLimited) return;
     for (;;) {
       const { bytes, replacedBytes, missingKeys, keys } = costOf(command, args, db);

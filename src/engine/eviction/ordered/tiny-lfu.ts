@@ -2,7 +2,7 @@
  * W-TinyLFU (Einziger, Friedman and Manes, 2017). New keys enter an LRU window. One that leaves the window gets into
  * the main part, a segmented LRU, only if it has been used more often than the key it would push out.
  *
- * Two things differ from the paper. A key that is held has its count in its node, and the sketch serves only those that
+ * It departs from the paper in two larger ways. A key that is held has its count in its node, and the sketch serves only those that
  * have left, so a hit never touches the sketch. And the window's size does not follow a hill climber, which needs many
  * times the cache's size in requests for each step: each miss on a key that was only just evicted says which of
  * the two parts would have made better use of a little more room.
@@ -12,20 +12,20 @@ import { Ghosts } from "./history.js";
 import { NOTE, type Node, NodeList, type Nodes } from "./nodes.js";
 import type { Ordering } from "./ordering.js";
 
-export const T = {
-  init: 0.01,
-  min: 0.01,
-  max: 0.8,
-  prot: 0.8,
-  period: 10,
-  horizon: 0.1,
-  step: 1,
-  words: 2,
-  slack: 1 / 64,
-  bias: 1,
-  winHits: 1,
-  margin: 0,
-};
+const MIN_WINDOW_SHARE = 0.01;
+const MAX_WINDOW_SHARE = 0.95;
+/** The keys by which one telling miss moves the window's edge. */
+const WINDOW_STEP_KEYS = 3;
+/** "A little more room", as a share of the keys held. */
+const MARGIN_SHARE = 0.1;
+/** The window may run over by this share, so that the small keys which follow one large eviction still face the test. */
+const WINDOW_SLACK_SHARE = 1 / 64;
+/** The share of the main part for keys that were used again there. */
+const PROVEN_SHARE = 0.8;
+const MAX_DEMOTIONS_PER_STEP = 8;
+/** All counts are halved after this many uses for each key held. */
+const USES_PER_KEY_IN_PERIOD = 20;
+const SKETCH_WORDS_PER_KEY = 2;
 
 export class TinyLfu implements Ordering {
   readonly histories: readonly [FrequencySketch, Ghosts, Ghosts];
@@ -42,14 +42,14 @@ export class TinyLfu implements Ordering {
   private readonly window: NodeList;
   private readonly probation: NodeList;
   private readonly proven: NodeList;
-  private windowShare = T.init;
+  private windowShare = MIN_WINDOW_SHARE;
   private isEvicting = false;
   private hasEvicted = false;
   private usesInPeriod = 0;
   private period = 0;
 
   constructor(private readonly nodes: Nodes) {
-    this.sketch = new FrequencySketch(nodes.memory, T.words);
+    this.sketch = new FrequencySketch(nodes.memory, SKETCH_WORDS_PER_KEY);
     this.windowEvictions = new RecentEvictions(nodes);
     this.mainEvictions = new RecentEvictions(nodes);
     this.histories = [this.sketch, this.windowEvictions, this.mainEvictions];
@@ -59,21 +59,23 @@ export class TinyLfu implements Ordering {
   }
 
   added(node: Node, keyHash: number): void {
-    if (this.windowEvictions.had(keyHash)) this.resizeWindow(T.step);
-    else if (this.mainEvictions.had(keyHash)) this.resizeWindow(-T.step * T.bias);
+    if (this.windowEvictions.had(keyHash)) this.resizeWindow(WINDOW_STEP_KEYS);
+    else if (this.mainEvictions.had(keyHash)) this.resizeWindow(-WINDOW_STEP_KEYS);
     this.setCount(node, this.sketch.estimate(keyHash) + 1);
     this.window.add(node);
-    const slack = this.hasEvicted ? this.nodes.count * T.slack : 0;
+    const slack = this.hasEvicted ? this.nodes.count * WINDOW_SLACK_SHARE : 0;
     if (this.window.size > this.windowLimit + slack) this.probation.take(this.window.oldest);
     this.age();
   }
 
   accessed(node: Node): void {
-    const inWindow = this.window.has(node);
-    if (!inWindow || T.winHits) this.setCount(node, this.countOf(node) + 1);
-    if (inWindow) this.window.take(node);
-    else this.protect(node);
-    if (!inWindow || T.winHits) this.age();
+    // A burst of uses in the window is one occasion, and says nothing of whether the key will be wanted later.
+    if (this.window.has(node)) this.window.take(node);
+    else {
+      this.setCount(node, this.countOf(node) + 1);
+      this.protect(node);
+    }
+    this.age();
   }
 
   leaving(node: Node, keyHash: number): void {
@@ -88,9 +90,14 @@ export class TinyLfu implements Ordering {
     const incumbent = this.probation.oldest || this.proven.oldest;
     if (incumbent === 0) return candidate;
     if (this.window.size < this.windowLimit) return incumbent;
-    if (this.countOf(candidate) <= this.countOf(incumbent) + T.margin) return candidate;
-    this.probation.take(candidate);
-    return incumbent;
+    const incumbentCount = this.countOf(incumbent);
+    if (this.countOf(candidate) > incumbentCount) {
+      this.probation.take(candidate);
+      return incumbent;
+    }
+    // The winner goes to the back, or one key with a high count would shield all the stale ones behind it.
+    if (incumbentCount > 1) this.probation.take(incumbent);
+    return candidate;
   }
 
   private get windowLimit(): number {
@@ -99,7 +106,10 @@ export class TinyLfu implements Ordering {
 
   private resizeWindow(keys: number): void {
     const limitBefore = this.windowLimit;
-    this.windowShare = Math.min(Math.max(this.windowShare + keys / this.nodes.count, T.min), T.max);
+    this.windowShare = Math.min(
+      Math.max(this.windowShare + keys / this.nodes.count, MIN_WINDOW_SHARE),
+      MAX_WINDOW_SHARE,
+    );
     for (let excess = limitBefore - this.windowLimit; excess > 0 && this.window.size > this.windowLimit; excess--) {
       this.probation.take(this.window.oldest);
     }
@@ -112,12 +122,13 @@ export class TinyLfu implements Ordering {
   }
 
   private demoteExcess(): void {
-    const limit = this.nodes.count * (1 - this.windowShare) * T.prot;
-    for (let step = 0; step < 8 && this.proven.size > limit; step++) this.probation.take(this.proven.oldest);
+    const limit = this.nodes.count * (1 - this.windowShare) * PROVEN_SHARE;
+    for (let step = 0; step < MAX_DEMOTIONS_PER_STEP && this.proven.size > limit; step++)
+      this.probation.take(this.proven.oldest);
   }
 
   private age(): void {
-    if (++this.usesInPeriod >= this.nodes.count * T.period) {
+    if (++this.usesInPeriod >= this.nodes.count * USES_PER_KEY_IN_PERIOD) {
       this.usesInPeriod = 0;
       this.period++;
       this.sketch.startHalving();
@@ -141,7 +152,7 @@ class RecentEvictions extends Ghosts {
   private count = 0;
 
   constructor(private readonly nodes: Nodes) {
-    super(nodes.memory, 1.5 * T.horizon);
+    super(nodes.memory, 1.5 * MARGIN_SHARE);
   }
 
   add(keyHash: number): void {
@@ -151,6 +162,6 @@ class RecentEvictions extends Ghosts {
 
   had(keyHash: number): boolean {
     const countThen = this.recall(keyHash);
-    return countThen !== undefined && (this.count - countThen) >>> 0 < this.nodes.count * T.horizon;
+    return countThen !== undefined && (this.count - countThen) >>> 0 < this.nodes.count * MARGIN_SHARE;
   }
 }
