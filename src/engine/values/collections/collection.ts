@@ -50,6 +50,12 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     return this.records.seek(rank).name();
   }
 
+  /** The length of the name at a rank, with that of a field's value. */
+  lengthBytesAt(rank: number): number {
+    const run = this.records.seek(rank);
+    return run.valueEnd - run.nameStart;
+  }
+
   /** The list items, members or fields from rank `start` up to, and not including, `end`. */
   names(start = 0, end = this.records.size): ByteString[] {
     const names: ByteString[] = [];

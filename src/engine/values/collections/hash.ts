@@ -26,10 +26,8 @@ export class Hash extends Collection<LargeHash> {
     return this.size - this.hiddenCount;
   }
 
-  isHidden(field: ByteString): boolean {
-    if (this.hiddenCount === 0) return false;
-    const deadlineMs = this.deadlineOf(field);
-    return deadlineMs !== undefined && isExpired(deadlineMs, this.engine.nowMs);
+  isHiddenAt(rank: number): boolean {
+    return this.hiddenCount > 0 && this.isHidden(this.nameAt(rank));
   }
 
   has(field: ByteString): boolean {
@@ -96,6 +94,12 @@ export class Hash extends Collection<LargeHash> {
     const large = new LargeHash(this.engine);
     copyByName(small, large.records);
     return large;
+  }
+
+  private isHidden(field: ByteString): boolean {
+    if (this.hiddenCount === 0) return false;
+    const deadlineMs = this.deadlineOf(field);
+    return deadlineMs !== undefined && isExpired(deadlineMs, this.engine.nowMs);
   }
 }
 

@@ -23,6 +23,10 @@ export class SortedSet extends Collection<LargeSortedSet> {
     return run.find(member) ? run.keyAt(run.index) : undefined;
   }
 
+  has(member: ByteString): boolean {
+    return this.score(member) !== undefined;
+  }
+
   scoreAt(rank: number): number {
     const run = this.records.seek(rank);
     return run.keyAt(run.index);

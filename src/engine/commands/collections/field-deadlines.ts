@@ -1,0 +1,126 @@
+/** Deadlines on hash fields, as in Redis 7.4. Whatever sets one is logged as HPEXPIREAT, or as HDEL if it has passed. */
+import type { ByteString } from "../../../base/bytes.js";
+import { INT64_MAX } from "../../../base/int64.js";
+import type { Reply } from "../../../base/reply.js";
+import { type Args, type Command, type Handler, keyword } from "../../command-table.js";
+import type { Session } from "../../session.js";
+import { editHash, type Hash, readHash } from "../../values/collections/hash.js";
+import { int64Arg, integerArgInRange, refusal } from "../arguments.js";
+import { deletesAtOnce, invalidExpireTime, type TimeForm, toDeadline } from "../deadline-arguments.js";
+import { meetsCondition } from "../deadlines.js";
+import { growing, reading, writing } from "./declare.js";
+
+/** The latest that Redis's files can hold. */
+const MAX_FIELD_DEADLINE_MS = 2 ** 48 - 1;
+
+/** What these commands answer for each field. */
+const Outcome = { noField: -2, noDeadline: -1, conditionFailed: 0, changed: 1, deleted: 2 } as const;
+
+const CONDITIONS = ["NX", "XX", "GT", "LT"];
+
+/** Reads `FIELDS count ...` from `at` to the end, where each field takes `width` arguments. */
+export function fieldsArg(
+  args: Args,
+  at: number,
+  width = 1,
+  countProblem = "Number of fields must be a positive integer",
+): Args {
+  if (at + 1 >= args.length || keyword(args[at]) !== "FIELDS") {
+    throw refusal("Mandatory argument FIELDS is missing or not at the right position");
+  }
+  if (integerArgInRange(args[at + 1], 1, INT64_MAX, countProblem) * width !== args.length - at - 2) {
+    throw refusal("The `numfields` parameter must match the number of arguments");
+  }
+  return args.slice(at + 2);
+}
+
+export function fieldDeadlineArg(session: Session, arg: ByteString, form: TimeForm, commandName: string): number {
+  const amount = int64Arg(arg);
+  if (amount < 0) throw refusal("invalid expire time, must be >= 0");
+  const deadlineMs = Number(toDeadline(session, amount, form, commandName));
+  // Valkey has no such limit, and its logs must replay.
+  if (deadlineMs > MAX_FIELD_DEADLINE_MS && !session.engine.isApplyingHistory) throw invalidExpireTime(commandName);
+  return Math.min(deadlineMs, MAX_FIELD_DEADLINE_MS);
+}
+
+export function logFieldDeadline(session: Session, key: ByteString, deadlineMs: number, fields: Args): void {
+  session.logAs(["HPEXPIREAT", key, String(deadlineMs), "FIELDS", String(fields.length), ...fields]);
+}
+
+/** Gives fields a deadline, or deletes them if that has passed. Commits `hash` if anything changed. */
+export function expireFields(
+  session: Session,
+  key: ByteString,
+  hash: Hash,
+  fields: Args,
+  deadlineMs: number,
+  condition?: string,
+): number[] {
+  const deletes = deletesAtOnce(session, deadlineMs);
+  const changed: ByteString[] = [];
+  const outcomes = fields.map((field) => {
+    if (!hash.has(field)) return Outcome.noField;
+    if (condition && !meetsCondition(condition, hash.deadlineOf(field), deadlineMs)) return Outcome.conditionFailed;
+    changed.push(field);
+    if (deletes) hash.delete(field);
+    else hash.setDeadline(field, deadlineMs);
+    return deletes ? Outcome.deleted : Outcome.changed;
+  });
+  if (changed.length === 0) return outcomes;
+  if (deletes) session.logAs(["HDEL", key, ...changed]);
+  else logFieldDeadline(session, key, deadlineMs, changed);
+  hash.commit(session.db, key, deletes ? "hdel" : "hexpire");
+  return outcomes;
+}
+
+/** Removes the deadlines of fields. Commits `hash` if anything changed. */
+export function persistFields(session: Session, key: ByteString, hash: Hash, fields: Args): number[] {
+  const outcomes = fields.map((field) => {
+    if (!hash.has(field)) return Outcome.noField;
+    return hash.clearDeadline(field) ? Outcome.changed : Outcome.noDeadline;
+  });
+  if (!outcomes.includes(Outcome.changed)) return outcomes;
+  session.logAs(["HPERSIST", key, "FIELDS", String(fields.length), ...fields]);
+  hash.commit(session.db, key, "hpersist");
+  return outcomes;
+}
+
+const hexpire =
+  (form: TimeForm): Handler =>
+  (session, args) => {
+    const hash = editHash(session.db, args[1]);
+    const deadlineMs = fieldDeadlineArg(session, args[2], form, args[0]);
+    const condition = CONDITIONS.find((each) => each === keyword(args[3]));
+    const fields = fieldsArg(args, condition ? 4 : 3, 1, "Parameter `numFields` should be greater than 0");
+    return expireFields(session, args[1], hash, fields, deadlineMs, condition);
+  };
+
+/** Unlike TTL, these round seconds up. */
+const httl =
+  (form: TimeForm): Handler =>
+  ({ db, nowMs }, args) => {
+    const hash = readHash(db, args[1]);
+    const sinceMs = form === "EX" || form === "PX" ? nowMs : 0;
+    const unitMs = form === "EX" || form === "EXAT" ? 1000 : 1;
+    return fieldsArg(args, 2).map((field) => {
+      if (!hash.has(field)) return Outcome.noField;
+      const deadlineMs = hash.deadlineOf(field);
+      return deadlineMs === undefined ? Outcome.noDeadline : Math.ceil(Math.max(0, deadlineMs - sinceMs) / unitMs);
+    });
+  };
+
+function hpersist(session: Session, args: Args): Reply {
+  return persistFields(session, args[1], editHash(session.db, args[1]), fieldsArg(args, 2));
+}
+
+export const fieldDeadlineCommands: readonly Command[] = [
+  growing("HEXPIRE", -6, "Sets the lifetime of fields in seconds.", hexpire("EX")),
+  growing("HPEXPIRE", -6, "Sets the lifetime of fields in milliseconds.", hexpire("PX")),
+  growing("HEXPIREAT", -6, "Sets the deadline of fields in Unix seconds.", hexpire("EXAT")),
+  growing("HPEXPIREAT", -6, "Sets the deadline of fields in Unix milliseconds.", hexpire("PXAT")),
+  reading("HTTL", -5, "Seconds until fields expire.", httl("EX")),
+  reading("HPTTL", -5, "Milliseconds until fields expire.", httl("PX")),
+  reading("HEXPIRETIME", -5, "The deadlines of fields in Unix seconds.", httl("EXAT")),
+  reading("HPEXPIRETIME", -5, "The deadlines of fields in Unix milliseconds.", httl("PXAT")),
+  writing("HPERSIST", -5, "Removes the deadlines of fields.", hpersist),
+];

@@ -1,0 +1,87 @@
+/** HSETEX, HGETEX and HGETDEL, which the logs of Redis 8 and Valkey 9 hold. We log them as commands that Redis 7.4 has. */
+
+import type { Reply } from "../../../base/reply.js";
+import { type Args, type Command, keyword } from "../../command-table.js";
+import type { Session } from "../../session.js";
+import { editHash, type Hash } from "../../values/collections/hash.js";
+import { syntaxError } from "../arguments.js";
+import { isTimeForm } from "../deadline-arguments.js";
+import { growing, writing } from "./declare.js";
+import { expireFields, fieldDeadlineArg, fieldsArg, logFieldDeadline, persistFields } from "./field-deadlines.js";
+
+interface FieldOptions {
+  readonly flags: Set<string>;
+  deadlineMs: number | undefined;
+  fieldsAt: number;
+}
+
+/** Reads the options before FIELDS: a time or `untimedFlag`, and at most one flag of each of `flagGroups`. */
+function parseOptions(session: Session, args: Args, untimedFlag: string, ...flagGroups: string[][]): FieldOptions {
+  const options: FieldOptions = { flags: new Set(), deadlineMs: undefined, fieldsAt: 2 };
+  const groups = [[untimedFlag, "EX", "PX", "EXAT", "PXAT"], ...flagGroups];
+  for (; options.fieldsAt < args.length - 1 && keyword(args[options.fieldsAt]) !== "FIELDS"; options.fieldsAt++) {
+    const flag = keyword(args[options.fieldsAt]);
+    const group = groups.find((each) => each.includes(flag));
+    if (group === undefined || group.some((each) => options.flags.has(each))) throw syntaxError();
+    options.flags.add(flag);
+    if (isTimeForm(flag)) options.deadlineMs = fieldDeadlineArg(session, args[++options.fieldsAt], flag, args[0]);
+  }
+  return options;
+}
+
+function meetsConditions(hash: Hash, fields: Args, flags: Set<string>): boolean {
+  if (flags.has(hash.size === 0 ? "XX" : "NX")) return false;
+  if (flags.has("FNX")) return !fields.some((field) => hash.has(field));
+  return !flags.has("FXX") || fields.every((field) => hash.has(field));
+}
+
+function hsetex(session: Session, args: Args): Reply {
+  const { db } = session;
+  const key = args[1];
+  const { flags, deadlineMs, fieldsAt } = parseOptions(session, args, "KEEPTTL", ["FNX", "FXX"], ["NX", "XX"]);
+  const pairs = fieldsArg(args, fieldsAt, 2);
+  const fields = pairs.filter((_, i) => i % 2 === 0);
+  const hash = editHash(db, key);
+  if (!meetsConditions(hash, fields, flags)) return 0;
+  session.logAs(["HSET", key, ...pairs]);
+  fields.forEach((field, i) => {
+    hash.set(field, pairs[2 * i + 1]);
+    if (!flags.has("KEEPTTL")) hash.clearDeadline(field);
+    const keptMs = hash.deadlineOf(field);
+    if (keptMs !== undefined) logFieldDeadline(session, key, keptMs, [field]);
+  });
+  hash.commit(db, key, "hset");
+  if (deadlineMs !== undefined) expireFields(session, key, editHash(db, key), fields, deadlineMs);
+  return 1;
+}
+
+function hgetex(session: Session, args: Args): Reply {
+  const { flags, deadlineMs, fieldsAt } = parseOptions(session, args, "PERSIST");
+  const fields = fieldsArg(args, fieldsAt);
+  const hash = editHash(session.db, args[1]);
+  const values = fields.map((field) => hash.get(field) ?? null);
+  if (deadlineMs !== undefined) expireFields(session, args[1], hash, fields, deadlineMs);
+  else if (flags.has("PERSIST")) persistFields(session, args[1], hash, fields);
+  return values;
+}
+
+function hgetdel(session: Session, args: Args): Reply {
+  const fields = fieldsArg(args, 2);
+  const hash = editHash(session.db, args[1]);
+  const values = fields.map((field) => {
+    const value = hash.get(field) ?? null;
+    hash.delete(field);
+    return value;
+  });
+  const deleted = fields.filter((_, i) => values[i] !== null);
+  if (deleted.length === 0) return values;
+  session.logAs(["HDEL", args[1], ...deleted]);
+  hash.commit(session.db, args[1], "hdel");
+  return values;
+}
+
+export const fieldsWithDeadlineCommands: readonly Command[] = [
+  growing("HSETEX", -6, "Stores fields, and sets or keeps their deadlines.", hsetex),
+  growing("HGETEX", -5, "Reads fields, and sets or removes their deadlines.", hgetex),
+  writing("HGETDEL", -5, "Reads fields, and deletes them.", hgetdel),
+];

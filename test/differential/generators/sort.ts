@@ -1,0 +1,55 @@
+/** Each sort gets a fresh source, with weights and values beside it. ALPHA's ties have no fixed order, so there are none. */
+const KEY = "sort:0";
+
+// No item overflows a double: after one, a stale errno makes Redis refuse the next sort too.
+function fill(draw) {
+  const odd = draw.chance(0.3) ? [draw.pick("", " 3", "1e2", "-0.5", "inf", "x", "2.0", "0x10", "3 ")] : [];
+  const size = draw.chance(0.05) ? 150 : 6;
+  const items = [...new Set(draw.repeat(0, size, () => String(draw.between(-size, size)))), ...odd];
+  const write = draw.pick(
+    ["RPUSH", KEY, items],
+    ["SADD", KEY, items],
+    ["ZADD", KEY, items.map((item) => [draw.between(0, 3), item])],
+  );
+  const weights = items.slice(0, 5).flatMap((item) => [
+    ["SET", `w:${item}`, draw.chance(0.97) ? draw.between(-3, 3) / 2 : "heavy"],
+    ["HSET", `h:${item}`, "f", draw.between(0, 9)],
+  ]);
+  const labels = items.map((item) => [`label:${item}`, `${draw.pick("a", "b", "c")}${item}`]);
+  return [["DEL", KEY], write, ["MSET", labels], ...weights].map((command) => command.flat(2).map(String));
+}
+
+const sortGenerator = (storeChance) => ({
+  exactArgs: true,
+  args(draw) {
+    const order = draw.pick(
+      [],
+      [],
+      ["ALPHA"],
+      ["BY", "w:*"],
+      ["BY", "h:*->f"],
+      ["BY", "label:*", "ALPHA"],
+      ["BY", "nosort"],
+    );
+    const gets = draw.repeat(0, 2, () => [
+      "GET",
+      draw.pick("#", "w:*", "h:*->f", "h:*->", "h:*", "w:*->f", "w:1", "*"),
+    ]);
+    const limit = draw.maybe("LIMIT", draw.integer(-1, 3), draw.integer(-1, 4));
+    const store = draw.chance(storeChance) ? ["STORE", draw.pick(KEY, "list:1")] : [];
+    const options = draw.shuffled(order, gets, limit, store, draw.maybe(draw.pick("ASC", "desc")));
+    return [
+      draw.chance(0.9) ? KEY : draw.pick("missing", "label:1"),
+      options,
+      draw.chance(0.03) ? draw.pick("BY", "junk") : [],
+    ];
+  },
+  around(draw, command) {
+    let commands = fill(draw);
+    // A set that is neither sorted nor stored has no fixed order.
+    while (commands[1][0] === "SADD" && command.includes("nosort") && !command.includes("STORE")) commands = fill(draw);
+    return [...commands, command];
+  },
+});
+
+export const generators = { SORT: sortGenerator(0.4), SORT_RO: sortGenerator(0.03) };
