@@ -13,6 +13,10 @@ export class StatusReply {
 /** A bulk string in RESP2. */
 export class DoubleReply {
   constructor(readonly value: number) {}
+
+  get text(): string {
+    return formatDouble(this.value);
+  }
 }
 
 /** Free text such as INFO's. A bulk string in RESP2. */
@@ -62,7 +66,7 @@ export function toPlainReply<Bulk>(reply: Reply, convertBulk: (bytes: ByteString
   if (reply === null || reply === NULL_ARRAY) return null;
   if (typeof reply !== "object") return reply;
   if (reply instanceof StatusReply) return reply.text;
-  if (reply instanceof DoubleReply) return convertBulk(formatDouble(reply.value));
+  if (reply instanceof DoubleReply) return convertBulk(reply.text);
   if (reply instanceof VerbatimReply) return convertBulk(reply.text);
   if (reply instanceof Error) return reply;
   const items = reply instanceof ShapedReply ? itemsInResp2(reply) : reply;
