@@ -110,7 +110,7 @@ export class Engine implements TableHost {
   }
 
   /** Throws if a client may not run the command now. Makes room first, for one that needs memory. */
-  admit(declared: DeclaredCommand, args: Args, db = this.databases[0]): void {
+  admit(declared: DeclaredCommand, args: Args, db: Database): void {
     if (!declared.isWrite || this.isApplyingHistory) return;
     this.checkWritable();
     if (declared.needsMemory) this.limit.admit(declared, args, db);

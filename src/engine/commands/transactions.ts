@@ -37,7 +37,7 @@ function exec(session: Session, args: Args): Reply {
   if (hasError) throw new CommandError("EXECABORT Transaction discarded because of previous errors.");
   try {
     // The role, the disk or the memory may have changed since the commands were queued.
-    for (const { declared, args } of calls) engine.admit(declared, args);
+    for (const { declared, args } of calls) engine.admit(declared, args, session.db);
   } catch (cause) {
     throw abortedBy(cause);
   }
