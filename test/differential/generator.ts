@@ -7,7 +7,7 @@
  *   SPOP: { args, async run({ ours, redis, command }) }
  *                                            Does the step itself, for random or cursor replies. `ours` and `redis` are
  *                                            `call` functions. It asserts with `expect`, leaves both sides equal, and
- *                                            returns our reply.
+ *                                            returns our reply. With `runsWhen(command)`, only for some commands.
  *   EXEC: { args, around: (draw, command) => [commands] }    Sends these commands in place of the one.
  *   HTTL: { excused: "why Redis 7.0 cannot judge it, and what does" }
  *

@@ -113,9 +113,10 @@ export class Comparison {
       const isSpoilt = !generator.exactArgs && draw.chance(0.04);
       const command = [...generator.name.split(" "), ...(isSpoilt ? spoil(draw, args) : args)];
       const stepsBefore = this.#history.push(command) - 1;
-      const outcome = generator.run ? this.#runCustom(generator, command) : this.#runPlain(draw, generator, command);
+      const isCustom = generator.run !== undefined && (generator.runsWhen?.(command) ?? true);
+      const outcome = isCustom ? this.#runCustom(generator, command) : this.#runPlain(draw, generator, command);
       outcomes.push(outcome.then((text) => text && this.#describe(generator.name, stepsBefore, text)));
-      if (generator.run) await outcome; // The other steps are pipelined.
+      if (isCustom) await outcome; // The other steps are pipelined.
     }
     return (await Promise.all(outcomes)).find(Boolean) ?? this.#compareContents();
   }

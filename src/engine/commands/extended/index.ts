@@ -2,6 +2,8 @@ import type { CommandTable } from "../../command-table.js";
 import { bitfieldCommands } from "./bitmaps/bitfield.js";
 import { bitCommands } from "./bitmaps/bits.js";
 import { functionCommands } from "./functions.js";
+import { placeCommands } from "./geo/places.js";
+import { searchCommands } from "./geo/search.js";
 import { hyperLogLogCommands } from "./hyperloglog/commands.js";
 import { lcsCommand } from "./lcs.js";
 import { streamCommands } from "./streams/index.js";
@@ -12,6 +14,7 @@ export function addExtendedCommands(table: CommandTable): void {
     .add("string", [lcsCommand])
     .add("bitmap", [...bitCommands, ...bitfieldCommands])
     .add("hyperloglog", hyperLogLogCommands)
+    .add("geo", [...placeCommands, ...searchCommands])
     .add("stream", streamCommands)
     .add("scripting", functionCommands);
 }
