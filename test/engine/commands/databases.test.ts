@@ -1,0 +1,52 @@
+import { expect, test } from "vitest";
+import { Session } from "../../../src/engine/session.js";
+import { callerFor, testEngine } from "../../support/engine.js";
+
+const names = (prefix, count, from = 0) => Array.from({ length: count }, (_, i) => `${prefix}${from + i}`);
+
+test.each(["grows", "shrinks", "does both"])(
+  "SCAN returns once each key that stays, while the keyspace %s",
+  (change) => {
+    const { call } = testEngine();
+    const add = (keys) => call("MSET", ...keys.flatMap((key) => [key, ""]));
+    const lasting = names("lasting", 500);
+    add(lasting);
+    let passingCount = 0;
+    const resize = (count) => {
+      if (count > passingCount) add(names("passing", count - passingCount, passingCount));
+      else if (count < passingCount) call("DEL", ...names("passing", passingCount - count, count));
+      passingCount = count;
+    };
+    const sizes = {
+      grows: [0, 500, 5000, 30_000],
+      shrinks: [30_000, 5000, 500, 0],
+      "does both": [0, 20_000, 0, 9000, 0],
+    };
+
+    const seen = [];
+    let cursor = "0";
+    do {
+      const size = sizes[change].shift();
+      if (size !== undefined) resize(size);
+      const [next, keys] = call("SCAN", cursor, "COUNT", 60);
+      seen.push(...keys.filter((key) => key.startsWith("lasting")));
+      cursor = next;
+    } while (cursor !== "0");
+    expect(sizes[change], "every change fell inside the scan").toEqual([]);
+    expect(seen.sort()).toEqual(lasting.sort());
+  },
+);
+
+test("SWAPDB shows every client the other keys, which still expire, under their new database", () => {
+  const { engine, call, clock, takeLog } = testEngine();
+  const inSecond = callerFor(new Session(engine));
+  inSecond("SELECT", 1);
+  call("SET", "a", "first", "PX", 10);
+  inSecond("SET", "a", "second");
+  call("SWAPDB", 0, 1);
+  expect([call("GET", "a"), inSecond("GET", "a")]).toEqual(["second", "first"]);
+  takeLog();
+  clock.nowMs += 11;
+  expect([call("GET", "a"), inSecond("GET", "a")]).toEqual(["second", null]);
+  expect(takeLog()).toEqual(["SELECT 1", "DEL a"]);
+});
