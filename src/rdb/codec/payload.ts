@@ -9,6 +9,11 @@ import { ValueEncoder } from "./value-encoder.js";
 
 const FOOTER_BYTES = 2 + CHECKSUM_BYTES;
 
+export interface OpenPayload {
+  readonly input: RdbInput;
+  readonly format: RdbFormat;
+}
+
 /** Adds the footer to what `encoder` holds. */
 export function sealPayload(encoder: RdbEncoder): Buffer {
   encoder.out.byte(encoder.version);
@@ -18,7 +23,7 @@ export function sealPayload(encoder: RdbEncoder): Buffer {
 }
 
 /** The body to read, or undefined for a wrong checksum or a version that we do not read. */
-export function openPayload(payload: RawBuffer): { input: RdbInput; format: RdbFormat } | undefined {
+export function openPayload(payload: RawBuffer): OpenPayload | undefined {
   const bodyBytes = payload.length - FOOTER_BYTES;
   if (bodyBytes < 0) return undefined;
   const format = formatOfVersion(payload.readUInt16LE(bodyBytes));
@@ -30,14 +35,14 @@ export function openPayload(payload: RawBuffer): { input: RdbInput; format: RdbF
   return { input, format };
 }
 
-/** What RESTORE takes to make a whole value. */
-export function payloadOf(value: ValuePiece, version: WritableVersion): Buffer {
+/** What RESTORE takes to make the key that came in these pieces. `needsOf` tells what `version` leaves out. */
+export function dumpPayloadOf(pieces: readonly ValuePiece[], version: WritableVersion): Buffer {
   const body = new RdbEncoder(version);
-  const valueEncoder = new ValueEncoder(body, value, true);
-  valueEncoder.add(value, true);
+  const value = new ValueEncoder(body, pieces[0], pieces.length === 1);
+  for (const [i, piece] of pieces.entries()) value.add(piece, i === pieces.length - 1);
   const payload = new RdbEncoder(version);
-  payload.out.byte(valueEncoder.typeId);
-  valueEncoder.writeHead(payload);
+  payload.out.byte(value.typeId);
+  value.writeHead(payload);
   payload.out.bytes(body.out.view());
   return sealPayload(payload);
 }

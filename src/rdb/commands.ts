@@ -1,0 +1,216 @@
+/** The commands whose arguments or replies are RDB payloads. */
+import { type ByteString, MAX_STRING_BYTES, type RawBuffer, toBuffer } from "../base/bytes.js";
+import { CommandError } from "../base/errors.js";
+import type { Int64 } from "../base/int64.js";
+import { addInt64 } from "../base/int64.js";
+import { OK, type Reply } from "../base/reply.js";
+import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
+import { int64Arg, integerArg, refusal, subcommandSyntaxError, syntaxError } from "../engine/commands/arguments.js";
+import { deletesAtOnce } from "../engine/commands/deadline-arguments.js";
+import { libraryNameOf } from "../engine/commands/extended/function-library.js";
+import type { Database } from "../engine/database.js";
+import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
+import type { Entry } from "../engine/keyspace/entry.js";
+import type { Session } from "../engine/session.js";
+import { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { viewString } from "../engine/values/strings.js";
+import { readFunctionLibrary } from "./codec/body-reader.js";
+import { RdbEncoder } from "./codec/encoder.js";
+import { Fault, fail } from "./codec/fault.js";
+import { type OpenPayload, openPayload, sealPayload } from "./codec/payload.js";
+import { layoutOf, ValueReader } from "./codec/value-reader.js";
+import { VERSION_FOR_FUNCTIONS } from "./codec/versions.js";
+import { ValueBuilder } from "./value-builder.js";
+import { lowestVersionOf, type ValueSource, ValueWriter } from "./value-writer.js";
+
+/** The newest version that Redis 7.0 takes from our log. */
+const NEWEST_LOGGED_VERSION = 10;
+
+let cursor: CollectionCursor | undefined;
+
+function asReply(encoder: RdbEncoder): ByteString {
+  const payload = sealPayload(encoder);
+  if (payload.length > MAX_STRING_BYTES) throw refusal(`the payload would exceed ${MAX_STRING_BYTES} bytes`);
+  return payload.toString("latin1");
+}
+
+function dumpEntry(db: Database, entry: Entry): ByteString {
+  const { table } = db;
+  const source: ValueSource = {
+    type: table.typeOf(entry),
+    object: table.objectOf(entry),
+    viewString: () => viewString(db, entry),
+    openCursor() {
+      cursor ??= new CollectionCursor();
+      return cursor.openEntry(table, entry);
+    },
+  };
+  const encoder = new RdbEncoder(lowestVersionOf(source.object));
+  const values = new ValueWriter(encoder);
+  encoder.out.byte(values.typeIdOf(source));
+  for (const _pause of values.write(source)) if (encoder.out.length > MAX_STRING_BYTES) break;
+  return asReply(encoder);
+}
+
+function payloadArg(arg: ByteString): OpenPayload {
+  const payload = openPayload(toBuffer(arg) as RawBuffer);
+  if (payload === undefined) throw refusal("DUMP payload version or checksum are wrong");
+  return payload;
+}
+
+interface RestoreOptions extends RecordedUsage {
+  readonly mayReplace: boolean;
+  readonly isAbsolute: boolean;
+}
+
+function restoreOptions(args: Args): RestoreOptions {
+  let [mayReplace, isAbsolute] = [false, false];
+  let idleSeconds: number | undefined;
+  let frequency: number | undefined;
+  for (let at = 4; at < args.length; at++) {
+    const option = keyword(args[at]);
+    const hasValue = at + 1 < args.length;
+    if (option === "REPLACE") mayReplace = true;
+    else if (option === "ABSTTL") isAbsolute = true;
+    else if (option === "IDLETIME" && hasValue && frequency === undefined) {
+      idleSeconds = integerArg(args[++at]);
+      if (idleSeconds < 0) throw refusal("Invalid IDLETIME value, must be >= 0");
+    } else if (option === "FREQ" && hasValue && idleSeconds === undefined) {
+      frequency = integerArg(args[++at]);
+      if (frequency < 0 || frequency > 255) throw refusal("Invalid FREQ value, must be >= 0 and <= 255");
+    } else throw syntaxError();
+  }
+  return { mayReplace, isAbsolute, idleSeconds, frequency };
+}
+
+function buildValue({ engine }: Session, { input, format }: OpenPayload): ValueBuilder {
+  const builder = new ValueBuilder(engine);
+  try {
+    const layout = layoutOf(input.byte(), format) ?? fail("unknown type");
+    builder.begin(layout.type);
+    layout.read(new ValueReader(input, builder, format))?.next();
+    if (builder.isEmpty) fail("empty collection");
+    return builder;
+  } catch (thrown) {
+    builder.discard();
+    throw thrown instanceof Fault ? refusal("Bad data format") : thrown;
+  }
+}
+
+/** Redis's sum wraps round, which puts the deadline in the past. */
+const deadlineAfter = (nowMs: number, ttlMs: Int64): Int64 => addInt64(nowMs, ttlMs) ?? 0;
+
+function restore(session: Session, args: Args): Reply {
+  const { db, engine } = session;
+  const key = args[1];
+  const options = restoreOptions(args);
+  if (!options.mayReplace && db.lookupForWrite(key) !== 0) {
+    throw new CommandError("BUSYKEY Target key name already exists.");
+  }
+  const ttlMs = int64Arg(args[2]);
+  if (ttlMs < 0) throw refusal("Invalid TTL value, must be >= 0");
+  const payload = payloadArg(args[3]);
+  db.peek(key); // Refuses a key that is too long, before there is a value to free.
+  const value = buildValue(session, payload);
+  const wasThere = db.remove(key);
+  const deadlineMs = ttlMs === 0 ? undefined : options.isAbsolute ? ttlMs : deadlineAfter(session.nowMs, ttlMs);
+  if (deadlineMs !== undefined && deletesAtOnce(session, deadlineMs)) {
+    value.discard();
+    if (!wasThere) return OK;
+    db.changed(key, "g", "del");
+    session.logAs([engine.expiryCommand, key]);
+    return OK;
+  }
+  engine.probe.load(key);
+  const entry = value.store(db.table);
+  db.table.setDeadline(entry, deadlineMs);
+  if ((options.idleSeconds ?? options.frequency) !== undefined) engine.limit.restoreUsage(db.table, entry, options);
+  db.changed(key, "g", "restore");
+  const loggedPayload = payload.format.version > NEWEST_LOGGED_VERSION ? dumpEntry(db, entry) : args[3];
+  const absolute = deadlineMs === undefined || options.isAbsolute ? [] : ["ABSTTL"];
+  session.logAs([args[0], key, String(deadlineMs ?? 0), loggedPayload, ...args.slice(4), ...absolute]);
+  return OK;
+}
+
+function dumpFunctions({ engine }: Session): Reply {
+  const encoder = new RdbEncoder(VERSION_FOR_FUNCTIONS);
+  for (const code of engine.functions.values()) encoder.functionLibrary(code);
+  return asReply(encoder);
+}
+
+function librariesIn({ input }: OpenPayload): Map<ByteString, ByteString> {
+  const libraries = new Map<ByteString, ByteString>();
+  try {
+    while (input.at < input.end) {
+      const code = readFunctionLibrary(input, input.byte());
+      if (code === undefined) throw refusal("given type is not a function");
+      const name = libraryNameOf(code);
+      if (libraries.has(name)) throw refusal(`Library '${name}' already exists`);
+      libraries.set(name, code);
+    }
+  } catch (thrown) {
+    throw thrown instanceof Fault ? refusal("Failed loading library payload") : thrown;
+  }
+  return libraries;
+}
+
+function restoreFunctions({ engine }: Session, args: Args): Reply {
+  if (args.length > 4) throw subcommandSyntaxError(args);
+  const policy = keyword(args[3] ?? "APPEND");
+  if (!["APPEND", "REPLACE", "FLUSH"].includes(policy)) {
+    throw refusal("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.");
+  }
+  const libraries = librariesIn(payloadArg(args[2]));
+  const taken = [...libraries.keys()].find((name) => engine.functions.has(name));
+  if (policy === "APPEND" && taken !== undefined) throw refusal(`Library ${taken} already exists`);
+  if (policy === "FLUSH") engine.functions.clear();
+  for (const [name, code] of libraries) engine.functions.set(name, code);
+  engine.stats.changes++;
+  return OK;
+}
+
+const restoreCommand = (name: string, summary: string): Command => ({
+  name,
+  arity: -4,
+  flags: ["write", "denyoom"],
+  keys: ONE_KEY,
+  summary,
+  handler: restore,
+});
+
+const keyCommands: readonly Command[] = [
+  {
+    name: "DUMP",
+    arity: 2,
+    flags: ["readonly"],
+    keys: ONE_KEY,
+    summary: "A value as a payload for RESTORE, here or in Redis.",
+    handler({ db }, args) {
+      const entry = db.lookup(args[1]);
+      return entry === 0 ? null : dumpEntry(db, entry);
+    },
+  },
+  restoreCommand("RESTORE", "Makes a key from a payload of DUMP, of any RDB version that ebbdb reads."),
+  restoreCommand("RESTORE-ASKING", "The same as RESTORE. A cluster node logs it when a key migrates in."),
+];
+
+const functionCommands: readonly Command[] = [
+  {
+    name: "FUNCTION DUMP",
+    arity: 2,
+    flags: ["readonly"],
+    summary: "Every library, as a payload for FUNCTION RESTORE.",
+    handler: dumpFunctions,
+  },
+  {
+    name: "FUNCTION RESTORE",
+    arity: -3,
+    flags: ["write", "denyoom"],
+    summary: "Adds the libraries in a payload of FUNCTION DUMP.",
+    handler: restoreFunctions,
+  },
+];
+
+export function addRdbCommands(table: CommandTable): void {
+  table.add("generic", keyCommands).add("scripting", functionCommands);
+}

@@ -1,0 +1,12 @@
+/** `ebbdb/rdb`: reads Redis's RDB files from a program. */
+export { CorruptFileError, EbbdbError, UnsupportedFileError } from "../base/errors.js";
+export type {
+  RdbHashField,
+  RdbKey,
+  RdbModuleValue,
+  RdbScoredMember,
+  RdbStream,
+  RdbStreamEntry,
+  RdbStreamGroup,
+} from "./public-keys.js";
+export { type RdbInputSource, type ReadRdbOptions, readRdb } from "./read-rdb.js";

@@ -1,0 +1,197 @@
+/**
+ * Loads an RDB file into an engine.
+ *
+ * Keys go into fresh tables, which take the place of the engine's own only on `commit`. So a file that fails its
+ * checksum changes nothing, and a replica serves its old data until a full sync is whole. No effects are logged.
+ */
+import { type ByteString, quoteBytes } from "../base/bytes.js";
+import { CommandError } from "../base/errors.js";
+import { monotonicMs, nextTurn, SLICE_MS } from "../base/slices.js";
+import { libraryNameOf } from "../engine/commands/extended/function-library.js";
+import { DATABASE_COUNT, type Engine } from "../engine/engine.js";
+import { isExpired } from "../engine/keyspace/entry.js";
+import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
+import type { Table } from "../engine/keyspace/table.js";
+import { type ByteSource, borrowChunks } from "./codec/byte-flow.js";
+import { Fault, fail } from "./codec/fault.js";
+import type { RdbFormat } from "./codec/format.js";
+import { type ParseOptions, parseRdb, RdbParser } from "./codec/parser.js";
+import type { RdbEnd } from "./codec/records.js";
+import type { RdbVisitor, VisitedKey } from "./codec/visitor.js";
+import { ValueBuilder } from "./value-builder.js";
+
+export interface LoadOptions extends Pick<ParseOptions, "file" | "sizeBytes"> {
+  /** Leaves out keys and hash fields that are expired as the load begins. For a master, and never for an AOF's base. */
+  readonly skipExpired?: boolean;
+}
+
+export interface LoadedRdb extends RdbEnd {
+  readonly format: RdbFormat;
+  readonly aux: ReadonlyMap<ByteString, ByteString>;
+  /** Of the keys that were loaded. */
+  readonly keyCount: number;
+  readonly expiredKeyCount: number;
+  readonly expiredFieldCount: number;
+}
+
+/** About what loads in a slice. */
+const SLICE_INPUT_BYTES = 64 * 1024;
+
+class ContentsBuilder extends ValueBuilder {
+  readonly tables: (Table | undefined)[] = [];
+  readonly functions = new Map<ByteString, ByteString>();
+  readonly moduleAuxRecords: Uint8Array[] = [];
+  readonly auxFields = new Map<ByteString, ByteString>();
+  format!: RdbFormat;
+  keyCount = 0;
+  expiredKeyCount = 0;
+
+  header(format: RdbFormat): void {
+    this.format = format;
+  }
+
+  aux(name: ByteString, value: ByteString): void {
+    this.auxFields.set(name, value);
+  }
+
+  moduleAux(record: Uint8Array): void {
+    this.moduleAuxRecords.push(record);
+  }
+
+  functionLibrary(code: ByteString): void {
+    const name = checkedLibraryName(code);
+    if (this.functions.has(name)) fail(`the function library ${quoteBytes(name, 64)} appears twice`);
+    this.functions.set(name, code);
+  }
+
+  beginKey({ name, db, type, expiresAtMs }: VisitedKey): void {
+    if (db >= DATABASE_COUNT) {
+      const problem = `a key lies beyond ebbdb's ${DATABASE_COUNT} databases`;
+      throw new Fault(problem, "Move such keys to a lower database in Redis, or read them with `ebbdb dump`.");
+    }
+    if (name.length > MAX_KEY_BYTES) {
+      throw new Fault(`a key is longer than ${MAX_KEY_BYTES} bytes`, "Rename or delete it in Redis, and save again.");
+    }
+    if (expiresAtMs !== undefined && isExpired(Number(expiresAtMs), this.skipExpiredAtMs)) this.expiredKeyCount++;
+    else this.begin(type);
+  }
+
+  endKey(key: VisitedKey): void {
+    if (this.isEmpty) {
+      this.discard();
+      return;
+    }
+    const { engine } = this;
+    const { name, expiresAtMs } = key;
+    const table = this.tableOf(key.db);
+    if (table.find(engine.probe.loadBytes(name.bytes, name.start, name.end)) !== 0) fail("a key appears twice");
+    const entry = this.store(table);
+    if (expiresAtMs !== undefined) table.setDeadline(entry, expiresAtMs);
+    if (key.idleSeconds !== undefined || key.frequency !== undefined) engine.limit.restoreUsage(table, entry, key);
+    this.keyCount++;
+  }
+
+  tableOf(db: number): Table {
+    this.tables[db] ??= this.engine.newTable();
+    return this.tables[db];
+  }
+}
+
+function checkedLibraryName(code: ByteString): ByteString {
+  try {
+    return libraryNameOf(code);
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    return fail(`a function library has a bad first line, ${quoteBytes(code.split("\n", 1)[0], 64)}`);
+  }
+}
+
+/** `push` until `isDone` or the end of the bytes, `finish`, and then `commit`. After any error, `discard`. */
+export class RdbLoader {
+  private readonly contents: ContentsBuilder;
+  private readonly parser: RdbParser;
+
+  constructor(
+    private readonly engine: Engine,
+    { file, sizeBytes, skipExpired = false }: LoadOptions,
+  ) {
+    this.contents = new ContentsBuilder(engine, skipExpired ? engine.now() : undefined);
+    this.parser = new RdbParser(this.contents, { file, sizeBytes });
+  }
+
+  get isDone(): boolean {
+    return this.parser.isDone;
+  }
+
+  push(chunk: Uint8Array): void {
+    this.engine.inUnit("log", () => this.parser.push(chunk));
+  }
+
+  finish(): LoadedRdb {
+    const end = this.engine.inUnit("log", () => this.parser.finish());
+    const { format, auxFields, keyCount, expiredKeyCount, expiredFieldCount } = this.contents;
+    return { ...end, format, aux: auxFields, keyCount, expiredKeyCount, expiredFieldCount };
+  }
+
+  /** Replaces all the engine's keys, functions and module metadata with those of the file. */
+  commit(): void {
+    const { engine, contents } = this;
+    engine.inUnit("log", () => {
+      for (const db of engine.databases) {
+        if (db.table.size > 0 || contents.tables[db.index]) db.exchangeTable(contents.tableOf(db.index)).retire();
+      }
+      contents.tables.length = 0;
+      engine.functions.clear();
+      for (const [name, code] of contents.functions) engine.functions.set(name, code);
+      engine.moduleAuxRecords = contents.moduleAuxRecords;
+    });
+  }
+
+  /** Frees what was loaded. Does nothing after `commit`. */
+  discard(): void {
+    this.engine.inUnit("log", () => {
+      this.contents.discard();
+      for (const table of this.contents.tables.splice(0)) table?.retire();
+    });
+  }
+}
+
+/** Replaces the engine's contents with those of the RDB at the start of `source`, in slices. A failure changes nothing. */
+export async function loadRdb(engine: Engine, source: ByteSource, options: LoadOptions): Promise<LoadedRdb> {
+  const loader = new RdbLoader(engine, options);
+  try {
+    let sliceStartMs = monotonicMs();
+    for await (const chunk of borrowChunks(source)) {
+      for (let at = 0; at < chunk.length; at += SLICE_INPUT_BYTES) {
+        loader.push(chunk.subarray(at, at + SLICE_INPUT_BYTES));
+        if (monotonicMs() - sliceStartMs < SLICE_MS) continue;
+        await nextTurn();
+        sliceStartMs = monotonicMs();
+      }
+      if (loader.isDone) break;
+    }
+    const loaded = loader.finish();
+    loader.commit();
+    return loaded;
+  } catch (error) {
+    loader.discard();
+    throw error;
+  }
+}
+
+const FIRST_KEY: unique symbol = Symbol("first key");
+
+/** The aux fields before the first key. It reads no further, so the checksum has not vouched for them. */
+export async function readRdbAux(source: ByteSource, options: ParseOptions): Promise<Map<ByteString, ByteString>> {
+  const fields = new Map<ByteString, ByteString>();
+  const visitor: RdbVisitor = {
+    aux: (name, value) => fields.set(name, value),
+    beginKey() {
+      throw FIRST_KEY;
+    },
+  };
+  await parseRdb(source, visitor, options).catch((thrown: unknown) => {
+    if (thrown !== FIRST_KEY) throw thrown;
+  });
+  return fields;
+}

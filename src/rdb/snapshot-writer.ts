@@ -1,0 +1,184 @@
+/** Writes the engine's contents, as they were at one moment, to an RDB file in slices while writes go on. */
+import { toByteString } from "../base/bytes.js";
+import { UsageError } from "../base/errors.js";
+import { nextTurn } from "../base/slices.js";
+import { EBBDB_VERSION, REDIS_VERSION } from "../base/version.js";
+import type { Engine } from "../engine/engine.js";
+import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
+import { ValueType } from "../engine/keyspace/entry.js";
+import type { TableWalk } from "../engine/keyspace/table-walk.js";
+import type { HasTime } from "../engine/memory/memory.js";
+import { Snapshot } from "../engine/snapshot.js";
+import { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { viewWalkedString } from "../engine/values/strings.js";
+import type { ByteSink } from "./codec/byte-flow.js";
+import { Crc64 } from "./codec/crc64.js";
+import { RdbEncoder } from "./codec/encoder.js";
+import { Opcode, TypeId, type WritableVersion } from "./codec/format.js";
+import { describeModuleAux } from "./codec/module-data.js";
+import { runSlice, type SliceOptions } from "./slice-options.js";
+import { type Pausable, type ValueSource, ValueWriter } from "./value-writer.js";
+import { VersionSurvey } from "./version-survey.js";
+
+export interface SnapshotOptions {
+  /** Aux fields beside the usual ones, or in their place. */
+  readonly aux?: Readonly<Record<string, string>>;
+  /** Whether to use LZF on strings where it pays. The default is true. */
+  readonly compress?: boolean;
+}
+
+export interface WrittenSnapshot {
+  readonly version: WritableVersion;
+  readonly sizeBytes: number;
+  readonly keyCount: number;
+}
+
+/** Output is handed on once there is this much. */
+const CHUNK_BYTES = 512 * 1024;
+
+/** It fixes the state as it is made. Until it is written or closed, the engine keeps the old form of all that changes. */
+export class RdbSnapshot {
+  readonly keyCount: number;
+  private readonly snapshot: Snapshot;
+  private readonly survey: VersionSurvey;
+  private readonly aux: Readonly<Record<string, string>>;
+  private readonly recordedUsage: keyof RecordedUsage | undefined;
+  private readonly readUsage: (usage: number) => number;
+  private readonly crc = new Crc64();
+  private state: "new" | "writing" | "closed" = "new";
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly options: SnapshotOptions = {},
+  ) {
+    this.aux = {
+      "redis-ver": REDIS_VERSION,
+      "redis-bits": "64",
+      ctime: String(Math.floor(engine.now() / 1000)),
+      "used-mem": String(engine.memory.usedBytes),
+      "ebbdb-ver": EBBDB_VERSION,
+      ...options.aux,
+    };
+    this.keyCount = engine.keyCount;
+    this.recordedUsage = engine.limit.recordedUsage;
+    this.readUsage = engine.limit.usageReader();
+    this.snapshot = new Snapshot(engine);
+    this.survey = new VersionSurvey(engine);
+  }
+
+  /** Closes the snapshot, however it ends. */
+  async writeTo(sink: ByteSink, options?: SliceOptions): Promise<WrittenSnapshot> {
+    let sizeBytes = 0;
+    for await (const chunk of this.chunks(options)) {
+      sizeBytes += chunk.length;
+      await sink(chunk);
+    }
+    return { version: this.survey.version, sizeBytes, keyCount: this.keyCount };
+  }
+
+  /** Each chunk holds until the next is asked for. Closes the snapshot, however the loop ends. */
+  async *chunks(options: SliceOptions = {}): AsyncGenerator<Buffer, void, void> {
+    if (this.state !== "new") throw new UsageError("A snapshot is written once, before it is closed.");
+    this.state = "writing";
+    try {
+      while (!this.slice(options, (hasTime) => this.survey.advance(hasTime))) await nextTurn();
+      const encoder = new RdbEncoder(this.survey.version, this.options.compress, 2 * CHUNK_BYTES);
+      const { out } = encoder;
+      const file = this.writeFile(encoder);
+      while (!this.slice(options, (hasTime) => this.fill(file, encoder, hasTime))) {
+        if (out.length >= CHUNK_BYTES) {
+          yield out.view();
+          out.reset();
+        }
+        await nextTurn();
+      }
+      this.close();
+      out.length = out.reserve(8).writeBigUInt64LE(this.crc.value, out.length);
+      yield out.view();
+    } finally {
+      this.close();
+    }
+  }
+
+  close(): void {
+    this.state = "closed";
+    this.snapshot.close();
+    this.survey.close();
+  }
+
+  private slice(options: SliceOptions, work: (hasTime: HasTime) => boolean): boolean {
+    return runSlice(options, (hasTime) => {
+      if (this.state === "closed") throw new UsageError("The snapshot was closed while it was being written.");
+      return work(hasTime);
+    });
+  }
+
+  /** Returns true once the file is complete but for its checksum. */
+  private fill(file: Pausable, { out }: RdbEncoder, hasTime: HasTime): boolean {
+    for (;;) {
+      const start = out.length;
+      const { done } = file.next();
+      this.crc.update(out.buffer, start, out.length);
+      if (done || out.length >= CHUNK_BYTES || !hasTime()) return done === true;
+    }
+  }
+
+  private *writeFile(encoder: RdbEncoder): Pausable {
+    const { databases, functions, moduleAuxRecords } = this.snapshot;
+    const writeModuleAux = (isAfterKeys: boolean): void => {
+      const records = moduleAuxRecords.filter((record) => describeModuleAux(record).isAfterKeys === isAfterKeys);
+      for (const record of records) encoder.out.bytes(record);
+    };
+    encoder.magic();
+    for (const [name, value] of Object.entries(this.aux)) encoder.aux(toByteString(name), toByteString(value));
+    writeModuleAux(false);
+    for (const code of functions.values()) encoder.functionLibrary(code);
+    for (const { index, walk } of databases) {
+      encoder.selectDb(index);
+      encoder.resizeDb(walk.keyCount, walk.volatileCount);
+      yield* this.writeKeys(encoder, walk);
+    }
+    writeModuleAux(true);
+    encoder.out.byte(Opcode.end);
+  }
+
+  private *writeKeys(encoder: RdbEncoder, walk: TableWalk): Pausable {
+    const values = new ValueWriter(encoder);
+    const cursor = new CollectionCursor();
+    const viewString = (): Uint8Array => viewWalkedString(this.engine, walk);
+    const openCursor = (): CollectionCursor => cursor.openWalked(walk);
+    for (;;) {
+      const stop = this.writePlainStrings(encoder, walk, values);
+      if (stop === "end") return;
+      if (stop === "other") {
+        const source: ValueSource = { type: walk.type, object: walk.object, viewString, openCursor };
+        const shouldPause = values.shouldPauseAfter(walk.valueStart - walk.keyStart);
+        this.writeKeyHead(encoder, walk, values.typeIdOf(source));
+        yield* values.write(source);
+        if (!shouldPause) continue;
+      }
+      yield;
+    }
+  }
+
+  /** The usual case, kept out of the generator because V8 optimises a plain loop sooner and better. */
+  private writePlainStrings(encoder: RdbEncoder, walk: TableWalk, values: ValueWriter): "end" | "other" | "pause" {
+    while (walk.advance()) {
+      if (walk.tag !== ValueType.string) return "other";
+      const { valueEnd } = walk;
+      this.writeKeyHead(encoder, walk, TypeId.string);
+      encoder.string(walk.bytes, walk.valueStart, valueEnd);
+      if (values.shouldPauseAfter(valueEnd - walk.keyStart)) return "pause";
+    }
+    return "end";
+  }
+
+  private writeKeyHead(encoder: RdbEncoder, walk: TableWalk, typeId: number): void {
+    const { recordedUsage } = this;
+    const usage = recordedUsage === undefined ? undefined : Math.max(0, this.readUsage(walk.usage));
+    if (recordedUsage === "frequency") encoder.keyPrefix(walk.deadlineMs, undefined, usage);
+    else encoder.keyPrefix(walk.deadlineMs, usage);
+    encoder.out.byte(typeId);
+    encoder.string(walk.bytes, walk.keyStart, walk.valueStart);
+  }
+}

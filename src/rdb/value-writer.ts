@@ -1,0 +1,176 @@
+/** Writes an engine value in RDB form, with pauses at which a slice may end. The snapshot writer and DUMP share it. */
+
+import { narrowInt64 } from "../base/int64.js";
+import { typeNameOf, type ValueType } from "../engine/keyspace/entry.js";
+import { canHaveFieldDeadlines, type StoredObject } from "../engine/keyspace/stored-object.js";
+import type { CollectionCursor } from "../engine/values/collections/cursor.js";
+import type { ModuleValue } from "../engine/values/module.js";
+import type { ConsumerGroup } from "../engine/values/stream/consumer-group.js";
+import { decodeId } from "../engine/values/stream/id-list.js";
+import { Stream } from "../engine/values/stream/stream.js";
+import { msOf, sequenceOf } from "../engine/values/stream/stream-id.js";
+import { MAX_COMPRESSED_BYTES, type RdbEncoder } from "./codec/encoder.js";
+import type { WritableVersion } from "./codec/format.js";
+import type { StreamId, StreamMeta } from "./codec/records.js";
+import { StreamEncoder } from "./codec/stream-encoder.js";
+import { PLAIN_TYPE_IDS } from "./codec/value-encoder.js";
+import {
+  hasOwnCounters,
+  OLDEST_WRITTEN_VERSION,
+  VERSION_FOR_FIELD_DEADLINES,
+  VERSION_FOR_STREAM_COUNTERS,
+} from "./codec/versions.js";
+
+/** Work that yields wherever it could stop until a later turn. */
+export type Pausable = Generator<void, void, void>;
+
+/** Ways to get at a value. Only the one that suits its type is called. */
+export interface ValueSource {
+  readonly type: ValueType;
+  readonly object: StoredObject | undefined;
+  viewString(): Uint8Array;
+  openCursor(): CollectionCursor;
+}
+
+/** Work is counted in bytes copied. This much takes about a tenth of a slice. */
+const WORK_BETWEEN_PAUSES = 32 * 1024;
+const WORK_PER_ITEM = 48;
+/** For an item that takes a search or 128-bit arithmetic. */
+const WORK_PER_LOOKUP = 512;
+
+/**
+ * Longer values are written a run at a time. They exceed any slot, so each has a mapping of its own, which
+ * compaction never moves and which stays as it is while a snapshot holds the value.
+ */
+const MAX_RUN_BYTES = MAX_COMPRESSED_BYTES;
+
+const codecIdOf = (id: bigint): StreamId => ({ ms: msOf(id), seq: sequenceOf(id) });
+
+const metaOf = (stream: Stream): StreamMeta => ({
+  length: stream.length,
+  lastId: codecIdOf(stream.lastId),
+  firstId: codecIdOf(stream.firstId),
+  maxDeletedId: codecIdOf(stream.maxDeletedId),
+  entriesAdded: narrowInt64(stream.entriesAdded),
+});
+
+const hasFieldDeadlines = (object: StoredObject | undefined): boolean =>
+  object !== undefined && canHaveFieldDeadlines(object) && Number.isFinite(object.earliestFieldDeadlineMs);
+
+/**
+ * A consumer's time of last activity does not raise the version: no command of Redis 7.0 shows it, and that Redis
+ * would refuse the whole file for it.
+ */
+export function lowestVersionOf(object: StoredObject | undefined): WritableVersion {
+  if (hasFieldDeadlines(object)) return VERSION_FOR_FIELD_DEADLINES;
+  if (!(object instanceof Stream)) return OLDEST_WRITTEN_VERSION;
+  const groups = Array.from(object.groups.values(), (group) => ({
+    lastId: codecIdOf(group.lastId),
+    entriesRead: narrowInt64(group.entriesRead),
+  }));
+  return hasOwnCounters(metaOf(object), groups) ? VERSION_FOR_STREAM_COUNTERS : OLDEST_WRITTEN_VERSION;
+}
+
+export class ValueWriter {
+  private readonly streams: StreamEncoder;
+  private work = 0;
+
+  constructor(private readonly encoder: RdbEncoder) {
+    this.streams = new StreamEncoder(encoder);
+  }
+
+  /** Counts an item of `lengthBytes`, and says whether it is time to pause. */
+  shouldPauseAfter(lengthBytes: number): boolean {
+    this.work += lengthBytes + WORK_PER_ITEM;
+    if (this.work < WORK_BETWEEN_PAUSES) return false;
+    this.work = 0;
+    return true;
+  }
+
+  typeIdOf({ type, object }: ValueSource): number {
+    const name = typeNameOf(type);
+    if (name === "stream") return this.streams.typeId;
+    return hasFieldDeadlines(object) ? this.encoder.hashWithDeadlinesTypeId : PLAIN_TYPE_IDS[name];
+  }
+
+  /** The source is opened at once, so start the result before the engine changes. */
+  write(source: ValueSource): Pausable {
+    const name = typeNameOf(source.type);
+    if (name === "stream") return this.stream(source.object as Stream);
+    if (name === "module") return this.runs((source.object as ModuleValue).view());
+    if (name === "string") return this.string(source.viewString());
+    return this.collection(source.openCursor(), name);
+  }
+
+  private *string(bytes: Uint8Array): Pausable {
+    if (bytes.length <= MAX_RUN_BYTES) this.encoder.string(bytes);
+    else {
+      this.encoder.length(bytes.length);
+      yield* this.runs(bytes);
+    }
+    this.work += Math.min(bytes.length, MAX_RUN_BYTES);
+  }
+
+  private *runs(bytes: Uint8Array): Pausable {
+    for (let at = 0; at < bytes.length; at += MAX_RUN_BYTES) {
+      if (at > 0) yield;
+      this.encoder.out.bytes(bytes, at, Math.min(at + MAX_RUN_BYTES, bytes.length));
+    }
+  }
+
+  private *collection(cursor: CollectionCursor, type: "list" | "set" | "zset" | "hash"): Pausable {
+    const { encoder } = this;
+    const earliestMs = cursor.earliestFieldDeadlineMs;
+    const hasDeadlines = Number.isFinite(earliestMs);
+    if (hasDeadlines) encoder.earliestFieldDeadline(earliestMs);
+    encoder.length(cursor.size);
+    while (cursor.next()) {
+      const { bytes, nameStart, nameEnd, valueEnd } = cursor;
+      const score = type === "zset" ? cursor.score : 0;
+      const deadlineMs = hasDeadlines ? cursor.fieldDeadlineMs : undefined;
+      if (hasDeadlines) encoder.beforeField(deadlineMs, earliestMs);
+      if (valueEnd - nameStart <= MAX_RUN_BYTES) {
+        encoder.string(bytes, nameStart, nameEnd);
+        if (type === "hash") encoder.string(bytes, nameEnd, valueEnd);
+      } else {
+        yield* this.string(bytes.subarray(nameStart, nameEnd));
+        if (type === "hash") yield* this.string(bytes.subarray(nameEnd, valueEnd));
+      }
+      if (type === "zset") encoder.double(score);
+      if (hasDeadlines) encoder.afterField(deadlineMs);
+      if (this.shouldPauseAfter(valueEnd - nameStart + (hasDeadlines ? WORK_PER_LOOKUP : 0))) yield;
+    }
+  }
+
+  private *stream(stream: Stream): Pausable {
+    const { encoder, streams } = this;
+    encoder.length(stream.nodeCount);
+    for (let node = 0; node < stream.nodeCount; node++) {
+      streams.node(stream.readNode(node).map(({ id, fields }) => ({ id: codecIdOf(id), fields })));
+      yield;
+    }
+    streams.meta(metaOf(stream));
+    encoder.length(stream.groups.size);
+    for (const group of stream.sortedGroups()) yield* this.group(group);
+  }
+
+  private *group(group: ConsumerGroup): Pausable {
+    const { encoder, streams } = this;
+    streams.groupHead(group.name, codecIdOf(group.lastId), group.entriesRead);
+    encoder.length(group.pending.size);
+    for (const { id, deliveryTimeMs, deliveryCount } of group.pendingFrom(0n)) {
+      streams.pending(codecIdOf(id), deliveryTimeMs, deliveryCount);
+      if (this.shouldPauseAfter(WORK_PER_LOOKUP)) yield;
+    }
+    encoder.length(group.consumers.size);
+    for (const { name, seenTimeMs, activeTimeMs, pendingIds } of group.sortedConsumers()) {
+      streams.consumerHead({ name, seenAtMs: seenTimeMs, activeAtMs: activeTimeMs });
+      encoder.length(pendingIds.size);
+      for (let node = 0; node < pendingIds.nodeCount; node++) {
+        for (const id of pendingIds.readNode(node, decodeId)) streams.rawId(codecIdOf(id));
+        yield;
+      }
+      if (this.shouldPauseAfter(name.length)) yield;
+    }
+  }
+}
