@@ -2,6 +2,7 @@
 import { ClosedError } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
 import { Engine, type Role } from "../engine/engine.js";
+import { addRdbCommands } from "../rdb/commands.js";
 import { Background } from "./background.js";
 import { type Config, loadConfig, type Options } from "./config/config.js";
 import { configureStore, evictToLimit } from "./config/configure-store.js";
@@ -28,6 +29,7 @@ export class Store {
     now: () => number,
   ) {
     this.engine = new Engine({ now, role: config.settings.role });
+    addRdbCommands(this.engine.commands);
     this.background = new Background(this.engine, config);
     this.events = new EventQueue(() => this.engine.isInUnit);
   }
