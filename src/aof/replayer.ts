@@ -110,10 +110,11 @@ export class Replayer {
     }
   }
 
-  /** A file has no business with the server's own commands, such as CONFIG and SHUTDOWN. */
+  /** Scripts are declared only to be refused, and a file has no business with commands like CONFIG and SHUTDOWN. */
   private canRun(args: Args): boolean {
     try {
       const { group, isWrite } = this.engine.commands.resolve(args);
+      if (group === "scripting") return keyword(args[0]) === "FUNCTION";
       return isWrite || group !== "server";
     } catch (error) {
       return !(error instanceof UnknownCommandError);

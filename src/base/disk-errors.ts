@@ -1,4 +1,4 @@
-import { EbbdbError, messageOf } from "./errors.js";
+import { codeOf, EbbdbError, messageOf } from "./errors.js";
 
 /**
  * The disk refused. `cause` is the system's error. `code` is NOT_DURABLE where writes are applied in memory and not
@@ -24,3 +24,11 @@ export class LockedError extends EbbdbError {
     super("LOCKED", `${dir} is locked: it is in use by ${owner}. Close that cache, or give this one another \`dir\`.`);
   }
 }
+
+/** Wraps a system error, and passes on ours and whatever is a bug. */
+export function asDiskError(error: unknown, problem: string, nextStep: string): unknown {
+  const isSystemError = !(error instanceof EbbdbError) && !codeOf(error)?.startsWith("ERR_") && isPlainError(error);
+  return isSystemError ? new DiskError("DISK_FAILED", problem, error, nextStep) : error;
+}
+
+const isPlainError = (error: unknown): boolean => codeOf(error) !== undefined || (error as Error)?.name === "Error";

@@ -1,0 +1,223 @@
+/**
+ * Takes the engine's effects to the end of the log, and syncs them when asked.
+ *
+ * Invariant: bytes reach the files in order, and nothing in a file counts as synced until the file before it is.
+ * After a failed write the bytes wait, and a flush that succeeds ends the fault. After a failed fsync the system may have
+ * dropped pages and will not say so again, so this appender writes nothing more.
+ */
+import { ignoreError } from "../base/files.js";
+import { nextTurn } from "../base/slices.js";
+import type { EffectLog, EffectSink } from "../engine/effect-log.js";
+import { batchEndsOf } from "./batch-bounds.js";
+import type { IncrFile } from "./incr-file.js";
+
+export interface AppendFault {
+  readonly operation: "append" | "fsync";
+  readonly error: unknown;
+  /** Whether only a new log can end it. */
+  readonly isFinal: boolean;
+}
+
+/** These run in the middle of a drain, so they must not run commands. */
+export interface AppenderListener {
+  onAppended(): void;
+  onFaultChanged(): void;
+}
+
+interface Waiters {
+  readonly promise: Promise<void>;
+  readonly resolve: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/** A replica cannot refuse its master's writes. Past this backlog we give the file up, and rewrite later. */
+const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
+
+function newWaiters(): Waiters {
+  let settle!: Omit<Waiters, "promise">;
+  const promise = new Promise<void>((resolve, reject) => {
+    settle = { resolve, reject };
+  });
+  return { promise, ...settle };
+}
+
+export class Appender implements EffectSink {
+  fault: AppendFault | undefined = undefined;
+  /** Earlier files that still need their last fsync, oldest first. */
+  private readonly earlier: IncrFile[] = [];
+  private second = Number.NaN;
+  /** Where in the pending effects a new second begins. */
+  private stamps: { readonly atBytes: number; readonly line: string }[] = [];
+  private notedBytes = 0;
+  /** Those who wait for the next round of fsyncs. The round under way began too early for them. */
+  private waiters: Waiters | undefined = undefined;
+  /** Rounds and the closing of files, one after another. It never rejects. */
+  private rounds: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly effects: EffectLog,
+    public current: IncrFile,
+    private readonly listener: AppenderListener,
+  ) {
+    effects.addSink(this);
+  }
+
+  get unwrittenBytes(): number {
+    return this.files.reduce((sum, file) => sum + file.unwrittenBytes, 0);
+  }
+
+  /** Call it after each unit that left effects, so that each comes under the `#TS` line of its own second. */
+  noteUnit(nowMs: number): void {
+    const second = Math.floor(nowMs / 1000);
+    if (second !== this.second) {
+      this.second = second;
+      this.stamps.push({ atBytes: this.notedBytes, line: `#TS:${Math.max(0, second)}\r\n` });
+    }
+    this.notedBytes = this.effects.pendingBytes;
+  }
+
+  write(units: Buffer): void {
+    const { stamps } = this;
+    this.stamps = [];
+    this.notedBytes = 0;
+    if (this.fault?.isFinal) return;
+    this.frame("", units.subarray(0, stamps[0]?.atBytes));
+    for (const [i, { atBytes, line }] of stamps.entries()) {
+      this.frame(line, units.subarray(atBytes, stamps[i + 1]?.atBytes));
+    }
+    if (this.fault === undefined) this.writeOut();
+    else if (this.unwrittenBytes > MAX_BACKLOG_BYTES) this.fail({ ...this.fault, isFinal: true });
+    this.listener.onAppended();
+  }
+
+  /** Goes on in a new file, which the manifest already lists. Call it between units. */
+  switchTo(next: IncrFile): void {
+    this.effects.restartStream();
+    next.addMarker(this.current.lengthBytes);
+    this.earlier.push(this.current);
+    this.current = next;
+    this.second = Number.NaN;
+    if (this.fault === undefined) this.writeOut();
+  }
+
+  /** Resolves once every unit so far is on stable storage, or rejects with the system's error. Calls share their fsyncs. */
+  flush(): Promise<void> {
+    if (this.fault?.isFinal) return Promise.reject(this.fault.error);
+    if (this.effects.pendingBytes === 0 && this.isSynced && this.fault === undefined) return Promise.resolve();
+    if (this.waiters === undefined) {
+      this.waiters = newWaiters();
+      this.rounds = this.rounds.then(() => this.runRound());
+    }
+    return this.waiters.promise;
+  }
+
+  /** Like `flush`, and holds the event loop meanwhile. */
+  flushNow(): void {
+    this.effects.drain();
+    if (this.fault !== undefined) throw this.fault.error;
+    if (this.isSynced) return;
+    for (const file of this.files) {
+      try {
+        file.file.syncNow();
+      } catch (error) {
+        this.fail({ operation: "fsync", error, isFinal: true });
+        throw error;
+      }
+      this.noteSynced(file, file.writtenBytes, file !== this.current);
+    }
+  }
+
+  /** For a process that is about to end: one more try for what the disk refused, then `flushNow`. */
+  flushForExit(): void {
+    if (this.fault?.isFinal === false && this.writeOut()) this.fault = undefined;
+    this.flushNow();
+  }
+
+  /** Takes no more effects from this call on, syncs what it can, and closes the files. It never rejects. */
+  async close(): Promise<void> {
+    this.effects.removeSink(this);
+    await this.flush().catch(ignoreError);
+    await this.rounds;
+    for (const { file } of this.files) await file.close().catch(ignoreError);
+  }
+
+  private get files(): IncrFile[] {
+    return [...this.earlier, this.current];
+  }
+
+  private get isSynced(): boolean {
+    return this.earlier.length === 0 && this.current.syncedBytes >= this.current.dataEndBytes;
+  }
+
+  private frame(stamp: string, units: Buffer): void {
+    if (units.length === 0) return;
+    let start = 0;
+    for (const end of batchEndsOf(units)) {
+      this.current.addBatch(start === 0 ? stamp : "", units.subarray(start, end));
+      start = end;
+    }
+  }
+
+  /** Returns whether the disk took everything. */
+  private writeOut(): boolean {
+    try {
+      for (const file of this.earlier) file.writeOut();
+      this.current.writeOut();
+      return true;
+    } catch (error) {
+      this.fail({ operation: "append", error, isFinal: false });
+      return false;
+    }
+  }
+
+  private async runRound(): Promise<void> {
+    await nextTurn(); // Writers woken by the last round write again first, and so share this one.
+    this.effects.drain();
+    const { waiters } = this;
+    if (waiters === undefined) return; // A fault has rejected them.
+    const oldFault = this.fault;
+    if (oldFault !== undefined && !this.writeOut()) return;
+    this.waiters = undefined;
+    try {
+      if (!this.isSynced) await this.syncFiles();
+    } catch (error) {
+      this.fail({ operation: "fsync", error, isFinal: true });
+    }
+    if (this.fault?.isFinal) return waiters.reject(this.fault.error);
+    if (oldFault !== undefined && this.fault === oldFault && this.writeOut()) {
+      this.fault = undefined;
+      this.listener.onFaultChanged();
+    }
+    waiters.resolve();
+  }
+
+  private async syncFiles(): Promise<void> {
+    const goals = this.files.map((file) => ({ file, bytes: file.writtenBytes, isWhole: file !== this.current }));
+    for (const { file, bytes, isWhole } of goals) {
+      await file.file.sync();
+      if (this.fault?.isFinal) return;
+      this.noteSynced(file, bytes, isWhole);
+    }
+  }
+
+  private noteSynced(file: IncrFile, syncedBytes: number, isWhole: boolean): void {
+    const hadUnsyncedData = file.dataEndBytes > file.syncedBytes;
+    file.syncedBytes = Math.max(file.syncedBytes, syncedBytes);
+    if (isWhole && this.earlier[0] === file) {
+      this.earlier.shift();
+      this.rounds = this.rounds.then(() => file.file.close()).catch(ignoreError);
+    } else if (file === this.current && hadUnsyncedData) {
+      // Without this marker, damage in the batches just synced could not be told from a torn tail.
+      file.addMarker();
+      if (this.fault === undefined) this.writeOut();
+    }
+  }
+
+  private fail(fault: AppendFault): void {
+    if (this.fault?.isFinal) return;
+    this.fault = fault;
+    this.waiters?.reject(fault.error);
+    this.waiters = undefined;
+    this.listener.onFaultChanged();
+  }
+}

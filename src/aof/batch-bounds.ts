@@ -1,0 +1,32 @@
+/**
+ * Where a run of effects must be split into batches. Recovery counts on two rules.
+ * A SELECT ends its batch, which tells our torn batches from those that Redis has continued (see foreign-writes.ts).
+ * A transaction that is split starts a batch, so that cutting it off leaves no half batch behind.
+ */
+import { toBuffer } from "../base/bytes.js";
+import { RespReader } from "../base/resp-reader.js";
+
+const SELECT = toBuffer("SELECT\r\n");
+
+/** The offset at which each batch ends, in order. `units` holds whole commands and transactions. */
+export function batchEndsOf(units: Buffer): number[] {
+  // A search is many times faster than parsing, and nearly all runs stay in one database.
+  if (!units.includes(SELECT)) return [units.length];
+  const ends: number[] = [];
+  const endAt = (offset: number): void => {
+    if (offset > (ends.at(-1) ?? 0)) ends.push(offset);
+  };
+  const resp = new RespReader({ maxBulkBytes: Number.POSITIVE_INFINITY });
+  let transactionStart = 0;
+  resp.push(units);
+  while (resp.next() !== undefined) {
+    if (resp.argIs(0, "MULTI")) transactionStart = resp.offsetBytes;
+    else if (resp.argIs(0, "EXEC")) transactionStart = 0;
+    else if (resp.argIs(0, "SELECT")) {
+      endAt(transactionStart);
+      endAt(resp.endOffsetBytes);
+    }
+  }
+  endAt(units.length);
+  return ends;
+}

@@ -1,0 +1,74 @@
+/** One incr file being written: it frames batches, and holds those that the disk has not taken yet. */
+import { ByteWriter } from "../base/byte-writer.js";
+import type { AppendFile } from "../base/file-system.js";
+import { crcOfBytes, crcOfText, formatHeader } from "./batch-header.js";
+import type { ManifestEntry } from "./manifest.js";
+
+const NO_COMMANDS = new Uint8Array(0);
+
+export class IncrFile {
+  /** Where the last batch with commands ends. Only bytes before this ever call for an fsync. */
+  dataEndBytes = 0;
+  /** What headers may call synced. */
+  syncedBytes = 0;
+  private readonly unwritten = new ByteWriter(64 * 1024);
+  private hasPartialWrite = false;
+
+  constructor(
+    readonly entry: ManifestEntry,
+    readonly file: AppendFile,
+    public writtenBytes: number,
+  ) {}
+
+  get unwrittenBytes(): number {
+    return this.unwritten.length;
+  }
+
+  /** With what is still to be written. */
+  get lengthBytes(): number {
+    return this.writtenBytes + this.unwritten.length;
+  }
+
+  /** `stamp` is a `#TS` line or nothing. It stands inside the batch, under its checksum. */
+  addBatch(stamp: string, commands: Uint8Array): void {
+    this.frame(stamp, commands, undefined);
+    this.dataEndBytes = this.lengthBytes;
+  }
+
+  /** An empty batch, which is there for what its header says. */
+  addMarker(previousFileBytes?: number): void {
+    this.frame("", NO_COMMANDS, previousFileBytes);
+  }
+
+  /** If it throws, the bytes are kept, and the next call writes them at the same offset. */
+  writeOut(): void {
+    const { unwritten } = this;
+    if (unwritten.length === 0) return;
+    this.undoPartialWrite();
+    try {
+      this.file.append(unwritten.view());
+    } catch (error) {
+      this.hasPartialWrite = true;
+      try {
+        this.undoPartialWrite();
+      } catch {
+        // Until the next try manages it, the file has a torn tail, which recovery cuts.
+      }
+      throw error;
+    }
+    this.writtenBytes += unwritten.length;
+    unwritten.reset();
+  }
+
+  private undoPartialWrite(): void {
+    if (this.hasPartialWrite) this.file.truncate(this.writtenBytes);
+    this.hasPartialWrite = false;
+  }
+
+  private frame(stamp: string, commands: Uint8Array, previousFileBytes: number | undefined): void {
+    const batchCrc = crcOfBytes(commands, crcOfText(stamp));
+    const header = { batchCrc, batchBytes: stamp.length + commands.length, syncedBytes: this.syncedBytes };
+    this.unwritten.byteString(formatHeader({ ...header, previousFileBytes }, this.lengthBytes) + stamp);
+    this.unwritten.bytes(commands);
+  }
+}
