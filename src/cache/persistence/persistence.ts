@@ -1,10 +1,17 @@
+import { resolve } from "node:path";
+import { asDiskError } from "../../base/disk-errors.js";
+import { nodeFileSystem } from "../../base/node-file-system.js";
+import { monotonicMs } from "../../base/slices.js";
 import type { Options } from "../config/config.js";
 import type { Store } from "../store.js";
+import { DataDirectory } from "./data-directory.js";
+import { loadDirectory } from "./load.js";
+import { lockDirectory } from "./lock.js";
+import type { Recovery } from "./recovery.js";
+import { surveyDirectory } from "./survey.js";
 
-/** What `open()` found and did. */
-export interface Recovery {
-  readonly source: "empty" | "rdb" | "aof";
-}
+export type { DiskErrorEvent } from "./disk-events.js";
+export type { Recovery };
 
 export interface PersistenceStatus {
   readonly aofEnabled: boolean;
@@ -46,6 +53,22 @@ export interface Persistence {
 }
 
 /** Locks the directory, loads it into the store's engine, and starts the log. */
-export async function openPersistence(_store: Store, _options: Options): Promise<Persistence> {
-  throw new Error("persistence is not built yet");
+export async function openPersistence(store: Store, options: Options): Promise<Persistence> {
+  const fileSystem = options.fileSystem ?? nodeFileSystem;
+  const { settings } = store.config;
+  // The process may change its working directory while we run.
+  const dir = fileSystem === nodeFileSystem ? resolve(settings.dir as string) : (settings.dir as string);
+  const startMs = monotonicMs();
+  let unlock: (() => void) | undefined;
+  try {
+    unlock = await lockDirectory(fileSystem, dir);
+    const loaded = await loadDirectory(store, fileSystem, await surveyDirectory(fileSystem, { ...settings, dir }));
+    const directory = new DataDirectory(store, fileSystem, loaded, unlock);
+    await directory.start(startMs);
+    return directory;
+  } catch (error) {
+    unlock?.();
+    const nextStep = "Check that it is a directory that this process may write to, on a disk with space.";
+    throw asDiskError(error, `Could not open ${dir}`, nextStep);
+  }
 }
