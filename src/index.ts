@@ -3,6 +3,8 @@ import type { Options } from "./cache/config/config.js";
 import { Store } from "./cache/store.js";
 import { attachNetwork } from "./server/index.js";
 
+export type { FailedCommand } from "./aof/replayer.js";
+export { DiskError, LockedError } from "./base/disk-errors.js";
 export {
   ClosedError,
   CommandError,
@@ -12,6 +14,7 @@ export {
   UnsupportedFileError,
   UsageError,
 } from "./base/errors.js";
+export type { AppendFile, FileSystem, LockResult, ReadFile } from "./base/file-system.js";
 export type { AnyCache, CallBufferReply, CallReply, ScanOptions } from "./cache/api/any-cache.js";
 export type { Argument, Key } from "./cache/api/arguments.js";
 export type { ScoredMember } from "./cache/api/decoders.js";
@@ -22,7 +25,8 @@ export type { ByteSize } from "./cache/config/options.js";
 export type { StoreEvents as CacheEvents } from "./cache/events.js";
 export type { Info } from "./cache/info/fields.js";
 export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./cache/network.js";
-export type { Recovery } from "./cache/persistence/persistence.js";
+export type { DiskErrorEvent, Recovery } from "./cache/persistence/persistence.js";
+export type { TornTailRecovery } from "./cache/persistence/recovery.js";
 export type { PolicyName } from "./engine/eviction/policies.js";
 export type { Cache, Options };
 
