@@ -12,6 +12,7 @@ interface Subcommand {
 }
 
 const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
+  serve: { summary: "Run a cache as a server that speaks Redis's protocol", load: () => import("./serve.js") },
   simulate: { summary: "Compare eviction policies on a trace of keys", load: () => import("./simulate.js") },
 };
 

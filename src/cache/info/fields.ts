@@ -24,6 +24,7 @@ export interface ClientsInfo {
   readonly connectedClients: number;
   readonly maxclients: number;
   readonly blockedClients: number;
+  readonly pubsubClients?: number;
 }
 
 export interface MemoryInfo {
@@ -83,12 +84,73 @@ export interface StatsInfo {
   readonly expiryLagMs: number;
   /** The longest that one slice of background work has held the event loop. */
   readonly longestSliceMs: number;
+  readonly totalConnectionsReceived?: number;
+  /** Over `maxclients`, or from another machine while no password was set. */
+  readonly rejectedConnections?: number;
+  readonly clientQueryBufferLimitDisconnections?: number;
+  readonly clientOutputBufferLimitDisconnections?: number;
+  /** Sent to connections. */
+  readonly totalErrorReplies?: number;
+  /** The channels that have subscribers now. */
+  readonly pubsubChannels?: number;
+  /** The patterns that have subscribers now. */
+  readonly pubsubPatterns?: number;
+  /** Full syncs served to replicas. */
+  readonly syncFull?: number;
+  /** Partial resyncs served to replicas. */
+  readonly syncPartialOk?: number;
+  /** Partial resyncs that a replica asked for and could not have. */
+  readonly syncPartialErr?: number;
+  /** Commands from a master that this replica could not run. */
+  readonly unexpectedErrorReplies?: number;
 }
 
+/** One of this cache's replicas. */
+export interface ReplicaInfo {
+  readonly ip: string;
+  /** The port on which it says that it listens. */
+  readonly port: number;
+  /** Before, during and after its full sync. */
+  readonly state: "wait_bgsave" | "send_bulk" | "online";
+  /** How far it has acknowledged the stream. `masterReplOffset` less this is its lag in bytes. */
+  readonly offset: number;
+  /** Seconds since its last acknowledgement. */
+  readonly lag: number;
+}
+
+/** The fields from `masterHost` to `slaveReadOnly` are there only on a replica. */
 export interface ReplicationInfo {
   /** Redis's word for a replica is "slave", and tools depend on it. */
   readonly role: "master" | "slave";
+  readonly masterHost?: string;
+  readonly masterPort?: number;
+  readonly masterLinkStatus?: "up" | "down";
+  /** Why the link is down. */
+  readonly masterLinkError?: string;
+  /** Only while the link is down. -1 if it has never been up. */
+  readonly masterLinkDownSinceSeconds?: number;
+  /** -1 while the link is down. An idle master still pings, by default every 10 seconds. */
+  readonly masterLastIoSecondsAgo?: number;
+  readonly masterSyncInProgress?: boolean;
+  /** How much of the master's stream has been applied. */
+  readonly slaveReplOffset?: number;
+  /** 0, which tells Sentinel never to promote this replica. */
+  readonly slavePriority?: number;
+  readonly slaveReadOnly?: boolean;
   readonly connectedSlaves: number;
+  readonly slaves?: readonly ReplicaInfo[];
+  /** The id of the history of writes. A replica takes its master's. */
+  readonly masterReplid?: string;
+  /** The id before the last promotion, or zeros. */
+  readonly masterReplid2?: string;
+  /** The bytes of the replication stream so far. */
+  readonly masterReplOffset?: number;
+  /** The first byte that does not belong to `masterReplid2`, or -1. */
+  readonly secondReplOffset?: number;
+  readonly replBacklogActive?: boolean;
+  readonly replBacklogSize?: number;
+  readonly replBacklogFirstByteOffset?: number;
+  readonly replBacklogHistlen?: number;
 }
 
 /** Of the whole process, in seconds. */

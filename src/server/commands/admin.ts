@@ -1,0 +1,176 @@
+/** The operator's commands: files, shutdown, and watching what clients do. */
+import { messageOf } from "../../base/errors.js";
+import { OK, type Reply, StatusReply } from "../../base/reply.js";
+import { savePointsOf } from "../../cache/config/settings.js";
+import type { Persistence } from "../../cache/persistence/persistence.js";
+import { type Args, type Command, keyword } from "../../engine/command-table.js";
+import { integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import type { Session } from "../../engine/session.js";
+import { hubOf } from "../hub.js";
+import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { connectionOf, connectionThatCanWait, replyLater, withHelp } from "./caller.js";
+
+const DEFAULT_SLOW_LOG_COUNT = 10;
+
+export function persistenceOf(session: Session): Persistence {
+  const { persistence } = hubOf(session).store;
+  if (persistence === undefined) throw refusal("this cache has no dir, so it keeps no files");
+  return persistence;
+}
+
+function persistenceNotSaving(session: Session): Persistence {
+  const persistence = persistenceOf(session);
+  if (hubOf(session).startingJobs.has("save") || persistence.status().rdbSaveInProgress) {
+    throw refusal("Background save already in progress");
+  }
+  return persistence;
+}
+
+/** Starts once the running command or transaction has ended. A failure shows in INFO, and as an event. */
+function inBackground(session: Session, job: "save" | "rewrite", persistence: Persistence): void {
+  const { store, startingJobs } = hubOf(session);
+  startingJobs.add(job);
+  void Promise.resolve()
+    .then(() => {
+      startingJobs.delete(job);
+      return persistence[job]();
+    })
+    .catch((error: unknown) => store.events.emit("serverError", { error }));
+}
+
+function backgroundSave(session: Session): Reply {
+  inBackground(session, "save", persistenceNotSaving(session));
+  return new StatusReply("Background saving started");
+}
+
+function shutDown(session: Session, args: Args): Reply {
+  const connection = connectionOf(session);
+  const options = new Set(args.slice(1).map(keyword));
+  const isKnown = [...options].every((option) => ["SAVE", "NOSAVE", "NOW", "FORCE", "ABORT"].includes(option));
+  if (!isKnown || (options.has("SAVE") && options.has("NOSAVE"))) throw syntaxError();
+  if (options.has("ABORT")) throw options.size > 1 ? syntaxError() : refusal("No shutdown in progress.");
+  const { store, pause, settings } = connection.hub;
+  const savesUnasked = store.persistence !== undefined && (!settings.appendonly || savePointsOf(settings).length > 0);
+  const saves = options.has("SAVE") || (savesUnasked && !options.has("NOSAVE"));
+  const persistence = saves ? persistenceOf(session) : undefined;
+  return replyLater(connection, async () => {
+    await pause.during(async () => {
+      // Saving before anything closes lets the cache live on, with its data, if the disk refuses.
+      await persistence?.save().catch((error: unknown) => {
+        if (!options.has("FORCE")) throw refusal(`Errors trying to SHUTDOWN: ${messageOf(error)}`);
+      });
+      // What the host wrote during that save is in no dump yet.
+      const hasMore = !options.has("FORCE") && (persistence?.status().rdbChangesSinceLastSave ?? 0) > 0;
+      store.close({ save: hasMore }).catch((error: unknown) => store.events.emit("serverError", { error }));
+      store.events.emit("shutdown", { address: connection.peer.address });
+    });
+    return NO_REPLY;
+  });
+}
+
+export const adminCommands: readonly Command[] = [
+  {
+    name: "TIME",
+    arity: 1,
+    flags: [],
+    summary: "The cache's clock, in seconds and microseconds.",
+    handler: ({ nowMs }) => [String(Math.floor(nowMs / 1000)), String((nowMs % 1000) * 1000)],
+  },
+  {
+    name: "SAVE",
+    arity: 1,
+    flags: ["admin", "no_multi"],
+    summary: "Writes the dump, while other clients go on. `cache.call` cannot wait, so there it acts as BGSAVE.",
+    handler(session) {
+      const connection = connectionThatCanWait(session);
+      if (connection === undefined) return backgroundSave(session);
+      const persistence = persistenceNotSaving(session);
+      return replyLater(connection, () => persistence.save().then(() => OK));
+    },
+  },
+  {
+    name: "BGSAVE",
+    arity: -1,
+    flags: ["admin"],
+    summary: "Starts writing the dump.",
+    handler(session, args) {
+      if (args.length > 2 || keyword(args[1] ?? "SCHEDULE") !== "SCHEDULE") throw syntaxError();
+      return backgroundSave(session);
+    },
+  },
+  {
+    name: "BGREWRITEAOF",
+    arity: 1,
+    flags: ["admin"],
+    summary: "Starts compacting the AOF.",
+    handler(session) {
+      const persistence = persistenceOf(session);
+      const { aofEnabled, aofRewriteInProgress } = persistence.status();
+      if (!aofEnabled) throw refusal("the AOF is off. Turn it on with CONFIG SET appendonly yes");
+      if (aofRewriteInProgress || hubOf(session).startingJobs.has("rewrite")) {
+        throw refusal("Background append only file rewriting already in progress");
+      }
+      inBackground(session, "rewrite", persistence);
+      return new StatusReply("Background append only file rewriting started");
+    },
+  },
+  {
+    name: "LASTSAVE",
+    arity: 1,
+    flags: [],
+    summary: "The Unix time of the last dump, or of the start.",
+    handler(session) {
+      const { store, startedAtMs } = hubOf(session);
+      return Math.floor((store.persistence?.status().rdbLastSaveAtMs ?? startedAtMs) / 1000);
+    },
+  },
+  {
+    name: "SHUTDOWN",
+    arity: -1,
+    flags: ["admin", "no_multi"],
+    summary: "Closes the cache, with SAVE, NOSAVE or FORCE. It ends `ebbdb serve`, and never a host's process.",
+    handler: shutDown,
+  },
+  {
+    name: "MONITOR",
+    arity: 1,
+    flags: ["admin", "no_multi"],
+    summary: "Streams the commands of all connections. The host's own calls do not show.",
+    handler(session) {
+      hubOf(session).activity.monitors.add(connectionOf(session));
+      return OK;
+    },
+  },
+  ...withHelp([
+    {
+      name: "SLOWLOG GET",
+      arity: -2,
+      flags: ["admin"],
+      summary: "The latest slow commands of connections, newest first.",
+      handler(session, args) {
+        if (args.length > 3) throw syntaxError();
+        const problem = "count should be greater than or equal to -1";
+        const count = args.length === 3 ? integerArgInRange(args[2], -1, 2n ** 63n, problem) : DEFAULT_SLOW_LOG_COUNT;
+        const entries = hubOf(session).activity.slowLog.toReversed();
+        return count < 0 ? entries : entries.slice(0, count);
+      },
+    },
+    {
+      name: "SLOWLOG LEN",
+      arity: 2,
+      flags: ["admin"],
+      summary: "Counts the slow log's entries.",
+      handler: (session) => hubOf(session).activity.slowLog.length,
+    },
+    {
+      name: "SLOWLOG RESET",
+      arity: 2,
+      flags: ["admin"],
+      summary: "Empties the slow log.",
+      handler(session) {
+        hubOf(session).activity.slowLog.length = 0;
+        return OK;
+      },
+    },
+  ]),
+];

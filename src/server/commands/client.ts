@@ -1,0 +1,241 @@
+/** CLIENT: looking at connections, and acting on them. */
+import type { ByteString } from "../../base/bytes.js";
+import { toByteString } from "../../base/bytes.js";
+import { CommandError } from "../../base/errors.js";
+import { OK, type Reply, VerbatimReply } from "../../base/reply.js";
+import { monotonicMs } from "../../base/slices.js";
+import { type Args, type Command, keyword } from "../../engine/command-table.js";
+import { inErrorText, integerArg, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import type { Session } from "../../engine/session.js";
+import { fullNameOf } from "../command-names.js";
+import type { Connection } from "../connection.js";
+import { hubOf } from "../hub.js";
+import { connectionIfAny, connectionOf, withHelp } from "./caller.js";
+
+type Filter = (connection: Connection) => boolean;
+
+/** CLIENT LIST separates its fields by spaces and its clients by line ends, so a name may hold neither. */
+export function clientNameArg(arg: ByteString, what = "Client names"): ByteString {
+  if (/[^!-~]/.test(arg)) throw refusal(`${what} cannot contain spaces, newlines or special characters.`);
+  return arg;
+}
+
+function flagsOf(connection: Connection): string {
+  const { session, kind } = connection;
+  const flags = {
+    O: connection.hub.activity.monitors.has(connection),
+    S: kind === "replica",
+    P: kind === "pubsub",
+    x: session.queue !== undefined,
+    b: connection.wait !== undefined,
+    d: session.watchedKeyChanged,
+    U: connection.peer.address.endsWith(":0"),
+  };
+  return Object.entries(flags).reduce((letters, [letter, isSet]) => (isSet ? letters + letter : letters), "") || "N";
+}
+
+function describe(connection: Connection): ByteString {
+  const { session, subscriptions, peer, output, command, library } = connection;
+  const secondsSince = (ms: number): number => Math.floor((monotonicMs() - ms) / 1000);
+  const fields = {
+    id: connection.id,
+    addr: toByteString(peer.address),
+    laddr: toByteString(peer.localAddress),
+    fd: -1,
+    name: connection.name,
+    age: secondsSince(connection.openedAtMs),
+    idle: secondsSince(connection.activeAtMs),
+    flags: flagsOf(connection),
+    db: session.db.index,
+    sub: subscriptions.channel.size,
+    psub: subscriptions.pattern.size,
+    ssub: subscriptions.shard.size,
+    multi: session.queue?.calls.length ?? -1,
+    qbuf: connection.inputBytes - connection.queuedBytes,
+    "qbuf-free": 0,
+    "argv-mem": 0,
+    "multi-mem": connection.queuedBytes,
+    obl: 0,
+    oll: 0,
+    omem: output.pendingBytes,
+    "tot-mem": connection.inputBytes + output.pendingBytes,
+    events: output.pendingBytes > 0 ? "rw" : "r",
+    cmd: command === undefined ? "NULL" : fullNameOf(command.command),
+    user: "default",
+    redir: -1,
+    resp: connection.protocol,
+    "lib-name": library.name,
+    "lib-ver": library.version,
+  };
+  const pairs = Object.entries(fields).map(([name, value]) => `${name}=${value}`);
+  return `${pairs.join(" ")}\n`;
+}
+
+function typeFilter(arg: ByteString): Filter {
+  const type = arg.toLowerCase().replace(/^slave$/, "replica");
+  if (!["normal", "replica", "pubsub", "master"].includes(type)) {
+    throw refusal(`Unknown client type '${inErrorText(arg)}'`);
+  }
+  return (connection) => connection.kind === type;
+}
+
+function list(session: Session, args: Args): Reply {
+  const option = keyword(args[2] ?? "");
+  let filter: Filter = () => true;
+  if (option === "TYPE" && args.length === 4) filter = typeFilter(args[3]);
+  else if (option === "ID" && args.length > 3) {
+    const ids = new Set(args.slice(3).map((arg) => integerArg(arg, "Invalid client ID")));
+    filter = ({ id }) => ids.has(id);
+  } else if (args.length > 2) throw syntaxError();
+  return new VerbatimReply([...hubOf(session).connections.values()].filter(filter).map(describe).join(""));
+}
+
+function killFilter(option: string, value: ByteString): Filter {
+  if (option === "TYPE") return typeFilter(value);
+  if (option === "ADDR") return ({ peer }) => toByteString(peer.address) === value;
+  if (option === "LADDR") return ({ peer }) => toByteString(peer.localAddress) === value;
+  if (option === "USER") {
+    if (value !== "default") throw refusal(`No such user '${inErrorText(value)}'`);
+    return () => true;
+  }
+  if (option !== "ID") throw syntaxError();
+  const problem = "client-id should be greater than 0";
+  const wanted = integerArg(value, problem);
+  if (wanted < 1) throw refusal(problem);
+  return ({ id }) => id === wanted;
+}
+
+function kill(session: Session, args: Args): Reply {
+  const hub = hubOf(session);
+  const isOldForm = args.length === 3;
+  const options = isOldForm ? ["ADDR", args[2], "SKIPME", "no"] : args.slice(2);
+  if (options.length % 2 !== 0) throw syntaxError();
+  const filters: Filter[] = [];
+  let sparesCaller = true;
+  let wantsMaster = false;
+  for (let at = 0; at < options.length; at += 2) {
+    const [option, word] = [keyword(options[at]), keyword(options[at + 1])];
+    if (option === "SKIPME" && (word === "YES" || word === "NO")) sparesCaller = word === "YES";
+    else filters.push(killFilter(option, options[at + 1]));
+    wantsMaster ||= option === "TYPE" && word === "MASTER";
+  }
+  if (wantsMaster && filters.length === 1) return Number(hub.replication.link?.cut() ?? false);
+  const caller = connectionIfAny(session);
+  const victims = [...hub.connections.values()].filter(
+    (each) => !(sparesCaller && each === caller) && filters.every((matches) => matches(each)),
+  );
+  for (const victim of victims) {
+    if (victim === caller) victim.closesAfterReply = true;
+    else victim.drop();
+  }
+  if (isOldForm && victims.length === 0) throw refusal("No such client");
+  return isOldForm ? OK : victims.length;
+}
+
+function unblock(session: Session, args: Args): Reply {
+  const mode = keyword(args[3] ?? "TIMEOUT");
+  if (args.length > 4) throw syntaxError();
+  if (mode !== "TIMEOUT" && mode !== "ERROR") throw refusal("CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
+  const wanted = integerArg(args[2]);
+  const connection = [...hubOf(session).connections.values()].find(({ id }) => id === wanted);
+  const timeoutReply = connection?.wait?.timeoutReply;
+  if (connection === undefined || timeoutReply === undefined) return 0;
+  connection.resume(
+    mode === "ERROR" ? new CommandError("UNBLOCKED client unblocked via CLIENT UNBLOCK") : timeoutReply(),
+  );
+  return 1;
+}
+
+function pause(session: Session, args: Args): Reply {
+  const mode = keyword(args[3] ?? "ALL");
+  if (args.length > 4) throw syntaxError();
+  if (mode !== "ALL" && mode !== "WRITE") throw refusal("CLIENT PAUSE mode must be WRITE or ALL");
+  const durationMs = integerArg(args[2], "timeout is not an integer or out of range");
+  if (durationMs < 0) throw refusal("timeout is negative");
+  hubOf(session).pause.forMs(durationMs, mode === "ALL");
+  return OK;
+}
+
+function setReplyMode(session: Session, args: Args): Reply {
+  const connection = connectionOf(session);
+  const mode = keyword(args[2]);
+  if (mode === "ON") connection.repliesToSkip = 0;
+  else if (mode === "OFF") connection.repliesToSkip = Number.POSITIVE_INFINITY;
+  else if (mode === "SKIP") connection.repliesToSkip = Math.max(connection.repliesToSkip, 2);
+  else throw syntaxError();
+  return OK;
+}
+
+function setInfo(session: Session, args: Args): Reply {
+  const { library } = connectionOf(session);
+  const attribute = args[2].toLowerCase();
+  if (attribute !== "lib-name" && attribute !== "lib-ver") throw refusal(`Unrecognized option '${inErrorText(args[2])}'`);
+  library[attribute === "lib-name" ? "name" : "version"] = clientNameArg(args[3], attribute);
+  return OK;
+}
+
+export const clientCommands: readonly Command[] = withHelp([
+  { name: "CLIENT ID", arity: 2, flags: [], summary: "The connection's id.", handler: (s) => connectionOf(s).id },
+  {
+    name: "CLIENT GETNAME",
+    arity: 2,
+    flags: [],
+    summary: "The connection's name.",
+    handler: (session) => connectionOf(session).name || null,
+  },
+  {
+    name: "CLIENT SETNAME",
+    arity: 3,
+    flags: [],
+    summary: "Names the connection.",
+    handler(session, args) {
+      connectionOf(session).name = clientNameArg(args[2]);
+      return OK;
+    },
+  },
+  { name: "CLIENT SETINFO", arity: 4, flags: [], summary: "Notes the client's LIB-NAME or LIB-VER.", handler: setInfo },
+  {
+    name: "CLIENT INFO",
+    arity: 2,
+    flags: [],
+    summary: "The connection's line of CLIENT LIST.",
+    handler: (session) => new VerbatimReply(describe(connectionOf(session))),
+  },
+  { name: "CLIENT LIST", arity: -2, flags: ["admin"], summary: "A line for each connection.", handler: list },
+  {
+    name: "CLIENT KILL",
+    arity: -3,
+    flags: ["admin"],
+    summary: "Ends connections, by ID, TYPE, ADDR, LADDR or USER.",
+    handler: kill,
+  },
+  { name: "CLIENT UNBLOCK", arity: -3, flags: ["admin"], summary: "Ends a client's blocking wait.", handler: unblock },
+  {
+    name: "CLIENT PAUSE",
+    arity: -3,
+    flags: ["admin"],
+    summary: "Holds back clients' requests, or only their writes, for some milliseconds.",
+    handler: pause,
+  },
+  {
+    name: "CLIENT UNPAUSE",
+    arity: 2,
+    flags: ["admin"],
+    summary: "Ends CLIENT PAUSE.",
+    handler(session) {
+      hubOf(session).pause.endTimed();
+      return OK;
+    },
+  },
+  { name: "CLIENT REPLY", arity: 3, flags: [], summary: "Turns replies ON or OFF, or SKIPs one.", handler: setReplyMode },
+  {
+    name: "CLIENT NO-EVICT",
+    arity: 3,
+    flags: ["admin"],
+    summary: "Accepted without effect: ebbdb never evicts clients.",
+    handler(_, args) {
+      if (!["ON", "OFF"].includes(keyword(args[2]))) throw syntaxError();
+      return OK;
+    },
+  },
+]);

@@ -1,0 +1,122 @@
+import { toText } from "../../base/bytes.js";
+import { CommandError } from "../../base/errors.js";
+import { parseInt64 } from "../../base/int64.js";
+import { OK, type Reply, StatusReply } from "../../base/reply.js";
+import { type Args, type Command, keyword } from "../../engine/command-table.js";
+import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import type { Session } from "../../engine/session.js";
+import { hubOf } from "../hub.js";
+import { hostAndPort } from "../peer.js";
+import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { isHostName, parseMasterUrl } from "../replication/master-address.js";
+import type { SyncRequest } from "../replication/replication.js";
+import { connectionOf, connectionThatCanWait } from "./caller.js";
+
+function replicaOf(session: Session, args: Args): Reply {
+  const { replication } = hubOf(session);
+  if (keyword(args[1]) === "NO" && keyword(args[2]) === "ONE") {
+    replication.promote();
+    return OK;
+  }
+  const port = integerArgInRange(args[2], 1, 65_535, "Invalid master port");
+  if (!isHostName(args[1])) throw refusal("Invalid master host");
+  const { master, link } = replication;
+  const isSame = master?.host.toLowerCase() === args[1].toLowerCase() && master.port === port;
+  if (isSame && link?.state === "connected") return new StatusReply("OK Already connected to specified master");
+  // The link tells how it fares by INFO and by event.
+  replication.follow(isSame ? master : parseMasterUrl(`redis://${hostAndPort(args[1], port)}`)).catch(() => {});
+  return OK;
+}
+
+function sync(session: Session, request: SyncRequest | undefined): Reply {
+  const { hub, replica } = connectionOf(session);
+  if (replica.state !== undefined) return NO_REPLY;
+  if (session.engine.role === "replica" && hub.replication.link?.state !== "connected") {
+    throw new CommandError("NOMASTERLINK Can't SYNC while not connected with my master");
+  }
+  hub.replication.addReplica(replica, request);
+  return NO_REPLY;
+}
+
+function configure(session: Session, args: Args): Reply {
+  const { hub, replica } = connectionOf(session);
+  if (args.length % 2 === 0) throw syntaxError();
+  for (let at = 1; at < args.length; at += 2) {
+    const value = args[at + 1];
+    switch (args[at].toLowerCase()) {
+      case "ack": {
+        const offset = parseInt64(value);
+        if (offset !== undefined && replica.state !== undefined) hub.replication.noteAck(replica, Number(offset));
+        return NO_REPLY;
+      }
+      case "getack":
+        return NO_REPLY;
+      case "listening-port":
+        replica.listeningPort = integerArg(value);
+        break;
+      case "ip-address":
+        if (!isHostName(value)) throw refusal("REPLCONF ip-address provided by replica instance is not a host");
+        replica.host = toText(value);
+        break;
+      case "capa":
+        replica.takesEofForm ||= keyword(value) === "EOF";
+        replica.takesNewId ||= keyword(value) === "PSYNC2";
+        break;
+      case "rdb-only":
+        replica.wantsOnlySnapshot = integerArgInRange(value, 0, 1) === 1;
+        break;
+      default:
+        throw refusal(`Unrecognized REPLCONF option: ${inErrorText(args[at])}`);
+    }
+  }
+  return OK;
+}
+
+function wait(session: Session, args: Args): Reply {
+  if (session.engine.role === "replica") throw refusal("WAIT cannot be used with replica instances.");
+  const wantedCount = integerArg(args[1]);
+  const timeoutMs = integerArg(args[2], "timeout is not an integer or out of range");
+  if (timeoutMs < 0) throw refusal("timeout is negative");
+  return hubOf(session).replication.waitForReplicas(connectionThatCanWait(session), wantedCount, timeoutMs);
+}
+
+function role(session: Session): Reply {
+  const { replication } = hubOf(session);
+  replication.catchUp();
+  const { master, link, history } = replication;
+  if (session.engine.role === "replica") {
+    const state = link?.state ?? (master === undefined ? "none" : "connect");
+    return ["slave", master?.host ?? "", master?.port ?? 0, state, state === "connected" ? history.offset : -1];
+  }
+  const online = [...replication.replicas].filter(({ state }) => state === "online");
+  const rows = online.map(({ host, listeningPort, ackedOffset }) => [host, `${listeningPort}`, `${ackedOffset ?? 0}`]);
+  return ["master", history.offset, rows];
+}
+
+export const replicationCommands: readonly Command[] = [
+  {
+    name: "REPLICAOF",
+    arity: 3,
+    flags: ["admin"],
+    summary: "Follows a master, or with NO ONE becomes one.",
+    handler: replicaOf,
+  },
+  { name: "SLAVEOF", arity: 3, flags: ["admin"], summary: "The old name of REPLICAOF.", handler: replicaOf },
+  { name: "ROLE", arity: 1, flags: [], summary: "Master or replica, with offsets.", handler: role },
+  { name: "WAIT", arity: 3, flags: [], summary: "Waits until replicas have every write so far.", handler: wait },
+  {
+    name: "PSYNC",
+    arity: -3,
+    flags: ["admin", "no_multi"],
+    summary: "Sent by a replica to start or resume the stream of writes.",
+    handler: (session, args) => sync(session, { id: args[1], nextOffset: integerArg(args[2]) }),
+  },
+  {
+    name: "SYNC",
+    arity: 1,
+    flags: ["admin", "no_multi"],
+    summary: "The old form of PSYNC, which `redis-cli --rdb` uses.",
+    handler: (session) => sync(session, undefined),
+  },
+  { name: "REPLCONF", arity: -1, flags: ["admin"], summary: "Sent by a replica about itself.", handler: configure },
+];

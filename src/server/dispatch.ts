@@ -1,0 +1,75 @@
+/** Takes one request of a client to the engine, and its reply back. */
+import { CommandError } from "../base/errors.js";
+import type { Reply } from "../base/reply.js";
+import { monotonicMs } from "../base/slices.js";
+import type { Args, DeclaredCommand } from "../engine/command-table.js";
+import { fullNameOf } from "./command-names.js";
+import type { Connection } from "./connection.js";
+
+/** What V8 spends on a string and its place in an array. Counted, so that tiny queued commands cannot outgrow the limit. */
+const ARG_OVERHEAD_BYTES = 64;
+const ALLOWED_WHILE_SUBSCRIBED = /^(?:[PS]?(?:UN)?SUBSCRIBE|PING|QUIT|RESET)$/;
+
+/** Returns the time at which it ended, which is also the next one's start: one clock reading times each command. */
+export function dispatch(connection: Connection, args: Args, startMs: number): number {
+  const { hub, session } = connection;
+  const { stats } = session.engine;
+  const changesBefore = stats.changes;
+  let declared: DeclaredCommand | undefined;
+  let reply: Reply;
+  try {
+    declared = admit(connection, args);
+    reply = execute(connection, declared, args);
+  } catch (error) {
+    if (declared === undefined && session.queue !== undefined) session.queue.hasError = true;
+    reply = hub.asErrorReply(error);
+  }
+  if (stats.changes !== changesBefore) connection.noteWrite();
+  if (session.blockRequest !== undefined) hub.blocking.block(connection, reply);
+  else if (connection.wait === undefined) connection.reply(reply);
+  const endMs = monotonicMs();
+  if (declared !== undefined) hub.activity.record(connection, declared, args, reply, endMs - startMs);
+  if (hub.blocking.hasReadyKeys) hub.blocking.serveReadyKeys();
+  return endMs;
+}
+
+function admit(connection: Connection, args: Args): DeclaredCommand {
+  const declared = connection.session.engine.commands.resolve(args);
+  const { command } = declared;
+  connection.command = declared;
+  if (connection.needsAuth && !command.flags.includes("no_auth")) {
+    throw new CommandError("NOAUTH Authentication required.");
+  }
+  if (connection.subscriptions.count > 0 && connection.protocol === 2 && !ALLOWED_WHILE_SUBSCRIBED.test(command.name)) {
+    throw new CommandError(
+      `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
+    );
+  }
+  return declared;
+}
+
+function execute(connection: Connection, declared: DeclaredCommand, args: Args): Reply {
+  const { session } = connection;
+  if (session.queue === undefined) return session.engine.executeDeclared(session, declared, args);
+  for (const arg of args) connection.queuedBytes += arg.length + ARG_OVERHEAD_BYTES;
+  try {
+    return session.engine.execute(session, args);
+  } finally {
+    if (session.queue === undefined) connection.queuedBytes = 0;
+  }
+}
+
+/** Whether a request must wait for the end of the pause that is on. Replicas' acknowledgements never do. */
+export function isPausedFor(connection: Connection, args: Args): boolean {
+  const { session, hub } = connection;
+  if (connection.kind === "replica") return false;
+  if (hub.pause.holdsReads) return true;
+  const writes = ({ isWrite, command }: DeclaredCommand): boolean => isWrite || command.name.endsWith("PUBLISH");
+  try {
+    const declared = session.engine.commands.resolve(args);
+    if (declared.command.name !== "EXEC") return writes(declared);
+    return session.queue?.calls.some((call) => writes(call.declared)) ?? false;
+  } catch {
+    return false; // Running it reports the error.
+  }
+}

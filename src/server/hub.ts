@@ -1,0 +1,104 @@
+/** What all the connections of one store share. It opens no socket and sets no timer until there is a connection. */
+import { CommandError, messageOf } from "../base/errors.js";
+import { monotonicMs, realTimers } from "../base/slices.js";
+import type { Settings } from "../cache/config/settings.js";
+import type { Server } from "../cache/network.js";
+import type { Store } from "../cache/store.js";
+import type { Engine } from "../engine/engine.js";
+import type { Session } from "../engine/session.js";
+import { Activity } from "./activity.js";
+import { Blocking } from "./blocking.js";
+import type { Connection } from "./connection.js";
+import { Pause } from "./pause.js";
+import { PubSub } from "./pubsub.js";
+import { Replication } from "./replication/replication.js";
+import { TurnLoop } from "./turn-loop.js";
+
+const TICK_MS = 1000;
+
+const hubs = new WeakMap<Engine, Hub>();
+
+/** How a command's handler, which is given only a session, finds the server. */
+export const hubOf = (session: Session): Hub => hubs.get(session.engine) as Hub;
+
+export class Hub {
+  readonly settings: Readonly<Settings>;
+  readonly connections = new Map<Session, Connection>();
+  readonly servers = new Set<Server>();
+  readonly turns = new TurnLoop(this);
+  readonly blocking = new Blocking(this);
+  readonly pubsub = new PubSub(() => this.observeKeysAsNeeded());
+  readonly pause = new Pause(() => this.wakeAll());
+  readonly activity: Activity;
+  readonly replication: Replication;
+  readonly startedAtMs: number;
+  /** The jobs that BGSAVE and BGREWRITEAOF have promised, and will start when the turn's commands have run. */
+  readonly startingJobs = new Set<"save" | "rewrite">();
+  /** What DEBUG SET-ACTIVE-EXPIRE 1 goes back to. */
+  expireModeWhenOn: Settings["activeExpireMode"] = "deadline";
+  nextClientId = 1;
+  private ticker: NodeJS.Timeout | undefined = undefined;
+
+  constructor(readonly store: Store) {
+    this.settings = store.config.settings;
+    this.startedAtMs = store.engine.now();
+    this.activity = new Activity(store);
+    this.replication = new Replication(this);
+    hubs.set(store.engine, this);
+    store.config.onChange("notifyKeyspaceEvents", () => this.observeKeysAsNeeded());
+    store.beforeClose.push(() => this.close());
+  }
+
+  add(connection: Connection): void {
+    this.connections.set(connection.session, connection);
+    this.activity.counters.connections++;
+    this.ticker ??= realTimers.setInterval(() => this.tick(), TICK_MS).unref();
+  }
+
+  remove(connection: Connection): void {
+    this.connections.delete(connection.session);
+    this.pubsub.unsubscribeAll(connection);
+    this.activity.monitors.delete(connection);
+    this.replication.removeReplica(connection.replica);
+    if (this.connections.size > 0) return;
+    realTimers.clearInterval(this.ticker);
+    this.ticker = undefined;
+  }
+
+  /** Naming each changed key costs the engine time, so we ask for it only while a client blocks or listens. */
+  observeKeysAsNeeded(): void {
+    const { engine } = this.store;
+    const flags = this.settings.notifyKeyspaceEvents;
+    const isNotifying = flags !== "" && this.pubsub.hasAudience;
+    const isNeeded = isNotifying || this.blocking.hasWaiters;
+    engine.onTableExchanged = isNeeded ? (db) => this.blocking.noteAllChanged(db) : undefined;
+    engine.onKeyEvent = isNeeded
+      ? (db, key, eventClass, event) => {
+          this.blocking.noteChange(db, key);
+          if (isNotifying) this.pubsub.notify(flags, db.index, key, eventClass, event);
+        }
+      : undefined;
+  }
+
+  /** Whatever goes wrong in one command, the host's process and the other clients go on. */
+  asErrorReply(error: unknown): CommandError {
+    if (error instanceof CommandError) return error;
+    this.store.events.emit("serverError", { error });
+    return new CommandError(`ERR ${messageOf(error)}`);
+  }
+
+  private wakeAll(): void {
+    for (const connection of this.connections.values()) this.turns.wake(connection);
+  }
+
+  private tick(): void {
+    const nowMs = monotonicMs();
+    for (const connection of this.connections.values()) connection.checkTimeouts(nowMs);
+    this.replication.tick(nowMs);
+  }
+
+  private async close(): Promise<void> {
+    this.pause.endTimed();
+    await Promise.all([this.replication.stopFollowing(), ...[...this.servers].map((server) => server.close())]);
+  }
+}

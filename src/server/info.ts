@@ -1,0 +1,86 @@
+/** The server's fields of `info()` and INFO. */
+import { monotonicMs } from "../base/slices.js";
+import type { ReplicaInfo, ReplicationInfo, StatsInfo } from "../cache/info/fields.js";
+import { infoOf } from "../cache/info/reporter.js";
+import type { Hub } from "./hub.js";
+import type { Replica } from "./replication/replica.js";
+
+const secondsSince = (ms: number | undefined): number =>
+  ms === undefined ? -1 : Math.floor((monotonicMs() - ms) / 1000);
+
+const replicaInfo = ({ host, listeningPort, state, ackedOffset, heardAtMs }: Replica): ReplicaInfo => ({
+  ip: host,
+  port: listeningPort,
+  state: state ?? "wait_bgsave",
+  offset: ackedOffset ?? 0,
+  lag: secondsSince(heardAtMs),
+});
+
+function linkInfo({ replication: { master, link, history } }: Hub): Partial<ReplicationInfo> {
+  const isUp = link?.state === "connected";
+  return {
+    masterHost: master?.host,
+    masterPort: master?.port,
+    masterLinkStatus: isUp ? "up" : "down",
+    masterLinkError: link?.lastError?.message,
+    masterLinkDownSinceSeconds: isUp ? undefined : secondsSince(link?.downSinceMs),
+    masterLastIoSecondsAgo: secondsSince(isUp ? link.socket?.heardAtMs : undefined),
+    masterSyncInProgress: link?.state === "sync",
+    slaveReplOffset: history.offset,
+    slavePriority: 0,
+    slaveReadOnly: true,
+  };
+}
+
+function replicationInfo(hub: Hub): Partial<ReplicationInfo> {
+  const { history, replicas } = hub.replication;
+  hub.replication.catchUp();
+  return {
+    ...(hub.store.engine.role === "replica" ? linkInfo(hub) : {}),
+    connectedSlaves: replicas.size,
+    slaves: [...replicas].map(replicaInfo),
+    masterReplid: history.id,
+    masterReplid2: history.previousId,
+    masterReplOffset: history.offset,
+    secondReplOffset: history.previousIdEndOffset + 1,
+    replBacklogActive: history.hasBacklog,
+    replBacklogSize: hub.settings.replBacklogSize,
+    replBacklogFirstByteOffset: history.hasBacklog ? history.offset - history.heldBytes + 1 : 0,
+    replBacklogHistlen: history.heldBytes,
+  };
+}
+
+function statsInfo({ activity: { counters, errorsByCode }, pubsub }: Hub): Partial<StatsInfo> {
+  return {
+    totalConnectionsReceived: counters.connections,
+    rejectedConnections: counters.rejectedConnections,
+    clientQueryBufferLimitDisconnections: counters.inputLimitDrops,
+    clientOutputBufferLimitDisconnections: counters.outputLimitDrops,
+    totalErrorReplies: [...errorsByCode.values()].reduce((sum, count) => sum + count, 0),
+    pubsubChannels: pubsub.subscribers.channel.size,
+    pubsubPatterns: pubsub.subscribers.pattern.size,
+    syncFull: counters.fullSyncs,
+    syncPartialOk: counters.partialSyncs,
+    syncPartialErr: counters.refusedPartialSyncs,
+    unexpectedErrorReplies: counters.failedMasterCommands,
+  };
+}
+
+export function addServerInfo(hub: Hub): void {
+  const info = infoOf(hub.store);
+  info.extend("server", () => {
+    const ports = [...hub.servers].map(({ port, tlsPort }) => port ?? tlsPort);
+    return { tcpPort: ports.find((port) => port !== undefined) ?? 0 };
+  });
+  info.extend("clients", () => {
+    const clients = [...hub.connections.values()].filter(({ kind }) => kind !== "replica");
+    return {
+      connectedClients: clients.length,
+      blockedClients: clients.filter(({ wait }) => wait?.timeoutReply !== undefined).length,
+      pubsubClients: clients.filter(({ kind }) => kind === "pubsub").length,
+    };
+  });
+  info.extend("stats", () => statsInfo(hub));
+  info.extend("replication", () => replicationInfo(hub));
+  info.onReset(() => hub.activity.resetCounters());
+}

@@ -1,0 +1,205 @@
+/** A replica's link to its master: connect, sync, follow, and start again whenever it breaks. Loaded on first use. */
+import { codeOf, messageOf } from "../../base/errors.js";
+import { RespError } from "../../base/resp-reader.js";
+import { monotonicMs, realTimers } from "../../base/slices.js";
+import { type MasterLinkState, NetworkError } from "../../cache/network.js";
+import { DATABASE_COUNT } from "../../engine/engine.js";
+import type { Hub } from "../hub.js";
+import { shakeHands } from "./handshake.js";
+import type { MasterAddress } from "./master-address.js";
+import { MasterSocket } from "./master-socket.js";
+import { receiveSnapshot } from "./receive-snapshot.js";
+import { StreamApplier } from "./stream-applier.js";
+
+const HEARTBEAT_MS = 1000;
+const FIRST_RETRY_MS = 50;
+const LONGEST_RETRY_MS = 5000;
+
+export class MasterLink {
+  /** In the words of ROLE. */
+  state: "connect" | "handshake" | "sync" | "connected" = "connect";
+  lastError: Error | undefined = undefined;
+  /** When the link last went down. Undefined if it has never been up. */
+  downSinceMs: number | undefined = undefined;
+  socket: MasterSocket | undefined = undefined;
+  /** Resolves once the link, having been cancelled, has let go of everything. */
+  stopped: Promise<void> = Promise.resolve();
+  private failuresInARow = 0;
+  /** The id of a master that the guard found empty. It stays refused when it has taken a few writes since. */
+  private emptyMasterId: string | undefined = undefined;
+  private onState: (state: MasterLinkState) => void = () => {};
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly master: MasterAddress,
+    private readonly signal: AbortSignal,
+  ) {
+    signal.addEventListener("abort", () => this.socket?.close());
+  }
+
+  /** Gives the outcome of the first attempt. */
+  start(): Promise<MasterLinkState> {
+    return new Promise((resolve, reject) => {
+      this.onState = (state) => {
+        if (state.status === "down" && codeOf(state.error) === "MASTER_AUTH") reject(state.error);
+        else resolve(state);
+      };
+      this.stopped = this.run().then(() => reject(this.signal.reason));
+    });
+  }
+
+  /** Breaks the current connection, for CLIENT KILL. Returns whether it was up. */
+  cut(): boolean {
+    if (this.state === "connected") this.socket?.close("CLIENT KILL ended it");
+    return this.state === "connected";
+  }
+
+  private async run(): Promise<void> {
+    while (!this.signal.aborted) {
+      const heartbeat = realTimers.setInterval(() => this.beat(), HEARTBEAT_MS);
+      const failure = await this.connectAndFollow().catch((error: unknown) => error);
+      realTimers.clearInterval(heartbeat);
+      this.socket?.close();
+      this.socket = undefined;
+      if (this.state === "connected") this.downSinceMs = monotonicMs();
+      this.state = "connect";
+      if (this.signal.aborted || this.hub.store.isClosed) return;
+      // With jitter, so that the replicas of a master that comes back do not all ask at once.
+      const ceilingMs = Math.min(FIRST_RETRY_MS * 2 ** this.failuresInARow++, LONGEST_RETRY_MS);
+      const retryInMs = Math.round(ceilingMs * (0.75 + Math.random() / 4));
+      this.lastError = failure instanceof Error ? failure : new Error(messageOf(failure));
+      this.report({ status: "down", error: this.lastError, retryInMs });
+      await this.sleep(retryInMs);
+    }
+  }
+
+  private async connectAndFollow(): Promise<never> {
+    const { hub, master } = this;
+    const { settings, replication } = hub;
+    const { history } = replication;
+    const socket = await MasterSocket.open(master, settings, this.signal);
+    this.socket = socket;
+    this.checkWanted();
+    this.state = "handshake";
+    const [server] = hub.servers;
+    const answer = await shakeHands(socket, {
+      user: master.user ?? settings.masteruser,
+      password: master.password ?? settings.masterauth,
+      listeningPort: (settings.tlsReplication ? server?.tlsPort : server?.port) ?? 0,
+      position: history.hasBacklog && !replication.needsFullSync ? history : undefined,
+    });
+    this.checkWanted();
+    if (answer.sync === "full") await this.syncFully(socket, answer.id, answer.offset);
+    else if (answer.id !== history.id) {
+      history.branch(answer.id);
+      replication.dropReplicas();
+    }
+    this.checkWanted();
+    this.state = "connected";
+    this.lastError = undefined;
+    this.acknowledge();
+    this.report({ status: "up", sync: answer.sync });
+    return this.follow(socket);
+  }
+
+  private async syncFully(socket: MasterSocket, id: string, offset: number): Promise<void> {
+    const { store, replication, settings } = this.hub;
+    this.state = "sync";
+    if (id === this.emptyMasterId) this.guardAgainstEmpty(socket, id);
+    const { loader, loaded } = await receiveSnapshot(socket, store.engine, (work) => {
+      this.checkWanted();
+      store.background.slice(work);
+    });
+    let isSwapped = false;
+    try {
+      this.checkWanted();
+      // Under our own id, an empty master is one that was flushed on purpose.
+      if (loaded.keyCount === 0 && id !== replication.history.id) this.guardAgainstEmpty(socket, id);
+      const streamDb = Number(loaded.aux.get("repl-stream-db") ?? 0);
+      if (!Number.isInteger(streamDb) || streamDb >= DATABASE_COUNT) {
+        throw socket.brokeProtocol(`a stream for a database beyond the first ${DATABASE_COUNT}`);
+      }
+      const swap = (): void => {
+        if (this.signal.aborted) return;
+        replication.history.setBacklogSize(settings.replBacklogSize);
+        replication.history.adopt(id, offset, Math.max(0, streamDb));
+        replication.needsFullSync = true; // Until the new contents are on disk, no streamed write may be logged.
+        replication.dropReplicas();
+        isSwapped = true;
+        loader.commit();
+      };
+      if (store.persistence === undefined) swap();
+      else await store.persistence.replaceContents(swap);
+      if (isSwapped) replication.needsFullSync = false;
+    } finally {
+      if (!isSwapped) loader.discard();
+      store.background.replan(); // Whichever tables lost are freed in slices.
+    }
+  }
+
+  private guardAgainstEmpty(socket: MasterSocket, id: string): void {
+    const { settings, store } = this.hub;
+    if (!settings.replicaRefuseEmptySync || store.engine.keyCount === 0) return;
+    this.emptyMasterId = id;
+    throw new NetworkError(
+      "EMPTY_MASTER",
+      `The master ${socket.name} came back empty, so this replica keeps its ${store.engine.keyCount} keys. ` +
+        "Restart the master with its data, promote this replica, or turn off replica-refuse-empty-sync.",
+    );
+  }
+
+  private async follow(socket: MasterSocket): Promise<never> {
+    const applier = new StreamApplier(this.hub);
+    const { replication } = this.hub;
+    this.failuresInARow = 0;
+    for (;;) {
+      const chunk = await socket.read();
+      this.checkWanted();
+      try {
+        applier.apply(chunk);
+      } catch (error) {
+        // Going on from our offset would only meet the same bytes again.
+        replication.needsFullSync = true;
+        throw error instanceof RespError ? socket.brokeProtocol(`a broken stream (${error.message})`) : error;
+      }
+      if (applier.isAckDue) this.acknowledge();
+      applier.isAckDue = false;
+    }
+  }
+
+  private acknowledge(): void {
+    this.socket?.send("REPLCONF", "ACK", String(this.hub.replication.history.offset));
+  }
+
+  private beat(): void {
+    const { socket } = this;
+    const { replTimeout } = this.hub.settings;
+    if (socket?.waitingSinceMs !== undefined && monotonicMs() - socket.waitingSinceMs > replTimeout * 1000) {
+      socket.close(`the master was silent for ${replTimeout} s (repl-timeout)`);
+    } else if (this.state === "connected") this.acknowledge();
+    else if (this.state === "sync") socket?.sendKeepAlive();
+  }
+
+  /** Anything may have happened during an await. */
+  private checkWanted(): void {
+    this.signal.throwIfAborted();
+    this.hub.store.checkOpen();
+  }
+
+  private report(state: MasterLinkState): void {
+    this.onState(state);
+    this.hub.store.events.emit("masterLink", state);
+  }
+
+  private sleep(durationMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        realTimers.clearTimeout(timer);
+        this.signal.removeEventListener("abort", wake);
+        resolve();
+      };
+      const timer = realTimers.setTimeout(wake, this.signal.aborted ? 0 : durationMs);
+      this.signal.addEventListener("abort", wake);
+    });
+  }
+}

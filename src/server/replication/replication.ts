@@ -1,0 +1,254 @@
+/**
+ * A cache's place in a chain of replication: its role, the stream that it passes on, and the replicas that get it.
+ *
+ * On a master the stream is the engine's effects. On a replica it is the master's own bytes, unchanged, so that every
+ * server in a chain counts the same offsets under the same id.
+ */
+import { ByteWriter } from "../../base/byte-writer.js";
+import { CommandError } from "../../base/errors.js";
+import type { Reply } from "../../base/reply.js";
+import { writeCommand } from "../../base/resp-writer.js";
+import { monotonicMs } from "../../base/slices.js";
+import { type MasterLinkState, NetworkError } from "../../cache/network.js";
+import type { Args } from "../../engine/command-table.js";
+import type { EffectSink } from "../../engine/effect-log.js";
+import type { Connection } from "../connection.js";
+import type { Hub } from "../hub.js";
+import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { History, randomId } from "./history.js";
+import type { MasterAddress } from "./master-address.js";
+import type { MasterLink } from "./master-link.js";
+import type { Replica } from "./replica.js";
+
+/** The arguments of PSYNC. */
+export interface SyncRequest {
+  readonly id: string;
+  readonly nextOffset: number;
+}
+
+interface AckWaiter {
+  readonly connection: Connection;
+  readonly offset: number;
+  readonly wantedCount: number;
+}
+
+const MAX_UNSENT_EXTRA_BYTES = 128 * 1024;
+
+export const linkCancelled = (): NetworkError =>
+  new NetworkError("LINK_CANCELLED", "The link was given up before it came up, by promote(), replicaOf() or close().");
+
+export class Replication {
+  readonly history = new History();
+  readonly replicas = new Set<Replica>();
+  master: MasterAddress | undefined = undefined;
+  /** Set a moment after `master`, once its code has loaded. */
+  link: MasterLink | undefined = undefined;
+  /** The contents, or the files, cannot be trusted to continue from our offset. */
+  needsFullSync = false;
+  private cancelFollowing: AbortController | undefined = undefined;
+  private readonly sink: EffectSink = { write: (units) => this.passOn(units) };
+  private isRecordingEffects = false;
+  /** Commands for the replicas and not for the log. They wait so as never to overtake, or split, a unit of effects. */
+  private readonly extras = new ByteWriter();
+  private readonly ackWaiters = new Set<AckWaiter>();
+  private wantsAcks = false;
+  private pingedAtMs = 0;
+
+  constructor(private readonly hub: Hub) {
+    hub.store.config.onChange("replBacklogSize", () => {
+      if (this.history.hasBacklog) this.history.setBacklogSize(hub.settings.replBacklogSize);
+    });
+  }
+
+  /** Adds to the stream. `bytes` need last only for the call. */
+  passOn(bytes: Buffer): void {
+    this.history.append(bytes);
+    if (this.replicas.size === 0) return;
+    const copy = Buffer.from(bytes);
+    for (const replica of this.replicas) replica.sendStream(copy);
+  }
+
+  sendToReplicasOnly(args: Args): void {
+    if (!this.isRecordingEffects || this.hub.store.engine.role !== "master") return;
+    if (this.extras.length > MAX_UNSENT_EXTRA_BYTES) this.catchUp();
+    writeCommand(this.extras, args);
+    this.hub.turns.schedule();
+  }
+
+  /** Brings the stream, and so the offset, up to the last finished unit. */
+  catchUp(): void {
+    if (!this.isRecordingEffects) return;
+    this.hub.store.engine.effects.drain();
+    if (this.wantsAcks) writeCommand(this.extras, ["REPLCONF", "GETACK", "*"]);
+    this.wantsAcks = false;
+    if (this.extras.length === 0) return;
+    this.passOn(this.extras.view());
+    this.extras.reset();
+  }
+
+  /** Answers PSYNC, or SYNC if there is no request. */
+  addReplica(replica: Replica, request: SyncRequest | undefined): void {
+    const { hub, history } = this;
+    const { counters } = hub.activity;
+    const { connection } = replica;
+    this.catchUp();
+    if (this.replicas.size === 0) this.pingedAtMs = monotonicMs();
+    this.replicas.add(replica);
+    if (request !== undefined && history.canResume(request.id, request.nextOffset - 1)) {
+      counters.partialSyncs++;
+      connection.output.add(replica.takesNewId ? `+CONTINUE ${history.id}\r\n` : "+CONTINUE\r\n");
+      replica.goOnline();
+      replica.sendStream(history.bytesAfter(request.nextOffset - 1));
+      return;
+    }
+    counters.fullSyncs++;
+    if (request !== undefined && request.id !== "?") counters.refusedPartialSyncs++;
+    replica.state = "wait_bgsave";
+    replica.sendsAcks = request !== undefined;
+    replica.heardAtMs = monotonicMs();
+    import("./full-sync.js")
+      .then(({ sendFullSync }) => sendFullSync(hub, replica))
+      .catch((error: unknown) => {
+        if (!connection.isClosing && !hub.store.isClosed) hub.store.events.emit("serverError", { error });
+        connection.drop();
+      });
+  }
+
+  removeReplica(replica: Replica): void {
+    this.replicas.delete(replica);
+  }
+
+  /** Makes the stream fit for a new replica to join at the current offset. Call it between units. */
+  prepareToJoin(): void {
+    const { engine } = this.hub.store;
+    if (engine.role === "replica") return;
+    this.recordEffects();
+    engine.effects.restartStream();
+    this.catchUp();
+  }
+
+  /** They come back at once, and learn what has changed. */
+  dropReplicas(): void {
+    for (const { connection } of this.replicas) connection.drop();
+  }
+
+  noteAck(replica: Replica, offset: number): void {
+    if (replica.awaitsFirstAck) replica.goOnline();
+    if (replica.state !== "online") return;
+    replica.ackedOffset = Math.max(offset, replica.ackedOffset ?? 0);
+    replica.heardAtMs = monotonicMs();
+    for (const waiter of this.ackWaiters) {
+      const count = this.countReplicasAt(waiter.offset);
+      if (count >= waiter.wantedCount) waiter.connection.resume(count);
+    }
+  }
+
+  /** WAIT. Without a connection to hold, it only counts. */
+  waitForReplicas(connection: Connection | undefined, wantedCount: number, timeoutMs: number): Reply {
+    this.catchUp();
+    const { offset } = this.history;
+    const countNow = (): number => this.countReplicasAt(offset);
+    if (connection === undefined || countNow() >= wantedCount) return countNow();
+    const waiter = { connection, offset, wantedCount };
+    this.ackWaiters.add(waiter);
+    this.wantsAcks = this.isRecordingEffects;
+    connection.suspend({ timeoutMs, timeoutReply: countNow, onEnd: () => this.ackWaiters.delete(waiter) });
+    return NO_REPLY;
+  }
+
+  /** About once a second, while there are connections. */
+  tick(nowMs: number): void {
+    const { replTimeout, replPingReplicaPeriod } = this.hub.settings;
+    for (const { connection, state, sendsAcks, heardAtMs } of this.replicas) {
+      if (state === "wait_bgsave") connection.socket.write("\n");
+      else if ((sendsAcks || state === "send_bulk") && nowMs - heardAtMs > replTimeout * 1000) {
+        connection.drop(`a replica was silent for ${replTimeout} s (repl-timeout)`);
+      }
+    }
+    if (this.replicas.size === 0 || Math.round((nowMs - this.pingedAtMs) / 1000) < replPingReplicaPeriod) return;
+    this.pingedAtMs = nowMs;
+    this.sendToReplicasOnly(["PING"]);
+  }
+
+  /** Refuses writes from now on, and gives the outcome of the link's first attempt. */
+  async follow(master: MasterAddress): Promise<MasterLinkState> {
+    const { hub } = this;
+    this.stopFollowing();
+    this.cancelFollowing = new AbortController();
+    const { signal } = this.cancelFollowing;
+    this.master = master;
+    hub.store.config.set("replicaOf", master.url);
+    if (hub.store.engine.role === "master") this.stepDown();
+    const { MasterLink } = await import("./master-link.js");
+    if (signal.aborted) throw linkCancelled();
+    // Only now, since a transaction that was open at the call may have held writes that belong to our own history.
+    this.catchUp();
+    if (this.isRecordingEffects) hub.store.engine.effects.removeSink(this.sink);
+    this.isRecordingEffects = false;
+    this.link = new MasterLink(hub, master, signal);
+    return this.link.start();
+  }
+
+  promote(): void {
+    const { store } = this.hub;
+    if (store.engine.role === "master") return;
+    this.stopFollowing();
+    store.config.set("replicaOf", undefined);
+    store.setRole("master");
+    if (!this.history.hasBacklog) return;
+    if (this.needsFullSync) this.history.disown();
+    else this.history.branch(randomId());
+    this.needsFullSync = false;
+    this.recordEffects();
+    this.dropReplicas();
+  }
+
+  /** A reload may change the contents without a word in the stream, so both directions start again with a full sync. */
+  async whileReloading(reload: () => Promise<void>): Promise<void> {
+    const { master } = this;
+    await this.stopFollowing();
+    this.master = master;
+    try {
+      await reload();
+    } finally {
+      this.catchUp();
+      this.history.disown();
+      this.dropReplicas();
+      if (master !== undefined && this.master === master && !this.hub.store.isClosed) this.follow(master).catch(() => {});
+    }
+  }
+
+  /** Resolves once the link no longer touches the store. */
+  async stopFollowing(): Promise<void> {
+    const { link } = this;
+    this.cancelFollowing?.abort(linkCancelled());
+    this.master = this.link = this.cancelFollowing = undefined;
+    await link?.stopped;
+  }
+
+  private stepDown(): void {
+    const { hub } = this;
+    hub.store.setRole("replica");
+    const error = new CommandError(
+      "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+    );
+    for (const connection of hub.connections.values()) {
+      if (connection.wait?.timeoutReply === undefined) continue;
+      connection.closesAfterReply = true;
+      connection.resume(error);
+    }
+  }
+
+  private recordEffects(): void {
+    if (this.isRecordingEffects) return;
+    this.history.setBacklogSize(this.hub.settings.replBacklogSize);
+    this.hub.store.engine.effects.addSink(this.sink);
+    this.isRecordingEffects = true;
+  }
+
+  private countReplicasAt(offset: number): number {
+    let count = 0;
+    for (const { ackedOffset } of this.replicas) if (ackedOffset !== undefined && ackedOffset >= offset) count++;
+    return count;
+  }
+}

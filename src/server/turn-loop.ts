@@ -1,0 +1,87 @@
+/**
+ * Runs the requests of all clients in one batch for each turn of the event loop.
+ *
+ * Invariant: a turn runs commands, then commits the log, then lets replies go. So no client hears of a write before it is
+ * as durable as `appendfsync` says, and one write and one fsync serve them all.
+ */
+import { CommandError, messageOf } from "../base/errors.js";
+import { realTimers } from "../base/slices.js";
+import type { Connection } from "./connection.js";
+import type { Hub } from "./hub.js";
+
+export class TurnLoop {
+  private runnable: Connection[] = [];
+  private withOutput: Connection[] = [];
+  private isScheduled = false;
+
+  constructor(private readonly hub: Hub) {}
+
+  /** The connection has requests to run. */
+  wake(connection: Connection): void {
+    if (connection.isAwake) return;
+    connection.isAwake = true;
+    this.runnable.push(connection);
+    this.schedule();
+  }
+
+  noteOutput(connection: Connection): void {
+    if (connection.hasOutput) return;
+    connection.hasOutput = true;
+    this.withOutput.push(connection);
+    this.schedule();
+  }
+
+  schedule(): void {
+    if (this.isScheduled) return;
+    this.isScheduled = true;
+    realTimers.setImmediate(this.turn);
+  }
+
+  /** Runs `work` and hands its writes to the log. Returns the reason if the log could not take them. */
+  commit(work: () => void): unknown {
+    const { engine, persistence } = this.hub.store;
+    const wasWritable = engine.refuseWrites === undefined;
+    try {
+      if (persistence === undefined) work();
+      else persistence.groupCommit(work);
+      engine.effects.drain();
+    } catch (error) {
+      return error;
+    }
+    return wasWritable ? engine.refuseWrites?.() : undefined;
+  }
+
+  /** Call it only when the log has every write so far. */
+  releaseOutput(failure?: unknown): void {
+    this.hub.replication.catchUp();
+    const connections = this.withOutput;
+    this.withOutput = [];
+    for (const connection of connections) {
+      if (connection.hasWritten && failure !== undefined) connection.takeBackReplies(notLogged(failure));
+      connection.hasOutput = connection.hasWritten = false;
+      connection.releaseOutput();
+    }
+  }
+
+  private readonly turn = (): void => {
+    const failure = this.hub.store.isClosed ? undefined : this.commit(this.runRequests);
+    this.releaseOutput(failure);
+    this.isScheduled = false;
+    if (this.runnable.length > 0 || this.withOutput.length > 0) {
+      if (!this.hub.store.isClosed) this.schedule();
+    }
+  };
+
+  private readonly runRequests = (): void => {
+    const connections = this.runnable;
+    this.runnable = [];
+    this.hub.blocking.serveReadyKeys();
+    for (const connection of connections) {
+      connection.isAwake = false;
+      connection.runRequests();
+    }
+  };
+}
+
+const notLogged = (failure: unknown): CommandError =>
+  new CommandError(`MISCONF The write ran, but may not survive a restart: ${messageOf(failure)}`);
