@@ -8,6 +8,7 @@ import type { Connection } from "./connection.js";
 
 export interface CommandTotals {
   calls: number;
+  rejectedCalls: number;
   failedCalls: number;
   durationMs: number;
 }
@@ -67,12 +68,17 @@ export class Activity {
     this.errorsByCode.set(code, (this.errorsByCode.get(code) ?? 0) + 1);
   }
 
-  record(connection: Connection, declared: DeclaredCommand, args: Args, reply: Reply, durationMs: number): void {
+  totalsOf(declared: DeclaredCommand): CommandTotals {
     let totals = this.byCommand.get(declared);
     if (totals === undefined) {
-      totals = { calls: 0, failedCalls: 0, durationMs: 0 };
+      totals = { calls: 0, rejectedCalls: 0, failedCalls: 0, durationMs: 0 };
       this.byCommand.set(declared, totals);
     }
+    return totals;
+  }
+
+  record(connection: Connection, declared: DeclaredCommand, args: Args, reply: Reply, durationMs: number): void {
+    const totals = this.totalsOf(declared);
     totals.calls++;
     totals.durationMs += durationMs;
     if (reply instanceof CommandError) totals.failedCalls++;

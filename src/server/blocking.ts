@@ -6,7 +6,7 @@
  */
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
+import { NULL_ARRAY, type Reply } from "../base/reply.js";
 import type { DeclaredCommand } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { typeNameOf } from "../engine/keyspace/entry.js";
@@ -42,7 +42,7 @@ export class Blocking {
   }
 
   /** Takes the request from the connection's session. */
-  block(connection: Connection, timeoutReply: Reply): void {
+  block(connection: Connection): void {
     const { session } = connection;
     const request = session.blockRequest as BlockRequest;
     session.blockRequest = undefined;
@@ -59,7 +59,7 @@ export class Blocking {
     this.waiters.add(waiter);
     this.hub.observeKeysAsNeeded();
     const onEnd = (): void => this.forget(waiter, lines);
-    connection.suspend({ timeoutMs: request.timeoutMs, timeoutReply: () => timeoutReply, onEnd });
+    connection.suspend({ timeoutMs: request.timeoutMs, timeoutReply: (): Reply => NULL_ARRAY, onEnd });
   }
 
   /** Runs in the middle of a command, so it only takes a note. */

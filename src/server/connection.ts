@@ -97,6 +97,11 @@ export class Connection {
     return !this.isAuthenticated && (Boolean(this.hub.settings.requirepass) || !this.peer.isLocal);
   }
 
+  /** RESP2 cannot tell a message from a reply. */
+  get isRestrictedToPubSub(): boolean {
+    return this.subscriptions.count > 0 && this.protocol === 2;
+  }
+
   get kind(): "normal" | "replica" | "pubsub" {
     if (this.replica.state !== undefined) return "replica";
     return this.subscriptions.count > 0 ? "pubsub" : "normal";

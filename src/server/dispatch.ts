@@ -25,7 +25,7 @@ export function dispatch(connection: Connection, args: Args, startMs: number): n
     reply = hub.asErrorReply(error);
   }
   if (stats.changes !== changesBefore) connection.noteWrite();
-  if (session.blockRequest !== undefined) hub.blocking.block(connection, reply);
+  if (session.blockRequest !== undefined) hub.blocking.block(connection);
   else if (connection.wait === undefined) connection.reply(reply);
   const endMs = monotonicMs();
   if (declared !== undefined) hub.activity.record(connection, declared, args, reply, endMs - startMs);
@@ -37,15 +37,13 @@ function admit(connection: Connection, args: Args): DeclaredCommand {
   const declared = connection.session.engine.commands.resolve(args);
   const { command } = declared;
   connection.command = declared;
-  if (connection.needsAuth && !command.flags.includes("no_auth")) {
-    throw new CommandError("NOAUTH Authentication required.");
-  }
-  if (connection.subscriptions.count > 0 && connection.protocol === 2 && !ALLOWED_WHILE_SUBSCRIBED.test(command.name)) {
-    throw new CommandError(
-      `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
-    );
-  }
-  return declared;
+  let refusal: string;
+  if (connection.needsAuth && !command.flags.includes("no_auth")) refusal = "NOAUTH Authentication required.";
+  else if (connection.isRestrictedToPubSub && !ALLOWED_WHILE_SUBSCRIBED.test(command.name)) {
+    refusal = `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`;
+  } else return declared;
+  connection.hub.activity.totalsOf(declared).rejectedCalls++;
+  throw new CommandError(refusal);
 }
 
 function execute(connection: Connection, declared: DeclaredCommand, args: Args): Reply {

@@ -1,7 +1,8 @@
 /** The server's fields of `info()` and INFO. */
 import { monotonicMs } from "../base/slices.js";
-import type { ReplicaInfo, ReplicationInfo, StatsInfo } from "../cache/info/fields.js";
+import type { Info, ReplicaInfo, ReplicationInfo, StatsInfo } from "../cache/info/fields.js";
 import { infoOf } from "../cache/info/reporter.js";
+import { fullNameOf } from "./command-names.js";
 import type { Hub } from "./hub.js";
 import type { Replica } from "./replication/replica.js";
 
@@ -66,6 +67,15 @@ function statsInfo({ activity: { counters, errorsByCode }, pubsub }: Hub): Parti
   };
 }
 
+function commandStats({ activity }: Hub): Info["commandstats"] {
+  const entries = [...activity.byCommand].map(([{ command }, { calls, durationMs, rejectedCalls, failedCalls }]) => {
+    const usec = Math.round(durationMs * 1000);
+    const usecPerCall = Math.round((100 * usec) / Math.max(1, calls)) / 100;
+    return [`cmdstat_${fullNameOf(command)}`, { calls, usec, usecPerCall, rejectedCalls, failedCalls }];
+  });
+  return Object.fromEntries(entries);
+}
+
 export function addServerInfo(hub: Hub): void {
   const info = infoOf(hub.store);
   info.extend("server", () => {
@@ -82,5 +92,9 @@ export function addServerInfo(hub: Hub): void {
   });
   info.extend("stats", () => statsInfo(hub));
   info.extend("replication", () => replicationInfo(hub));
+  info.extend("commandstats", () => commandStats(hub));
+  info.extend("errorstats", () =>
+    Object.fromEntries([...hub.activity.errorsByCode].map(([code, count]) => [`errorstat_${code}`, { count }])),
+  );
   info.onReset(() => hub.activity.resetCounters());
 }

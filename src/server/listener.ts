@@ -133,7 +133,9 @@ class Listener {
       throw new ConfigError("A TLS port needs tls-cert-file and tls-key-file.");
     }
     if (settings.tlsAuthClients !== "no" && files.ca === undefined) {
-      throw new ConfigError("Checking clients' certificates needs tls-ca-cert-file. Set it, or set tls-auth-clients no.");
+      throw new ConfigError(
+        "Checking clients' certificates needs tls-ca-cert-file. Set it, or set tls-auth-clients no.",
+      );
     }
     const tls = await import("node:tls");
     const options = {
@@ -180,7 +182,9 @@ class Listener {
     const { connections, settings } = this.hub;
     if (this.closing !== undefined) return "ERR the server is closing";
     if (connections.size >= settings.maxclients) return "ERR max number of clients reached";
-    return isLocal || settings.requirepass ? undefined : "DENIED No password is set, so only local clients may connect.";
+    return isLocal || settings.requirepass
+      ? undefined
+      : "DENIED No password is set, so only local clients may connect.";
   }
 }
 
@@ -199,6 +203,7 @@ async function isAbandonedSocket(path: string): Promise<boolean> {
 }
 
 function listenFailed(place: string, cause: unknown): NetworkError {
-  const problem = codeOf(cause) === "EADDRINUSE" ? "it is in use. Stop what has it, or choose another." : messageOf(cause);
+  const problem =
+    codeOf(cause) === "EADDRINUSE" ? "it is in use. Stop what has it, or choose another." : messageOf(cause);
   return new NetworkError("LISTEN_FAILED", `Cannot listen on ${place}: ${problem}`, { cause });
 }

@@ -13,7 +13,10 @@ async function readPem(directive: string, path: string | undefined): Promise<str
   if (path === undefined) return undefined;
   let text: string;
   try {
-    text = textFileLines(await readFile(path)).map(trimBlanks).filter(Boolean).join("\n");
+    text = textFileLines(await readFile(path))
+      .map(trimBlanks)
+      .filter(Boolean)
+      .join("\n");
   } catch (cause) {
     throw new ConfigError(`Cannot read ${directive}: ${messageOf(cause)}`, { cause });
   }

@@ -159,6 +159,17 @@ export interface CpuInfo {
   readonly usedCpuUser: number;
 }
 
+export interface CommandStatsInfo {
+  readonly calls: number;
+  /** Microseconds in all. */
+  readonly usec: number;
+  readonly usecPerCall: number;
+  /** Calls that never ran: those before AUTH, or while subscribed. */
+  readonly rejectedCalls: number;
+  /** Calls that gave an error. */
+  readonly failedCalls: number;
+}
+
 export interface DatabaseInfo {
   /** With expired ones that are not yet freed. */
   readonly keys: number;
@@ -177,6 +188,10 @@ export interface Info {
   readonly stats: StatsInfo;
   readonly replication: ReplicationInfo;
   readonly cpu: CpuInfo;
+  /** For connections, not for the host's own calls: `cmdstat_get`, `cmdstat_client|list`... */
+  readonly commandstats: { readonly [command: `cmdstat_${string}`]: CommandStatsInfo | undefined };
+  /** The error replies to connections, by their first word: `errorstat_WRONGTYPE`... */
+  readonly errorstats: { readonly [code: `errorstat_${string}`]: { readonly count: number } | undefined };
   readonly cluster: { readonly clusterEnabled: false };
   /** Only the databases that have keys: `db0`, `db1`... */
   readonly keyspace: { readonly [db: `db${number}`]: DatabaseInfo | undefined };

@@ -4,10 +4,11 @@ import { VerbatimReply } from "../../base/reply.js";
 import type { Command } from "../../engine/command-table.js";
 import type { InfoReporter } from "./reporter.js";
 
-const EVERY_SECTION = ["default", "all", "everything"];
+const EVERY_SECTION = ["all", "everything"];
 const WITH_HUMAN_FORM = ["usedMemory", "usedMemoryRss", "usedMemoryPeak", "maxmemory"];
 
-const snakeCase = (name: string): string => name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+const snakeCase = (name: string): string =>
+  name.includes("_") ? name : name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
 
 function humanBytes(bytes: number): string {
   if (bytes < 1024) return `${bytes}B`;
@@ -47,9 +48,10 @@ export const infoCommand = (reporter: InfoReporter): Command => ({
   summary: "The cache's state, in all sections or the named ones.",
   handler(_, args) {
     const wanted = args.slice(1).map((arg) => arg.toLowerCase());
-    const wantsAll = wanted.length === 0 || wanted.some((name) => EVERY_SECTION.includes(name));
+    const wantsAll = wanted.some((name) => EVERY_SECTION.includes(name));
+    const wantsUsual = wanted.length === 0 || wanted.includes("default");
     const sections = reporter.sectionNames
-      .filter((name) => wantsAll || wanted.includes(name))
+      .filter((name) => wantsAll || wanted.includes(name) || (wantsUsual && name !== "commandstats"))
       .map((name) => formatSection(name, reporter.readSection(name)));
     return new VerbatimReply(toByteString(sections.join("\r\n")));
   },

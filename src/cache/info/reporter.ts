@@ -52,6 +52,8 @@ export class InfoReporter {
       const { system, user } = process.cpuUsage();
       return { usedCpuSys: system / 1e6, usedCpuUser: user / 1e6 };
     },
+    commandstats: () => ({}),
+    errorstats: () => ({}),
     cluster: () => ({ clusterEnabled: false }),
     keyspace: () => this.keyspace(),
   };

@@ -169,7 +169,8 @@ function setReplyMode(session: Session, args: Args): Reply {
 function setInfo(session: Session, args: Args): Reply {
   const { library } = connectionOf(session);
   const attribute = args[2].toLowerCase();
-  if (attribute !== "lib-name" && attribute !== "lib-ver") throw refusal(`Unrecognized option '${inErrorText(args[2])}'`);
+  if (attribute !== "lib-name" && attribute !== "lib-ver")
+    throw refusal(`Unrecognized option '${inErrorText(args[2])}'`);
   library[attribute === "lib-name" ? "name" : "version"] = clientNameArg(args[3], attribute);
   return OK;
 }
@@ -227,7 +228,13 @@ export const clientCommands: readonly Command[] = withHelp([
       return OK;
     },
   },
-  { name: "CLIENT REPLY", arity: 3, flags: [], summary: "Turns replies ON or OFF, or SKIPs one.", handler: setReplyMode },
+  {
+    name: "CLIENT REPLY",
+    arity: 3,
+    flags: [],
+    summary: "Turns replies ON or OFF, or SKIPs one.",
+    handler: setReplyMode,
+  },
   {
     name: "CLIENT NO-EVICT",
     arity: 3,

@@ -116,14 +116,16 @@ export const commandInfoCommand: Command = {
       case "INFO": {
         if (rest.length === 0) return topLevel.map(infoOf);
         const infos = new Map(named().map((node) => [node.name, infoOf(node)]));
-        return rest.map((name) => infos.get(name.toLowerCase()) ?? null);
+        return rest.map((name): Reply => infos.get(name.toLowerCase()) ?? null);
       }
       case "DOCS":
         return mapReply((rest.length === 0 ? topLevel : named()).flatMap(docsOf));
       case "LIST":
         return listNames([...nodes.values()], rest);
       case "HELP":
-        return ["COMMAND <subcommand> [<arg> ...]. Subcommands are:", ...HELP_LINES].map((line) => new StatusReply(line));
+        return ["COMMAND <subcommand> [<arg> ...]. Subcommands are:", ...HELP_LINES].map(
+          (line) => new StatusReply(line),
+        );
       default:
         throw refusal(`unknown subcommand '${inErrorText(args[1].slice(0, 128))}'. Try COMMAND HELP.`);
     }

@@ -90,8 +90,7 @@ export const connectionCommands: readonly Command[] = [
     summary: "Answers PONG, or the message given.",
     handler(session, args) {
       if (args.length > 2) throw wrongArity("PING");
-      const connection = connectionIfAny(session);
-      if (connection?.protocol === 2 && connection.subscriptions.count > 0) return ["pong", args[1] ?? ""];
+      if (connectionIfAny(session)?.isRestrictedToPubSub) return ["pong", args[1] ?? ""];
       return args[1] ?? PONG;
     },
   },

@@ -64,7 +64,8 @@ const surveyCommands = (prefix: string, kind: "channel" | "shard", topics: strin
     flags: ["pubsub"],
     summary: `The ${topics} that have subscribers.`,
     handler(session, args) {
-      if (args.length > 3) throw refusal(`unknown subcommand or wrong number of arguments for '${args[1]}'. Try PUBSUB HELP.`);
+      if (args.length > 3)
+        throw refusal(`unknown subcommand or wrong number of arguments for '${args[1]}'. Try PUBSUB HELP.`);
       const channels = [...hubOf(session).pubsub.subscribers[kind].keys()];
       return args.length === 2 ? channels : channels.filter((channel) => matchesGlob(args[2], channel));
     },

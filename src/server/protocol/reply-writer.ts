@@ -1,6 +1,5 @@
 /** Renders replies in RESP2 and RESP3. */
 import type { ByteString } from "../../base/bytes.js";
-import { formatDouble } from "../../base/double.js";
 import {
   DoubleReply,
   inPairs,
@@ -36,8 +35,8 @@ export function writeReply(out: TextSink, reply: Reply, version: ProtocolVersion
   else if (reply instanceof Error) out.add(`-${asOneLine(reply.message)}\r\n`);
   else if (reply instanceof ShapedReply) writeShaped(out, reply, version);
   else if (reply instanceof DoubleReply) {
-    if (version === 3) out.add(`,${formatDouble(reply.value)}\r\n`);
-    else writeBulk(out, formatDouble(reply.value));
+    if (version === 3) out.add(`,${reply.text}\r\n`);
+    else writeBulk(out, reply.text);
   } else if (reply instanceof VerbatimReply) {
     if (version === 3) out.add(`=${reply.text.length + 4}\r\ntxt:${reply.text}\r\n`);
     else writeBulk(out, reply.text);

@@ -1,9 +1,9 @@
 /** Sends a replica the whole contents, straight from memory to its socket. Loaded on first use. */
 import { once } from "node:events";
 import { monotonicMs } from "../../base/slices.js";
+import type { HasTime } from "../../engine/memory/memory.js";
 import { atSnapshotMoment } from "../../rdb/snapshot-moment.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
-import type { HasTime } from "../../engine/memory/memory.js";
 import type { Hub } from "../hub.js";
 import { randomId } from "./history.js";
 import type { Replica } from "./replica.js";

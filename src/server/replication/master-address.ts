@@ -33,5 +33,7 @@ export function parseMasterUrl(url: string): MasterAddress {
   } catch {
     // Node's own error would quote the password.
   }
-  throw new ConfigError("A master's address must look like redis://[[user]:password@]host[:port], or rediss:// for TLS.");
+  throw new ConfigError(
+    "A master's address must look like redis://[[user]:password@]host[:port], or rediss:// for TLS.",
+  );
 }

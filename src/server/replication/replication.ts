@@ -214,7 +214,8 @@ export class Replication {
       this.catchUp();
       this.history.disown();
       this.dropReplicas();
-      if (master !== undefined && this.master === master && !this.hub.store.isClosed) this.follow(master).catch(() => {});
+      if (master !== undefined && this.master === master && !this.hub.store.isClosed)
+        this.follow(master).catch(() => {});
     }
   }
 
