@@ -27,12 +27,15 @@ function log(message: string): void {
 function logStart({ config, engine, persistence }: Store, ignoredFlags: readonly string[]): void {
   const ignored = new Set([...config.ignoredDirectives, ...ignoredFlags]);
   if (ignored.size > 0) printError(`these settings do not apply to ebbdb: ${[...ignored].join(", ")}`);
+  for (const warning of persistence?.recovery.warnings ?? []) printError(warning);
   if (persistence === undefined) log("No --dir was given, so the data lives in memory only");
   else log(`Loaded ${counted(engine.keyCount, "key")} from ${config.settings.dir} (${persistence.recovery.source})`);
 }
 
 function logEvents({ events }: Store): void {
   events.on("clientDropped", ({ address, reason }) => log(`Dropped the client ${address}: ${reason}`));
+  events.on("diskError", ({ error }) => log(`Disk error: ${messageOf(error)}`));
+  events.on("diskRecovered", () => log("The disk takes writes again"));
   events.on("serverError", ({ error }) => log(`Error: ${messageOf(error)}`));
   events.on("masterCommandFailed", ({ command, error }) => log(`Skipped the master's ${command}: ${error.message}`));
   events.on("masterLink", (link) => {

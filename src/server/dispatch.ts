@@ -8,6 +8,8 @@ import type { Connection } from "./connection.js";
 
 /** What V8 spends on a string and its place in an array. Counted, so that tiny queued commands cannot outgrow the limit. */
 const ARG_OVERHEAD_BYTES = 64;
+/** Made once, since a stranger may ask for it without end, and a stack trace costs more than a command. */
+const NO_AUTH = new CommandError("NOAUTH Authentication required.");
 const ALLOWED_WHILE_SUBSCRIBED = /^(?:[PS]?(?:UN)?SUBSCRIBE|PING|QUIT|RESET)$/;
 
 /** Returns the time at which it ended, which is also the next one's start: one clock reading times each command. */
@@ -37,13 +39,15 @@ function admit(connection: Connection, args: Args): DeclaredCommand {
   const declared = connection.session.engine.commands.resolve(args);
   const { command } = declared;
   connection.command = declared;
-  let refusal: string;
-  if (connection.needsAuth && !command.flags.includes("no_auth")) refusal = "NOAUTH Authentication required.";
+  let refusal: CommandError;
+  if (connection.needsAuth && !command.flags.includes("no_auth")) refusal = NO_AUTH;
   else if (connection.isRestrictedToPubSub && !ALLOWED_WHILE_SUBSCRIBED.test(command.name)) {
-    refusal = `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`;
+    refusal = new CommandError(
+      `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
+    );
   } else return declared;
   connection.hub.activity.totalsOf(declared).rejectedCalls++;
-  throw new CommandError(refusal);
+  throw refusal;
 }
 
 function execute(connection: Connection, declared: DeclaredCommand, args: Args): Reply {

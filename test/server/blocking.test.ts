@@ -28,9 +28,17 @@ const SCENES = [
   ["RPUSH a 2 1", "BLPOP q 0", "SORT a STORE q"],
   ["SELECT 1; RPUSH q x", "BLPOP q 0", "SWAPDB 0 1"],
   ["SELECT 1; RPUSH q x", "BLPOP q 0", "MOVE q 0"],
-  ["XADD s 1-1 f v", "XREAD BLOCK 0 STREAMS s $; XREAD BLOCK 0 STREAMS s 5-0; XREAD BLOCK 0 STREAMS t s 0 $", "XADD s 2-1 f w"],
+  [
+    "XADD s 1-1 f v",
+    "XREAD BLOCK 0 STREAMS s $; XREAD BLOCK 0 STREAMS s 5-0; XREAD BLOCK 0 STREAMS t s 0 $",
+    "XADD s 2-1 f w",
+  ],
   ["XADD s 1-1 f v", "XREAD BLOCK 0 STREAMS s $", "DEL s; XADD s 2-1 f w"],
-  ["XGROUP CREATE s g $ MKSTREAM", "XREADGROUP GROUP g a BLOCK 0 STREAMS s >; XREADGROUP GROUP g b BLOCK 0 STREAMS s >", "XADD s 1-1 f v"],
+  [
+    "XGROUP CREATE s g $ MKSTREAM",
+    "XREADGROUP GROUP g a BLOCK 0 STREAMS s >; XREADGROUP GROUP g b BLOCK 0 STREAMS s >",
+    "XADD s 1-1 f v",
+  ],
   ["XGROUP CREATE s g $ MKSTREAM", "XREADGROUP GROUP g a BLOCK 0 STREAMS s >", "DEL s"],
   ["XGROUP CREATE s g $ MKSTREAM", "XREADGROUP GROUP g a BLOCK 0 STREAMS s >", "FLUSHALL"],
   ["XGROUP CREATE s g $ MKSTREAM", "XREADGROUP GROUP g a BLOCK 0 STREAMS s >", "XGROUP DESTROY s g"],
@@ -52,7 +60,8 @@ async function play(server, [setUp, blocking, waking]) {
 describe.skipIf(noRedis)("beside a real Redis", () => {
   test("the same clients wake with the same replies", async () => {
     const [ours, redis] = await Promise.all([startServer(), startRedis()]);
-    for (const scene of SCENES) expect.soft(await play(ours, scene), scene.join(" | ")).toEqual(await play(redis, scene));
+    for (const scene of SCENES)
+      expect.soft(await play(ours, scene), scene.join(" | ")).toEqual(await play(redis, scene));
   });
 });
 

@@ -12,7 +12,11 @@ async function transcript(server, requests) {
   return raw.received.replace(/(id\r\n:)\d+/g, "$1N");
 }
 
-const lines = (text) => `${text.trim().split(/\s*[\n;]\s*/).join("\r\n")}\r\n`;
+const lines = (text) =>
+  `${text
+    .trim()
+    .split(/\s*[\n;]\s*/)
+    .join("\r\n")}\r\n`;
 
 const EVERY_SHAPE = `
   FLUSHALL; SET s "a\\r\\nb"; GET s; GET none; INCRBY n 9007199254740993; LPOP none 2; LRANGE none 0 -1; LPUSH s x
@@ -71,7 +75,9 @@ describe.skipIf(noRedis)("beside a real Redis", () => {
     const [ours, redis] = await Promise.all([startServer(settings), startRedis(settings)]);
     const password = Buffer.from("sésame").toString("latin1");
     for (const requests of [
-      lines(`GET k; MULTI; HELLO 3; AUTH no; AUTH bob ${password}; AUTH ${password}; GET k; AUTH no; GET k; RESET; GET k`),
+      lines(
+        `GET k; MULTI; HELLO 3; AUTH no; AUTH bob ${password}; AUTH ${password}; GET k; AUTH no; GET k; RESET; GET k`,
+      ),
       lines(`HELLO 3 AUTH default no; PING; HELLO 3 AUTH default ${password}; GET k`),
       encode("AUTH", password) + encode("ECHO", "x".repeat(20_000)),
       "*11\r\n",
@@ -83,9 +89,15 @@ describe.skipIf(noRedis)("beside a real Redis", () => {
 
   test("COMMAND gives Redis's arity and key positions for the server's commands and the common ones", async () => {
     const [ours, redis] = await Promise.all([startServer(), startRedis()]);
-    const names = "get mset blpop client|kill config auth hello psync wait subscribe publish shutdown replicaof".split(" ");
+    const names = "get mset blpop client|kill config auth hello psync wait subscribe publish shutdown replicaof".split(
+      " ",
+    );
     const essentials = async (server) =>
-      (await server.call("COMMAND", "INFO", ...names)).map(([name, arity, , ...keys]) => [name, arity, keys.slice(0, 3)]);
+      (await server.call("COMMAND", "INFO", ...names)).map(([name, arity, , ...keys]) => [
+        name,
+        arity,
+        keys.slice(0, 3),
+      ]);
     expect(await essentials(ours)).toEqual(await essentials(redis));
     expect(await ours.call("COMMAND")).toHaveLength(await ours.call("COMMAND", "COUNT"));
   });

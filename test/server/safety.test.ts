@@ -4,8 +4,8 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { seededRandom } from "../../src/base/random.js";
-import { planListening } from "../../src/server/listen-plan.js";
 import { DEFAULT_SETTINGS } from "../../src/cache/config/settings.js";
+import { planListening } from "../../src/server/listen-plan.js";
 import { tempDir } from "../support/environment.js";
 import { freePort } from "../support/redis.js";
 import { RespClient } from "../support/resp-client.js";
@@ -39,9 +39,14 @@ describe("where it listens", () => {
 
   test("a port in use is a clear error, and a failed listen() leaves nothing open", async () => {
     const { cache, port } = await startServer();
-    await expect(cache.listen({ port })).rejects.toMatchObject({ code: "LISTEN_FAILED", message: /in use/ });
+    await expect(cache.listen({ port })).rejects.toMatchObject({
+      code: "LISTEN_FAILED",
+      message: expect.stringMatching(/in use/),
+    });
     const other = await freePort();
-    await expect(cache.listen({ port: other, unixsocket: join(tempDir(), "no/such") })).rejects.toThrow(/Cannot listen/);
+    await expect(cache.listen({ port: other, unixsocket: join(tempDir(), "no/such") })).rejects.toThrow(
+      /Cannot listen/,
+    );
     expect((await cache.listen({ port: other })).port).toBe(other);
   });
 
@@ -134,7 +139,7 @@ test.each(["POST", "PUT", "GET", "DELETE", "SET"])("an HTTP %s runs nothing", as
   await new Promise((resolve) => {
     request({ host: "127.0.0.1", port, method, path: "/k" }).on("error", resolve).end("\r\nSET k v\r\n");
   });
-  expect(dropped).toMatchObject([{ reason: /not HTTP/ }]);
+  expect(dropped).toMatchObject([{ reason: expect.stringMatching(/not HTTP/) }]);
   expect(cache.info().stats.totalCommandsProcessed).toBe(0);
 });
 
@@ -189,7 +194,8 @@ test("a client that reads late is not dropped: its requests wait, so it holds at
   server.cache.set("big", "x".repeat(2 ** 20));
   const socket = connect(server.port, "127.0.0.1").pause();
   socket.end("GET big\r\n".repeat(200));
-  const unreadBytes = () => Math.max(...[...server.cache.call("CLIENT", "LIST").matchAll(/omem=(\d+)/g)].map((m) => m[1]));
+  const unreadBytes = () =>
+    Math.max(...[...server.cache.call("CLIENT", "LIST").matchAll(/omem=(\d+)/g)].map((m) => m[1]));
   await until(() => unreadBytes() > 2 ** 26);
   await server.call("PING");
   expect(unreadBytes()).toBeLessThan(2 ** 26 + 2 ** 21);

@@ -72,7 +72,9 @@ export async function infoOf(server, section = "all") {
 /** Runs a program without blocking this process, in which the server runs. */
 export function runProgram(program, args, input = "") {
   return new Promise((resolve) => {
-    const child = execFile(program, args.map(String), (error, out, err) => resolve({ code: error?.code ?? 0, out, err }));
+    const child = execFile(program, args.map(String), (error, out, err) =>
+      resolve({ code: error?.code ?? 0, out, err }),
+    );
     child.stdin.on("error", () => {}).end(input);
   });
 }

@@ -105,9 +105,7 @@ export const adminCommands: readonly Command[] = [
     summary: "Starts compacting the AOF.",
     handler(session) {
       const persistence = persistenceOf(session);
-      const { aofEnabled, aofRewriteInProgress } = persistence.status();
-      if (!aofEnabled) throw refusal("the AOF is off. Turn it on with CONFIG SET appendonly yes");
-      if (aofRewriteInProgress || hubOf(session).startingJobs.has("rewrite")) {
+      if (persistence.status().aofRewriteInProgress || hubOf(session).startingJobs.has("rewrite")) {
         throw refusal("Background append only file rewriting already in progress");
       }
       inBackground(session, "rewrite", persistence);

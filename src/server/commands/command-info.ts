@@ -115,7 +115,7 @@ export const commandInfoCommand: Command = {
         return topLevel.length;
       case "INFO": {
         if (rest.length === 0) return topLevel.map(infoOf);
-        const infos = new Map(named().map((node) => [node.name, infoOf(node)]));
+        const infos = new Map<string, Reply>(named().map((node) => [node.name, infoOf(node)]));
         return rest.map((name): Reply => infos.get(name.toLowerCase()) ?? null);
       }
       case "DOCS":
