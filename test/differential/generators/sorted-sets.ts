@@ -1,3 +1,4 @@
+import { parseDouble } from "../../../src/base/double.js";
 import {
   countedKeys,
   index,
@@ -9,6 +10,7 @@ import {
   someKeys,
   timeout,
 } from "../collection-draws.js";
+import { sortedPairs } from "../generator.js";
 
 const key = (draw) => draw.key("zset");
 const keyAndMember = (draw) => [key(draw), name(draw)];
@@ -16,7 +18,7 @@ const withScores = (draw) => draw.maybe("WITHSCORES");
 const limit = (draw) => draw.maybe("LIMIT", draw.integer(-1, 3), draw.integer(-2, 5));
 
 /** Redis leaves lexical ranges unspecified where scores differ. "zlex:2" has such scores, and stays a listpack. */
-const lexKey = (draw) => (draw.chance(0.9) ? `zlex:${draw.between(0, 2)}` : draw.pick("missing", "list:0"));
+const lexKey = (draw) => (draw.chance(0.9) ? `zlex:${draw.between(0, 2)}` : "zlex:none");
 const shortName = (draw) => draw.pick("", "a", "a\0", "ab", "b", "c", "m5", "\xff");
 
 function scoreBound(draw) {
@@ -61,6 +63,9 @@ const pop = (draw) => [key(draw), draw.maybe(draw.integer(-1, 4))];
 const blockingPop = (draw) => [someKeys(draw, "zset"), timeout(draw)];
 const listAll = (name, scored) => ["ZRANGE", name, 0, -1, ...(scored ? ["WITHSCORES"] : [])];
 
+/** From a listpack Redis scans 1e17 as an integer, and elsewhere it prints "1e+17". */
+const byValueOfScore = (flat) => sortedPairs(flat).map(([member, score]) => [member, parseDouble(score)]);
+
 export const generators = {
   ZADD: { weight: 16, args: zadd },
   ZINCRBY: (draw) => [key(draw), draw.float(), name(draw)],
@@ -71,7 +76,7 @@ export const generators = {
   ZRANK: keyAndMember,
   ZREVRANK: keyAndMember,
   ZRANDMEMBER: randomPickGenerator("zset", "WITHSCORES", listAll),
-  ZSCAN: { weight: 0.5, ...scanGenerator("zset") },
+  ZSCAN: { weight: 0.5, ...scanGenerator("zset", byValueOfScore) },
   ZRANGE: { weight: 3, args: anyRange },
   ZRANGESTORE: (draw) => [key(draw), anyRange(draw)],
   ZREVRANGE: (draw) => [byIndex(draw), withScores(draw), draw.rarely(limit(draw))],

@@ -11,7 +11,7 @@ import { cursorArg, parseScanOptions, type ScanOptions } from "../scan-options.j
 
 /** A negative count asks for a reply of any size from a tiny value. Past these limits it could exhaust the host's heap. */
 const MAX_REPEATED_PICKS = 1_000_000;
-const MAX_REPEATED_BYTES = 512 * 1024 * 1024;
+const MAX_PICKED_BYTES = 512 * 1024 * 1024;
 
 export interface SampleRequest {
   /** Negative allows repeats. */
@@ -59,16 +59,14 @@ export function pickRanks(
 
 /** The name at each rank, followed by its value if there is a `valueAt`. */
 export function readPicks(from: Collection, ranks: number[], valueAt?: (rank: number) => Reply): Reply[] {
-  const items: Reply[] = [];
-  let lengthBytes = 0;
-  for (const rank of ranks) {
-    items.push(from.nameAt(rank));
-    if (valueAt !== undefined) items.push(valueAt(rank));
-    lengthBytes += from.lengthBytesAt(rank);
-    if (lengthBytes > MAX_REPEATED_BYTES && ranks.length > 1)
-      throw refusal(`the picks exceed ${MAX_REPEATED_BYTES} bytes`);
+  if (ranks.length > 1) {
+    const lengthBytes = ranks.reduce((sum, rank) => sum + from.lengthBytesAt(rank, valueAt !== undefined), 0);
+    if (lengthBytes > MAX_PICKED_BYTES)
+      throw refusal(`value is out of range, the picks exceed ${MAX_PICKED_BYTES} bytes`);
   }
-  return items;
+  return valueAt === undefined
+    ? ranks.map((rank) => from.nameAt(rank))
+    : ranks.flatMap((rank) => [from.nameAt(rank), valueAt(rank)]);
 }
 
 /** `step` adds what it finds to `items`, and returns the next cursor. */

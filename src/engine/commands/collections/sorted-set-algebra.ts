@@ -85,7 +85,9 @@ const unite: Operation = ({ inputs, aggregate }, result) => {
       const member = set.nameAt(rank);
       const score = zeroIfNaN(set instanceof SortedSet ? weight * set.scoreAt(rank) : weight);
       const soFar = result.score(member);
-      result.set(member, soFar === undefined ? score : aggregate(soFar, score));
+      const total = soFar === undefined ? score : aggregate(soFar, score);
+      if (total === 0) result.delete(member); // Otherwise 0 would not replace -0, which it equals.
+      result.set(member, total);
     }
   }
 };

@@ -16,6 +16,8 @@ import type { Records } from "./records.js";
 import type { Run } from "./run.js";
 import { MAX_SMALL_BYTES, SmallRecords } from "./small-records.js";
 
+const MAX_LISTPACK_ITEM_BYTES = 64;
+
 export interface CollectionKind {
   readonly type: ValueType;
   readonly eventClass: EventClass;
@@ -45,15 +47,24 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     return this.records.size;
   }
 
+  /** Whether Redis, with its default settings, would hold this hash or sorted set as a listpack. */
+  get fitsListpack(): boolean {
+    if (this.large !== undefined) return false;
+    for (let rank = 0; rank < this.size; rank++) {
+      const { nameStart, nameEnd, valueEnd } = this.records.seek(rank);
+      if (Math.max(nameEnd - nameStart, valueEnd - nameEnd) > MAX_LISTPACK_ITEM_BYTES) return false;
+    }
+    return true;
+  }
+
   /** The list item, member or field at a rank. */
   nameAt(rank: number): ByteString {
     return this.records.seek(rank).name();
   }
 
-  /** The length of the name at a rank, with that of a field's value. */
-  lengthBytesAt(rank: number): number {
+  lengthBytesAt(rank: number, withValue: boolean): number {
     const run = this.records.seek(rank);
-    return run.valueEnd - run.nameStart;
+    return (withValue ? run.valueEnd : run.nameEnd) - run.nameStart;
   }
 
   /** The list items, members or fields from rank `start` up to, and not including, `end`. */

@@ -210,6 +210,12 @@ export class Run {
     writeByteString(value, this.bytes, this.start + at);
   }
 
+  /** The new key must sort as the old one does. */
+  replaceKey(key: number): void {
+    this.home.resize(0, 0, 0);
+    this.putKey(this.slotStart(this.index), key);
+  }
+
   /** Removes records from the current one on. */
   remove(count: number): void {
     const { index } = this;

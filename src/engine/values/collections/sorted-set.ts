@@ -66,6 +66,7 @@ export class SortedSet extends Collection<LargeSortedSet> {
     else if (this.reserve(1, records.run.bytesFor(member, ""))) return this.set(member, score);
     records.search(score, member);
     records.insert(score, member, "");
+    if (Object.is(score, -0) && this.table !== undefined) this.dropSignsOfZero();
     return oldScore;
   }
 
@@ -89,10 +90,23 @@ export class SortedSet extends Collection<LargeSortedSet> {
     );
   }
 
+  override storeIn(table: Table, key: ByteString): Entry {
+    this.dropSignsOfZero();
+    return super.storeIn(table, key);
+  }
+
   protected enlarged(small: Records): LargeSortedSet {
     const large = LargeSortedSet.create(this.engine);
     for (let rank = 0; rank < small.size; rank++) large.set(small.seek(rank).name(), small.run.keyAt(rank));
     return large;
+  }
+
+  /** Redis stores a score of -0 as 0 in a listpack, and as it is elsewhere. Replies show the difference. */
+  private dropSignsOfZero(): void {
+    const start = this.countBelow(0);
+    const end = this.countUpTo(0);
+    if (start === end || !this.fitsListpack) return;
+    for (let rank = start; rank < end; rank++) this.records.seek(rank).replaceKey(0);
   }
 }
 
