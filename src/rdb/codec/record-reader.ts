@@ -62,7 +62,7 @@ class RecordCollector implements RdbVisitor {
     if (this.key !== undefined) this.name = key.name.toByteString();
     this.isFirst = true;
     this.value = this.meta = undefined;
-    if (this.groups.length > 0) this.groups = [];
+    if (key.type === "stream") this.groups = [];
   }
 
   string(value: Span): void {
