@@ -19,15 +19,19 @@ export class LargeString implements StoredObject {
     readonly isCompressed: boolean,
   ) {}
 
+  get storedBytes(): number {
+    return this.blocks.lengthOf(this.id);
+  }
+
   /** Valid until the next write to the engine. */
   view(): RawBuffer {
     const start = this.blocks.startOf(this.id);
-    return this.blocks.bufferOf(this.id).subarray(start, start + this.blocks.lengthOf(this.id)) as RawBuffer;
+    return this.blocks.bufferOf(this.id).subarray(start, start + this.storedBytes) as RawBuffer;
   }
 
   /** Makes the bytes writable, with `extraBytes` stale ones at the end. */
   extend(extraBytes: number): void {
-    this.id = this.blocks.splice(this.id, this.blocks.lengthOf(this.id), 0, extraBytes);
+    this.id = this.blocks.splice(this.id, this.storedBytes, 0, extraBytes);
   }
 
   sizeBytes(): number {
@@ -130,7 +134,9 @@ export function readString(db: Database, entry: Entry): ByteString {
 }
 
 export function stringLength(db: Database, entry: Entry): number {
-  return isPlainInline(db.table.tagOf(entry)) ? db.table.valueLengthOf(entry) : viewString(db, entry).length;
+  if (isPlainInline(db.table.tagOf(entry))) return db.table.valueLengthOf(entry);
+  const large = db.table.objectOf(entry) as LargeString | undefined;
+  return large === undefined || large.isCompressed ? viewString(db, entry).length : large.storedBytes;
 }
 
 /**
