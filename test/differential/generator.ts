@@ -18,6 +18,20 @@
 import { readdirSync } from "node:fs";
 import { inPairs } from "../../src/base/reply.js";
 
+function spoil(draw, args) {
+  const at = draw.between(0, args.length - 1);
+  return draw.pick(args.slice(0, -1), [...args, "junk"], args.toSpliced(at, 1, draw.pick("", "junk")));
+}
+
+export function commandFrom(draw, generator, spoiltShare = 0) {
+  const args = generator.args(draw).flat(Number.POSITIVE_INFINITY).map(String);
+  return [...generator.name.split(" "), ...(draw.chance(spoiltShare) ? spoil(draw, args) : args)];
+}
+
+/** The commands to send for one that was drawn. */
+export const stepFor = (draw, generator, command, { flags }) =>
+  generator.around?.(draw, command) ?? (flags.includes("blocking") ? [["MULTI"], command, ["EXEC"]] : [command]);
+
 export const sorted = (reply) => (Array.isArray(reply) ? reply.toSorted() : reply);
 
 export const sortedPairs = (reply) => inPairs(reply).sort(([a], [b]) => (a < b ? -1 : 1));

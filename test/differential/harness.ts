@@ -1,6 +1,6 @@
 /** Sends the same seeded commands to ebbdb and to a real Redis, and compares replies, keyspace events and contents. */
 import { inspect, isDeepStrictEqual } from "node:util";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { quoteBytes } from "../../src/base/bytes.js";
 import { Store } from "../../src/cache/store.js";
 import { Session } from "../../src/engine/session.js";
@@ -9,6 +9,7 @@ import { callerFor } from "../support/engine.js";
 import { startRedis } from "../support/redis.js";
 import { RespClient } from "../support/resp-client.js";
 import { Draw } from "./draw.js";
+import { commandFrom, stepFor } from "./generator.js";
 
 /** How far apart the two sides may read their clocks for one command, on a machine that stalls. */
 export const CLOCK_SKEW_MS = 60_000;
@@ -18,10 +19,11 @@ export const SEED = Number(process.env.DIFFERENTIAL_SEED ?? 1);
 const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
 
 const STEPS_PER_ROUND = 250;
+const SPOILT_SHARE = 0.04;
 const END_OF_STEP = "__keyevent@end";
 
 /** Each round starts with a key of every type, so that each command meets the wrong ones. */
-const FIRST_COMMANDS = [
+export const FIRST_COMMANDS = [
   ["APPEND", "string:0", "1"],
   ["RPUSH", "list:0", "a", "2", "b"],
   ["SADD", "set:0", "a", "2"],
@@ -36,17 +38,19 @@ export async function openStore(options = {}) {
   return store;
 }
 
+export const declarationsOf = (engine) => new Map(engine.commands.all().map(({ command }) => [command.name, command]));
+
 const show = (value) => inspect(value, { depth: 8, breakLength: 200, compact: 8, maxStringLength: 200 });
 const showCommand = (command) => command.map((arg) => (/^[!-~]+$/.test(arg) ? arg : quoteBytes(arg, 40))).join(" ");
 
-function spoil(draw, args) {
-  const at = draw.between(0, args.length - 1);
-  return draw.pick(args.slice(0, -1), [...args, "junk"], args.toSpliced(at, 1, draw.pick("", "junk")));
-}
+/** Whether Redis keeps the sign of a zero score depends on the encoding that the set has had. */
+const withUnsignedZeros = (reply) =>
+  Array.isArray(reply) ? reply.map(withUnsignedZeros) : reply === "-0" ? "0" : reply;
 
 function repliesAgree({ normalize = (reply) => reply, agree = isDeepStrictEqual }, command, ours, theirs) {
   if (ours?.error || theirs?.error) return isDeepStrictEqual(ours, theirs);
-  return agree(normalize(ours, command), normalize(theirs, command));
+  const hasScores = /^B?Z/.test(command[0]);
+  return agree(...[ours, theirs].map((reply) => normalize(hasScores ? withUnsignedZeros(reply) : reply, command)));
 }
 
 export class Comparison {
@@ -69,15 +73,16 @@ export class Comparison {
   }
 
   constructor(store, redis, subscriber) {
-    Object.assign(this, { store, redis, subscriber, session: new Session(store.engine) });
-    this.ours = callerFor(this.session);
+    Object.assign(this, { store, redis, subscriber });
+    this.ours = callerFor(new Session(store.engine));
+    this.declarations = declarationsOf(store.engine);
     store.engine.onKeyEvent = (db, key, eventClass, event) => {
       if (eventClass !== "x") this.#ourEvents.push(`__keyevent@${db.index}__:${event} ${key}`);
     };
   }
 
-  /** Returns what went wrong, a paragraph for each command. After a disagreement both sides start afresh. */
-  async run(generators, { stepsPerCommand, seed = SEED }) {
+  /** Fails with a paragraph for each command that disagreed. After a disagreement both sides start afresh. */
+  async expectAgreement(generators, { stepsPerCommand, seed = SEED }) {
     const draw = new Draw(seed);
     const active = generators.filter(({ excused }) => excused === undefined);
     const totalWeight = active.reduce((sum, { weight }) => sum + weight, 0);
@@ -94,7 +99,7 @@ export class Comparison {
       if (!this.#problems.has(problem.name)) this.#problems.set(problem.name, `seed ${seed}: ${problem.text}`);
       await this.#onBoth(["DISCARD"], ["FLUSHALL"], ["FUNCTION", "FLUSH"], ["SELECT", 0]);
     }
-    return [...this.#problems.values()];
+    if (this.#problems.size > 0) expect.fail(`\n${[...this.#problems.values()].join("\n\n")}`);
   }
 
   /** The commands that only ever gave errors, of which the run has therefore shown little. */
@@ -105,13 +110,11 @@ export class Comparison {
 
   async #runRound(draw, nextGenerator) {
     this.#history = [];
-    await this.#onBoth(...FIRST_COMMANDS.filter(([name]) => this.#declared(name)));
+    await this.#onBoth(...FIRST_COMMANDS);
     const outcomes = [];
     for (let step = 0; step < STEPS_PER_ROUND; step++) {
       const generator = nextGenerator();
-      const args = generator.args(draw).flat(Number.POSITIVE_INFINITY).map(String);
-      const isSpoilt = !generator.exactArgs && draw.chance(0.04);
-      const command = [...generator.name.split(" "), ...(isSpoilt ? spoil(draw, args) : args)];
+      const command = commandFrom(draw, generator, generator.exactArgs ? 0 : SPOILT_SHARE);
       const stepsBefore = this.#history.push(command) - 1;
       const isCustom = generator.run !== undefined && (generator.runsWhen?.(command) ?? true);
       const outcome = isCustom ? this.#runCustom(generator, command) : this.#runPlain(draw, generator, command);
@@ -122,15 +125,14 @@ export class Comparison {
   }
 
   async #runPlain(draw, generator, command) {
-    const blocks = this.#declared(generator.name)?.command.flags.includes("blocking");
-    const commands = generator.around?.(draw, command) ?? (blocks ? [["MULTI"], command, ["EXEC"]] : [command]);
+    const commands = stepFor(draw, generator, command, this.declarations.get(generator.name));
     const ours = commands.map((each) => this.ours(...each));
     const [theirs, events] = await Promise.all([
       Promise.all(commands.map((each) => this.redis.call(...each))),
       this.#endStep(),
     ]);
     const mainReply = (replies) => {
-      if (!blocks || generator.around) return replies[commands.indexOf(command)];
+      if (commands.length === 1 || generator.around) return replies[commands.indexOf(command)];
       return replies[1] === "QUEUED" ? replies[2][0] : replies[1];
     };
     if (!mainReply(theirs)?.error) this.#succeeded.add(generator.name);
@@ -180,11 +182,6 @@ export class Comparison {
   #earlierCommands(keys, stepCount, maxCount) {
     const related = this.#history.slice(0, stepCount).filter((command) => keys.some((key) => command.includes(key)));
     return `\n  after  ${related.slice(-maxCount).map(showCommand).join("; ")}`;
-  }
-
-  #declared(name) {
-    this.byName ??= new Map(this.store.engine.commands.all().map((each) => [each.command.name, each]));
-    return this.byName.get(name);
   }
 
   async #onBoth(...commands) {

@@ -18,8 +18,7 @@ test("every data command has exactly one generator", async () => {
 describe.skipIf(noRedis)("the same replies, events and contents as Redis", () => {
   test.for(Object.keys(families))("%s", async (family) => {
     const comparison = await Comparison.start();
-    const problems = await comparison.run(families[family], { stepsPerCommand: 250 });
-    if (problems.length > 0) expect.fail(`\n${problems.join("\n\n")}`);
+    await comparison.expectAgreement(families[family], { stepsPerCommand: 250 });
     expect(comparison.neverSucceeded(families[family])).toEqual([]);
   });
 });

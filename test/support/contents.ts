@@ -42,11 +42,17 @@ async function readStream(call, key) {
   };
 }
 
+/** Redis keeps the sign of a zero score in one of its encodings and drops it in the other. */
+async function readSortedSet(call, key) {
+  const pairs = inPairs(await call("ZRANGE", key, 0, -1, "WITHSCORES"));
+  return pairs.map(([member, score]) => [member, score === "-0" ? "0" : score]);
+}
+
 const VALUE_READERS = {
   string: (call, key) => call("GET", key),
   list: (call, key) => call("LRANGE", key, 0, -1),
   set: async (call, key) => (await call("SMEMBERS", key)).sort(),
-  zset: async (call, key) => inPairs(await call("ZRANGE", key, 0, -1, "WITHSCORES")),
+  zset: readSortedSet,
   hash: readHash,
   stream: readStream,
 };
