@@ -13,11 +13,12 @@ function keysWrittenBy(args: Args): Args {
   commands ??= createCommandTable();
   try {
     const { command, isWrite } = commands.resolve(args);
-    return isWrite ? keyPositionsOf(command, args).map((position) => args[position]) : [];
+    if (isWrite) return keyPositionsOf(command, args).map((position) => args[position]);
+    if (command.flags.includes("readonly")) return [];
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
-    return args.slice(1); // A command that we do not know, such as EVAL, may write any key it names.
   }
+  return args.slice(1); // A script, or a command that we do not know, may write any key it names.
 }
 
 export function cancelLoadsWrittenBy(args: Args, loads: PendingLoads): void {
