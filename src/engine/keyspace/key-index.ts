@@ -5,7 +5,9 @@
  * segment at a time, so there is never a whole table to rehash. And since position follows hash order at any size,
  * a SCAN cursor is simply a hash: a key that is there throughout is returned exactly once.
  */
+import type { RawBuffer } from "../../base/bytes.js";
 import { type Random, randomBelow } from "../../base/random.js";
+import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
 import type { Memory } from "../memory/memory.js";
 import type { Entry } from "./entry.js";
 
@@ -15,6 +17,8 @@ const MAX_SLOT_BITS = 13;
 const SLOT_BYTES = 8;
 
 export class Segment {
+  /** Mapped, so that a shrinking index gives its memory back. A plain array would stay with malloc. */
+  readonly bytes: RawBuffer;
   /** Pairs of a hash and an entry. Entry 0 marks an empty slot. */
   readonly slots: Int32Array;
   /** Keeps an index into `slots` even and in range. */
@@ -27,7 +31,8 @@ export class Segment {
     readonly depth: number,
     readonly slotBits: number,
   ) {
-    this.slots = new Int32Array(2 << slotBits);
+    this.bytes = mapBytes(SLOT_BYTES << slotBits);
+    this.slots = wordsOf(this.bytes);
     this.mask = this.slots.length - 2;
     this.homeShift = HASH_BITS - depth - slotBits;
   }
@@ -131,6 +136,13 @@ export class KeyIndex {
     return 0;
   }
 
+  /** For a retired table. Returns false once no segment is left. */
+  releaseLastSegment(): boolean {
+    const segment = this.directory.pop();
+    if (segment !== undefined) unmapBytes(segment.bytes);
+    return segment !== undefined;
+  }
+
   private split(hash: number, segment: Segment): void {
     if (segment.depth === HASH_BITS - this.directoryShift) {
       this.directory = this.directory.flatMap((each) => [each, each]);
@@ -161,11 +173,12 @@ export class KeyIndex {
       this.directory.fill(segment, first + i * span, first + (i + 1) * span);
       grownBytes += SLOT_BYTES << segment.slotBits;
     });
-    for (const { slots, slotBits } of old) {
+    for (const { bytes, slots, slotBits } of old) {
       for (let at = 0; at < slots.length; at += 2) {
         if (slots[at + 1] !== 0) this.segmentOf(slots[at]).add(slots[at], slots[at + 1]);
       }
       grownBytes -= SLOT_BYTES << slotBits;
+      unmapBytes(bytes);
     }
     this.sizeBytes += grownBytes;
     this.memory.usedBytes += grownBytes;

@@ -251,7 +251,7 @@ export class Table {
     if (!this.isRetired || this.walks.length > 0) return;
     const { objects } = this.handles;
     this.host.memory.releaseLater(() => {
-      if (objects.length === 0) return !this.arena.releaseLastPage();
+      if (objects.length === 0) return !this.index.releaseLastSegment() && !this.arena.releaseLastPage();
       objects.pop()?.release();
       return false;
     });
