@@ -3,6 +3,7 @@
  * What each one means is said once, on `Options`.
  */
 import { POLICY_NAMES } from "../../engine/eviction/policies.js";
+import { MAX_SAMPLES } from "../../engine/eviction/sampled/pool.js";
 import { addresses, eventLetters, masterAddress, outputBufferLimits, savePoints } from "./compound-kinds.js";
 import {
   bytes,
@@ -66,7 +67,7 @@ export const SETTINGS = {
   maxmemory: setting(bytes(), 0),
   maxKeys: setting(integer(0), 0),
   maxmemoryPolicy: setting(oneOf(...POLICY_NAMES), "noeviction"),
-  maxmemorySamples: setting(integer(1, 64), 5),
+  maxmemorySamples: setting(integer(1, MAX_SAMPLES), 5),
   lfuLogFactor: setting(integer(0, INT32_MAX), 10),
   lfuDecayTime: setting(integer(0, INT32_MAX), 1),
   lazyfreeLazyEviction: setting(yesOrNo, false),

@@ -39,7 +39,7 @@ const lru = (scope: Scope): PolicyDeclaration => ({
   scope,
   recordedUsage: "idleSeconds",
   word: "stamp",
-  create: (host) => new SampledPolicy(host, new Stamps(host, true), scope, (table, entry) => table.usageOf(entry)),
+  create: (host) => new SampledPolicy(host, new Stamps(host, true), scope, (stamp) => stamp),
 });
 
 const lfu = (scope: Scope): PolicyDeclaration => ({
@@ -48,7 +48,7 @@ const lfu = (scope: Scope): PolicyDeclaration => ({
   word: "counter",
   create(host) {
     const counters = new Counters(host);
-    return new SampledPolicy(host, counters, scope, (table, entry) => counters.frequencyOf(table.usageOf(entry)));
+    return new SampledPolicy(host, counters, scope, (usage) => counters.frequencyOf(usage));
   },
 });
 

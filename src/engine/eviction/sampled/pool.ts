@@ -5,14 +5,17 @@
  * pay nothing for it. Unlike Redis, it then also drops a candidate that has been used since it was sampled.
  */
 import { randomBelow } from "../../../base/random.js";
-import { randomVolatileEntry } from "../../keyspace/due-entries.js";
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import { byteOffsetOf, pageIdOf } from "../../memory/page.js";
 import type { Policy, PolicyHost, UsageRecords, Victim } from "../policy.js";
-import { randomTable, type Scope } from "./random.js";
+import { randomEntryIn, randomTable, type Scope } from "./random.js";
 
+export const MAX_SAMPLES = 64;
 const POOL_SIZE = 16;
+/** A table too large for the processor's cache is sampled for several evictions at once, so that more misses overlap. */
+const EVICTIONS_PER_BATCH = 4;
+const MIN_KEYS_FOR_BATCHES = 10_000;
 /** How many slots of the index are read for each key wanted, before the search moves elsewhere. */
 const SLOTS_PER_SAMPLE = 8;
 
@@ -24,7 +27,7 @@ interface Candidate {
 }
 
 /** Lower goes first. Ranks are 32-bit and compare by their signed difference, as stamps must. */
-export type Rank = (table: Table, entry: Entry) => number;
+export type Rank = (usage: number, table: Table, entry: Entry) => number;
 
 function isLiveEntry(table: Table, entry: Entry): boolean {
   const page = table.isRetired ? undefined : table.arena.pages[pageIdOf(entry)];
@@ -42,6 +45,9 @@ export class SampledPolicy implements Policy {
     rank: 0,
   }));
   private size = 0;
+  private evictionsSampledFor = 0;
+  private readonly drawn = new Int32Array(MAX_SAMPLES * EVICTIONS_PER_BATCH);
+  private readonly drawnUsages = new Int32Array(MAX_SAMPLES * EVICTIONS_PER_BATCH);
 
   constructor(
     private readonly host: PolicyHost,
@@ -52,9 +58,12 @@ export class SampledPolicy implements Policy {
 
   chooseVictim(victim: Victim): boolean {
     for (;;) {
-      const sampled = randomTable(this.host.engine, this.scope);
-      if (sampled === undefined) return false;
-      this.sample(sampled);
+      if (--this.evictionsSampledFor < 1 || this.size === 0) {
+        const sampled = randomTable(this.host.engine, this.scope);
+        if (sampled === undefined) return false;
+        this.evictionsSampledFor = sampled.size < MIN_KEYS_FOR_BATCHES ? 1 : EVICTIONS_PER_BATCH;
+        this.sample(sampled, this.host.tuning.samples * this.evictionsSampledFor);
+      }
       while (this.size > 0) {
         const { table, entry, usage } = this.pool[--this.size];
         if (table === undefined || !isLiveEntry(table, entry)) continue;
@@ -70,32 +79,31 @@ export class SampledPolicy implements Policy {
     return this.scope === "allkeys" || table.deadlineOf(entry) !== Number.POSITIVE_INFINITY;
   }
 
-  /** Neighbours in the index are strangers in every other way, and reading them in a row saves a cache miss for each. */
-  private sample(table: Table): void {
-    const { engine, tuning } = this.host;
-    const hash = randomBelow(engine.random, 2 ** 31);
-    const segment = table.index.segmentOf(hash);
-    const { slots, mask } = segment;
-    let wanted = tuning.samples;
-    let slotsLeft = Math.min(wanted * SLOTS_PER_SAMPLE, slots.length / 2);
-    for (let at = segment.homeOf(hash); wanted > 0 && slotsLeft > 0; at = (at + 2) & mask, slotsLeft--) {
-      const entry = slots[at + 1];
-      if (entry === 0 || !this.isInScope(table, entry)) continue;
-      this.offer(table, entry);
-      wanted--;
-    }
-    for (; wanted > 0; wanted--) {
-      const { random } = engine;
-      this.offer(
-        table,
-        this.scope === "allkeys" ? table.index.randomEntry(random) : randomVolatileEntry(table, random),
-      );
-    }
+  private sample(table: Table, count: number): void {
+    this.draw(table, count);
+    const { drawn, drawnUsages } = this;
+    // Each of these reads misses the processor's cache. With no branch between them, the misses overlap.
+    for (let i = 0; i < count; i++) drawnUsages[i] = table.usageOf(drawn[i]);
+    for (let i = 0; i < count; i++) this.offer(table, drawn[i], this.rankOf(drawnUsages[i], table, drawn[i]));
   }
 
-  private offer(table: Table, entry: Entry): void {
+  /** Neighbours in the index are strangers in every other way, and taking them in a row saves a cache miss for each. */
+  private draw(table: Table, wanted: number): void {
+    const { random } = this.host.engine;
+    const hash = randomBelow(random, 2 ** 31);
+    const segment = table.index.segmentOf(hash);
+    const { slots, mask } = segment;
+    let count = 0;
+    let slotsLeft = Math.min(wanted * SLOTS_PER_SAMPLE, slots.length / 2);
+    for (let at = segment.homeOf(hash); count < wanted && slotsLeft > 0; at = (at + 2) & mask, slotsLeft--) {
+      const entry = slots[at + 1];
+      if (entry !== 0 && this.isInScope(table, entry)) this.drawn[count++] = entry;
+    }
+    while (count < wanted) this.drawn[count++] = randomEntryIn(table, this.scope, random);
+  }
+
+  private offer(table: Table, entry: Entry, rank: number): void {
     const { pool } = this;
-    const rank = this.rankOf(table, entry);
     let at = 0;
     while (at < this.size && ((pool[at].rank - rank) | 0) > 0) at++;
     for (let i = at; i < this.size && pool[i].rank === rank; i++) {

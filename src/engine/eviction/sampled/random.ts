@@ -1,7 +1,8 @@
 /** Keys drawn at random from all databases. */
-import { randomBelow } from "../../../base/random.js";
+import { type Random, randomBelow } from "../../../base/random.js";
 import type { Engine } from "../../engine.js";
 import { randomVolatileEntry } from "../../keyspace/due-entries.js";
+import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import type { Victim } from "../policy.js";
 
@@ -23,11 +24,13 @@ export function randomTable({ databases, random }: Engine, scope: Scope): Table 
   return chosen;
 }
 
+export const randomEntryIn = (table: Table, scope: Scope, random: Random): Entry =>
+  scope === "allkeys" ? table.index.randomEntry(random) : randomVolatileEntry(table, random);
+
 export function chooseAtRandom(engine: Engine, scope: Scope, victim: Victim): boolean {
   const table = randomTable(engine, scope);
   if (table === undefined) return false;
   victim.table = table;
-  victim.entry =
-    scope === "allkeys" ? table.index.randomEntry(engine.random) : randomVolatileEntry(table, engine.random);
+  victim.entry = randomEntryIn(table, scope, engine.random);
   return true;
 }

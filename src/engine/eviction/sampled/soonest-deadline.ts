@@ -11,7 +11,12 @@ export class SoonestDeadline implements Policy {
     private readonly host: PolicyHost,
     readonly records: UsageRecords,
   ) {
-    this.sampled = new SampledPolicy(host, records, "volatile", (table, entry) => (table.deadlineOf(entry) / 1000) | 0);
+    this.sampled = new SampledPolicy(
+      host,
+      records,
+      "volatile",
+      (_, table, entry) => (table.deadlineOf(entry) / 1000) | 0,
+    );
   }
 
   chooseVictim(victim: Victim): boolean {
