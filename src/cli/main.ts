@@ -12,6 +12,15 @@ interface Subcommand {
 }
 
 const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
+  inspect: { summary: "Show what a dump or a log holds", load: () => import("./inspect.js") },
+  dump: { summary: "Print the keys as JSON lines, CSV or commands", load: () => import("./dump.js") },
+  log: { summary: "List an AOF's commands, or one key's history", load: () => import("./log.js") },
+  check: { summary: "Verify that Redis would load it", load: () => import("./check.js") },
+  repair: { summary: "Salvage a damaged file into a new one", load: () => import("./repair.js") },
+  replay: { summary: "Replay a log, to a moment or without a mistake", load: () => import("./replay.js") },
+  convert: { summary: "Convert among RDB, AOF and JSON lines", load: () => import("./convert.js") },
+  diff: { summary: "Compare the contents of two files", load: () => import("./diff.js") },
+  report: { summary: "Write an HTML page on memory and expiry", load: () => import("./report.js") },
   serve: { summary: "Run a cache as a server that speaks Redis's protocol", load: () => import("./serve.js") },
   simulate: { summary: "Compare eviction policies on a trace of keys", load: () => import("./simulate.js") },
 };

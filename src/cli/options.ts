@@ -27,3 +27,15 @@ export function wholeNumber(least: number): (text: string) => number {
 export function repeatable<Value>(parse: (text: string) => Value): (text: string, earlier?: Value[]) => Value[] {
   return (text, earlier = []) => [...earlier, parse(text)];
 }
+
+/** A parser for one of a few words, in any letter case. */
+export function oneOf<const Word extends string>(words: readonly Word[]): (text: string) => Word {
+  return (text) => {
+    const word = words.find((known) => known === text.toLowerCase());
+    if (word === undefined) throw new InvalidArgumentError(`Give one of: ${words.join(", ")}.`);
+    return word;
+  };
+}
+
+export const skipUnknownOption = (): Option =>
+  new Option("--skip-unknown-commands", "in an AOF, pass over EVAL and commands that ebbdb does not know");

@@ -1,5 +1,5 @@
 /** One file or pipe, opened for reading only, and unpacked if it is compressed. */
-import { type FileHandle, open } from "node:fs/promises";
+import { type FileHandle, open, stat } from "node:fs/promises";
 import { isatty } from "node:tty";
 import { UsageError } from "../../base/errors.js";
 import { ChunkReader } from "../io/chunk-reader.js";
@@ -27,7 +27,7 @@ export class InputFile {
   ) {}
 
   /** "-" is standard input. */
-  static async open(path: string): Promise<InputFile> {
+  static async open(path: string, name = path): Promise<InputFile> {
     if (path === "-") {
       if (isatty(0)) throw new UsageError("standard input is a terminal. Pipe a file in, or give its path.");
       return new InputFile("standard input", undefined, undefined).start();
@@ -36,7 +36,7 @@ export class InputFile {
     try {
       handle = await open(path, "r");
       const stats = await handle.stat();
-      return await new InputFile(path, handle, stats.isFile() ? stats.size : undefined).start();
+      return await new InputFile(name, handle, stats.isFile() ? stats.size : undefined).start();
     } catch (error) {
       await handle?.close();
       throw fileError("read", path, error);
@@ -66,6 +66,12 @@ export class InputFile {
     }
   }
 
+  /** Whether its name now stands for another file or none, or it has become shorter than `sizeBytes`. */
+  async wasReplacedOrCut(sizeBytes: number): Promise<boolean> {
+    const [held, named] = await Promise.all([this.handle?.stat(), stat(this.name).catch(() => undefined)]);
+    return held?.ino !== named?.ino || (held?.size ?? 0) < sizeBytes;
+  }
+
   /** Whether something has appended to the file since we opened it. */
   async hasGrown(): Promise<boolean> {
     return this.sizeBytes !== undefined && (await this.readAt(this.sizeBytes, 1)).length > 0;
@@ -83,7 +89,9 @@ export class InputFile {
       this.compression === undefined
         ? stored
         : new ChunkReader(await decompress(this.compression, stored.rest(), this.name));
-    this.head = Buffer.from(await this.content.peek(HEAD_BYTES));
+    // A few bytes settle that it is a log, which may be trickling in through a pipe.
+    const isLog = /^(?:\*|#[A-Z]+:)/.test((await this.content.peek(8)).toString("latin1"));
+    this.head = Buffer.from(await this.content.peek(isLog ? 8 : HEAD_BYTES));
     return this;
   }
 

@@ -1,6 +1,6 @@
 /** Turns whatever went wrong into one line and an exit code. */
 import { debuglog, getSystemErrorMap } from "node:util";
-import { CorruptFileError, codeOf, EbbdbError, messageOf } from "../../base/errors.js";
+import { codeOf, EbbdbError, messageOf } from "../../base/errors.js";
 import { printError } from "./terminal.js";
 
 export const EXIT_OK = 0;
@@ -21,11 +21,19 @@ export function fileError(action: string, name: string, cause: unknown): EbbdbEr
   return new EbbdbError(codeOf(cause) ?? "IO", `cannot ${action} ${name}: ${systemReason(cause)}`, { cause });
 }
 
+export const isDamage = (error: unknown): error is EbbdbError => codeOf(error) === "CORRUPT_FILE";
+
 export function reportFailure(error: unknown): void {
   // The reader of our output has seen enough, as `head` does.
   if (codeOf(error) === "EPIPE" && !(error instanceof EbbdbError)) return;
   const isExpected = error instanceof EbbdbError || (error instanceof Error && "syscall" in error);
   printError(isExpected ? error.message : `internal error: ${messageOf(error)}. NODE_DEBUG=ebbdb shows where.`);
   debuglog("ebbdb")("%O", error);
-  process.exitCode = error instanceof CorruptFileError ? EXIT_FOUND : EXIT_USAGE;
+  process.exitCode = isDamage(error) ? EXIT_FOUND : EXIT_USAGE;
+}
+
+/** For damage that did not stop us from giving a result. */
+export function reportDamage(message: string): void {
+  printError(message);
+  process.exitCode = EXIT_FOUND;
 }

@@ -1,12 +1,13 @@
-import { pipeline, Readable } from "node:stream";
 import { constants, createGunzip, deflateRawSync } from "node:zlib";
 import crc32 from "crc-32";
-import { CorruptFileError, codeOf, messageOf } from "../../base/errors.js";
-import type { Compressor } from "./compression.js";
+import { CorruptFileError, codeOf } from "../../base/errors.js";
+import { AFTER_BAD_COMPRESSION, type Compressor } from "./compression.js";
 
 /** Deflate, with no name and no time, from an unknown system. */
 const HEADER = Uint8Array.of(0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff);
 const CHUNK_BYTES = 64 * 1024;
+/** Deflate packs at most about 1000 to 1, so this much unpacks to at most 16 MB. */
+const FEED_BYTES = 16 * 1024;
 
 /** Node has no synchronous zlib stream. Pieces that each end in a flush join into one all the same. */
 export function gzipCompressor(emit: (bytes: Uint8Array) => void): Compressor {
@@ -28,15 +29,37 @@ export function gzipCompressor(emit: (bytes: Uint8Array) => void): Compressor {
   };
 }
 
+/** Fed by hand, because a piped stream drops what it has buffered when it fails, and `repair` wants every byte. */
 export async function* decompressGzip(chunks: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
   const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
-  pipeline(Readable.from(chunks, { objectMode: false }), gunzip, () => {}); // A failure also ends the loop below.
+  const unpacked: Buffer[] = [];
+  let failure: Error | undefined;
+  let wake = (): void => {};
+  gunzip.on("data", (bytes) => unpacked.push(bytes));
+  gunzip.on("error", (error) => {
+    failure = error;
+  });
+  gunzip.on("close", () => wake());
+
+  async function* feed(bytes: Buffer | undefined): AsyncGenerator<Buffer> {
+    await new Promise<void>((resolve) => {
+      wake = resolve;
+      if (gunzip.closed) resolve();
+      else if (bytes === undefined) gunzip.end();
+      else gunzip.write(bytes, () => resolve());
+    });
+    yield* unpacked.splice(0);
+    if (failure === undefined) return;
+    const problem = codeOf(failure) === "Z_BUF_ERROR" ? "is cut short" : `is damaged (${failure.message})`;
+    throw new CorruptFileError(`the gzip data ${problem}`, name, gunzip.bytesWritten, AFTER_BAD_COMPRESSION);
+  }
+
   try {
-    yield* gunzip;
-  } catch (error) {
-    if (!codeOf(error)?.startsWith("Z_")) throw error;
-    const problem = codeOf(error) === "Z_BUF_ERROR" ? "is cut short" : `is damaged (${messageOf(error)})`;
-    const nextStep = "Copy the file again, or save what comes before with `ebbdb repair`.";
-    throw new CorruptFileError(`the gzip data ${problem}`, name, gunzip.bytesWritten, nextStep);
+    for await (const chunk of chunks) {
+      for (let at = 0; at < chunk.length; at += FEED_BYTES) yield* feed(chunk.subarray(at, at + FEED_BYTES));
+    }
+    yield* feed(undefined);
+  } finally {
+    gunzip.destroy();
   }
 }

@@ -5,7 +5,13 @@
 import { compressSync, uncompressSync } from "lz4-napi";
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
 import { ChunkReader } from "./chunk-reader.js";
-import { type Compressor, isSkippableLz4Frame, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "./compression.js";
+import {
+  AFTER_BAD_COMPRESSION,
+  type Compressor,
+  isSkippableLz4Frame,
+  LZ4_LEGACY_MAGIC,
+  LZ4_MAGIC,
+} from "./compression.js";
 import { XxHash32, xxHash32 } from "./xxhash32.js";
 
 const VERSION_1 = 0x40;
@@ -141,7 +147,6 @@ class FrameReader {
   }
 
   private damage(problem: string, bytesBack: number): CorruptFileError {
-    const nextStep = "Copy the file again, or save what comes before with `ebbdb repair`.";
-    return new CorruptFileError(problem, this.name, this.input.offsetBytes - bytesBack, nextStep);
+    return new CorruptFileError(problem, this.name, this.input.offsetBytes - bytesBack, AFTER_BAD_COMPRESSION);
   }
 }

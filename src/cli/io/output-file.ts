@@ -1,14 +1,12 @@
 /** Output files appear whole or not at all: written beside their place, synced, and only then given their name. */
-import { fsyncSync, rmSync, type Stats } from "node:fs";
+import { fsyncSync, type Stats } from "node:fs";
 import { link, open, realpath, rename, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
-import { file as temporaryFile } from "tmp-promise";
 import { codeOf, UsageError } from "../../base/errors.js";
 import { compressionOfName, createCompressor } from "./compression.js";
 import { fileError } from "./failure.js";
 import { Output, withStdout } from "./output.js";
-import { hideProgress } from "./progress.js";
-import { writeFully } from "./terminal.js";
+import { withTemporaryFile } from "./temporary-file.js";
 
 export interface OutputFileOptions {
   /** Replace a file that exists. */
@@ -16,8 +14,6 @@ export interface OutputFileOptions {
   /** Files that are never replaced, even by force. */
   readonly inputPaths?: readonly string[];
 }
-
-const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 const statIfPresent = (path: string): Promise<Stats | undefined> => stat(path).catch(() => undefined);
 const alreadyExists = (path: string): UsageError =>
@@ -31,21 +27,10 @@ export async function withOutputFile<Result>(
 ): Promise<Result> {
   if (path === "-") return withStdout(work);
   const replaced = await checkReplaceable(path, options);
-  const failed = (error: unknown): never => {
-    throw fileError("write", path, error);
-  };
-  const target = replaced === undefined ? resolve(path) : await realpath(path).catch(failed);
+  const target = replaced === undefined ? resolve(path) : await realpath(path);
   const mode = replaced === undefined ? 0o666 : replaced.mode & 0o777;
-  const temporary = await temporaryFile({ tmpdir: dirname(target), prefix: ".ebbdb", mode }).catch(failed);
-  const stopWatching = removeOnSignal(temporary.path);
-  try {
-    const compressor = await createCompressor(compressionOfName(path), (bytes) => {
-      try {
-        writeFully(temporary.fd, bytes);
-      } catch (error) {
-        failed(error);
-      }
-    });
+  return withTemporaryFile({ folder: dirname(target), mode, name: path }, async (temporary) => {
+    const compressor = await createCompressor(compressionOfName(path), temporary.append);
     const output = new Output((bytes) => compressor.write(bytes));
     const result = await work(output);
     output.flush();
@@ -54,10 +39,7 @@ export async function withOutputFile<Result>(
       throw codeOf(error) === "EEXIST" ? alreadyExists(path) : fileError("write", path, error);
     });
     return result;
-  } finally {
-    stopWatching();
-    await temporary.cleanup().catch(() => {}); // After a rename there is nothing left to remove.
-  }
+  });
 }
 
 async function checkReplaceable(path: string, options: OutputFileOptions): Promise<Stats | undefined> {
@@ -86,18 +68,4 @@ async function publish(temporary: { path: string; fd: number }, target: string, 
   const folder = await open(dirname(target), "r").catch(() => undefined); // Windows cannot open or sync a folder.
   await folder?.sync().catch(() => {});
   await folder?.close();
-}
-
-function removeOnSignal(path: string): () => void {
-  const stopWatching = (): void => {
-    for (const signal of ENDING_SIGNALS) process.off(signal, onSignal);
-  };
-  const onSignal = (signal: NodeJS.Signals): void => {
-    hideProgress();
-    rmSync(path, { force: true });
-    stopWatching();
-    process.kill(process.pid, signal); // The shell should see that the signal ended us.
-  };
-  for (const signal of ENDING_SIGNALS) process.on(signal, onSignal);
-  return stopWatching;
 }

@@ -16,6 +16,8 @@ const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 
 export const isStdoutTerminal = isatty(STDOUT);
 
+const textOf = (lines: readonly string[]): string => lines.map((line) => `${terminalText(line)}\n`).join("");
+
 export function writeFully(fd: number, bytes: Uint8Array): void {
   for (let written = 0; written < bytes.length; ) {
     try {
@@ -36,7 +38,13 @@ export function writeStdout(bytes: Uint8Array): void {
 
 /** Prints lines on standard output. Control characters in them are shown as escapes. */
 export function print(...lines: readonly string[]): void {
-  writeStdout(Buffer.from(lines.map((line) => `${terminalText(line)}\n`).join("")));
+  writeStdout(Buffer.from(textOf(lines)));
+}
+
+/** What a subcommand says about an output. It gives way to the output itself, where that is "-". */
+export function printSummary(outputPath: string | undefined, lines: readonly string[]): void {
+  if (outputPath === "-") process.stderr.write(textOf(lines));
+  else writeStdout(Buffer.from(textOf(lines)));
 }
 
 /** One line on standard error, for a failure or for a remark that must stay out of the data. */

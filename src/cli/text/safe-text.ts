@@ -36,6 +36,12 @@ function showStart(bytes: ByteString, maxBytes: number): string {
   return start.startsWith('"') ? `${start}...` : `"${start}"...`;
 }
 
+/** A command for people, with long arguments and long lists of them cut short. */
+export function showCommand(args: readonly ByteString[], maxArgs = 20, maxBytes = 200): string {
+  const shown = args.slice(0, maxArgs).map((arg) => showBytes(arg, maxBytes));
+  return shown.join(" ") + (args.length > maxArgs ? ` ... (${args.length - maxArgs} more)` : "");
+}
+
 /** JSON on one line that is also safe to print. JSON.stringify alone lets DEL and the C1 controls through. */
 export const safeJson = (value: unknown): string => terminalText(JSON.stringify(value));
 
@@ -50,3 +56,7 @@ export function csvCell(text: string): string {
   const inert = terminalText(/^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|^'/.test(text) ? `'${text}` : text);
   return /[",;]|^ | $/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
 }
+
+/** For a path in a command line that we suggest. */
+export const shellWord = (text: string): string =>
+  /^[\w./:@%+=,-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;

@@ -1,0 +1,93 @@
+import type { Command } from "commander";
+import { checkRdb } from "./check/check-rdb.js";
+import { Findings, problemOfError } from "./check/findings.js";
+import { readPastRdb } from "./input/after-rdb.js";
+import { locate } from "./input/locate.js";
+import { type Source, withSource } from "./input/source.js";
+import { EXIT_FOUND, isDamage } from "./io/failure.js";
+import { print } from "./io/terminal.js";
+import { examples, jsonOption, pathArgument, wholeNumber } from "./options.js";
+import { safeJson, shellWord } from "./text/safe-text.js";
+import { counted } from "./text/units.js";
+
+interface CheckOptions {
+  readonly databases: number;
+  readonly json?: boolean;
+}
+
+interface Verdict {
+  readonly path: string;
+  readonly kind: string;
+  readonly summary: string | undefined;
+  readonly findings: Findings;
+}
+
+export function define(command: Command): void {
+  command
+    .addArgument(pathArgument())
+    .option("--databases <N>", "how many databases the server has", wholeNumber(1), 16)
+    .addOption(jsonOption())
+    .addHelpText(
+      "after",
+      examples(["check both the dump and the log; exit code 1 means damage", "check /var/lib/redis"]),
+    )
+    .action(check);
+}
+
+async function check(path: string, options: CheckOptions): Promise<void> {
+  const folder = await locate(path);
+  const verdicts: Verdict[] = [];
+  for (const each of folder === undefined ? [path] : [folder.logPath, folder.dumpPath]) {
+    if (each !== undefined) verdicts.push(await checkOne(each, options));
+  }
+  const isSound = verdicts.every(({ findings }) => findings.problemCount === 0);
+  if (!isSound) process.exitCode = EXIT_FOUND;
+  if (!options.json) print(...verdicts.flatMap(describe));
+  else {
+    const checked = verdicts.map(({ path, summary, findings }) => ({ path, summary, ...findings.toJSON() }));
+    print(safeJson({ isSound, checked }));
+  }
+}
+
+async function checkOne(path: string, { databases }: CheckOptions): Promise<Verdict> {
+  const findings = new Findings();
+  let kind = "aof";
+  const summary = await withSource(path, (source) => {
+    kind = source.kind;
+    return checkSource(source, databases, findings);
+  }).catch((error) => {
+    if (!isDamage(error)) throw error;
+    findings.add(problemOfError(error, path));
+    return undefined;
+  });
+  return { path, kind, summary, findings };
+}
+
+/** The command table is loaded only where it is needed: it takes longer than checking a small RDB. */
+async function checkSource(source: Source, databases: number, findings: Findings): Promise<string> {
+  if (source.kind === "aof") return (await import("./check/check-aof.js")).checkAof(source, databases, findings);
+  const chunks = source.chunks();
+  if (source.kind === "rdb") {
+    const checked = await checkRdb(chunks, source, databases, findings);
+    const extraBytes = await readPastRdb(checked, chunks, source.name);
+    if (extraBytes > 0) findings.note(`Redis ignores the ${counted(extraBytes, "byte")} after the end of the RDB`);
+    return checked.summary;
+  }
+  const { readJsonLines } = await import("./formats/json-lines-reader.js");
+  const file = source.name;
+  let keyCount = 0;
+  for await (const batch of readJsonLines(chunks, file, ({ message }, line) => findings.add({ file, line, message }))) {
+    keyCount += batch.filter((record) => record.kind === "key").length;
+  }
+  return `JSON lines, ${counted(keyCount, "key")}`;
+}
+
+function describe({ path, kind, summary, findings }: Verdict): string[] {
+  const name = path === "-" ? "standard input" : path;
+  if (findings.problemCount === 0) return [`${name}: OK. ${summary}.`, ...findings.lines()];
+  return [
+    `${name}: ${counted(findings.problemCount, "PROBLEM", "PROBLEMS")}.${summary === undefined ? "" : ` Read: ${summary}.`}`,
+    ...findings.lines(),
+    `  To copy what can be saved: ebbdb repair ${shellWord(path)} -o repaired.${kind}`,
+  ];
+}

@@ -1,0 +1,175 @@
+/** Reads JSON lines, from `dump` or typed by hand. It refuses whatever would make a file that Redis does not load. */
+import { type ByteString, MAX_STRING_BYTES, toBuffer } from "../../base/bytes.js";
+import { EbbdbError, messageOf } from "../../base/errors.js";
+import { readLines } from "../../base/text-file.js";
+import { libraryNameOf } from "../../engine/commands/extended/function-library.js";
+import { FingerprintSet } from "../../rdb/codec/fingerprint-set.js";
+import { MAX_FIELD_DEADLINE_MS, Opcode } from "../../rdb/codec/format.js";
+import { isModuleValue } from "../../rdb/codec/module-data.js";
+import type { HashField, KeyPiece, ScoredMember, ValuePiece } from "../../rdb/codec/records.js";
+import { Span } from "../../rdb/codec/span.js";
+import { showBytes, utf8TextOf } from "../text/safe-text.js";
+import type { Content } from "./content.js";
+import { streamOf } from "./json-stream.js";
+import {
+  arrayOf,
+  bytesOf,
+  countOf,
+  int64Of,
+  LineProblem,
+  objectOf,
+  optional,
+  pairsOf,
+  refuseRepeats,
+  scoreOf,
+  tupleOf,
+  wrong,
+} from "./json-values.js";
+
+const FIELDS = ["db", "key", "type", "expiresAtMs", "value", "idleSeconds", "frequency"] as const;
+/** Leaves room for the chunk that takes a line over it. */
+const MAX_LINE_BYTES = MAX_STRING_BYTES - 2 ** 20;
+const MAX_DB = 2 ** 31 - 1;
+
+/** With `onBadLine`, such lines are passed over instead of thrown. */
+export async function* readJsonLines(
+  chunks: AsyncIterable<Uint8Array>,
+  file: string,
+  onBadLine?: (error: EbbdbError, lineNumber: number) => void,
+): AsyncGenerator<Content[]> {
+  const parser = new LineParser();
+  for await (const { firstLineNumber, lines } of readLines(chunks, file, MAX_LINE_BYTES)) {
+    const batch: Content[] = [];
+    for (const [index, line] of lines.entries()) {
+      try {
+        if (/[^ \t]/.test(line)) batch.push(parser.parse(line));
+      } catch (problem) {
+        if (!(problem instanceof LineProblem)) throw problem;
+        const error = new EbbdbError("CORRUPT_FILE", `${file}, line ${firstLineNumber + index}: ${problem.message}.`);
+        if (onBadLine === undefined) {
+          yield batch;
+          throw error;
+        }
+        onBadLine(error, firstLineNumber + index);
+      }
+    }
+    yield batch;
+  }
+}
+
+class LineParser {
+  private readonly keys = new FingerprintSet();
+  private readonly libraries = new Set<ByteString>();
+  private readonly span = new Span();
+
+  parse(line: ByteString): Content {
+    const given = objectOf(jsonOf(line), "the line", FIELDS);
+    const type = typeof given.type === "string" ? given.type.toLowerCase() : given.type;
+    if (type === "function") return { kind: "function", code: this.libraryOf(given.value) };
+    if (type === "moduleaux") return { kind: "moduleAux", bytes: moduleAuxOf(given.value) };
+    const piece: KeyPiece = {
+      kind: "key",
+      db: countOf(given.db ?? 0, '"db"', MAX_DB),
+      key: bytesOf(given.key, '"key"'),
+      expiresAtMs: optional(given.expiresAtMs, '"expiresAtMs"', int64Of),
+      idleSeconds: optional(given.idleSeconds, '"idleSeconds"', (value, what) => countOf(value, what, 2 ** 53 - 1)),
+      frequency: optional(given.frequency, '"frequency"', (value, what) => countOf(value, what, 255)),
+      isFirst: true,
+      isLast: true,
+      ...valueOfType(type, given.value),
+    };
+    if (this.keys.add(this.span.setByteString(piece.key), piece.db)) return piece;
+    throw new LineProblem(`the key ${showBytes(piece.key, 100)} in db ${piece.db} is on an earlier line too`);
+  }
+
+  private libraryOf(value: unknown): ByteString {
+    const code = bytesOf(value, '"value"');
+    let name: ByteString;
+    try {
+      name = libraryNameOf(code);
+    } catch {
+      throw wrong("a function library", "source that starts with #!lua name=NAME", value);
+    }
+    if (this.libraries.has(name)) throw new LineProblem(`the function library ${name} is on an earlier line too`);
+    this.libraries.add(name);
+    return code;
+  }
+}
+
+function jsonOf(line: ByteString): unknown {
+  const text = utf8TextOf(line);
+  if (text === undefined) {
+    throw new LineProblem('the line is not UTF-8. Save the file as UTF-8, and write raw bytes as {"base64":"..."}');
+  }
+  const trimmed = text.trim();
+  if (trimmed.startsWith("[")) {
+    throw new LineProblem("this is a JSON array, and each key needs a line of its own. `jq -c '.[]'` gives that");
+  }
+  try {
+    return JSON.parse(trimmed);
+  } catch (error) {
+    if (trimmed === "{") throw new LineProblem("an object must stay on one line. `jq -c .` gives that");
+    const hint = /[{,:]\s*[\u2018\u201c\u201e']/.test(trimmed) ? '; JSON needs straight double quotes (")' : "";
+    throw new LineProblem(`the line is not JSON (${messageOf(error).replace(/, .*is not valid JSON$/s, "")})${hint}`);
+  }
+}
+
+function moduleAuxOf(value: unknown): Buffer {
+  const bytes = toBuffer(bytesOf(value, '"value"'));
+  if (bytes[0] === Opcode.moduleAux && isModuleValue(bytes.subarray(1))) return bytes;
+  throw wrong("module metadata", "as `ebbdb convert` wrote it", value);
+}
+
+function valueOfType(type: unknown, value: unknown): ValuePiece {
+  const what = `the "value" of a ${type}`;
+  const some = (items: unknown[]): unknown[] => {
+    if (items.length > 0) return items;
+    throw new LineProblem(`the ${type} is empty, and Redis has no empty ${type}s. Remove the line`);
+  };
+  switch (type) {
+    case "string":
+      return { type, value: bytesOf(value, what) };
+    case "list":
+    case "set": {
+      const items = some(arrayOf(value, what)).map((item) => bytesOf(item, "an item"));
+      if (type === "set") refuseRepeats(items, "the member");
+      return { type, items };
+    }
+    case "hash": {
+      const items = withoutRepeats(some(pairsOf(value, what)).map(fieldOf), "the field");
+      return { type, items, hasFieldDeadlines: items.some((field) => field.length > 2) };
+    }
+    case "zset":
+      return { type, items: withoutRepeats(some(pairsOf(value, what)).map(scoredMemberOf), "the member") };
+    case "stream":
+      return streamOf(value);
+    case "module": {
+      const bytes = toBuffer(bytesOf(value, what));
+      if (isModuleValue(bytes)) return { type, bytes };
+      throw wrong(what, "as `ebbdb dump` wrote it", value);
+    }
+    default:
+      throw wrong('"type"', "string, list, set, zset, hash, stream or module", type);
+  }
+}
+
+function withoutRepeats<Pair extends HashField | ScoredMember>(pairs: Pair[], what: string): Pair[] {
+  refuseRepeats(
+    pairs.map(([name]) => name),
+    what,
+  );
+  return pairs;
+}
+
+function fieldOf(item: unknown): HashField {
+  const [field, value, deadline] = tupleOf(item, "a hash's item", "[field, value] or [field, value, ms]", 2, 3);
+  const pair = [bytesOf(field, "a field"), bytesOf(value, "a field's value")] as const;
+  if (deadline === undefined || deadline === null) return pair;
+  // Redis's files take 0 for "none", and 1 is just as long past.
+  return [...pair, Math.max(countOf(deadline, "a field's deadline", MAX_FIELD_DEADLINE_MS), 1)];
+}
+
+function scoredMemberOf(item: unknown): ScoredMember {
+  const [member, score] = tupleOf(item, "a zset's item", "[member, score]", 2, 2);
+  return [bytesOf(member, "a member"), scoreOf(score, "a score")];
+}

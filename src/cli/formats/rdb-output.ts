@@ -1,0 +1,76 @@
+import { NEWEST_REDIS_VERSION, type WritableVersion } from "../../rdb/codec/format.js";
+import { readRdbRecords } from "../../rdb/codec/record-reader.js";
+import { lowestVersionFor, newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/codec/versions.js";
+import { type Loss, RdbWriter } from "../../rdb/codec/writer.js";
+import { InputFile } from "../input/input-file.js";
+import type { Output } from "../io/output.js";
+import { withTemporaryFile } from "../io/temporary-file.js";
+import { type Content, writeAll } from "./content.js";
+
+/** Aux fields that give the file a place in a replication stream or a log, which a copy does not have. */
+const PLACE_IN_HISTORY = /^(?:repl-|aof-|ebbdb-(?!ver$))/;
+
+export const isPortable = (record: Content): boolean => record.kind !== "aux" || !PLACE_IN_HISTORY.test(record.name);
+
+type Batches = AsyncIterable<readonly Content[]>;
+
+/** Without `version`, content from an RDB keeps its version, from 9 up, and other content gets the lowest that holds it. */
+export async function writeRdb(
+  batches: Batches,
+  output: Pick<Output, "bytes">,
+  options: { readonly version?: WritableVersion; readonly onLoss?: (loss: Loss) => void },
+): Promise<WritableVersion> {
+  const rest = batches[Symbol.asyncIterator]();
+  let first = await rest.next();
+  while (!first.done && first.value.length === 0) first = await rest.next();
+  const all = (async function* (): AsyncGenerator<Content[]> {
+    try {
+      for (let next = first; !next.done; next = await rest.next()) yield next.value.filter(isPortable);
+    } finally {
+      await rest.return?.();
+    }
+  })();
+  const header = first.value?.[0]?.kind === "header" ? first.value[0] : undefined;
+  const version = options.version ?? (header && newerOf(header.version, OLDEST_WRITTEN_VERSION));
+  if (version === undefined) return writeLowestVersion(all, output);
+  await writeAll(all, new RdbWriter((chunk) => output.bytes(chunk), { version, onLoss: options.onLoss }));
+  return version;
+}
+
+/** The version comes first in the file and is known last, so the content waits in a temporary file. */
+function writeLowestVersion(batches: Batches, output: Pick<Output, "bytes">): Promise<WritableVersion> {
+  return withTemporaryFile({}, async ({ path, append }) => {
+    let version: WritableVersion = OLDEST_WRITTEN_VERSION;
+    async function* watched(): Batches {
+      for await (const batch of batches) {
+        for (const record of batch) version = newerOf(version, lowestVersionFor(record));
+        yield batch;
+      }
+    }
+    await writeAll(watched(), new RdbWriter(append, { version: NEWEST_REDIS_VERSION }));
+    const file = await InputFile.open(path);
+    try {
+      const writer = new RdbWriter((chunk) => output.bytes(chunk), { version });
+      await writeAll(readRdbRecords(file.chunks(), { file: path }), writer);
+    } finally {
+      await file.close();
+    }
+    return version;
+  });
+}
+
+/** Content as the bytes of an RDB, for what reads only those. */
+export async function* asRdbChunks(batches: Batches): AsyncGenerator<Buffer> {
+  const chunks: Buffer[] = [];
+  const writer = new RdbWriter((chunk) => void chunks.push(Buffer.from(chunk)), { version: NEWEST_REDIS_VERSION });
+  try {
+    for await (const batch of batches) {
+      await writer.write(batch);
+      yield* chunks.splice(0);
+    }
+    await writer.end();
+    yield* chunks;
+  } finally {
+    await writer.dispose();
+  }
+}

@@ -1,0 +1,55 @@
+/** The keys of any source. An RDB and JSON lines stream; a log is replayed in memory first. */
+import { type ReadOptions, readRdbRecords } from "../../rdb/codec/record-reader.js";
+import type { Content } from "../formats/content.js";
+import { readJsonLines } from "../formats/json-lines-reader.js";
+import { printError } from "../io/terminal.js";
+import { dropsExpired, type KeyChoice, KeyFilter, type MomentChoice, momentOf } from "../key-filter.js";
+import { formatTime } from "../text/time.js";
+import { readPastRdb } from "./after-rdb.js";
+import { ReplayedSource } from "./replayed.js";
+import type { Source } from "./source.js";
+
+export interface ContentOptions extends KeyChoice, MomentChoice {
+  readonly skipUnknownCommands?: boolean;
+}
+
+export async function* readContents(source: Source, options: ContentOptions = {}): AsyncGenerator<Content[]> {
+  const filterFor = (writtenAtMs: number | undefined): KeyFilter =>
+    new KeyFilter(options, dropsExpired(options) ? momentOf(options, { name: source.name, writtenAtMs }) : undefined);
+  if (source.kind === "jsonl") yield* filterFor(undefined).apply(readJsonLines(source.chunks(), source.name));
+  else if (source.kind === "rdb")
+    yield* rdbContents(source.chunks(), source.parseOptions, filterFor(source.createdAtMs));
+  else {
+    const state = new ReplayedSource(source);
+    const untilMs = options.asOf === true ? undefined : options.asOf;
+    const replayed = await state.replay({ untilMs, skipUnknownCommands: options.skipUnknownCommands });
+    await state.remarkOn(replayed);
+    if (untilMs !== undefined)
+      remarkOnReach(source, untilMs, replayed.commandCount > 0 && replayed.timeMs === undefined);
+    state.nowMs = untilMs ?? replayed.timeMs ?? state.nowMs;
+    const filter = filterFor(replayed.timeMs ?? source.createdAtMs);
+    yield* rdbContents(state.rdbChunks(), { file: source.name }, filter);
+  }
+}
+
+export function remarkOnReach(source: Source, asOfMs: number, lacksTimes: boolean): void {
+  const { name, createdAtMs = 0 } = source;
+  if (asOfMs < createdAtMs) printError(`${name} starts at ${formatTime(createdAtMs)}, so that is the data you get.`);
+  else if (lacksTimes) printError(`${name} has no timestamps, so --as-of judges deadlines and undoes no command.`);
+}
+
+export function rdbContents(
+  chunks: AsyncIterable<Uint8Array>,
+  options: ReadOptions,
+  filter: KeyFilter,
+): AsyncGenerator<Content[]> {
+  const keep: ReadOptions["keep"] = (key) => filter.chooses(key, () => key.name.toByteString());
+  async function* batches(): AsyncGenerator<Content[]> {
+    for await (const batch of readRdbRecords(chunks, { ...options, keep })) {
+      yield batch.filter((record) => record.kind !== "end" && record.kind !== "damage");
+      const last = batch.at(-1);
+      if (last?.kind === "end") await readPastRdb(last, chunks, options.file);
+    }
+  }
+  return filter.apply(batches());
+}

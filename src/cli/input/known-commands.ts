@@ -1,0 +1,10 @@
+import type { CommandTable } from "../../engine/command-table.js";
+import { createCommandTable } from "../../engine/commands/index.js";
+import { addRdbCommands } from "../../rdb/commands.js";
+
+/** Every command that we can replay. */
+export function knownCommands(): CommandTable {
+  const table = createCommandTable();
+  addRdbCommands(table);
+  return table;
+}

@@ -1,0 +1,76 @@
+/** Tells what a file is from its first bytes. Its name decides only where the content says nothing. */
+import { type ByteString, quoteBytes } from "../../base/bytes.js";
+import { UsageError } from "../../base/errors.js";
+import { textFileLines } from "../../base/text-file.js";
+import { CHECKSUM_BYTES, Opcode, startsLikeRdb } from "../../rdb/codec/format.js";
+import { RdbParser } from "../../rdb/codec/parser.js";
+import { withoutCompressionSuffix } from "../io/compression.js";
+import type { InputFile } from "./input-file.js";
+
+export type FileKind = "rdb" | "aof" | "jsonl";
+
+const FOREIGN_FORMATS: readonly (readonly [start: RegExp, description: string])[] = [
+  [/^\x28\xb5\x2f\xfd/, "is compressed with zstd. Pipe it in: zstd -dc FILE | ebbdb SUBCOMMAND -"],
+  [/^\xfd7zXZ/, "is compressed with xz. Pipe it in: xz -dc FILE | ebbdb SUBCOMMAND -"],
+  [/^BZh\d/, "is compressed with bzip2. Pipe it in: bzip2 -dc FILE | ebbdb SUBCOMMAND -"],
+  [/^PK[\cC\cE]/, "is a zip archive. Unpack it first."],
+  [/^.{257}ustar/s, "is a tar archive. Unpack it first."],
+];
+const KIND_OF_EXTENSION: Readonly<Record<string, FileKind>> = {
+  rdb: "rdb",
+  aof: "aof",
+  jsonl: "jsonl",
+  ndjson: "jsonl",
+};
+
+export function kindOfName(path: string): FileKind | undefined {
+  const extension = /\.(rdb|aof|jsonl|ndjson)$/i.exec(withoutCompressionSuffix(path))?.[1];
+  return KIND_OF_EXTENSION[extension?.toLowerCase() ?? ""];
+}
+
+/** The aux fields at the start of an RDB, and none for any other file. Damage is for the real reading to report. */
+export function leadingAuxOf(file: InputFile): Map<ByteString, ByteString> {
+  const aux = new Map<ByteString, ByteString>();
+  try {
+    new RdbParser({ aux: (name, value) => void aux.set(name, value) }, { file: file.name }).push(file.head);
+  } catch {}
+  return aux;
+}
+
+export async function kindOfContent(file: InputFile): Promise<FileKind | "manifest" | undefined> {
+  if (startsLikeRdb(file.head)) return (await isPreamble(file)) ? "aof" : "rdb";
+  if (/^(?:\*\d|#TS:|#CRC:)/.test(file.head.toString("latin1", 0, 8))) return "aof";
+  const text = textFileLines(file.head).join("\n");
+  const firstLine = /^(?!#)[ \t]*(\S.*)/m.exec(text)?.[1] ?? "";
+  if (/^[{[]/.test(firstLine)) return "jsonl";
+  if (/\bfile\s/i.test(firstLine) && /\bseq\s/i.test(firstLine)) return "manifest";
+  return text.startsWith("#") && /^(?:\*\d|$)/.test(firstLine) ? "aof" : undefined;
+}
+
+/** A file whose start is damaged, or that is empty, is what its name says, so that it can be checked and repaired. */
+export async function recognize(file: InputFile): Promise<FileKind | "manifest"> {
+  const kind = await kindOfContent(file);
+  if (kind !== undefined) return kind;
+  const start = file.head.toString("latin1");
+  const foreign = FOREIGN_FORMATS.find(([pattern]) => pattern.test(start));
+  if (foreign !== undefined) throw new UsageError(`${file.name} ${foreign[1]}`);
+  const claimed = file.name.endsWith(".manifest") ? "manifest" : kindOfName(file.name);
+  if (claimed !== undefined) return claimed;
+  if (start === "") throw new UsageError(`${file.name} is empty.`);
+  throw new UsageError(
+    `${file.name} is not an RDB, an AOF, a manifest or JSON lines: it starts with ${quoteBytes(start, 16)}`,
+  );
+}
+
+/** Whether commands may follow the RDB. A pipe's end cannot be seen, so there we take the RDB's word. */
+async function isPreamble(file: InputFile): Promise<boolean> {
+  const aux = leadingAuxOf(file);
+  const saysSo = aux.get("aof-base") === "1" || aux.get("aof-preamble") === "1";
+  if (!file.isSeekable) return saysSo && kindOfName(file.name) !== "rdb";
+  const tail = await file.readAt(Math.max((file.sizeBytes as number) - CHECKSUM_BYTES - 1, 0), CHECKSUM_BYTES + 1);
+  const endsLikeRdb = tail[0] === Opcode.end;
+  const endsLikeCommand = tail.toString("latin1").endsWith("\r\n");
+  return (
+    kindOfName(file.name) === "aof" || (saysSo ? !endsLikeRdb || endsLikeCommand : endsLikeCommand && !endsLikeRdb)
+  );
+}

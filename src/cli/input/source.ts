@@ -1,0 +1,145 @@
+/** Any PATH, opened: one RDB, the files of one log, or JSON lines. */
+import { basename, dirname } from "node:path";
+import { isatty } from "node:tty";
+import type { AofPart } from "../../aof/feed.js";
+import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
+import type { ByteString } from "../../base/bytes.js";
+import { UsageError } from "../../base/errors.js";
+import { nodeFileSystem } from "../../base/node-file-system.js";
+import { Progress } from "../io/progress.js";
+import { printError } from "../io/terminal.js";
+import { InputFile } from "./input-file.js";
+import { type DataFolder, locate } from "./locate.js";
+import { closeAll, type ListLog, listFolder, listManifest, type OpenLogPart, openLogFiles } from "./log-files.js";
+import { type FileKind, leadingAuxOf, recognize } from "./recognize.js";
+
+export interface SourceOptions {
+  /** In a data directory, take the log even where the dump is newer. */
+  readonly prefersLog?: boolean;
+  /** Replaces the strict reading of a manifest, given the folder or manifest and that strict reading. */
+  readonly listLog?: (path: string, listStrictly: ListLog) => Promise<ListLog>;
+}
+
+export class Source {
+  /** The other half of a data directory, which is not being read. */
+  passedOver: string | undefined = undefined;
+  /** The leading aux fields of the RDB, base or preamble. */
+  readonly aux: ReadonlyMap<ByteString, ByteString>;
+  private progress: Progress | undefined = undefined;
+
+  constructor(
+    readonly path: string,
+    readonly kind: FileKind,
+    /** One, unless it is a multi-part log. */
+    readonly parts: readonly OpenLogPart[],
+    /** Only for a multi-part log. */
+    readonly listLog?: ListLog,
+  ) {
+    this.aux = leadingAuxOf(this.file);
+  }
+
+  /** The first file. */
+  get file(): InputFile {
+    return this.parts[0].file;
+  }
+
+  get name(): string {
+    return this.path === "-" ? this.file.name : this.path;
+  }
+
+  /** When the RDB, base or preamble was written, to the second. */
+  get createdAtMs(): number | undefined {
+    const seconds = this.aux.get("ctime");
+    return seconds !== undefined && /^\d{1,12}$/.test(seconds) ? Number(seconds) * 1000 : undefined;
+  }
+
+  /** What an output must not replace. */
+  get inputPaths(): string[] {
+    return [this.path, this.passedOver ?? [], this.parts.map(({ path }) => path)].flat();
+  }
+
+  /** For the RDB parser. */
+  get parseOptions(): { file: string; sizeBytes: number | undefined } {
+    return { file: this.file.name, sizeBytes: this.file.isSeekable ? this.file.sizeBytes : undefined };
+  }
+
+  /** A file's content, with a progress bar over the whole source. */
+  async *chunks(file = this.file): AsyncGenerator<Buffer> {
+    const totalBytes = this.parts.reduce((sum, part) => sum + (part.file.sizeBytes ?? Number.NaN), 0);
+    this.progress ??= new Progress(this.name, totalBytes || undefined);
+    let countedBytes = 0;
+    for await (const chunk of file.chunks()) {
+      this.progress.advance(file.storedBytesRead - countedBytes);
+      countedBytes = file.storedBytesRead;
+      yield chunk;
+    }
+  }
+
+  aofParts(): AofPart[] {
+    return this.parts.map(({ file, isBase }) => ({ name: file.name, isBase, chunks: () => this.chunks(file) }));
+  }
+
+  async close(): Promise<void> {
+    this.progress?.finish();
+    await closeAll(this.parts);
+  }
+}
+
+/** Opens `path`, runs `work`, and closes it again. */
+export async function withSource<Result>(
+  path: string,
+  work: (source: Source) => Promise<Result>,
+  options: SourceOptions = {},
+): Promise<Result> {
+  const source = await openSource(path, options);
+  try {
+    return await work(source);
+  } finally {
+    await source.close();
+  }
+}
+
+async function openSource(path: string, options: SourceOptions): Promise<Source> {
+  const folder = await locate(path);
+  if (folder?.logPath === path) return openLog(path, () => listFolder(path), options);
+  if (folder !== undefined) return openNewer(folder, options);
+  const file = await InputFile.open(path);
+  try {
+    const kind = await recognize(file);
+    if (kind !== "manifest") return new Source(path, kind, [{ path, isBase: true, seq: 0, file }]);
+    if (!file.isSeekable) throw new UsageError(`${file.name} is a manifest. Give the path of its folder, unpacked.`);
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
+  await file.close();
+  return openLog(path, () => listManifest(path), options);
+}
+
+async function openLog(path: string, listStrictly: ListLog, options: SourceOptions): Promise<Source> {
+  const list = (await options.listLog?.(path, listStrictly)) ?? listStrictly;
+  return new Source(path, "aof", await openLogFiles(list), list);
+}
+
+/** The one that `open()` would load. */
+async function openNewer({ dumpPath, logPath }: DataFolder, options: SourceOptions): Promise<Source> {
+  if (dumpPath === undefined || logPath === undefined) return openSource((dumpPath ?? logPath) as string, options);
+  const takesDump = !options.prefersLog && (await isDumpNewer(dumpPath, logPath));
+  if (takesDump) printError(`reading ${dumpPath}, which is newer than the log beside it.`);
+  else if (isatty(2) && !options.prefersLog)
+    printError(`reading ${logPath}. For the dump beside it, give ${dumpPath}.`);
+  const source = await openSource(takesDump ? dumpPath : logPath, options);
+  source.passedOver = takesDump ? logPath : dumpPath;
+  return source;
+}
+
+async function isDumpNewer(dumpPath: string, logPath: string): Promise<boolean> {
+  const { surveyDirectory } = await import("../../cache/persistence/survey.js");
+  const names = { ...DEFAULT_LOG_NAMES, dbfilename: basename(dumpPath) };
+  if (basename(logPath) !== names.appendfilename) names.appenddirname = basename(logPath);
+  // What is wrong with the log is told when it is read, and what is wrong with the dump need not stop that.
+  const survey = await surveyDirectory(nodeFileSystem, { ...names, dir: dirname(dumpPath), appendonly: true }).catch(
+    () => undefined,
+  );
+  return survey?.log !== undefined && survey.choice === "rdb";
+}

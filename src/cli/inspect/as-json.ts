@@ -1,0 +1,68 @@
+import { toText } from "../../base/bytes.js";
+import { jsonInteger } from "../formats/content.js";
+import { jsonBytes } from "../formats/json-lines-writer.js";
+import type { Inspection, LogFacts } from "../survey/inspection.js";
+import { sumOfGroups } from "../survey/key-survey.js";
+import type { Prefix } from "../survey/prefix-tree.js";
+import { measuresOf } from "../survey/weight.js";
+import { MAX_MASS_EXPIRIES } from "../survey/wording.js";
+import { originOf } from "../text/rdb-version.js";
+
+const prefixJson = (prefix: Prefix): object => ({
+  prefix: jsonBytes(prefix.prefix),
+  ...measuresOf(prefix),
+  children: prefix.children.map(prefixJson),
+});
+
+const logJson = ({
+  parts,
+  commandCounts,
+  firstTimeMs,
+  lastTimeMs,
+  verifiedBatches,
+  rewriteBytes,
+}: LogFacts): object => ({
+  parts: parts.map(({ path, sizeBytes, isRdb, commands }) => ({ path, sizeBytes, isRdb, commands })),
+  commands: parts.reduce((sum, part) => sum + part.commands, 0),
+  commandCounts: Object.fromEntries([...commandCounts].map(([name, count]) => [toText(name), count])),
+  firstTimeMs,
+  lastTimeMs,
+  verifiedBatches,
+  rewriteBytes,
+});
+
+/** What is unknown or does not apply is left out. */
+export function inspectionAsJson({ source, sizeBytes, rdbVersion, checksum, log, keys, damage }: Inspection): object {
+  const { total, options } = keys;
+  return {
+    path: source.path,
+    format: source.kind,
+    compression: source.file.compression,
+    sizeBytes,
+    rdbVersion,
+    origin: originOf(source.aux),
+    createdAtMs: source.createdAtMs,
+    checksum,
+    damage,
+    aux: Object.fromEntries([...source.aux].map(([name, value]) => [toText(name), jsonBytes(value)])),
+    aof: log && logJson(log),
+    asOfMs: options.nowMs,
+    ...total,
+    keysByRole: { master: total.keys - total.expiredKeys, replica: total.keys },
+    fieldsWithDeadline: keys.fieldsWithDeadline,
+    expiredFields: keys.expiredFields,
+    functionLibraries: keys.functionLibraries,
+    types: Object.fromEntries(keys.types()),
+    databases: [...keys.databases]
+      .sort(([a], [b]) => a - b)
+      .map(([db, types]) => ({ db, ...sumOfGroups(types.values()), types: Object.fromEntries(types) })),
+    ttlHistogram: keys.ttl.buckets.map(({ maxTtlMs, keys }) => ({ maxTtlMs, keys })),
+    massExpiries: keys.massExpiry.moments(MAX_MASS_EXPIRIES),
+    biggestKeys: keys.biggestKeys().map((big) => ({
+      ...big,
+      key: jsonBytes(big.key),
+      expiresAtMs: big.expiresAtMs === undefined ? undefined : jsonInteger(big.expiresAtMs),
+    })),
+    biggestPrefixes: keys.prefixes.biggest(options.top, options.top).map(prefixJson),
+  };
+}

@@ -1,0 +1,95 @@
+import type { Command } from "commander";
+import { feedLog, type ReadPreamble } from "../aof/feed.js";
+import { AofReader } from "../aof/reader.js";
+import { UsageError } from "../base/errors.js";
+import { readRdbRecords } from "../rdb/codec/record-reader.js";
+import type { VisitedKey } from "../rdb/codec/visitor.js";
+import { itemCountOf } from "./formats/content.js";
+import { acceptEnding, noTimestamps } from "./input/log-ending.js";
+import { type Source, withSource } from "./input/source.js";
+import { type Output, withStdout } from "./io/output.js";
+import { printError } from "./io/terminal.js";
+import { dbOption, parseKey } from "./key-filter.js";
+import { type CommandChoice, CommandFilter } from "./log/command-filter.js";
+import { followedParts } from "./log/follow.js";
+import { JsonLogPrinter, type LogPrinter, TextLogPrinter } from "./log/log-printer.js";
+import { examples, jsonOption, pathArgument, repeatable } from "./options.js";
+import { parseTime } from "./text/time.js";
+
+interface LogOptions extends CommandChoice {
+  readonly follow?: boolean;
+  readonly full?: boolean;
+  readonly json?: boolean;
+}
+
+const COLUMNS = "\nColumns: the command's number (for replay), file:offset, time, database, command.";
+
+export function define(command: Command): void {
+  command
+    .addArgument(pathArgument())
+    .option("--key <KEY>", "one key's history, with any flush or swap (repeatable)", repeatable(parseKey))
+    .option(
+      "--command <NAME>",
+      "only this command (repeatable)",
+      repeatable((name) => name.toUpperCase()),
+    )
+    .addOption(dbOption())
+    .option("--since <TIME>", "only commands from this second on", parseTime)
+    .option("--until <TIME>", "only commands up to this second", parseTime)
+    .option("-f, --follow", "go on as the log grows, also across rewrites")
+    .option("--full", "do not shorten long commands")
+    .addOption(jsonOption())
+    .addHelpText("after", COLUMNS)
+    .addHelpText(
+      "after",
+      examples(
+        ["what happened to one key", "log /var/lib/redis --key user:42"],
+        ["find the FLUSHALL, for replay --skip-command", "log /var/lib/redis --command flushall"],
+      ),
+    )
+    .action((path: string, options: LogOptions) =>
+      withSource(path, (source) => withStdout((output) => list(source, output, options)), { prefersLog: true }),
+    );
+}
+
+async function list(source: Source, output: Output, options: LogOptions): Promise<void> {
+  if (source.kind === "jsonl" || (source.kind === "rdb" && source.file.isSeekable)) {
+    const what = source.kind === "rdb" ? "an RDB" : "JSON lines";
+    throw new UsageError(`${source.name} is ${what}, with no commands in it. \`ebbdb dump\` shows its keys.`);
+  }
+  const reader = new AofReader();
+  const filter = new CommandFilter(options);
+  const printer = options.json ? new JsonLogPrinter(output) : new TextLogPrinter(output, options.full === true);
+  const parts = options.follow ? followedParts(source, reader) : source.aofParts();
+  for await (const _ of feedLog(reader, parts, baseReader(source, printer, options))) {
+    for (let item = reader.next(); item !== undefined; item = reader.next()) {
+      const args = item === "command" ? filter.pick(reader) : undefined;
+      if (args !== undefined) printer.command(reader, args);
+    }
+    output.flush();
+  }
+  await acceptEnding(source, reader.finish());
+  if (reader.commandNumber === 0) printError(`${source.name} holds no commands. \`ebbdb dump\` shows its keys.`);
+  else if ((options.since ?? options.until) !== undefined && reader.timeMs === undefined) {
+    printError(noTimestamps(source).message);
+  }
+}
+
+/** A key's history starts with what the base holds. */
+function baseReader(source: Source, printer: LogPrinter, { key: keys, db, command, since }: LogOptions): ReadPreamble {
+  const wanted = command === undefined && since === undefined ? keys : undefined;
+  const keep = (key: VisitedKey): boolean =>
+    wanted?.includes(key.name.toByteString()) === true && db?.includes(key.db) !== false;
+  return async (chunks, file) => {
+    let itemCount = 0;
+    for await (const batch of readRdbRecords(chunks, { ...source.parseOptions, keep })) {
+      for (const record of batch) {
+        if (record.kind === "end") return record;
+        if (record.kind !== "key") continue;
+        itemCount = (record.isFirst ? 0 : itemCount) + itemCountOf(record);
+        if (record.isLast) printer.baseKey(file, source.createdAtMs, record, itemCount);
+      }
+    }
+    throw new Error("an RDB ended without its end record");
+  };
+}

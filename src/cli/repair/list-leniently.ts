@@ -1,0 +1,62 @@
+/** The files of a log whose manifest is missing, broken, or lists a file that is gone. */
+import { existsSync } from "node:fs";
+import { readdir, stat } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { MAX_MANIFEST_BYTES } from "../../aof/manifest.js";
+import { toText } from "../../base/bytes.js";
+import { readStart } from "../../base/files.js";
+import { nodeFileSystem } from "../../base/node-file-system.js";
+import { splitWords } from "../../base/split-words.js";
+import { textFileLines } from "../../base/text-file.js";
+import { type Findings, problemOfError } from "../check/findings.js";
+import { closeAll, type ListLog, type LogPart, openLogFiles } from "../input/log-files.js";
+import { isDamage } from "../io/failure.js";
+
+const PART_NAME = /^(?!temp-).*\.(\d{1,15})\.(base|incr)\.(?:rdb|aof)$/;
+
+export async function listLeniently(path: string, listStrictly: ListLog, findings: Findings): Promise<ListLog> {
+  let failure: Error;
+  try {
+    await closeAll(await openLogFiles(listStrictly));
+    return listStrictly;
+  } catch (error) {
+    if (!isDamage(error)) throw error;
+    failure = error;
+  }
+  const isFolder = (await stat(path)).isDirectory();
+  const folder = isFolder ? path : dirname(path);
+  const names = await readdir(folder);
+  const manifestName = names.find((name) => name.endsWith(".manifest") && !name.startsWith("temp-"));
+  const manifestPath = isFolder ? manifestName && join(folder, manifestName) : path;
+  const listed = manifestPath === undefined ? [] : await readableEntries(manifestPath);
+
+  const parts = new Map<string, LogPart>();
+  for (const name of names) {
+    const [, seq, kind] = PART_NAME.exec(name) ?? [];
+    const type = listed.find((entry) => entry.name === name)?.type ?? kind?.[0];
+    if (type === "b" || type === "i")
+      parts.set(name, { path: join(folder, name), isBase: type === "b", seq: Number(seq ?? 0) });
+  }
+  const all = [...parts.values()].sort((a, b) => Number(b.isBase) - Number(a.isBase) || a.seq - b.seq);
+  // With two bases a rewrite was under way, and only the manifest knew which incr files go with which.
+  if (all.length === 0 || all.filter(({ isBase }) => isBase).length > 1) throw failure;
+
+  const problem = problemOfError(failure, path);
+  findings.add({ ...problem, message: `${problem.message}. Went by the files that are there.` });
+  for (const { name, type } of listed) {
+    if (type !== "h" && !existsSync(join(folder, name))) findings.note(`all that was in ${join(folder, name)} is lost`);
+  }
+  findings.note(`read in this order: ${all.map((part) => part.path).join(", ")}`);
+  return async () => all;
+}
+
+async function readableEntries(manifestPath: string): Promise<{ name: string; type: string }[]> {
+  const lines = textFileLines(await readStart(nodeFileSystem, manifestPath, MAX_MANIFEST_BYTES));
+  return lines.flatMap((line) => {
+    const words = splitWords(line) ?? [];
+    const after = (key: string): string | undefined =>
+      words.find((_, at) => at % 2 === 1 && words[at - 1].toLowerCase() === key);
+    const [name, type] = [after("file"), after("type")?.toLowerCase()];
+    return name === undefined || type === undefined ? [] : [{ name: toText(name), type }];
+  });
+}

@@ -1,0 +1,161 @@
+/** Copies what is sound in a log's files into one AOF, with the base as its preamble. */
+import { MAX_HEADER_BYTES, parseHeader } from "../../aof/batch-header.js";
+import { type AofEnding, AofReader } from "../../aof/reader.js";
+import { startsLikeRdb } from "../../rdb/codec/format.js";
+import { CommandJudge } from "../check/command-judge.js";
+import { problemAt } from "../check/findings.js";
+import { InputFile } from "../input/input-file.js";
+import type { Source } from "../input/source.js";
+import { Progress } from "../io/progress.js";
+import { withTemporaryFile } from "../io/temporary-file.js";
+import { showCommand } from "../text/safe-text.js";
+import { formatTime } from "../text/time.js";
+import { counted } from "../text/units.js";
+import { CommandCopier } from "./command-copier.js";
+import { findCommands, findHeader, tracesIn } from "./resume.js";
+import { describeRange, type Salvage, untilUnpackingFails } from "./salvage.js";
+import { salvageRdb } from "./salvage-rdb.js";
+
+const MAX_SHOWN_TRACES = 10;
+
+export async function salvageAof(source: Source, salvage: Salvage): Promise<void> {
+  const log = new LogSalvage(salvage);
+  for (const [index, { file }] of source.parts.entries()) {
+    if (log.hasStopped) salvage.findings.note(`all of ${file.name} is left out, since it follows the damage`);
+    else if (file.isSeekable) await log.copyFile(file, file.name, index === 0);
+    else {
+      // Finding the way after damage takes going back and forth.
+      await withTemporaryFile({}, async ({ path, append }) => {
+        for await (const chunk of untilUnpackingFails(source.chunks(file), salvage.findings)) append(chunk);
+        const unpacked = await InputFile.open(path);
+        await log.copyFile(unpacked, file.name, index === 0).finally(() => unpacked.close());
+      });
+    }
+  }
+}
+
+class LogSalvage {
+  hasStopped = false;
+  private readonly judge = new CommandJudge();
+  private readonly copier: CommandCopier;
+  private isChecksummed = false;
+  private previous: { readonly name: string; readonly sizeBytes: number } | undefined = undefined;
+
+  constructor(private readonly salvage: Salvage) {
+    this.copier = new CommandCopier(salvage);
+  }
+
+  async copyFile(file: InputFile, name: string, isFirst: boolean): Promise<void> {
+    const sizeBytes = file.sizeBytes as number;
+    const progress = new Progress(name, sizeBytes);
+    let offsetBytes = 0;
+    if (isFirst && startsLikeRdb(file.head)) {
+      const problemsBefore = this.salvage.findings.problemCount;
+      offsetBytes = (await salvageRdb(file.chunks(), { file: name, sizeBytes }, this.salvage)).sizeBytes;
+      this.hasStopped = this.salvage.stopsAtDamage && this.salvage.findings.problemCount > problemsBefore;
+      progress.advance(offsetBytes);
+    }
+    await this.checkPreviousLength(file);
+    this.copier.db = 0;
+    this.isChecksummed = false;
+    while (offsetBytes < sizeBytes && !this.hasStopped) {
+      const { ending, hasFault, readToBytes } = await this.copyUntilFault(file, name, offsetBytes, progress);
+      this.copier.interrupt();
+      offsetBytes = hasFault ? await this.passDamage(file, name, ending, readToBytes) : sizeBytes;
+    }
+    this.copier.interrupt();
+    if (!isFirst) this.previous = { name, sizeBytes };
+    progress.finish();
+  }
+
+  /** An incr file of ours starts by saying how long the one before it was. */
+  private async checkPreviousLength(file: InputFile): Promise<void> {
+    const [firstLine] = (await file.readAt(0, MAX_HEADER_BYTES)).toString("latin1").split("\r\n");
+    const header = parseHeader(firstLine, 0);
+    const { previous } = this;
+    const wantedBytes = header?.isAuthentic ? (header.previousFileBytes ?? 0) : 0;
+    if (previous === undefined || wantedBytes <= previous.sizeBytes) return;
+    const text = `the file is cut short, as the next one shows. Lost: ${describeRange(previous.sizeBytes, wantedBytes)}.`;
+    this.salvage.findings.add(problemAt(previous.name, previous.sizeBytes, text));
+    this.hasStopped ||= this.salvage.stopsAtDamage;
+  }
+
+  private async copyUntilFault(
+    file: InputFile,
+    name: string,
+    startBytes: number,
+    progress: Progress,
+  ): Promise<{ ending: AofEnding; hasFault: boolean; readToBytes: number }> {
+    const reader = new AofReader();
+    reader.beginFile(name, { startBytes });
+    let readToBytes = startBytes;
+    for (let at = startBytes, hasEnded = false; !hasEnded && !reader.hasStopped && !this.hasStopped; ) {
+      const chunk = (await file.readAt(at)).subarray(0, (file.sizeBytes as number) - at);
+      at += chunk.length;
+      progress.advance(chunk.length);
+      hasEnded = chunk.length === 0;
+      if (hasEnded) reader.endFile();
+      else reader.push(chunk);
+      for (let item = reader.next(); item !== undefined && !this.hasStopped; item = reader.next()) {
+        if (item === "command") this.copyCommand(reader);
+        else this.isChecksummed ||= reader.resp.arg(0).startsWith("#CRC:");
+        readToBytes = reader.resp.endOffsetBytes;
+      }
+    }
+    return { ending: reader.finish(), hasFault: reader.hasStopped && !this.hasStopped, readToBytes };
+  }
+
+  private copyCommand({ resp, file, timeMs }: AofReader): void {
+    const { findings, stopsAtDamage } = this.salvage;
+    this.copier.timeMs = timeMs ?? this.copier.timeMs;
+    const objection = this.judge.objectTo(resp);
+    if (objection?.isFatal) {
+      const lost = stopsAtDamage ? "this command and all after it" : showCommand(resp.args(), 3, 60);
+      findings.add(problemAt(file, resp.offsetBytes, `${objection.text}. Lost: ${lost}.`));
+      this.hasStopped = stopsAtDamage;
+      return;
+    }
+    const droppedCount = this.copier.take(resp);
+    if (droppedCount === 0) return;
+    const lost = `Lost: the ${counted(droppedCount, "command")} up to here`;
+    findings.add(problemAt(file, resp.offsetBytes, `this EXEC ends a transaction that the damage broke. ${lost}.`));
+  }
+
+  /** Reports the loss, and returns where to go on. */
+  private async passDamage(file: InputFile, name: string, ending: AofEnding, readToBytes: number): Promise<number> {
+    const { offsetBytes, problem, isShort, batchEndBytes } = ending.problem as NonNullable<AofEnding["problem"]>;
+    const lostFromBytes = ending.files[0].keptBytes;
+    this.hasStopped = this.salvage.stopsAtDamage;
+    let resumeBytes = this.hasStopped ? undefined : batchEndBytes;
+    if (resumeBytes === undefined && !this.hasStopped) {
+      if (this.isChecksummed) resumeBytes = await findHeader(file, readToBytes + 1);
+      if (!(this.isChecksummed && isShort))
+        resumeBytes ??= await findCommands(file, readToBytes + 1, this.judge, isShort);
+    }
+    const lostToBytes = resumeBytes ?? (file.sizeBytes as number);
+    const { timeMs } = this.copier;
+    const when = timeMs === undefined ? "" : `, written from ${formatTime(timeMs)} on`;
+    const traces = await this.describeTraces(file, lostFromBytes, lostToBytes);
+    const isLast = lostToBytes === file.sizeBytes;
+    const goesOn = isLast ? "" : ` What follows is taken to be in db ${this.copier.db}.`;
+    const text = `${problem}. Lost: ${describeRange(lostFromBytes, lostToBytes)}${when}${traces}.${goesOn}`;
+    this.salvage.findings.add({ ...problemAt(name, offsetBytes, text), lostFromBytes, lostToBytes });
+    if (!isLast) {
+      this.salvage.findings.note("commands after a loss may build on what was lost; --stop-at-damage leaves them out");
+      this.copier.resumeAfterGap();
+    }
+    return lostToBytes;
+  }
+
+  /** Also follows any SELECT that can be made out. */
+  private async describeTraces(file: InputFile, fromBytes: number, toBytes: number): Promise<string> {
+    const shown: string[] = [];
+    let count = 0;
+    for await (const trace of tracesIn(file, fromBytes, toBytes)) {
+      if (/^SELECT$/i.test(trace[0]) && /^\d{1,9}$/.test(trace[1] ?? "")) this.copier.db = Number(trace[1]);
+      if (++count <= MAX_SHOWN_TRACES) shown.push(showCommand(trace));
+    }
+    const more = count > shown.length ? ` and ${counted(count - shown.length, "more command")}` : "";
+    return count === 0 ? "" : `, with ${shown.join(", ")}${more}`;
+  }
+}

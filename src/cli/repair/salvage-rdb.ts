@@ -1,0 +1,100 @@
+import type { WritableVersion } from "../../rdb/codec/format.js";
+import { type ParseOptions, WRONG_CHECKSUM } from "../../rdb/codec/parser.js";
+import { readRdbRecords } from "../../rdb/codec/record-reader.js";
+import type { DamageRecord, KeyRecord, RdbEnd, RdbRecord } from "../../rdb/codec/records.js";
+import { newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/codec/versions.js";
+import { RdbWriter } from "../../rdb/codec/writer.js";
+import { problemOfDamage } from "../check/findings.js";
+import { itemCountOf } from "../formats/content.js";
+import { isPortable } from "../formats/rdb-output.js";
+import { showBytes } from "../text/safe-text.js";
+import { counted } from "../text/units.js";
+import { describeRange, type Salvage } from "./salvage.js";
+
+/** Copies the sound keys of an RDB into a new one. */
+export async function salvageRdb(
+  chunks: AsyncIterable<Uint8Array>,
+  options: ParseOptions,
+  salvage: Salvage,
+): Promise<RdbEnd> {
+  const copier = new RdbCopier(salvage);
+  try {
+    for await (const batch of readRdbRecords(chunks, { ...options, salvage: true })) {
+      await copier.copy(batch);
+      const last = batch.at(-1);
+      if (last?.kind !== "end") continue;
+      await copier.writer.end();
+      return last;
+    }
+    throw new Error("an RDB ended without its end record");
+  } finally {
+    await copier.writer?.dispose();
+  }
+}
+
+class RdbCopier {
+  /** Made at the header, which always comes first. */
+  writer!: RdbWriter;
+  private itemCount = 0;
+  private lastWholeKey: KeyRecord | undefined = undefined;
+  private hasCutKey = false;
+
+  constructor(private readonly salvage: Salvage) {}
+
+  async copy(batch: readonly RdbRecord[]): Promise<void> {
+    const { salvage } = this;
+    const kept: RdbRecord[] = [];
+    for (const record of batch) {
+      if (record.kind === "header") this.begin(record.version);
+      else if (record.kind === "damage") this.report(record);
+      else if (record.kind === "key") {
+        this.itemCount = (record.isFirst ? 0 : this.itemCount) + itemCountOf(record);
+        this.hasCutKey = record.isCut;
+        if (record.isCut && !salvage.keepsPartialKeys) {
+          await this.writer.write(kept.splice(0));
+          this.writer.abandonKey();
+          continue;
+        }
+        kept.push(record);
+        if (record.isLast) salvage.keptKeys++;
+        if (record.isLast && !record.isCut) this.lastWholeKey = record;
+      } else if (record.kind !== "end" && isPortable(record)) kept.push(record);
+    }
+    await this.writer.write(kept);
+  }
+
+  private begin(readVersion: number): void {
+    const { output, findings } = this.salvage;
+    this.writer = new RdbWriter((chunk) => output.bytes(chunk), {
+      version: newerOf(readVersion as WritableVersion, OLDEST_WRITTEN_VERSION),
+      onLoss: ({ what }) => findings.note(`left out ${what}, which the file's own version does not allow`),
+    });
+  }
+
+  private report(damage: DamageRecord): void {
+    const { findings } = this.salvage;
+    const { error, key, db, lostFromBytes, lostToBytes } = damage;
+    const problem = problemOfDamage(damage);
+    let outcome = "The first is kept.";
+    if (error.problem.startsWith(WRONG_CHECKSUM)) {
+      outcome = "Every key is kept, but some byte is wrong, and nothing shows which.";
+    } else if (lostToBytes > lostFromBytes) {
+      outcome = `Lost: ${describeRange(lostFromBytes, lostToBytes)}${key === undefined ? "" : `, with ${this.fateOf(key)}`}.`;
+      const before = this.lastWholeKey;
+      if (before !== undefined && !/ends|cut short/.test(error.problem)) {
+        outcome += ` The key before, ${showBytes(before.key, 100)}, is kept and may be garbled.`;
+        findings.note(`keys after a loss stay in the database before it (${db}), unless the file names another`);
+      }
+    } else if (!error.problem.includes("twice")) outcome = "No key is lost at this place.";
+    this.hasCutKey = false;
+    findings.add({ ...problem, lostFromBytes, lostToBytes, message: `${problem.message}. ${outcome}` });
+  }
+
+  private fateOf(key: string): string {
+    const name = `the key ${showBytes(key, 100)}`;
+    if (!this.hasCutKey) return name;
+    const items = counted(this.itemCount, "item");
+    if (this.salvage.keepsPartialKeys) return `the rest of ${name} after its first ${items}`;
+    return `${name} (--keep-partial-keys saves its first ${items})`;
+  }
+}

@@ -1,0 +1,28 @@
+import { type Findings, problemOfError } from "../check/findings.js";
+import { isDamage } from "../io/failure.js";
+import type { Output } from "../io/output.js";
+import { counted } from "../text/units.js";
+
+/** One repair: where it writes, how it decides, and what it has found and kept. */
+export interface Salvage {
+  readonly output: Output;
+  readonly findings: Findings;
+  readonly keepsPartialKeys: boolean;
+  readonly stopsAtDamage: boolean;
+  keptKeys: number;
+  keptCommands: number;
+}
+
+export const describeRange = (fromBytes: number, toBytes: number): string =>
+  `${counted(toBytes - fromBytes, "byte")}, from ${fromBytes} to ${toBytes}`;
+
+/** The chunks up to where a compressed file is damaged, as if the file ended there. */
+export async function* untilUnpackingFails(chunks: AsyncIterable<Buffer>, findings: Findings): AsyncGenerator<Buffer> {
+  try {
+    yield* chunks;
+  } catch (error) {
+    if (!isDamage(error)) throw error;
+    const problem = problemOfError(error, "");
+    findings.add({ ...problem, message: `${problem.message}. Other offsets count the unpacked bytes before this.` });
+  }
+}

@@ -1,0 +1,109 @@
+/** The report: one page that needs no other file. Its policy forbids every request, and every script but its own. */
+import { createHash } from "node:crypto";
+import type { Inspection } from "../survey/inspection.js";
+import type { KeySurvey } from "../survey/key-survey.js";
+import {
+  biggestKeyTable,
+  bytesHeading,
+  describeFormat,
+  describeMassExpiry,
+  describeOrigin,
+  groupTable,
+  MAX_MASS_EXPIRIES,
+  type Table,
+} from "../survey/wording.js";
+import { htmlText, scriptJson } from "../text/safe-text.js";
+import { formatTime } from "../text/time.js";
+import { formatBytes, formatCount } from "../text/units.js";
+import { SCRIPT, STYLE } from "./assets.js";
+import { timelineChart } from "./timeline-chart.js";
+import { treemapData } from "./treemap-data.js";
+
+const MAX_TILES_PER_PREFIX = 60;
+/** The timeline opens at the shortest range that leaves out no more than this share of the deadlines to come. */
+const MAX_SHARE_LEFT_OUT = 0.05;
+
+const hashOf = (text: string): string => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
+const paragraph = (text: string): string => `<p>${htmlText(text)}</p>`;
+const alarm = (text: string): string => `<p class="alarm">${htmlText(text)}</p>`;
+const section = (title: string, besideTitle: string, body: string): string =>
+  `<section><header><h2>${title}</h2>${besideTitle}</header>${body}</section>`;
+
+function choices(name: string, labels: readonly string[], chosen: number): string {
+  const inputs = labels.map(
+    (label, at) =>
+      `<label><input type="radio" name="${name}" value="${at}"${at === chosen ? " checked" : ""}> ${label}</label>`,
+  );
+  return `<span class="choices">${inputs.join("")}</span>`;
+}
+
+function table({ alignment, rows }: Table): string {
+  const lookOf = (column: number): string => (rows[0][column] === "key" ? "k" : alignment[column]);
+  const row = (cells: readonly string[], index: number): string => {
+    const tag = index === 0 ? "th" : "td";
+    return `<tr>${cells.map((cell, column) => `<${tag} class="${lookOf(column)}">${htmlText(cell)}</${tag}>`).join("")}</tr>`;
+  };
+  return `<table>${rows.map(row).join("\n")}</table>`;
+}
+
+function totals({ keys: { total }, sizeBytes }: Inspection): string {
+  const figures = [
+    [formatCount(total.keys), "keys"],
+    [formatCount(total.keysWithDeadline), "with a deadline"],
+    [formatCount(total.expiredKeys), "already expired"],
+    [formatBytes(sizeBytes), "on disk"],
+    [formatBytes(total.estimatedMemoryBytes), "estimated Redis memory"],
+  ];
+  return `<div class="totals">${figures.map(([figure, label]) => `<div><b>${figure}</b>${label}</div>`).join("")}</div>`;
+}
+
+function prefixSection(inspection: Inspection): string {
+  const { prefixes } = inspection.keys;
+  const note = prefixes.wasPruned ? " There were too many prefixes to follow, so small ones may be counted short." : "";
+  return section(
+    "Prefixes",
+    `<nav id="trail"></nav>${choices("measure", ["est. memory", bytesHeading(inspection), "keys"], 0)}`,
+    `<div id="map"></div>${paragraph(`Click a tile marked \u203a to look inside. * stands for any id.${note}`)}`,
+  );
+}
+
+function expirySection(keys: KeySurvey): string {
+  const { timelines, total, options } = keys;
+  if (total.keysWithDeadline === 0) return section("Expiry", "", paragraph("No key has a deadline."));
+  const surges = keys.massExpiry.moments(MAX_MASS_EXPIRIES);
+  const fitting = timelines.findIndex(({ laterKeys }) => laterKeys <= MAX_SHARE_LEFT_OUT * total.keysWithDeadline);
+  const chosen = fitting < 0 ? timelines.length - 1 : fitting;
+  const charts = timelines.map(
+    (timeline, at) =>
+      `<div data-range="${at}"${at === chosen ? "" : " hidden"}>${timelineChart(timeline, options.nowMs, surges)}</div>`,
+  );
+  const alarms = surges.map((surge) => alarm(`Mass expiry: ${describeMassExpiry(surge, keys)}.`));
+  const ranges = timelines.map(({ name }) => name);
+  return section("Expiry", choices("range", ranges, chosen), [...charts, ...alarms].join("\n"));
+}
+
+export function reportPage(inspection: Inspection): string {
+  const { source, keys, damage, log } = inspection;
+  const origin = describeOrigin(inspection);
+  const written = origin === undefined ? "" : ` ${log === undefined ? "Written" : "Base written"} ${origin}.`;
+  const judged = formatTime(Math.floor(keys.options.nowMs / 1000) * 1000);
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src ${hashOf(STYLE)}; script-src ${hashOf(SCRIPT)}">
+<title>${htmlText(source.name)} - ebbdb report</title>
+<style>${STYLE}</style>
+<h1>${htmlText(source.name)}</h1>
+${paragraph(`${describeFormat(inspection)}.${written} Deadlines are judged at ${judged}.`)}
+${damage === undefined ? "" : alarm(`This covers only what could be read before the damage. ${damage}`)}
+${totals(inspection)}
+${prefixSection(inspection)}
+${expirySection(keys)}
+${section("Databases and types", "", table(groupTable(inspection)))}
+${section("Biggest keys", "", table(biggestKeyTable(inspection)))}
+<script type="application/json" id="prefixes">${scriptJson(treemapData(keys.prefixes.summarize(MAX_TILES_PER_PREFIX)))}</script>
+<script>${SCRIPT}</script>
+</html>
+`;
+}

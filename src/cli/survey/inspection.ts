@@ -1,0 +1,164 @@
+/** Reads a source once, for `inspect` and `report`. */
+import { basename } from "node:path";
+import type { Command } from "commander";
+import type { AofReader } from "../../aof/reader.js";
+import { type ByteString, toByteString } from "../../base/bytes.js";
+import { UsageError } from "../../base/errors.js";
+import { keyword } from "../../engine/command-table.js";
+import { parseMagic } from "../../rdb/codec/format.js";
+import { parseRdb } from "../../rdb/codec/parser.js";
+import type { RdbEnd } from "../../rdb/codec/records.js";
+import { readJsonLines } from "../formats/json-lines-reader.js";
+import { asRdbChunks } from "../formats/rdb-output.js";
+import { readPastRdb } from "../input/after-rdb.js";
+import { remarkOnReach } from "../input/contents.js";
+import { ReplayedSource } from "../input/replayed.js";
+import { type Source, withSource } from "../input/source.js";
+import { isDamage } from "../io/failure.js";
+import { asOfOption, type MomentChoice, momentOf } from "../key-filter.js";
+import { wholeNumber } from "../options.js";
+import { KeySurvey } from "./key-survey.js";
+
+const MAX_COMMAND_NAMES = 1000;
+
+export interface InspectionOptions extends MomentChoice {
+  readonly separator: string;
+  readonly top: number;
+}
+
+export interface LogFacts {
+  readonly parts: readonly { name: string; path: string; sizeBytes: number; isRdb: boolean; commands: number }[];
+  readonly commandCounts: Map<ByteString, number>;
+  firstTimeMs: number | undefined;
+  lastTimeMs: number | undefined;
+  verifiedBatches: number;
+  /** The size of the base that a master would write now. Undefined unless the whole log was read. */
+  rewriteBytes: number | undefined;
+}
+
+export interface Inspection {
+  readonly source: Source;
+  /** As stored, so before any unpacking. */
+  readonly sizeBytes: number;
+  /** Of the RDB, base or preamble. */
+  readonly rdbVersion: number | undefined;
+  readonly checksum: RdbEnd["checksum"] | undefined;
+  readonly log: LogFacts | undefined;
+  readonly keys: KeySurvey;
+  /** Set where damage stopped the reading. The figures cover what came before it. */
+  readonly damage: string | undefined;
+}
+
+export const addInspectionOptions = (command: Command, top: number): Command =>
+  command
+    .addOption(asOfOption())
+    .option("--separator <TEXT>", "what ends a prefix in a key", ":")
+    .option("--top <N>", "how many of the biggest keys and prefixes to list", wholeNumber(1), top);
+
+export function withInspectedSource<Result>(
+  path: string,
+  options: InspectionOptions,
+  work: (source: Source, inspect: () => Promise<Inspection>) => Promise<Result>,
+): Promise<Result> {
+  if (options.separator === "") throw new UsageError("--separator needs at least one character.");
+  const prefersLog = typeof options.asOf === "number";
+  return withSource(path, (source) => work(source, () => new Inspector(source, options).run()), { prefersLog });
+}
+
+class Inspector {
+  private damage: string | undefined = undefined;
+
+  constructor(
+    private readonly source: Source,
+    private readonly options: InspectionOptions,
+  ) {}
+
+  async run(): Promise<Inspection> {
+    const { source } = this;
+    const found = source.kind === "aof" ? await this.readLog() : await this.readKeys();
+    return {
+      source,
+      sizeBytes: source.parts.reduce((sum, { file }) => sum + (file.sizeBytes ?? file.storedBytesRead), 0),
+      rdbVersion: parseMagic(source.file.head.toString("latin1", 0, 9))?.version,
+      damage: this.damage,
+      ...found,
+    };
+  }
+
+  private async readKeys(): Promise<Pick<Inspection, "keys" | "checksum" | "log">> {
+    const { source } = this;
+    const keys = this.newSurvey(source.createdAtMs);
+    const chunks = source.chunks();
+    const checksum = await this.untilDamage(async () => {
+      if (source.kind === "jsonl") {
+        await parseRdb(asRdbChunks(readJsonLines(chunks, source.name)), keys, { file: source.name });
+        return undefined;
+      }
+      const end = await parseRdb(chunks, keys, source.parseOptions);
+      await readPastRdb(end, chunks, source.name);
+      return end.checksum;
+    });
+    return { keys, checksum, log: undefined };
+  }
+
+  private async readLog(): Promise<Pick<Inspection, "keys" | "checksum" | "log">> {
+    const { source } = this;
+    const untilMs = typeof this.options.asOf === "number" ? this.options.asOf : undefined;
+    const log = emptyLogFacts(source);
+    const state = new ReplayedSource(source);
+    const onCommand = (reader: AofReader): void => {
+      if (untilMs === undefined || (reader.timeMs ?? 0) <= untilMs) countCommand(log, reader);
+    };
+    const ending = await this.untilDamage(async () => {
+      const replayed = await state.replay({ untilMs, skipUnknownCommands: true, onCommand });
+      await state.remarkOn(replayed);
+      return replayed.ending;
+    });
+    if (untilMs !== undefined)
+      remarkOnReach(source, untilMs, log.commandCounts.size > 0 && log.lastTimeMs === undefined);
+    const keys = this.newSurvey(log.lastTimeMs ?? source.createdAtMs);
+    const snapshot = await parseRdb(state.rdbChunks(), keys, { file: source.name });
+    for (const [index, part] of log.parts.entries()) part.sizeBytes ||= source.parts[index].file.storedBytesRead;
+    log.verifiedBatches = ending?.verifiedBatches ?? 0;
+    if (ending !== undefined) log.rewriteBytes = snapshot.sizeBytes - keys.expiredFileBytes;
+    return { keys, checksum: undefined, log };
+  }
+
+  private newSurvey(createdAtMs: number | undefined): KeySurvey {
+    const { options, source } = this;
+    const nowMs = momentOf(options, { name: source.name, writtenAtMs: createdAtMs });
+    return new KeySurvey({ nowMs, createdAtMs, separator: toByteString(options.separator), top: options.top });
+  }
+
+  private async untilDamage<Result>(read: () => Promise<Result>): Promise<Result | undefined> {
+    try {
+      return await read();
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      this.damage = error.message;
+      return undefined;
+    }
+  }
+}
+
+function emptyLogFacts(source: Source): LogFacts {
+  const parts = source.parts.map(({ file }) => ({
+    name: basename(file.name),
+    path: file.name,
+    sizeBytes: file.sizeBytes ?? 0,
+    isRdb: parseMagic(file.head.toString("latin1", 0, 9)) !== undefined,
+    commands: 0,
+  }));
+  const unknown = { firstTimeMs: undefined, lastTimeMs: undefined, rewriteBytes: undefined };
+  return { parts, commandCounts: new Map(), verifiedBatches: 0, ...unknown };
+}
+
+function countCommand(log: LogFacts, { resp, file, timeMs }: AofReader): void {
+  const { commandCounts } = log;
+  const given = keyword(resp.arg(0).slice(0, 64));
+  const name = commandCounts.size < MAX_COMMAND_NAMES || commandCounts.has(given) ? given : "others";
+  commandCounts.set(name, (commandCounts.get(name) ?? 0) + 1);
+  for (const part of log.parts) if (part.path === file) part.commands++;
+  log.firstTimeMs ??= timeMs;
+  log.lastTimeMs = timeMs;
+}

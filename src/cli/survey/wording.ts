@@ -1,0 +1,84 @@
+/** The sentences and tables that `inspect` and `report` have in common. */
+import { describeVersion, originOf } from "../text/rdb-version.js";
+import { showBytes } from "../text/safe-text.js";
+import { formatTime } from "../text/time.js";
+import { counted, formatBytes, formatCount, formatDuration, formatShare } from "../text/units.js";
+import type { Inspection } from "./inspection.js";
+import { type KeyGroup, type KeySurvey, sumOfGroups } from "./key-survey.js";
+import type { MassExpiry } from "./mass-expiry.js";
+
+export const MAX_MASS_EXPIRIES = 5;
+const MAX_KEY_BYTES = 120;
+
+/** The first row is the heading. `alignment` is as for `formatTable`. */
+export interface Table {
+  readonly alignment: string;
+  readonly rows: readonly (readonly string[])[];
+}
+
+export function describeFormat({ source, rdbVersion, log }: Inspection): string {
+  if (log !== undefined) return source.listLog === undefined ? "AOF" : `AOF in ${counted(log.parts.length, "part")}`;
+  if (source.kind === "jsonl") return "JSON lines";
+  return rdbVersion === undefined ? "RDB" : describeVersion(rdbVersion);
+}
+
+/** Who wrote the RDB or base, and when. */
+export function describeOrigin({ source }: Inspection): string | undefined {
+  const { aux, createdAtMs } = source;
+  const who = originOf(aux);
+  const when =
+    createdAtMs === undefined ? undefined : `${formatTime(createdAtMs)} (${relativeTime(createdAtMs, Date.now())})`;
+  return [when, who && `by ${who}`].filter(Boolean).join(" ") || undefined;
+}
+
+export function relativeTime(timeMs: number, nowMs: number): string {
+  const distance = formatDuration(Math.round(Math.abs(timeMs - nowMs) / 1000) * 1000);
+  return timeMs > nowMs ? `in ${distance}` : `${distance} ago`;
+}
+
+export function describeMassExpiry({ atMs, spanSeconds, keys }: MassExpiry, survey: KeySurvey): string {
+  const { nowMs } = survey.options;
+  return (
+    `${counted(keys, "key")} (${formatShare(keys, survey.total.keys)} of all) ${atMs < nowMs ? "fell" : "fall"} due ` +
+    `within ${spanSeconds} s at ${formatTime(atMs)} (${relativeTime(atMs, nowMs)})`
+  );
+}
+
+/** Only for an RDB are the bytes those of the input. */
+export const bytesHeading = ({ source }: Inspection): string => (source.kind === "rdb" ? "file bytes" : "bytes as RDB");
+
+export function groupTable(inspection: Inspection): Table {
+  const { databases, total } = inspection.keys;
+  const row = (db: string, type: string, group: KeyGroup): string[] => [
+    db,
+    type,
+    ...[group.keys, group.keysWithDeadline, group.expiredKeys].map(formatCount),
+    ...[group.fileBytes, group.estimatedMemoryBytes].map(formatBytes),
+  ];
+  const rows = [...databases]
+    .sort(([a], [b]) => a - b)
+    .flatMap(([db, types]) => {
+      const each = [...types].sort(([, a], [, b]) => b.keys - a.keys).map(([type, group]) => row(`${db}`, type, group));
+      return databases.size > 1 && types.size > 1 ? [...each, row(`${db}`, "all", sumOfGroups(types.values()))] : each;
+    });
+  if (rows.length > 1) rows.push(row("all", "", total));
+  const heading = ["db", "type", "keys", "with TTL", "expired", bytesHeading(inspection), "est. memory"];
+  return { alignment: "llrrrrr", rows: [heading, ...rows] };
+}
+
+export function biggestKeyTable(inspection: Inspection): Table {
+  const { nowMs } = inspection.keys.options;
+  const rows = inspection.keys
+    .biggestKeys()
+    .map(({ db, key, type, items, expiresAtMs, ...sizes }) => [
+      formatBytes(sizes.estimatedMemoryBytes),
+      formatBytes(sizes.fileBytes),
+      type,
+      items === undefined ? "" : formatCount(items),
+      expiresAtMs === undefined ? "never" : relativeTime(Number(expiresAtMs), nowMs),
+      `${db}`,
+      showBytes(key, MAX_KEY_BYTES),
+    ]);
+  const heading = ["est. memory", bytesHeading(inspection), "type", "items", "expires", "db", "key"];
+  return { alignment: "rrlrlrl", rows: [heading, ...rows] };
+}

@@ -1,0 +1,24 @@
+import type { ByteString } from "../../base/bytes.js";
+import { showBytes } from "./safe-text.js";
+
+const LOADED_BY: Readonly<Record<number, string>> = {
+  7: "Redis 3.2 or later, and Valkey",
+  8: "Redis 4 or later, and Valkey",
+  9: "Redis 5 or later, and Valkey",
+  10: "Redis 7.0 or later, and Valkey",
+  11: "Redis 7.2 or later, and Valkey",
+  12: "Redis 7.4 or later, not Valkey",
+  80: "Valkey 9 or later, not Redis",
+};
+
+export const describeVersion = (version: number): string =>
+  `RDB version ${version}, for ${LOADED_BY[version] ?? "Redis 2.6 or later, and Valkey"}`;
+
+/** Who wrote an RDB. The others give a `redis-ver` too, so it comes last. */
+export function originOf(aux: ReadonlyMap<ByteString, ByteString>): string | undefined {
+  for (const name of ["ebbdb", "Valkey", "Redis"]) {
+    const version = aux.get(`${name.toLowerCase()}-ver`);
+    if (version !== undefined) return `${name} ${showBytes(version, 40)}`;
+  }
+  return undefined;
+}
