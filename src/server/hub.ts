@@ -99,6 +99,6 @@ export class Hub {
 
   private async close(): Promise<void> {
     this.pause.endTimed();
-    await Promise.all([this.replication.stopFollowing(), ...[...this.servers].map((server) => server.close())]);
+    await Promise.all([this.replication.close(), ...[...this.servers].map((server) => server.close())]);
   }
 }

@@ -67,12 +67,10 @@ class Listener {
   private async shutDown(): Promise<void> {
     await undefined; // A caller inside a turn lets it commit first.
     const closed = this.servers.map((server) => new Promise((done) => server.close(done)));
-    for (const connection of this.connections) {
-      connection.close();
-      // Some clients leave their side open, and there is no need to wait for them.
-      connection.socket.once("finish", () => connection.socket.destroy());
-    }
-    this.hub.turns.releaseOutput(this.hub.turns.commit(() => {}));
+    const { turns } = this.hub;
+    turns.flush(); // Replicas get the host's last writes.
+    for (const connection of this.connections) connection.close();
+    turns.flush();
     const timer = realTimers.setTimeout(() => {
       for (const socket of this.sockets) socket.destroy();
     }, CLOSE_GRACE_MS);

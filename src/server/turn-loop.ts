@@ -51,8 +51,12 @@ export class TurnLoop {
     return wasWritable ? engine.refuseWrites?.() : undefined;
   }
 
-  /** Call it only when the log has every write so far. */
-  releaseOutput(failure?: unknown): void {
+  /** Sends what is due now, without running any request. */
+  flush(): void {
+    this.releaseOutput(this.commit(() => {}));
+  }
+
+  private releaseOutput(failure: unknown): void {
     this.hub.replication.catchUp();
     const connections = this.withOutput;
     this.withOutput = [];
@@ -64,12 +68,10 @@ export class TurnLoop {
   }
 
   private readonly turn = (): void => {
-    const failure = this.hub.store.isClosed ? undefined : this.commit(this.runRequests);
-    this.releaseOutput(failure);
+    if (this.hub.store.isClosed) return; // Closing has sent the last replies.
+    this.releaseOutput(this.commit(this.runRequests));
     this.isScheduled = false;
-    if (this.runnable.length > 0 || this.withOutput.length > 0) {
-      if (!this.hub.store.isClosed) this.schedule();
-    }
+    if (this.runnable.length > 0 || this.withOutput.length > 0) this.schedule();
   };
 
   private readonly runRequests = (): void => {

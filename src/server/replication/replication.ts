@@ -50,6 +50,7 @@ export class Replication {
   private isRecordingEffects = false;
   /** Commands for the replicas and not for the log. They wait so as never to overtake, or split, a unit of effects. */
   private readonly extras = new ByteWriter();
+  private readonly fullSyncs = new Set<Promise<void>>();
   private readonly ackWaiters = new Set<AckWaiter>();
   private wantsAcks = false;
   private pingedAtMs = 0;
@@ -106,12 +107,14 @@ export class Replication {
     replica.state = "wait_bgsave";
     replica.sendsAcks = request !== undefined;
     replica.heardAtMs = monotonicMs();
-    import("./full-sync.js")
+    const sync = import("./full-sync.js")
       .then(({ sendFullSync }) => sendFullSync(hub, replica))
       .catch((error: unknown) => {
         if (!connection.isClosing && !hub.store.isClosed) hub.store.events.emit("serverError", { error });
         connection.drop();
-      });
+      })
+      .finally(() => this.fullSyncs.delete(sync));
+    this.fullSyncs.add(sync);
   }
 
   removeReplica(replica: Replica): void {
@@ -219,8 +222,12 @@ export class Replication {
     }
   }
 
-  /** Resolves once the link no longer touches the store. */
-  async stopFollowing(): Promise<void> {
+  /** Resolves once no link or snapshot touches the store. The replicas' connections must be closing too. */
+  async close(): Promise<void> {
+    await Promise.all([this.stopFollowing(), ...this.fullSyncs]);
+  }
+
+  private async stopFollowing(): Promise<void> {
     const { link } = this;
     this.cancelFollowing?.abort(linkCancelled());
     this.master = this.link = this.cancelFollowing = undefined;
