@@ -32,8 +32,6 @@ export class Hub {
   readonly activity: Activity;
   readonly replication: Replication;
   readonly startedAtMs: number;
-  /** The jobs that BGSAVE and BGREWRITEAOF have promised, and will start when the turn's commands have run. */
-  readonly startingJobs = new Set<"save" | "rewrite">();
   /** What DEBUG SET-ACTIVE-EXPIRE 1 goes back to. */
   expireModeWhenOn: Settings["activeExpireMode"] = "deadline";
   nextClientId = 1;

@@ -51,13 +51,19 @@ test("ioredis", async () => {
   onTestFinished(() => [redis, subscriber, worker].forEach((each) => void each.disconnect()));
   await redis.set("bytes", Buffer.from([0, 255]), "EX", 100);
   expect(await redis.getBuffer("bytes")).toEqual(Buffer.from([0, 255]));
-  expect(await redis.multi().hset("h", "f", "é").hgetall("h").exec()).toEqual([[null, 1], [null, { f: "é" }]]);
+  expect(await redis.multi().hset("h", "f", "é").hgetall("h").exec()).toEqual([
+    [null, 1],
+    [null, { f: "é" }],
+  ]);
   await expect(redis.incr("h")).rejects.toThrow(/^WRONGTYPE/);
   const job = worker.blpop("jobs", 0);
   await subscriber.subscribe("news");
   const message = once(subscriber, "message");
   await redis.pipeline().rpush("jobs", "a").publish("news", "hi").exec();
-  expect([await job, await message]).toEqual([["jobs", "a"], ["news", "hi"]]);
+  expect([await job, await message]).toEqual([
+    ["jobs", "a"],
+    ["news", "hi"],
+  ]);
   expect(await redis.quit()).toBe("OK");
 });
 
@@ -81,7 +87,10 @@ describe.skipIf(noOpenssl)("TLS", () => {
   const ping = ({ tlsPort }, trusted, own) => {
     const identity = own && { cert: readFileSync(own.tlsCertFile), key: readFileSync(own.tlsKeyFile) };
     const socket = connectTls({ host: "127.0.0.1", port: tlsPort, ca: readFileSync(trusted.tlsCertFile), ...identity });
-    return new RespClient(socket).call("PING").catch(() => "refused").finally(() => socket.destroy());
+    return new RespClient(socket)
+      .call("PING")
+      .catch(() => "refused")
+      .finally(() => socket.destroy());
   };
 
   test.each([

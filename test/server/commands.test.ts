@@ -9,9 +9,9 @@ describe("through cache.call", () => {
   test("what needs no connection works, and the rest says why not", async () => {
     const { cache } = await openWatched({ now: () => 1_700_000_000_123 });
     const call = (line) => cache.call(...line.split(" "));
-    expect(["PING", "ECHO é", "TIME", "LASTSAVE", "PUBLISH c m", "SLOWLOG LEN", "CLIENT LIST", "ROLE"].map(call)).toEqual([
-      "PONG", "é", ["1700000000", "123000"], 1_700_000_000, 0, 0, "", ["master", 0, []],
-    ]);
+    expect(
+      ["PING", "ECHO é", "TIME", "LASTSAVE", "PUBLISH c m", "SLOWLOG LEN", "CLIENT LIST", "ROLE"].map(call),
+    ).toEqual(["PONG", "é", ["1700000000", "123000"], 1_700_000_000, 0, 0, "", ["master", 0, []]]);
     for (const line of ["SUBSCRIBE c", "AUTH p", "CLIENT ID", "SYNC", "SHUTDOWN", "QUIT"]) {
       expect(() => call(line), line).toThrow(/needs a client that is connected/);
     }
@@ -38,7 +38,9 @@ test("SAVE answers once the dump is there, or with the disk's error", async () =
   fileSystem.failNext("rename");
   expect((await call("SAVE")).error).toMatch(/^ERR Could not save/);
   expect(await Promise.all([call("SAVE"), call("PING")])).toEqual(["OK", "PONG"]);
-  expect((await openWatched({ dir: "d", fileSystem: fileSystem.reboot(), appendonly: false })).cache.get("k")).toBe("v");
+  expect((await openWatched({ dir: "d", fileSystem: fileSystem.reboot(), appendonly: false })).cache.get("k")).toBe(
+    "v",
+  );
 });
 
 describe("SHUTDOWN", () => {
@@ -76,7 +78,11 @@ describe("DEBUG", () => {
     let reply;
     server.call("DEBUG", name).then((each) => (reply = each));
     for (let count = 1; reply === undefined; count++) expect(await other.call("INCR", "n")).toBe(count);
-    expect([reply, await server.call("DBSIZE"), await server.call("PEXPIRETIME", "key:7")]).toEqual(["OK", 5001, deadlineMs]);
+    expect([reply, await server.call("DBSIZE"), await server.call("PEXPIRETIME", "key:7")]).toEqual([
+      "OK",
+      5001,
+      deadlineMs,
+    ]);
   });
 
   test("SET-ACTIVE-EXPIRE holds expired keys back, and SLEEP shows in the slow log", async () => {
@@ -104,8 +110,14 @@ test("the slow log abridges long commands, and keeps only the latest", async () 
 test("CLIENT lists, pauses and kills connections", async () => {
   const server = await startServer();
   const other = await connectTo(server);
-  const [id] = await Promise.all([other.call("CLIENT", "ID"), other.call("CLIENT", "SETNAME", "worker"), other.call("SELECT", 2)]);
-  expect(await server.call("CLIENT", "LIST", "ID", id)).toMatch(/^id=\d+ addr=127.0.0.1:\d+ .*name=worker .*db=2 .*cmd=select .*\n$/);
+  const [id] = await Promise.all([
+    other.call("CLIENT", "ID"),
+    other.call("CLIENT", "SETNAME", "worker"),
+    other.call("SELECT", 2),
+  ]);
+  expect(await server.call("CLIENT", "LIST", "ID", id)).toMatch(
+    /^id=\d+ addr=127.0.0.1:\d+ .*name=worker .*db=2 .*cmd=select .*\n$/,
+  );
 
   await server.call("CLIENT", "PAUSE", 1_000_000, "WRITE");
   const [read, written] = [other.call("GET", "k"), other.call("SET", "k", "v")];

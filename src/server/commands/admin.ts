@@ -20,26 +20,17 @@ export function persistenceOf(session: Session): Persistence {
 
 function persistenceNotSaving(session: Session): Persistence {
   const persistence = persistenceOf(session);
-  if (hubOf(session).startingJobs.has("save") || persistence.status().rdbSaveInProgress) {
+  if (persistence.status().rdbSaveInProgress) {
     throw refusal("Background save already in progress");
   }
   return persistence;
 }
 
-/** Starts once the running command or transaction has ended. A failure shows in INFO, and as an event. */
-function inBackground(session: Session, job: "save" | "rewrite", persistence: Persistence): void {
-  const { store, startingJobs } = hubOf(session);
-  startingJobs.add(job);
-  void Promise.resolve()
-    .then(() => {
-      startingJobs.delete(job);
-      return persistence[job]();
-    })
-    .catch((error: unknown) => store.events.emit("serverError", { error }));
-}
+/** Nobody waits for the job, so a failure shows in INFO and as a `diskError` event. */
+const inBackground = (job: Promise<void>): void => void job.catch(() => {});
 
 function backgroundSave(session: Session): Reply {
-  inBackground(session, "save", persistenceNotSaving(session));
+  inBackground(persistenceNotSaving(session).save());
   return new StatusReply("Background saving started");
 }
 
@@ -105,10 +96,10 @@ export const adminCommands: readonly Command[] = [
     summary: "Starts compacting the AOF.",
     handler(session) {
       const persistence = persistenceOf(session);
-      if (persistence.status().aofRewriteInProgress || hubOf(session).startingJobs.has("rewrite")) {
+      if (persistence.status().aofRewriteInProgress) {
         throw refusal("Background append only file rewriting already in progress");
       }
-      inBackground(session, "rewrite", persistence);
+      inBackground(persistence.rewrite());
       return new StatusReply("Background append only file rewriting started");
     },
   },

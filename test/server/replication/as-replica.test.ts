@@ -6,7 +6,16 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { open } from "../../../src/index.js";
 import { tempDir } from "../../support/environment.js";
 import { freePort, noRedis, startRedis } from "../../support/redis.js";
-import { connectTo, encode, infoOf, makeCertificate, noOpenssl, openWatched, startServer, until } from "../../support/server.js";
+import {
+  connectTo,
+  encode,
+  infoOf,
+  makeCertificate,
+  noOpenssl,
+  openWatched,
+  startServer,
+  until,
+} from "../../support/server.js";
 import { startProxy } from "./proxy.js";
 import { expectCopy, inStep, syncCounts, urlOf } from "./support.js";
 
@@ -49,7 +58,8 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     proxy.setPaused(true);
     await master.call("PERSIST", "k");
     aheadMs = 2_000_000;
-    const view = () => ["GET k", "EXISTS k", "TTL k", "SCAN 0", "DBSIZE"].map((line) => replica.cache.call(...line.split(" ")));
+    const view = () =>
+      ["GET k", "EXISTS k", "TTL k", "SCAN 0", "DBSIZE"].map((line) => replica.cache.call(...line.split(" ")));
     expect(view()).toEqual([null, 0, -2, ["0", []], 1]);
     proxy.setPaused(false);
     await inStep(replica, master);
@@ -121,7 +131,10 @@ describe.skipIf(noRedis)("following a real Redis", () => {
       expect((await openWatched(options)).cache.get("k")).toBe("v");
     }
     for (const replicaOf of [urlOf(master), `redis://:hunter2${at}`]) {
-      await expect(open({ replicaOf })).rejects.toMatchObject({ code: "MASTER_AUTH", message: expect.not.stringContaining("hunter2") });
+      await expect(open({ replicaOf })).rejects.toMatchObject({
+        code: "MASTER_AUTH",
+        message: expect.not.stringContaining("hunter2"),
+      });
     }
   });
 
@@ -147,7 +160,10 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     proxy.refuses = true;
     const { cache, seen } = await openWatched({ replTimeout: 1 });
     const states = seen("masterLink");
-    expect(await cache.replicaOf(urlOf(proxy))).toMatchObject({ status: "down", error: { code: "MASTER_UNREACHABLE" } });
+    expect(await cache.replicaOf(urlOf(proxy))).toMatchObject({
+      status: "down",
+      error: { code: "MASTER_UNREACHABLE" },
+    });
     await until(() => states.length >= 4);
     for (const i of [1, 2, 3]) expect(states[i].retryInMs).toBeGreaterThan(states[i - 1].retryInMs);
     expect(cache.info().replication).toMatchObject({ masterLinkStatus: "down", masterLinkDownSinceSeconds: -1 });
@@ -196,7 +212,9 @@ describe("following a scripted master", () => {
     const master = { port: 0, heard: "" };
     let connectionCount = 0;
     const server = createServer((socket) => {
-      socket.on("error", () => {}).on("data", (bytes) => (master.heard += bytes.toString().replace(/(\r\n)?[*$]\d+\r\n/g, " ")));
+      socket
+        .on("error", () => {})
+        .on("data", (bytes) => (master.heard += bytes.toString().replace(/(\r\n)?[*$]\d+\r\n/g, " ")));
       socket.write("+PONG\r\n+OK\r\n+OK\r\n");
       if (connectionCount++ === 0) socket[ends ? "end" : "write"](script, "latin1");
     });
@@ -230,7 +248,13 @@ describe("following a scripted master", () => {
   });
 
   test("a command that we cannot or must not run is reported, and the rest of its transaction holds", async () => {
-    const commands = [["MULTI"], ["JSON.SET", "j", "$", 1], ["CONFIG", "SET", "maxclients", 1], ["SET", "b", 1], ["EXEC"]];
+    const commands = [
+      ["MULTI"],
+      ["JSON.SET", "j", "$", 1],
+      ["CONFIG", "SET", "maxclients", 1],
+      ["SET", "b", 1],
+      ["EXEC"],
+    ];
     const stream = commands.map((command) => encode(...command)).join("");
     const snapshot = `$EOF:${MARK}\r\n${await snapshotOfOneKey()}${MARK}`;
     const master = await scriptedMaster(`+FULLRESYNC ${ID} 0\r\n${snapshot}${stream}`, { ends: false });
@@ -239,12 +263,17 @@ describe("following a scripted master", () => {
     await cache.replicaOf(urlOf(master));
     await until(() => cache.get("b"));
     expect(failures.map(({ command }) => command)).toEqual(["JSON.SET", "CONFIG"]);
-    expect(cache.info()).toMatchObject({ clients: { maxclients: 10_000 }, replication: { slaveReplOffset: stream.length } });
+    expect(cache.info()).toMatchObject({
+      clients: { maxclients: 10_000 },
+      replication: { slaveReplOffset: stream.length },
+    });
   });
 
   test("promotion in the middle of a full sync keeps the old contents", async () => {
     const rdb = await snapshotOfOneKey();
-    const master = await scriptedMaster(`+FULLRESYNC ${ID} 0\r\n$${rdb.length}\r\n${rdb.slice(0, -9)}`, { ends: false });
+    const master = await scriptedMaster(`+FULLRESYNC ${ID} 0\r\n$${rdb.length}\r\n${rdb.slice(0, -9)}`, {
+      ends: false,
+    });
     const { cache } = await openWatched();
     cache.set("ours", "v");
     const outcome = cache.replicaOf(urlOf(master)).catch(({ code }) => code);
@@ -260,7 +289,10 @@ test.each(["localhost:1", "http://127.0.0.1:1", "redis://", "redis://:hunter2%@1
   "%s is no master's address, and leaves the role alone",
   async (url) => {
     const { cache } = await openWatched();
-    await expect(cache.replicaOf(url)).rejects.toMatchObject({ code: "BAD_CONFIG", message: expect.not.stringContaining("hunter2") });
+    await expect(cache.replicaOf(url)).rejects.toMatchObject({
+      code: "BAD_CONFIG",
+      message: expect.not.stringContaining("hunter2"),
+    });
     expect(cache.info().replication.role).toBe("master");
   },
 );

@@ -15,7 +15,11 @@ const SEED = Number(process.env.REPLICATION_SEED ?? 1);
 const CUT_COUNT = Number(process.env.REPLICATION_CUTS ?? 25);
 const LONGEST_BRIEF_TTL_MS = 40;
 
-const isWrite = new Map(createCommandTable().all().map(({ command, isWrite }) => [command.name, isWrite]));
+const isWrite = new Map(
+  createCommandTable()
+    .all()
+    .map(({ command, isWrite }) => [command.name, isWrite]),
+);
 const families = await loadGenerators();
 const generators = ["strings", "lists", "sets", "sorted-sets", "hashes"]
   .flatMap((family) => families[family])

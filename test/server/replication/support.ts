@@ -11,7 +11,8 @@ const keyCounts = async (server) =>
 export const inStep = (replica, master) =>
   until(async () => {
     const [ours, theirs] = await Promise.all([infoOf(replica, "replication"), infoOf(master, "replication")]);
-    const isLevel = ours.master_replid === theirs.master_replid && ours.master_repl_offset === theirs.master_repl_offset;
+    const isLevel =
+      ours.master_replid === theirs.master_replid && ours.master_repl_offset === theirs.master_repl_offset;
     return ours.master_link_status === "up" && isLevel;
   });
 
