@@ -97,7 +97,7 @@ export class Comparison {
       const problem = await this.#runRound(draw, nextGenerator);
       if (problem === undefined) continue;
       if (!this.#problems.has(problem.name)) this.#problems.set(problem.name, `seed ${seed}: ${problem.text}`);
-      await this.#onBoth(["DISCARD"], ["FLUSHALL"], ["FUNCTION", "FLUSH"], ["SELECT", 0]);
+      await this.onBoth(["DISCARD"], ["FLUSHALL"], ["FUNCTION", "FLUSH"], ["SELECT", 0]);
     }
     if (this.#problems.size > 0) expect.fail(`\n${[...this.#problems.values()].join("\n\n")}`);
   }
@@ -110,7 +110,7 @@ export class Comparison {
 
   async #runRound(draw, nextGenerator) {
     this.#history = [];
-    await this.#onBoth(...FIRST_COMMANDS);
+    await this.onBoth(...FIRST_COMMANDS);
     const outcomes = [];
     for (let step = 0; step < STEPS_PER_ROUND; step++) {
       const generator = nextGenerator();
@@ -160,7 +160,7 @@ export class Comparison {
   async #compareContents() {
     try {
       await expectSameContents(this.store.engine, this.redis, { clockSkewMs: CLOCK_SKEW_MS });
-      await this.#onBoth(["SELECT", 0]);
+      await this.onBoth(["SELECT", 0]);
       return undefined;
     } catch ({ actual = {}, expected = {}, message }) {
       const name = Object.keys({ ...actual, ...expected }).find(
@@ -184,7 +184,7 @@ export class Comparison {
     return `\n  after  ${related.slice(-maxCount).map(showCommand).join("; ")}`;
   }
 
-  async #onBoth(...commands) {
+  async onBoth(...commands) {
     for (const command of commands) this.ours(...command);
     await Promise.all([...commands.map((command) => this.redis.call(...command)), this.#endStep()]);
   }

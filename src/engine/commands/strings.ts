@@ -1,11 +1,12 @@
 /** The commands that read a string, or change part of one. */
 import { type ByteString, MAX_STRING_BYTES, writeByteString } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
 import type { Reply } from "../../base/reply.js";
 import { ALL_KEYS, type Args, type Command, keyword, ONE_KEY } from "../command-table.js";
 import { type Entry, ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { editString, readString, stringLength, viewString } from "../values/strings.js";
-import { integerArg, refusal, syntaxError } from "./arguments.js";
+import { int64Arg, integerArg, refusal, syntaxError } from "./arguments.js";
 import { isTimeForm, type TimeForm } from "./deadline-arguments.js";
 import { applyDeadline, clearDeadline } from "./deadlines.js";
 import { positiveDeadlineArg } from "./set-string.js";
@@ -44,6 +45,12 @@ function getAndExpire(session: Session, args: Args): Reply {
   return value;
 }
 
+/** From `first` up to just after `last`. Negative indexes count from the end, and stop at the start. */
+export function clampedRange(first: Int64, last: Int64, length: number): [number, number] {
+  const fromStart = (index: Int64): number => Math.max(0, Number(index) + (index < 0 ? length : 0));
+  return [fromStart(first), Math.min(fromStart(last) + 1, length)];
+}
+
 const rangeCommand = (name: string, summary: string): Command => ({
   name,
   arity: 4,
@@ -51,14 +58,13 @@ const rangeCommand = (name: string, summary: string): Command => ({
   keys: ONE_KEY,
   summary,
   handler({ db }, args) {
-    const first = integerArg(args[2]);
-    const last = integerArg(args[3]);
+    const first = int64Arg(args[2]);
+    const last = int64Arg(args[3]);
     const entry = db.lookup(args[1], ValueType.string);
     if (entry === 0 || (first < 0 && last < 0 && first > last)) return "";
     const bytes = viewString(db, entry);
-    const fromStart = (index: number): number => Math.max(0, index < 0 ? bytes.length + index : index);
-    const end = Math.min(fromStart(last) + 1, bytes.length);
-    return fromStart(first) < end ? bytes.latin1Slice(fromStart(first), end) : "";
+    const [start, end] = clampedRange(first, last, bytes.length);
+    return start < end ? bytes.latin1Slice(start, end) : "";
   },
 });
 

@@ -13,7 +13,7 @@ const SPOTS = [
 const SPREAD_DEGREES = [0.0001, 0.01, 0.1, 1];
 
 /** Sorted sets from other generators would put many members at one distance, and Redis breaks such ties at will. */
-const key = (draw) => (draw.chance(0.94) ? `places:${draw.between(0, 1)}` : draw.pick("missing", "stream:0"));
+const key = (draw) => (draw.chance(0.94) ? `places:${draw.between(0, 1)}` : draw.pick("places:few", "stream:0"));
 const member = (draw) => (draw.chance(0.98) ? `m${draw.between(0, 25)}` : "");
 const members = (draw) => draw.repeat(0, 3, () => member(draw));
 const unit = (draw) => (draw.chance(0.97) ? draw.pick("km", "KM", "mi", "m", "ft") : "yd");

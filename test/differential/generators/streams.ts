@@ -2,7 +2,9 @@ import { helpGenerator } from "../generator.js";
 
 const MAX_PART = "18446744073709551615";
 const ODD_IDS = ["0", "0-0", "-", "+", "$", ">", "", "x", "1-", "-1", "1-2-3", "1--1", " 1", "+1-01", "1-*", "(1"];
-const HUGE_IDS = [MAX_PART, `${MAX_PART}-${MAX_PART}`, `1-${MAX_PART}`, "18446744073709551616"];
+const HUGE_IDS = [MAX_PART, `${MAX_PART}-${MAX_PART}`, `3-${MAX_PART}`, "18446744073709551616"];
+/** For XSETID alone: once the last id is set below a deleted one, Redis's XTRIM MINID stops short. */
+const OWN_KEY = "stream:own";
 const DAY_MS = 86_400_000;
 
 const key = (draw) => (draw.chance(0.6) ? "stream:0" : draw.key("stream"));
@@ -74,9 +76,18 @@ export const generators = {
   XSETID: {
     weight: 0.5,
     args: (draw) => [
-      key(draw),
+      draw.pick(OWN_KEY, OWN_KEY, OWN_KEY, "stream:none", "hash:0"),
       id(draw),
       draw.shuffled(draw.maybe("ENTRIESADDED", draw.smallInteger(-1, 40)), draw.maybe("MAXDELETEDID", id(draw))),
+    ],
+    around: (draw, command) => [
+      ["DEL", OWN_KEY],
+      ...["1-2", "1-5", "1-9"].map((each) => ["XADD", OWN_KEY, each, "a", "1"]),
+      ["XDEL", OWN_KEY, "1", ...draw.maybe("1-2"), ...draw.maybe("1-5"), ...draw.maybe("1-9")],
+      command,
+      ["XADD", OWN_KEY, "1-*", "a", "2"],
+      ["XGROUP", "CREATE", OWN_KEY, "g", draw.pick("0", "1-2", "1-5", "$")],
+      ["XINFO", "GROUPS", OWN_KEY],
     ],
   },
   XLEN: (draw) => [key(draw)],

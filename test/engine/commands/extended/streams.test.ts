@@ -10,6 +10,7 @@ test("ids from the clock never go back", () => {
   clock.nowMs -= 5;
   expect(add()).toBe("1000000-2");
   call("XSETID", "s", "1000000-18446744073709551615");
+  expect(call("XADD", "s", "1000000-*", "a", "1").error).toContain("equal or smaller");
   expect(add()).toBe("1000001-0");
 });
 

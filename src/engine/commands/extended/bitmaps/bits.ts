@@ -1,13 +1,14 @@
 /** Strings as arrays of bits. */
 import type { ByteString } from "../../../../base/bytes.js";
+import type { Int64 } from "../../../../base/int64.js";
 import type { Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../../command-table.js";
 import type { Database } from "../../../database.js";
 import { ValueType } from "../../../keyspace/entry.js";
 import type { Session } from "../../../session.js";
 import { editString, putString, stringLength, viewString } from "../../../values/strings.js";
-import { integerArg, integerArgInRange, refusal, syntaxError } from "../../arguments.js";
-import { checkStringLength } from "../../strings.js";
+import { int64Arg, integerArg, integerArgInRange, refusal, syntaxError } from "../../arguments.js";
+import { checkStringLength, clampedRange } from "../../strings.js";
 import { bitAt, bitOffsetArg, byteOf, putBit } from "./bit-offsets.js";
 
 export const NO_BYTES = new Uint8Array(0);
@@ -40,10 +41,9 @@ function bitsPerUnitArg(arg: ByteString = "BYTE"): number {
 }
 
 /** The offsets of the first bit and of the one after the last. Negative indexes count from the end. */
-function bitRange(bytes: Uint8Array, first: number, last: number, bitsPerUnit: number): [number, number] {
-  const unitCount = (bytes.length * 8) / bitsPerUnit;
-  const fromStart = (index: number): number => Math.max(0, index < 0 ? unitCount + index : index);
-  return [fromStart(first) * bitsPerUnit, Math.min(fromStart(last) + 1, unitCount) * bitsPerUnit];
+function bitRange(bytes: Uint8Array, first: Int64, last: Int64, bitsPerUnit: number): [number, number] {
+  const [start, end] = clampedRange(first, last, (bytes.length * 8) / bitsPerUnit);
+  return [start * bitsPerUnit, end * bitsPerUnit];
 }
 
 function countOnes(bytes: Uint8Array, start: number, end: number): number {
@@ -84,8 +84,8 @@ function bitCount({ db }: Session, args: Args): Reply {
   const bytes = bytesToRead(db, args[1]);
   if (bytes === undefined) return 0;
   if (args.length === 3 || args.length > 5) throw syntaxError();
-  const first = integerArg(args[2] ?? "0");
-  const last = integerArg(args[3] ?? "-1");
+  const first = int64Arg(args[2] ?? "0");
+  const last = int64Arg(args[3] ?? "-1");
   if (first < 0 && first > last) return 0;
   return countOnes(bytes, ...bitRange(bytes, first, last, bitsPerUnitArg(args[4])));
 }
