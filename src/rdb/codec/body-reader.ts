@@ -32,16 +32,7 @@ export class BodyReader {
   read(): boolean {
     const { input } = this;
     try {
-      for (;;) {
-        if (this.layout !== undefined || this.reading !== undefined) this.readRest();
-        input.mark = input.at;
-        if (!this.hasPrefix) this.key.offsetBytes = input.offsetBytes;
-        const first = input.byte();
-        const layout = layoutOf(first, this.format);
-        if (layout !== undefined) this.beginKey(first, layout);
-        else if (first !== Opcode.end) this.readOpcode(first);
-        else break;
-      }
+      this.readToEndMark();
       input.at = input.mark;
       return true;
     } catch (thrown) {
@@ -58,6 +49,24 @@ export class BodyReader {
     this.layout = this.reading = undefined;
     key.expiresAtMs = key.idleSeconds = key.frequency = undefined;
     this.hasPrefix = false;
+  }
+
+  /** Apart from the `catch` around it, which would throw away the loop's optimised code at the end of each chunk. */
+  private readToEndMark(): void {
+    while (this.readRecord());
+  }
+
+  /** Finishes the open record and starts the next. Returns false if that is the end mark. */
+  private readRecord(): boolean {
+    const { input } = this;
+    if (this.layout !== undefined || this.reading !== undefined) this.readRest();
+    input.mark = input.at;
+    if (!this.hasPrefix) this.key.offsetBytes = input.offsetBytes;
+    const first = input.byte();
+    const layout = layoutOf(first, this.format);
+    if (layout !== undefined) this.beginKey(first, layout);
+    else if (first !== Opcode.end) this.readOpcode(first);
+    return first !== Opcode.end;
   }
 
   private beginKey(typeId: number, layout: ValueLayout): void {

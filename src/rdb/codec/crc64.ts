@@ -25,36 +25,48 @@ for (let byte = 0; byte < 256; byte++) {
   }
 }
 
+/** V8 optimises a function that is called often far better than one long loop, which it keeps falling out of. */
+const BLOCK_BYTES = 2048;
+
+/** `end - start` is a multiple of 8. */
+function addBlock(halves: Int32Array, view: DataView, start: number, end: number): void {
+  let low = halves[0];
+  let high = halves[1];
+  for (let at = start; at < end; at += 8) {
+    low ^= view.getInt32(at, true);
+    high ^= view.getInt32(at + 4, true);
+    const a = 0x700 | (low & 0xff);
+    const b = 0x600 | ((low >>> 8) & 0xff);
+    const c = 0x500 | ((low >>> 16) & 0xff);
+    const d = 0x400 | (low >>> 24);
+    const e = 0x300 | (high & 0xff);
+    const f = 0x200 | ((high >>> 8) & 0xff);
+    const g = 0x100 | ((high >>> 16) & 0xff);
+    const h = high >>> 24;
+    low = LOW[a] ^ LOW[b] ^ LOW[c] ^ LOW[d] ^ LOW[e] ^ LOW[f] ^ LOW[g] ^ LOW[h];
+    high = HIGH[a] ^ HIGH[b] ^ HIGH[c] ^ HIGH[d] ^ HIGH[e] ^ HIGH[f] ^ HIGH[g] ^ HIGH[h];
+  }
+  halves[0] = low;
+  halves[1] = high;
+}
+
+function addByte(halves: Int32Array, byte: number): void {
+  const index = (halves[0] ^ byte) & 0xff;
+  halves[0] = ((halves[0] >>> 8) | (halves[1] << 24)) ^ LOW[index];
+  halves[1] = (halves[1] >>> 8) ^ HIGH[index];
+}
+
 export class Crc64 {
-  /** An array, because V8 would box a 32-bit field. */
+  /** Low, then high. An array, because V8 would box a 32-bit field. */
   private readonly halves = new Int32Array(2);
 
   update(bytes: Uint8Array, start = 0, end = bytes.length): this {
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-    let low = this.halves[0];
-    let high = this.halves[1];
-    let at = start;
-    for (; at + 8 <= end; at += 8) {
-      low ^= view.getInt32(at, true);
-      high ^= view.getInt32(at + 4, true);
-      const a = 0x700 | (low & 0xff);
-      const b = 0x600 | ((low >>> 8) & 0xff);
-      const c = 0x500 | ((low >>> 16) & 0xff);
-      const d = 0x400 | (low >>> 24);
-      const e = 0x300 | (high & 0xff);
-      const f = 0x200 | ((high >>> 8) & 0xff);
-      const g = 0x100 | ((high >>> 16) & 0xff);
-      const h = high >>> 24;
-      low = LOW[a] ^ LOW[b] ^ LOW[c] ^ LOW[d] ^ LOW[e] ^ LOW[f] ^ LOW[g] ^ LOW[h];
-      high = HIGH[a] ^ HIGH[b] ^ HIGH[c] ^ HIGH[d] ^ HIGH[e] ^ HIGH[f] ^ HIGH[g] ^ HIGH[h];
+    const tailStart = end - ((end - start) & 7);
+    for (let at = start; at < tailStart; at += BLOCK_BYTES) {
+      addBlock(this.halves, view, at, Math.min(at + BLOCK_BYTES, tailStart));
     }
-    for (; at < end; at++) {
-      const index = (low ^ bytes[at]) & 0xff;
-      low = ((low >>> 8) | (high << 24)) ^ LOW[index];
-      high = (high >>> 8) ^ HIGH[index];
-    }
-    this.halves[0] = low;
-    this.halves[1] = high;
+    for (let at = tailStart; at < end; at++) addByte(this.halves, bytes[at]);
     return this;
   }
 

@@ -1,5 +1,5 @@
 /**
- * Remembers which byte strings it has seen, at 11 to 22 bytes each however long they are, and off the JavaScript heap.
+ * Remembers which byte strings it has seen, off the JavaScript heap, at 11 to 22 bytes each once there are a million.
  *
  * It keeps a randomly seeded 64-bit hash of each. Among 100 million keys, the chance that two different ones
  * are taken for the same is about 1 in 4,000; among a million, 1 in 40 million.
@@ -7,7 +7,9 @@
 import { randomInt } from "node:crypto";
 import type { Span } from "./span.js";
 
-const SMALL_SLOT_COUNT = 64;
+const SMALL_SLOT_COUNT = 32;
+/** Growing is most of the cost, so it goes in larger steps while that wastes no more than a few megabytes. */
+const MAX_QUADRUPLED_WORDS = 2 ** 22;
 const [LOW_SEED, HIGH_SEED] = [randomInt(2 ** 32) | 0, randomInt(2 ** 32) | 0];
 
 const rotate = (word: number, bits: number): number => (word << bits) | (word >>> (32 - bits));
@@ -54,7 +56,7 @@ export class FingerprintSet {
 
   private grow(): void {
     const old = this.slots;
-    this.slots = new Int32Array(old.length * 2);
+    this.slots = new Int32Array(old.length * (old.length < MAX_QUADRUPLED_WORDS ? 4 : 2));
     for (let at = 0; at < old.length; at += 2) if (old[at + 1] !== 0) this.place(old[at], old[at + 1]);
   }
 }

@@ -68,19 +68,16 @@ export class RdbInput {
 
   /** The CRC of everything before `to`, which must not be before the `to` of an earlier call. */
   checksum(to = this.at): Crc64 {
-    this.crc.update(this.bytes, this.checksummedTo, to);
+    if (to > this.checksummedTo) this.crc.update(this.bytes, this.checksummedTo, to);
     this.checksummedTo = Math.max(to, this.checksummedTo);
     return this.crc;
   }
 
   /** Runs `step` `count` times, waiting for bytes as it must. */
   *repeat(count: number, step: () => void): Reading {
-    for (let done = 0; done < count; ) {
+    for (const progress = { left: count }; progress.left > 0; ) {
       try {
-        for (; done < count; done++) {
-          this.mark = this.at;
-          step();
-        }
+        this.runSteps(progress, step);
       } catch (thrown) {
         if (thrown !== NEED_MORE) throw thrown;
         this.at = this.mark;
@@ -149,6 +146,13 @@ export class RdbInput {
 
   byteString(): ByteString {
     return this.string(this.text).toByteString();
+  }
+
+  private runSteps(progress: { left: number }, step: () => void): void {
+    for (; progress.left > 0; progress.left--) {
+      this.mark = this.at;
+      step();
+    }
   }
 
   private lengthFrom(first: number): number {
