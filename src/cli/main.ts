@@ -22,6 +22,7 @@ const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
   diff: { summary: "Compare the contents of two files", load: () => import("./diff.js") },
   report: { summary: "Write an HTML page on memory and expiry", load: () => import("./report.js") },
   serve: { summary: "Run a cache as a server that speaks Redis's protocol", load: () => import("./serve.js") },
+  push: { summary: "Copy the keys to a Redis or Valkey server or Cluster", load: () => import("./push.js") },
   simulate: { summary: "Compare eviction policies on a trace of keys", load: () => import("./simulate.js") },
 };
 

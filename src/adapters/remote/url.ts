@@ -13,7 +13,8 @@ export interface Address {
 export interface Target {
   readonly addresses: readonly Address[];
   readonly usesTls: boolean;
-  readonly db: number;
+  /** Undefined where the URL names none. */
+  readonly db: number | undefined;
   /** The master's name, where the addresses are those of sentinels. */
   readonly masterName?: string;
   readonly username?: string;
@@ -46,7 +47,7 @@ export function parseTarget(url: string): Target {
   return {
     addresses: hosts.split(",").map((host) => parseAddress(host, sentinel ? 26379 : 6379)),
     usesTls: tls !== "",
-    db: Number(db),
+    db: db === "" ? undefined : Number(db),
     masterName,
     // With no colon, redis-cli reads the credentials as a password.
     username: password.length > 0 ? decoded(username) : undefined,

@@ -1,0 +1,67 @@
+import type { Command } from "commander";
+import { openLink } from "../adapters/remote/open-link.js";
+import { parseTarget } from "../adapters/remote/url.js";
+import { UsageError } from "../base/errors.js";
+import { type ContentOptions, readContents } from "./input/contents.js";
+import { withSource } from "./input/source.js";
+import { EXIT_FOUND } from "./io/failure.js";
+import { print } from "./io/terminal.js";
+import { addKeyOptions } from "./key-filter.js";
+import { examples, pathArgument, skipUnknownOption } from "./options.js";
+import { Sender } from "./push/sender.js";
+import { Shipment } from "./push/shipment.js";
+
+interface PushOptions extends ContentOptions {
+  readonly replace?: boolean;
+}
+
+/** The server builds a large key before it replies. */
+const REPLY_TIMEOUT_MS = 300_000;
+
+const NOTES = `
+Keys keep their deadlines, and expired ones are left out. Each key arrives whole
+or not at all, so after an interruption, run it again. Needs the package ioredis.
+A password may be in the URL or in REDISCLI_AUTH.`;
+
+export function define(command: Command): void {
+  // Commander quotes a misplaced argument back, and that may be the URL.
+  const { outputError } = command.configureOutput();
+  command
+    .configureOutput({ outputError: (text, write) => outputError?.(text.replace(/:\/\/.*'/s, "://...'"), write) })
+    .addArgument(pathArgument())
+    .argument("<URL>", "redis://HOST:PORT of a server or a Cluster node; also rediss://, redis+sentinel://")
+    .option("--replace", "replace keys that the server already has (default: keep them)");
+  addKeyOptions(command)
+    .addOption(skipUnknownOption())
+    .addHelpText("after", NOTES)
+    .addHelpText(
+      "after",
+      examples(
+        ["move a cache to a server or a Cluster", "push ./data redis://cache.example.com:6379"],
+        ["put sessions back into database 2", "push dump.rdb rediss://cache.example.com/2 --match 'sess:*' --replace"],
+      ),
+    )
+    .action(push);
+}
+
+async function push(path: string, url: string, options: PushOptions): Promise<void> {
+  if (path.includes("://"))
+    throw new UsageError("the first argument is a URL. Give the file or folder first: push PATH URL.");
+  const target = parseTarget(url);
+  const password = target.password ?? (process.env.REDISCLI_AUTH || undefined);
+  const shipment = await Shipment.create();
+  try {
+    const link = await openLink(url, { password, commandTimeoutMs: REPLY_TIMEOUT_MS });
+    try {
+      await withSource(path, (source) => shipment.load(readContents(source, { ...options, role: "master" })));
+      const sender = new Sender(link, { replaces: options.replace === true, db: target.db });
+      await sender.send(shipment);
+      print(...sender.summary());
+      if (sender.refusedCount > 0) process.exitCode = EXIT_FOUND;
+    } finally {
+      await link.close();
+    }
+  } finally {
+    await shipment.close();
+  }
+}

@@ -1,0 +1,133 @@
+/** Sends a shipment by RESTORE, which sets a key's value and deadline at once and can refuse a key that exists. */
+import type { Link } from "../../adapters/remote/link.js";
+import type { ByteString } from "../../base/bytes.js";
+import { CommandError, codeOf, EbbdbError, messageOf, UsageError } from "../../base/errors.js";
+import { isExpired } from "../../engine/keyspace/entry.js";
+import { Progress } from "../io/progress.js";
+import { printError } from "../io/terminal.js";
+import { showBytes } from "../text/safe-text.js";
+import { counted, formatCount } from "../text/units.js";
+import type { PackedKey, Shipment } from "./shipment.js";
+
+interface SendOptions {
+  readonly replaces: boolean;
+  /** The database that the URL names, if it does. */
+  readonly db: number | undefined;
+}
+
+const MAX_REFUSALS_SHOWN = 20;
+const MAX_SHOWN_BYTES = 100;
+
+/** The refusals that are about one key. Any other, such as OOM or READONLY, would meet the next key too. */
+function reasonForKey({ message }: CommandError): string | undefined {
+  if (message.includes("payload version")) {
+    return "the server is too old for this value. `ebbdb convert --rdb-version` can take it down";
+  }
+  return message.includes("Bad data format") ? "the server cannot load this value; it may lack a module" : undefined;
+}
+
+export class Sender {
+  refusedCount = 0;
+  private pushedCount = 0;
+  private keptCount = 0;
+  private loadedLibraryCount = 0;
+
+  constructor(
+    private readonly link: Link,
+    private readonly options: SendOptions,
+  ) {}
+
+  async send(shipment: Shipment): Promise<void> {
+    const keepsNumbers = !this.link.isCluster && this.options.db === undefined;
+    const databases = [...shipment.databases];
+    if (!keepsNumbers && databases.length > 1) {
+      const limit = this.link.isCluster ? "a Cluster has only one" : "the URL names one";
+      throw new UsageError(`the input holds databases ${databases.join(", ")}, and ${limit}. Choose with --db N.`);
+    }
+    const progress = new Progress(this.link.name, shipment.keyCount, (count) => counted(count, "key"));
+    try {
+      // The highest first: a server with too few databases says so before anything is written.
+      let selected = keepsNumbers ? await this.select(Math.max(0, ...databases), 0) : 0;
+      for await (const { db, keys } of shipment.batches()) {
+        if (keepsNumbers) selected = await this.select(db, selected);
+        await allOrFirstFailure(keys.map((key) => this.restore(db, key)));
+        progress.advance(keys.length);
+      }
+      for (const code of shipment.functionLibraries) await this.loadLibrary(code);
+    } catch (error) {
+      if (!(error instanceof EbbdbError)) throw error;
+      const reached = `${formatCount(this.pushedCount + this.keptCount)} of ${counted(shipment.keyCount, "key")}`;
+      const reason = error.message.replace(/, with args beginning with.*|\.$/s, "");
+      throw new EbbdbError(error.code, `stopped after ${reached}: ${reason}. It is safe to run again.`);
+    } finally {
+      progress.finish();
+    }
+    if (shipment.hasModuleMetadata) printError("the modules' own metadata was left out: no command can carry it.");
+  }
+
+  summary(): string[] {
+    const { pushedCount, keptCount, refusedCount, loadedLibraryCount } = this;
+    const libraries = counted(loadedLibraryCount, "function library", "function libraries");
+    const lines = [
+      `Pushed ${counted(pushedCount, "key")}${loadedLibraryCount ? ` and ${libraries}` : ""} to ${this.link.name}.`,
+    ];
+    if (keptCount > 0) lines.push(`Kept ${counted(keptCount, "key")} that the server had. --replace overwrites them.`);
+    if (refusedCount > 0) lines.push(`${formatCount(refusedCount)} could not be pushed.`);
+    return lines;
+  }
+
+  private async select(db: number, selected: number): Promise<number> {
+    try {
+      if (db !== selected) await this.link.send(["SELECT", String(db)]);
+      return db;
+    } catch (error) {
+      throw new EbbdbError(codeOf(error) ?? "ERR", `cannot select database ${db}: ${messageOf(error)}`);
+    }
+  }
+
+  private async restore(db: number, [key, payload, expiresAtMs]: PackedKey): Promise<void> {
+    // With REPLACE, a deadline that has passed since the reading would delete the server's key.
+    if (expiresAtMs !== undefined && isExpired(Number(expiresAtMs), Date.now())) return;
+    const refuse = (reason: string): void =>
+      this.refuse(`${showBytes(key, MAX_SHOWN_BYTES)} in database ${db}`, reason);
+    if (payload === undefined)
+      return refuse("it is beyond the 512 MiB of one RESTORE. `ebbdb dump --format resp` sends a key in parts");
+    try {
+      await this.link.send(["RESTORE", key, String(expiresAtMs ?? 0), payload, "ABSTTL", ...this.replaceFlag]);
+      this.pushedCount++;
+    } catch (error) {
+      const reason = error instanceof CommandError ? reasonForKey(error) : undefined;
+      if (codeOf(error) === "BUSYKEY") this.keptCount++;
+      else if (reason !== undefined) refuse(reason);
+      else throw error;
+    }
+  }
+
+  private async loadLibrary(code: ByteString): Promise<void> {
+    let isLoaded = false;
+    for (const send of await this.link.masters()) {
+      try {
+        await send(["FUNCTION", "LOAD", ...this.replaceFlag, code]);
+        isLoaded = true;
+      } catch (error) {
+        if (!(error instanceof CommandError)) throw error;
+        if (/^ERR Library .* already exists/.test(error.message)) continue;
+        return this.refuse(`the library ${showBytes(code.split("\n", 1)[0], MAX_SHOWN_BYTES)}`, error.message);
+      }
+    }
+    if (isLoaded) this.loadedLibraryCount++;
+  }
+
+  private refuse(what: string, reason: string): void {
+    if (++this.refusedCount <= MAX_REFUSALS_SHOWN) printError(`${what} was not pushed: ${reason}.`);
+  }
+
+  private get replaceFlag(): string[] {
+    return this.options.replaces ? ["REPLACE"] : [];
+  }
+}
+
+/** Waits for all, so that the counts are final when a failure is reported. */
+async function allOrFirstFailure(work: Promise<void>[]): Promise<void> {
+  for (const outcome of await Promise.allSettled(work)) if (outcome.status === "rejected") throw outcome.reason;
+}

@@ -1,0 +1,103 @@
+/**
+ * Everything that is to be sent, held in a temporary file.
+ *
+ * Why: a file's checksum comes last. Sending while reading could leave a damaged value on the server,
+ * where a second run, which keeps existing keys, would not mend it.
+ */
+import { type FileHandle, open } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { deserialize, serialize } from "node:v8";
+import { file } from "tmp-promise";
+import type { ByteString } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
+import type { KeyPiece } from "../../rdb/codec/records.js";
+import type { Content } from "../formats/content.js";
+import { fileError } from "../io/failure.js";
+import { PayloadBuilder } from "./payload-builder.js";
+
+/** The payload is undefined where the value is too large to send. */
+export type PackedKey = [key: ByteString, payload: ByteString | undefined, expiresAtMs: Int64 | undefined];
+
+/** Keys of one database that go out in one round trip. */
+export interface Batch {
+  readonly db: number;
+  readonly keys: PackedKey[];
+}
+
+const MAX_BATCH_KEYS = 1000;
+const MAX_BATCH_BYTES = 1024 * 1024;
+
+function failToSpool(cause: unknown): never {
+  throw fileError("write", `a temporary file in ${tmpdir()} (TMPDIR chooses the folder)`, cause);
+}
+
+export class Shipment {
+  keyCount = 0;
+  hasModuleMetadata = false;
+  readonly databases = new Set<number>();
+  readonly functionLibraries: ByteString[] = [];
+  private readonly storedSizes: number[] = [];
+  private batch: Batch = { db: 0, keys: [] };
+  private batchBytes = 0;
+
+  private constructor(private readonly handle: FileHandle) {}
+
+  static async create(): Promise<Shipment> {
+    const temporary = await file({ prefix: "ebbdb", discardDescriptor: true }).catch(failToSpool);
+    // Without a name, the file cannot outlive the process, however that ends.
+    return new Shipment(await open(temporary.path, "a+").finally(temporary.cleanup));
+  }
+
+  async load(contents: AsyncIterable<readonly Content[]>): Promise<void> {
+    let builder = new PayloadBuilder();
+    for await (const records of contents) {
+      for (const record of records) {
+        if (record.kind === "function") this.functionLibraries.push(record.code);
+        if (record.kind === "moduleAux") this.hasModuleMetadata = true;
+        if (record.kind !== "key") continue;
+        if (record.isFirst) builder = new PayloadBuilder();
+        if (!record.isLast) {
+          builder.add(record);
+          continue;
+        }
+        if (!this.hasRoomFor(record)) await this.startBatch(record.db);
+        this.add(record, builder.finish(record));
+      }
+    }
+    await this.startBatch(0);
+  }
+
+  async *batches(): AsyncGenerator<Batch> {
+    let position = 0;
+    for (const sizeBytes of this.storedSizes) {
+      const { buffer } = await this.handle.read(Buffer.alloc(sizeBytes), 0, sizeBytes, position);
+      position += sizeBytes;
+      yield deserialize(buffer);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.handle.close();
+  }
+
+  private hasRoomFor({ db }: KeyPiece): boolean {
+    return db === this.batch.db && this.batch.keys.length < MAX_BATCH_KEYS && this.batchBytes < MAX_BATCH_BYTES;
+  }
+
+  private add({ db, key, expiresAtMs }: KeyPiece, payload: ByteString | undefined): void {
+    this.batch.keys.push([key, payload, expiresAtMs]);
+    this.batchBytes += key.length + (payload?.length ?? 0);
+    this.databases.add(db);
+    this.keyCount++;
+  }
+
+  private async startBatch(db: number): Promise<void> {
+    if (this.batch.keys.length > 0) {
+      const bytes = serialize(this.batch);
+      await this.handle.appendFile(bytes).catch(failToSpool);
+      this.storedSizes.push(bytes.length);
+    }
+    this.batch = { db, keys: [] };
+    this.batchBytes = 0;
+  }
+}
