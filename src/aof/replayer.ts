@@ -34,6 +34,9 @@ export interface ReplayerOptions {
 const MAX_REPORTED = 100;
 const MAX_NAME_BYTES = 64;
 const SCRIPT_COMMANDS = /^(?:EVAL|EVALSHA|FCALL)(?:_RO)?$/;
+const SERVER_GROUPS = ["server", "connection", "pubsub"];
+/** These change no data. SCRIPT only fills the script cache, and the others occur in a recorded replication stream. */
+const HARMLESS_COMMANDS = ["SCRIPT", "PING", "PUBLISH", "SPUBLISH", "REPLCONF"];
 /** So many digits always make a safe integer. */
 const MAX_DEADLINE_DIGITS = 15;
 
@@ -113,9 +116,9 @@ export class Replayer {
   /** Scripts are declared only to be refused, and a file has no business with commands like CONFIG and SHUTDOWN. */
   private canRun(args: Args): boolean {
     try {
-      const { group, isWrite } = this.engine.commands.resolve(args);
+      const { group, isWrite, command } = this.engine.commands.resolve(args);
       if (group === "scripting") return keyword(args[0]) === "FUNCTION";
-      return isWrite || group !== "server";
+      return isWrite || command.name === "SELECT" || !SERVER_GROUPS.includes(group);
     } catch (error) {
       return !(error instanceof UnknownCommandError);
     }
@@ -123,7 +126,7 @@ export class Replayer {
 
   private passOver(reader: AofReader): void {
     const { file, offsetBytes, name } = placeOf(reader);
-    if (name === "SCRIPT") return; // It only fills the script cache.
+    if (HARMLESS_COMMANDS.includes(name)) return;
     if (!this.options.skipUnknownCommands) {
       const shown = quoteBytes(reader.resp.arg(0), MAX_NAME_BYTES);
       throw new UnsupportedFileError(
