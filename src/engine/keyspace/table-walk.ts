@@ -34,6 +34,7 @@ class Copies {
   readonly words: Int32Array;
   writtenWords = 0;
   readWords = 0;
+  mostWrittenWords = 0;
 
   constructor(minimumBytes: number) {
     this.bytes = mapBytes(Math.max(minimumBytes, PAGE_BYTES));
@@ -114,7 +115,7 @@ export class TableWalk {
     this.isClosed = true;
     this.releaseObject();
     for (const object of this.frozenObjects.splice(this.nextFrozen)) object.release();
-    for (const { bytes } of this.copies.splice(0)) unmapBytes(bytes);
+    for (const { bytes, mostWrittenWords } of this.copies.splice(0)) unmapBytes(bytes, 4 * mostWrittenWords);
     this.table.endWalk(this);
   }
 
@@ -131,6 +132,7 @@ export class TableWalk {
     }
     for (let i = 0; i < wordCount; i++) copies.words[copies.writtenWords + i] = words[at + i];
     copies.writtenWords += wordCount;
+    copies.mostWrittenWords = Math.max(copies.mostWrittenWords, copies.writtenWords);
     const object = this.table.objectOf(entry);
     if (object !== undefined) this.frozenObjects.push(object.clone());
   }

@@ -1,6 +1,5 @@
 /** One engine's account of its memory, and the upkeep that keeps the process close to that account. */
 import type { Arena } from "./arena.js";
-import { unmapBytes } from "./mapped-bytes.js";
 import { PAGE_BYTES, Page } from "./page.js";
 
 /** Says whether the current slice of background work may go on. */
@@ -36,7 +35,7 @@ export class Memory {
 
   returnPage(page: Page): void {
     if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page);
-    else unmapBytes(page.bytes);
+    else page.unmap();
   }
 
   releaseLater(step: ReleaseStep): void {
@@ -85,7 +84,7 @@ export class Memory {
   /** Unmaps the spare pages, for an engine that is closing. */
   dispose(): void {
     while (this.releaseSome());
-    for (const page of this.sparePages.splice(0)) unmapBytes(page.bytes);
+    for (const page of this.sparePages.splice(0)) page.unmap();
   }
 
   private compact(budgetBytes: number): boolean {

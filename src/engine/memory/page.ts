@@ -1,6 +1,6 @@
 /** Pages, the slot sizes that they are cut into, and addresses of slots. */
 import type { RawBuffer } from "../../base/bytes.js";
-import { mapBytes, wordsOf } from "./mapped-bytes.js";
+import { mapBytes, unmapBytes, wordsOf } from "./mapped-bytes.js";
 
 /** A page id above an offset in units of 8 bytes. 31 bits, so V8 never boxes one. 0 is no address. */
 export type Address = number;
@@ -54,6 +54,8 @@ export class Page {
   firstHoleOffset = 0;
   /** Where the page stands in its size class's list of pages with holes, or -1. */
   listPosition = -1;
+  /** The most that `touchedBytes` was before a reset. */
+  private onceTouchedBytes = 0;
 
   constructor(lengthBytes: number) {
     this.bytes = mapBytes(lengthBytes);
@@ -63,10 +65,15 @@ export class Page {
   reset(id: number, slotBytes: number): void {
     this.id = id;
     this.slotBytes = slotBytes;
+    this.onceTouchedBytes = Math.max(this.onceTouchedBytes, this.touchedBytes);
     this.touchedBytes = 0;
     this.holeCount = 0;
     this.liveCount = 0;
     this.listPosition = -1;
+  }
+
+  unmap(): void {
+    unmapBytes(this.bytes, Math.max(this.onceTouchedBytes, this.touchedBytes));
   }
 
   /** The offset of the first slot in use at or after `offsetBytes`, or -1. */
