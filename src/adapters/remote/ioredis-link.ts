@@ -29,6 +29,7 @@ export class IoredisLink implements Link {
   readonly #client: Redis | Cluster;
   readonly #ioredis: Ioredis;
   readonly #calls: Calls;
+  #isCorked = false;
 
   constructor(
     ioredis: Ioredis,
@@ -65,10 +66,24 @@ export class IoredisLink implements Link {
   private sendOn(client: Redis | Cluster, args: Args): Promise<RawReply> {
     return this.#calls.run(async () => {
       try {
+        this.corkForThisTick();
         return toRawReply(await client.sendCommand(this.toCommand(args)));
       } catch (error) {
         throw this.translate(error);
       }
+    });
+  }
+
+  /** Calls that are made together then share one system call, which is most of what a small command costs. */
+  private corkForThisTick(): void {
+    if (this.#isCorked) return;
+    this.#isCorked = true;
+    const clients = this.isCluster ? (this.#client as Cluster).nodes() : [this.#client as Redis];
+    const sockets = clients.flatMap(({ stream }) => stream ?? []);
+    for (const socket of sockets) socket.cork();
+    void Promise.resolve().then(() => {
+      this.#isCorked = false;
+      for (const socket of sockets) socket.uncork();
     });
   }
 
