@@ -39,7 +39,7 @@ export const scanGenerator = (type, normalize = sortedPairs) => ({
     draw.chance(0.03) ? ["TYPE", type] : [],
   ],
   async run({ ours, redis, command }) {
-    const commandAt = (cursor) => (command[2] === "0" ? command.toSpliced(2, 1, cursor) : command);
+    const commandAt = (cursor) => (cursor === "0" ? command : command.toSpliced(2, 1, cursor));
     const [mine, theirs] = await Promise.all([scanToEnd(ours, commandAt), scanToEnd(redis, commandAt)]);
     if (theirs.error || mine.error) expect(mine).toEqual(theirs);
     // Redis may repeat an item while it rehashes. We never do.

@@ -6,6 +6,9 @@ const push = { weight: 3, args: (draw) => [key(draw), names(draw)] };
 const pop = (draw) => [key(draw), draw.maybe(draw.integer(-1, 4))];
 const blockingPop = (draw) => [someKeys(draw, "list"), timeout(draw)];
 
+/** Redis 7.0 overflows when it negates the lowest integer. We refuse that rank. */
+const matchRank = (draw) => String(draw.integer(-3, 4)).replace("-9223372036854775808", "-9223372036854775807");
+
 export const generators = {
   LPUSH: push,
   RPUSH: push,
@@ -28,7 +31,8 @@ export const generators = {
     key(draw),
     name(draw),
     draw.shuffled(
-      ...["RANK", "count", "MAXLEN"].map((option) => draw.maybe(option, draw.integer(option === "RANK" ? -3 : -1, 4))),
+      draw.maybe("RANK", matchRank(draw)),
+      ...["count", "MAXLEN"].map((option) => draw.maybe(option, draw.integer(-1, 4))),
     ),
   ],
   LSET: (draw) => [key(draw), index(draw), name(draw)],

@@ -1,9 +1,8 @@
 /** Each sort gets a fresh source, with weights and values beside it. ALPHA's ties have no fixed order, so there are none. */
 const KEY = "sort:0";
 
-// No item overflows a double: after one, a stale errno makes Redis refuse the next sort too.
 function fill(draw) {
-  const odd = draw.chance(0.3) ? [draw.pick("", " 3", "1e2", "-0.5", "inf", "x", "2.0", "0x10", "3 ")] : [];
+  const odd = draw.chance(0.3) ? [draw.pick("", " 3", "1e2", "-0.5", "inf", "x", "2.0", "0x10", "1e999", "3 ")] : [];
   const size = draw.chance(0.05) ? 150 : 6;
   const items = [...new Set(draw.repeat(0, size, () => String(draw.between(-size, size)))), ...odd];
   const write = draw.pick(
@@ -48,7 +47,8 @@ const sortGenerator = (storeChance) => ({
     let commands = fill(draw);
     // A set that is neither sorted nor stored has no fixed order.
     while (commands[1][0] === "SADD" && command.includes("nosort") && !command.includes("STORE")) commands = fill(draw);
-    return [...commands, command];
+    // Redis fails a sort if errno is still set from an earlier overflow. Parsing a score clears it.
+    return [...commands, ["ZINCRBY", "sort:errno", "1", "x"], command];
   },
 });
 

@@ -17,8 +17,11 @@ const keyAndMember = (draw) => [key(draw), name(draw)];
 const withScores = (draw) => draw.maybe("WITHSCORES");
 const limit = (draw) => draw.maybe("LIMIT", draw.integer(-1, 3), draw.integer(-2, 5));
 
-/** Redis leaves lexical ranges unspecified where scores differ. "zlex:2" has such scores, and stays a listpack. */
-const lexKey = (draw) => (draw.chance(0.9) ? `zlex:${draw.between(0, 2)}` : "zlex:none");
+/**
+ * Redis leaves lexical ranges unspecified where scores differ. We follow what it does in a listpack, without LIMIT:
+ * "zlex:2" has such scores, and stays small.
+ */
+const lexKey = (draw, hasLimit) => (draw.chance(0.9) ? `zlex:${draw.between(0, hasLimit ? 1 : 2)}` : "zlex:none");
 const shortName = (draw) => draw.pick("", "a", "a\0", "ab", "b", "c", "m5", "\xff");
 
 function scoreBound(draw) {
@@ -33,12 +36,20 @@ function lexBound(draw) {
 
 const byIndex = (draw) => [key(draw), index(draw), index(draw)];
 const byScore = (draw) => [key(draw), scoreBound(draw), scoreBound(draw)];
-const byLex = (draw) => [lexKey(draw), lexBound(draw), lexBound(draw)];
+const byLex = (draw, hasLimit) => [lexKey(draw, hasLimit), lexBound(draw), lexBound(draw)];
+
+function byLexWithLimit(draw) {
+  const option = limit(draw);
+  return [byLex(draw, option.length > 0), option];
+}
 
 function anyRange(draw) {
   const [range, option] = draw.pick([byIndex, []], [byScore, "BYSCORE"], [byLex, "bylex"]);
   const options = [option, draw.maybe("REV"), range === byIndex ? draw.rarely(limit(draw)) : limit(draw)];
-  return [range(draw), draw.shuffled(...options, draw.chance(0.3) ? "WITHSCORES" : [], draw.chance(0.03) ? "REV" : [])];
+  return [
+    range(draw, options[2].length > 0),
+    draw.shuffled(...options, draw.chance(0.3) ? "WITHSCORES" : [], draw.chance(0.03) ? "REV" : []),
+  ];
 }
 
 function zadd(draw) {
@@ -82,8 +93,8 @@ export const generators = {
   ZREVRANGE: (draw) => [byIndex(draw), withScores(draw), draw.rarely(limit(draw))],
   ZRANGEBYSCORE: (draw) => [byScore(draw), draw.shuffled(withScores(draw), limit(draw))],
   ZREVRANGEBYSCORE: (draw) => [byScore(draw), draw.shuffled(withScores(draw), limit(draw))],
-  ZRANGEBYLEX: (draw) => [byLex(draw), limit(draw), draw.rarely(withScores(draw))],
-  ZREVRANGEBYLEX: (draw) => [byLex(draw), limit(draw)],
+  ZRANGEBYLEX: (draw) => [byLexWithLimit(draw), draw.rarely(withScores(draw))],
+  ZREVRANGEBYLEX: byLexWithLimit,
   ZCOUNT: byScore,
   ZLEXCOUNT: byLex,
   ZREMRANGEBYRANK: byIndex,

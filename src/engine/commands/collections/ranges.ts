@@ -77,9 +77,9 @@ export const parseLexRange: RangeParser = (min, max) => {
   const upTo = nameAbove(max, "[");
   return (set, isReverse) => {
     if (set.size === 0 || from === undefined) return between(0, 0);
+    if (!set.hasEqualScores) return walkLexRange(set, from, upTo, isReverse);
     const score = set.scoreAt(0);
-    if (score === set.scoreAt(set.size - 1)) return between(set.countBefore(score, from), set.countBefore(score, upTo));
-    return walkLexRange(set, from, upTo, isReverse);
+    return between(set.countBefore(score, from), set.countBefore(score, upTo));
   };
 };
 

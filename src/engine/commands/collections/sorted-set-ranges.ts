@@ -1,4 +1,7 @@
-/** Reading, counting, storing, removing and popping ranges of a sorted set. */
+/**
+ * Reading, counting, storing, removing and popping ranges of a sorted set.
+ * Where scores differ, a lexical range is not the same on every server, so a write that uses one is logged by rank.
+ */
 import type { ByteString } from "../../../base/bytes.js";
 import { DoubleReply, inPairs, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword, TWO_KEYS } from "../../command-table.js";
@@ -35,6 +38,7 @@ interface RangeForm {
 
 class RangeQuery {
   readonly isReverse: boolean;
+  readonly isLexical: boolean;
   readonly withScores: boolean = false;
   private readonly offset: number = 0;
   private readonly count: number = -1;
@@ -54,6 +58,7 @@ class RangeQuery {
       else throw syntaxError();
     }
     this.isReverse = isReverse ?? false;
+    this.isLexical = parser === parseLexRange;
     if (parser === undefined || parser === parseIndexRange) {
       if (this.count !== -1)
         throw refusal("syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX");
@@ -61,7 +66,7 @@ class RangeQuery {
       this.find = parseIndexRange(args[keyAt + 1], args[keyAt + 2]);
       return;
     }
-    if (this.withScores && parser === parseLexRange) {
+    if (this.withScores && this.isLexical) {
       throw refusal("syntax error, WITHSCORES not supported in combination with BYLEX");
     }
     this.find = isReverse ? parser(args[keyAt + 2], args[keyAt + 1]) : parser(args[keyAt + 1], args[keyAt + 2]);
@@ -81,10 +86,14 @@ const zrange =
     return query.withScores ? pairsReply(items) : items;
   };
 
-function zrangestore({ db, engine }: Session, args: Args): Reply {
+function zrangestore(session: Session, args: Args): Reply {
+  const { db, engine } = session;
   const query = new RangeQuery(args, 2, {});
   const source = readSortedSet(db, args[2]);
   const { start, end } = query.ranksIn(source);
+  if (query.isLexical && !source.hasEqualScores) {
+    session.logAs(start === end ? ["DEL", args[1]] : ["ZRANGESTORE", args[1], args[2], String(start), String(end - 1)]);
+  }
   const result = new SortedSet(engine);
   for (let rank = start; rank < end; rank++) result.set(source.nameAt(rank), source.scoreAt(rank));
   return result.replaceKey(db, args[1], "zrangestore");
@@ -104,8 +113,7 @@ const zremrange =
     const set = editSortedSet(session.db, args[1]);
     const { start, end } = find(set, false);
     if (start === end) return 0;
-    // Where scores differ, a lexical range is not the same on every server.
-    if (parse === parseLexRange && set.scoreAt(0) !== set.scoreAt(set.size - 1)) {
+    if (parse === parseLexRange && !set.hasEqualScores) {
       session.logAs(["ZREMRANGEBYRANK", args[1], String(start), String(end - 1)]);
     }
     set.removeRanks(start, end);

@@ -17,6 +17,11 @@ export class SortedSet extends Collection<LargeSortedSet> {
     super(SORTED_SET, engine, table, entry);
   }
 
+  /** Only then are the members in order of name. */
+  get hasEqualScores(): boolean {
+    return this.size === 0 || this.scoreAt(0) === this.scoreAt(this.size - 1);
+  }
+
   score(member: ByteString): number | undefined {
     if (this.large !== undefined) return this.large.score(member);
     const { run } = this.records;

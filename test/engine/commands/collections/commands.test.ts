@@ -27,6 +27,7 @@ test.each([
   ["HINCRBYFLOAT h f 0.1", "HSET h f 1.1"],
   ["ZINCRBY z 0.1 a", "ZINCRBY z 0.1 a"],
   ["ZREMRANGEBYLEX z [b +", "ZREMRANGEBYRANK z 1 1"],
+  ["ZRANGESTORE to z [b + BYLEX", "ZRANGESTORE to z 1 1"],
   ["SORT l ALPHA DESC STORE to", "SORT l ALPHA DESC STORE to"],
   ["SORT l BY w:* ALPHA STORE to", "MULTI;DEL to;RPUSH to a b c;EXEC"],
   ...["LTRIM l 0 -1", "LPOP l 0", "SADD s m", "ZADD z 1 a", "SINTERSTORE to none", "BLPOP none 0"].map((line) => [
@@ -86,6 +87,7 @@ test.each([
   ["ZRANK z b WITHSCORE", [1, "2"]],
   ["ZREVRANK z b withscore", [0, "2"]],
   ["ZRANK z none WITHSCORE", null],
+  ["LPOS l a RANK -9223372036854775808", { error: expect.stringContaining("out of range") }],
   ["HSCAN h 0 NOVALUES", ["0", ["f"]]],
 ])("%s, which is newer than Redis 7.0, gives %j", (command, reply) => {
   expect(filled().run(command)).toEqual(reply);
