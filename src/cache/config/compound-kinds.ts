@@ -77,7 +77,7 @@ const limitsAsWords = (limits: Partial<OutputBufferLimits>): string[] =>
 
 const EVENT_CLASSES = "g$lshzxetd";
 
-/** Kept in the order that Redis prints them. */
+/** Kept in the order that Redis prints them. Redis 7.0 leaves out an "n" beside "A", though it is in force. */
 export const eventLetters: Kind<string> = {
   ...oneWord('letters out of Ag$lshzxeKEtmdn, such as "Ex"', (word) => {
     if (!/^[Ag$lshzxeKEtmdn]*$/.test(word)) return undefined;

@@ -15,20 +15,14 @@ export function parseFlags(argv: readonly string[]): ParsedFlags {
   const positional: string[] = [];
   const flags: string[][] = [];
   for (const arg of argv) {
-    const last = flags.at(-1);
-    // The word after a name is its value even if it starts with dashes, as a password may.
-    if (!arg.startsWith("--") || last?.length === 1) (last ?? positional).push(arg);
+    if (!arg.startsWith("--")) (flags.at(-1) ?? positional).push(arg);
     else flags.push(/^--([^=]*)=(.*)$/s.exec(arg)?.slice(1) ?? [arg.slice(2)]);
   }
   if (positional.length > 1) {
     throw new ConfigError("Only a redis.conf may come before the flags. Write each setting as --name value.");
   }
   const draft = new Draft();
-  for (const [name, ...words] of flags) {
-    // A flag without its value swallows the next flag, which may carry a password.
-    if (words[0]?.startsWith("--") && !/pass$|auth$/i.test(name)) words.length = 0;
-    draft.applyDirective(name, words, "Command line");
-  }
+  for (const [name, ...words] of flags) draft.applyDirective(name, words, "Command line");
   const options: Record<string, unknown> = { ...draft.values, configFile: positional[0] };
   // An option that is undefined counts as not given, so a flag that clears a value keeps its word for none.
   for (const name of SETTING_NAMES) {

@@ -75,7 +75,8 @@ export class Draft {
       return;
     }
     const earlierPoints = this.values.save ?? [];
-    const given = words.length === 0 ? "empty" : shown(words.join(" "));
+    // Words that do not belong may be another directive's, and so a password.
+    const given = words.length === 0 ? "empty" : shown(words[0]) + (words.length > 1 ? " with what follows it" : "");
     this.set(name, words.length === 0 ? undefined : words, `${place}: ${directive}`, given);
     // As in Redis, each `save` adds to the ones before it, and an empty one clears them.
     if (name === "save" && this.values.save?.length) this.values.save = [...earlierPoints, ...this.values.save];

@@ -7,9 +7,9 @@
  */
 
 const TICK_MS = 10;
-const MAX_MARKS = 1024;
-/** Thinning leaves marks this share of their age apart, which is about how wrong an idle time can then be. */
-const MARK_GAP_SHARE = 1 / 32;
+const MAX_MARKS = 2048;
+/** Thinning leaves marks this share of their age apart, so an idle time stays right to a few percent. */
+const MARK_GAP_SHARE = 1 / 64;
 
 /** The lead began to grow from `leadTicks` at `timeTicks`. */
 interface Mark {
