@@ -1,0 +1,48 @@
+/**
+ * Pushes data through a limited cache in one synchronous loop, and prints how the process grew, as JSON.
+ *
+ *   node push-through.mjs LIMIT_MB TOTAL_MB mixed|shifting|hashes POLICY|idle
+ *
+ * "idle" makes the same keys and values, and stores each under the same key, so that it holds next to nothing.
+ */
+import { setTimeout as sleep } from "node:timers/promises";
+import { seededRandom } from "../../../dist/esm/base/random.js";
+import { open } from "../../../dist/esm/index.js";
+
+const MIB = 2 ** 20;
+const [limitMb, totalMb, workload, policy] = process.argv.slice(2);
+const totalBytes = totalMb * MIB;
+const random = seededRandom(1);
+const between = (least, most) => Math.floor(least * (most / least) ** random());
+const SIZES = {
+  // Mostly small, with a tail that takes most of the bytes.
+  mixed: () => (random() < 0.99 ? between(16, 4096) : between(4096, 256 * 1024)),
+  shifting: (share) => Math.floor(32 * 4096 ** share * between(75, 125) * 0.01),
+  hashes: () => between(16, 2048),
+};
+
+const isIdle = policy === "idle";
+const cache = await open({ maxmemory: limitMb * MIB, maxmemoryPolicy: isIdle ? "allkeys-lru" : policy });
+const filler = Buffer.alloc(256 * 1024, "value ").toString("latin1");
+const startRss = process.memoryUsage.rss();
+let count = 0;
+for (let pushedBytes = 0; pushedBytes < totalBytes; count++) {
+  const value = filler.slice(0, SIZES[workload](pushedBytes / totalBytes));
+  const key = `key:${workload === "hashes" ? Math.floor(count / 200) : count}`;
+  if (workload === "hashes") cache.call("HSET", isIdle ? key.slice(0, 3) : key, `field:${count % 200}`, value);
+  else cache.set(isIdle ? key.slice(0, 3) : key, value);
+  pushedBytes += key.length + value.length;
+  // Keeps some old keys alive in every page, which is what fragments an allocator.
+  cache.call("TOUCH", `key:${Math.floor((random() * count) / 64) * 64}`);
+}
+const { memory, stats } = cache.info();
+const peakRss = process.resourceUsage().maxRSS * 1024;
+
+for (const key of cache.scan()) cache.del(key);
+while (cache.info().memory.usedMemory > 0.02 * limitMb * MIB) await sleep(5);
+const rssAfterDeletes = process.memoryUsage.rss();
+const report = { writes: count, evictedKeys: stats.evictedKeys, usedMemoryPeak: memory.usedMemoryPeak };
+console.log(
+  JSON.stringify({ ...report, peakGrowth: peakRss - startRss, growthAfterDeletes: rssAfterDeletes - startRss }),
+);
+await cache.close();
