@@ -6,12 +6,15 @@ import {
   type PowerCutRun,
   type PowerCutTest,
 } from "../../src/adapters/testing/index.js";
+import { codeOf } from "../../src/base/errors.js";
 import { type Random, randomBelow, seededRandom } from "../../src/base/random.js";
 import { nextTurn } from "../../src/base/slices.js";
 import type { Cache, Options } from "../../src/index.js";
 import { applyToCache, applyToModel, type Contents, contentsOf, looksTheSame, randomUnit } from "./model.js";
 
 const POLICIES = ["always", "everysec", "no"] as const;
+/** Every fourth story also meets these. */
+const FAULTS = ["create", "append", "truncate", "sync", "rename", "remove", "syncDirectory"] as const;
 
 class Story {
   readonly clock = new ManualClock(1_700_000_000_000);
@@ -44,6 +47,8 @@ class Story {
     this.cache = cache;
     for (let step = 0; step < this.stepCount && !run.disk.hasLostPower; step++) {
       const dice = this.random();
+      if (this.seed % 4 === 3 && this.random() < 0.1)
+        run.disk.failNext(FAULTS[randomBelow(this.random, FAULTS.length)]);
       if (dice < 0.5) this.write();
       else if (dice < 0.58) this.clock.advanceMs(randomBelow(this.random, 1500));
       else if (dice < 0.76) for (let turns = randomBelow(this.random, 4); turns >= 0; turns--) await nextTurn();
@@ -72,8 +77,13 @@ class Story {
   private write(): void {
     const unit = randomUnit(this.random, this.clock.now());
     this.history.push(applyToModel(this.history.at(-1) as Contents, unit, this.clock.now()));
-    applyToCache(this.cache, unit);
-    if (this.appendonly && this.appendfsync === "always") this.acknowledged = this.history.length - 1;
+    try {
+      applyToCache(this.cache, unit);
+      if (this.appendonly && this.appendfsync === "always") this.acknowledged = this.history.length - 1;
+    } catch (error) {
+      if (codeOf(error) === "MISCONF") this.history.pop();
+      else if (codeOf(error) !== "NOT_DURABLE") throw error;
+    }
   }
 
   /** A flush, a save and a rewrite each vouch for the writes made before the call. */
@@ -88,6 +98,7 @@ class Story {
   private async restart(run: PowerCutRun): Promise<void> {
     const kill = this.random() < 0.6;
     if (!kill) {
+      for (const operation of FAULTS) run.disk.failNext(operation, { times: 0 });
       await this.cache.close();
       this.acknowledged = this.history.length - 1;
     }

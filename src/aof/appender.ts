@@ -9,7 +9,7 @@ import { ignoreError } from "../base/files.js";
 import { nextTurn } from "../base/slices.js";
 import type { EffectLog, EffectSink } from "../engine/effect-log.js";
 import { batchEndsOf } from "./batch-bounds.js";
-import type { IncrFile } from "./incr-file.js";
+import { type IncrFile, markUntrusted } from "./incr-file.js";
 
 export interface AppendFault {
   readonly operation: "append" | "fsync";
@@ -216,6 +216,7 @@ export class Appender implements EffectSink {
   private fail(fault: AppendFault): void {
     if (this.fault?.isFinal) return;
     this.fault = fault;
+    if (fault.operation === "fsync") markUntrusted(this.current.file);
     this.waiters?.reject(fault.error);
     this.waiters = undefined;
     this.listener.onFaultChanged();

@@ -1,10 +1,26 @@
 /** One incr file being written: it frames batches, and holds those that the disk has not taken yet. */
 import { ByteWriter } from "../base/byte-writer.js";
+import { toBuffer } from "../base/bytes.js";
 import type { AppendFile } from "../base/file-system.js";
 import { crcOfBytes, crcOfText, formatHeader } from "./batch-header.js";
 import type { ManifestEntry } from "./manifest.js";
 
 const NO_COMMANDS = new Uint8Array(0);
+
+/** An empty batch whose line fails its own checksum. Whoever loads such a line rewrites the log before appending. */
+const DISTRUST_LINE = toBuffer("#CRC:00000000:0:0:00000000\r\n");
+
+/**
+ * After a failed fsync, reads may still give bytes that will never reach the disk, and the next process could not know.
+ * This line is visible for as long as they are, and stops it from building on them.
+ */
+export function markUntrusted(file: AppendFile): void {
+  try {
+    file.append(DISTRUST_LINE);
+  } catch {
+    // The disk takes nothing at all, and the rewrite that we keep trying is the only remedy left.
+  }
+}
 
 export class IncrFile {
   /** Where the last batch with commands ends. Only bytes before this ever call for an fsync. */

@@ -15,7 +15,7 @@ import {
   type WriteContents,
 } from "../base/files.js";
 import type { FoundLog } from "./find-log.js";
-import { IncrFile } from "./incr-file.js";
+import { IncrFile, markUntrusted } from "./incr-file.js";
 import type { LogLayout, PartKind } from "./log-layout.js";
 import { formatManifest, liveEntriesOf, type Manifest, type ManifestEntry } from "./manifest.js";
 import type { AofFileEnding } from "./reader.js";
@@ -45,7 +45,14 @@ export class LogFolder {
     // A killed process leaves writes and renames that we can see and that power loss could still take.
     for (const { file: path } of endings.filter((_, i) => i > 0 || endings.length === 1 || !this.manifest?.base)) {
       const file = fileSystem.openForAppend(path);
-      await file.sync().finally(() => file.close());
+      try {
+        await file.sync();
+      } catch (error) {
+        markUntrusted(file);
+        throw error;
+      } finally {
+        await file.close();
+      }
     }
     await this.prepareFolder();
     await fileSystem.syncDirectory(layout.folder);

@@ -23,7 +23,7 @@ export interface Recovery {
   readonly skippedCommands: Readonly<Record<string, number>>;
   /** Set if a crash had left the log's end half written. */
   readonly tornTail: TornTailRecovery | undefined;
-  /** Set if whole commands followed a broken `#CRC` line, as when Redis has cut a batch. They were loaded. */
+  /** A broken `#CRC` line that loading went past, as after Redis has cut a batch or an fsync has failed. */
   readonly brokenHeader: { readonly file: string; readonly offsetBytes: number } | undefined;
   /** Where there was both a dump and a log: the one that was not loaded, and why. */
   readonly passedOver: { readonly file: string; readonly reason: string } | undefined;
@@ -51,7 +51,7 @@ export function warningsOf(recovery: Omit<Recovery, "warnings" | "durationMs" | 
   }
   if (brokenHeader !== undefined) {
     const { file, offsetBytes } = brokenHeader;
-    warnings.push(`Loaded the commands behind a broken #CRC line in ${file} at byte ${offsetBytes}.`);
+    warnings.push(`Read on past a broken #CRC line in ${file} at byte ${offsetBytes}.`);
   }
   if (failedCommandCount > 0) {
     const [{ file, offsetBytes, message }] = failedCommands;

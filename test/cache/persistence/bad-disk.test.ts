@@ -131,6 +131,16 @@ describe("a failed fsync", () => {
     expect(await afterReboot()).toEqual({ brief: "1", met: "1" });
   });
 
+  test("is not forgotten by the next process, which can still read the bytes that the disk dropped", async () => {
+    const { machine, disk, cache, afterReboot } = await running();
+    disk.failNext("sync");
+    cache.set("met", "1");
+    await cache.flush().catch(() => {});
+    machine.kill();
+    await machine.run((next) => next.set("after", "1"));
+    expect(await afterReboot()).toEqual({ brief: "1", met: "1", after: "1" });
+  });
+
   test.each(["save", "close"])("is made good by %s()", async (method) => {
     const { disk, cache, afterReboot } = await running();
     disk.failNext("sync");
