@@ -6,7 +6,7 @@ import { type Figures, keyAt, MILLION, repeat, TTL_MS, valueAt, worstStallMs } f
 import { fill } from "./files.js";
 
 /** Time allowed for setting the deadlines, all of which must still lie ahead afterwards. */
-const EBBDB_LEAD_MS = 4000;
+const EBBDB_LEAD_MS = 6000;
 const REDIS_LEAD_MS = 12_000;
 const PATIENCE_MS = 250;
 
