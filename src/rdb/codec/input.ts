@@ -30,6 +30,8 @@ export class RdbInput {
   limitBytes = Number.POSITIVE_INFINITY;
   /** The file offset up to which the last step that ran out wanted bytes. */
   wantedBytes = 0;
+  /** How much of what has been read stays in the window. */
+  keptBytes = 0;
   private readonly crc = new Crc64();
   private checksummedTo = 0;
   private readonly text = new Span();
@@ -48,12 +50,14 @@ export class RdbInput {
 
   /** Drops what has been read, and adds a copy of `chunk`. Spans into the window are dead afterwards. */
   append(chunk: Uint8Array): void {
-    if (this.at > 0) {
+    if (this.at > 2 * this.keptBytes) {
+      const droppedBytes = this.at - this.keptBytes;
       this.checksum();
-      this.bytes.copyWithin(0, this.at, this.end);
-      this.baseBytes += this.at;
-      this.end -= this.at;
-      this.at = this.mark = this.checksummedTo = 0;
+      this.bytes.copyWithin(0, droppedBytes, this.end);
+      this.baseBytes += droppedBytes;
+      this.end -= droppedBytes;
+      this.checksummedTo -= droppedBytes;
+      this.at = this.mark = this.keptBytes;
     }
     const neededBytes = this.end + chunk.length;
     if (neededBytes > this.bytes.length || this.bytes.length > Math.max(MAX_IDLE_WINDOW_BYTES, 4 * neededBytes)) {

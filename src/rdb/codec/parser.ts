@@ -17,7 +17,7 @@ import { RdbInput } from "./input.js";
 import { isLikelyEnd, RecordFinder, trailerBytesOf } from "./record-finder.js";
 import type { DamageRecord, RdbEnd } from "./records.js";
 import { strictVisitor } from "./strict-visitor.js";
-import type { RdbVisitor } from "./visitor.js";
+import type { RdbVisitor, VisitedKey } from "./visitor.js";
 
 export interface ParseOptions {
   /** The name to give in errors. */
@@ -42,8 +42,9 @@ export class RdbParser {
   private readonly checkedVisitor: RdbVisitor;
   private format = formatOfVersion(NEWEST_REDIS_VERSION);
   private body: BodyReader | undefined = undefined;
-  /** In salvage, while looking for the next record. */
-  private search: { readonly finder: RecordFinder; readonly damage: DamageRecord } | undefined = undefined;
+  /** These two are only for salvage. `damage` is set while the finder looks for the next record. */
+  private finder: RecordFinder | undefined = undefined;
+  private damage: DamageRecord | undefined = undefined;
   private checksum: RdbEnd["checksum"] | undefined = undefined;
   private isDamaged = false;
 
@@ -84,7 +85,7 @@ export class RdbParser {
   private run(): void {
     while (!this.isDone) {
       try {
-        if (this.search !== undefined && !this.resume(this.search.finder, this.search.damage)) return;
+        if (this.damage !== undefined && !this.resume(this.damage)) return;
         if (this.isDone) return;
         this.body ??= this.readMagic();
         if (!this.body.read()) return;
@@ -116,7 +117,15 @@ export class RdbParser {
   private beginBody(format: RdbFormat): BodyReader {
     this.format = format;
     this.visitor.header?.(format);
-    return new BodyReader(this.input, this.checkedVisitor, format);
+    const { input, checkedVisitor } = this;
+    if (!this.options.salvage) return new BodyReader(input, checkedVisitor, format);
+    const finder = new RecordFinder(input, format);
+    this.finder = finder;
+    const endKey = (key: VisitedKey): void => {
+      finder.noteKey(key);
+      checkedVisitor.endKey?.(key);
+    };
+    return new BodyReader(input, { ...checkedVisitor, endKey }, format);
   }
 
   private readTrailer(): void {
@@ -155,21 +164,22 @@ export class RdbParser {
     this.body ??= this.beginBody(this.format);
     const { body } = this;
     this.isDamaged = true;
-    const damage = this.damageFor(fault, body.key.offsetBytes);
-    this.search = { finder: new RecordFinder(input, this.format), damage };
+    this.damage = this.damageFor(fault, body.key.offsetBytes);
     if (body.isInKey) {
       body.key.sizeBytes = markBytes - body.key.offsetBytes;
       this.checkedVisitor.cutKey?.(body.key);
     }
-    input.at = Math.min(input.mark + 1, input.end);
+    this.finder?.begin(body.key.offsetBytes);
     body.reset();
   }
 
-  private resume(finder: RecordFinder, damage: DamageRecord): boolean {
-    if (!finder.find()) return false;
-    this.search = undefined;
+  private resume(damage: DamageRecord): boolean {
+    if (!this.finder?.find()) return false;
+    this.damage = undefined;
     this.input.wantedBytes = 0;
-    this.visitor.damage?.({ ...damage, lostToBytes: this.offsetBytes });
+    const lostToBytes = this.offsetBytes;
+    const lostFromBytes = this.finder.startOfKeyAround(lostToBytes) ?? Math.min(damage.lostFromBytes, lostToBytes);
+    this.visitor.damage?.({ ...damage, lostFromBytes, lostToBytes });
     if (this.offsetBytes >= this.input.limitBytes) this.checksum = "missing";
     return true;
   }

@@ -3,6 +3,7 @@
  *
  * Records carry no mark and no length, so this is a judgement: an offset is taken for a start when several keys in a row
  * can be read from it. Names that are plain text count double, since chance seldom makes one.
+ * Damage often shows late, after a wrong length has swallowed sound keys, so the search starts a few keys back.
  */
 import { isUtf8 } from "node:buffer";
 import { toBuffer } from "../../base/bytes.js";
@@ -15,6 +16,9 @@ import type { VisitedKey } from "./visitor.js";
 
 /** How far one trial reads. */
 const TRIAL_BYTES = 1024 * 1024;
+/** How far before a fault a search may start, in bytes and in keys. */
+const LOOK_BACK_BYTES = 64 * 1024;
+const LOOK_BACK_KEYS = 8;
 const CONVINCING_POINTS = 4;
 const MAX_TEXT_NAME_BYTES = 256;
 const MAX_LIKELY_DEADLINE_MS = 2 ** 48;
@@ -52,11 +56,17 @@ export class RecordFinder {
   private nameCount = 0;
   private isFirstNameText = false;
   private firstKeyEnd = 0;
+  /** File offsets of the last few keys that were read. */
+  private readonly recentKeys: { readonly start: number; readonly end: number }[] = [];
+  private faultAtBytes = 0;
+  /** Each search starts after the place that the last one found, so that salvage always ends. */
+  private foundAtBytes = 0;
 
   constructor(
     private readonly input: RdbInput,
     private readonly format: RdbFormat,
   ) {
+    input.keptBytes = LOOK_BACK_BYTES;
     this.reader = new BodyReader(
       this.trial,
       {
@@ -69,17 +79,44 @@ export class RecordFinder {
     );
   }
 
+  noteKey({ offsetBytes, sizeBytes }: VisitedKey): void {
+    if (this.recentKeys.push({ start: offsetBytes, end: offsetBytes + sizeBytes }) > LOOK_BACK_KEYS) this.recentKeys.shift();
+  }
+
+  /** Where the key that was read across this offset starts, if there is one. */
+  startOfKeyAround(offsetBytes: number): number | undefined {
+    return this.recentKeys.find(({ start, end }) => start < offsetBytes && offsetBytes < end)?.start;
+  }
+
+  /** Prepares a search for after a fault in the current step, in the record that starts at `recordStartBytes`. */
+  begin(recordStartBytes: number): void {
+    const { input } = this;
+    this.faultAtBytes = input.baseBytes + input.mark;
+    const earliestBytes = this.recentKeys[0]?.start ?? recordStartBytes;
+    const startBytes = Math.max(earliestBytes, this.faultAtBytes - LOOK_BACK_BYTES, this.foundAtBytes) + 1;
+    input.at = Math.min(Math.max(startBytes - input.baseBytes, 0), input.end);
+  }
+
   /** Moves the input on. Returns true once it stands at a record or at the end of the file, and false for more bytes. */
   find(): boolean {
     const { input } = this;
     const hasAll = input.baseBytes + input.end >= input.limitBytes;
     for (const last = hasAll ? input.end : input.end - 2 * TRIAL_BYTES; input.at < last; input.at++) {
       if (!this.startsRecords(input.at)) continue;
+      if (input.offsetBytes <= this.faultAtBytes && !this.wasSwallowed()) continue;
       if (!this.isFirstNameText) input.at = this.betterStartWithin(input.at, this.firstKeyEnd);
+      this.foundAtBytes = input.offsetBytes;
       return true;
     }
     input.wantedBytes = input.offsetBytes + 3 * TRIAL_BYTES;
     return hasAll;
+  }
+
+  /** Whether the trial's keys, in bytes that have been read once, are both new and convincing. */
+  private wasSwallowed(): boolean {
+    const endBytes = this.input.baseBytes + this.firstKeyEnd;
+    const wasRead = this.recentKeys.some(({ end }) => end === endBytes);
+    return this.isFirstNameText && this.textNameCount > 1 && !wasRead;
   }
 
   /** A false key can swallow true ones, and end by chance where one of them does. */

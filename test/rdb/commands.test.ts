@@ -1,0 +1,118 @@
+/** What the differential test cannot show: the logged form, and payloads that Redis 7.0 does not know. */
+import { describe, expect, test } from "vitest";
+import { dumpPayloadOf } from "../../src/rdb/codec/payload.js";
+import { expectSameContents } from "../support/contents.js";
+import { noRedis, startRedis } from "../support/redis.js";
+import { fixture, loaded, rdbEngine, redisOn } from "./support.js";
+
+/** Redis 7.0's own DUMP of "v". */
+const PAYLOAD = Buffer.from("0001760a009108ceb219388ace", "hex").toString("latin1");
+const payloadOf = (value, version) => dumpPayloadOf([value], version).toString("latin1");
+
+describe("RESTORE logs", () => {
+  const logOf = (...commands) => {
+    const { call, takeLog } = rdbEngine({ nowMs: 1000 });
+    for (const command of commands) call(...command);
+    return takeLog()
+      .slice(1)
+      .map((line) => line.replace(PAYLOAD, "PAYLOAD"));
+  };
+
+  test("an absolute deadline", () => {
+    expect(logOf(["RESTORE", "k", 50, PAYLOAD, "REPLACE"])).toEqual(["RESTORE k 1050 PAYLOAD REPLACE ABSTTL"]);
+    expect(logOf(["RESTORE", "k", 2000, PAYLOAD, "ABSTTL"])).toEqual(["RESTORE k 2000 PAYLOAD ABSTTL"]);
+    expect(logOf(["RESTORE", "k", 0, PAYLOAD])).toEqual(["RESTORE k 0 PAYLOAD"]);
+  });
+
+  test("for a past deadline, DEL if it replaced a key and else nothing", () => {
+    const past = ["RESTORE", "k", 1000, PAYLOAD, "ABSTTL", "REPLACE"];
+    expect(logOf(past)).toEqual([]);
+    expect(logOf(["SET", "k", "old"], past)).toEqual(["SET k old", "DEL k"]);
+  });
+
+  test("a newer payload in a version that Redis 7.0 can replay", () => {
+    const value = { type: "string", value: "v" };
+    expect(logOf(["RESTORE", "k", 0, payloadOf(value, 80)])).toEqual([`RESTORE k 0 ${payloadOf(value, 9)}`]);
+  });
+});
+
+test("in a replay, RESTORE keeps a key whose deadline has passed", () => {
+  const { replay } = rdbEngine();
+  replay("RESTORE", "k", 5, PAYLOAD, "ABSTTL");
+  expect([replay("GET", "k"), replay("PEXPIRETIME", "k")]).toEqual(["v", 5]);
+});
+
+test.for([12, 80])("field deadlines pass through a payload of version %i", (version) => {
+  const { call } = rdbEngine();
+  call(
+    "RESTORE",
+    "a",
+    0,
+    payloadOf(
+      {
+        type: "hash",
+        items: [
+          ["f", "1", 5e12],
+          ["g", "2"],
+        ],
+      },
+      version,
+    ),
+  );
+  call("RESTORE", "b", 0, call("DUMP", "a"));
+  expect(call("HPEXPIRETIME", "b", "FIELDS", 2, "f", "g")).toEqual([5e12, -1]);
+});
+
+test("a module's value comes back as it went in, also from a copy", () => {
+  const { call } = rdbEngine();
+  const payload = payloadOf({ type: "module", bytes: Buffer.from("81b5eb2dfffadd6c0105017600", "hex") }, 9);
+  call("RESTORE", "a", 0, payload);
+  call("COPY", "a", "b");
+  call("DEL", "a");
+  expect(call("DUMP", "b")).toBe(payload);
+});
+
+test("a bad payload leaves the key that it was to replace", () => {
+  const { call } = rdbEngine();
+  call("SET", "k", "old");
+  const zeroChecksum = PAYLOAD.slice(0, -8) + "\0".repeat(8);
+  const restore = (payload) => call("RESTORE", "k", 0, payload, "REPLACE").error;
+  expect(restore(zeroChecksum)).toBe("ERR DUMP payload version or checksum are wrong");
+  expect(restore(payloadOf({ type: "string", value: "v" }, 13))).toBe("ERR DUMP payload version or checksum are wrong");
+  expect(restore(payloadOf({ type: "list", items: [] }, 9))).toBe("ERR Bad data format");
+  expect(call("GET", "k")).toBe("old");
+});
+
+test("IDLETIME and FREQ set a key's use", () => {
+  const { engine, call } = rdbEngine({ nowMs: 1_700_000_000_000 });
+  call("RESTORE", "idle", 0, PAYLOAD, "IDLETIME", 300);
+  expect(call("OBJECT", "IDLETIME", "idle")).toBe(300);
+  engine.inUnit("client", () => engine.limit.configure({ policy: "allkeys-lfu" }));
+  call("RESTORE", "often", 0, PAYLOAD, "FREQ", 77);
+  expect(call("OBJECT", "FREQ", "often")).toBe(77);
+});
+
+describe.skipIf(noRedis)("payloads of every type and encoding pass", () => {
+  async function copyAll(from, to) {
+    for (const db of [0, 3]) {
+      await Promise.all([from.call("SELECT", db), to.call("SELECT", db)]);
+      for (const key of await from.call("KEYS", "*")) {
+        const deadlineMs = Math.max(0, await from.call("PEXPIRETIME", key));
+        expect(await to.call("RESTORE", key, deadlineMs, await from.call("DUMP", key), "ABSTTL"), key).toBe("OK");
+      }
+    }
+    expect(await to.call("FUNCTION", "RESTORE", await from.call("FUNCTION", "DUMP"))).toBe("OK");
+    expect(Object.keys(await expectSameContents(to, from))).toHaveLength(18);
+  }
+
+  const plainLimits = { "hash-max-listpack-entries": 0, "zset-max-listpack-entries": 0, "set-max-intset-entries": 0 };
+
+  test("from Redis", async () => {
+    await copyAll(await redisOn(fixture("packed.rdb")), rdbEngine());
+    await copyAll(await redisOn(fixture("plain.rdb"), plainLimits), rdbEngine());
+  });
+
+  test("to Redis", async () => {
+    await copyAll(await loaded(fixture("packed.rdb")), await startRedis());
+  });
+});

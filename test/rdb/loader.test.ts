@@ -1,0 +1,112 @@
+import { describe, expect, test } from "vitest";
+import { loadRdb, RdbLoader, readRdbAux } from "../../src/rdb/loader.js";
+import { expectSameContents, readContents } from "../support/contents.js";
+import { noRedis } from "../support/redis.js";
+import { fileWithValue, fixture, keyPiece, keysOf, loaded, rdbEngine, redisOn, saved, written } from "./support.js";
+
+const stringKey = (key, rest) => keyPiece(key, { type: "string", value: "v", ...rest });
+
+test.skipIf(noRedis).for(["packed.rdb", "plain.rdb"])(
+  "%s loads as it does in Redis, and Redis loads our save of it",
+  async (name) => {
+    const { engine, report, takeLog } = await loaded(fixture(name));
+    const [original, resaved] = await Promise.all([redisOn(fixture(name)), redisOn(await saved(engine))]);
+    await expectSameContents(engine, original);
+    await expectSameContents(resaved, original);
+    expect(report).toMatchObject({ keyCount: 17, checksum: "valid", format: { version: 10 } });
+    expect(report.aux.get("redis-bits")).toBe("64");
+    expect(takeLog()).toEqual([]);
+  },
+);
+
+describe("keys and fields that are expired", () => {
+  const nowMs = 1_000_000;
+  const file = written(
+    [
+      stringKey("past", { expiresAtMs: nowMs - 1 }),
+      stringKey("last-millisecond", { expiresAtMs: nowMs }),
+      keyPiece("past-list", { type: "list", items: ["a"], expiresAtMs: -5 }),
+      keyPiece("some", {
+        type: "hash",
+        items: [
+          ["past", "1", nowMs - 1],
+          ["now", "2", nowMs],
+          ["never", "3"],
+        ],
+      }),
+      keyPiece("all", { type: "hash", items: [["past", "1", nowMs - 1]] }),
+    ],
+    { version: 12 },
+  );
+
+  test("are left out when asked, and a hash with them if it has no others", async () => {
+    const { call, report } = await loaded(await file, { nowMs, skipExpired: true });
+    expect(report).toMatchObject({ keyCount: 2, expiredKeyCount: 2, expiredFieldCount: 2 });
+    expect(call("DBSIZE")).toBe(2);
+    expect(call("KEYS", "*").sort()).toEqual(["last-millisecond", "some"]);
+    expect(call("HKEYS", "some").sort()).toEqual(["never", "now"]);
+  });
+
+  test("are otherwise loaded, for a log or a master to delete", async () => {
+    const { replay, report } = await loaded(await file, { nowMs });
+    expect(report).toMatchObject({ keyCount: 5, expiredKeyCount: 0, expiredFieldCount: 0 });
+    expect([replay("GET", "past"), replay("HGET", "all", "past")]).toEqual(["v", "1"]);
+  });
+});
+
+test("a deadline beyond 2^53 stays exact", async () => {
+  const expiresAtMs = 2n ** 63n - 1n;
+  const { engine } = await loaded(await written([stringKey("k", { expiresAtMs })], { version: 9 }));
+  expect(await keysOf(await saved(engine))).toMatchObject([{ expiresAtMs }]);
+});
+
+test.for([
+  ["allkeys-lru", { idleSeconds: 500, frequency: undefined }],
+  ["allkeys-lfu", { idleSeconds: undefined, frequency: 99 }],
+])("under %s, a key's use survives a load and a save", async ([policy, usage]) => {
+  const { engine } = rdbEngine({ nowMs: 1_700_000_000_000 });
+  engine.inUnit("client", () => engine.limit.configure({ policy }));
+  await loadRdb(engine, [await written([stringKey("k", usage)], { version: 9 })], { file: "x" });
+  expect(await keysOf(await saved(engine))).toMatchObject([usage]);
+});
+
+test("the old contents are served until the commit, which replaces them all", () => {
+  const { engine, call } = rdbEngine();
+  call("SET", "greeting", "old");
+  call("SELECT", 9);
+  call("SET", "other", "old");
+  engine.functions.set("old", "#!lua name=old\n");
+  const loader = new RdbLoader(engine, { file: "master" });
+  loader.push(fixture("packed.rdb"));
+  loader.finish();
+  expect([loader.isDone, engine.keyCount, call("GET", "other")]).toEqual([true, 2, "old"]);
+  loader.commit();
+  loader.discard();
+  expect([engine.keyCount, call("GET", "other"), [...engine.functions.keys()]]).toEqual([17, null, ["greetings"]]);
+});
+
+const withWrongChecksum = Buffer.from(fixture("plain.rdb")).fill(7, fixture("plain.rdb").length - 8);
+const library = { kind: "function", code: "#!lua name=a\n" };
+
+test.for([
+  ["the checksum does not match", withWrongChecksum],
+  ["the data ends early", fixture("plain.rdb").subarray(0, 900)],
+  ['a key appears twice (key "k" in db 0)', written([stringKey("k"), stringKey("k")], { version: 9 })],
+  ['the member "a" appears twice', fileWithValue(2, [2, "a", "a"])],
+  ['the field "a" appears twice', fileWithValue(4, [2, "a", "1", "a", "2"])],
+  ['the member "m" appears twice', fileWithValue(3, [2, "m", "1.5", "m", "2.5"])],
+  ["a key lies beyond ebbdb's 16 databases", written([stringKey("k", { db: 16 })], { version: 9 })],
+  ['the function library "a" appears twice', written([library, library], { version: 10 })],
+  ["a function library has a bad first line", written([{ kind: "function", code: "x" }], { version: 10 })],
+])("a load that fails changes nothing: %s", async ([problem, bytes]) => {
+  const { engine } = await loaded(fixture("packed.rdb"));
+  const before = { contents: await readContents(engine), usedBytes: engine.memory.usedBytes };
+  await expect(loadRdb(engine, [await bytes], { file: "bad.rdb" })).rejects.toThrow(problem);
+  while (engine.memory.releaseSome());
+  expect({ contents: await readContents(engine), usedBytes: engine.memory.usedBytes }).toEqual(before);
+});
+
+test("the aux fields can be read without the keys", async () => {
+  const aux = await readRdbAux([fixture("packed.rdb").subarray(0, 250)], { file: "x" });
+  expect(aux.get("redis-ver")).toMatch(/^7\./);
+});
