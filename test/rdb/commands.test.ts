@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { dumpPayloadOf } from "../../src/rdb/codec/payload.js";
 import { expectSameContents } from "../support/contents.js";
 import { noRedis, startRedis } from "../support/redis.js";
-import { fixture, loaded, rdbEngine, redisOn } from "./support.js";
+import { fixture, keysOf, loaded, rdbEngine, redisOn, saved } from "./support.js";
 
 /** Redis 7.0's own DUMP of "v". */
 const PAYLOAD = Buffer.from("0001760a009108ceb219388ace", "hex").toString("latin1");
@@ -83,13 +83,16 @@ test("a bad payload leaves the key that it was to replace", () => {
   expect(call("GET", "k")).toBe("old");
 });
 
-test("IDLETIME and FREQ set a key's use", () => {
+test("IDLETIME and FREQ set a key's use", async () => {
   const { engine, call } = rdbEngine({ nowMs: 1_700_000_000_000 });
+  const usePolicy = (policy) => engine.inUnit("client", () => engine.limit.configure({ policy }));
+  usePolicy("allkeys-lru");
   call("RESTORE", "idle", 0, PAYLOAD, "IDLETIME", 300);
-  expect(call("OBJECT", "IDLETIME", "idle")).toBe(300);
-  engine.inUnit("client", () => engine.limit.configure({ policy: "allkeys-lfu" }));
+  expect(await keysOf(await saved(engine))).toMatchObject([{ idleSeconds: 300 }]);
+  call("DEL", "idle");
+  usePolicy("allkeys-lfu");
   call("RESTORE", "often", 0, PAYLOAD, "FREQ", 77);
-  expect(call("OBJECT", "FREQ", "often")).toBe(77);
+  expect(await keysOf(await saved(engine))).toMatchObject([{ frequency: 77 }]);
 });
 
 describe.skipIf(noRedis)("payloads of every type and encoding pass", () => {

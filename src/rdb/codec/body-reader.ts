@@ -6,8 +6,12 @@ import { readModuleData } from "./module-data.js";
 import { layoutOf, type ValueLayout, ValueReader } from "./value-reader.js";
 import { type RdbVisitor, VisitedKey } from "./visitor.js";
 
+/** Far more than any server has, and far fewer than a Map can hold. */
+const MAX_ANNOUNCED_DATABASES = 2 ** 16;
+
 export class BodyReader {
   readonly key = new VisitedKey();
+  readonly announcedKeys = new Map<number, number>();
   /** Set from `beginKey` to `endKey`. */
   private layout: ValueLayout | undefined = undefined;
   /** The rest of a value or a record that takes several steps. */
@@ -112,7 +116,7 @@ export class BodyReader {
   private readFileRecord(opcode: number): void {
     const { input, visitor } = this;
     if (opcode === Opcode.selectDb) this.key.db = input.length();
-    else if (opcode === Opcode.resizeDb) this.skipLengths(2);
+    else if (opcode === Opcode.resizeDb) this.readAnnouncement();
     else if (opcode === Opcode.slotInfo) this.skipLengths(3);
     else if (opcode === Opcode.enterpriseSlot) this.skipLengths(1);
     else if (opcode === Opcode.moduleAux) this.reading = this.readModuleAux();
@@ -126,6 +130,12 @@ export class BodyReader {
       const code = readFunctionLibrary(input, opcode) ?? fail(`${opcode} is neither a type of value nor an opcode`);
       visitor.functionLibrary?.(code);
     }
+  }
+
+  private readAnnouncement(): void {
+    const keyCount = this.input.length();
+    this.skipLengths(1);
+    if (this.announcedKeys.size < MAX_ANNOUNCED_DATABASES) this.announcedKeys.set(this.key.db, keyCount);
   }
 
   private skipLengths(count: number): void {

@@ -79,7 +79,8 @@ export class RdbParser {
     input.limitBytes = input.baseBytes + input.end;
     this.run();
     const leftover = Buffer.from(input.bytes.subarray(input.at, input.end));
-    return { checksum: this.checksum ?? "missing", sizeBytes: input.offsetBytes, leftover };
+    const announcedKeys = this.body?.announcedKeys ?? new Map<number, number>();
+    return { checksum: this.checksum ?? "missing", sizeBytes: input.offsetBytes, announcedKeys, leftover };
   }
 
   private run(): void {

@@ -80,7 +80,8 @@ export class RecordFinder {
   }
 
   noteKey({ offsetBytes, sizeBytes }: VisitedKey): void {
-    if (this.recentKeys.push({ start: offsetBytes, end: offsetBytes + sizeBytes }) > LOOK_BACK_KEYS) this.recentKeys.shift();
+    if (this.recentKeys.push({ start: offsetBytes, end: offsetBytes + sizeBytes }) > LOOK_BACK_KEYS)
+      this.recentKeys.shift();
   }
 
   /** Where the key that was read across this offset starts, if there is one. */

@@ -142,6 +142,8 @@ export interface RdbEnd {
   readonly checksum: "valid" | "absent" | "wrong" | "missing";
   /** Of the RDB alone, with its checksum. */
   readonly sizeBytes: number;
+  /** How many keys the file says that each database has. Only a hint, which files before version 7 and some tools omit. */
+  readonly announcedKeys: ReadonlyMap<number, number>;
   /** What came after the RDB in the last chunk, such as an AOF's first commands. */
   readonly leftover: Buffer;
 }

@@ -41,7 +41,11 @@ describe("reading", () => {
     const rdb = fixture("packed.rdb");
     const source = [Buffer.concat([rdb, Buffer.from("*1\r\n")]), Buffer.from("$4\r\n")].values();
     const end = await parseRdb(source, {}, { file: "log.aof" });
-    expect(end).toEqual({ checksum: "valid", sizeBytes: rdb.length, leftover: Buffer.from("*1\r\n") });
+    expect([...end.announcedKeys]).toEqual([
+      [0, 16],
+      [3, 1],
+    ]);
+    expect(end).toMatchObject({ checksum: "valid", sizeBytes: rdb.length, leftover: Buffer.from("*1\r\n") });
     expect(source.next().value).toEqual(Buffer.from("$4\r\n"));
   });
 
