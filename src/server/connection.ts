@@ -210,7 +210,9 @@ export class Connection {
     else this.overSoftLimitSinceMs ??= monotonicMs();
     const isOverSoftLimit =
       this.overSoftLimitSinceMs !== undefined && monotonicMs() - this.overSoftLimitSinceMs > softSeconds * 1000;
-    if (isOverSoftLimit || (hardBytes > 0 && pendingBytes > hardBytes)) {
+    // A replica that resumes is handed up to the whole backlog at once, and must not be dropped for that.
+    const mostBytes = Math.max(hardBytes, this.kind === "replica" ? this.hub.settings.replBacklogSize : 0);
+    if (isOverSoftLimit || (hardBytes > 0 && pendingBytes > mostBytes)) {
       this.hub.activity.counters.outputLimitDrops++;
       this.drop(`${pendingBytes} bytes of output unread (client-output-buffer-limit ${this.kind})`);
     } else if (this.needsAuth && pendingBytes > MAX_BYTES_BEFORE_AUTH) this.drop("too much output unread before AUTH");

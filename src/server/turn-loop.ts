@@ -75,9 +75,9 @@ export class TurnLoop {
   };
 
   private readonly runRequests = (): void => {
+    this.hub.blocking.serveReadyKeys();
     const connections = this.runnable;
     this.runnable = [];
-    this.hub.blocking.serveReadyKeys();
     for (const connection of connections) {
       connection.isAwake = false;
       connection.runRequests();

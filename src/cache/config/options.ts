@@ -124,6 +124,6 @@ export interface Options {
   replTimeout?: number;
   /** The seconds between a master's pings to its replicas. Default: 10. */
   replPingReplicaPeriod?: number;
-  /** Whether a replica that holds keys refuses a full sync that would empty it. Default: false. */
+  /** Whether a replica refuses a new master, or a restarted one, that has less than a tenth of its keys. Default: false. */
   replicaRefuseEmptySync?: boolean;
 }

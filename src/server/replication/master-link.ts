@@ -14,6 +14,8 @@ import { StreamApplier } from "./stream-applier.js";
 const HEARTBEAT_MS = 1000;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 5000;
+/** Applications write to a restarted master before its replicas are back, so the guard cannot ask for no keys at all. */
+const NEARLY_EMPTY_SHARE = 0.1;
 
 export class MasterLink {
   /** In the words of ROLE. */
@@ -25,7 +27,7 @@ export class MasterLink {
   /** Resolves once the link, having been cancelled, has let go of everything. */
   stopped: Promise<void> = Promise.resolve();
   private failuresInARow = 0;
-  /** The id of a master that the guard found empty. It stays refused when it has taken a few writes since. */
+  /** The id of a master that the guard found empty. It stays refused however many writes it takes. */
   private emptyMasterId: string | undefined = undefined;
   private onState: (state: MasterLinkState) => void = () => {};
 
@@ -61,7 +63,10 @@ export class MasterLink {
       realTimers.clearInterval(heartbeat);
       this.socket?.close();
       this.socket = undefined;
-      if (this.state === "connected") this.downSinceMs = monotonicMs();
+      if (this.state === "connected") {
+        this.downSinceMs = monotonicMs();
+        if (!this.hub.replication.needsFullSync) this.failuresInARow = 0;
+      }
       this.state = "connect";
       if (this.signal.aborted || this.hub.store.isClosed) return;
       // With jitter, so that the replicas of a master that comes back do not all ask at once.
@@ -105,7 +110,7 @@ export class MasterLink {
   private async syncFully(socket: MasterSocket, id: string, offset: number): Promise<void> {
     const { store, replication, settings } = this.hub;
     this.state = "sync";
-    if (id === this.emptyMasterId) this.guardAgainstEmpty(socket, id);
+    if (id === this.emptyMasterId) this.guardAgainstEmpty(socket, id, 0);
     const { loader, loaded } = await receiveSnapshot(socket, store.engine, (work) => {
       this.checkWanted();
       store.background.slice(work);
@@ -114,7 +119,7 @@ export class MasterLink {
     try {
       this.checkWanted();
       // Under our own id, an empty master is one that was flushed on purpose.
-      if (loaded.keyCount === 0 && id !== replication.history.id) this.guardAgainstEmpty(socket, id);
+      if (id !== replication.history.id) this.guardAgainstEmpty(socket, id, loaded.keyCount);
       const streamDb = Number(loaded.aux.get("repl-stream-db") ?? 0);
       if (!Number.isInteger(streamDb) || streamDb >= DATABASE_COUNT) {
         throw socket.brokeProtocol(`a stream for a database beyond the first ${DATABASE_COUNT}`);
@@ -137,13 +142,13 @@ export class MasterLink {
     }
   }
 
-  private guardAgainstEmpty(socket: MasterSocket, id: string): void {
+  private guardAgainstEmpty(socket: MasterSocket, id: string, offeredKeyCount: number): void {
     const { settings, store } = this.hub;
-    if (!settings.replicaRefuseEmptySync || store.engine.keyCount === 0) return;
+    if (!settings.replicaRefuseEmptySync || offeredKeyCount >= store.engine.keyCount * NEARLY_EMPTY_SHARE) return;
     this.emptyMasterId = id;
     throw new NetworkError(
       "EMPTY_MASTER",
-      `The master ${socket.name} came back empty, so this replica keeps its ${store.engine.keyCount} keys. ` +
+      `The master ${socket.name} came back empty or nearly so, and this replica keeps its ${store.engine.keyCount} keys. ` +
         "Restart the master with its data, promote this replica, or turn off replica-refuse-empty-sync.",
     );
   }
@@ -151,7 +156,6 @@ export class MasterLink {
   private async follow(socket: MasterSocket): Promise<never> {
     const applier = new StreamApplier(this.hub);
     const { replication } = this.hub;
-    this.failuresInARow = 0;
     for (;;) {
       const chunk = await socket.read();
       this.checkWanted();

@@ -195,6 +195,28 @@ describe.skipIf(noRedis)("following a real Redis", () => {
   });
 });
 
+test.each([
+  [9, "down"],
+  [10, "up"],
+])("to a guarded replica of 100 keys, a new master with %i leaves the link %s", async (keyCount, status) => {
+  const [master, replica] = await Promise.all([startServer(), startServer({ replicaRefuseEmptySync: true })]);
+  for (let i = 0; i < 100; i++)
+    (i < keyCount ? [master, replica] : [replica]).map(({ cache }) => cache.set(`${i}`, "v"));
+  expect((await replica.cache.replicaOf(urlOf(master))).status).toBe(status);
+  expect(replica.cache.call("DBSIZE")).toBe(status === "up" ? keyCount : 100);
+});
+
+test("the guard lets through a master that was flushed on purpose while the link was down", async () => {
+  const master = await startServer({ replBacklogSize: "16kb" });
+  master.cache.set("k", "v");
+  const replica = await startServer({ replicaOf: urlOf(master), replicaRefuseEmptySync: true });
+  master.cache.call("CLIENT", "KILL", "TYPE", "replica");
+  master.cache.set("beyond the backlog", "x".repeat(20_000));
+  master.cache.call("FLUSHALL");
+  expect(await expectCopy(replica, master)).toEqual({});
+  expect(await syncCounts(master)).toEqual({ full: 2, partial: 0 });
+});
+
 describe("following a scripted master", () => {
   const ID = "a".repeat(40);
   const MARK = "m".repeat(40);
