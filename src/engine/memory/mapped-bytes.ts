@@ -25,7 +25,7 @@ export function mapBytes(lengthBytes: number): RawBuffer {
 /** Every view of `bytes` is dead afterwards. `touchedBytes` is how much of it was ever written. */
 export function unmapBytes(bytes: RawBuffer, touchedBytes = bytes.length): void {
   // V8 zeroes all of a mapping as it shrinks. For one that holds next to nothing, waiting for the collector costs less.
-  if (touchedBytes < bytes.length / 16) return;
+  if (touchedBytes < Math.max(4096, bytes.length / 16)) return;
   const mapping = bytes.buffer as ArrayBuffer;
   if (mapping.resizable) mapping.resize(0);
 }
