@@ -38,7 +38,7 @@ const sortGenerator = (storeChance) => ({
     const store = draw.chance(storeChance) ? ["STORE", draw.pick(KEY, "list:1")] : [];
     const options = draw.shuffled(order, gets, limit, store, draw.maybe(draw.pick("ASC", "desc")));
     return [
-      draw.chance(0.9) ? KEY : draw.pick("missing", "label:1"),
+      draw.chance(0.9) ? KEY : draw.pick("sort:none", "label:1"),
       options,
       draw.chance(0.03) ? draw.pick("BY", "junk") : [],
     ];
