@@ -13,13 +13,24 @@ const MAX_MAPPINGS = 40_000;
 let mappingCount = 0;
 const collectedMappings = new FinalizationRegistry<undefined>(() => mappingCount--);
 
+/**
+ * Over a resizable ArrayBuffer, `Buffer.from` and `subarray` give each Buffer a hidden class of its own on Node 20,
+ * which makes every loop that meets several of them 5 to 25 times slower. Buffers made this way share one.
+ */
+const bufferOver = (mapping: ArrayBufferLike, offsetBytes: number, lengthBytes: number): RawBuffer =>
+  Object.setPrototypeOf(new Uint8Array(mapping, offsetBytes, lengthBytes), Buffer.prototype);
+
+/** `subarray`, for mapped bytes. */
+export const viewOf = (bytes: Uint8Array, start: number, end: number): RawBuffer =>
+  bufferOver(bytes.buffer, bytes.byteOffset + start, end - start);
+
 /** Zero-filled bytes. */
 export function mapBytes(lengthBytes: number): RawBuffer {
   if (mappingCount >= MAX_MAPPINGS) return Buffer.from(new ArrayBuffer(lengthBytes)) as RawBuffer;
   const mapping = new ArrayBuffer(lengthBytes, { maxByteLength: lengthBytes });
   mappingCount++;
   collectedMappings.register(mapping, undefined);
-  return Buffer.from(mapping, 0, lengthBytes) as RawBuffer;
+  return bufferOver(mapping, 0, lengthBytes);
 }
 
 /** Every view of `bytes` is dead afterwards. `touchedBytes` is how much of it was ever written. */

@@ -2,6 +2,7 @@ import type { RawBuffer } from "../../base/bytes.js";
 import { ValueType } from "../keyspace/entry.js";
 import type { StoredObject } from "../keyspace/stored-object.js";
 import type { BlockId, Blocks } from "../memory/blocks.js";
+import { viewOf } from "../memory/mapped-bytes.js";
 
 /** The value of a Redis module, which we cannot read. It is kept as it lay in its file, to be written back. */
 export class ModuleValue implements StoredObject {
@@ -21,7 +22,7 @@ export class ModuleValue implements StoredObject {
   /** Valid until the next write to the engine. */
   view(): RawBuffer {
     const { blocks, id } = this;
-    return blocks.bufferOf(id).subarray(blocks.startOf(id), blocks.startOf(id) + blocks.lengthOf(id)) as RawBuffer;
+    return viewOf(blocks.bufferOf(id), blocks.startOf(id), blocks.startOf(id) + blocks.lengthOf(id));
   }
 
   sizeBytes(): number {

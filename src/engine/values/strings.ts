@@ -8,6 +8,7 @@ import type { StoredObject } from "../keyspace/stored-object.js";
 import type { Table } from "../keyspace/table.js";
 import type { TableWalk } from "../keyspace/table-walk.js";
 import type { BlockId, Blocks } from "../memory/blocks.js";
+import { viewOf } from "../memory/mapped-bytes.js";
 import { MAX_SLOT_BYTES } from "../memory/page.js";
 
 export class LargeString implements StoredObject {
@@ -26,7 +27,7 @@ export class LargeString implements StoredObject {
   /** Valid until the next write to the engine. */
   view(): RawBuffer {
     const start = this.blocks.startOf(this.id);
-    return this.blocks.bufferOf(this.id).subarray(start, start + this.storedBytes) as RawBuffer;
+    return viewOf(this.blocks.bufferOf(this.id), start, start + this.storedBytes);
   }
 
   /** Makes the bytes writable, with `extraBytes` stale ones at the end. */
@@ -111,7 +112,7 @@ export function viewString({ engine, table }: Database, entry: Entry): RawBuffer
   const large = table.objectOf(entry) as LargeString | undefined;
   if (large !== undefined) return plainBytes(engine, large.view(), large.isCompressed);
   const start = table.valueStartOf(entry);
-  const stored = table.bufferOf(entry).subarray(start, start + table.valueLengthOf(entry)) as RawBuffer;
+  const stored = viewOf(table.bufferOf(entry), start, start + table.valueLengthOf(entry));
   return plainBytes(engine, stored, (table.tagOf(entry) & COMPRESSED_FLAG) !== 0);
 }
 
@@ -122,7 +123,7 @@ export const isPlainInline = (tag: number): boolean => (tag & (OBJECT_FLAG | COM
 export function viewWalkedString(engine: Engine, walk: TableWalk): RawBuffer {
   const large = walk.object as LargeString | undefined;
   if (large !== undefined) return plainBytes(engine, large.view(), large.isCompressed);
-  const stored = walk.bytes.subarray(walk.valueStart, walk.valueEnd) as RawBuffer;
+  const stored = viewOf(walk.bytes, walk.valueStart, walk.valueEnd);
   return plainBytes(engine, stored, (walk.tag & COMPRESSED_FLAG) !== 0);
 }
 
