@@ -51,6 +51,7 @@ const DIFFERENCES = `## Differences
 | \`PFCOUNT\` | Does not store its cached count on a replica, or while the log cannot be written. |
 | \`FUNCTION LOAD\` | Checks the first line and the literal function names, and does not compile. Redis refuses to start on a file with a library that does not compile, so load only code that Redis has accepted. |
 | \`DEBUG\` | Has only the subcommands listed above. |
+| An empty result stored over an expired key | Fires \`expired\`, where Redis fires \`del\`. |
 | A score of \`-0\` | May read back as \`0\` or \`-0\`, as in Redis, though not always in the same cases. |
 
 [Differences from Redis](differences-from-redis.md) covers everything besides single commands.`;

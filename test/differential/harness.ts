@@ -58,6 +58,7 @@ export class Comparison {
   #problems = new Map();
   #succeeded = new Set();
   #ourEvents = [];
+  /** For each step of the round: the command drawn, and those that were sent for it. */
   #history = [];
 
   /** Neither side expires keys in the background, so both drop an expired key at the same command. */
@@ -76,9 +77,7 @@ export class Comparison {
     Object.assign(this, { store, redis, subscriber });
     this.ours = callerFor(new Session(store.engine));
     this.declarations = declarationsOf(store.engine);
-    store.engine.onKeyEvent = (db, key, eventClass, event) => {
-      if (eventClass !== "x") this.#ourEvents.push(`__keyevent@${db.index}__:${event} ${key}`);
-    };
+    store.engine.onKeyEvent = (db, key, _, event) => this.#ourEvents.push(`__keyevent@${db.index}__:${event} ${key}`);
   }
 
   /** Fails with a paragraph for each command that disagreed. After a disagreement both sides start afresh. */
@@ -115,7 +114,7 @@ export class Comparison {
     for (let step = 0; step < STEPS_PER_ROUND; step++) {
       const generator = nextGenerator();
       const command = commandFrom(draw, generator, generator.exactArgs ? 0 : SPOILT_SHARE);
-      const stepsBefore = this.#history.push(command) - 1;
+      const stepsBefore = this.#history.push([command]) - 1;
       const isCustom = generator.run !== undefined && (generator.runsWhen?.(command) ?? true);
       const outcome = isCustom ? this.#runCustom(generator, command) : this.#runPlain(draw, generator, command);
       outcomes.push(outcome.then((text) => text && this.#describe(generator.name, stepsBefore, text)));
@@ -126,6 +125,7 @@ export class Comparison {
 
   async #runPlain(draw, generator, command) {
     const commands = stepFor(draw, generator, command, this.declarations.get(generator.name));
+    this.#history.at(-1).push(commands);
     const ours = commands.map((each) => this.ours(...each));
     const [theirs, events] = await Promise.all([
       Promise.all(commands.map((each) => this.redis.call(...each))),
@@ -174,13 +174,16 @@ export class Comparison {
   }
 
   #describe(name, stepsBefore, text) {
-    const command = this.#history[stepsBefore];
+    const [command] = this.#history[stepsBefore];
     const keys = command.filter((arg) => /^[a-z]+:\d$/.test(arg));
     return { name, text: `${showCommand(command)}\n  ${text}${this.#earlierCommands(keys, stepsBefore, 6)}` };
   }
 
   #earlierCommands(keys, stepCount, maxCount) {
-    const related = this.#history.slice(0, stepCount).filter((command) => keys.some((key) => command.includes(key)));
+    const related = this.#history
+      .slice(0, stepCount)
+      .flatMap(([command, sent = [command]]) => sent)
+      .filter((command) => keys.some((key) => command.includes(key)));
     return `\n  after  ${related.slice(-maxCount).map(showCommand).join("; ")}`;
   }
 
@@ -202,6 +205,9 @@ export class Comparison {
       }
     });
     const [theirs] = await Promise.all([this.lastEvents, published]);
-    return { ours, theirs };
+    // Storing an empty result over an expired key is an expiry here, and a deletion in Redis.
+    const isCompared = (event) =>
+      !ours.includes(event.replace("__:del ", "__:expired ")) || !/__:(del|expired) /.test(event);
+    return { ours: ours.filter(isCompared), theirs: theirs.filter(isCompared) };
   }
 }

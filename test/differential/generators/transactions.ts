@@ -4,7 +4,15 @@ const key = (draw) => draw.key("string");
 function someCommands(draw, maxCount) {
   return draw.repeat(0, maxCount, () => {
     if (draw.chance(0.1)) {
-      return draw.pick(["GET"], ["NOSUCH", "a"], ["MULTI"], ["WATCH", "a"], ["UNWATCH"], ["EXEC", "x"], ["FLUSHDB"]);
+      return draw.pick(
+        ["GET"],
+        ["NOSUCH", "a"],
+        ["MULTI"],
+        ["WATCH", "unused"],
+        ["UNWATCH"],
+        ["EXEC", "x"],
+        ["FLUSHDB"],
+      );
     }
     return draw.pick(
       ["SET", key(draw), draw.word()],
@@ -20,7 +28,10 @@ function someCommands(draw, maxCount) {
   });
 }
 
-const watchAndWrite = (draw) => [...draw.maybe(["WATCH", key(draw), key(draw)]), ...someCommands(draw, 1)];
+/** WATCH frees an expired key here and not in Redis. The read makes Redis catch up. */
+const watching = (command) => [command, ["EXISTS", ...command.slice(1)]];
+
+const watchAndWrite = (draw) => [...draw.maybe(...watching(["WATCH", key(draw), key(draw)])), ...someCommands(draw, 1)];
 const transaction = (draw) => [["MULTI"], ...someCommands(draw, 4), ["EXEC"]];
 const none = () => [];
 
@@ -33,7 +44,7 @@ export const generators = {
   DISCARD: { args: none, around: ending },
   WATCH: {
     args: (draw) => draw.repeat(1, 3, () => key(draw)),
-    around: (draw, command) => [command, ...someCommands(draw, 2), ...transaction(draw)],
+    around: (draw, command) => [...watching(command), ...someCommands(draw, 2), ...transaction(draw)],
   },
   UNWATCH: { args: none, around: (draw, command) => [...watchAndWrite(draw), command, ...transaction(draw)] },
 };

@@ -68,7 +68,7 @@ export class Stream implements StoredObject {
     return this.entries.nodeCount;
   }
 
-  /** From 1 to 100 entries. Going through the nodes of a clone is a cursor that may rest for any time. */
+  /** Up to about 100 entries, never none. Going through the nodes of a clone is a cursor that may rest for any time. */
   readNode(index: number): StreamEntry[] {
     return this.entries.readNode(index, this.decodeEntry);
   }
