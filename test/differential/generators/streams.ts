@@ -48,6 +48,8 @@ function withoutClockOrTree(reply) {
   return reply.map((item, at) => {
     if (Array.isArray(item)) return withoutClockOrTree(item);
     if (String(reply[at - 1]).startsWith("radix-tree-")) return typeof item;
+    // Redis shows the highest id here for an empty stream that it read from an old format.
+    if (reply[at - 1] === "recorded-first-entry-id" && item === `${MAX_PART}-${MAX_PART}`) return "0-0";
     if (reply[at - 1] === "idle") return Math.round(item / DAY_MS);
     const isRecent = typeof item === "number" && Math.abs(Date.now() - item) < 10 * DAY_MS;
     return isRecent ? `${Math.round((Date.now() - item) / DAY_MS) + 0} days ago` : item;
