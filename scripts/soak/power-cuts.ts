@@ -24,6 +24,8 @@ class Story {
   acknowledged = 0;
   appendonly = true;
   appendfsync: (typeof POLICIES)[number];
+  /** False while the AOF is off, and after it was switched on in a running cache. */
+  private isLogSettled = true;
   private recovered: Contents = new Map();
   private readonly random: Random;
   private readonly pending: Promise<unknown>[] = [];
@@ -55,7 +57,8 @@ class Story {
       else if (dice < 0.84) this.inBackground(this.appendonly ? this.cache.flush() : this.cache.save());
       else if (dice < 0.88) this.inBackground(this.cache.save());
       else if (dice < 0.92) this.inBackground(this.cache.rewrite());
-      else if (dice < 0.96) await Promise.all(this.pending);
+      else if (dice < 0.95) await Promise.all(this.pending);
+      else if (dice < 0.965) this.switchLog();
       else await this.restart(run);
     }
     await Promise.all(this.pending);
@@ -79,7 +82,7 @@ class Story {
     this.history.push(applyToModel(this.history.at(-1) as Contents, unit, this.clock.now()));
     try {
       applyToCache(this.cache, unit);
-      if (this.appendonly && this.appendfsync === "always") this.acknowledged = this.history.length - 1;
+      if (this.isLogSettled && this.appendfsync === "always") this.acknowledged = this.history.length - 1;
     } catch (error) {
       if (codeOf(error) === "MISCONF") this.history.pop();
       else if (codeOf(error) !== "NOT_DURABLE") throw error;
@@ -95,6 +98,12 @@ class Story {
     this.pending.push(work.then(acknowledge, () => {}));
   }
 
+  private switchLog(): void {
+    this.appendonly = !this.appendonly;
+    this.isLogSettled = false;
+    this.cache.call("CONFIG", "SET", "appendonly", this.appendonly ? "yes" : "no");
+  }
+
   private async restart(run: PowerCutRun): Promise<void> {
     const kill = this.random() < 0.6;
     if (!kill) {
@@ -103,6 +112,7 @@ class Story {
       this.acknowledged = this.history.length - 1;
     }
     this.appendonly = this.random() < 0.7;
+    this.isLogSettled = this.appendonly;
     this.appendfsync = POLICIES[randomBelow(this.random, POLICIES.length)];
     this.cache = await run.restart({ kill });
     this.history.length = this.findInHistory(contentsOf(this.cache)) + 1;

@@ -9,7 +9,7 @@ import { ignoreError } from "../base/files.js";
 import { nextTurn } from "../base/slices.js";
 import type { EffectLog, EffectSink } from "../engine/effect-log.js";
 import { batchEndsOf } from "./batch-bounds.js";
-import { type IncrFile, markUntrusted } from "./incr-file.js";
+import type { IncrFile } from "./incr-file.js";
 
 export interface AppendFault {
   readonly operation: "append" | "fsync";
@@ -66,8 +66,9 @@ export class Appender implements EffectSink {
     return this.files.reduce((sum, file) => sum + file.unwrittenBytes, 0);
   }
 
-  /** Call it after each unit that left effects, so that each comes under the `#TS` line of its own second. */
+  /** Call it after each unit, so that each comes under the `#TS` line of its own second. */
   noteUnit(nowMs: number): void {
+    if (this.effects.pendingBytes === this.notedBytes) return;
     const second = Math.floor(nowMs / 1000);
     if (second !== this.second) {
       this.second = second;
@@ -216,7 +217,7 @@ export class Appender implements EffectSink {
   private fail(fault: AppendFault): void {
     if (this.fault?.isFinal) return;
     this.fault = fault;
-    if (fault.operation === "fsync") markUntrusted(this.current.file);
+    if (fault.operation === "fsync") this.current.distrust();
     this.waiters?.reject(fault.error);
     this.waiters = undefined;
     this.listener.onFaultChanged();

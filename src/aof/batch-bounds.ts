@@ -7,11 +7,13 @@ import { toBuffer } from "../base/bytes.js";
 import { RespReader } from "../base/resp-reader.js";
 
 const SELECT = toBuffer("SELECT\r\n");
+/** A reader holds a whole batch while it checks it, so a huge transaction is split. */
+const LARGE_BATCH_BYTES = 8 * 1024 * 1024;
 
 /** The offset at which each batch ends, in order. `units` holds whole commands and transactions. */
 export function batchEndsOf(units: Buffer): number[] {
   // A search is many times faster than parsing, and nearly all runs stay in one database.
-  if (!units.includes(SELECT)) return [units.length];
+  if (units.length <= LARGE_BATCH_BYTES && !units.includes(SELECT)) return [units.length];
   const ends: number[] = [];
   const endAt = (offset: number): void => {
     if (offset > (ends.at(-1) ?? 0)) ends.push(offset);
@@ -21,11 +23,11 @@ export function batchEndsOf(units: Buffer): number[] {
   resp.push(units);
   while (resp.next() !== undefined) {
     if (resp.argIs(0, "MULTI")) transactionStart = resp.offsetBytes;
-    else if (resp.argIs(0, "EXEC")) transactionStart = 0;
-    else if (resp.argIs(0, "SELECT")) {
+    if (resp.argIs(0, "SELECT") || resp.endOffsetBytes - (ends.at(-1) ?? 0) > LARGE_BATCH_BYTES) {
       endAt(transactionStart);
       endAt(resp.endOffsetBytes);
     }
+    if (resp.argIs(0, "EXEC")) transactionStart = 0;
   }
   endAt(units.length);
   return ends;

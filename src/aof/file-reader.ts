@@ -6,7 +6,7 @@
  */
 import { quoteBytes } from "../base/bytes.js";
 import { RespError, type RespItem, RespReader } from "../base/resp-reader.js";
-import { crcOfBytes, type ParsedHeader, parseHeader, resemblesHeader } from "./batch-header.js";
+import { crcOfBytes, MAX_HEADER_BYTES, type ParsedHeader, parseHeader, resemblesHeader } from "./batch-header.js";
 import { JOINED_LINE, judgeBadBatch, MARGIN_BYTES, TIME_STAMP } from "./foreign-writes.js";
 import { LookAhead } from "./look-ahead.js";
 
@@ -24,6 +24,16 @@ export interface Fault {
 /** Redis's limit for an annotation. */
 const LIMITS = { maxLineBytes: 1023 };
 const ANNOTATION = /^#[\t -~\x80-\xff]*$/;
+
+/** What editors, shells and version control do to a file that they take for text. No crash leaves these. */
+const SIGNS_OF_EDITING = [
+  { sign: /^\xef\xbb\xbf[*#]/, problem: "the file has a byte-order mark" },
+  {
+    sign: /^(?:\xff\xfe|\xfe\xff)?\0{0,3}[*#]\0{1,3}[\dCT]\0{1,3}[\r\n\dRS]/,
+    problem: "the file is in UTF-16 or UTF-32",
+  },
+  { sign: /^(?:#[\w:]+[\r\n]{1,3})*\*\d+(?:\n|\r|\r\r\n)\$\d/, problem: "the file's lines do not end in CRLF" },
+];
 
 export class FileReader {
   /** Holds the current item. */
@@ -46,6 +56,8 @@ export class FileReader {
   /** The first broken header that we went past, because whole commands follow it. */
   brokenHeaderBytes: number | undefined = undefined;
   fault: Fault | undefined = undefined;
+  /** Whether the fault shows that the file was converted as text. */
+  wasEdited = false;
 
   private headerSyncedBytes = 0;
   private batchEndBytes = 0;
@@ -219,8 +231,14 @@ export class FileReader {
 
   private stop(fault: Fault): void {
     const { resp } = this;
-    this.fault = fault;
+    const rest = resp.bytes.subarray(resp.start, resp.end + resp.unreadBytes);
+    const text = rest.toString("latin1", 0, MAX_HEADER_BYTES);
+    const editing = SIGNS_OF_EDITING.find(({ sign }) => sign.test(text));
+    this.fault = editing
+      ? { ...fault, problem: `${editing.problem}, as if it was saved as text`, isShort: false }
+      : fault;
+    this.wasEdited = editing !== undefined;
     this.lookAhead = new LookAhead(resp.offsetBytes);
-    this.lookAhead.push(resp.bytes.subarray(resp.start, resp.end + resp.unreadBytes));
+    this.lookAhead.push(rest);
   }
 }

@@ -76,6 +76,12 @@ export class IncrFile {
     unwritten.reset();
   }
 
+  /** Nothing is written after this. The length goes on counting the file's every byte, since a dump's mark relies on it. */
+  distrust(): void {
+    markUntrusted(this.file);
+    this.writtenBytes += DISTRUST_LINE.length;
+  }
+
   private undoPartialWrite(): void {
     if (this.hasPartialWrite) this.file.truncate(this.writtenBytes);
     this.hasPartialWrite = false;

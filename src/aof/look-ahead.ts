@@ -3,7 +3,8 @@ import { rawBuffer } from "../base/bytes.js";
 import { MAX_HEADER_BYTES, parseHeader } from "./batch-header.js";
 
 const HEADER_LINE = /(#CRC:[\da-f:]{1,72})\r\n/g;
-const COMMAND_START = /\*[1-9]\d{0,9}\r\n\$[1-9]\d?\r\n[A-Za-z][\w.-]{0,31}\r\n/g;
+/** With any line ending, so that a log which was converted as text is not taken for one long torn tail. */
+const COMMAND_START = /\*[1-9]\d{0,9}[\r\n]{1,3}\$[1-9]\d?[\r\n]{1,3}[A-Za-z][\w.-]{0,31}[\r\n]/g;
 const STEP_BYTES = 1024 * 1024;
 
 export class LookAhead {

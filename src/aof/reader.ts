@@ -172,6 +172,7 @@ export class AofReader {
     const isDamage =
       part.reader.syncedBytes > fault.offsetBytes ||
       part.reader.hasCommandsAfterFault ||
+      part.reader.wasEdited ||
       (part.reader.fault === undefined && !fault.isShort) ||
       // A base is synced before a manifest lists anything after it, and no crash spoils a first byte.
       (part.isBase && (later.length > 0 || (fault.offsetBytes === 0 && !fault.isShort))) ||

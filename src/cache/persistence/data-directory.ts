@@ -54,7 +54,7 @@ export class DataDirectory implements Persistence {
     this.log = new LiveLog(store, this.folder, { id, seed }, log?.end ?? { seq: 0, bytes: 0 }, {
       onStarted: () => this.policy.restart(),
       onAppended: () => this.afterAppend(),
-      onFaultChanged: () => this.health.set(this.log.fault),
+      onFaultChanged: () => this.health.set(store.config.settings.appendonly ? this.log.fault : undefined),
     });
     this.policy = new SyncPolicy(store, this.log);
     this.health = new LogHealth(store, ({ isFinal }) => (isFinal ? this.mendByRewrite() : this.log.flush()));
@@ -94,7 +94,7 @@ export class DataDirectory implements Persistence {
   }
 
   async flush(): Promise<void> {
-    if (this.jobs.has("switch")) await this.jobs.settled("switch");
+    while (this.jobs.has("switch")) await this.jobs.settled("switch");
     if (!this.store.config.settings.appendonly) {
       throw new UsageError("flush() needs the AOF, and `appendonly` is off. Use save() instead.");
     }
@@ -238,8 +238,8 @@ export class DataDirectory implements Persistence {
 
   private reportFailure(operation: "save" | "rewrite", error: unknown, problem: string): unknown {
     // A failure that has broken the log has had its event already.
-    if (!(error instanceof ClosedError) && error !== this.log.fault?.error) {
-      emitSoon(this.store, "diskError", { operation, error, refusesWrites: this.log.fault !== undefined });
+    if (!(error instanceof ClosedError) && error !== this.health.fault?.error) {
+      emitSoon(this.store, "diskError", { operation, error, refusesWrites: this.health.fault !== undefined });
     }
     return asDiskError(error, problem, OLD_FILES_KEPT);
   }

@@ -141,6 +141,18 @@ describe("a failed fsync", () => {
     expect(await afterReboot()).toEqual({ brief: "1", met: "1", after: "1" });
   });
 
+  test("does not let the stale log win over a dump that is saved with the AOF switched off", async () => {
+    const { machine, disk, cache, events } = await running();
+    disk.failNext("sync");
+    cache.set("met", "1");
+    await cache.flush().catch(() => {});
+    cache.call("CONFIG", "SET", "appendonly", "no");
+    await eventually(() => expect(events.at(-1)).toBe("recovered"));
+    cache.del("brief");
+    await cache.close();
+    expect(await machine.run(stringsOf)).toEqual({ met: "1" });
+  });
+
   test.each(["save", "close"])("is made good by %s()", async (method) => {
     const { disk, cache, afterReboot } = await running();
     disk.failNext("sync");
@@ -185,6 +197,13 @@ describe.each(["create", "append", "sync", "rename"])("a failed %s", (operation)
     }
     expect(failures).toBeGreaterThan(0);
   });
+});
+
+test("with the AOF off, a failed rewrite refuses no write", async () => {
+  const { disk, cache, events } = await running({ appendonly: false });
+  disk.failNext("rename");
+  await expect(cache.rewrite()).rejects.toMatchObject({ code: "DISK_FAILED" });
+  expect([cache.set("a", "1"), events]).toEqual([true, [["rewrite", "EIO", false]]]);
 });
 
 test.each(["EPERM", "EBUSY", "EACCES"])("a rename that fails briefly with %s is retried", async (code) => {

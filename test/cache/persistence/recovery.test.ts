@@ -72,6 +72,25 @@ describe.each(Object.keys(LOGS))("a torn tail on %s", (kind) => {
   });
 });
 
+test("a huge transaction is split into batches, and still comes back whole or not at all", async () => {
+  const machine = new Machine();
+  const large = "x".repeat(5 * 1024 * 1024);
+  const write = async (cache) => {
+    cache.set("a", "1");
+    await cache.flush();
+    cache.transaction(() => cache.set("b", large) && cache.set("c", large) && cache.set("d", "1"));
+  };
+  await machine.run(write, { compression: false });
+  expect(await machine.run((cache) => cache.dbsize())).toBe(4);
+  const text = machine.read(INCR);
+  machine.write(INCR, text.slice(0, text.lastIndexOf("EXEC")));
+  expect(text.slice(text.indexOf("MULTI"), text.indexOf("EXEC")).includes("#CRC")).toBe(true);
+  for (const isFirstOpen of [true, false]) {
+    const [keys, { warnings }] = await machine.run((cache) => [cache.keys(), cache.recovery]);
+    expect([keys, warnings.length]).toEqual([["a"], Number(isFirstOpen)]);
+  }
+});
+
 test("a second tear at the same byte keeps the first side file", async () => {
   const machine = new Machine();
   await machine.run(() => {});
@@ -131,6 +150,20 @@ describe("damage", () => {
     const offsetBytes = machine.read(INCR).length;
     machine.write(INCR, `${machine.read(INCR)}garbage\r\n${resp("SET b 2")}`);
     await expectRefusal(machine, { file: INCR, offsetBytes });
+  });
+
+  test.each([
+    ["lines do not end in CRLF", (text) => text.replaceAll("\r\n", "\n")],
+    ["lines do not end in CRLF", (text) => text.replaceAll("\n", "\r\n")],
+    ["byte-order mark", (text) => `\xef\xbb\xbf${text}`],
+    ["UTF-16", (text) => Buffer.from(`\ufeff${text}`, "utf16le").toString("latin1")],
+  ])("a log that was saved as text is refused: %s", async (cause, convert) => {
+    for (const makeLog of [LOGS["our log"], LOGS["Redis's log"]]) {
+      const machine = new Machine();
+      await makeLog(machine);
+      machine.write(INCR, convert(machine.read(INCR)));
+      await expectRefusal(machine, { file: INCR, problem: expect.stringContaining(cause) });
+    }
   });
 
   test("a single file that is no AOF at all is refused", async () => {

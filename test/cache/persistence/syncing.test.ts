@@ -89,6 +89,17 @@ test("a kill in a long turn loses less than 1 MB", async () => {
   expect((await machine.open()).dbsize()).toBeGreaterThan(2000);
 });
 
+test("a read in a new second does not use up that second's #TS line", async () => {
+  const { machine, cache } = await counting({});
+  cache.set("a", "1");
+  machine.clock.advanceMs(1000);
+  cache.get("a");
+  await nextTurn();
+  cache.set("b", "1");
+  await cache.flush();
+  expect(machine.read(incrPath()).match(/^(#TS:\d+|[ab])(?=\r)/gm)).toEqual(["#TS:1000", "a", "#TS:1001", "b"]);
+});
+
 test("each write stands under the #TS line of its own second, even within one turn", async () => {
   const { machine, cache } = await counting({});
   for (const [key, advanceMs] of Object.entries({ a: 999, b: 1, c: 5000, d: 0 })) {
