@@ -95,6 +95,7 @@ test("the stream holds a DEL for each expiry and eviction, and a snapshot no exp
   const master = await startServer({
     now: () => nowMs,
     activeExpireMode: "off",
+    replPingReplicaPeriod: 3600,
     maxKeys: 2,
     maxmemoryPolicy: "allkeys-lru",
   });

@@ -86,7 +86,7 @@ describe.skipIf(noRedis)("following a real Redis", () => {
 
   test("after REPLICAOF NO ONE, a sibling and the old master both continue partially, and so does the way back", async () => {
     const master = await startRedis({ "repl-ping-replica-period": 3600 });
-    const [ours, sibling] = await Promise.all([startServer(), startRedis()]);
+    const [ours, sibling] = await Promise.all([startServer({ replPingReplicaPeriod: 3600 }), startRedis()]);
     for (const replica of [ours, sibling]) await replica.call("REPLICAOF", "127.0.0.1", master.port);
     await Promise.all([inStep(ours, master), inStep(sibling, master)]);
     await Promise.all([master.call("SELECT", 5), master.call("SET", "k", "v")]);
