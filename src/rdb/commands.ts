@@ -13,6 +13,7 @@ import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import type { Entry } from "../engine/keyspace/entry.js";
 import type { Session } from "../engine/session.js";
 import { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { viewString } from "../engine/values/strings.js";
 import { readFunctionLibrary } from "./codec/body-reader.js";
 import { RdbEncoder } from "./codec/encoder.js";
@@ -26,7 +27,9 @@ import { lowestVersionOf, type ValueSource, ValueWriter } from "./value-writer.j
 /** The newest version that Redis 7.0 takes from our log. */
 const NEWEST_LOGGED_VERSION = 10;
 
+// Each owns a buffer, so they are kept between commands.
 let cursor: CollectionCursor | undefined;
+let smallBuilder: SmallBuilder | undefined;
 
 function asReply(encoder: RdbEncoder): ByteString {
   const payload = sealPayload(encoder);
@@ -84,7 +87,8 @@ function restoreOptions(args: Args): RestoreOptions {
 }
 
 function buildValue({ engine }: Session, { input, format }: OpenPayload): ValueBuilder {
-  const builder = new ValueBuilder(engine);
+  smallBuilder ??= new SmallBuilder();
+  const builder = new ValueBuilder(engine, smallBuilder);
   try {
     const layout = layoutOf(input.byte(), format) ?? fail("unknown type");
     builder.begin(layout.type);

@@ -1,5 +1,5 @@
 /** `ebbdb/rdb`: reads Redis's RDB files from a program. */
-export { CorruptFileError, EbbdbError, UnsupportedFileError } from "../base/errors.js";
+export { CorruptFileError, EbbdbError, UnsupportedFileError, UsageError } from "../base/errors.js";
 export type {
   RdbHashField,
   RdbKey,

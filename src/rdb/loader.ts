@@ -12,6 +12,7 @@ import { DATABASE_COUNT, type Engine } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import type { Table } from "../engine/keyspace/table.js";
+import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { type ByteSource, borrowChunks } from "./codec/byte-flow.js";
 import { Fault, fail } from "./codec/fault.js";
 import type { RdbFormat } from "./codec/format.js";
@@ -115,7 +116,7 @@ export class RdbLoader {
     private readonly engine: Engine,
     { file, sizeBytes, skipExpired = false }: LoadOptions,
   ) {
-    this.contents = new ContentsBuilder(engine, skipExpired ? engine.now() : undefined);
+    this.contents = new ContentsBuilder(engine, new SmallBuilder(), skipExpired ? engine.now() : undefined);
     this.parser = new RdbParser(this.contents, { file, sizeBytes });
   }
 

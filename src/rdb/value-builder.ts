@@ -1,13 +1,14 @@
 /** Builds an engine value from what the codec reads. The loader and RESTORE share it. */
-import { quoteBytes } from "../base/bytes.js";
+import { type ByteString, quoteBytes } from "../base/bytes.js";
 import type { Engine } from "../engine/engine.js";
 import { type Entry, isExpired } from "../engine/keyspace/entry.js";
 import type { StoredObject } from "../engine/keyspace/stored-object.js";
 import type { Table } from "../engine/keyspace/table.js";
-import { Hash } from "../engine/values/collections/hash.js";
-import { List } from "../engine/values/collections/list.js";
-import { MemberSet } from "../engine/values/collections/set.js";
-import { SortedSet } from "../engine/values/collections/sorted-set.js";
+import { HASH, Hash } from "../engine/values/collections/hash.js";
+import { LIST, List } from "../engine/values/collections/list.js";
+import { MemberSet, SET } from "../engine/values/collections/set.js";
+import type { SmallBuilder } from "../engine/values/collections/small-builder.js";
+import { SORTED_SET, SortedSet } from "../engine/values/collections/sorted-set.js";
 import { ModuleValue } from "../engine/values/module.js";
 import type { Consumer } from "../engine/values/stream/consumer-group.js";
 import { Stream } from "../engine/values/stream/stream.js";
@@ -18,48 +19,64 @@ import type { RdbType, StreamEntry, StreamGroup, StreamId, StreamMeta } from "./
 import type { Span } from "./codec/span.js";
 import type { RdbVisitor } from "./codec/visitor.js";
 
-const COLLECTIONS = { list: List, set: MemberSet, zset: SortedSet, hash: Hash } as const;
+type Draft = List | MemberSet | SortedSet | Hash;
+
+const DRAFTS = { list: List, set: MemberSet, zset: SortedSet, hash: Hash } as const;
+const KINDS = { list: LIST, set: SET, zset: SORTED_SET, hash: HASH } as const;
 
 const engineIdOf = ({ ms, seq }: StreamId): bigint => streamId(ms, seq);
 
-const failAsDuplicate = (noun: string, name: Span): never =>
-  fail(`the ${noun} ${quoteBytes(name.toByteString(), 64)} appears twice`);
+/** Returns false for a member or a field that was there already. */
+function addToDraft(draft: Draft, name: ByteString, value: ByteString, score: number): boolean {
+  if (draft instanceof MemberSet) return draft.add(name);
+  if (draft instanceof Hash) return draft.set(name, value);
+  if (draft instanceof SortedSet) return draft.set(name, score) === undefined;
+  draft.push(name);
+  return true;
+}
 
 /** A value that was never begun is passed over. One that was ends with `store` or `discard`. */
 export class ValueBuilder implements RdbVisitor {
   expiredFieldCount = 0;
+  private type: RdbType | undefined = undefined;
   private text: Span | undefined = undefined;
-  private collection: List | MemberSet | SortedSet | Hash | undefined = undefined;
+  /** A collection starts in `small`, and moves to a draft at the first item that does not go there. */
+  private isSmall = false;
+  private draft: Draft | undefined = undefined;
   private object: StoredObject | undefined = undefined;
-  private isBuilding = false;
 
   constructor(
     protected readonly engine: Engine,
+    private readonly small: SmallBuilder,
     /** Fields that are expired at this time are left out. */
     protected readonly skipExpiredAtMs = Number.NEGATIVE_INFINITY,
   ) {}
 
   get isEmpty(): boolean {
-    return !this.isBuilding || this.collection?.size === 0;
+    return this.type === undefined || (this.draft ?? (this.isSmall ? this.small : undefined))?.size === 0;
   }
 
   begin(type: RdbType): void {
-    this.isBuilding = true;
+    this.type = type;
     if (type === "stream") this.object = new Stream(this.engine.blocks);
-    else if (type !== "string" && type !== "module") this.collection = new COLLECTIONS[type](this.engine);
+    else if (type !== "string" && type !== "module") {
+      this.small.begin(KINDS[type]);
+      this.isSmall = true;
+    }
   }
 
   /** Adds the value, which is not empty, under the key in `engine.probe`. A string's span must still hold. */
   store(table: Table): Entry {
-    const { engine, text, collection, object } = this;
+    const { engine, text, isSmall, draft, object } = this;
     this.forget();
     if (text !== undefined) return storeString(engine, table, engine.probe, text.bytes, text.start, text.end);
-    if (collection !== undefined) return collection.storeIn(table, engine.probe.toByteString());
+    if (isSmall) return this.small.storeIn(table, engine.probe);
+    if (draft !== undefined) return draft.storeIn(table, engine.probe.toByteString());
     return table.insertObject(engine.probe, object as StoredObject);
   }
 
   discard(): void {
-    this.collection?.discard();
+    this.draft?.discard();
     this.object?.release();
     this.forget();
   }
@@ -69,27 +86,21 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   item(item: Span): void {
-    const { collection } = this;
-    if (collection instanceof List) collection.push(item.toByteString());
-    else if (collection instanceof MemberSet && !collection.add(item.toByteString())) failAsDuplicate("member", item);
+    this.add(item, undefined, 0);
   }
 
   field(field: Span, value: Span, expiresAtMs: number | undefined): void {
-    const { collection } = this;
-    if (!(collection instanceof Hash)) return;
-    if (expiresAtMs !== undefined && isExpired(expiresAtMs, this.skipExpiredAtMs)) {
-      this.expiredFieldCount++;
-      return;
+    if (this.type === undefined) return;
+    if (expiresAtMs === undefined) this.add(field, value, 0);
+    else if (isExpired(expiresAtMs, this.skipExpiredAtMs)) this.expiredFieldCount++;
+    else {
+      this.add(field, value, 0);
+      (this.openDraft() as Hash).setDeadline(field.toByteString(), expiresAtMs);
     }
-    const name = field.toByteString();
-    if (!collection.set(name, value.toByteString())) failAsDuplicate("field", field);
-    if (expiresAtMs !== undefined) collection.setDeadline(name, expiresAtMs);
   }
 
   scoredMember(member: Span, score: number): void {
-    const { collection } = this;
-    if (!(collection instanceof SortedSet)) return;
-    if (collection.set(member.toByteString(), score) !== undefined) failAsDuplicate("member", member);
+    this.add(member, undefined, score);
   }
 
   streamEntry({ id, fields }: StreamEntry): void {
@@ -117,15 +128,30 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   moduleValue(bytes: Uint8Array): void {
-    if (this.isBuilding) this.object = ModuleValue.of(this.engine.blocks, bytes);
+    if (this.type !== undefined) this.object = ModuleValue.of(this.engine.blocks, bytes);
   }
 
   private get stream(): Stream | undefined {
     return this.object as Stream | undefined;
   }
 
+  private add(name: Span, value: Span | undefined, score: number): void {
+    if (this.type === undefined || (this.isSmall && this.small.tryAdd(name, value, score))) return;
+    if (addToDraft(this.openDraft(), name.toByteString(), value?.toByteString() ?? "", score)) return;
+    fail(`the ${value === undefined ? "member" : "field"} ${quoteBytes(name.toByteString(), 64)} appears twice`);
+  }
+
+  private openDraft(): Draft {
+    if (this.draft !== undefined) return this.draft;
+    const draft = new DRAFTS[this.type as keyof typeof DRAFTS](this.engine);
+    this.draft = draft;
+    this.isSmall = false;
+    this.small.forEach((name, value, score) => void addToDraft(draft, name, value, score));
+    return draft;
+  }
+
   private forget(): void {
-    this.text = this.collection = this.object = undefined;
-    this.isBuilding = false;
+    this.type = this.text = this.draft = this.object = undefined;
+    this.isSmall = false;
   }
 }

@@ -3,6 +3,7 @@
 import { narrowInt64 } from "../base/int64.js";
 import { typeNameOf, type ValueType } from "../engine/keyspace/entry.js";
 import { canHaveFieldDeadlines, type StoredObject } from "../engine/keyspace/stored-object.js";
+import { viewOf } from "../engine/memory/mapped-bytes.js";
 import type { CollectionCursor } from "../engine/values/collections/cursor.js";
 import type { ModuleValue } from "../engine/values/module.js";
 import type { ConsumerGroup } from "../engine/values/stream/consumer-group.js";
@@ -133,8 +134,8 @@ export class ValueWriter {
         encoder.string(bytes, nameStart, nameEnd);
         if (type === "hash") encoder.string(bytes, nameEnd, valueEnd);
       } else {
-        yield* this.string(bytes.subarray(nameStart, nameEnd));
-        if (type === "hash") yield* this.string(bytes.subarray(nameEnd, valueEnd));
+        yield* this.string(viewOf(bytes, nameStart, nameEnd));
+        if (type === "hash") yield* this.string(viewOf(bytes, nameEnd, valueEnd));
       }
       if (type === "zset") encoder.double(score);
       if (hasDeadlines) encoder.afterField(deadlineMs);

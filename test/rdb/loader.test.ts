@@ -1,4 +1,6 @@
+import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { formatDouble } from "../../src/base/double.js";
 import { loadRdb, RdbLoader, readRdbAux } from "../../src/rdb/loader.js";
 import { expectSameContents, readContents } from "../support/contents.js";
 import { noRedis } from "../support/redis.js";
@@ -52,6 +54,38 @@ describe("keys and fields that are expired", () => {
     expect(report).toMatchObject({ keyCount: 5, expiredKeyCount: 0, expiredFieldCount: 0 });
     expect([replay("GET", "past"), replay("HGET", "all", "past")]).toEqual(["v", "1"]);
   });
+});
+
+test("a loaded collection has the bytes that commands would have given it, at each limit of a small one", async () => {
+  const sizes = fc.constantFrom(1, 2, 5, 67, 68, 128, 129, 512, 513);
+  const widths = fc.constantFrom(0, 30, 254, 255);
+  const scores = fc.constantFrom(
+    (i) => i,
+    (i) => -i,
+    (i) => i >> 2,
+    (i) => (i === 0 ? -0 : i / 3),
+    () => 1,
+  );
+  const types = fc.constantFrom("list", "set", "hash", "zset");
+  const storedForm = ({ engine }) => {
+    const { table } = engine.databases[0];
+    const entry = table.find(engine.probe.load("k"));
+    const start = table.valueStartOf(entry);
+    return table.holdsObject(entry) || table.bufferOf(entry).latin1Slice(start, start + table.valueLengthOf(entry));
+  };
+  const property = fc.asyncProperty(types, sizes, widths, scores, async (type, size, width, scoreOf) => {
+    const names = Array.from({ length: size }, (_, i) => String(i).padEnd(width, "."));
+    const pairs = names.map((name, i) => [name, type === "zset" ? scoreOf(i) : `v${i}`]);
+    const commanded = rdbEngine();
+    if (type === "zset") commanded.call("ZADD", "k", ...pairs.flatMap(([name, score]) => [formatDouble(score), name]));
+    else if (type === "hash") commanded.call("HSET", "k", ...pairs.flat());
+    else commanded.call(type === "set" ? "SADD" : "RPUSH", "k", ...names);
+    const items = type === "list" || type === "set" ? names : pairs;
+    const fromFile = await loaded(await written([keyPiece("k", { type, items })], { version: 9 }));
+    expect(storedForm(fromFile)).toBe(storedForm(commanded));
+    await expectSameContents(fromFile, commanded);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 120 });
 });
 
 test("a deadline beyond 2^53 stays exact", async () => {

@@ -4,13 +4,12 @@
  * It keeps a randomly seeded 64-bit hash of each. Among 100 million keys, the chance that two different ones
  * are taken for the same is about 1 in 4,000; among a million, 1 in 40 million.
  */
-import { randomInt } from "node:crypto";
 import type { Span } from "./span.js";
 
 const SMALL_SLOT_COUNT = 32;
 /** Growing is most of the cost, so it goes in larger steps while that wastes no more than a few megabytes. */
 const MAX_QUADRUPLED_WORDS = 2 ** 22;
-const [LOW_SEED, HIGH_SEED] = [randomInt(2 ** 32) | 0, randomInt(2 ** 32) | 0];
+const [LOW_SEED, HIGH_SEED] = [(Math.random() * 2 ** 32) | 0, (Math.random() * 2 ** 32) | 0];
 
 const rotate = (word: number, bits: number): number => (word << bits) | (word >>> (32 - bits));
 

@@ -8,7 +8,7 @@ import { LargeHash } from "./large-values.js";
 import type { Records } from "./records.js";
 
 /** Up to Redis's default `hash-max-listpack-entries`, fields stay in the order in which they were added, as they do there. */
-const HASH: CollectionKind = { type: ValueType.hash, eventClass: "h", maxSmallSize: 512 };
+export const HASH: CollectionKind = { type: ValueType.hash, eventClass: "h", maxSmallSize: 512 };
 
 export class Hash extends Collection<LargeHash> {
   /** Fields that are due and wait for the master's HDEL. Only a replica's clients meet any: a master's lookup removes them. */

@@ -9,7 +9,7 @@ import { RecordTree } from "./record-tree.js";
 import type { Records } from "./records.js";
 import { SortKey } from "./run.js";
 
-const LIST: CollectionKind = { type: ValueType.list, eventClass: "l", maxSmallSize: 128 };
+export const LIST: CollectionKind = { type: ValueType.list, eventClass: "l", maxSmallSize: 128 };
 
 export class List extends Collection<LargeItems> {
   /** With only an engine, an empty draft. */

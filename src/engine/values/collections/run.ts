@@ -26,8 +26,8 @@ export interface RunHome {
 }
 
 export const EMPTY_RUN_BYTES = 2;
-const OFFSET_BYTES = 2;
-const LONG_NAME = 255;
+export const OFFSET_BYTES = 2;
+export const LONG_NAME = 255;
 const LONG_NAME_PREFIX_BYTES = 5;
 const NO_RECORDS = mapBytes(EMPTY_RUN_BYTES);
 

@@ -10,7 +10,7 @@ import { RecordTree } from "./record-tree.js";
 import type { Records } from "./records.js";
 import { SortKey } from "./run.js";
 
-const SET: CollectionKind = { type: ValueType.set, eventClass: "s", maxSmallSize: 128 };
+export const SET: CollectionKind = { type: ValueType.set, eventClass: "s", maxSmallSize: 128 };
 /** Redis's default `set-max-intset-entries`. */
 const MAX_INTSET_SIZE = 512;
 

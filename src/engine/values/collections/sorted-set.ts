@@ -8,7 +8,7 @@ import { LargeSortedSet } from "./large-values.js";
 import type { Records } from "./records.js";
 import { AFTER_ALL_NAMES, type NameBound } from "./run.js";
 
-const SORTED_SET: CollectionKind = { type: ValueType.zset, eventClass: "z", maxSmallSize: 128 };
+export const SORTED_SET: CollectionKind = { type: ValueType.zset, eventClass: "z", maxSmallSize: 128 };
 
 /** Ranks count from 0 at the lowest score. Members with equal scores stand in byte order. */
 export class SortedSet extends Collection<LargeSortedSet> {
