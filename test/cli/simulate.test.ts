@@ -9,7 +9,8 @@ import { ebbdb } from "../support/cli.js";
 import { findSharedData, tempDir } from "../support/environment.js";
 
 const traces = findSharedData("traces");
-const percentOf = (trace, policy, size) => (100 * simulatedHits(trace, policy, size, 1)) / trace.requests.length;
+const percentOf = (trace, policy, size, seed = 1) =>
+  (100 * simulatedHits(trace, policy, size, seed)) / trace.requests.length;
 
 // Redis's columns are those of a real 7.0.15 that held as many keys.
 test.skipIf(!traces).each`
@@ -23,7 +24,10 @@ test.skipIf(!traces).each`
   expect(((100 * optimalHits(trace, size)) / trace.requests.length).toFixed(1)).toBe(optimal);
   expect(percentOf(trace, "allkeys-lru-exact", size).toFixed(1)).toBe(exactLru);
   expect(percentOf(trace, "allkeys-lru", size)).toBeGreaterThan(exactLru - 2);
-  expect(percentOf(trace, "allkeys-tinylfu", size)).toBeGreaterThan(Math.max(redisLru, redisLfu) + 0.05);
+  // A real cache draws its hash seed, and the window's path depends on it.
+  for (const seed of [1, 2, 3]) {
+    expect(percentOf(trace, "allkeys-tinylfu", size, seed)).toBeGreaterThan(Math.max(redisLru, redisLfu) + 0.05);
+  }
 });
 
 describe("TinyLFU's window adapts", () => {
@@ -34,6 +38,12 @@ describe("TinyLFU's window adapts", () => {
     expect(percentOf(loop, "allkeys-lru-exact", 400)).toBe(0);
     expect(percentOf(loop, "allkeys-tinylfu", 400)).toBeGreaterThan(58);
     expect(percentOf(loop, "allkeys-lirs", 400)).toBeGreaterThan(58);
+  });
+
+  test("it grows for keys that are read once, a long while after they were written", () => {
+    const delayed = traceOf((at) => (at % 2 === 0 ? at + 1000 : at + 1000 - 201));
+    expect(percentOf(delayed, "allkeys-lru-exact", 400)).toBeGreaterThan(49);
+    expect(percentOf(delayed, "allkeys-tinylfu", 400)).toBeGreaterThan(45);
   });
 
   test("it grows where only recency counts", () => {

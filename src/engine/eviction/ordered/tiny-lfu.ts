@@ -17,7 +17,13 @@ const MAX_WINDOW_SHARE = 0.95;
 /** The keys by which one telling miss moves the window's edge. */
 const WINDOW_STEP_KEYS = 3;
 /** "A little more room", as a share of the keys held. */
-const MARGIN_SHARE = 0.1;
+const MARGIN_SHARE = 0.07;
+/** How far beyond the window's edge misses are still noticed. */
+const REACH_SHARE = 0.75;
+/** Room that far out is taken from the whole main part, so it must promise this many times the hits of that part. */
+const FAR_GAIN_FACTOR = 1.5;
+/** And it must be ahead by this many hits for each key of room, which one lap of a loop never is. */
+const FAR_LEAD_HITS = 4;
 /** The window may run over by this share, so that the small keys which follow one large eviction still face the test. */
 const WINDOW_SLACK_SHARE = 1 / 64;
 /** The share of the main part for keys that were used again there. */
@@ -43,6 +49,8 @@ export class TinyLfu implements Ordering {
   private readonly probation: NodeList;
   private readonly proven: NodeList;
   private windowShare = MIN_WINDOW_SHARE;
+  /** Hits for each key of room: what a much larger window would have had lately, less what the main part had. */
+  private farLead = 0;
   private isEvicting = false;
   private hasEvicted = false;
   private usesInPeriod = 0;
@@ -50,8 +58,8 @@ export class TinyLfu implements Ordering {
 
   constructor(private readonly nodes: Nodes) {
     this.sketch = new FrequencySketch(nodes.memory, SKETCH_WORDS_PER_KEY);
-    this.windowEvictions = new RecentEvictions(nodes);
-    this.mainEvictions = new RecentEvictions(nodes);
+    this.windowEvictions = new RecentEvictions(nodes.memory, REACH_SHARE);
+    this.mainEvictions = new RecentEvictions(nodes.memory, 1.5 * MARGIN_SHARE);
     this.histories = [this.sketch, this.windowEvictions, this.mainEvictions];
     this.window = new NodeList(nodes);
     this.probation = new NodeList(nodes);
@@ -59,8 +67,7 @@ export class TinyLfu implements Ordering {
   }
 
   added(node: Node, keyHash: number): void {
-    if (this.windowEvictions.had(keyHash)) this.resizeWindow(WINDOW_STEP_KEYS);
-    else if (this.mainEvictions.had(keyHash)) this.resizeWindow(-WINDOW_STEP_KEYS);
+    this.learnFromMiss(keyHash);
     this.setCount(node, this.sketch.estimate(keyHash) + 1);
     this.window.add(node);
     const slack = this.hasEvicted ? this.nodes.count * WINDOW_SLACK_SHARE : 0;
@@ -74,6 +81,7 @@ export class TinyLfu implements Ordering {
     else {
       this.setCount(node, this.countOf(node) + 1);
       this.protect(node);
+      this.farLead = Math.max(0, this.farLead - FAR_GAIN_FACTOR / (this.probation.size + this.proven.size));
     }
     this.age();
   }
@@ -102,6 +110,17 @@ export class TinyLfu implements Ordering {
 
   private get windowLimit(): number {
     return Math.ceil(this.nodes.count * this.windowShare);
+  }
+
+  private learnFromMiss(keyHash: number): void {
+    const { count } = this.nodes;
+    const roomLacked = this.windowEvictions.roomLackedFor(keyHash);
+    if (roomLacked <= count * MARGIN_SHARE) this.resizeWindow(WINDOW_STEP_KEYS);
+    else if (roomLacked <= count * REACH_SHARE) {
+      // Keys that all come back after the same long delay leave no trace near the edge.
+      this.farLead = Math.min(this.farLead + 1 / roomLacked, 2 * FAR_LEAD_HITS);
+      if (this.farLead > FAR_LEAD_HITS) this.resizeWindow(WINDOW_STEP_KEYS);
+    } else if (this.mainEvictions.roomLackedFor(keyHash) <= count * MARGIN_SHARE) this.resizeWindow(-WINDOW_STEP_KEYS);
   }
 
   private resizeWindow(keys: number): void {
@@ -147,21 +166,18 @@ export class TinyLfu implements Ordering {
   }
 }
 
-/** The keys that one part would still hold, were it a little larger. */
+/** The keys that one part would still hold, were it larger. */
 class RecentEvictions extends Ghosts {
   private count = 0;
 
-  constructor(private readonly nodes: Nodes) {
-    super(nodes.memory, 1.5 * MARGIN_SHARE);
-  }
-
   add(keyHash: number): void {
-    this.count = (this.count + 1) | 0;
     this.remember(keyHash, this.count);
+    this.count = (this.count + 1) | 0;
   }
 
-  had(keyHash: number): boolean {
+  /** How many more keys the part would have had to hold to keep this one. Infinity if it is not remembered. */
+  roomLackedFor(keyHash: number): number {
     const countThen = this.recall(keyHash);
-    return countThen !== undefined && (this.count - countThen) >>> 0 < this.nodes.count * MARGIN_SHARE;
+    return countThen === undefined ? Number.POSITIVE_INFINITY : (this.count - countThen) >>> 0;
   }
 }
