@@ -9,10 +9,11 @@ export type { ConnectOptions, RemoteCache };
 
 /**
  * Connects to a server or to any node of a Cluster, `redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]`, or through Sentinel,
- * `redis+sentinel://HOST[:PORT],HOST[:PORT]/NAME[/DB]`. `rediss` in place of `redis` turns TLS on. Needs `ioredis`.
+ * `redis+sentinel://HOST[:PORT],HOST[:PORT]/NAME[/DB]`. `rediss` in place of `redis` turns TLS on.
+ * A Unix socket is `redis+unix:///PATH`.
  *
- * Rejects if no server answers. Once connected, it reconnects by itself.
+ * Needs `ioredis`. Rejects if no server answers. Once connected, it reconnects by itself.
  */
 export async function connect(url: string, options: ConnectOptions = {}): Promise<RemoteCache> {
-  return new RemoteCache(await openLink(url, options), options.defaultTtlMs);
+  return new RemoteCache(await openLink(url, options), options.defaultTtlMs || undefined);
 }

@@ -6,7 +6,7 @@ import { realTimers } from "../../base/slices.js";
 import { type Ioredis, IoredisLink } from "./ioredis-link.js";
 import { ConnectionError, type Link } from "./link.js";
 import { type ConnectOptions, checkConnectOptions, DEFAULT_TIMEOUT_MS, MAX_TIMER_MS } from "./options.js";
-import { type Address, describeAddress, describeTarget, parseTarget, type Target } from "./url.js";
+import { type Address, describeAddress, describeTarget, parseTarget, type Target, type TcpAddress } from "./url.js";
 
 export async function openLink(url: string, options: ConnectOptions = {}): Promise<Link> {
   checkConnectOptions(options);
@@ -62,7 +62,7 @@ class Dialer {
       ...common,
       db: target.db,
       name: target.masterName,
-      sentinels: [...target.addresses],
+      sentinels: this.tcpAddresses,
       sentinelUsername: options.sentinelUsername ?? target.sentinelUsername,
       sentinelPassword: options.sentinelPassword ?? target.sentinelPassword,
       sentinelTLS: common.tls,
@@ -86,7 +86,8 @@ class Dialer {
   private async dialAddress(address: Address): Promise<Redis | Cluster> {
     const common = this.commonOptions();
     // Hosted servers route by SNI, which Node sends only when asked to.
-    if (common.tls !== undefined && !isIP(address.host)) common.tls = { servername: address.host, ...common.tls };
+    if (common.tls !== undefined && "host" in address && !isIP(address.host))
+      common.tls = { servername: address.host, ...common.tls };
     const client: Redis = new this.ioredis.Redis({
       ...common,
       ...address,
@@ -103,7 +104,7 @@ class Dialer {
   }
 
   private async dialCluster(): Promise<Cluster> {
-    const cluster: Cluster = new this.ioredis.Cluster([...this.target.addresses], {
+    const cluster: Cluster = new this.ioredis.Cluster(this.tcpAddresses, {
       lazyConnect: true,
       redisOptions: this.commonOptions(),
       slotsRefreshTimeout: this.timeoutMs,
@@ -158,6 +159,10 @@ class Dialer {
   /** A first connection fails at once, with its cause. A later one is tried until the link is closed. */
   private retryDelayMs(client: object, attempt: number): number | null {
     return this.connected.has(client) ? Math.min(attempt * 50, 1000) : null;
+  }
+
+  private get tcpAddresses(): TcpAddress[] {
+    return this.target.addresses.filter((address) => "host" in address);
   }
 
   private commonOptions(): Omit<RedisOptions, "replyMapping" | "tls"> & Pick<ConnectOptions, "tls"> {

@@ -5,7 +5,7 @@ import { kindOf } from "../../cache/api/arguments.js";
 
 /** The options of `connect()`. */
 export interface ConnectOptions {
-  /** Lifetime in milliseconds for `set`, `setJson` and `getOrSet` calls that give none. Default: none. */
+  /** Lifetime in milliseconds for `set`, `setJson` and `getOrSet` calls that give none. Default, and for 0: none. */
   defaultTtlMs?: number;
   /** The ACL user. Default: the URL's, or Redis's default user. */
   username?: string;
@@ -34,7 +34,7 @@ const TEXT: Rule = ["a string", (value) => typeof value === "string"];
 const DURATION: Rule = ["a number of milliseconds above 0", (value) => typeof value === "number" && value > 0];
 
 const RULES: Record<keyof ConnectOptions, Rule> = {
-  defaultTtlMs: DURATION,
+  defaultTtlMs: ["a number of milliseconds, or 0 for none", (value) => typeof value === "number" && value >= 0],
   username: TEXT,
   password: TEXT,
   sentinelUsername: TEXT,

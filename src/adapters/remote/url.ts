@@ -5,10 +5,12 @@
 import { ConfigError } from "../../base/errors.js";
 import { kindOf } from "../../cache/api/arguments.js";
 
-export interface Address {
+export interface TcpAddress {
   readonly host: string;
   readonly port: number;
 }
+
+export type Address = TcpAddress | { readonly path: string };
 
 export interface Target {
   readonly addresses: readonly Address[];
@@ -25,6 +27,7 @@ export interface Target {
 
 /** The credentials end at the last `@` before the path, so that a password may hold one. */
 const URL_PARTS = /^(?:redis|valkey)(s?)(\+sentinel)?:\/\/(?:([^/?#]*)@)?([^/?#]*)(?:\/([^?#]*))?(?:\?([^#]*))?$/i;
+const UNIX_URL_PARTS = /^(?:redis|valkey)\+unix:\/\/(?:([^/?#]*)@)?(\/[^@?#]+)(?:\?db=(\d{1,9}))?$/i;
 const ADDRESS = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 const ENCODING_HINT = "In a password, write / ? # % as %2F %3F %23 %25.";
 
@@ -33,6 +36,7 @@ const badUrl = (problem: string): ConfigError => new ConfigError(`The URL ${prob
 export function parseTarget(url: string): Target {
   if (typeof url !== "string")
     throw new ConfigError(`Expected a URL such as redis://HOST:PORT, and got ${kindOf(url)}.`);
+  if (/^\w+\+unix:/i.test(url.trim())) return parseUnixTarget(url.trim());
   const parts = URL_PARTS.exec(url.trim());
   if (parts === null)
     throw badUrl("must look like redis://HOST:PORT, rediss://HOST:PORT or redis+sentinel://HOST:PORT/NAME");
@@ -43,20 +47,38 @@ export function parseTarget(url: string): Target {
   if (sentinel && masterName === undefined) throw badUrl("must name the master, as in redis+sentinel://HOST:PORT/NAME");
   const db = segments.join("/");
   if (!/^\d{0,9}$/.test(db)) throw badUrl("may end in a database number only, as in redis://HOST:PORT/2");
-  const [username, ...password] = credentials.split(":");
   return {
     addresses: hosts.split(",").map((host) => parseAddress(host, sentinel ? 26379 : 6379)),
     usesTls: tls !== "",
     db: db === "" ? undefined : Number(db),
     masterName,
-    // With no colon, redis-cli reads the credentials as a password.
-    username: password.length > 0 ? decoded(username) : undefined,
-    password: decoded(password.length > 0 ? password.join(":") : username),
+    ...parseCredentials(credentials),
     ...parseQuery(query, sentinel ? ["sentinelUsername", "sentinelPassword"] : []),
   };
 }
 
-function parseAddress(text: string, defaultPort: number): Address {
+function parseUnixTarget(url: string): Target {
+  const parts = UNIX_URL_PARTS.exec(url);
+  if (parts === null) throw badUrl("of a Unix socket must look like redis+unix:///PATH, with any database as ?db=N");
+  const [, credentials = "", path, db] = parts;
+  return {
+    addresses: [{ path: decoded(path) as string }],
+    usesTls: false,
+    db: db === undefined ? undefined : Number(db),
+    ...parseCredentials(credentials),
+  };
+}
+
+/** With no colon, redis-cli reads the credentials as a password. */
+function parseCredentials(credentials: string): Pick<Target, "username" | "password"> {
+  const colon = credentials.indexOf(":");
+  return {
+    username: decoded(credentials.slice(0, Math.max(colon, 0))),
+    password: decoded(credentials.slice(colon + 1)),
+  };
+}
+
+function parseAddress(text: string, defaultPort: number): TcpAddress {
   const parts = ADDRESS.exec(text);
   const port = Number(parts?.[3] ?? defaultPort);
   if (parts === null || port < 1 || port > 65535) throw badUrl("needs a host, and any port must be from 1 to 65535");
@@ -81,8 +103,10 @@ function decoded(text: string | undefined): string | undefined {
   }
 }
 
-export const describeAddress = ({ host, port }: Address): string =>
-  `${host.includes(":") ? `[${host}]` : host}:${port}`;
+export function describeAddress(address: Address): string {
+  if ("path" in address) return address.path;
+  return `${address.host.includes(":") ? `[${address.host}]` : address.host}:${address.port}`;
+}
 
 /** The addresses, for messages. It holds no credentials. */
 export const describeTarget = ({ addresses }: Target): string => addresses.map(describeAddress).join(",");

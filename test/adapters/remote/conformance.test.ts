@@ -1,15 +1,25 @@
+import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../../src/adapters/remote/index.js";
 import { SortedSetMethods } from "../../../src/cache/api/methods/sorted-set-methods.js";
 import { ClosedError, open } from "../../../src/index.js";
+import { tempDir } from "../../support/environment.js";
 import { noRedis, startRedis } from "../../support/redis.js";
 import { startCluster, urlOf } from "../../support/redis-topologies.js";
 import { cases } from "./conformance-cases.js";
 
 const connectTo = (server) => (options) => connect(urlOf(server), options);
 
+async function serveOnUnixSocket() {
+  const owner = await open();
+  onTestFinished(() => owner.close());
+  const { unixsocket } = await owner.listen({ unixsocket: join(tempDir(), "s") });
+  return (options) => connect(`redis+unix://${unixsocket}`, options);
+}
+
 const backends = [
   { name: "the embedded cache", start: async () => open },
+  { name: "ebbdb's own server", start: serveOnUnixSocket },
   { name: "a real Redis", skip: noRedis, start: async () => connectTo(await startRedis()) },
   { name: "a three-node Cluster", skip: noRedis, start: async () => connectTo((await startCluster())[0]) },
 ];

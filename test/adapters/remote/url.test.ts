@@ -7,11 +7,12 @@ import { ConfigError } from "../../../src/index.js";
 test.each([
   [
     "redis://cache.test",
-    { addresses: [{ host: "cache.test", port: 6379 }], usesTls: false, db: 0, password: undefined },
+    { addresses: [{ host: "cache.test", port: 6379 }], usesTls: false, db: undefined, password: undefined },
   ],
   ["\ufeff REDISS://[::1]:7000/3\r\n", { addresses: [{ host: "::1", port: 7000 }], usesTls: true, db: 3 }],
-  ["valkey://ada:p%2Fw:@x@h:1/", { username: "ada", password: "p/w:@x", db: 0 }],
+  ["valkey://ada:p%2Fw:@x@h:1/", { username: "ada", password: "p/w:@x", db: undefined }],
   ["redis://:pw@h", { username: undefined, password: "pw" }],
+  ["redis+unix://ada:pw@/run/a%20b.sock?db=2", { addresses: [{ path: "/run/a b.sock" }], password: "pw", db: 2 }],
   ["redis://pw@h", { username: undefined, password: "pw" }],
   [
     "rediss+sentinel://:pw@a,b:2/main/4?sentinelPassword=s+%26=",
@@ -45,6 +46,7 @@ test.each([
   ["redis://h/hunter2", /database number/],
   ["redis://h?password=hunter2", /takes no \?parameters/],
   ["redis+sentinel://:hunter2@h", /must name the master/],
+  ["redis+unix:///hunter2@/run/a.sock", /of a Unix socket/],
   ["", /must look like/],
   [undefined, /got undefined/],
 ])("refuses %j without quoting it", (url, problem) => {

@@ -1,0 +1,49 @@
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { transformSync } from "esbuild";
+import { expect, test } from "vitest";
+import { projectRoot, tempDir } from "../support/environment.js";
+import { manifest, node } from "./install.js";
+import { codeBlocks, promisedOutput } from "./markdown.js";
+
+test("the demo tells the whole story", async () => {
+  // The script builds first, which the test setup has done.
+  const output = await node(projectRoot, /&& node (\S+)$/.exec(manifest.scripts.demo)[1]);
+  expect(output).toContain("ended by SIGKILL");
+  expect(output).toMatch(
+    /recovered from: aof\nuser:1 .*Ada.*\norders +100\nquote +41\.50 \(3\d{3} s left.*\nlogin-code +undefined/,
+  );
+  expect(output).toMatch(/SET login-code 493817 PXAT \d+.*\n.*DEL login-code/);
+  expect(output).toMatch(/Keys +3\n/);
+});
+
+test("the embed example loads once, and remembers across runs", async () => {
+  const dir = tempDir();
+  expect(await node(projectRoot, "examples/embed.js", dir)).toMatch(/^loading user 1.*\nvisit 1: Ada has 10 points/);
+  expect(await node(projectRoot, "examples/embed.js", dir)).toMatch(/^visit 2: Ada has 20 points/);
+});
+
+test("the inspect example reads a dump", async () => {
+  const output = await node(projectRoot, "examples/inspect.js");
+  expect(output).toMatch(/Keys +502\n/);
+  expect(output).toContain('"key":"user:1","type":"hash"');
+});
+
+test("the replay example undoes a mistake, and cuts the power", async () => {
+  expect(await node(projectRoot, "examples/replay.js")).toMatch(/balance was 100\n.* each of [1-9]\d+ power cuts/);
+});
+
+test.each(["docs/adapters.md", "docs/scaling-out.md"])("the code in %s runs, and prints what it says", async (page) => {
+  const app = tempDir();
+  mkdirSync(join(app, "node_modules"));
+  symlinkSync(projectRoot, join(app, "node_modules/ebbdb"), "junction");
+  for (const name of ["cache-manager", "express", "express-session", "keyv"]) {
+    symlinkSync(join(projectRoot, "node_modules", name), join(app, "node_modules", name), "junction");
+  }
+  const blocks = codeBlocks(page, "js", "ts");
+  expect(blocks).not.toEqual([]);
+  for (const code of blocks) {
+    writeFileSync(join(app, "block.mjs"), transformSync(code, { loader: "ts" }).code);
+    expect(await node(app, "block.mjs"), code).toBe(promisedOutput(code));
+  }
+});

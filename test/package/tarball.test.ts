@@ -1,0 +1,166 @@
+import { cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { build } from "esbuild";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { projectRoot, tempDir } from "../support/environment.js";
+import { noRedis } from "../support/redis.js";
+import { startCluster, urlOf } from "../support/redis-topologies.js";
+import { createApp, ebbdbIn, manifest, node, pack, run } from "./install.js";
+import { codeBlocks, promisedOutput, readPage } from "./markdown.js";
+
+const root = mkdtempSync(join(tmpdir(), "ebbdb-package-"));
+afterAll(() => rmSync(root, { recursive: true, force: true }));
+
+let tarball = "";
+beforeAll(async () => {
+  tarball = await pack(join(root, "sources"));
+}, 300_000);
+
+const asDeveloped = (...names) => names.map((name) => `${name}@${manifest.devDependencies[name]}`);
+
+function appWith(name, ...packages) {
+  beforeAll(() => createApp(join(root, name), "--ignore-scripts", tarball, ...packages), 300_000);
+  return join(root, name);
+}
+
+const RESOLUTIONS = [
+  { name: "nodenext, from an ES module", extension: "mts", module: "nodenext", moduleResolution: "nodenext" },
+  { name: "nodenext, from CommonJS", extension: "cts", module: "nodenext", moduleResolution: "nodenext" },
+  { name: "bundler", extension: "mts", module: "esnext", moduleResolution: "bundler" },
+];
+
+/** Gives the compiler's complaints, ours and those about the package's declarations alike. */
+function typeErrors(app, files, options) {
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    target: "es2022",
+    lib: ["es2022"],
+    types: ["node"],
+    ...options,
+  };
+  writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions, include: files }));
+  return node(app, join(projectRoot, "node_modules/typescript/bin/tsc")).catch((error) => error.message);
+}
+
+function testTypes(app, stem) {
+  test.each(RESOLUTIONS)("has correct types under strict $name", async ({ name: _, extension, ...options }) => {
+    cpSync(join(app, `${stem}.ts`), join(app, `${stem}.${extension}`));
+    expect(await typeErrors(app, [`${stem}.${extension}`], options)).toBe("");
+  });
+}
+
+test("publint finds nothing to warn of", async () => {
+  const report = await run(root, join(projectRoot, "node_modules/.bin/publint"), "run", tarball, "--strict");
+  expect(report).not.toMatch(/Errors:|Warnings:/);
+});
+
+describe("the tarball, installed with --ignore-scripts and no optional peer", () => {
+  const app = appWith("bare", ...asDeveloped("@types/node"));
+
+  test("holds the build and no sources, and brings no peer with it", () => {
+    const files = readdirSync(join(app, "node_modules/ebbdb")).filter((name) => name !== "node_modules");
+    expect(files.sort()).toEqual(["LICENSE", "README.md", "dist", "package.json"]);
+    const installed = readdirSync(join(app, "node_modules"));
+    expect(installed.filter((name) => name in manifest.peerDependencies)).toEqual([]);
+  });
+
+  test("opens, writes and recovers by import and by require, and npx ebbdb reads the result", async () => {
+    const dir = tempDir();
+    expect(await node(app, "visit.mjs", dir)).toBe("1\n");
+    expect(await node(app, "visit.cjs", dir)).toBe("2\n");
+    expect(await node(app, "visit.mjs", dir)).toBe("3\n");
+    const dump = await ebbdbIn(app, "dump", dir);
+    expect(JSON.parse(dump)).toMatchObject({ key: "visits", value: "3" });
+  });
+
+  test("each entry point exports the same names to import and to require", async () => {
+    const paths = Object.keys(manifest.exports).filter((path) => !/express-session|package\.json/.test(path));
+    const script = `(async () => {
+      const names = (exported) => Object.keys(exported).sort();
+      const entries = ${JSON.stringify(paths.map((path) => `ebbdb${path.slice(1)}`))};
+      for (const entry of entries) console.log(JSON.stringify([entry, names(await import(entry)), names(require(entry))]));
+    })()`;
+    const lines = (await node(app, "--input-type=commonjs", "-e", script)).trim().split("\n");
+    expect(lines).toHaveLength(paths.length);
+    for (const [entry, imported, required] of lines.map((line) => JSON.parse(line))) {
+      expect(imported, entry).not.toEqual([]);
+      expect(required, entry).toEqual(imported);
+    }
+  });
+
+  test.each(["(await import('ebbdb/remote'))", "require('ebbdb/remote')"])(
+    "%s names the missing peer",
+    async (remote) => {
+      const script = `(async () => ${remote}.connect("redis://127.0.0.1:1"))().catch((e) => console.log(e.code, e.message))`;
+      expect(await node(app, "--input-type=commonjs", "-e", script)).toMatch(/^MISSING_PEER .*npm install ioredis/);
+    },
+  );
+
+  test("the README's program runs twice, and its commands read what it wrote", async () => {
+    const [program, ...otherPrograms] = codeBlocks("README.md", "js", "ts");
+    expect(otherPrograms, "which this test would have to run too").toEqual([]);
+    writeFileSync(join(app, "app.mjs"), program);
+    expect(await node(app, "app.mjs")).toBe(`${promisedOutput(program)}Ada has been here 1 time(s)\n`);
+    expect(await node(app, "app.mjs")).toContain("Ada has been here 2 time(s)");
+
+    let output = "";
+    for (const [, args] of codeBlocks("README.md", "sh")
+      .join("")
+      .matchAll(/^npx ebbdb ([^#\n]*)/gm)) {
+      output += await ebbdbIn(app, ...args.trim().split(" "));
+    }
+    expect(output).toMatch(/Keys +3\n.*INCR visits.*INCR visits/s);
+    expect(JSON.parse(await ebbdbIn(app, "dump", "then.rdb", "--match", "visits")).value).toBe("1");
+  });
+
+  testTypes(app, "core-types");
+
+  test.each([
+    ["esm", "mjs"],
+    ["cjs", "cjs"],
+  ])("an esbuild bundle in %s runs with only the documented externals beside it", async (format, extension) => {
+    const manual = readPage("docs/adapters.md");
+    const external = [...manual.matchAll(/--external:(\S+)/g)].map(([, name]) => name);
+    const deployed = tempDir();
+    const outfile = join(deployed, `app.${extension}`);
+    await build({
+      entryPoints: [join(app, `visit.${extension}`)],
+      bundle: true,
+      platform: "node",
+      format,
+      external,
+      outfile,
+    });
+    cpSync(join(app, "node_modules"), join(deployed, "node_modules"), {
+      recursive: true,
+      filter: (path) => !/node_modules.(\.bin|@types|ebbdb|crc-32|commander|tmp|tmp-promise)$/.test(path),
+    });
+    expect(await node(deployed, outfile, "data")).toBe("1\n");
+    expect(await node(deployed, outfile, "data")).toBe("2\n");
+  });
+});
+
+describe("the tarball with current peers", () => {
+  const app = appWith("current", ...asDeveloped("keyv", "express-session", "@types/express-session", "@types/node"));
+
+  testTypes(app, "adapter-types");
+
+  test("the examples fit the package's types", async () => {
+    cpSync(join(projectRoot, "examples"), join(app, "examples"), { recursive: true });
+    expect(await typeErrors(app, ["examples"], { module: "nodenext", allowJs: true, checkJs: true })).toBe("");
+  });
+});
+
+describe.skipIf(noRedis)("the tarball with the oldest peers that it accepts", () => {
+  const oldest = Object.entries(manifest.peerDependencies).map(([name, range]) => `${name}@${/[\d.]+/.exec(range)}`);
+  const app = appWith("oldest", ...oldest);
+
+  test("works on a Cluster, and sends each command straight to its node", async () => {
+    const nodes = await startCluster();
+    const results = JSON.parse(await node(app, "peers.cjs", urlOf(nodes[0])));
+    expect(results).toEqual([String(2n ** 60n + 1n), { field: "é" }, [["k", { n: 1 }]], "ada", 8]);
+    for (const { call } of nodes) expect(await call("INFO", "errorstats")).not.toContain("MOVED");
+  });
+});
