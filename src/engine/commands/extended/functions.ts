@@ -9,23 +9,26 @@ import { functionsNamedIn, libraryNameOf } from "./function-library.js";
 import { helpCommand } from "./help.js";
 
 /** Redis refuses a whole file for one library that it cannot load, so catch what the text gives away. */
-function checkFunctions({ engine }: Session, libraryName: ByteString, source: ByteString): void {
+export function checkFunctions(
+  libraries: ReadonlyMap<ByteString, ByteString>,
+  libraryName: ByteString,
+  source: ByteString,
+): void {
   if (!source.includes("register_function")) throw refusal("No functions registered");
-  const others = [...engine.functions].filter(([name]) => name !== libraryName);
+  const others = [...libraries].filter(([name]) => name !== libraryName);
   const taken = new Set(others.flatMap(([, other]) => functionsNamedIn(other).map(({ name }) => name.toLowerCase())));
   const clash = functionsNamedIn(source).find(({ name }) => taken.has(name.toLowerCase()));
   if (clash !== undefined) throw refusal(`Function ${clash.name} already exists`);
 }
 
-function load(session: Session, args: Args): Reply {
-  const { engine } = session;
+function load({ engine }: Session, args: Args): Reply {
   const options = args.slice(2, -1);
   const unknown = options.find((option) => keyword(option) !== "REPLACE");
   if (unknown !== undefined) throw refusal(`Unknown option given: ${inErrorText(unknown)}`);
   const source = args[args.length - 1];
   const name = libraryNameOf(source);
   if (options.length === 0 && engine.functions.has(name)) throw refusal(`Library '${name}' already exists`);
-  if (!engine.isApplyingHistory) checkFunctions(session, name, source);
+  if (!engine.isApplyingHistory) checkFunctions(engine.functions, name, source);
   engine.functions.set(name, source);
   engine.stats.changes++;
   return name;

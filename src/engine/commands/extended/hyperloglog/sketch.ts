@@ -3,6 +3,7 @@
  * with the top bit set once it is out of date), and then the registers, sparse or at six bits each.
  */
 import { CommandError } from "../../../../base/errors.js";
+import { viewOf } from "../../../memory/mapped-bytes.js";
 import { REGISTER_COUNT } from "./estimate.js";
 import { encodeRun, mergeRuns, SparseRuns } from "./sparse.js";
 
@@ -25,7 +26,7 @@ export const EMPTY_SKETCH = Buffer.concat([
 ]);
 
 export const isDense = (bytes: Buffer): boolean => bytes[ENCODING_AT] === DENSE;
-export const bodyOf = (bytes: Buffer): Buffer => bytes.subarray(HEADER_BYTES);
+export const bodyOf = (bytes: Buffer): Buffer => viewOf(bytes, HEADER_BYTES, bytes.length);
 
 export function checkSketch(bytes: Buffer): Buffer {
   const hasRightSize = isDense(bytes) ? bytes.length === DENSE_BYTES : bytes.length >= HEADER_BYTES;
@@ -97,7 +98,7 @@ export class SketchEditor {
   result(): Buffer {
     return this.runs === undefined
       ? this.bytes
-      : Buffer.concat([this.bytes.subarray(0, HEADER_BYTES), this.runs.view()]);
+      : Buffer.concat([viewOf(this.bytes, 0, HEADER_BYTES), this.runs.view()]);
   }
 
   resultWithStaleCount(): Buffer {
