@@ -24,7 +24,10 @@ test.skipIf(noRedis)("commands are declared with Redis's arity, flags and keys",
     ours[name] = { arity: declaration.arity, flags: judged(declaration.flags), keys: [] };
     theirs[name] = { arity: OWN_ARITIES[name] ?? arity, flags: judged(flags), keys: [] };
 
-    const commands = Array.from({ length: 10 }, () => commandFrom(draw, generator));
+    // GETKEYS cuts a count of keys to 32 bits, and so finds keys in commands that Redis would refuse.
+    const commands = Array.from({ length: 10 }, () => commandFrom(draw, generator)).filter(
+      (command) => !command.some((arg) => /^-?\d{10,}$/.test(arg) && typeof declaration.keys === "function"),
+    );
     const keyLists = await Promise.all(commands.map((command) => redis.call("COMMAND", "GETKEYS", ...command)));
     for (const [i, keys] of keyLists.entries()) {
       if (keys.error) continue; // The command is malformed, or has no keys.
