@@ -39,8 +39,8 @@ export class LogHealth {
       return;
     }
     if (old === undefined) this.sinceMs = monotonicMs();
-    if (old === undefined || (fault.isFinal && !old.isFinal)) {
-      this.cancelRetry();
+    if (fault.isFinal !== old?.isFinal) this.cancelRetry();
+    if (old === undefined || (fault.operation === "fsync" && !old.isFinal)) {
       emitSoon(store, "diskError", { operation: fault.operation, error: fault.error, refusesWrites: true });
     }
     this.planRetry();

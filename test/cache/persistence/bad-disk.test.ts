@@ -95,6 +95,21 @@ describe("a full disk", () => {
   });
 });
 
+test("a rewrite ends a fault that only the old file has", async () => {
+  const { disk, cache, events, afterReboot } = await running();
+  disk.failNext("append", { code: "EFBIG" });
+  disk.failNext("truncate", { times: Number.POSITIVE_INFINITY });
+  const openForAppend = disk.openForAppend.bind(disk);
+  disk.openForAppend = (path) => ({ ...openForAppend(path), truncate: () => {} });
+  cache.set("met", "1");
+  await expect(cache.flush()).rejects.toMatchObject(NOT_DURABLE);
+  await cache.rewrite();
+  cache.set("after", "1");
+  await cache.flush();
+  expect(events).toEqual([["append", "EFBIG", true], "recovered"]);
+  expect(await afterReboot()).toEqual({ brief: "1", met: "1", after: "1" });
+});
+
 test("a short write that cannot be undone at once is undone before the next", async () => {
   const { disk, cache, afterReboot } = await running();
   disk.failNext("append");
