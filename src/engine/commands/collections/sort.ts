@@ -127,12 +127,13 @@ function sort(session: Session, args: Args, mayStore: boolean): Reply {
   const stored = values.map((value) => value ?? "");
   const list = new List(session.engine);
   for (const value of stored) list.push(value);
+  list.replaceKey(db, storeKey, "sortstore");
   // Under ALPHA, items with equal BY weights come in an order that differs between servers.
   if (options.isAlpha && options.by !== itself && stored.length > 0) {
     session.logAs(["DEL", storeKey]);
     session.logAs(["RPUSH", storeKey, ...stored]);
   }
-  return list.replaceKey(db, storeKey, "sortstore");
+  return stored.length;
 }
 
 const OPTION_WIDTHS = new Map([

@@ -91,12 +91,14 @@ function zrangestore(session: Session, args: Args): Reply {
   const query = new RangeQuery(args, 2, {});
   const source = readSortedSet(db, args[2]);
   const { start, end } = query.ranksIn(source);
-  if (query.isLexical && !source.hasEqualScores) {
-    session.logAs(start === end ? ["DEL", args[1]] : ["ZRANGESTORE", args[1], args[2], String(start), String(end - 1)]);
-  }
+  const logsRanks = query.isLexical && !source.hasEqualScores;
   const result = new SortedSet(engine);
   for (let rank = start; rank < end; rank++) result.set(source.nameAt(rank), source.scoreAt(rank));
-  return result.replaceKey(db, args[1], "zrangestore");
+  result.replaceKey(db, args[1], "zrangestore");
+  if (logsRanks) {
+    session.logAs(start === end ? ["DEL", args[1]] : ["ZRANGESTORE", args[1], args[2], String(start), String(end - 1)]);
+  }
+  return end - start;
 }
 
 const zcount =

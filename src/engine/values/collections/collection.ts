@@ -9,6 +9,7 @@ import type { ByteString } from "../../../base/bytes.js";
 import type { Database, EventClass } from "../../database.js";
 import type { Engine } from "../../engine.js";
 import type { Entry, ValueType } from "../../keyspace/entry.js";
+import { MAX_KEY_BYTES } from "../../keyspace/key-probe.js";
 import type { Table } from "../../keyspace/table.js";
 import type { LargeCollection } from "./large-values.js";
 import type { RecordTree } from "./record-tree.js";
@@ -101,9 +102,13 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     db.changed(key, "g", "del");
   }
 
-  /** Puts a draft in the place of whatever `key` holds, as the STORE commands do. Returns its size. */
+  /**
+   * Puts a draft in the place of whatever `key` holds, as the STORE commands do, and returns its size.
+   * This may expire the key and log that, so a command that logs its own form must do so afterwards.
+   */
   replaceKey(db: Database, key: ByteString, event: string): number {
     const { size } = this;
+    if (key.length > MAX_KEY_BYTES) this.discard(); // The lookup is about to refuse it.
     const wasThere = db.remove(key);
     if (this.storeIn(db.table, key) !== 0) db.changed(key, this.kind.eventClass, event);
     else if (wasThere) db.changed(key, "g", "del");

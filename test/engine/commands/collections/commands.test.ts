@@ -40,6 +40,28 @@ test.each([
   expect(takeLog().join(";")).toBe(log);
 });
 
+test.each(["SORT l BY w:* ALPHA STORE to", "ZRANGESTORE to z [b + BYLEX", "SUNIONSTORE to s", "LMOVE l to LEFT LEFT"])(
+  "%s logs the expiry of its target before its own write",
+  (command) => {
+    const { run, takeLog, clock } = filled();
+    run("SET to old PX 1");
+    clock.nowMs += 2;
+    takeLog();
+    run(command);
+    const log = takeLog();
+    expect([log[1], log.at(-2).startsWith("DEL")]).toEqual(["DEL to", false]);
+  },
+);
+
+test("a STORE to a key that is too long is refused, logs nothing and keeps no memory", () => {
+  const { engine, call, takeLog } = testEngine();
+  call("SADD", "s", ...range(300));
+  takeLog();
+  const { usedBytes } = engine.memory;
+  expect(call("SORT", "s", "BY", "w:*", "ALPHA", "STORE", "k".repeat(2 ** 24)).error).toContain("key exceeds");
+  expect([takeLog(), engine.memory.usedBytes]).toEqual([[], usedBytes]);
+});
+
 test.each([
   ["BLPOP x y 1.5", ["x", "y"], 1500],
   ["BZPOPMIN x 0", ["x"], 0],
