@@ -12,7 +12,7 @@ import type { Entry, ValueType } from "../../keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../../keyspace/key-probe.js";
 import type { Table } from "../../keyspace/table.js";
 import type { LargeCollection } from "./large-values.js";
-import type { RecordTree } from "./record-tree.js";
+import { RecordTree } from "./record-tree.js";
 import type { Records } from "./records.js";
 import type { Run } from "./run.js";
 import { MAX_SMALL_BYTES, SmallRecords } from "./small-records.js";
@@ -50,7 +50,7 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
 
   /** Whether Redis, with its default settings, would hold this hash or sorted set as a listpack. */
   get fitsListpack(): boolean {
-    if (this.large !== undefined) return false;
+    if (this.records instanceof RecordTree) return false;
     for (let rank = 0; rank < this.size; rank++) {
       const { nameStart, nameEnd, valueEnd } = this.records.seek(rank);
       if (Math.max(nameEnd - nameStart, valueEnd - nameEnd) > MAX_LISTPACK_ITEM_BYTES) return false;
@@ -129,16 +129,18 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
       this.beforeWrite();
       return false;
     }
-    const { count, lengthBytes } = this.records.run;
-    if (count + addedCount <= this.kind.maxSmallSize && lengthBytes + addedBytes <= MAX_SMALL_BYTES) return false;
-    this.makeLarge();
+    if (this.fitsOneRun(addedCount, addedBytes)) return false;
+    this.replaceSmallWith(this.enlarged(this.records));
     return true;
   }
 
-  protected makeLarge(): Large {
-    if (this.large !== undefined) return this.large;
+  protected fitsOneRun(addedCount: number, addedBytes: number): boolean {
+    const { count, lengthBytes } = this.records.run;
+    return count + addedCount <= this.kind.maxSmallSize && lengthBytes + addedBytes <= MAX_SMALL_BYTES;
+  }
+
+  protected replaceSmallWith(large: Large): Large {
     const small = this.records as SmallRecords;
-    const large = this.enlarged(small);
     if (this.table === undefined) small.dropDraft();
     else this.entry = this.table.replaceWithObject(small.entry, large);
     this.large = large;
@@ -160,23 +162,18 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
   }
 
   /**
-   * One step of a scan: visits about `count` records of `byHash` from hash `cursor` on, or all of a small value.
+   * One step of a scan: visits about `count` records of a tree from hash `cursor` on, or all of a single run.
    * Returns the next cursor, or 0 at the end. A name that is there throughout is visited exactly once.
    */
-  protected scanRecords(
-    byHash: RecordTree | undefined,
-    cursor: number,
-    count: number,
-    visit: (run: Run) => void,
-  ): number {
-    if (byHash === undefined) {
-      for (let rank = 0; rank < this.records.size; rank++) visit(this.records.seek(rank));
+  protected scanRecords(byName: Records, cursor: number, count: number, visit: (run: Run) => void): number {
+    if (!(byName instanceof RecordTree)) {
+      for (let rank = 0; rank < byName.size; rank++) visit(byName.seek(rank));
       return 0;
     }
-    byHash.search(cursor, "");
-    const firstRank = byHash.rank;
-    for (let rank = firstRank, lastHash = -1; rank < byHash.size; rank++) {
-      const run = byHash.seek(rank);
+    byName.search(cursor, "");
+    const firstRank = byName.rank;
+    for (let rank = firstRank, lastHash = -1; rank < byName.size; rank++) {
+      const run = byName.seek(rank);
       const hash = run.keyAt(run.index);
       if (rank - firstRank >= count && hash !== lastHash) return hash;
       lastHash = hash;
@@ -184,14 +181,4 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     }
     return 0;
   }
-}
-
-/** Copies records with unique names into a tree that is sorted by hash. */
-export function copyByName(from: Records, to: RecordTree): RecordTree {
-  for (let rank = 0; rank < from.size; rank++) {
-    const name = from.seek(rank).name();
-    to.find(name);
-    to.add(name, from.run.value());
-  }
-  return to;
 }

@@ -3,7 +3,8 @@ import { type Entry, ValueType } from "../../keyspace/entry.js";
 import type { StoredObject } from "../../keyspace/stored-object.js";
 import type { Table } from "../../keyspace/table.js";
 import type { TableWalk } from "../../keyspace/table-walk.js";
-import { type LargeCollection, LargeHash } from "./large-values.js";
+import { HashObject } from "./hash-object.js";
+import type { LargeCollection } from "./large-values.js";
 import type { Records } from "./records.js";
 import type { Run } from "./run.js";
 import { SmallRecords } from "./small-records.js";
@@ -17,7 +18,7 @@ export class CollectionCursor {
   private readonly smallOther = new SmallRecords(ValueType.list, undefined, 0);
   private records: Records = this.smallOther;
   private run: Run = this.smallOther.run;
-  private hash: LargeHash | undefined = undefined;
+  private hash: HashObject | undefined = undefined;
   private nextRank = 0;
 
   /** Starts on the value at which a snapshot stands. It can be read across turns, until the walk advances. */
@@ -88,7 +89,7 @@ export class CollectionCursor {
       this.records = small;
     } else this.records = (object as LargeCollection).records;
     this.run = this.records.run;
-    this.hash = object instanceof LargeHash ? object : undefined;
+    this.hash = object instanceof HashObject ? object : undefined;
     this.nextRank = 0;
     return this;
   }

@@ -3,14 +3,16 @@ import type { Database } from "../../database.js";
 import type { Engine } from "../../engine.js";
 import { type Entry, isExpired, ValueType } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
-import { Collection, type CollectionKind, copyByName } from "./collection.js";
-import { LargeHash } from "./large-values.js";
+import { BlockRecords } from "./block-records.js";
+import { Collection, type CollectionKind } from "./collection.js";
+import { HashObject } from "./hash-object.js";
+import { treeByName } from "./large-values.js";
 import type { Records } from "./records.js";
 
 /** Up to Redis's default `hash-max-listpack-entries`, fields stay in the order in which they were added, as they do there. */
 export const HASH: CollectionKind = { type: ValueType.hash, eventClass: "h", maxSmallSize: 512 };
 
-export class Hash extends Collection<LargeHash> {
+export class Hash extends Collection<HashObject> {
   /** Fields that are due and wait for the master's HDEL. Only a replica's clients meet any: a master's lookup removes them. */
   private readonly hiddenCount: number;
 
@@ -72,7 +74,10 @@ export class Hash extends Collection<LargeHash> {
   /** The field must be there. */
   setDeadline(field: ByteString, deadlineMs: number): void {
     this.beforeWrite();
-    this.makeLarge().setDeadline(field, deadlineMs);
+    const { engine } = this;
+    const object =
+      this.large ?? this.replaceSmallWith(new HashObject(engine, BlockRecords.copyOf(engine.blocks, this.records.run)));
+    object.setDeadline(field, deadlineMs);
     this.table?.noteFieldDeadline(this.entry);
   }
 
@@ -84,16 +89,22 @@ export class Hash extends Collection<LargeHash> {
   }
 
   scan(cursor: number, count: number, visit: (field: ByteString, value: ByteString) => void): number {
-    return this.scanRecords(this.large?.records, cursor, count, (run) => {
+    return this.scanRecords(this.records, cursor, count, (run) => {
       const field = run.name();
       if (!this.isHidden(field)) visit(field, run.value());
     });
   }
 
-  protected enlarged(small: Records): LargeHash {
-    const large = new LargeHash(this.engine);
-    copyByName(small, large.records);
-    return large;
+  protected enlarged(small: Records): HashObject {
+    return new HashObject(this.engine, treeByName(this.engine, small));
+  }
+
+  protected override reserve(addedCount: number, addedBytes: number): boolean {
+    if (!this.large?.isSmall || this.fitsOneRun(addedCount, addedBytes)) return super.reserve(addedCount, addedBytes);
+    this.beforeWrite();
+    this.large.growIntoTrees();
+    this.records = this.large.records;
+    return true;
   }
 
   private isHidden(field: ByteString): boolean {

@@ -1,23 +1,21 @@
 /** The objects that hold collections too large for their entry. */
 import type { ByteString } from "../../../base/bytes.js";
-import { isExpired, ValueType } from "../../keyspace/entry.js";
-import type { ObjectWithDeadlines, StoredObject } from "../../keyspace/stored-object.js";
+import { ValueType } from "../../keyspace/entry.js";
+import type { StoredObject } from "../../keyspace/stored-object.js";
 import { RecordTree, type TreeHost } from "./record-tree.js";
+import type { OwnedRecords, Records } from "./records.js";
 import { doubleAsValue, SortKey } from "./run.js";
-
-const NEVER = Number.POSITIVE_INFINITY;
-const EXPIRED_FIELDS_PER_STEP = 128;
 
 export interface LargeCollection extends StoredObject {
   /** Every item, in the order in which the collection is read. */
-  readonly records: RecordTree;
+  readonly records: OwnedRecords;
 }
 
 /** A list or a set. */
 export class LargeItems implements LargeCollection {
   constructor(
     readonly type: ValueType,
-    readonly records: RecordTree,
+    readonly records: OwnedRecords,
   ) {}
 
   sizeBytes(): number {
@@ -37,13 +35,19 @@ export class LargeItems implements LargeCollection {
 export class LargeSortedSet implements LargeCollection {
   readonly type = ValueType.zset;
 
-  private constructor(
-    readonly records: RecordTree,
-    readonly byName: RecordTree,
+  constructor(
+    readonly records: OwnedRecords,
+    readonly byName: OwnedRecords,
   ) {}
 
-  static create(host: TreeHost): LargeSortedSet {
-    return new LargeSortedSet(new RecordTree(host, SortKey.score), new RecordTree(host, SortKey.hash));
+  /** In trees, with the members of `sorted` if that is given. */
+  static create(host: TreeHost, sorted?: Records): LargeSortedSet {
+    const large = new LargeSortedSet(new RecordTree(host, SortKey.score), new RecordTree(host, SortKey.hash));
+    for (let rank = 0; sorted && rank < sorted.size; rank++) {
+      const run = sorted.seek(rank);
+      large.set(run.name(), run.keyAt(run.index));
+    }
+    return large;
   }
 
   score(member: ByteString): number | undefined {
@@ -98,81 +102,13 @@ export class LargeSortedSet implements LargeCollection {
   }
 }
 
-/** Also holds a small hash, once a field of it has a deadline. */
-export class LargeHash implements LargeCollection, ObjectWithDeadlines {
-  readonly type = ValueType.hash;
-  earliestFieldDeadlineMs = NEVER;
-  /** The fields that have a deadline, with that as their score. Undefined while there are none. */
-  private deadlines: LargeSortedSet | undefined = undefined;
-
-  constructor(
-    private readonly host: TreeHost,
-    readonly records = new RecordTree(host, SortKey.hash),
-  ) {}
-
-  get size(): number {
-    return this.records.size;
+/** Copies records with unique names into a tree that is sorted by hash. */
+export function treeByName(host: TreeHost, from: Records): RecordTree {
+  const tree = new RecordTree(host, SortKey.hash);
+  for (let rank = 0; rank < from.size; rank++) {
+    const name = from.seek(rank).name();
+    tree.find(name);
+    tree.add(name, from.run.value());
   }
-
-  deadlineOf(field: ByteString): number | undefined {
-    return this.deadlines?.score(field);
-  }
-
-  setDeadline(field: ByteString, deadlineMs: number): void {
-    this.deadlines ??= LargeSortedSet.create(this.host);
-    this.deadlines.set(field, deadlineMs);
-    this.noteEarliest(this.deadlines);
-  }
-
-  /** Returns whether the field had a deadline. */
-  clearDeadline(field: ByteString): boolean {
-    if (!this.deadlines?.delete(field)) return false;
-    this.noteEarliest(this.deadlines);
-    return true;
-  }
-
-  countExpiredFields(nowMs: number): number {
-    if (this.deadlines === undefined || !isExpired(this.earliestFieldDeadlineMs, nowMs)) return 0;
-    this.deadlines.records.search(nowMs, "");
-    return this.deadlines.records.rank;
-  }
-
-  removeSomeExpiredFields(nowMs: number): ByteString[] {
-    const { deadlines, records } = this;
-    const count = Math.min(this.countExpiredFields(nowMs), EXPIRED_FIELDS_PER_STEP);
-    if (deadlines === undefined || count === 0) return [];
-    const fields = Array.from({ length: count }, (_, rank) => deadlines.records.seek(rank).name());
-    for (const field of fields) {
-      records.find(field);
-      records.remove(1);
-    }
-    deadlines.removeRanks(0, count);
-    this.noteEarliest(deadlines);
-    return fields;
-  }
-
-  sizeBytes(): number {
-    return this.records.sizeBytes() + (this.deadlines?.sizeBytes() ?? 0);
-  }
-
-  clone(): LargeHash {
-    const copy = new LargeHash(this.host, this.records.clone());
-    copy.deadlines = this.deadlines?.clone();
-    copy.earliestFieldDeadlineMs = this.earliestFieldDeadlineMs;
-    return copy;
-  }
-
-  release(): void {
-    this.records.release();
-    this.deadlines?.release();
-  }
-
-  private noteEarliest(deadlines: LargeSortedSet): void {
-    if (deadlines.records.size > 0) this.earliestFieldDeadlineMs = deadlines.records.seek(0).keyAt(0);
-    else {
-      deadlines.release();
-      this.deadlines = undefined;
-      this.earliestFieldDeadlineMs = NEVER;
-    }
-  }
+  return tree;
 }

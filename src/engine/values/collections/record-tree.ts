@@ -8,9 +8,10 @@
 import type { ByteString } from "../../../base/bytes.js";
 import type { KeyProbe } from "../../keyspace/key-probe.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
+import { createEmptyRun } from "./block-records.js";
 import { Branch, type Child } from "./branch.js";
-import type { Records } from "./records.js";
-import { EMPTY_RUN_BYTES, type NameBound, Run, type RunHome, type SortKey } from "./run.js";
+import type { OwnedRecords } from "./records.js";
+import { type NameBound, Run, type RunHome, type SortKey } from "./run.js";
 import { TreePath } from "./tree-path.js";
 
 /** What a tree needs of its engine. */
@@ -41,13 +42,7 @@ function hashName(probe: KeyProbe, name: ByteString): number {
   return hash >>> 1;
 }
 
-function createLeaf(blocks: Blocks): BlockId {
-  const id = blocks.create(EMPTY_RUN_BYTES);
-  blocks.bufferOf(id).writeUInt16LE(0, blocks.startOf(id));
-  return id;
-}
-
-export class RecordTree implements Records, RunHome {
+export class RecordTree implements OwnedRecords, RunHome {
   readonly run: Run;
   size = 0;
   private readonly blocks: Blocks;
@@ -66,7 +61,7 @@ export class RecordTree implements Records, RunHome {
     const { blocks } = host;
     this.blocks = blocks;
     this.run = new Run(sortKey, this);
-    this.path = path ?? new TreePath(blocks, new Branch(blocks, [createLeaf(blocks)], [0], [0]), 1);
+    this.path = path ?? new TreePath(blocks, new Branch(blocks, [createEmptyRun(blocks)], [0], [0]), 1);
     blocks.memory.usedBytes += TREE_BYTES;
   }
 
@@ -134,7 +129,7 @@ export class RecordTree implements Records, RunHome {
       return;
     }
     const place = path.leafPlace + (run.index === 0 ? 0 : 1);
-    this.open(createLeaf(this.blocks));
+    this.open(createEmptyRun(this.blocks));
     run.moveTo(0);
     run.insert(key, name, value);
     path.addLeaf(place, this.leaf, 1, key);

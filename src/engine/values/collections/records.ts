@@ -1,5 +1,5 @@
 import type { ByteString } from "../../../base/bytes.js";
-import type { NameBound, Run } from "./run.js";
+import { type NameBound, Run, type RunHome, type SortKey } from "./run.js";
 
 /**
  * A sequence of records, small or large, with a position in it. `seek`, `search` and `find` set the position;
@@ -21,4 +21,59 @@ export interface Records {
   insert(key: number, name: ByteString, value: ByteString): void;
   replaceValue(value: ByteString): void;
   remove(count: number): void;
+}
+
+/** Records that hold blocks of their own. The methods are those of a StoredObject. */
+export interface OwnedRecords extends Records {
+  sizeBytes(): number;
+  clone(): OwnedRecords;
+  release(): void;
+}
+
+/** Records that are a single run, wherever that lies. */
+export abstract class RunRecords implements Records, RunHome {
+  readonly run: Run;
+
+  constructor(sortKey: SortKey) {
+    this.run = new Run(sortKey, this);
+  }
+
+  abstract resize(at: number, removeBytes: number, insertBytes: number): void;
+
+  get size(): number {
+    return this.run.count;
+  }
+
+  get rank(): number {
+    return this.run.index;
+  }
+
+  seek(rank: number): Run {
+    this.run.moveTo(rank);
+    return this.run;
+  }
+
+  search(key: number, name: NameBound): boolean {
+    return this.run.search(key, name);
+  }
+
+  find(name: ByteString): boolean {
+    return this.run.find(name);
+  }
+
+  add(name: ByteString, value: ByteString): void {
+    this.run.insert(0, name, value);
+  }
+
+  insert(key: number, name: ByteString, value: ByteString): void {
+    this.run.insert(key, name, value);
+  }
+
+  replaceValue(value: ByteString): void {
+    this.run.replaceValue(value);
+  }
+
+  remove(count: number): void {
+    this.run.remove(count);
+  }
 }

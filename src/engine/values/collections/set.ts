@@ -4,11 +4,9 @@ import type { Database } from "../../database.js";
 import type { Engine } from "../../engine.js";
 import { type Entry, ValueType } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
-import { Collection, type CollectionKind, copyByName } from "./collection.js";
-import { LargeItems } from "./large-values.js";
-import { RecordTree } from "./record-tree.js";
+import { Collection, type CollectionKind } from "./collection.js";
+import { LargeItems, treeByName } from "./large-values.js";
 import type { Records } from "./records.js";
-import { SortKey } from "./run.js";
 
 export const SET: CollectionKind = { type: ValueType.set, eventClass: "s", maxSmallSize: 128 };
 /** Redis's default `set-max-intset-entries`. */
@@ -61,13 +59,13 @@ export class MemberSet extends Collection<LargeItems> {
 
   scan(cursor: number, count: number, visit: (member: ByteString) => void): number {
     const integers = this.asIntset();
-    if (integers === undefined) return this.scanRecords(this.large?.records, cursor, count, (run) => visit(run.name()));
+    if (integers === undefined) return this.scanRecords(this.records, cursor, count, (run) => visit(run.name()));
     for (const member of integers) visit(member);
     return 0;
   }
 
   protected enlarged(small: Records): LargeItems {
-    return new LargeItems(ValueType.set, copyByName(small, new RecordTree(this.engine, SortKey.hash)));
+    return new LargeItems(ValueType.set, treeByName(this.engine, small));
   }
 }
 

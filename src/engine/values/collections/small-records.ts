@@ -1,11 +1,11 @@
 /** A collection that is one run: in its entry, or in a draft buffer while it has no key yet. */
-import { type ByteString, copyBytes, type RawBuffer } from "../../../base/bytes.js";
+import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
 import { type Entry, ValueType } from "../../keyspace/entry.js";
 import type { KeyProbe } from "../../keyspace/key-probe.js";
 import type { Table } from "../../keyspace/table.js";
 import { mapBytes } from "../../memory/mapped-bytes.js";
-import type { Records } from "./records.js";
-import { EMPTY_RUN_BYTES, type NameBound, Run, type RunHome, SortKey } from "./run.js";
+import { RunRecords } from "./records.js";
+import { EMPTY_RUN_BYTES, SortKey } from "./run.js";
 
 /** Room for 128 fields and values of 64 bytes each, so that such a hash keeps its order as it does in Redis. */
 export const MAX_SMALL_BYTES = 17 * 1024;
@@ -13,8 +13,7 @@ export const MAX_SMALL_BYTES = 17 * 1024;
 /** Kept between drafts, since mapping a buffer costs far more than filling a small collection. */
 let spareDraft: RawBuffer | undefined;
 
-export class SmallRecords implements Records, RunHome {
-  readonly run: Run;
+export class SmallRecords extends RunRecords {
   private draft: RawBuffer | undefined = undefined;
 
   /** With no table it starts empty, as a draft. */
@@ -24,45 +23,8 @@ export class SmallRecords implements Records, RunHome {
     /** Follows the entry as it moves. */
     public entry: Entry,
   ) {
-    this.run = new Run(type === ValueType.zset ? SortKey.score : SortKey.none, this);
+    super(type === ValueType.zset ? SortKey.score : SortKey.none);
     if (table !== undefined) this.openEntry(table);
-  }
-
-  get size(): number {
-    return this.run.count;
-  }
-
-  get rank(): number {
-    return this.run.index;
-  }
-
-  seek(rank: number): Run {
-    this.run.moveTo(rank);
-    return this.run;
-  }
-
-  search(key: number, name: NameBound): boolean {
-    return this.run.search(key, name);
-  }
-
-  find(name: ByteString): boolean {
-    return this.run.find(name);
-  }
-
-  add(name: ByteString, value: ByteString): void {
-    this.run.insert(0, name, value);
-  }
-
-  insert(key: number, name: ByteString, value: ByteString): void {
-    this.run.insert(key, name, value);
-  }
-
-  replaceValue(value: ByteString): void {
-    this.run.replaceValue(value);
-  }
-
-  remove(count: number): void {
-    this.run.remove(count);
   }
 
   resize(at: number, removeBytes: number, insertBytes: number): void {

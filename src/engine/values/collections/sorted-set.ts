@@ -90,7 +90,7 @@ export class SortedSet extends Collection<LargeSortedSet> {
   }
 
   scan(cursor: number, count: number, visit: (member: ByteString, score: number) => void): number {
-    return this.scanRecords(this.large?.byName, cursor, count, (run) =>
+    return this.scanRecords(this.large?.byName ?? this.records, cursor, count, (run) =>
       visit(run.name(), this.large === undefined ? run.keyAt(run.index) : run.valueAsDouble()),
     );
   }
@@ -101,9 +101,7 @@ export class SortedSet extends Collection<LargeSortedSet> {
   }
 
   protected enlarged(small: Records): LargeSortedSet {
-    const large = LargeSortedSet.create(this.engine);
-    for (let rank = 0; rank < small.size; rank++) large.set(small.seek(rank).name(), small.run.keyAt(rank));
-    return large;
+    return LargeSortedSet.create(this.engine, small);
   }
 
   /** Redis stores a score of -0 as 0 in a listpack, and as it is elsewhere. Replies show the difference. */

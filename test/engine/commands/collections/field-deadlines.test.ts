@@ -49,6 +49,23 @@ describe("on a master", () => {
     expect(takeLog()).toEqual(["HDEL renamed a", "SELECT 1", "HDEL copy a"]);
   });
 
+  test("a small hash with deadlines keeps its order and stays small, and keeps its deadlines as it grows", () => {
+    const { engine, call } = testEngine();
+    const usedBefore = engine.memory.usedBytes;
+    const names = Array.from({ length: 600 }, (_, i) => `f${i}`);
+    const add = (some) => call("HSET", "h", ...some.flatMap((name) => [name, "v"]));
+    add(names.slice(0, 10));
+    call("HPEXPIRE", "h", 10, ...fields("f3"));
+    expect(call("HKEYS", "h")).toEqual(names.slice(0, 10));
+    expect(engine.memory.usedBytes - usedBefore).toBeLessThan(1000);
+    call("COPY", "h", "copy");
+    add(names.slice(10));
+    for (const key of ["h", "copy"]) expect(call("HPTTL", key, ...fields("f3", "f4"))).toEqual([10, -1]);
+    expect([call("HLEN", "h"), call("HLEN", "copy")]).toEqual([600, 10]);
+    call("DEL", "h", "copy");
+    expect(engine.memory.usedBytes).toBe(usedBefore);
+  });
+
   test("history sees a due field, and stores a deadline that has passed", () => {
     const { call, replay, clock } = hashWithDeadline();
     clock.nowMs = 2_000_000;
@@ -197,7 +214,7 @@ function modelSteps(model, nowMs, names, pick) {
   ];
 }
 
-test.each([4, 400])(
+test.each([4, 2000])(
   "with up to %i fields, replies match a model, and the log replays to the same hash later",
   (fieldCount) => {
     const { engine, call, clock, takeLog } = testEngine();
@@ -205,7 +222,9 @@ test.each([4, 400])(
     const random = seededRandom(fieldCount);
     const pick = (...choices) => choices[randomBelow(random, choices.length)];
     const allNames = Array.from({ length: fieldCount }, (_, i) => `f${i}`);
-    const model = new Map();
+    // The larger hash starts just short of outgrowing a single run.
+    const model = new Map(allNames.slice(0, 500).map((name) => [name, { value: "7" }]));
+    for (const name of model.keys()) call("HSET", "h", name, 7);
     for (let step = 1; step <= 5000; step++) {
       clock.nowMs += pick(0, 0, 1, 100);
       for (const [name, { atMs }] of model) if (clock.nowMs > atMs) model.delete(name);
@@ -213,7 +232,7 @@ test.each([4, 400])(
       const names = Array.from({ length: pick(1, 2, 3) }, () => pick(...allNames));
       const [[name, ...args], reply] = pick(...modelSteps(model, clock.nowMs, names, pick))();
       expect(call(name, "h", ...args.flat()), `step ${step}: ${name} ${args}`).toEqual(reply);
-      if (step % 50 !== 0) continue;
+      if (step % 100 !== 0) continue;
       for (const line of takeLog()) follower.replay(...line.split(" "));
       expect(follower.replay("HMGET", "h", ...allNames)).toEqual(
         allNames.map((each) => model.get(each)?.value ?? null),

@@ -41,7 +41,7 @@ test("a snapshot keeps every collection as it was, while writes and compaction g
     [1, 5, 128, 512, 3000].map((size) => ({ key: `${type}:${size}`, size, ...TYPES[type] })),
   );
   for (const { key, size, add } of keys) for (const i of range(size)) call(...add(key, i));
-  for (const key of ["hash:5", "hash:3000"]) call("HPEXPIRE", key, 500, "FIELDS", 2, "item1", "item3");
+  for (const key of ["hash:5", "hash:512", "hash:3000"]) call("HPEXPIRE", key, 500, "FIELDS", 2, "item1", "item3");
   const expected = Object.fromEntries(keys.map(({ key }) => [key, itemsByCommands(call, key)]));
 
   const disturb = () => {
