@@ -94,6 +94,7 @@ function buildValue({ engine }: Session, { input, format }: OpenPayload): ValueB
     builder.begin(layout.type);
     layout.read(new ValueReader(input, builder, format))?.next();
     if (builder.isEmpty) fail("empty collection");
+    engine.limit.checkValueFits(builder.stringBytes); // It may have been far smaller in its payload.
     return builder;
   } catch (thrown) {
     builder.discard();

@@ -56,6 +56,11 @@ export class ValueBuilder implements RdbVisitor {
     return this.type === undefined || (this.draft ?? (this.isSmall ? this.small : undefined))?.size === 0;
   }
 
+  /** 0 for a value of another type. */
+  get stringBytes(): number {
+    return this.text?.length ?? 0;
+  }
+
   begin(type: RdbType): void {
     this.type = type;
     if (type === "stream") this.object = new Stream(this.engine.blocks);

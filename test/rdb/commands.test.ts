@@ -83,6 +83,14 @@ test("a bad payload leaves the key that it was to replace", () => {
   expect(call("GET", "k")).toBe("old");
 });
 
+test("a string that unpacks to more than maxmemory is refused, and evicts nothing", () => {
+  const { engine, call } = rdbEngine();
+  engine.inUnit("client", () => engine.limit.configure({ maxBytes: 50_000, policy: "allkeys-lru" }));
+  call("SET", "other", "v");
+  expect(call("RESTORE", "k", 0, payloadOf({ type: "string", value: "x".repeat(100_000) }, 9)).error).toMatch(/^OOM/);
+  expect(call("KEYS", "*")).toEqual(["other"]);
+});
+
 test("IDLETIME and FREQ set a key's use", async () => {
   const { engine, call } = rdbEngine({ nowMs: 1_700_000_000_000 });
   const usePolicy = (policy) => engine.inUnit("client", () => engine.limit.configure({ policy }));
