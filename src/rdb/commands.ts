@@ -8,6 +8,7 @@ import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "..
 import { int64Arg, integerArg, refusal, subcommandSyntaxError, syntaxError } from "../engine/commands/arguments.js";
 import { deletesAtOnce } from "../engine/commands/deadline-arguments.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
+import { checkFunctions } from "../engine/commands/extended/functions.js";
 import type { Database } from "../engine/database.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import type { Entry } from "../engine/keyspace/entry.js";
@@ -168,6 +169,10 @@ function restoreFunctions({ engine }: Session, args: Args): Reply {
   const libraries = librariesIn(payloadArg(args[2]));
   const taken = [...libraries.keys()].find((name) => engine.functions.has(name));
   if (policy === "APPEND" && taken !== undefined) throw refusal(`Library ${taken} already exists`);
+  if (!engine.isApplyingHistory) {
+    const result = new Map([...(policy === "FLUSH" ? [] : engine.functions), ...libraries]);
+    for (const [name, code] of libraries) checkFunctions(result, name, code);
+  }
   if (policy === "FLUSH") engine.functions.clear();
   for (const [name, code] of libraries) engine.functions.set(name, code);
   engine.stats.changes++;

@@ -3,7 +3,8 @@ import { expect, test } from "vitest";
 import { randomBelow, seededRandom } from "../../src/base/random.js";
 import { Crc64 } from "../../src/rdb/codec/crc64.js";
 import { loadRdb } from "../../src/rdb/loader.js";
-import { craftedFile, fixture, keysOf, rdbEngine, recordsOf, saved, written } from "./support.js";
+import { noRedis } from "../support/redis.js";
+import { craftedFile, fixture, keysOf, rdbEngine, recordsOf, redisOn, saved, written } from "./support.js";
 
 const ROUNDS = Number(process.env.FUZZ_ROUNDS ?? 250);
 const SEED = Number(process.env.FUZZ_SEED ?? 1);
@@ -112,3 +113,30 @@ test("mutated payloads are restored or refused", () => {
   while (engine.memory.releaseSome());
   expect(engine.memory.usedBytes).toBe(emptyBytes);
 });
+
+test.skipIf(noRedis)(
+  "a real Redis takes every mutated payload that we take",
+  { timeout: 30_000 + ROUNDS * 50 },
+  async () => {
+    const random = seededRandom(SEED);
+    const redis = await redisOn(FILES.packed);
+    const payloads = await Promise.all(
+      ["queue", "ids", "scores", "user:1", "events", "compressible"].map((key) => redis.call("DUMP", key)),
+    );
+    const { call } = rdbEngine();
+    const disagreements = [];
+    let takenCount = 0;
+    for (let round = 0; round < ROUNDS * 20; round++) {
+      const payload = resealed(mutated(Buffer.from(payloads[round % payloads.length], "latin1"), random));
+      const isOfRedis70 = payload[0] < 20 && payload[0] !== 7 && payload[payload.length - 10] <= 10;
+      if (!isOfRedis70 || call("RESTORE", "k", 0, payload.toString("latin1"), "REPLACE") !== "OK") continue;
+      takenCount++;
+      for (const each of [payload.toString("latin1"), call("DUMP", "k")]) {
+        const reply = await redis.call("RESTORE", "k", 0, each, "REPLACE");
+        if (reply !== "OK") disagreements.push(Buffer.from(each, "latin1").toString("hex"));
+      }
+    }
+    expect(disagreements).toEqual([]);
+    expect(takenCount).toBeGreaterThan(ROUNDS);
+  },
+);

@@ -44,7 +44,8 @@ function restoreFunctionsArgs(draw) {
   const maxCount = ["FLUSH", "REPLACE"].includes(policy[0]) ? 2 : 1;
   const encoder = new RdbEncoder(version(draw));
   for (const name of draw.repeat(0, maxCount, () => draw.pick("one", "restored", "lib_3"))) {
-    encoder.functionLibrary(`#!lua name=${name}\nredis.register_function('${name}_run', function() end)`);
+    const functionName = maxCount === 1 && draw.chance(0.3) ? "shared" : `${name}_run`;
+    encoder.functionLibrary(`#!lua name=${name}\nredis.register_function('${functionName}', function() end)`);
   }
   if (draw.chance(0.05)) encoder.aux("not", "a library");
   return [spoiltSometimes(draw, sealPayload(encoder)), policy];
