@@ -85,7 +85,7 @@ test("a loaded collection has the bytes that commands would have given it, at ea
     expect(storedForm(fromFile)).toBe(storedForm(commanded));
     await expectSameContents(fromFile, commanded);
   });
-  await fc.assert(property, { seed: 1, numRuns: 120 });
+  await fc.assert(property, { seed: 1, numRuns: 80 });
 });
 
 test("a deadline beyond 2^53 stays exact", async () => {

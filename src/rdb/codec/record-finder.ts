@@ -19,6 +19,8 @@ const TRIAL_BYTES = 1024 * 1024;
 /** How far before a fault a search may start, in bytes and in keys. */
 const LOOK_BACK_BYTES = 64 * 1024;
 const LOOK_BACK_KEYS = 8;
+const STEPS_PER_SEARCHED_BYTE = 64;
+const MAX_SAVED_STEPS = 2 * TRIAL_BYTES;
 const CONVINCING_POINTS = 4;
 const MAX_TEXT_NAME_BYTES = 256;
 const MAX_LIKELY_DEADLINE_MS = 2 ** 48;
@@ -48,8 +50,23 @@ export function isLikelyEnd(input: RdbInput, format: RdbFormat): boolean {
   return /^(?:\*\d{1,3}\r\n|#[A-Z]+:)/.test(next);
 }
 
+/** Lets all trials together take only so many steps for each byte searched, so that no content makes a search quadratic. */
+class TrialInput extends RdbInput {
+  private stepsLeft = MAX_SAVED_STEPS;
+
+  earnSteps(): void {
+    this.stepsLeft = Math.min(this.stepsLeft + STEPS_PER_SEARCHED_BYTE, MAX_SAVED_STEPS);
+  }
+
+  override byte(): number {
+    if (this.stepsLeft === 0) fail("the trial takes too long");
+    this.stepsLeft--;
+    return super.byte();
+  }
+}
+
 export class RecordFinder {
-  private readonly trial = new RdbInput();
+  private readonly trial = new TrialInput();
   private readonly reader: BodyReader;
   private points = 0;
   private textNameCount = 0;
@@ -129,6 +146,7 @@ export class RecordFinder {
   private startsRecords(start: number): boolean {
     const { input, trial, format } = this;
     const first = input.bytes[start];
+    trial.earnSteps();
     const isOldDeadline = first === Opcode.deadlineSeconds && format.version < 3;
     if (layoutOf(first, format) === undefined && !LIKELY_OPCODES.includes(first) && !isOldDeadline) return false;
     if (layoutOf(first, format) !== undefined && input.bytes[start + 1] === 0) return false; // Quick through zeros.

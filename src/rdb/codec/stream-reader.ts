@@ -26,6 +26,7 @@ export class StreamReader {
   private readonly text = new Span();
   private liveCount = 0;
   private firstId = ZERO_ID;
+  private previousBase: StreamId | undefined = undefined;
   private previousId: StreamId | undefined = undefined;
 
   constructor(
@@ -54,6 +55,10 @@ export class StreamReader {
     if (rawBase.length !== RAW_ID_BYTES) fail("a stream node does not start with an id");
     const base = rawIdAt(rawBase.bytes, rawBase.start);
     cursor.open(input.string(this.node));
+    if (this.previousBase !== undefined && compareStreamIds(base, this.previousBase) <= 0) {
+      fail(`the stream node ${formatStreamId(base)} is out of order`);
+    }
+    this.previousBase = base;
     const liveCount = this.nextCount();
     const entryCount = liveCount + this.nextCount();
     const baseNames: ByteString[] = [];

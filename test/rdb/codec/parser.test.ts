@@ -140,6 +140,11 @@ describe("refusing", () => {
     [15, [1, "short", listpack(0)], "a stream node does not start with an id"],
     [15, [...node(), 0, 0, 0, 0], "a listpack ends in the middle of an item"],
     [15, [...node(1, 0, 1, "f", 0, 2, 0, 0, "v", 5), 1, 0, 1, 0], "the stream entry 0-1 miscounts its fields"],
+    [
+      15,
+      [2, ...oneEntry.slice(1, 3), ...node(1, 0, 1, "f", 0, 2, 0, 1, "v", 4).slice(1), 2, 0, 2, 0],
+      "the stream node 0-1 is out of order",
+    ],
     [15, [0, 1, 0, 1, 0], "a stream claims 1 entries, and has none"],
     [15, [...oneEntry, 2, "g", 0, 1, 0, 0, "g", 0, 1, 0, 0], 'the consumer group "g" appears twice'],
     [15, [...group, 2, ...pending, ...pending, 0], "the stream entry 0-1 is pending twice"],

@@ -75,6 +75,14 @@ describe("salvage", () => {
     expect(keys[0].items).toHaveLength(items.length);
   });
 
+  test("gets through bytes that look like the start of a record at every offset", async () => {
+    const at = soundKeys[50].offsetBytes;
+    // Trying each offset to the end of these would take ten billion steps.
+    const endlessPrefixes = Buffer.alloc(200_000, 0xf9);
+    const parts = [sound.subarray(0, at), Buffer.of(0xee), endlessPrefixes, Buffer.alloc(9, 0xee), sound.subarray(at)];
+    expect(namesOf((await salvage(Buffer.concat(parts))).keys)).toEqual(namesOf(soundKeys));
+  });
+
   test("random damage is always reported, and costs few keys beyond those it touched", async () => {
     const random = seededRandom(5);
     const soundByName = new Map(soundKeys.map((each) => [each.key, JSON.stringify(meaningOf(each))]));
