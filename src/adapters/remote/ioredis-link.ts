@@ -2,6 +2,7 @@
 import type { Cluster, Command, Redis } from "ioredis";
 import { isAscii, toBuffer, toByteString, toText } from "../../base/bytes.js";
 import { CommandError, messageOf } from "../../base/errors.js";
+import { ignoreError } from "../../base/files.js";
 import { narrowInt64 } from "../../base/int64.js";
 import type { RawReply } from "../../cache/api/decoders.js";
 import type { Args } from "../../engine/command-table.js";
@@ -30,6 +31,7 @@ export class IoredisLink implements Link {
   readonly #ioredis: Ioredis;
   readonly #calls: Calls;
   #isCorked = false;
+  #isClosed = false;
 
   constructor(
     ioredis: Ioredis,
@@ -43,6 +45,10 @@ export class IoredisLink implements Link {
     this.#calls = new Calls(name, timeoutMs, () => client.status === "ready");
     client.on("ready", () => this.#calls.onReady());
     client.on("close", () => this.#calls.onConnectionLost());
+    // ioredis 5 gives up for good when word of a failover reaches it while it is reconnecting.
+    client.on("end", () => {
+      if (!this.#isClosed) client.connect().catch(ignoreError); // A failed attempt is retried like any other.
+    });
   }
 
   async masters(): Promise<Send[]> {
@@ -60,6 +66,7 @@ export class IoredisLink implements Link {
 
   async close(): Promise<void> {
     await this.#calls.finish();
+    this.#isClosed = true;
     this.#client.disconnect();
   }
 

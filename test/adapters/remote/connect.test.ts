@@ -168,6 +168,9 @@ test.skipIf(noRedis)("through Sentinel, writes follow a failover", async () => {
   await eventually(async () => expect(await sentinel.call("SENTINEL", "FAILOVER", "cache")).toBe("OK"));
   await eventually(() => expect(replica.log()).toContain("MASTER MODE enabled"));
   await master.stop("SIGKILL");
+  await eventually(async () =>
+    expect(await sentinel.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "cache")).toContain(String(replica.port)),
+  );
   await eventually(() => cache.set("after", "2"));
   expect(await cache.mget("before", "after")).toEqual(["1", "2"]);
   expect(await cache.call("CONFIG", "GET", "port")).toEqual(["port", String(replica.port)]);
