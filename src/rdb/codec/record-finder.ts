@@ -73,8 +73,10 @@ export class RecordFinder {
   private nameCount = 0;
   private isFirstNameText = false;
   private firstKeyEnd = 0;
-  /** File offsets of the last few keys that were read. */
-  private readonly recentKeys: { readonly start: number; readonly end: number }[] = [];
+  /** File offsets of the last few keys that were read, in a ring, since every key of a sound file passes through. */
+  private readonly recentStarts = new Float64Array(LOOK_BACK_KEYS).fill(Number.POSITIVE_INFINITY);
+  private readonly recentEnds = new Float64Array(LOOK_BACK_KEYS).fill(Number.POSITIVE_INFINITY);
+  private nextRecentSlot = 0;
   private faultAtBytes = 0;
   /** Each search starts after the place that the last one found, so that salvage always ends. */
   private foundAtBytes = 0;
@@ -97,20 +99,22 @@ export class RecordFinder {
   }
 
   noteKey({ offsetBytes, sizeBytes }: VisitedKey): void {
-    if (this.recentKeys.push({ start: offsetBytes, end: offsetBytes + sizeBytes }) > LOOK_BACK_KEYS)
-      this.recentKeys.shift();
+    const slot = this.nextRecentSlot;
+    this.recentStarts[slot] = offsetBytes;
+    this.recentEnds[slot] = offsetBytes + sizeBytes;
+    this.nextRecentSlot = (slot + 1) % LOOK_BACK_KEYS;
   }
 
   /** Where the key that was read across this offset starts, if there is one. */
   startOfKeyAround(offsetBytes: number): number | undefined {
-    return this.recentKeys.find(({ start, end }) => start < offsetBytes && offsetBytes < end)?.start;
+    return this.recentStarts.find((start, slot) => start < offsetBytes && offsetBytes < this.recentEnds[slot]);
   }
 
   /** Prepares a search for after a fault in the current step, in the record that starts at `recordStartBytes`. */
   begin(recordStartBytes: number): void {
     const { input } = this;
     this.faultAtBytes = input.baseBytes + input.mark;
-    const earliestBytes = this.recentKeys[0]?.start ?? recordStartBytes;
+    const earliestBytes = Math.min(...this.recentStarts, recordStartBytes);
     const startBytes = Math.max(earliestBytes, this.faultAtBytes - LOOK_BACK_BYTES, this.foundAtBytes) + 1;
     input.at = Math.min(Math.max(startBytes - input.baseBytes, 0), input.end);
   }
@@ -133,7 +137,7 @@ export class RecordFinder {
   /** Whether the trial's keys, in bytes that have been read once, are both new and convincing. */
   private wasSwallowed(): boolean {
     const endBytes = this.input.baseBytes + this.firstKeyEnd;
-    const wasRead = this.recentKeys.some(({ end }) => end === endBytes);
+    const wasRead = this.recentEnds.includes(endBytes);
     return this.isFirstNameText && this.textNameCount > 1 && !wasRead;
   }
 

@@ -1,4 +1,4 @@
-import { type ByteString, copyBytes, type RawBuffer, rawBuffer, writeByteString } from "../../base/bytes.js";
+import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 
 const USUAL_SCRATCH_BYTES = 64;
@@ -26,10 +26,6 @@ export class Span {
     this.start = start;
     this.end = end;
     return this;
-  }
-
-  pointAtAll(bytes: Uint8Array): this {
-    return this.point(rawBuffer(bytes), 0, bytes.length);
   }
 
   /** Points at `lengthBytes` of its own, from 0, for the caller to fill. */

@@ -3,7 +3,7 @@ import type { Int64 } from "../../base/int64.js";
 import type { StreamId, StreamMeta } from "./records.js";
 import { compareStreamIds, ZERO_ID } from "./stream-id.js";
 
-export const UNKNOWN_ENTRIES_READ = -1;
+const UNKNOWN_ENTRIES_READ = -1;
 
 export const assumedMeta = (length: number, firstId: StreamId, lastId: StreamId): StreamMeta => ({
   length,

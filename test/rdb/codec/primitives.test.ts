@@ -90,7 +90,7 @@ describe("listpacks", () => {
   }
 
   function elementsOf(bytes) {
-    const cursor = new ListpackCursor().open(new Span().pointAtAll(bytes));
+    const cursor = new ListpackCursor().open(new Span().point(bytes, 0, bytes.length));
     const elements = [];
     while (cursor.advance()) elements.push(cursor.into(new Span()).toByteString());
     return elements;
