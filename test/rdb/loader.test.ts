@@ -88,6 +88,24 @@ test("a loaded collection has the bytes that commands would have given it, at ea
   await fc.assert(property, { seed: 1, numRuns: 80 });
 });
 
+test.skipIf(noRedis)("a stream from before Redis 7 gets the counts that Redis works out", async () => {
+  const id = (seq) => ({ ms: 0n, seq: BigInt(seq) });
+  const groups = [0, 2, 3, 4, 6, 7].map((seq) => ({
+    name: `at ${seq}`,
+    lastId: id(seq),
+    entriesRead: -1,
+    pending: [],
+    consumers: [],
+  }));
+  const streamOf = (seqs) => {
+    const items = seqs.map((seq) => ({ id: id(seq), fields: ["a", "1"] }));
+    const meta = { length: items.length, lastId: id(6), firstId: id(2), maxDeletedId: id(0), entriesAdded: 9 };
+    return keyPiece(`of ${seqs}`, { type: "stream", items, meta, groups });
+  };
+  const bytes = await written([[], [2], [2, 4], [2, 4, 6]].map(streamOf), { version: 9, onLoss() {} });
+  await expectSameContents((await loaded(bytes)).engine, await redisOn(bytes));
+});
+
 test("a deadline beyond 2^53 stays exact", async () => {
   const expiresAtMs = 2n ** 63n - 1n;
   const { engine } = await loaded(await written([stringKey("k", { expiresAtMs })], { version: 9 }));
