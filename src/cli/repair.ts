@@ -87,7 +87,7 @@ async function salvageSource(
     await readPastRdb(await salvageRdb(chunks, source.parseOptions, salvage), chunks, file);
   else {
     const lines = readJsonLines(chunks, file, ({ message }, line) =>
-      findings.add({ file, line, message: `${message} Lost: that line.` }),
+      findings.add({ file, line, message }, "Lost: that line."),
     );
     await writeAll(
       countingKeys(lines, () => salvage.keptKeys++),

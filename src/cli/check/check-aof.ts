@@ -24,7 +24,7 @@ export async function checkAof(source: Source, databases: number, findings: Find
   const problem = await problemOf(source, ending);
   if (problem !== undefined) {
     const { file, offsetBytes, kind, isShort } = problem;
-    const after = reader.commandNumber === 0 ? "" : `, after command ${reader.commandNumber}`;
+    const after = reader.commandNumber === 0 ? "" : ` (the last good command is number ${reader.commandNumber})`;
     const found = problemAt(file, offsetBytes, problem.problem + after);
     findings.add(kind === "torn" ? { ...found, message: describeTornTail(problem, ending) } : found);
     if (kind === "damaged") findings.note("what follows the damage was not checked");

@@ -13,6 +13,7 @@ export interface Problem {
   readonly db?: number;
   readonly key?: ByteString;
   /** Only from `repair`. */
+  readonly outcome?: string;
   readonly lostFromBytes?: number;
   readonly lostToBytes?: number;
   /** The whole sentence, with the place. */
@@ -44,8 +45,9 @@ export class Findings {
 
   constructor(private readonly maxListed = MAX_LISTED) {}
 
-  add(problem: Problem): void {
-    if (++this.problemCount <= this.maxListed) this.problems.push(problem);
+  /** `outcome` is what `repair` made of it. */
+  add(problem: Problem, outcome?: string): void {
+    if (++this.problemCount <= this.maxListed) this.problems.push({ ...problem, outcome });
   }
 
   note(text: string): void {
@@ -56,7 +58,8 @@ export class Findings {
     const unlisted = this.problemCount - this.problems.length;
     const more = unlisted > 0 ? [`... and ${unlisted} more`] : [];
     const notes = [...this.notes].map((note) => `note: ${note}`);
-    return [...this.problems.map(({ message }) => message), ...more, ...notes].map((line) => `  ${line}`);
+    const listed = this.problems.flatMap(({ message, outcome }) => (outcome ? [message, `  ${outcome}`] : message));
+    return [...listed, ...more, ...notes].map((line) => `  ${line}`);
   }
 
   toJSON(): object {

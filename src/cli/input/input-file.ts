@@ -7,7 +7,7 @@ import { type Compression, compressionOfContent, decompress } from "../io/compre
 import { fileError } from "../io/failure.js";
 
 /** Small enough that what one chunk unpacks and decodes to stays small too. */
-const CHUNK_BYTES = 128 * 1024;
+const CHUNK_BYTES = 256 * 1024;
 const HEAD_BYTES = 4096;
 
 export class InputFile {
@@ -48,22 +48,14 @@ export class InputFile {
     return this.sizeBytes !== undefined && this.compression === undefined;
   }
 
-  /** The content, once. Each chunk is the caller's to keep. */
-  async *chunks(): AsyncGenerator<Buffer> {
-    for await (const chunk of this.content.rest()) {
-      for (let at = 0; at < chunk.length; at += CHUNK_BYTES) yield chunk.subarray(at, at + CHUNK_BYTES);
-    }
+  /** The content, once. A chunk holds until the next is asked for. */
+  chunks(): AsyncGenerator<Buffer> {
+    return this.isSeekable ? this.reusedChunks() : this.unpackedChunks();
   }
 
   /** Stored bytes from anywhere, also beyond `sizeBytes`. Fewer at the end of the file; a pipe takes `null`. */
-  async readAt(offsetBytes: number | null, lengthBytes = CHUNK_BYTES): Promise<Buffer> {
-    const buffer = Buffer.allocUnsafe(lengthBytes);
-    try {
-      const { bytesRead } = await (this.handle as FileHandle).read(buffer, 0, lengthBytes, offsetBytes);
-      return buffer.subarray(0, bytesRead);
-    } catch (error) {
-      throw fileError("read", this.name, error);
-    }
+  readAt(offsetBytes: number | null, lengthBytes = CHUNK_BYTES): Promise<Buffer> {
+    return this.readInto(Buffer.allocUnsafe(lengthBytes), offsetBytes);
   }
 
   /** Whether its name now stands for another file or none, or it has become shorter than `sizeBytes`. */
@@ -95,27 +87,55 @@ export class InputFile {
     return this;
   }
 
+  private async *unpackedChunks(): AsyncGenerator<Buffer> {
+    for await (const chunk of this.content.rest()) {
+      for (let at = 0; at < chunk.length; at += CHUNK_BYTES) yield chunk.subarray(at, at + CHUNK_BYTES);
+    }
+  }
+
   private async *storedChunks(): AsyncGenerator<Buffer> {
-    for await (const chunk of this.handle === undefined ? process.stdin : this.fileChunks()) {
+    for await (const chunk of this.handle === undefined ? process.stdin : this.freshChunks()) {
       this.storedBytesRead += chunk.length;
       yield chunk;
     }
   }
 
-  private async *fileChunks(): AsyncGenerator<Buffer> {
+  private async *freshChunks(): AsyncGenerator<Buffer> {
     const { sizeBytes } = this;
-    const readFrom = (at: number): Promise<Buffer> => {
-      const read = sizeBytes === undefined ? this.readAt(null) : this.readAt(at, Math.min(CHUNK_BYTES, sizeBytes - at));
-      read.catch(() => {}); // Nobody waits for the last read ahead when the caller stops early.
-      return read;
-    };
-    // The next chunk is read while the caller works on this one.
-    for (let at = 0, next = readFrom(0); ; ) {
-      const chunk = await next;
+    for (let at = 0; ; ) {
+      const chunk = await (sizeBytes === undefined
+        ? this.readAt(null)
+        : this.readAt(at, Math.min(CHUNK_BYTES, sizeBytes - at)));
       if (chunk.length === 0) return;
       at += chunk.length;
-      next = readFrom(at);
       yield chunk;
+    }
+  }
+
+  /** Two buffers take turns, one being read into while the caller works on the other. Fresh ones cost a page fault each 4 KiB. */
+  private async *reusedChunks(): AsyncGenerator<Buffer> {
+    const buffers = [Buffer.allocUnsafe(CHUNK_BYTES), Buffer.allocUnsafe(CHUNK_BYTES)];
+    const readAhead = (): Promise<Buffer> => {
+      const at = this.storedBytesRead;
+      const read = this.readInto(buffers.reverse()[0].subarray(0, (this.sizeBytes as number) - at), at);
+      read.catch(() => {}); // Nobody waits for it if the caller stops early.
+      return read;
+    };
+    this.storedBytesRead = 0;
+    for (let chunk = await readAhead(); chunk.length > 0; ) {
+      this.storedBytesRead += chunk.length;
+      const next = readAhead();
+      yield chunk;
+      chunk = await next;
+    }
+  }
+
+  private async readInto(buffer: Buffer, offsetBytes: number | null): Promise<Buffer> {
+    try {
+      const { bytesRead } = await (this.handle as FileHandle).read(buffer, 0, buffer.length, offsetBytes);
+      return buffer.subarray(0, bytesRead);
+    } catch (error) {
+      throw fileError("read", this.name, error);
     }
   }
 }

@@ -49,9 +49,12 @@ export async function locate(path: string): Promise<DataFolder | undefined> {
   const usualLog = logs.find((name) => usualNames.includes(name));
   const usualDump = files.rdb.find((name) => name === "dump.rdb");
   // Beside files with the usual names, others are copies. A log folder under another name is not.
-  const isUsual = usualLog !== undefined || usualDump !== undefined;
-  const log = usualLog ?? sole(path, isUsual ? folders : logs);
-  const dump = usualDump ?? (log === undefined ? sole(path, files.rdb) : undefined);
+  const other =
+    usualLog === undefined
+      ? sole(path, usualDump !== undefined || folders.length > 0 ? folders : [...files.aof, ...files.rdb])
+      : undefined;
+  const isOtherDump = other !== undefined && files.rdb.includes(other);
+  const [log, dump] = isOtherDump ? [undefined, other] : [usualLog ?? other, usualDump];
   if (log === undefined && dump === undefined) throw new UsageError(`${path} holds no RDB and no AOF.`);
   return { dumpPath: dump && join(path, dump), logPath: log && join(path, log) };
 }

@@ -5,12 +5,11 @@ import type { AofPart } from "../../aof/feed.js";
 import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
 import type { ByteString } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
-import { nodeFileSystem } from "../../base/node-file-system.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
 import { InputFile } from "./input-file.js";
 import { type DataFolder, locate } from "./locate.js";
-import { closeAll, type ListLog, listFolder, listManifest, type OpenLogPart, openLogFiles } from "./log-files.js";
+import type { ListLog, OpenLogPart } from "./log-files.js";
 import { type FileKind, leadingAuxOf, recognize } from "./recognize.js";
 
 export interface SourceOptions {
@@ -81,7 +80,7 @@ export class Source {
 
   async close(): Promise<void> {
     this.progress?.finish();
-    await closeAll(this.parts);
+    await Promise.all(this.parts.map(({ file }) => file.close()));
   }
 }
 
@@ -101,7 +100,7 @@ export async function withSource<Result>(
 
 async function openSource(path: string, options: SourceOptions): Promise<Source> {
   const folder = await locate(path);
-  if (folder?.logPath === path) return openLog(path, () => listFolder(path), options);
+  if (folder?.logPath === path) return openLog(path, true, options);
   if (folder !== undefined) return openNewer(folder, options);
   const file = await InputFile.open(path);
   try {
@@ -113,10 +112,12 @@ async function openSource(path: string, options: SourceOptions): Promise<Source>
     throw error;
   }
   await file.close();
-  return openLog(path, () => listManifest(path), options);
+  return openLog(path, false, options);
 }
 
-async function openLog(path: string, listStrictly: ListLog, options: SourceOptions): Promise<Source> {
+async function openLog(path: string, isFolder: boolean, options: SourceOptions): Promise<Source> {
+  const { listFolder, listManifest, openLogFiles } = await import("./log-files.js");
+  const listStrictly = (): ReturnType<ListLog> => (isFolder ? listFolder(path) : listManifest(path));
   const list = (await options.listLog?.(path, listStrictly)) ?? listStrictly;
   return new Source(path, "aof", await openLogFiles(list), list);
 }
@@ -135,6 +136,7 @@ async function openNewer({ dumpPath, logPath }: DataFolder, options: SourceOptio
 
 async function isDumpNewer(dumpPath: string, logPath: string): Promise<boolean> {
   const { surveyDirectory } = await import("../../cache/persistence/survey.js");
+  const { nodeFileSystem } = await import("../../base/node-file-system.js");
   const names = { ...DEFAULT_LOG_NAMES, dbfilename: basename(dumpPath) };
   if (basename(logPath) !== names.appendfilename) names.appenddirname = basename(logPath);
   // What is wrong with the log is told when it is read, and what is wrong with the dump need not stop that.

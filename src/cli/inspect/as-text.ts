@@ -25,7 +25,7 @@ type Fact = readonly [label: string, text: string | undefined | false];
 const section = (title: string, { alignment, rows }: Table): string[] => ["", title, ...formatTable(alignment, rows)];
 
 export function inspectionAsText(inspection: Inspection): string[] {
-  const { source, keys, log, damage } = inspection;
+  const { source, keys, log } = inspection;
   const facts = [
     ...fileFacts(inspection),
     ...(log ? logFacts(log, inspection.sizeBytes) : []),
@@ -42,7 +42,6 @@ export function inspectionAsText(inspection: Inspection): string[] {
     const prefixes = prefixTable(inspection);
     if (prefixes.rows.length > 1) lines.push(...section("Biggest prefixes", prefixes));
   }
-  if (damage !== undefined) lines.push("", "DAMAGED: these figures cover only what could be read before the damage.");
   return lines;
 }
 
@@ -61,6 +60,7 @@ function fileFacts(inspection: Inspection): Fact[] {
         `id ${showBytes(replicationId, 40)}, offset ${showBytes(source.aux.get("repl-offset") ?? "?", 20)}`,
     ],
     ["Checksum", checksum && CHECKSUMS[checksum]],
+    ["DAMAGED", inspection.damage && "these figures cover only what could be read before the damage"],
     ["Not read", source.passedOver && `${source.passedOver}, which is in the same folder`],
   ];
 }

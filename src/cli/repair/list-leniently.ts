@@ -1,7 +1,7 @@
 /** The files of a log whose manifest is missing, broken, or lists a file that is gone. */
 import { existsSync } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { MAX_MANIFEST_BYTES } from "../../aof/manifest.js";
 import { toText } from "../../base/bytes.js";
 import { readStart } from "../../base/files.js";
@@ -41,12 +41,11 @@ export async function listLeniently(path: string, listStrictly: ListLog, finding
   // With two bases a rewrite was under way, and only the manifest knew which incr files go with which.
   if (all.length === 0 || all.filter(({ isBase }) => isBase).length > 1) throw failure;
 
-  const problem = problemOfError(failure, path);
-  findings.add({ ...problem, message: `${problem.message}. Went by the files that are there.` });
+  const order = all.map((part) => basename(part.path)).join(", ");
+  findings.add(problemOfError(failure, path), `Went by the files that are there, in this order: ${order}.`);
   for (const { name, type } of listed) {
     if (type !== "h" && !existsSync(join(folder, name))) findings.note(`all that was in ${join(folder, name)} is lost`);
   }
-  findings.note(`read in this order: ${all.map((part) => part.path).join(", ")}`);
   return async () => all;
 }
 

@@ -1,6 +1,6 @@
 /** Copies what is sound in a log's files into one AOF, with the base as its preamble. */
 import { MAX_HEADER_BYTES, parseHeader } from "../../aof/batch-header.js";
-import { type AofEnding, AofReader } from "../../aof/reader.js";
+import { type AofEnding, type AofProblem, AofReader } from "../../aof/reader.js";
 import { startsLikeRdb } from "../../rdb/codec/format.js";
 import { CommandJudge } from "../check/command-judge.js";
 import { problemAt } from "../check/findings.js";
@@ -61,6 +61,10 @@ class LogSalvage {
     while (offsetBytes < sizeBytes && !this.hasStopped) {
       const { ending, hasFault, readToBytes } = await this.copyUntilFault(file, name, offsetBytes, progress);
       this.copier.interrupt();
+      if (ending.brokenHeader !== undefined) {
+        const problem = problemAt(name, ending.brokenHeader.offsetBytes, "a #CRC line does not fit what follows it");
+        this.salvage.findings.add(problem, "The whole commands after it are kept, unverified.");
+      }
       offsetBytes = hasFault ? await this.passDamage(file, name, ending, readToBytes) : sizeBytes;
     }
     this.copier.interrupt();
@@ -75,8 +79,8 @@ class LogSalvage {
     const { previous } = this;
     const wantedBytes = header?.isAuthentic ? (header.previousFileBytes ?? 0) : 0;
     if (previous === undefined || wantedBytes <= previous.sizeBytes) return;
-    const text = `the file is cut short, as the next one shows. Lost: ${describeRange(previous.sizeBytes, wantedBytes)}.`;
-    this.salvage.findings.add(problemAt(previous.name, previous.sizeBytes, text));
+    const problem = problemAt(previous.name, previous.sizeBytes, "the file is cut short, as the next one shows");
+    this.salvage.findings.add(problem, `Lost: ${describeRange(previous.sizeBytes, wantedBytes)}.`);
     this.hasStopped ||= this.salvage.stopsAtDamage;
   }
 
@@ -111,40 +115,44 @@ class LogSalvage {
     const objection = this.judge.objectTo(resp);
     if (objection?.isFatal) {
       const lost = stopsAtDamage ? "this command and all after it" : showCommand(resp.args(), 3, 60);
-      findings.add(problemAt(file, resp.offsetBytes, `${objection.text}. Lost: ${lost}.`));
+      findings.add(problemAt(file, resp.offsetBytes, objection.text), `Lost: ${lost}.`);
       this.hasStopped = stopsAtDamage;
       return;
     }
     const droppedCount = this.copier.take(resp);
     if (droppedCount === 0) return;
-    const lost = `Lost: the ${counted(droppedCount, "command")} up to here`;
-    findings.add(problemAt(file, resp.offsetBytes, `this EXEC ends a transaction that the damage broke. ${lost}.`));
+    const lost = `Lost: the ${counted(droppedCount, "command")} up to here.`;
+    findings.add(problemAt(file, resp.offsetBytes, "this EXEC ends a transaction that the damage broke"), lost);
   }
 
   /** Reports the loss, and returns where to go on. */
   private async passDamage(file: InputFile, name: string, ending: AofEnding, readToBytes: number): Promise<number> {
-    const { offsetBytes, problem, isShort, batchEndBytes } = ending.problem as NonNullable<AofEnding["problem"]>;
+    const fault = ending.problem as AofProblem;
     const lostFromBytes = ending.files[0].keptBytes;
     this.hasStopped = this.salvage.stopsAtDamage;
-    let resumeBytes = this.hasStopped ? undefined : batchEndBytes;
-    if (resumeBytes === undefined && !this.hasStopped) {
-      if (this.isChecksummed) resumeBytes = await findHeader(file, readToBytes + 1);
-      if (!(this.isChecksummed && isShort))
-        resumeBytes ??= await findCommands(file, readToBytes + 1, this.judge, isShort);
-    }
+    const resumeBytes = this.hasStopped ? undefined : await this.findWayOn(file, fault, readToBytes + 1);
     const lostToBytes = resumeBytes ?? (file.sizeBytes as number);
     const { timeMs } = this.copier;
     const when = timeMs === undefined ? "" : `, written from ${formatTime(timeMs)} on`;
     const traces = await this.describeTraces(file, lostFromBytes, lostToBytes);
     const isLast = lostToBytes === file.sizeBytes;
     const goesOn = isLast ? "" : ` What follows is taken to be in db ${this.copier.db}.`;
-    const text = `${problem}. Lost: ${describeRange(lostFromBytes, lostToBytes)}${when}${traces}.${goesOn}`;
-    this.salvage.findings.add({ ...problemAt(name, offsetBytes, text), lostFromBytes, lostToBytes });
+    const outcome = `Lost: ${describeRange(lostFromBytes, lostToBytes)}${when}${traces}.${goesOn}`;
+    const problem = problemAt(name, fault.offsetBytes, fault.problem);
+    this.salvage.findings.add({ ...problem, lostFromBytes, lostToBytes }, outcome);
     if (!isLast) {
       this.salvage.findings.note("commands after a loss may build on what was lost; --stop-at-damage leaves them out");
       this.copier.resumeAfterGap();
     }
     return lostToBytes;
+  }
+
+  private async findWayOn(file: InputFile, fault: AofProblem, fromBytes: number): Promise<number | undefined> {
+    const headerBytes = this.isChecksummed ? await findHeader(file, fromBytes) : undefined;
+    // Redis may have written on after a batch, with no header.
+    if (fault.batchEndBytes !== undefined) return Math.min(fault.batchEndBytes, headerBytes ?? fault.batchEndBytes);
+    if (headerBytes !== undefined || (this.isChecksummed && fault.isShort)) return headerBytes;
+    return findCommands(file, fromBytes, this.judge, fault.isShort);
   }
 
   /** Also follows any SELECT that can be made out. */

@@ -87,7 +87,7 @@ class RdbCopier {
       }
     } else if (!error.problem.includes("twice")) outcome = "No key is lost at this place.";
     this.hasCutKey = false;
-    findings.add({ ...problem, lostFromBytes, lostToBytes, message: `${problem.message}. ${outcome}` });
+    findings.add({ ...problem, lostFromBytes, lostToBytes }, outcome);
   }
 
   private fateOf(key: string): string {

@@ -22,7 +22,6 @@ export async function* untilUnpackingFails(chunks: AsyncIterable<Buffer>, findin
     yield* chunks;
   } catch (error) {
     if (!isDamage(error)) throw error;
-    const problem = problemOfError(error, "");
-    findings.add({ ...problem, message: `${problem.message}. Other offsets count the unpacked bytes before this.` });
+    findings.add(problemOfError(error, ""), "What unpacks before this is used. Other offsets count unpacked bytes.");
   }
 }
