@@ -1,0 +1,69 @@
+import { rmSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+import { RdbWriter } from "../../src/rdb/codec/writer.js";
+import { ebbdb } from "../support/cli.js";
+import { noRedis, startRedis } from "../support/redis.js";
+import { aofOf, collect, dataDirOf, EVERY_TYPE, fileOf, overwritten, rdbOf, stringKey } from "./samples.js";
+
+function problemsIn(...args) {
+  const { code, out } = ebbdb(["check", "--json", ...args]);
+  const problems = JSON.parse(out).checked.flatMap((each) => each.problems);
+  expect(code).toBe(problems.length === 0 ? 0 : 1);
+  return problems;
+}
+
+test("a data directory's log and dump are both checked", async () => {
+  const dump = await rdbOf(EVERY_TYPE);
+  const dir = dataDirOf(dump, aofOf("SET a 1", "EVAL return 0", "JSON.SET k . 1"));
+  fileOf("dump.rdb", overwritten(dump, dump.indexOf("Ada"), "Eve"), dir);
+  const { code, out } = ebbdb(["check", dir]);
+  expect(code).toBe(1);
+  expect(out).toMatch(/appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*JSON.SET needs its module/);
+  expect(out).toMatch(/dump.rdb: 1 PROBLEM.*\n.*byte \d+: the checksum does not match.*\n.*ebbdb repair/);
+});
+
+test("duplicates are named with file, offset and key, though the checksum is right", async () => {
+  const whole = { kind: "key", db: 0, isFirst: true, isLast: true };
+  const twice = { ...whole, key: "twice", type: "string", value: "v" };
+  const bytes = await collect(async (output) => {
+    const writer = new RdbWriter((chunk) => output.bytes(chunk), { version: 9 });
+    await writer.write([twice, { ...twice, db: 1 }, twice, { ...whole, key: "tags", type: "set", items: ["a", "a"] }]);
+    await writer.end();
+  });
+  const file = fileOf("dump.rdb", bytes);
+  expect(problemsIn(file)).toMatchObject([
+    { file, offsetBytes: bytes.lastIndexOf("twice") - 2, db: 0, key: "twice" },
+    { file, key: "tags", message: expect.stringMatching(/member "a" appears twice/) },
+  ]);
+});
+
+test("a database that the server lacks", async () => {
+  const file = fileOf("dump.rdb", await rdbOf([stringKey("k", "v", { db: 16 })]));
+  expect(problemsIn(file)).toMatchObject([{ db: 16, key: "k" }]);
+  expect(problemsIn(file, "--databases", 17)).toEqual([]);
+  if (!noRedis) await expect(startRedis({ dir: dirname(file) })).rejects.toThrow(/more than 16 databases/);
+});
+
+test("in a log: unknown commands, wrong arguments, a SELECT out of range and an open transaction", () => {
+  const bytes = aofOf("SET a 1", "SEX a 1", "SET a", "XGROUP CRATE s g 0", "SELECT 99", "MULTI", "SET b 1");
+  expect(
+    problemsIn(fileOf("a.aof", bytes)).map(({ offsetBytes, message }) => [offsetBytes, message.split(": ")[1]]),
+  ).toEqual([
+    [27, "unknown command SEX (command 2"],
+    [54, "SET has the wrong number of arguments (command 3"],
+    [74, "unknown command XGROUP CRATE (command 4"],
+    [122, expect.stringMatching(/^database 99/)],
+    [146, expect.stringMatching(/^a MULTI has no EXEC/)],
+  ]);
+});
+
+test("a part that is missing, or an empty dump", async () => {
+  const dir = dataDirOf(await rdbOf([]), aofOf("SET a 1"));
+  rmSync(join(dir, "appendonlydir/appendonly.aof.1.incr.aof"));
+  fileOf("dump.rdb", "", dir);
+  expect(problemsIn(dir).map(({ message }) => message)).toEqual([
+    expect.stringMatching(/1.incr.aof", which is missing/),
+    expect.stringMatching(/dump.rdb, byte 0: the file is empty/),
+  ]);
+});

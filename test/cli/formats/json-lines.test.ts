@@ -1,0 +1,86 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { toByteString } from "../../../src/base/bytes.js";
+import { jsonBytes } from "../../../src/cli/formats/json-lines-writer.js";
+import { convertedTo, EVERY_TYPE, fileOf, jsonLinesOf, keysIn, rdbOf, sorted, stringKey } from "../samples.js";
+
+const TEXT = jsonLinesOf(EVERY_TYPE);
+const read = (contents) => keysIn(fileOf("keys", contents));
+
+test.each([
+  ["a byte-order mark", `\ufeff${TEXT}`],
+  ["CRLF", TEXT.replaceAll("\n", "\r\n")],
+  ["blank lines and no last line end", `\n  \n${TEXT.replaceAll("\n", " \n\n").trimEnd()}`],
+  ["UTF-16", Buffer.from(`\ufeff${TEXT}`, "utf16le")],
+  ["UTF-16, big-endian and unmarked", Buffer.from(TEXT, "utf16le").swap16()],
+  ["other letter case", TEXT.replaceAll('"key"', '"Key"').replaceAll('"type":"hash"', '"TYPE":"Hash"')],
+])("a file with %s reads as a clean one", async (_, contents) => {
+  expect(await read(contents)).toEqual(sorted(EVERY_TYPE));
+});
+
+test("the short forms that people type", async () => {
+  const typed = [
+    { key: 7, type: "string", value: 42, expiresAtMs: null },
+    { key: "h", type: "hash", value: { name: "Ada" } },
+    {
+      key: "s",
+      type: "stream",
+      value: { entries: [["1-1", { a: "b" }]], groups: [{ name: "g", lastId: "1-1", pending: [["1-1", "c"]] }] },
+    },
+  ];
+  expect(await keysIn(fileOf("x.rdb", await rdbOf(typed)))).toMatchObject([
+    stringKey("7", "42"),
+    { value: [["name", "Ada"]] },
+    {
+      value: {
+        lastId: "1-1",
+        entriesAdded: 1,
+        groups: [{ pending: [["1-1", "c", 0, 1]], consumers: [{ name: "c" }] }],
+      },
+    },
+  ]);
+});
+
+test.each([
+  ['{"key":"k","type":"string","value":"v","expiresAt":1}', /unknown field "expiresAt"/],
+  ['{"key":"k","type":"string","value":1.10}', /must be a string/],
+  ['{"key":"k","type":"string"}', /"value" of a string is missing/],
+  ['{"key":"k","type":"string","value":"v","expiresAtMs":"2026-01-01"}', /whole number/],
+  ['{"key":"k","type":"string","value":{"base64":"a b!"}}', /valid base64/],
+  ['{"key":"\\ud800","type":"string","value":"v"}', /half a surrogate/],
+  ['{"key":"first","type":"string","value":"v"}', /first in db 0 is on an earlier line/],
+  ['{"key":"k","type":"set","value":["a","a"]}', /member "a" is there twice/],
+  ['{"key":"k","type":"list","value":[]}', /list is empty/],
+  ['{"key":"k","type":"zset","value":[["a","nan"]]}', /a score must be/],
+  ['{"key":"k","type":"stream","value":{"entries":[["2-0",[["a","b"]]],["1-0",[["a","b"]]]]}}', /must ascend/],
+  ['{"key":"k","type":"module","value":"junk"}', /as `ebbdb dump` wrote it/],
+  ['{"db":-1,"key":"k","type":"string","value":"v"}', /"db" must be from 0/],
+  ["{\u201ckey\u201d:1}", /straight double quotes/],
+  ["[", /JSON array/],
+  ["{", /one line/],
+  [Buffer.from('{"key":"caf\xe9"}', "latin1"), /not UTF-8/],
+])("%s is refused, with its line", async (line, message) => {
+  const reading = read(Buffer.concat([Buffer.from(`${jsonLinesOf([stringKey("first")])}\n`), Buffer.from(line)]));
+  await expect(reading).rejects.toThrow(/keys, line 3: /);
+  await expect(reading).rejects.toThrow(message);
+});
+
+test("any bytes and any score come back from an RDB as they went in", async () => {
+  const bytes = fc.oneof(fc.uint8Array(), fc.string({ unit: "binary" })).map((each) => jsonBytes(toByteString(each)));
+  const score = fc.double({ noNaN: true, noDefaultInfinity: true }).filter((each) => !Object.is(each, -0));
+  const keys = fc
+    .sample(fc.tuple(bytes, bytes, score), { seed: 3, numRuns: 300 })
+    .flatMap(([a, b, score], i) => [stringKey(`s${i}`, a), { db: i + 1, key: a, type: "zset", value: [[b, score]] }]);
+  expect(await keysIn(fileOf("x.rdb", await rdbOf(keys)))).toEqual(sorted(keys));
+});
+
+test("long values, usage, functions and numbers that JSON would round all survive", async () => {
+  const text = `${jsonLinesOf([
+    { type: "function", value: "#!lua name=lib\nredis.register_function('f', function() end)" },
+    stringKey("text", "é\n😀".repeat(70_000)),
+    stringKey("binary", { base64: Buffer.alloc(400_001, 0xfe).toString("base64") }),
+    stringKey("late", "v", { expiresAtMs: "9223372036854775807", frequency: 7 }),
+  ])}{"db":0,"key":"z","type":"zset","value":[["m",-0]]}\n`;
+  const rdb = await convertedTo("rdb", fileOf("x.jsonl", text));
+  expect(String(await convertedTo("jsonl", fileOf("x.rdb", rdb))) === text).toBe(true);
+});
