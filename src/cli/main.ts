@@ -36,13 +36,20 @@ Examples:
   ebbdb check /var/lib/redis        would Redis load it?
   ebbdb replay --help               a subcommand's options and examples`;
 
+/** Commander quotes a wrong argument back, and a URL may hold a password. */
+const oneLine = (complaint: string): string =>
+  complaint
+    .replace(/^error: /, "")
+    .replace(/:\/\/.*'/s, "://...'")
+    .replace(/\s*\n\s*/g, " ");
+
 async function run(args: readonly string[]): Promise<void> {
   const program = new Command("ebbdb")
     .description("Read, check, repair and convert Redis's RDB and AOF files, with no server.")
     .version(EBBDB_VERSION)
     .enablePositionalOptions()
     .addHelpText("after", OVERVIEW)
-    .configureOutput({ outputError: (text) => printError(text.replace(/^error: /, "").replace(/\s*\n\s*/g, " ")) })
+    .configureOutput({ outputError: (text) => printError(oneLine(text)) })
     .exitOverride();
   const chosen = args[0] === "help" ? args[1] : args[0];
   for (const [name, { summary, load }] of Object.entries(SUBCOMMANDS)) {

@@ -24,10 +24,7 @@ or not at all, so after an interruption, run it again. Needs the package ioredis
 A password may be in the URL or in REDISCLI_AUTH.`;
 
 export function define(command: Command): void {
-  // Commander quotes a misplaced argument back, and that may be the URL.
-  const { outputError } = command.configureOutput();
   command
-    .configureOutput({ outputError: (text, write) => outputError?.(text.replace(/:\/\/.*'/s, "://...'"), write) })
     .addArgument(pathArgument())
     .argument("<URL>", "redis://HOST:PORT of a server or a Cluster node; also rediss://, redis+sentinel://")
     .option("--replace", "replace keys that the server already has (default: keep them)");

@@ -79,7 +79,7 @@ async function salvageSource(
   options: RepairOptions,
 ): Promise<Salvage> {
   const choices = { keepsPartialKeys: options.keepPartialKeys === true, stopsAtDamage: options.stopAtDamage === true };
-  const salvage: Salvage = { output, findings, ...choices, keptKeys: 0, keptCommands: 0 };
+  const salvage: Salvage = { kind: source.kind, output, findings, ...choices, keptKeys: 0, keptCommands: 0 };
   const file = source.name;
   const chunks = untilUnpackingFails(source.chunks(), findings);
   if (source.kind === "aof") await salvageAof(source, salvage);

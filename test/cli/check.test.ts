@@ -1,10 +1,10 @@
 import { rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { RdbWriter } from "../../src/rdb/codec/writer.js";
+import { keyPiece, written } from "../rdb/support.js";
 import { ebbdb } from "../support/cli.js";
 import { noRedis, startRedis } from "../support/redis.js";
-import { aofOf, collect, dataDirOf, EVERY_TYPE, fileOf, overwritten, rdbOf, stringKey } from "./samples.js";
+import { aofOf, dataDirOf, EVERY_TYPE, fileOf, overwritten, rdbOf, stringKey } from "./samples.js";
 
 function problemsIn(...args) {
   const { code, out } = ebbdb(["check", "--json", ...args]);
@@ -24,13 +24,9 @@ test("a data directory's log and dump are both checked", async () => {
 });
 
 test("duplicates are named with file, offset and key, though the checksum is right", async () => {
-  const whole = { kind: "key", db: 0, isFirst: true, isLast: true };
-  const twice = { ...whole, key: "twice", type: "string", value: "v" };
-  const bytes = await collect(async (output) => {
-    const writer = new RdbWriter((chunk) => output.bytes(chunk), { version: 9 });
-    await writer.write([twice, { ...twice, db: 1 }, twice, { ...whole, key: "tags", type: "set", items: ["a", "a"] }]);
-    await writer.end();
-  });
+  const twice = keyPiece("twice", { type: "string", value: "v" });
+  const tags = keyPiece("tags", { type: "set", items: ["a", "a"] });
+  const bytes = await written([twice, { ...twice, db: 1 }, twice, tags], { version: 9 });
   const file = fileOf("dump.rdb", bytes);
   expect(problemsIn(file)).toMatchObject([
     { file, offsetBytes: bytes.lastIndexOf("twice") - 2, db: 0, key: "twice" },

@@ -27,6 +27,7 @@ test("every subcommand's help has an example", async () => {
 
 test.each([
   [["inspct", "x"], /unknown command.*inspect/],
+  [["redis://:secret@cache"], /unknown command 'redis:\/\/\.\.\.'\n/],
   [["dump", "x", "--type", "tree"], /one of: string, list/],
   [["dump", "no\x1b[2J\nfile"], /cannot read no\\u001b\[2J\\u000afile: no such file/],
   [["dump", "-"], /version 99\. ebbdb reads versions 1 to 12/],

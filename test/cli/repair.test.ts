@@ -8,6 +8,7 @@ import { tempDir } from "../support/environment.js";
 import { noRedis, startRedis } from "../support/redis.js";
 import {
   aofOf,
+  convertedTo,
   dataDirOf,
   fileOf,
   jsonLinesOf,
@@ -43,6 +44,14 @@ test("an RDB with a hole loses the keys in the hole, and Redis loads the rest", 
   expect(await keysIn(output)).toEqual(KEYS.toSpliced(40, 3));
   expect(readFileSync(input)).toEqual(damaged);
   if (!noRedis) expect(await (await startRedis({ dir: dirname(output) })).call("DBSIZE")).toBe(97);
+});
+
+test("says how many keys a loss took, where the file gave their number", async () => {
+  const bytes = await convertedTo("rdb", fileOf("a.jsonl", jsonLinesOf(KEYS)));
+  const [selectDb, resizeDb] = ["\xfe\x00", "\xfb\x40\x64\x00"];
+  const announcing = bytes.toString("latin1", 0, bytes.indexOf("key:190")).replace(selectDb, selectDb + resizeDb);
+  const { out } = repair(fileOf("a.rdb", Buffer.from(announcing, "latin1")), "out.rdb");
+  expect(out).toMatch(/db 0 had 100 keys, and has 90: 10 lost/);
 });
 
 test("a key that a cut runs through is dropped by name, or kept in part on request", async () => {

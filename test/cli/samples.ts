@@ -8,6 +8,8 @@ import { JsonLinesWriter } from "../../src/cli/formats/json-lines-writer.js";
 import { readContents } from "../../src/cli/input/contents.js";
 import { withSource } from "../../src/cli/input/source.js";
 import { Output } from "../../src/cli/io/output.js";
+import { lowestVersionFor } from "../../src/rdb/codec/versions.js";
+import { written } from "../rdb/support.js";
 import { tempDir } from "../support/environment.js";
 
 export const T0 = Date.parse("2020-03-01T03:00:00Z");
@@ -51,7 +53,7 @@ export function aofOf(...entries) {
 
 export const stamp = (secondsAfterT0) => `#TS:${T0 / 1000 + secondsAfterT0}`;
 
-export async function collect(write) {
+async function collect(write) {
   const chunks = [];
   const output = new Output((bytes) => chunks.push(Buffer.from(bytes)));
   await write(output);
@@ -60,12 +62,14 @@ export async function collect(write) {
 }
 
 /** An RDB of keys in the form that `dump` prints, written at T0. */
-export function rdbOf(keys, aux = {}) {
-  async function* batches() {
-    yield Object.entries({ ctime: `${T0 / 1000}`, ...aux }).map(([name, value]) => ({ kind: "aux", name, value }));
-    yield* readJsonLines([Buffer.from(jsonLinesOf(keys))], "keys");
-  }
-  return collect((output) => writeDataFile(batches(), output, "rdb", {}));
+export async function rdbOf(keys, aux = {}) {
+  const records = Object.entries({ ctime: `${T0 / 1000}`, ...aux }).map(([name, value]) => ({
+    kind: "aux",
+    name,
+    value,
+  }));
+  for await (const batch of readJsonLines([Buffer.from(jsonLinesOf(keys))], "keys")) records.push(...batch);
+  return written(records, { version: Math.max(...records.map(lowestVersionFor)) });
 }
 
 export function fileOf(name, contents, dir = tempDir()) {

@@ -31,6 +31,14 @@ const FIELDS = ["db", "key", "type", "expiresAtMs", "value", "idleSeconds", "fre
 const MAX_LINE_BYTES = MAX_STRING_BYTES - 2 ** 20;
 const MAX_DB = 2 ** 31 - 1;
 
+const COMMON_SLIPS: readonly (readonly [RegExp, string])[] = [
+  [/^\{$/, "an object must stay on one line, which `jq -c .` sees to"],
+  [/^(?:\/\/|#|```)/, "remove comments and code fences"],
+  [/[{,:]\s*[\u2018\u201c\u201e']/, 'it needs straight double quotes (")'],
+  [/,\s*[\]}]|,$/, "remove the comma after the last item"],
+  [/[:,[]\s*-?(?:NaN|Infinity)\b/, 'there is no NaN, and an infinite score is "inf" or "-inf"'],
+];
+
 /** With `onBadLine`, such lines are passed over instead of thrown. */
 export async function* readJsonLines(
   chunks: AsyncIterable<Uint8Array>,
@@ -108,9 +116,9 @@ function jsonOf(line: ByteString): unknown {
   try {
     return JSON.parse(trimmed);
   } catch (error) {
-    if (trimmed === "{") throw new LineProblem("an object must stay on one line. `jq -c .` gives that");
-    const hint = /[{,:]\s*[\u2018\u201c\u201e']/.test(trimmed) ? '; JSON needs straight double quotes (")' : "";
-    throw new LineProblem(`the line is not JSON (${messageOf(error).replace(/, .*is not valid JSON$/s, "")})${hint}`);
+    const slip = COMMON_SLIPS.find(([pattern]) => pattern.test(trimmed));
+    const reason = messageOf(error).replace(/, .*is not valid JSON$/s, "");
+    throw new LineProblem(`the line is not JSON (${reason})${slip === undefined ? "" : `: ${slip[1]}`}`);
   }
 }
 

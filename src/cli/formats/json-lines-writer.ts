@@ -68,7 +68,8 @@ const streamStateOf = (meta: StreamMeta, groups: readonly StreamGroup[]) => ({
     consumers: group.consumers.map(({ name, seenAtMs, activeAtMs }) => ({
       name: jsonBytes(name),
       seenAtMs: jsonInteger(seenAtMs),
-      activeAtMs: activeAtMs === undefined ? undefined : jsonInteger(activeAtMs),
+      // Where it is absent, Redis takes the other time for it.
+      activeAtMs: activeAtMs === undefined || activeAtMs === seenAtMs ? undefined : jsonInteger(activeAtMs),
     })),
   })),
 });

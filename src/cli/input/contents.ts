@@ -16,6 +16,9 @@ export interface ContentOptions extends KeyChoice, MomentChoice {
 export async function* readContents(source: Source, options: ContentOptions = {}): AsyncGenerator<Content[]> {
   const filterFor = (writtenAtMs: number | undefined): KeyFilter =>
     new KeyFilter(options, dropsExpired(options) ? momentOf(options, { name: source.name, writtenAtMs }) : undefined);
+  if (source.kind !== "rdb" && source.listLog === undefined && source.file.head.length === 0) {
+    printError(`${source.name} is empty.`);
+  }
   if (source.kind === "jsonl") yield* filterFor(undefined).apply(readJsonLines(source.chunks(), source.name));
   else if (source.kind === "rdb")
     yield* rdbContents(source.chunks(), source.parseOptions, filterFor(source.createdAtMs));

@@ -1,7 +1,7 @@
 /** Finds the dump and the log in a folder, whatever they were named. */
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { DEFAULT_LOG_NAMES, LogLayout } from "../../aof/log-layout.js";
+import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
 import { codeOf, UsageError } from "../../base/errors.js";
 import { fileError } from "../io/failure.js";
 import { InputFile } from "./input-file.js";
@@ -17,7 +17,9 @@ export interface DataFolder {
   readonly logPath: string | undefined;
 }
 
-const isManifestName = (name: string): boolean => name.endsWith(".manifest") && !name.startsWith("temp-");
+export const PART_NAME = /^(?!temp-).*\.(\d{1,15})\.(base|incr)\.(?:rdb|aof)$/;
+
+export const isManifestName = (name: string): boolean => name.endsWith(".manifest") && !name.startsWith("temp-");
 const namesIn = (folder: string): Promise<string[]> => readdir(folder).catch(() => []);
 
 /** Undefined where `path` is not a folder. */
@@ -28,8 +30,7 @@ export async function locate(path: string): Promise<DataFolder | undefined> {
   });
   if (entries === undefined) return undefined;
   const names = entries.map(({ name }) => name);
-  const layout = new LogLayout(path);
-  const isLogFolder = (held: string[]): boolean => held.some((name) => isManifestName(name) || layout.parseName(name));
+  const isLogFolder = (held: string[]): boolean => held.some((name) => isManifestName(name) || PART_NAME.test(name));
   if (isLogFolder(names)) return { dumpPath: undefined, logPath: path };
 
   const folders: string[] = [];
@@ -41,7 +42,7 @@ export async function locate(path: string): Promise<DataFolder | undefined> {
       continue;
     if (isLogFolder(await namesIn(join(path, name)))) folders.push(name);
     else if (name === "dump.rdb") files.rdb.push(name);
-    else if (name === layout.fileName) files.aof.push(name);
+    else if (name === DEFAULT_LOG_NAMES.appendfilename) files.aof.push(name);
     else if (entry.isFile()) await sniff(join(path, name)).then((kind) => kind && files[kind].push(name));
   }
 

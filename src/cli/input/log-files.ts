@@ -8,9 +8,11 @@ import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { findLogAt } from "../../aof/find-log.js";
 import { liveEntriesOf, MAX_MANIFEST_BYTES, parseManifest } from "../../aof/manifest.js";
+import { CorruptFileError } from "../../base/errors.js";
 import { readStart } from "../../base/files.js";
 import { nodeFileSystem } from "../../base/node-file-system.js";
 import { InputFile } from "./input-file.js";
+import { isManifestName } from "./locate.js";
 
 const MAX_ATTEMPTS = 20;
 /** A failure that repeats this often is not a rewrite getting in the way. */
@@ -27,7 +29,11 @@ export interface LogPart {
 /** The files of a log as its manifest lists them now. */
 export type ListLog = () => Promise<readonly LogPart[]>;
 
-export const listFolder = (folder: string): Promise<readonly LogPart[]> => findLogAt(nodeFileSystem, folder);
+export async function listFolder(folder: string): Promise<readonly LogPart[]> {
+  if (nodeFileSystem.list(folder).some(isManifestName)) return findLogAt(nodeFileSystem, folder);
+  const nextStep = "Put it back, or have `ebbdb repair` go by the names of the files.";
+  throw new CorruptFileError("the manifest is missing", join(folder, "*.manifest"), 0, nextStep);
+}
 
 export async function listManifest(path: string): Promise<readonly LogPart[]> {
   if (path.endsWith(".manifest")) return findLogAt(nodeFileSystem, path);

@@ -64,13 +64,13 @@ export async function recognize(file: InputFile): Promise<FileKind | "manifest">
 
 /** Whether commands may follow the RDB. A pipe's end cannot be seen, so there we take the RDB's word. */
 async function isPreamble(file: InputFile): Promise<boolean> {
+  const claimed = kindOfName(file.name);
+  if (claimed === "aof") return true;
   const aux = leadingAuxOf(file);
   const saysSo = aux.get("aof-base") === "1" || aux.get("aof-preamble") === "1";
-  if (!file.isSeekable) return saysSo && kindOfName(file.name) !== "rdb";
+  if (!file.isSeekable) return saysSo && claimed !== "rdb";
   const tail = await file.readAt(Math.max((file.sizeBytes as number) - CHECKSUM_BYTES - 1, 0), CHECKSUM_BYTES + 1);
   const endsLikeRdb = tail[0] === Opcode.end;
   const endsLikeCommand = tail.toString("latin1").endsWith("\r\n");
-  return (
-    kindOfName(file.name) === "aof" || (saysSo ? !endsLikeRdb || endsLikeCommand : endsLikeCommand && !endsLikeRdb)
-  );
+  return saysSo ? !endsLikeRdb || endsLikeCommand : endsLikeCommand && !endsLikeRdb;
 }

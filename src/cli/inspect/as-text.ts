@@ -53,7 +53,7 @@ function fileFacts(inspection: Inspection): Fact[] {
   return [
     ["Format", describeFormat(inspection)],
     ["Size", formatBytes(sizeBytes) + exact + (compression === undefined ? "" : `, compressed with ${compression}`)],
-    [log === undefined ? "Written" : "Base written", describeOrigin(inspection)],
+    [log === undefined ? "Written" : "Base written", describeOrigin(inspection, Date.now())],
     [
       "Replication",
       replicationId &&

@@ -9,10 +9,9 @@ import { nodeFileSystem } from "../../base/node-file-system.js";
 import { splitWords } from "../../base/split-words.js";
 import { textFileLines } from "../../base/text-file.js";
 import { type Findings, problemOfError } from "../check/findings.js";
+import { isManifestName, PART_NAME } from "../input/locate.js";
 import { closeAll, type ListLog, type LogPart, openLogFiles } from "../input/log-files.js";
 import { isDamage } from "../io/failure.js";
-
-const PART_NAME = /^(?!temp-).*\.(\d{1,15})\.(base|incr)\.(?:rdb|aof)$/;
 
 export async function listLeniently(path: string, listStrictly: ListLog, findings: Findings): Promise<ListLog> {
   let failure: Error;
@@ -26,7 +25,7 @@ export async function listLeniently(path: string, listStrictly: ListLog, finding
   const isFolder = (await stat(path)).isDirectory();
   const folder = isFolder ? path : dirname(path);
   const names = await readdir(folder);
-  const manifestName = names.find((name) => name.endsWith(".manifest") && !name.startsWith("temp-"));
+  const manifestName = names.find(isManifestName);
   const manifestPath = isFolder ? manifestName && join(folder, manifestName) : path;
   const listed = manifestPath === undefined ? [] : await readableEntries(manifestPath);
 

@@ -8,7 +8,7 @@ import { problemOfDamage } from "../check/findings.js";
 import { itemCountOf } from "../formats/content.js";
 import { isPortable } from "../formats/rdb-output.js";
 import { showBytes } from "../text/safe-text.js";
-import { counted } from "../text/units.js";
+import { counted, formatCount } from "../text/units.js";
 import { describeRange, type Salvage } from "./salvage.js";
 
 /** Copies the sound keys of an RDB into a new one. */
@@ -24,6 +24,7 @@ export async function salvageRdb(
       const last = batch.at(-1);
       if (last?.kind !== "end") continue;
       await copier.writer.end();
+      copier.compareWith(last.announcedKeys);
       return last;
     }
     throw new Error("an RDB ended without its end record");
@@ -38,6 +39,7 @@ class RdbCopier {
   private itemCount = 0;
   private lastWholeKey: KeyRecord | undefined = undefined;
   private hasCutKey = false;
+  private readonly keptByDb = new Map<number, number>();
 
   constructor(private readonly salvage: Salvage) {}
 
@@ -45,8 +47,10 @@ class RdbCopier {
     const { salvage } = this;
     const kept: RdbRecord[] = [];
     for (const record of batch) {
-      if (record.kind === "header") this.begin(record.version);
-      else if (record.kind === "damage") this.report(record);
+      if (record.kind === "header") {
+        this.begin(record.version);
+        if (salvage.kind === "aof") kept.push({ kind: "aux", name: "aof-base", value: "1" });
+      } else if (record.kind === "damage") this.report(record);
       else if (record.kind === "key") {
         this.itemCount = (record.isFirst ? 0 : this.itemCount) + itemCountOf(record);
         this.hasCutKey = record.isCut;
@@ -56,11 +60,27 @@ class RdbCopier {
           continue;
         }
         kept.push(record);
-        if (record.isLast) salvage.keptKeys++;
+        if (record.isLast) this.countKey(record.db);
         if (record.isLast && !record.isCut) this.lastWholeKey = record;
       } else if (record.kind !== "end" && isPortable(record)) kept.push(record);
     }
     await this.writer.write(kept);
+  }
+
+  /** Keys inside a lost range cannot be named, but most files say how many there should be. */
+  compareWith(announcedKeys: RdbEnd["announcedKeys"]): void {
+    const { findings } = this.salvage;
+    for (const [db, announced] of findings.problemCount > 0 ? announcedKeys : []) {
+      const kept = this.keptByDb.get(db) ?? 0;
+      const verdict = kept > announced ? "some belong to another database" : `${formatCount(announced - kept)} lost`;
+      if (kept !== announced)
+        findings.note(`db ${db} had ${counted(announced, "key")}, and has ${formatCount(kept)}: ${verdict}`);
+    }
+  }
+
+  private countKey(db: number): void {
+    this.salvage.keptKeys++;
+    this.keptByDb.set(db, (this.keptByDb.get(db) ?? 0) + 1);
   }
 
   private begin(readVersion: number): void {
@@ -78,6 +98,8 @@ class RdbCopier {
     let outcome = "The first is kept.";
     if (error.problem.startsWith(WRONG_CHECKSUM)) {
       outcome = "Every key is kept, but some byte is wrong, and nothing shows which.";
+    } else if (error.problem.includes("ends early") && lostToBytes === lostFromBytes) {
+      outcome = "Lost: whatever came after this.";
     } else if (lostToBytes > lostFromBytes) {
       outcome = `Lost: ${describeRange(lostFromBytes, lostToBytes)}${key === undefined ? "" : `, with ${this.fateOf(key)}`}.`;
       const before = this.lastWholeKey;

@@ -1,10 +1,13 @@
 import { type Findings, problemOfError } from "../check/findings.js";
+import type { FileKind } from "../input/recognize.js";
 import { isDamage } from "../io/failure.js";
 import type { Output } from "../io/output.js";
 import { counted } from "../text/units.js";
 
 /** One repair: where it writes, how it decides, and what it has found and kept. */
 export interface Salvage {
+  /** Of the input, and of what goes to `output`. */
+  readonly kind: FileKind;
   readonly output: Output;
   readonly findings: Findings;
   readonly keepsPartialKeys: boolean;

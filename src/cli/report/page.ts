@@ -52,7 +52,7 @@ function totals({ keys: { total }, sizeBytes }: Inspection): string {
     [formatCount(total.keysWithDeadline), "with a deadline"],
     [formatCount(total.expiredKeys), "already expired"],
     [formatBytes(sizeBytes), "on disk"],
-    [formatBytes(total.estimatedMemoryBytes), "estimated Redis memory"],
+    [formatBytes(total.estimatedMemoryBytes), "est. Redis memory"],
   ];
   return `<div class="totals">${figures.map(([figure, label]) => `<div><b>${figure}</b>${label}</div>`).join("")}</div>`;
 }
@@ -84,7 +84,7 @@ function expirySection(keys: KeySurvey): string {
 
 export function reportPage(inspection: Inspection): string {
   const { source, keys, damage, log } = inspection;
-  const origin = describeOrigin(inspection);
+  const origin = describeOrigin(inspection, undefined);
   const written = origin === undefined ? "" : ` ${log === undefined ? "Written" : "Base written"} ${origin}.`;
   const judged = formatTime(Math.floor(keys.options.nowMs / 1000) * 1000);
   return `<!doctype html>

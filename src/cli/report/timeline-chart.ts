@@ -41,9 +41,10 @@ export function timelineChart(timeline: Timeline, nowMs: number, surges: readonl
     const line = `<line class="now" x1="${xOf(nowMs)}" x2="${xOf(nowMs)}" y1="${PLOT.top - 4}" y2="${bottom}"/>`;
     shapes.push(`${line}<text x="${xOf(nowMs)}" y="${PLOT.top - 7}" text-anchor="middle">now</text>`);
   }
-  const outside = `${counted(timeline.earlierKeys, "key")} fell due earlier, and ${formatCount(timeline.laterKeys)} later`;
+  const outside = (count: number, side: string): string =>
+    count === 0 ? "" : ` Not shown: ${counted(count, "key")} due ${side}.`;
   return (
     `<svg role="img" aria-label="Keys that expire over time" viewBox="0 0 ${PLOT.left + PLOT.width + 12} ${bottom + 28}">` +
-    `${shapes.join("")}</svg><p>Keys due in each ${formatDuration(stepMs)}, in UTC. ${outside}.</p>`
+    `${shapes.join("")}</svg><p>Keys due in each ${formatDuration(stepMs)}, in UTC.${outside(timeline.earlierKeys, "earlier")}${outside(timeline.laterKeys, "later")}</p>`
   );
 }

@@ -17,6 +17,9 @@ const SKIPLIST_NODE_BYTES = 53.3;
 const STREAM_BYTES = 80;
 /** Redis's own rough figure for a node of a radix tree. */
 const RADIX_NODE_BYTES = 244;
+/** An id takes two nodes, and its share of the branches above them. */
+const RADIX_KEY_BYTES = 16 + 2.2 * RADIX_NODE_BYTES;
+const STREAM_NODE_HEADER_BYTES = 8;
 
 const MAX_EMBEDDED_STRING_BYTES = 44;
 const MAX_LIST_NODE_BYTES = 8192;
@@ -126,16 +129,23 @@ export class MemoryEstimate {
     this.looseBytes += DICT_ENTRY_BYTES + SKIPLIST_NODE_BYTES + dynamicString(member.length);
     if (this.itemCount > MAX_PACKED_ZSET_ITEMS) return;
     // Redis prints a fraction with 17 digits, unless it is exact in fewer.
-    const scoreChars = Number.isInteger(score * 1024) ? String(score).length : 18;
+    const scoreChars = Number.isInteger(score * 1024) ? String(score).length : score.toPrecision(17).length;
     this.packedBytes += packed(member) + (Number.isInteger(score) ? packedInteger(score) : packedString(scoreChars));
   }
 
   streamEntry(entry: StreamEntry): void {
     this.itemCount++;
-    if (this.nodeEntries === MAX_STREAM_NODE_ENTRIES || this.packedBytes >= MAX_STREAM_NODE_BYTES) {
-      this.closeNode(2 * RADIX_NODE_BYTES);
+    const fullerBytes = entry.fields.reduce((sum, text) => sum + text.length, this.packedBytes);
+    if (
+      this.nodeEntries === MAX_STREAM_NODE_ENTRIES ||
+      (this.nodeEntries > 0 && fullerBytes >= MAX_STREAM_NODE_BYTES)
+    ) {
+      this.closeNode(RADIX_KEY_BYTES);
     }
-    if (this.nodeEntries++ === 0) this.nodeStart = entry;
+    if (this.nodeEntries++ === 0) {
+      this.nodeStart = entry;
+      this.packedBytes += STREAM_NODE_HEADER_BYTES;
+    }
     const start = this.nodeStart as StreamEntry;
     this.packedBytes += 6 + packedInteger(Number(entry.id.ms - start.id.ms));
     entry.fields.forEach((text, at) => {
@@ -146,7 +156,8 @@ export class MemoryEstimate {
 
   streamGroup({ consumers, pending }: StreamGroup): void {
     const emptyTreeBytes = RADIX_NODE_BYTES + 32;
-    const pendingBytes = 24 + 2 * (16 + 1.1 * RADIX_NODE_BYTES); // In the group's tree, and in its consumer's.
+    const idBytes = pending.length === 1 ? 16 + RADIX_NODE_BYTES : RADIX_KEY_BYTES;
+    const pendingBytes = 24 + 2 * idBytes; // In the group's tree, and in its consumer's.
     this.looseBytes += emptyTreeBytes * (1 + consumers.length) + pending.length * pendingBytes;
   }
 
@@ -176,7 +187,9 @@ export class MemoryEstimate {
         if (itemCount <= MAX_PACKED_ZSET_ITEMS && largest <= MAX_PACKED_ITEM_BYTES) return listpackBytes;
         return EMPTY_SKIPLIST_BYTES + hashTable(itemCount) + looseBytes;
       case "stream":
-        return STREAM_BYTES + RADIX_NODE_BYTES + looseBytes + (itemCount > 0 ? RADIX_NODE_BYTES + listpackBytes : 0);
+        return (
+          STREAM_BYTES + RADIX_NODE_BYTES + looseBytes + (itemCount > 0 ? 16 + RADIX_NODE_BYTES + listpackBytes : 0)
+        );
       default:
         return looseBytes;
     }

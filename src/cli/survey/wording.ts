@@ -22,16 +22,16 @@ export function describeFormat({ source, rdbVersion, log }: Inspection): string 
   return rdbVersion === undefined ? "RDB" : describeVersion(rdbVersion);
 }
 
-/** Who wrote the RDB or base, and when. */
-export function describeOrigin({ source }: Inspection): string | undefined {
+/** Who wrote the RDB or base, and when. With `nowMs`, also how long ago. */
+export function describeOrigin({ source }: Inspection, nowMs: number | undefined): string | undefined {
   const { aux, createdAtMs } = source;
   const who = originOf(aux);
   const when =
-    createdAtMs === undefined ? undefined : `${formatTime(createdAtMs)} (${relativeTime(createdAtMs, Date.now())})`;
-  return [when, who && `by ${who}`].filter(Boolean).join(" ") || undefined;
+    createdAtMs === undefined ? [] : [formatTime(createdAtMs), nowMs && `(${relativeTime(createdAtMs, nowMs)})`];
+  return [...when, who && `by ${who}`].filter(Boolean).join(" ") || undefined;
 }
 
-export function relativeTime(timeMs: number, nowMs: number): string {
+function relativeTime(timeMs: number, nowMs: number): string {
   const distance = formatDuration(Math.round(Math.abs(timeMs - nowMs) / 1000) * 1000);
   return timeMs > nowMs ? `in ${distance}` : `${distance} ago`;
 }

@@ -14,7 +14,7 @@ const DATA = Buffer.concat([Buffer.from(words), noise]);
 
 const inPieces = (bytes, size) =>
   Array.from({ length: Math.ceil(bytes.length / size) }, (_, i) => bytes.subarray(i * size, (i + 1) * size));
-const tool = (flags, input) => execFileSync(lz4, ["-c", ...flags], { input, maxBuffer: 2 ** 24 });
+const tool = (flags, input) => execFileSync(lz4, ["-cq", ...flags], { input, maxBuffer: 2 ** 24 });
 
 async function packed(compression, bytes) {
   const chunks = [];
@@ -65,7 +65,10 @@ describe.each(["gzip", "lz4"])("damaged %s", (compression) => {
   test("gives what comes before a cut, and then says so", async () => {
     const chunks = [];
     const cut = (await packed(compression, DATA)).subarray(0, -1000);
-    await expect(unpacked(cut, chunks)).rejects.toMatchObject({ code: "CORRUPT_FILE", problem: /cut short/ });
+    await expect(unpacked(cut, chunks)).rejects.toMatchObject({
+      code: "CORRUPT_FILE",
+      problem: expect.stringMatching(/cut short/),
+    });
     expect(String(Buffer.concat(chunks)).startsWith(words)).toBe(true);
   });
 
