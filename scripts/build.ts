@@ -1,18 +1,50 @@
-/** Compiles src twice, as ES modules and as CommonJS, so that `import` and `require` both work. */
+/**
+ * Builds dist/ twice, as ES modules and as CommonJS, so that `import` and `require` both work.
+ * The code is bundled, because Node takes longer to load 200 small modules than ebbdb takes to open a directory.
+ */
 import { execFileSync } from "node:child_process";
-import { chmodSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
+import { build } from "rolldown";
 
-const typescriptDir = dirname(createRequire(import.meta.url).resolve("typescript/package.json"));
+interface Manifest {
+  readonly bin: { readonly ebbdb: string };
+  readonly exports: Record<string, string | { readonly import: string }>;
+}
 
-function compile(...flags: string[]): void {
-  const args = [join(typescriptDir, "bin/tsc"), "-p", "tsconfig.build.json", ...flags];
-  execFileSync(process.execPath, args, { stdio: "inherit" });
+const manifest = JSON.parse(readFileSync("package.json", "utf8")) as Manifest;
+const libraryFiles = Object.values(manifest.exports).flatMap((paths) =>
+  typeof paths === "string" ? [] : paths.import,
+);
+
+function bundle(format: "esm" | "cjs", files: readonly string[]): Promise<unknown> {
+  const names = files.map((file) => file.replace(/^.*dist\/esm\/|\.js$/g, ""));
+  return build({
+    input: Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
+    external: (id) => !id.startsWith(".") && !id.endsWith(".ts"),
+    platform: "node",
+    transform: { target: "node20" },
+    // V8 compiles a constant's value into the code that uses it, which it cannot do for a `var`.
+    output: {
+      format,
+      dir: `dist/${format}`,
+      chunkFileNames: "chunks/[name].js",
+      topLevelVar: false,
+      dynamicImportInCjs: false,
+    },
+  });
+}
+
+function writeDeclarations(): void {
+  const typescriptDir = dirname(createRequire(import.meta.url).resolve("typescript/package.json"));
+  execFileSync(process.execPath, [join(typescriptDir, "bin/tsc"), "-p", "tsconfig.build.json"], { stdio: "inherit" });
+  cpSync("dist/esm", "dist/cjs", { recursive: true });
 }
 
 rmSync("dist", { recursive: true, force: true });
-compile();
-compile("--module", "commonjs", "--moduleResolution", "bundler", "--outDir", "dist/cjs");
+writeDeclarations();
+await bundle("esm", [...libraryFiles, manifest.bin.ebbdb]);
+await bundle("cjs", libraryFiles);
 writeFileSync("dist/cjs/package.json", '{ "type": "commonjs" }\n');
-if (existsSync("dist/esm/cli/main.js")) chmodSync("dist/esm/cli/main.js", 0o755);
+chmodSync(manifest.bin.ebbdb, 0o755);

@@ -39,6 +39,8 @@ export function formatDouble(value: number): string {
 
 /** JavaScript rounds an exact tie away from zero, and C to the even digit. */
 function roundTo17Digits(value: number): string {
+  // A tie has 18 digits, and so at most 25 bits after the point. Testing that first saves a slow conversion.
+  if (!Number.isInteger(value * 2 ** 25)) return value.toExponential(16);
   const tie = /^(-?\d\.\d{15}[02468])50{23}(e.*)$/.exec(value.toExponential(40));
   return tie === null ? value.toExponential(16) : tie[1] + tie[2];
 }

@@ -61,16 +61,21 @@ export const pairsReply = (items: readonly Reply[]): ShapedReply => new ShapedRe
 /** A reply as `call` returns it: RESP2's shapes, with each bulk string as a `Bulk`. */
 export type PlainReply<Bulk> = Bulk | string | number | bigint | null | CommandError | PlainReply<Bulk>[];
 
-export function toPlainReply<Bulk>(reply: Reply, convertBulk: (bytes: ByteString) => Bulk): PlainReply<Bulk> {
+/** With `keepDoubles` a double stays a number, for a caller that would only parse its text again. */
+export function toPlainReply<Bulk>(
+  reply: Reply,
+  convertBulk: (bytes: ByteString) => Bulk,
+  keepDoubles = false,
+): PlainReply<Bulk> {
   if (typeof reply === "string") return convertBulk(reply);
   if (reply === null || reply === NULL_ARRAY) return null;
   if (typeof reply !== "object") return reply;
   if (reply instanceof StatusReply) return reply.text;
-  if (reply instanceof DoubleReply) return convertBulk(reply.text);
+  if (reply instanceof DoubleReply) return keepDoubles ? reply.value : convertBulk(reply.text);
   if (reply instanceof VerbatimReply) return convertBulk(reply.text);
   if (reply instanceof Error) return reply;
   const items = reply instanceof ShapedReply ? itemsInResp2(reply) : reply;
-  return items.map((item) => toPlainReply(item, convertBulk));
+  return items.map((item) => toPlainReply(item, convertBulk, keepDoubles));
 }
 
 export function inPairs(items: readonly Reply[]): Reply[][] {

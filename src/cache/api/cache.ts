@@ -195,7 +195,7 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
     if (this.session.queue !== undefined) {
       throw new UsageError('A typed method has no result to give inside call("MULTI"). Use transaction() instead.');
     }
-    return decode(toPlainReply(this.execute(args), unchanged));
+    return decode(toPlainReply(this.execute(args), unchanged, true));
   }
 
   protected give<Value>(value: Value): Value {

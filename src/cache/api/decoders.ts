@@ -32,7 +32,8 @@ export const nothing: Decoder<void> = () => {};
 export const text: Decoder<string> = (reply) => toText(reply as ByteString);
 export const count: Decoder<number> = (reply) => Number(reply);
 export const counter: Decoder<number | bigint> = (reply) => reply as number | bigint;
-export const double: Decoder<number> = (reply) => parseDouble(reply as ByteString) ?? Number(reply);
+export const double: Decoder<number> = (reply) =>
+  typeof reply === "string" ? (parseDouble(reply) ?? Number(reply)) : Number(reply);
 export const isYes: Decoder<boolean> = (reply) => reply !== 0 && reply !== null;
 export const optionalText = optional(text);
 export const optionalBuffer = optional((reply) => toBuffer(reply as ByteString));
