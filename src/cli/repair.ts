@@ -124,7 +124,6 @@ function describe(source: Source, { findings, keptKeys, keptCommands }: Salvage,
   const base = keptKeys === 0 ? "" : `${keys} of the base and `;
   const kept = source.kind === "aof" ? base + counted(keptCommands, "command") : keys;
   const { problemCount } = findings;
-  const verdict =
-    problemCount === 0 ? "nothing was wrong, and nothing is lost." : `${counted(problemCount, "problem")}.`;
+  const verdict = problemCount === 0 ? "no damage was found." : `${counted(problemCount, "problem")}.`;
   return [`${source.name}: ${verdict}`, ...findings.lines(), `Kept ${kept}, in ${outPath}.`];
 }

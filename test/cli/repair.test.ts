@@ -30,7 +30,7 @@ function repair(path, name, ...flags) {
 test("a sound file is copied, with exit code 0", async () => {
   const { code, out, output } = repair(fileOf("a.rdb", await rdbOf(KEYS)), "out.jsonl");
   expect([code, await keysIn(output)]).toEqual([0, KEYS]);
-  expect(out).toMatch(/nothing was wrong.*\nKept 100 keys/);
+  expect(out).toMatch(/no damage was found.*\nKept 100 keys/);
 });
 
 test("an RDB with a hole loses the keys in the hole, and Redis loads the rest", async () => {
@@ -133,6 +133,11 @@ test("damage in a preamble does not take the commands after it", async () => {
   const damaged = overwritten(base, base.indexOf("key:199") - 2, "\xee");
   const { output } = repair(fileOf("a.aof", Buffer.concat([damaged, aofOf("SET later 1")])), "out.rdb");
   expect(await keysIn(output)).toEqual([...KEYS.slice(0, 99), stringKey("later", "1")]);
+});
+
+test("a base whose first bytes are damaged is still read as an RDB", async () => {
+  const dir = dataDirOf(overwritten(await rdbOf(KEYS), 0, "\0\0\0\0"), aofOf("SET later 1"));
+  expect(await keysIn(repair(dir, "out.rdb").output)).toEqual([...KEYS, stringKey("later", "1")]);
 });
 
 test("a log without its manifest is read by its files' names", async () => {

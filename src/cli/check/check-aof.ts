@@ -6,7 +6,7 @@ import { showCommand } from "../text/safe-text.js";
 import { counted } from "../text/units.js";
 import { beyondDatabases, checkRdb } from "./check-rdb.js";
 import { CommandJudge } from "./command-judge.js";
-import { type Findings, problemAt } from "./findings.js";
+import { brokenHeaderProblem, type Findings, problemAt } from "./findings.js";
 
 /** Returns a summary of what was read. */
 export async function checkAof(source: Source, databases: number, findings: Findings): Promise<string> {
@@ -34,8 +34,7 @@ export async function checkAof(source: Source, databases: number, findings: Find
   } else if (ending.problem !== undefined)
     findings.note("the log is being written, and was checked as far as it had come");
   if (ending.brokenHeader !== undefined && problem === undefined) {
-    const { file, offsetBytes } = ending.brokenHeader;
-    findings.note(`${file}, byte ${offsetBytes}: a #CRC line does not fit what follows it, which was read unverified`);
+    findings.note(brokenHeaderProblem(ending.brokenHeader).message);
   }
   const verified = ending.verifiedBatches > 0 ? ` (${counted(ending.verifiedBatches, "checksum")} verified)` : "";
   return `AOF of ${[...summary, counted(reader.commandNumber, "command") + verified].join(" and ")}`;

@@ -26,6 +26,9 @@ export const problemAt = (file: string, offsetBytes: number, text: string): Prob
   message: `${file}, byte ${offsetBytes}: ${text}`,
 });
 
+export const brokenHeaderProblem = ({ file, offsetBytes }: { file: string; offsetBytes: number }): Problem =>
+  problemAt(file, offsetBytes, "a #CRC line does not fit what follows it, which was read unverified");
+
 export const problemOfError = (error: Error, file: string): Problem =>
   error instanceof CorruptFileError
     ? problemAt(error.file, error.offsetBytes, error.problem)

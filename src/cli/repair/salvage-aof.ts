@@ -3,8 +3,9 @@ import { MAX_HEADER_BYTES, parseHeader } from "../../aof/batch-header.js";
 import { type AofEnding, type AofProblem, AofReader } from "../../aof/reader.js";
 import { startsLikeRdb } from "../../rdb/codec/format.js";
 import { CommandJudge } from "../check/command-judge.js";
-import { problemAt } from "../check/findings.js";
+import { brokenHeaderProblem, problemAt } from "../check/findings.js";
 import { InputFile } from "../input/input-file.js";
+import { kindOfContent, kindOfName } from "../input/recognize.js";
 import type { Source } from "../input/source.js";
 import { Progress } from "../io/progress.js";
 import { withTemporaryFile } from "../io/temporary-file.js";
@@ -49,7 +50,10 @@ class LogSalvage {
     const sizeBytes = file.sizeBytes as number;
     const progress = new Progress(name, sizeBytes);
     let offsetBytes = 0;
-    if (isFirst && startsLikeRdb(file.head)) {
+    if (
+      isFirst &&
+      (startsLikeRdb(file.head) || (kindOfName(name) === "rdb" && (await kindOfContent(file)) !== "aof"))
+    ) {
       const problemsBefore = this.salvage.findings.problemCount;
       offsetBytes = (await salvageRdb(file.chunks(), { file: name, sizeBytes }, this.salvage)).sizeBytes;
       this.hasStopped = this.salvage.stopsAtDamage && this.salvage.findings.problemCount > problemsBefore;
@@ -61,15 +65,21 @@ class LogSalvage {
     while (offsetBytes < sizeBytes && !this.hasStopped) {
       const { ending, hasFault, readToBytes } = await this.copyUntilFault(file, name, offsetBytes, progress);
       this.copier.interrupt();
-      if (ending.brokenHeader !== undefined) {
-        const problem = problemAt(name, ending.brokenHeader.offsetBytes, "a #CRC line does not fit what follows it");
-        this.salvage.findings.add(problem, "The whole commands after it are kept, unverified.");
-      }
+      this.reportBrokenHeader(ending);
       offsetBytes = hasFault ? await this.passDamage(file, name, ending, readToBytes) : sizeBytes;
     }
     this.copier.interrupt();
     if (!isFirst) this.previous = { name, sizeBytes };
     progress.finish();
+  }
+
+  /** It is damage where a later line calls those bytes synced. Otherwise Redis may have written on behind a torn batch. */
+  private reportBrokenHeader({ brokenHeader, problem }: AofEnding): void {
+    if (brokenHeader === undefined) return;
+    const { findings } = this.salvage;
+    const found = brokenHeaderProblem(brokenHeader);
+    if (problem?.offsetBytes === brokenHeader.offsetBytes) findings.add(found, "The whole commands there are kept.");
+    else findings.note(found.message);
   }
 
   /** An incr file of ours starts by saying how long the one before it was. */

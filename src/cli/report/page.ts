@@ -95,7 +95,8 @@ export function reportPage(inspection: Inspection): string {
 <title>${htmlText(source.name)} - ebbdb report</title>
 <style>${STYLE}</style>
 <h1>${htmlText(source.name)}</h1>
-${paragraph(`${describeFormat(inspection)}.${written} Deadlines are judged at ${judged}.`)}
+${paragraph(`${describeFormat(inspection)}.${written}`)}
+${paragraph(`Deadlines are judged at ${judged}.`)}
 ${damage === undefined ? "" : alarm(`This covers only what could be read before the damage. ${damage}`)}
 ${totals(inspection)}
 ${prefixSection(inspection)}
