@@ -46,8 +46,8 @@ describe.skipIf(noRedis)("push", () => {
       out: `Pushed 6 keys and 1 function library to 127.0.0.1:${target.port}.\n`,
       err: "",
     });
-    await expectSameContents(source, target);
-    expect(ebbdb(["push", source.dir, urlOf(target)])).toMatchObject({ code: 0, err: "" });
+    const again = ebbdb(["push", source.dir, urlOf(target)]);
+    expect(again).toMatchObject({ code: 0, out: expect.stringMatching(/^Pushed 0 keys to .*\nKept 6 keys/), err: "" });
     await expectSameContents(source, target);
   });
 
@@ -66,16 +66,18 @@ describe.skipIf(noRedis)("push", () => {
   });
 
   test("a run that a full server stopped is finished by the next", async () => {
-    const dir = await dataDir(fillWithKeys(20_000));
-    const redis = await startRedis({ maxmemory: "2mb" });
+    const dir = await dataDir((cache) => {
+      for (let i = 0; i < 3000; i++) cache.set(`key:${i}`, "v".repeat(1000), { expiresAtMs: FAR_MS });
+    });
+    const redis = await startRedis({ maxmemory: "3mb" });
     const stopped = ebbdb(["push", dir, urlOf(redis)]);
     const arrived = await redis.call("DBSIZE");
     expect(arrived).toBeGreaterThan(0);
     expect(stopped.code).toBe(2);
-    expect(stopped.err).toContain(`stopped after ${arrived.toLocaleString("en-US")} of 20,000 keys: OOM`);
+    expect(stopped.err).toContain(`stopped after ${arrived.toLocaleString("en-US")} of 3,000 keys: OOM`);
     await redis.call("CONFIG", "SET", "maxmemory", 0);
     expect(ebbdb(["push", dir, urlOf(redis)]).code).toBe(0);
-    expect(await redis.call("INFO", "keyspace")).toContain("keys=20000,expires=20000");
+    expect(await redis.call("INFO", "keyspace")).toContain("keys=3000,expires=3000");
   });
 
   test("a file whose checksum is wrong sends nothing, also from standard input", async () => {

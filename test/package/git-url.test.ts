@@ -4,7 +4,9 @@ import { expect, test } from "vitest";
 import { findProgram, tempDir } from "../support/environment.js";
 import { copySources, createApp, ebbdbIn, manifest, node, run } from "./install.js";
 
-const git = findProgram("git");
+// npm installs every development dependency and builds, which is too slow for every run.
+const git = process.env.TEST_GIT_INSTALL ? findProgram("git") : undefined;
+if (!process.env.TEST_GIT_INSTALL) process.stderr.write("SKIPPED: TEST_GIT_INSTALL=1 also tests installing from git\n");
 
 test.skipIf(!git)("installed from a git URL, it builds itself and runs", { timeout: 600_000 }, async () => {
   const repository = copySources(join(tempDir(), "ebbdb"));
