@@ -3,7 +3,8 @@
  *
  * Each page holds slots of one size, so a freed slot fits the next entry of its kind exactly and both calls are O(1).
  * A page that empties goes back at once. When sizes shift and leave pages half empty, compaction drains the emptiest
- * page into the holes of the others, and the owner of the arena repairs whatever pointed at the old addresses.
+ * page into the holes of the others, or into a fresh page, which costs only what is written to it. The owner of the
+ * arena repairs whatever pointed at the old addresses.
  */
 import { CommandError } from "../../base/errors.js";
 import type { Memory } from "./memory.js";
@@ -24,8 +25,12 @@ import {
 /** Moves the contents of a slot to a newly allocated one, and frees it. */
 export type Relocate = (address: Address) => void;
 
+/** Fewer come and go with a handful of writes, and would have us map and unmap pages all the time. */
+const MIN_HOLES_FOR_A_FRESH_PAGE = 16;
+
 class SizeClass {
-  readonly slotsPerPage: number;
+  /** From this many holes on, compaction may drain a page. Less than a whole one, or each size could strand a page. */
+  readonly drainableHoleCount: number;
   readonly pagesWithHoles: Page[] = [];
   /** The page whose untouched end serves allocations when there is no hole. */
   newestPage: Page | undefined = undefined;
@@ -33,7 +38,8 @@ class SizeClass {
   holeCount = 0;
 
   constructor(readonly slotBytes: number) {
-    this.slotsPerPage = Math.floor(PAGE_BYTES / slotBytes);
+    const slotsPerPage = Math.floor(PAGE_BYTES / slotBytes);
+    this.drainableHoleCount = Math.min(slotsPerPage, Math.max(slotsPerPage >> 2, MIN_HOLES_FOR_A_FRESH_PAGE));
   }
 }
 
@@ -136,9 +142,9 @@ export class Arena {
   }
 
   private countHoles(sizeClass: SizeClass, change: number): void {
-    const wasDrainable = sizeClass.holeCount >= sizeClass.slotsPerPage;
+    const wasDrainable = sizeClass.holeCount >= sizeClass.drainableHoleCount;
     sizeClass.holeCount += change;
-    if (wasDrainable !== sizeClass.holeCount >= sizeClass.slotsPerPage) {
+    if (wasDrainable !== sizeClass.holeCount >= sizeClass.drainableHoleCount) {
       this.memory.drainableClassCount += wasDrainable ? -1 : 1;
     }
   }
@@ -162,8 +168,8 @@ export class Arena {
 
   private startDraining(): Page | undefined {
     let emptiest: Page | undefined;
-    for (const { holeCount, slotsPerPage, pagesWithHoles } of this.classes) {
-      if (holeCount < slotsPerPage) continue;
+    for (const { holeCount, drainableHoleCount, pagesWithHoles } of this.classes) {
+      if (holeCount < drainableHoleCount) continue;
       for (const page of pagesWithHoles) {
         if (emptiest === undefined || liveBytesOf(page) < liveBytesOf(emptiest)) emptiest = page;
       }
@@ -181,7 +187,9 @@ export class Arena {
     if (id === MAX_PAGES) {
       throw new CommandError("OOM the limit of 16 GiB of small values is reached. Spread keys over more databases.");
     }
-    const page = slotBytes > MAX_SLOT_BYTES ? new Page(slotBytes) : this.memory.takePage();
+    // A spare page is resident throughout, so draining into one would free nothing.
+    const mayReuse = slotBytes <= MAX_SLOT_BYTES && slotBytes !== this.drainingPage?.slotBytes;
+    const page = mayReuse ? this.memory.takePage() : new Page(slotBytes > MAX_SLOT_BYTES ? slotBytes : PAGE_BYTES);
     page.reset(id, slotBytes);
     this.pages[id] = page;
     return page;

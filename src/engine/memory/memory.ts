@@ -21,7 +21,7 @@ export class Memory {
   usedBytes = 0;
   /** Free slots inside pages in use. Resident, yet not in `usedBytes`. */
   holeBytes = 0;
-  /** Size classes whose holes add up to a page, which compaction can therefore free. */
+  /** Size classes with enough holes for compaction to be worth while. */
   drainableClassCount = 0;
   /** Fresh memory taken by the current command while holes stood elsewhere. */
   grownBytes = 0;
