@@ -8,19 +8,23 @@ const LIMIT_BYTES = LIMIT_MB * 2 ** 20;
 const script = fileURLToPath(new URL("push-through.mjs", import.meta.url));
 
 async function pushThrough(workload, policy) {
-  // A small young generation, whose own growth would otherwise be as large as this limit.
-  const args = ["--max-semi-space-size=2", script, LIMIT_MB, 8 * LIMIT_MB, workload, policy];
+  // A small heap, whose garbage would otherwise be as large as this limit, and differ from run to run.
+  const args = ["--max-semi-space-size=2", "--max-old-space-size=16", script, LIMIT_MB, 4 * LIMIT_MB, workload, policy];
   return JSON.parse((await promisify(execFile)(process.execPath, args.map(String))).stdout);
 }
 
 test.skipIf(process.platform !== "linux").each([
   ["mixed", "allkeys-tinylfu"],
   ["shifting", "allkeys-lru"],
+  ["compressed", "allkeys-lirs"],
 ])(
   "%s sizes under %s grow the process by at most 1.3 times the limit, and it shrinks again",
   async (workload, policy) => {
     const idle = await pushThrough(workload, "idle");
     const full = await pushThrough(workload, policy);
+    expect(idle.peakGrowth, "what the idle process leaks would hide the same leak in the other").toBeLessThan(
+      1.5 * LIMIT_BYTES,
+    );
     expect(full.usedMemoryPeak).toBeLessThanOrEqual(LIMIT_BYTES);
     expect((full.peakGrowth - idle.peakGrowth) / LIMIT_BYTES).toSatisfy((ratio) => ratio > 0.9 && ratio <= 1.3);
     expect((full.peakGrowth - full.growthAfterDeletes) / LIMIT_BYTES).toBeGreaterThan(0.85);

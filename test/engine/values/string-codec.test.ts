@@ -26,7 +26,7 @@ test("a value is compressed only above the threshold, and only where that saves 
 
 test.each([
   ["in its entry", documentOf(50)],
-  ["in a block", documentOf(9000)],
+  ["in a block", documentOf(4000)],
   ["a number", `1.${"0".repeat(600)}`],
 ])("no command can tell that a value is compressed: %s", async (_, value) => {
   await using plain = await open();
@@ -55,19 +55,19 @@ test.each([
 test.skipIf(noRedis).each(["yes", "no"])("Redis reads the files, with appendonly %s", async (appendonly) => {
   const dir = tempDir();
   const cache = await open({ dir, compression: true, appendonly });
-  cache.set("large", documentOf(9000));
+  cache.set("large", documentOf(4000));
   if (appendonly === "yes") await cache.rewrite();
   cache.set("small", documentOf(50));
   await cache.close();
   const redis = await startRedis({ dir, appendonly });
   const values = (await redis.call("MGET", "large", "small")).map((bytes) => Buffer.from(bytes, "latin1").toString());
-  expect(values).toEqual([documentOf(9000), documentOf(50)]);
+  expect(values).toEqual([documentOf(4000), documentOf(50)]);
 });
 
 test("the native module is loaded only when compression is asked for", () => {
   const script = `
     const { open } = require("./dist/cjs/index.js");
-    const isLoaded = () => Object.keys(require.cache).some((path) => path.includes("lz4"));
+    const isLoaded = () => Object.keys(require.cache).some((path) => path.includes("lz4-napi"));
     open().then(isLoaded).then((before) => open({ compression: true }).then(() => console.log(before + " " + isLoaded())));`;
   expect(execFileSync(process.execPath, ["-e", script], { cwd: projectRoot }).toString()).toBe("false true\n");
 });
