@@ -5,7 +5,8 @@ import { directiveOf, SETTING_NAMES, SETTINGS } from "../src/cache/config/settin
 
 const PAGE = new URL("../docs/configuration.md", import.meta.url);
 const OPTIONS_SOURCE = new URL("../src/cache/config/options.ts", import.meta.url);
-const TABLE = /^\| Option \| Directive .*\n(?:\|.*\n)*/m;
+const HEADER = ["Option", "Directive", "Default", "CONFIG SET", "Meaning"];
+const TABLE = /^\| Option +\| Directive .*\n(?:\|.*\n)*/m;
 
 export interface DocumentedOption {
   readonly meaning: string;
@@ -21,10 +22,13 @@ function table(): string {
   const documented = documentedOptions();
   const rows = SETTING_NAMES.map((name) => {
     const { meaning, initial } = documented.get(name) as DocumentedOption;
-    const cells = [`\`${name}\``, `\`${directiveOf(name)}\``, initial, SETTINGS[name].fixed ? "no" : "yes", meaning];
-    return `| ${cells.join(" | ")} |\n`;
+    return [`\`${name}\``, `\`${directiveOf(name)}\``, initial, SETTINGS[name].fixed ? "no" : "yes", meaning];
   });
-  return `| Option | Directive | Default | CONFIG SET | Meaning |\n| --- | --- | --- | --- | --- |\n${rows.join("")}`;
+  // Padded as the formatter pads it.
+  const widths = HEADER.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column].length)));
+  return [HEADER, widths.map((width) => "-".repeat(width)), ...rows]
+    .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column])).join(" | ")} |\n`)
+    .join("");
 }
 
 export const currentPage = (): string => readFileSync(PAGE, "utf8").replaceAll("\r\n", "\n");
