@@ -168,7 +168,7 @@ export class NodeList implements Queue {
 
 const POSITION = BEFORE;
 const TIME = AFTER;
-export const HEAP_SLOT_BYTES = 4;
+const HEAP_SLOT_BYTES = 4;
 
 /** Nodes by a 32-bit time that may wrap, earliest first: a binary heap. */
 export class NodeHeap implements Queue {

@@ -55,7 +55,7 @@ export class Stamps extends WordRecords implements UsageRecords {
 }
 
 /** A new key's count, so that it is not the first to go before it could be used again. */
-export const INITIAL_FREQUENCY = 5;
+const INITIAL_FREQUENCY = 5;
 const MAX_FREQUENCY = 255;
 
 /** The word is 24 bits of minutes above Redis's logarithmic counter. */
