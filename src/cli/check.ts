@@ -1,7 +1,6 @@
 import type { Command } from "commander";
-import { checkRdb } from "./check/check-rdb.js";
+import { checkRdbFile } from "./check/check-rdb.js";
 import { Findings, problemOfError } from "./check/findings.js";
-import { readPastRdb } from "./input/after-rdb.js";
 import { locate } from "./input/locate.js";
 import { type Source, withSource } from "./input/source.js";
 import { EXIT_FOUND, isDamage } from "./io/failure.js";
@@ -66,17 +65,13 @@ async function checkOne(path: string, { databases }: CheckOptions): Promise<Verd
 /** The command table is loaded only where it is needed: it takes longer than checking a small RDB. */
 async function checkSource(source: Source, databases: number, findings: Findings): Promise<string> {
   if (source.kind === "aof") return (await import("./check/check-aof.js")).checkAof(source, databases, findings);
-  const chunks = source.chunks();
-  if (source.kind === "rdb") {
-    const checked = await checkRdb(chunks, source, databases, findings);
-    const extraBytes = await readPastRdb(checked, chunks, source.name);
-    if (extraBytes > 0) findings.note(`Redis ignores the ${counted(extraBytes, "byte")} after the end of the RDB`);
-    return checked.summary;
-  }
+  if (source.kind === "rdb") return checkRdbFile(source, databases, findings);
   const { readJsonLines } = await import("./formats/json-lines-reader.js");
   const file = source.name;
   let keyCount = 0;
-  for await (const batch of readJsonLines(chunks, file, ({ message }, line) => findings.add({ file, line, message }))) {
+  for await (const batch of readJsonLines(source.chunks(), file, ({ message }, line) =>
+    findings.add({ file, line, message }),
+  )) {
     keyCount += batch.filter((record) => record.kind === "key").length;
   }
   return `JSON lines, ${counted(keyCount, "key")}`;

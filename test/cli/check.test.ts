@@ -34,6 +34,14 @@ test("duplicates are named with file, offset and key, though the checksum is rig
   ]);
 });
 
+test("one key twice among many is found, from a file as from a pipe", async () => {
+  const keys = Array.from({ length: 50_000 }, (_, i) => keyPiece(`key:${i}`, { type: "string", value: "v" }));
+  expect(problemsIn(fileOf("dump.rdb", await written(keys, { version: 9 })))).toEqual([]);
+  const input = await written([...keys, keys[7]], { version: 9 });
+  expect(problemsIn(fileOf("dump.rdb", input))).toMatchObject([{ key: "key:7" }]);
+  expect(ebbdb(["check", "-"], { input }).out).toMatch(/1 PROBLEM.*twice.*"key:7"/s);
+});
+
 test("a database that the server lacks", async () => {
   const file = fileOf("dump.rdb", await rdbOf([stringKey("k", "v", { db: 16 })]));
   expect(problemsIn(file)).toMatchObject([{ db: 16, key: "k" }]);

@@ -1,11 +1,16 @@
+import { fail } from "../../rdb/codec/fault.js";
 import { describeModuleAux, moduleNameOf } from "../../rdb/codec/module-data.js";
 import { parseRdb } from "../../rdb/codec/parser.js";
 import type { RdbEnd } from "../../rdb/codec/records.js";
+import { strictVisitor } from "../../rdb/codec/strict-visitor.js";
+import type { RdbVisitor } from "../../rdb/codec/visitor.js";
+import { readPastRdb } from "../input/after-rdb.js";
 import type { Source } from "../input/source.js";
 import { describeVersion } from "../text/rdb-version.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted } from "../text/units.js";
-import { type Findings, problemAt, problemOfDamage } from "./findings.js";
+import { Findings, problemAt, problemOfDamage } from "./findings.js";
+import { KeyLedger } from "./key-ledger.js";
 
 export interface CheckedRdb extends RdbEnd {
   readonly summary: string;
@@ -15,38 +20,63 @@ export const beyondDatabases = (db: number | string, databases: number): string 
   `database ${db} is beyond the ${databases} that Redis has (--databases sets that)`;
 
 /** Reads on past damage, so that one run lists all of it. */
-export async function checkRdb(
+export function checkRdb(
   chunks: AsyncIterable<Uint8Array>,
   source: Source,
   databases: number,
   findings: Findings,
 ): Promise<CheckedRdb> {
-  const file = source.file.name;
+  const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
+    parseRdb(chunks, visitor, { ...source.parseOptions, salvage: true });
+  return checkWith(parse, source.file.name, databases, findings);
+}
+
+/** A file that can be read twice first gets a faster pass, which can vouch for it but cannot say what is wrong. */
+export async function checkRdbFile(source: Source, databases: number, findings: Findings): Promise<string> {
+  let chunks = source.chunks();
+  let checked: CheckedRdb | undefined;
+  if (source.file.isSeekable) {
+    const [keys, found] = [new KeyLedger(), new Findings()];
+    const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
+      parseRdb(chunks, strictVisitor(visitor, fail, keys), source.parseOptions);
+    checked = await checkWith(parse, source.file.name, databases, found).catch(() => undefined);
+    if (checked === undefined || found.problemCount > 0 || keys.hasRepeats())
+      [checked, chunks] = [undefined, source.chunks()];
+    else for (const note of found.notes) findings.note(note);
+  }
+  checked ??= await checkRdb(chunks, source, databases, findings);
+  const extraBytes = await readPastRdb(checked, chunks, source.name);
+  if (extraBytes > 0) findings.note(`Redis ignores the ${counted(extraBytes, "byte")} after the end of the RDB`);
+  return checked.summary;
+}
+
+async function checkWith(
+  parse: (visitor: RdbVisitor) => Promise<RdbEnd>,
+  file: string,
+  databases: number,
+  findings: Findings,
+): Promise<CheckedRdb> {
   let version = 0;
   let keyCount = 0;
   let lastDb = 0;
   const noteModule = (name: string): void => findings.note(`Redis needs the module ${name} to load ${file}`);
-  const end = await parseRdb(
-    chunks,
-    {
-      header: (format) => {
-        version = format.version;
-      },
-      endKey({ db, name, offsetBytes }) {
-        keyCount++;
-        if (db >= databases && db !== lastDb) {
-          const key = name.toByteString();
-          const text = `${beyondDatabases(db, databases)}; its first key is ${showBytes(key, 100)}`;
-          findings.add({ ...problemAt(file, offsetBytes, text), db, key });
-        }
-        lastDb = db;
-      },
-      moduleValue: (bytes) => noteModule(moduleNameOf(bytes)),
-      moduleAux: (record) => noteModule(describeModuleAux(record).moduleName),
-      damage: (damage) => findings.add(problemOfDamage(damage)),
+  const end = await parse({
+    header: (format) => {
+      version = format.version;
     },
-    { ...source.parseOptions, salvage: true },
-  );
+    endKey({ db, name, offsetBytes }) {
+      keyCount++;
+      if (db >= databases && db !== lastDb) {
+        const key = name.toByteString();
+        const text = `${beyondDatabases(db, databases)}; its first key is ${showBytes(key, 100)}`;
+        findings.add({ ...problemAt(file, offsetBytes, text), db, key });
+      }
+      lastDb = db;
+    },
+    moduleValue: (bytes) => noteModule(moduleNameOf(bytes)),
+    moduleAux: (record) => noteModule(describeModuleAux(record).moduleName),
+    damage: (damage) => findings.add(problemOfDamage(damage)),
+  });
   if (end.checksum === "absent") findings.note(`${file} has no checksum, so a changed value would go unnoticed`);
   if (version > 10) findings.note(describeVersion(version));
   const checksum = end.checksum === "absent" ? "" : `, checksum ${end.checksum}`;

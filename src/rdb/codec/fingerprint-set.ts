@@ -13,6 +13,26 @@ const [LOW_SEED, HIGH_SEED] = [(Math.random() * 2 ** 32) | 0, (Math.random() * 2
 
 const rotate = (word: number, bits: number): number => (word << bits) | (word >>> (32 - bits));
 
+const lastHalves = new Int32Array(2);
+
+/** The low half and the high, which is never 0. They hold until the next call. */
+export function fingerprintOf({ bytes, start, end }: Span, scope: number): Int32Array {
+  let low = LOW_SEED ^ (end - start);
+  let high = HIGH_SEED ^ scope;
+  // Three rounds past the end carry every bit of the last word into both halves.
+  for (let at = start; at < end + 12; at += 4) {
+    let word = 0;
+    if (at + 4 <= end) word = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+    else for (let i = at; i < end; i++) word = (word << 8) | bytes[i];
+    high = (rotate(Math.imul(high ^ (low >>> 15), 0x85ebca6b), 13) + low) | 0;
+    low = (rotate(Math.imul(low ^ (high >>> 16), 0x9e3779b1), 17) + high) | 0;
+    low = Math.imul(low ^ word, 0xc2b2ae35);
+  }
+  lastHalves[0] = low ^ (low >>> 16);
+  lastHalves[1] = high || 1;
+  return lastHalves;
+}
+
 export class FingerprintSet {
   private readonly small = new Int32Array(2 * SMALL_SLOT_COUNT);
   /** Pairs of halves. A high half of 0 marks an empty slot. */
@@ -20,19 +40,13 @@ export class FingerprintSet {
   private count = 0;
 
   /** Returns false if the same bytes were added before under the same `scope`. */
-  add({ bytes, start, end }: Span, scope = 0): boolean {
-    let low = LOW_SEED ^ (end - start);
-    let high = HIGH_SEED ^ scope;
-    // Three rounds past the end carry every bit of the last word into both halves.
-    for (let at = start; at < end + 12; at += 4) {
-      let word = 0;
-      if (at + 4 <= end) word = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
-      else for (let i = at; i < end; i++) word = (word << 8) | bytes[i];
-      high = (rotate(Math.imul(high ^ (low >>> 15), 0x85ebca6b), 13) + low) | 0;
-      low = (rotate(Math.imul(low ^ (high >>> 16), 0x9e3779b1), 17) + high) | 0;
-      low = Math.imul(low ^ word, 0xc2b2ae35);
-    }
-    if (!this.place(low ^ (low >>> 16), high || 1)) return false;
+  add(span: Span, scope = 0): boolean {
+    const halves = fingerprintOf(span, scope);
+    return this.addFingerprint(halves[0], halves[1]);
+  }
+
+  addFingerprint(low: number, high: number): boolean {
+    if (!this.place(low, high)) return false;
     if (++this.count * 8 > this.slots.length * 3) this.grow();
     return true;
   }
@@ -40,6 +54,12 @@ export class FingerprintSet {
   clear(): void {
     if (this.count === 0) return;
     this.slots = this.small.fill(0);
+    this.count = 0;
+  }
+
+  /** Keeps its room, for about as many again. */
+  clearInPlace(): void {
+    this.slots.fill(0);
     this.count = 0;
   }
 

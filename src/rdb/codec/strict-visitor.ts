@@ -7,8 +7,11 @@ import type { RdbVisitor, VisitedKey } from "./visitor.js";
  * Adds the checks that need memory: no key, member, field or library twice, and a name for every library.
  * Where `report` returns instead of throwing, `inner` hears only of the first of each.
  */
-export function strictVisitor(inner: RdbVisitor, report: (problem: string) => void): RdbVisitor {
-  const keys = new FingerprintSet();
+export function strictVisitor(
+  inner: RdbVisitor,
+  report: (problem: string) => void,
+  keys: Pick<FingerprintSet, "add"> = new FingerprintSet(),
+): RdbVisitor {
   const members = new FingerprintSet();
   const libraryNames = new Set<ByteString>();
   const nobody: RdbVisitor = {};
