@@ -87,6 +87,7 @@ export const suites: readonly Suite[] = [
     ],
     rows: [
       { label: "Save, keys/s", figure: "save", peer: "Redis", atLeast: 1.3 },
+      { label: "Save, keys/s, Redis not compressing", figure: "save", peer: "Redis", peerFigure: "plainSave" },
       { label: "Memory that a save adds, %", figure: "saveGrowthPercent", atMost: 10 },
       { label: "RDB load, keys/s", figure: "load", peer: "Redis", atLeast: 1 },
       { label: "AOF replay, commands/s", figure: "replay", peer: "Redis", atLeast: 1.3 },

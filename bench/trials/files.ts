@@ -88,7 +88,10 @@ const loadSecondsIn = (log: string): number =>
 export function replayAndSaveInRedis(dir: string, keyCount: number): Promise<Figures> {
   return withServer("Redis", { dir, "auto-aof-rewrite-percentage": "0" }, async ({ client, log }) => {
     expectEqual("keys loaded", await client.dbsize(), keyCount);
-    return { replay: keyCount / loadSecondsIn(log()), save: keyCount / (await secondsOf(() => client.save())) };
+    const save = keyCount / (await secondsOf(() => client.save()));
+    await client.config("SET", "rdbcompression", "no");
+    const plainSave = keyCount / (await secondsOf(() => client.save()));
+    return { replay: keyCount / loadSecondsIn(log()), save, plainSave };
   });
 }
 
