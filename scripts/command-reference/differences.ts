@@ -23,6 +23,10 @@ export const DIFFERENCES: readonly (readonly [where: string, behaviour: string])
   ["`DEBUG`", "Has only the subcommands listed above."],
   ["An empty result stored over an expired key", "Fires `expired`, where Redis fires `del`."],
   ["A score of `-0`", "May read back as `0` or `-0`, as in Redis, though not always in the same cases."],
+  [
+    "Lexical ranges of a sorted set",
+    "Where scores differ, Redis leaves the result unspecified, and it may differ here, also when a Redis log is replayed. ebbdb's own log holds the ranks.",
+  ],
   ["`LPOS`", "Refuses a `RANK` of -2^63, on which Redis 7.0 overflows."],
   ["`SORT` with `ALPHA`", "Compares bytes, whatever the locale."],
   ["`SRANDMEMBER`, `ZRANDMEMBER`, `HRANDFIELD`", "Refuses a count below -1,000,000, and a reply over 512 MiB."],
