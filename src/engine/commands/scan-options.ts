@@ -14,8 +14,10 @@ export interface ScanOptions {
 
 /** Like C's strtoul, as in Redis. A cursor that we never gave out is beyond every real one, and ends the scan. */
 export function cursorArg(arg: ByteString): number {
-  if (!/^(?:[+-]?\d+)?$/.test(arg) || BigInt(arg.replace(/^[+-]/, "")) >= 2n ** 64n) throw refusal("invalid cursor");
   const cursor = Number(arg);
+  // Making a bigint of megabytes of digits is slow, so the rounded number is judged first.
+  const isInRange = /^(?:[+-]?\d+)?$/.test(arg) && Math.abs(cursor) <= 2 ** 64;
+  if (!isInRange || BigInt(arg.replace(/^[+-]/, "")) >= 2n ** 64n) throw refusal("invalid cursor");
   return cursor < 0 ? 2 ** 64 : Math.abs(cursor);
 }
 

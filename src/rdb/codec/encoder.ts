@@ -6,7 +6,7 @@ import { Crc64 } from "./crc64.js";
 import { CHECKSUM_BYTES, magicOf, Opcode, Prefix, TypeId, VALKEY_VERSION, type WritableVersion } from "./format.js";
 import { compressLzf } from "./lzf.js";
 import type { KeyAttributes } from "./records.js";
-import { Span } from "./span.js";
+import { MAX_INT32_CHARS, Span } from "./span.js";
 
 /** Shorter strings seldom shrink, and trying would take longer than the rest of a save. */
 const MIN_COMPRESSED_BYTES = 96;
@@ -14,7 +14,6 @@ const MIN_COMPRESSED_BYTES = 96;
 export const MAX_COMPRESSED_BYTES = 128 * 1024;
 /** Compression must save this much to pay for its header. */
 const MIN_SAVED_BYTES = 8;
-const MAX_INT32_CHARS = 11;
 
 const compressed = new Uint8Array(MAX_COMPRESSED_BYTES);
 

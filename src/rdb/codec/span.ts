@@ -4,7 +4,7 @@ import type { Int64 } from "../../base/int64.js";
 const USUAL_SCRATCH_BYTES = 64;
 const MAX_KEPT_SCRATCH_BYTES = 1024 * 1024;
 /** A sign and the ten digits of a 32-bit number. */
-const MAX_INT32_CHARS = 11;
+export const MAX_INT32_CHARS = 11;
 
 /** Some bytes, in a buffer that belongs to the reader. Readers reuse their spans, so that a key costs no allocation. */
 export class Span {

@@ -3,6 +3,9 @@ import { FingerprintSet } from "./fingerprint-set.js";
 import type { Span } from "./span.js";
 import type { RdbVisitor, VisitedKey } from "./visitor.js";
 
+/** The look-ahead keeps text with no line end from being read once for each `name=` in it. */
+const LIBRARY_HEADER = /^(?=[^\n]*\n)#!lua[ \t](?:[^\n]*[ \t])?["']?name=["']?(\w+)["']?(?:[ \t\r][^\n]*)?\n/i;
+
 /**
  * Adds the checks that need memory: no key, member, field or library twice, and a name for every library.
  * Where `report` returns instead of throwing, `inner` hears only of the first of each.
@@ -28,7 +31,7 @@ export function strictVisitor(
     aux: (name, value) => inner.aux?.(name, value),
     moduleAux: inner.moduleAux?.bind(inner),
     functionLibrary(code) {
-      const name = /^#!lua[ \t](?:[^\n]*[ \t])?["']?name=["']?(\w+)["']?(?:[ \t\r][^\n]*)?\n/i.exec(code)?.[1];
+      const name = LIBRARY_HEADER.exec(code)?.[1];
       if (name === undefined) report("a function library does not start with #!lua name=NAME");
       else if (libraryNames.has(name)) report(`the function library ${quoteBytes(name, 64)} appears twice`);
       else {

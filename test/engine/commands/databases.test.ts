@@ -50,3 +50,11 @@ test("SWAPDB shows every client the other keys, which still expire, under their 
   expect([call("GET", "a"), inSecond("GET", "a")]).toEqual(["second", null]);
   expect(takeLog()).toEqual(["SELECT 1", "DEL a"]);
 });
+
+test("a SCAN cursor must fit 64 bits, however many digits it has", () => {
+  const { call } = testEngine();
+  for (const cursor of [2n ** 64n - 1n, "0".repeat(100)]) expect(call("SCAN", cursor)).toEqual(["0", []]);
+  for (const cursor of [2n ** 64n, "9".repeat(20_000_000)]) {
+    expect(call("SCAN", cursor)).toEqual({ error: "ERR invalid cursor" });
+  }
+});
