@@ -4,12 +4,11 @@
  * Invariant: a key leaves only by a command, or through `discard`, which logs DEL. So a replay or a replica
  * never has to judge a deadline itself.
  */
-import type { ByteString } from "../base/bytes.js";
-import { copyBytes } from "../base/bytes.js";
+import { type ByteString, copyBytes } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { reserveBulk, writeArrayHeader, writeBulk } from "../base/resp-writer.js";
 import type { Engine } from "./engine.js";
-import { dueTimeOf } from "./keyspace/due-entries.js";
+import { dueTimeOf, isWhollyExpired } from "./keyspace/due-entries.js";
 import { type Entry, isExpired, type Tag, type ValueType } from "./keyspace/entry.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
 import type { ObjectWithDeadlines, StoredObject } from "./keyspace/stored-object.js";
@@ -70,7 +69,7 @@ export class Database {
   isAlive(entry: Entry): boolean {
     const { engine, table } = this;
     if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isApplyingHistory) return true;
-    if (engine.role === "replica") return !isExpired(table.deadlineOf(entry), engine.nowMs);
+    if (engine.role === "replica") return !isWhollyExpired(table, entry, engine.nowMs);
     // A command must never see a due field, so unlike background expiry this finishes the job.
     while (this.expireSome(entry, engine.nowMs)) {
       if (!isExpired(dueTimeOf(table, entry), engine.nowMs)) return true;

@@ -14,6 +14,7 @@ import { createCommandTable } from "./commands/index.js";
 import { Database, type EventClass, type RemovalReason } from "./database.js";
 import { EffectLog } from "./effect-log.js";
 import { MemoryLimit } from "./eviction/memory-limit.js";
+import { FunctionLibraries } from "./function-libraries.js";
 import type { Entry } from "./keyspace/entry.js";
 import { KeyProbe } from "./keyspace/key-probe.js";
 import { Table, type TableHost } from "./keyspace/table.js";
@@ -49,10 +50,11 @@ export class Engine implements TableHost {
   readonly limit: MemoryLimit;
   /** The one key being looked for. Any lookup overwrites it. */
   readonly probe: KeyProbe;
+  /** Hashes fields and members. It is not `probe`, because a lookup that expires fields must leave its key there. */
+  readonly nameProbe: KeyProbe;
   readonly random: Random;
   readonly now: () => number;
-  /** Function libraries by name. We keep their source and never run it. */
-  readonly functions = new Map<ByteString, ByteString>();
+  readonly functions = new FunctionLibraries(this.memory);
   /** Module metadata from a loaded file, as whole RDB records to be written back. */
   moduleAuxRecords: readonly Uint8Array[] = [];
   /** Set by `limit`, to suit its policy. */
@@ -88,7 +90,9 @@ export class Engine implements TableHost {
     this.role = role;
     this.random = seed === undefined ? Math.random : seededRandom(seed);
     const hashSeed = (): number => (seed === undefined ? randomInt(2 ** 32) : randomBelow(this.random, 2 ** 32)) | 0;
-    this.probe = new KeyProbe(hashSeed(), hashSeed());
+    const hashSeeds = [hashSeed(), hashSeed()] as const;
+    this.probe = new KeyProbe(...hashSeeds);
+    this.nameProbe = new KeyProbe(...hashSeeds);
     this.databases = Array.from({ length: DATABASE_COUNT }, (_, index) => new Database(this, index, this.newTable()));
     this.limit = new MemoryLimit(this);
   }
@@ -179,6 +183,7 @@ export class Engine implements TableHost {
   /** Gives all memory back at once, leaving the databases empty. Snapshots must have been closed. */
   dispose(): void {
     for (const db of this.databases) db.exchangeTable(this.newTable()).retire();
+    this.functions.clear();
     this.memory.dispose();
   }
 

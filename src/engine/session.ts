@@ -26,7 +26,8 @@ export interface QueuedCommands {
 export interface WatchedKey {
   readonly db: Database;
   readonly key: ByteString;
-  readonly wasExpired: boolean;
+  /** As WATCH found them. Only a replica keeps what has expired. */
+  readonly expiredParts: number;
 }
 
 /** The state that Redis keeps for each client: one for the embedded API, each connection, and each replayed file. */

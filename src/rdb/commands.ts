@@ -1,14 +1,13 @@
 /** The commands whose arguments or replies are RDB payloads. */
 import { type ByteString, MAX_STRING_BYTES, type RawBuffer, toBuffer } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import type { Int64 } from "../base/int64.js";
-import { addInt64 } from "../base/int64.js";
+import { addInt64, type Int64 } from "../base/int64.js";
 import { OK, type Reply } from "../base/reply.js";
 import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
 import { int64Arg, integerArg, refusal, subcommandSyntaxError, syntaxError } from "../engine/commands/arguments.js";
 import { deletesAtOnce } from "../engine/commands/deadline-arguments.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
-import { checkFunctions } from "../engine/commands/extended/functions.js";
+import { storeLibraries } from "../engine/commands/extended/functions.js";
 import type { Database } from "../engine/database.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import type { Entry } from "../engine/keyspace/entry.js";
@@ -20,6 +19,7 @@ import { readFunctionLibrary } from "./codec/body-reader.js";
 import { RdbEncoder } from "./codec/encoder.js";
 import { Fault, fail } from "./codec/fault.js";
 import { type OpenPayload, openPayload, sealPayload } from "./codec/payload.js";
+import type { StreamEntry } from "./codec/records.js";
 import { layoutOf, ValueReader } from "./codec/value-reader.js";
 import { VERSION_FOR_FUNCTIONS } from "./codec/versions.js";
 import { ValueBuilder } from "./value-builder.js";
@@ -87,9 +87,19 @@ function restoreOptions(args: Args): RestoreOptions {
   return { mayReplace, isAbsolute, idleSeconds, frequency };
 }
 
+/** A stream node names its fields once for all its entries, so a small payload can stand for gigabytes here. */
+class PayloadBuilder extends ValueBuilder {
+  private readonly usedBytesBefore = this.engine.memory.usedBytes;
+
+  override streamEntry(entry: StreamEntry): void {
+    super.streamEntry(entry);
+    this.engine.limit.checkValueFits(this.engine.memory.usedBytes - this.usedBytesBefore);
+  }
+}
+
 function buildValue({ engine }: Session, { input, format }: OpenPayload): ValueBuilder {
   smallBuilder ??= new SmallBuilder();
-  const builder = new ValueBuilder(engine, smallBuilder);
+  const builder = new PayloadBuilder(engine, smallBuilder);
   try {
     const layout = layoutOf(input.byte(), format) ?? fail("unknown type");
     builder.begin(layout.type);
@@ -169,13 +179,7 @@ function restoreFunctions({ engine }: Session, args: Args): Reply {
   const libraries = librariesIn(payloadArg(args[2]));
   const taken = [...libraries.keys()].find((name) => engine.functions.has(name));
   if (policy === "APPEND" && taken !== undefined) throw refusal(`Library ${taken} already exists`);
-  if (!engine.isApplyingHistory) {
-    const result = new Map([...(policy === "FLUSH" ? [] : engine.functions), ...libraries]);
-    for (const [name, code] of libraries) checkFunctions(result, name, code);
-  }
-  if (policy === "FLUSH") engine.functions.clear();
-  for (const [name, code] of libraries) engine.functions.set(name, code);
-  engine.stats.changes++;
+  storeLibraries(engine, libraries, policy === "FLUSH");
   return OK;
 }
 

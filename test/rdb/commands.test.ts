@@ -127,3 +127,16 @@ describe.skipIf(noRedis)("payloads of every type and encoding pass", () => {
     await copyAll(await loaded(fixture("packed.rdb")), await startRedis());
   });
 });
+
+test("RESTORE refuses a small stream payload that would outgrow maxmemory, and frees what it built", () => {
+  const { engine, call } = rdbEngine();
+  const fields = ["n".repeat(30), "v"];
+  const items = Array.from({ length: 50_000 }, (_, i) => ({ id: { ms: 1n, seq: BigInt(i) }, fields }));
+  const payload = payloadOf({ type: "stream", items }, 9);
+  engine.inUnit("client", () => engine.limit.configure({ maxBytes: 700_000 }));
+  const usedBefore = engine.memory.usedBytes;
+  expect(payload.length).toBeLessThan(400_000);
+  expect(call("RESTORE", "k", 0, payload)).toEqual({ error: expect.stringMatching(/^OOM/) });
+  engine.memory.runUpkeep(() => true);
+  expect([engine.keyCount, engine.memory.usedBytes]).toEqual([0, usedBefore]);
+});

@@ -3,7 +3,8 @@ import type { ByteString } from "../../base/bytes.js";
 import { OK, type Reply } from "../../base/reply.js";
 import { type Args, type Command, keyword } from "../command-table.js";
 import type { Database } from "../database.js";
-import { type Entry, isExpired, typeNameOf } from "../keyspace/entry.js";
+import { isWhollyExpired } from "../keyspace/due-entries.js";
+import { type Entry, typeNameOf } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { databaseAt, int32Arg, syntaxError } from "./arguments.js";
 import { cursorArg, parseScanOptions, patternMatcher } from "./scan-options.js";
@@ -47,7 +48,7 @@ function allKeys({ db: { table }, nowMs }: Session, args: Args): Reply {
   const keys: ByteString[] = [];
   for (const entry of entries) {
     const key = table.keyOf(entry);
-    if (!isExpired(table.deadlineOf(entry), nowMs) && matches(key)) keys.push(key);
+    if (!isWhollyExpired(table, entry, nowMs) && matches(key)) keys.push(key);
   }
   return keys;
 }

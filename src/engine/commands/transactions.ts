@@ -1,7 +1,7 @@
 import { CommandError, messageOf } from "../../base/errors.js";
 import { NULL_ARRAY, OK, type Reply } from "../../base/reply.js";
 import { ALL_KEYS, type Args, type Command, wrongArity } from "../command-table.js";
-import { isExpired } from "../keyspace/entry.js";
+import { expiredPartsOf } from "../keyspace/due-entries.js";
 import type { QueuedCommands, Session, WatchedKey } from "../session.js";
 import { refusal } from "./arguments.js";
 
@@ -18,9 +18,9 @@ function takeQueue(session: Session, commandName: string): QueuedCommands {
   return queue;
 }
 
-function holdsExpired({ db, key }: Omit<WatchedKey, "wasExpired">): boolean {
+function expiredPartsNow({ db, key }: Omit<WatchedKey, "expiredParts">): number {
   const entry = db.table.find(db.engine.probe.load(key));
-  return entry !== 0 && isExpired(db.table.deadlineOf(entry), db.engine.nowMs);
+  return entry === 0 ? 0 : expiredPartsOf(db.table, entry, db.engine.nowMs);
 }
 
 const abortedBy = (cause: unknown): CommandError =>
@@ -32,7 +32,8 @@ function exec(session: Session, args: Args): Reply {
     endTransaction(session);
     throw abortedBy(wrongArity("EXEC"));
   }
-  const isStale = session.watchedKeyChanged || session.watched.some((each) => !each.wasExpired && holdsExpired(each));
+  const isStale =
+    session.watchedKeyChanged || session.watched.some((each) => expiredPartsNow(each) > each.expiredParts);
   const { calls, hasError } = takeQueue(session, "EXEC");
   if (hasError) throw new CommandError("EXECABORT Transaction discarded because of previous errors.");
   try {
@@ -60,7 +61,7 @@ function watch(session: Session, args: Args): Reply {
   const { db } = session;
   for (const key of args.slice(1)) {
     db.peek(key); // A key that has expired already goes now, so that its removal does not count as a change.
-    if (db.watchers.add(key, session)) session.watched.push({ db, key, wasExpired: holdsExpired({ db, key }) });
+    if (db.watchers.add(key, session)) session.watched.push({ db, key, expiredParts: expiredPartsNow({ db, key }) });
   }
   return OK;
 }

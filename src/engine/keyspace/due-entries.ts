@@ -3,6 +3,7 @@ import { type Random, randomBelow } from "../../base/random.js";
 import { addressOf, byteOffsetOf, pageIdOf } from "../memory/page.js";
 import { firstAddressOf, REGION_BYTES } from "./deadline-index.js";
 import { deadlineAt, type Entry, isExpired, OBJECT_FLAG, tagAt } from "./entry.js";
+import { canHaveFieldDeadlines } from "./stored-object.js";
 import type { Table } from "./table.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -42,6 +43,19 @@ function sweepRegion(table: Table, region: number, nowMs: number, visit: ExpireE
 /** When an entry, or a field of it, is next due. */
 export const dueTimeOf = (table: Table, entry: Entry): number =>
   Math.min(table.deadlineOf(entry), table.fieldDeadlineOf(entry));
+
+/** How many of the entry's fields are expired. Infinity if that is all of them, or the key itself is expired. */
+export function expiredPartsOf(table: Table, entry: Entry, nowMs: number): number {
+  if (isExpired(table.deadlineOf(entry), nowMs)) return Number.POSITIVE_INFINITY;
+  const object = table.objectOf(entry);
+  if (object === undefined || !canHaveFieldDeadlines(object)) return 0;
+  const count = object.countExpiredFields(nowMs);
+  return count === object.size ? Number.POSITIVE_INFINITY : count;
+}
+
+/** Whether expiry would leave nothing of the entry. */
+export const isWhollyExpired = (table: Table, entry: Entry, nowMs: number): boolean =>
+  expiredPartsOf(table, entry, nowMs) === Number.POSITIVE_INFINITY;
 
 /** The entries of a region that have a deadline of their own or on a field. */
 function volatileEntriesIn(table: Table, region: number): Entry[] {

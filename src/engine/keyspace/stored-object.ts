@@ -20,6 +20,7 @@ export interface ObjectWithDeadlines extends StoredObject {
   /** No field is due before this. Infinity for none. */
   readonly earliestFieldDeadlineMs: number;
   readonly size: number;
+  countExpiredFields(nowMs: number): number;
   /**
    * Does a bounded amount of work towards removing the fields that are expired at `nowMs`, and returns those it removed.
    * Repeated calls bring `earliestFieldDeadlineMs` up to `nowMs` or later.

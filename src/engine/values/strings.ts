@@ -11,7 +11,7 @@ import type { BlockId, Blocks } from "../memory/blocks.js";
 import { viewOf } from "../memory/mapped-bytes.js";
 import { MAX_SLOT_BYTES } from "../memory/page.js";
 
-export class LargeString implements StoredObject {
+class LargeString implements StoredObject {
   readonly type = ValueType.string;
 
   constructor(

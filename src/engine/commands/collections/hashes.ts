@@ -1,5 +1,6 @@
 import type { ByteString } from "../../../base/bytes.js";
 import { parseInt64 } from "../../../base/int64.js";
+import type { Random } from "../../../base/random.js";
 import { mapReply, OK, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, wrongArity } from "../../command-table.js";
 import type { Session } from "../../session.js";
@@ -77,12 +78,19 @@ function listFields({ db }: Session, key: ByteString, part: "fields" | "values" 
   return items;
 }
 
+/** Where a replica hides most fields, drawing until a visible one turns up could take `size` draws for each pick. */
+function pickVisibleRanks(random: Random, hash: Hash, count: number): number[] {
+  const isVisible = (rank: number): boolean => !hash.isHiddenAt(rank);
+  if (hash.visibleSize * 2 > hash.size) return pickRanks(random, hash.size, count, isVisible);
+  const visible = pickRanks(random, hash.size, hash.size, isVisible);
+  return pickRanks(random, visible.length, count).map((place) => visible[place]);
+}
+
 function hrandfield({ db, engine }: Session, args: Args): Reply {
   const { count, withValues } =
     args.length === 2 ? { count: -1, withValues: false } : parseSampleRequest(args, "WITHVALUES");
   const hash = readHash(db, args[1]);
-  const ranks =
-    hash.visibleSize === 0 ? [] : pickRanks(engine.random, hash.size, count, (rank) => !hash.isHiddenAt(rank));
+  const ranks = pickVisibleRanks(engine.random, hash, count);
   if (withValues) return pairsReply(readPicks(hash, ranks, (rank) => hash.valueAt(rank)));
   const fields = readPicks(hash, ranks);
   return args.length === 2 ? (fields[0] ?? null) : fields;

@@ -10,7 +10,7 @@ export interface Members {
   has(member: ByteString): boolean;
 }
 
-export function* membersOf(set: Members): Iterable<ByteString> {
+function* membersOf(set: Members): Iterable<ByteString> {
   for (let rank = 0; rank < set.size; rank++) yield set.nameAt(rank);
 }
 

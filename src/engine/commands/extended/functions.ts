@@ -3,22 +3,40 @@ import type { ByteString } from "../../../base/bytes.js";
 import { matchesGlob } from "../../../base/glob.js";
 import { mapReply, OK, type Reply, StatusReply, setReply } from "../../../base/reply.js";
 import { type Args, type Command, keyword, UnknownCommandError } from "../../command-table.js";
+import type { Engine } from "../../engine.js";
+import { libraryBytesFor } from "../../function-libraries.js";
 import type { Session } from "../../session.js";
 import { inErrorText, refusal, subcommandSyntaxError } from "../arguments.js";
 import { functionsNamedIn, libraryNameOf } from "./function-library.js";
 import { helpCommand } from "./help.js";
 
+type Libraries = ReadonlyMap<ByteString, ByteString>;
+
 /** Redis refuses a whole file for one library that it cannot load, so catch what the text gives away. */
-export function checkFunctions(
-  libraries: ReadonlyMap<ByteString, ByteString>,
-  libraryName: ByteString,
-  source: ByteString,
-): void {
-  if (!source.includes("register_function")) throw refusal("No functions registered");
-  const others = [...libraries].filter(([name]) => name !== libraryName);
-  const taken = new Set(others.flatMap(([, other]) => functionsNamedIn(other).map(({ name }) => name.toLowerCase())));
-  const clash = functionsNamedIn(source).find(({ name }) => taken.has(name.toLowerCase()));
-  if (clash !== undefined) throw refusal(`Function ${clash.name} already exists`);
+function checkFunctions(keptSources: readonly ByteString[], addedSources: Iterable<ByteString>): void {
+  const taken = new Set(keptSources.flatMap(functionsNamedIn).map(({ name }) => name.toLowerCase()));
+  for (const source of addedSources) {
+    if (!source.includes("register_function")) throw refusal("No functions registered");
+    const functions = functionsNamedIn(source);
+    const clash = functions.find(({ name }) => taken.has(name.toLowerCase()));
+    if (clash !== undefined) throw refusal(`Function ${clash.name} already exists`);
+    for (const { name } of functions) taken.add(name.toLowerCase());
+  }
+}
+
+/** Stores libraries, in place of those of the same names or else of all. A refusal changes nothing. */
+export function storeLibraries(engine: Engine, added: Libraries, replacesAll: boolean): void {
+  const { functions } = engine;
+  if (!engine.isApplyingHistory) {
+    const kept = replacesAll ? [] : [...functions].filter(([name]) => !added.has(name));
+    const keptSources = kept.map(([, source]) => source);
+    checkFunctions(keptSources, added.values());
+    // Eviction cannot free a library, so together they must fit as one value must.
+    engine.limit.checkValueFits([...kept, ...added].reduce((sum, each) => sum + libraryBytesFor(...each), 0));
+  }
+  if (replacesAll) functions.clear();
+  for (const [name, source] of added) functions.set(name, source);
+  engine.stats.changes++;
 }
 
 function load({ engine }: Session, args: Args): Reply {
@@ -28,9 +46,7 @@ function load({ engine }: Session, args: Args): Reply {
   const source = args[args.length - 1];
   const name = libraryNameOf(source);
   if (options.length === 0 && engine.functions.has(name)) throw refusal(`Library '${name}' already exists`);
-  if (!engine.isApplyingHistory) checkFunctions(engine.functions, name, source);
-  engine.functions.set(name, source);
-  engine.stats.changes++;
+  storeLibraries(engine, new Map([[name, source]]), false);
   return name;
 }
 

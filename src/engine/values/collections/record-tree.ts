@@ -17,7 +17,7 @@ import { TreePath } from "./tree-path.js";
 /** What a tree needs of its engine. */
 export interface TreeHost {
   readonly blocks: Blocks;
-  readonly probe: KeyProbe;
+  readonly nameProbe: KeyProbe;
 }
 
 const MAX_LEAF_RECORDS = 64;
@@ -107,7 +107,7 @@ export class RecordTree implements OwnedRecords, RunHome {
   }
 
   find(name: ByteString): boolean {
-    this.soughtHash = hashName(this.host.probe, name);
+    this.soughtHash = hashName(this.host.nameProbe, name);
     return this.search(this.soughtHash, name);
   }
 

@@ -1,5 +1,6 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { randomBelow, seededRandom } from "../../../../src/base/random.js";
+import { setText } from "../../../../src/engine/direct-strings.js";
 import { expireDue } from "../../../../src/engine/expiry/due-keys.js";
 import { Session } from "../../../../src/engine/session.js";
 import { callerFor, testEngine } from "../../../support/engine.js";
@@ -242,3 +243,61 @@ test.each([4, 2000])(
     }
   },
 );
+
+test.each(["master", "replica"])("on a %s, a hash whose every field is due is missing for every command", (role) => {
+  const replies = [
+    ["EXISTS h", 0],
+    ["TYPE h", "none"],
+    ["TTL h", -2],
+    ["GET h", null],
+    ["KEYS *", []],
+    ["SCAN 0", ["0", []]],
+    ["RANDOMKEY", null],
+  ];
+  for (const [command, reply] of replies) {
+    const { call, replay, clock } = hashWithDeadline({ role });
+    replay("HPEXPIREAT", "h", 1_000_200, ...fields("b"));
+    clock.nowMs = 1_000_200;
+    expect(call("KEYS", "*")).toEqual(["h"]);
+    clock.nowMs++;
+    expect(call(...command.split(" ")), command).toEqual(reply);
+  }
+});
+
+test.each(["master", "replica"])("on a %s, a field that expires after WATCH aborts the EXEC", (role) => {
+  const { call, replay, clock } = hashWithDeadline({ role });
+  replay("HSET", "h", "c", 3);
+  replay("HPEXPIREAT", "h", 1_000_200, ...fields("b"));
+  const execAt = (nowMs) => {
+    call("WATCH", "h");
+    call("MULTI");
+    call("HGET", "h", "c");
+    clock.nowMs = nowMs;
+    return call("EXEC");
+  };
+  expect([1_000_100, 1_000_101, 1_000_200, 1_000_201].map(execAt)).toEqual([["3"], null, ["3"], null]);
+});
+
+test("HRANDFIELD on a replica needs one draw for each pick, however few fields are visible", () => {
+  const { engine, call, replay } = testEngine({ role: "replica" });
+  const names = Array.from({ length: 1000 }, (_, i) => `f${i}`);
+  replay("HSET", "h", "kept", "v", ...names.flatMap((name) => [name, "v"]));
+  replay("HPEXPIREAT", "h", 5, ...fields(...names));
+  const random = vi.spyOn(engine, "random");
+  expect(call("HRANDFIELD", "h", -50)).toEqual(Array(50).fill("kept"));
+  expect(random).toHaveBeenCalledTimes(50);
+});
+
+test.each([
+  ["some", 10],
+  ["all", 1000],
+])("a direct SET keeps its key while its lookup expires %s fields of a large hash", (_, dueCount) => {
+  const { session, call, clock, takeLog } = testEngine();
+  const names = Array.from({ length: 1000 }, (_, i) => `f${i}`);
+  call("HSET", "h", ...names.flatMap((name) => [name, "v"]));
+  call("HPEXPIRE", "h", 10, ...fields(...names.slice(0, dueCount)));
+  clock.nowMs += 11;
+  setText(session, "h", "text", Number.POSITIVE_INFINITY);
+  expect(takeLog().slice(-2)).toEqual(["SET h text", "EXEC"]);
+  expect([call("KEYS", "*"), call("GET", "h")]).toEqual([["h"], "text"]);
+});

@@ -21,3 +21,27 @@ test("a library from a log is kept even if its text does not show what it regist
   call("FLUSHALL");
   expect(call("FUNCTION", "LIST", "WITHCODE")[0].at(-1)).toBe(source);
 });
+
+const library = (name, paddingBytes) =>
+  `#!lua name=${name}\nredis.register_function('${name}', function() end)${" ".repeat(paddingBytes)}`;
+
+test("a library's text counts as used memory until it is replaced, deleted or flushed", () => {
+  const { engine, call } = testEngine();
+  const usedBefore = engine.memory.usedBytes;
+  const usedKilobytes = () => Math.floor((engine.memory.usedBytes - usedBefore) / 1000);
+  for (const name of ["a", "b"]) call("FUNCTION", "LOAD", library(name, 10_000));
+  expect(usedKilobytes()).toBe(20);
+  call("FUNCTION", "LOAD", "REPLACE", library("a", 3000));
+  expect(usedKilobytes()).toBe(13);
+  call("FUNCTION", "DELETE", "b");
+  expect(usedKilobytes()).toBe(3);
+  call("FUNCTION", "FLUSH");
+  expect(engine.memory.usedBytes).toBe(usedBefore);
+});
+
+test("libraries cannot outgrow maxmemory, even where there is no key to evict", () => {
+  const { engine, call } = testEngine();
+  engine.inUnit("client", () => engine.limit.configure({ maxBytes: 1_000_000, policy: "allkeys-lru" }));
+  const replies = ["a", "b", "c"].map((name) => call("FUNCTION", "LOAD", library(name, 400_000)));
+  expect(replies).toEqual(["a", "b", { error: expect.stringMatching(/^OOM/) }]);
+});

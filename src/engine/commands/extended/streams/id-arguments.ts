@@ -6,8 +6,6 @@ import { refusal } from "../../arguments.js";
 
 const MAX_ID_TEXT_BYTES = 127;
 
-export const invalidId = (): Error => refusal("Invalid stream ID specified as stream command argument");
-
 /** Redis falls back on C's strtoull here, which allows leading spaces, zeros and a sign. */
 function parsePart(text: ByteString): bigint | undefined {
   const plain = parseInt64(text);
@@ -28,7 +26,7 @@ export function parseId(arg: ByteString, missingSequence = 0n): StreamId | undef
 
 export function idArg(arg: ByteString, missingSequence = 0n): StreamId {
   const id = parseId(arg, missingSequence);
-  if (id === undefined) throw invalidId();
+  if (id === undefined) throw refusal("Invalid stream ID specified as stream command argument");
   return id;
 }
 
