@@ -65,9 +65,7 @@ export class Reclaimer {
   private expireSome(): boolean {
     const { engine } = this;
     if (!isExpired(earliestDeadlineMs(engine), engine.nowMs)) return false;
-    const probedKey = engine.probe.toByteString(); // Expiring a hash's fields may look them up.
     expireDue(engine, engine.nowMs, noMoreTime, !engine.effects.isUnitEmpty);
-    engine.probe.load(probedKey);
     return true;
   }
 }
