@@ -4,6 +4,7 @@
  */
 import { compressSync, uncompressSync } from "lz4-napi";
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
+import { nextTurn } from "../../base/slices.js";
 import { ChunkReader } from "./chunk-reader.js";
 import {
   AFTER_BAD_COMPRESSION,
@@ -90,7 +91,7 @@ class FrameReader {
       if (flags & BLOCK_CHECKSUMS && (await this.word()) !== xxHash32(block)) {
         throw this.damage("an LZ4 block fails its checksum", sizeBytes + 8);
       }
-      const plain = header >= STORED_BLOCK ? block : this.unpack(block, blockBytes, window);
+      const plain = header >= STORED_BLOCK ? block : await this.unpack(block, blockBytes, window);
       if (flags & CONTENT_CHECKSUM) content.update(plain);
       if (!(flags & INDEPENDENT_BLOCKS)) {
         window = Buffer.concat([window ?? Buffer.alloc(0), plain.subarray(-WINDOW_BYTES)]).subarray(-WINDOW_BYTES);
@@ -120,11 +121,12 @@ class FrameReader {
     for (;;) {
       const next = await this.input.peek(4);
       if (next.length < 4 || next.readUInt32LE() > MAX_LEGACY_PACKED_BYTES) return;
-      yield this.unpack(await this.bytes(await this.word()), LEGACY_BLOCK_BYTES, undefined);
+      yield await this.unpack(await this.bytes(await this.word()), LEGACY_BLOCK_BYTES, undefined);
     }
   }
 
-  private unpack(block: Buffer, maxBytes: number, window: Buffer | undefined): Buffer {
+  private async unpack(block: Buffer, maxBytes: number, window: Buffer | undefined): Promise<Buffer> {
+    await nextTurn(); // lz4-napi frees earlier blocks only between turns, and one read can hold hundreds of them.
     try {
       return uncompressSync(Buffer.concat([word(maxBytes), block]), window);
     } catch {
