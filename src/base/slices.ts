@@ -10,6 +10,9 @@ import timers from "node:timers";
 /** How long one slice of background work may hold the event loop. */
 export const SLICE_MS = 1;
 
+/** Node fires a longer timer at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
 export const monotonicMs: () => number = performance.now.bind(performance);
 
 export const realTimers: Pick<

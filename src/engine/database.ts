@@ -4,6 +4,7 @@
  * Invariant: a key leaves only by a command, or through `discard`, which logs DEL. So a replay or a replica
  * never has to judge a deadline itself.
  */
+
 import { type ByteString, copyBytes } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { reserveBulk, writeArrayHeader, writeBulk } from "../base/resp-writer.js";
@@ -13,6 +14,7 @@ import { type Entry, isExpired, type Tag, type ValueType } from "./keyspace/entr
 import type { KeyProbe } from "./keyspace/key-probe.js";
 import type { ObjectWithDeadlines, StoredObject } from "./keyspace/stored-object.js";
 import type { Table } from "./keyspace/table.js";
+import { withBudget } from "./memory/reply-budget.js";
 import { Watchers } from "./watchers.js";
 
 /** The letters of `notify-keyspace-events`: generic, string, list, set, hash, sorted set, stream, expired, evicted. */
@@ -70,11 +72,16 @@ export class Database {
     const { engine, table } = this;
     if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isApplyingHistory) return true;
     if (engine.role === "replica") return !isWhollyExpired(table, entry, engine.nowMs);
-    // A command must never see a due field, so unlike background expiry this finishes the job.
-    while (this.expireSome(entry, engine.nowMs)) {
-      if (!isExpired(dueTimeOf(table, entry), engine.nowMs)) return true;
-    }
-    return false;
+    return this.expireAllDue(entry);
+  }
+
+  /** A command must never see a due field, so unlike background expiry this finishes the job. Returns whether the entry stays. */
+  private expireAllDue(entry: Entry): boolean {
+    const { nowMs } = this.engine;
+    return withBudget(undefined, () => {
+      while (this.expireSome(entry, nowMs)) if (!isExpired(dueTimeOf(this.table, entry), nowMs)) return true;
+      return false;
+    });
   }
 
   /** Removes an entry that is due, or some of its due fields. Returns whether the entry is still there. */

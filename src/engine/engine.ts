@@ -4,6 +4,7 @@
  * Work happens in units. A unit is a command, a transaction or a slice of background work; it reads the clock once,
  * and the layers above hear of it only when it has ended.
  */
+
 import { randomInt } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
@@ -21,6 +22,7 @@ import { Table, type TableHost } from "./keyspace/table.js";
 import type { UsageTracker } from "./keyspace/usage-tracker.js";
 import { Blocks } from "./memory/blocks.js";
 import { Memory } from "./memory/memory.js";
+import { withBudget } from "./memory/reply-budget.js";
 import type { Origin, Session } from "./session.js";
 import { Stats } from "./stats.js";
 import { StringCodec } from "./values/string-codec.js";
@@ -38,6 +40,9 @@ export interface EngineOptions {
 }
 
 const QUEUED = new StatusReply("QUEUED");
+
+const readWithinBudget = (session: Session, { handler }: DeclaredCommand, args: Args): Reply =>
+  withBudget(session.replyBudget, () => handler(session, args));
 
 export class Engine implements TableHost {
   readonly commands: CommandTable = createCommandTable();
@@ -131,7 +136,9 @@ export class Engine implements TableHost {
     this.stats.commands++;
     session.hasLogged = false;
     if (declared.isWrite) this.onWriteCommand?.(session, declared, args);
-    const reply = declared.handler(session, args);
+    const isBudgeted =
+      session.replyBudget !== undefined && !declared.isWrite && declared.command.flags.includes("readonly");
+    const reply = isBudgeted ? readWithinBudget(session, declared, args) : declared.handler(session, args);
     if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
     return reply;
   }

@@ -2,6 +2,7 @@ import type { ByteString } from "../base/bytes.js";
 import type { Args, DeclaredCommand } from "./command-table.js";
 import type { Database } from "./database.js";
 import type { Engine } from "./engine.js";
+import type { ReplyBudget } from "./memory/reply-budget.js";
 
 /**
  * Who sends the commands. Those from a "log" or a "master" are history: they see expired keys as alive,
@@ -41,6 +42,8 @@ export class Session {
   blockRequest: BlockRequest | undefined = undefined;
   /** Whether the running command logged its own effects. */
   hasLogged = false;
+  /** Set for a connection, whose reads must not exhaust the heap of the host. */
+  replyBudget: ReplyBudget | undefined = undefined;
 
   constructor(
     readonly engine: Engine,

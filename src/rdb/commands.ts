@@ -1,4 +1,5 @@
 /** The commands whose arguments or replies are RDB payloads. */
+
 import { type ByteString, MAX_STRING_BYTES, type RawBuffer, toBuffer } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { addInt64, type Int64 } from "../base/int64.js";
@@ -11,6 +12,7 @@ import { storeLibraries } from "../engine/commands/extended/functions.js";
 import type { Database } from "../engine/database.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import type { Entry } from "../engine/keyspace/entry.js";
+import { chargeString } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
 import { CollectionCursor } from "../engine/values/collections/cursor.js";
 import { SmallBuilder } from "../engine/values/collections/small-builder.js";
@@ -53,6 +55,7 @@ function dumpEntry(db: Database, entry: Entry): ByteString {
   const values = new ValueWriter(encoder);
   encoder.out.byte(values.typeIdOf(source));
   for (const _pause of values.write(source)) if (encoder.out.length > MAX_STRING_BYTES) break;
+  chargeString(encoder.out.length);
   return asReply(encoder);
 }
 

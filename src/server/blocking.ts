@@ -107,6 +107,7 @@ export class Blocking {
   private retry({ connection, declared, request }: Waiter): void {
     const { session } = connection;
     let reply: Reply;
+    this.hub.replyBudget.restart();
     try {
       reply = session.engine.executeDeclared(session, declared, request.retryArgs);
     } catch (error) {

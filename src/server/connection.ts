@@ -4,7 +4,7 @@ import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
 import { RespError } from "../base/resp-reader.js";
-import { monotonicMs, realTimers } from "../base/slices.js";
+import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
 import { Session } from "../engine/session.js";
 import { dispatch, isPausedFor } from "./dispatch.js";
@@ -36,7 +36,6 @@ const MAX_UNREAD_BYTES = 64 * 1024 * 1024;
 const MAX_BYTES_BEFORE_AUTH = 256 * 1024;
 /** What the reader can hold, whatever the settings allow. */
 const MAX_INPUT_BYTES = 2 ** 31 - 1;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export class Connection {
   readonly session: Session;
@@ -77,6 +76,7 @@ export class Connection {
     readonly id: number,
   ) {
     this.session = new Session(hub.store.engine);
+    this.session.replyBudget = hub.replyBudget;
     this.output = new Output(socket);
     this.replica = new Replica(this);
     this.isAuthenticated = !hub.settings.requirepass;
@@ -296,6 +296,7 @@ export class Connection {
     if (this.isClosing) return;
     this.isClosing = true;
     this.endWait();
+    this.session.queue = undefined;
     this.session.unwatchAll();
     this.hub.remove(this);
   }

@@ -1,13 +1,13 @@
 /** Takes one request of a client to the engine, and its reply back. */
+
 import { CommandError } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
+import { STRING_OVERHEAD_BYTES } from "../engine/memory/reply-budget.js";
 import { fullNameOf } from "./command-names.js";
 import type { Connection } from "./connection.js";
 
-/** What V8 spends on a string and its place in an array. Counted, so that tiny queued commands cannot outgrow the limit. */
-const ARG_OVERHEAD_BYTES = 64;
 /** Made once, since a stranger may ask for it without end, and a stack trace costs more than a command. */
 const NO_AUTH = new CommandError("NOAUTH Authentication required.");
 const ALLOWED_WHILE_SUBSCRIBED = /^(?:[PS]?(?:UN)?SUBSCRIBE|PING|QUIT|RESET)$/;
@@ -19,6 +19,7 @@ export function dispatch(connection: Connection, args: Args, startMs: number): n
   const changesBefore = stats.changes;
   let declared: DeclaredCommand | undefined;
   let reply: Reply;
+  hub.replyBudget.restart();
   try {
     declared = admit(connection, args);
     reply = execute(connection, declared, args);
@@ -53,11 +54,12 @@ function admit(connection: Connection, args: Args): DeclaredCommand {
 function execute(connection: Connection, declared: DeclaredCommand, args: Args): Reply {
   const { session } = connection;
   if (session.queue === undefined) return session.engine.executeDeclared(session, declared, args);
-  for (const arg of args) connection.queuedBytes += arg.length + ARG_OVERHEAD_BYTES;
   try {
     return session.engine.execute(session, args);
   } finally {
-    if (session.queue === undefined) connection.queuedBytes = 0;
+    const addedBytes = args.reduce((sum, arg) => sum + arg.length + STRING_OVERHEAD_BYTES, 0);
+    const isHolding = session.queue !== undefined && !connection.isClosing;
+    connection.hub.setQueuedBytes(connection, isHolding ? connection.queuedBytes + addedBytes : 0);
   }
 }
 

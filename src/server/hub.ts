@@ -1,10 +1,12 @@
 /** What all the connections of one store share. It opens no socket and sets no timer until there is a connection. */
+
 import { CommandError, messageOf } from "../base/errors.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
 import type { Settings } from "../cache/config/settings.js";
 import type { Server } from "../cache/network.js";
 import type { Store } from "../cache/store.js";
 import type { Engine } from "../engine/engine.js";
+import { HEAP_SHARE_BYTES, ReplyBudget } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
 import { Activity } from "./activity.js";
 import { Blocking } from "./blocking.js";
@@ -29,12 +31,14 @@ export class Hub {
   readonly blocking = new Blocking(this);
   readonly pubsub = new PubSub(() => this.observeKeysAsNeeded());
   readonly pause = new Pause(() => this.wakeAll());
+  readonly replyBudget = new ReplyBudget();
   readonly activity: Activity;
   readonly replication: Replication;
   readonly startedAtMs: number;
   /** What DEBUG SET-ACTIVE-EXPIRE 1 goes back to. */
   expireModeWhenOn: Settings["activeExpireMode"] = "deadline";
   nextClientId = 1;
+  private queuedBytes = 0;
   private ticker: NodeJS.Timeout | undefined = undefined;
 
   constructor(readonly store: Store) {
@@ -55,12 +59,26 @@ export class Hub {
 
   remove(connection: Connection): void {
     this.connections.delete(connection.session);
+    this.setQueuedBytes(connection, 0);
     this.pubsub.unsubscribeAll(connection);
     this.activity.monitors.delete(connection);
     this.replication.removeReplica(connection.replica);
     if (this.connections.size > 0) return;
     realTimers.clearInterval(this.ticker);
     this.ticker = undefined;
+  }
+
+  /** Open transactions wait on the heap, so they have a limit together. The client that holds most is the one to go. */
+  setQueuedBytes(connection: Connection, queuedBytes: number): void {
+    const addedBytes = queuedBytes - connection.queuedBytes;
+    this.queuedBytes += addedBytes;
+    connection.queuedBytes = queuedBytes;
+    if (addedBytes <= 0 || this.queuedBytes <= HEAP_SHARE_BYTES) return;
+    const largest = [...this.connections.values()].reduce((a, b) => (b.queuedBytes > a.queuedBytes ? b : a));
+    this.activity.counters.inputLimitDrops++;
+    largest.drop(
+      `${largest.queuedBytes} bytes queued by MULTI, and all clients together may queue ${HEAP_SHARE_BYTES}`,
+    );
   }
 
   /** Naming each changed key costs the engine time, so we ask for it only while a client blocks or listens. */

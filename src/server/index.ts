@@ -1,4 +1,6 @@
 /** Joins a store to the network. Only the commands' declarations load with it: sockets, TLS and syncing load on first use. */
+
+import { parseMasterUrl } from "../cache/config/master-url.js";
 import type { Network } from "../cache/network.js";
 import type { Store } from "../cache/store.js";
 import type { CommandTable } from "../engine/command-table.js";
@@ -11,7 +13,6 @@ import { pubsubCommands } from "./commands/pubsub.js";
 import { replicationCommands } from "./commands/replication.js";
 import { Hub } from "./hub.js";
 import { addServerInfo } from "./info.js";
-import { parseMasterUrl } from "./replication/master-address.js";
 
 /** `attachNetwork` does this for a store. By itself it suits a table that will only be read, as by the command reference. */
 export function declareServerCommands(table: CommandTable): void {

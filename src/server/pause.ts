@@ -1,8 +1,5 @@
 /** Holds clients' requests back: for a time, by CLIENT PAUSE, or while the contents are being reloaded or saved to exit. */
-import { monotonicMs, realTimers } from "../base/slices.js";
-
-/** A timer cannot be set much further ahead than this. */
-const MAX_PAUSE_MS = 2 ** 31 - 1;
+import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 
 export class Pause {
   isOn = false;
@@ -20,7 +17,7 @@ export class Pause {
     const { timed } = this;
     const untilMs = Math.max(timed?.untilMs ?? 0, monotonicMs() + durationMs);
     realTimers.clearTimeout(timed?.timer);
-    const timer = realTimers.setTimeout(() => this.endTimed(), Math.min(untilMs - monotonicMs(), MAX_PAUSE_MS)).unref();
+    const timer = realTimers.setTimeout(() => this.endTimed(), Math.min(untilMs - monotonicMs(), MAX_TIMER_MS)).unref();
     this.timed = { untilMs, holdsReads: holdsReads || timed?.holdsReads === true, timer };
     this.isOn = true;
   }

@@ -4,9 +4,8 @@
  * A call waits here, not in ioredis's offline queue, while the connection is down: one that has timed out
  * is then never sent, and an outage holds no more calls than were made within one timeout.
  */
-import { realTimers } from "../../base/slices.js";
+import { MAX_TIMER_MS, realTimers } from "../../base/slices.js";
 import { ConnectionError } from "./link.js";
-import { MAX_TIMER_MS } from "./options.js";
 
 interface Call {
   start(): void;

@@ -2,10 +2,10 @@
 import { isIP } from "node:net";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
 import { ConfigError, codeOf, EbbdbError, messageOf } from "../../base/errors.js";
-import { realTimers } from "../../base/slices.js";
+import { MAX_TIMER_MS, realTimers } from "../../base/slices.js";
 import { type Ioredis, IoredisLink } from "./ioredis-link.js";
 import { ConnectionError, type Link } from "./link.js";
-import { type ConnectOptions, checkConnectOptions, DEFAULT_TIMEOUT_MS, MAX_TIMER_MS } from "./options.js";
+import { type ConnectOptions, checkConnectOptions, DEFAULT_TIMEOUT_MS } from "./options.js";
 import { type Address, describeAddress, describeTarget, parseTarget, type Target, type TcpAddress } from "./url.js";
 
 export async function openLink(url: string, options: ConnectOptions = {}): Promise<Link> {

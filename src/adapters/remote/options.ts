@@ -25,9 +25,6 @@ export interface ConnectOptions {
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
 
-/** Node fires a longer timer at once. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
-
 type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
 
 const TEXT: Rule = ["a string", (value) => typeof value === "string"];

@@ -1,5 +1,7 @@
 /** The kinds of setting that have a small syntax of their own. */
+
 import { type Kind, oneWord, parseBytes, parseInteger } from "./kinds.js";
+import { parseMasterUrl, readMasterUrl } from "./master-url.js";
 
 /** A save is due once `changes` writes have been made and `seconds` have passed since the last one. */
 export interface SavePoint {
@@ -98,13 +100,11 @@ export const masterAddress: Kind<string | undefined> = {
     if (words.length > 2 || (port !== undefined && parseInteger(port) === undefined)) return undefined;
     const address = port === undefined ? first : `${first.includes(":") ? `[${first}]` : first}:${port}`;
     const value = address.includes("://") ? address : `redis://${address}`;
-    if (!URL.canParse(value)) return undefined;
-    const { protocol, hostname } = new URL(value);
-    return /^rediss?:$/.test(protocol) && hostname !== "" ? { value } : undefined;
+    return readMasterUrl(value) && { value };
   },
   format(value) {
     if (value === undefined) return "";
-    const { hostname, port } = new URL(value);
-    return `${hostname.replace(/^\[|\]$/g, "")} ${port || 6379}`;
+    const { host, port } = parseMasterUrl(value);
+    return `${host} ${port}`;
   },
 };

@@ -69,10 +69,11 @@ export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Kind<number
   };
 }
 
-export function bytes(minBytes = 0): Kind<number> {
-  const accepts = `a whole number of bytes${minBytes > 0 ? `, ${minBytes} or more` : ""}, or one with a unit: 100mb (b, k, kb, m, mb, g, gb)`;
+export function bytes(minBytes = 0, maxBytes = Number.MAX_SAFE_INTEGER): Kind<number> {
+  const most = maxBytes === Number.MAX_SAFE_INTEGER ? "" : `, at most ${maxBytes}`;
+  const accepts = `a whole number of bytes${minBytes > 0 ? `, ${minBytes} or more` : ""}${most}, or one with a unit: 100mb (b, k, kb, m, mb, g, gb)`;
   return {
-    ...oneWord(accepts, (word) => inRange(parseBytes(word), minBytes, Number.MAX_SAFE_INTEGER)),
+    ...oneWord(accepts, (word) => inRange(parseBytes(word), minBytes, maxBytes)),
     refusal: (text) => (parseBytes(text) === undefined ? "argument must be a memory value" : `it takes ${accepts}`),
     wordsOf: numberAsWords,
   };

@@ -34,11 +34,8 @@ export const INERT_SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Sett
   ["databases", setting(integer(1), 16, { fixed: "immutable" })],
 ]);
 
-/** The name under which INERT_SETTINGS has `directive`, which is in lower case. */
-export function inertNamed(directive: string): string | undefined {
-  if (INERT_SETTINGS.has(directive)) return directive;
-  return [...INERT_SETTINGS].find(([, { alias }]) => alias === directive)?.[0];
-}
+const isInert = (directive: string): boolean =>
+  [...INERT_SETTINGS].some(([name, { alias }]) => name === directive || alias === directive);
 
 const PASSED_OVER = `
   acl-pubsub-default acllog-max-len activedefrag always-show-logo aof-disable-auto-gc aof-rewrite-incremental-fsync
@@ -65,9 +62,7 @@ const PASSED_OVER = `
 
 /** Whether Redis knows `directive`, and it is safe to go on without it. */
 export const doesNotApply = (directive: string): boolean =>
-  inertNamed(directive) !== undefined ||
-  PASSED_OVER.includes(directive) ||
-  /^(?:cluster|active-defrag)-[a-z-]+$/.test(directive);
+  isInert(directive) || PASSED_OVER.includes(directive) || /^(?:cluster|active-defrag)-[a-z-]+$/.test(directive);
 
 /** Passing over one of these would let clients do what the file forbids. */
 export const restrictsAccess = (directive: string): boolean =>

@@ -19,7 +19,7 @@ import {
   yesOrNo,
 } from "./kinds.js";
 
-export type { OutputBufferLimit, SavePoint } from "./compound-kinds.js";
+export type { SavePoint } from "./compound-kinds.js";
 
 interface Traits {
   /** Why CONFIG SET refuses it: "protected" names a place on disk, and "immutable" is read only at the start. */
@@ -109,7 +109,8 @@ export const SETTINGS = {
   masteruser: setting(optional(text), undefined),
   masterauth: setting(optional(text), undefined, SECRET),
   tlsReplication: setting(yesOrNo, false),
-  replBacklogSize: setting(bytes(1), MIB),
+  // One buffer holds it, and no larger one can be had on every supported Node.
+  replBacklogSize: setting(bytes(1, 4096 * MIB), MIB),
   replTimeout: setting(integer(1, INT32_MAX), 60),
   replPingReplicaPeriod: setting(integer(1, INT32_MAX), 10, { alias: "repl-ping-slave-period" }),
   replicaRefuseEmptySync: setting(yesOrNo, false),

@@ -1,9 +1,11 @@
 /** The commands that read a string, or change part of one. */
+
 import { type ByteString, MAX_STRING_BYTES, writeByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import type { Reply } from "../../base/reply.js";
 import { ALL_KEYS, type Args, type Command, keyword, ONE_KEY } from "../command-table.js";
 import { type Entry, ValueType } from "../keyspace/entry.js";
+import { chargeString } from "../memory/reply-budget.js";
 import type { Session } from "../session.js";
 import { editString, readString, stringLength, viewString } from "../values/strings.js";
 import { int64Arg, integerArg, refusal, syntaxError } from "./arguments.js";
@@ -64,7 +66,9 @@ const rangeCommand = (name: string, summary: string): Command => ({
     if (entry === 0 || (first < 0 && last < 0 && first > last)) return "";
     const bytes = viewString(db, entry);
     const [start, end] = clampedRange(first, last, bytes.length);
-    return start < end ? bytes.latin1Slice(start, end) : "";
+    if (start >= end) return "";
+    chargeString(end - start);
+    return bytes.latin1Slice(start, end);
   },
 });
 

@@ -4,11 +4,13 @@
  * Each table has its own pages, so FLUSHDB and SWAPDB exchange a pointer, and a snapshot simply holds on to the old one.
  * Invariant: every change to an entry is preceded by `beforeWrite`, which is what keeps snapshots exact.
  */
+
 import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { Arena } from "../memory/arena.js";
 import type { Memory } from "../memory/memory.js";
 import { slotBytesFor, wordOffsetOf } from "../memory/page.js";
+import { chargeString } from "../memory/reply-budget.js";
 import { DeadlineIndex } from "./deadline-index.js";
 import {
   deadlineAt,
@@ -174,6 +176,7 @@ export class Table {
   }
 
   keyOf(entry: Entry): ByteString {
+    chargeString(this.keyLengthOf(entry));
     return this.bufferOf(entry).latin1Slice(keyStartAt(wordOffsetOf(entry)), this.valueStartOf(entry));
   }
 

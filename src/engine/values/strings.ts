@@ -1,4 +1,5 @@
 /** String values: in the entry when they fit a slot, else in one block. Either may hold the compressed form. */
+
 import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "../../base/bytes.js";
 import type { Database } from "../database.js";
 import type { Engine } from "../engine.js";
@@ -10,6 +11,7 @@ import type { TableWalk } from "../keyspace/table-walk.js";
 import type { BlockId, Blocks } from "../memory/blocks.js";
 import { viewOf } from "../memory/mapped-bytes.js";
 import { MAX_SLOT_BYTES } from "../memory/page.js";
+import { chargeString } from "../memory/reply-budget.js";
 
 class LargeString implements StoredObject {
   readonly type = ValueType.string;
@@ -129,9 +131,15 @@ export function viewWalkedString(engine: Engine, walk: TableWalk): RawBuffer {
 
 export function readString(db: Database, entry: Entry): ByteString {
   const { table } = db;
-  if (!isPlainInline(table.tagOf(entry))) return viewString(db, entry).toString("latin1");
+  if (!isPlainInline(table.tagOf(entry))) {
+    const bytes = viewString(db, entry);
+    chargeString(bytes.length);
+    return bytes.toString("latin1");
+  }
   const start = table.valueStartOf(entry);
-  return table.bufferOf(entry).latin1Slice(start, start + table.valueLengthOf(entry));
+  const lengthBytes = table.valueLengthOf(entry);
+  chargeString(lengthBytes);
+  return table.bufferOf(entry).latin1Slice(start, start + lengthBytes);
 }
 
 export function stringLength(db: Database, entry: Entry): number {

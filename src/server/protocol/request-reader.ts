@@ -1,7 +1,9 @@
 /** Cuts a client's bytes into requests: RESP arrays, or inline lines as typed into telnet. */
+
 import { type ByteString, MAX_STRING_BYTES } from "../../base/bytes.js";
 import { RespError, type RespLimits, RespReader } from "../../base/resp-reader.js";
 import { splitWords } from "../../base/split-words.js";
+import { HEAP_SHARE_BYTES, OFF_HEAP_STRING_BYTES, STRING_OVERHEAD_BYTES } from "../../engine/memory/reply-budget.js";
 
 const LIMITS_BEFORE_AUTH: RespLimits = { maxArgs: 10, maxBulkBytes: 16 * 1024, maxLineBytes: 16 * 1024 };
 const MAX_ARGS = 4 * 1024 * 1024;
@@ -55,9 +57,21 @@ export class RequestReader {
 
   private commandArgs(): ByteString[] {
     const { resp } = this;
+    if (resp.end - resp.start > OFF_HEAP_STRING_BYTES) this.checkFitsHeap();
     const args = new Array<ByteString>(resp.argCount);
     for (let i = 0; i < args.length; i++) args[i] = i === 0 ? this.name() : resp.arg(i);
     return args;
+  }
+
+  private checkFitsHeap(): void {
+    const { resp } = this;
+    let heapBytes = 0;
+    for (let i = 0; i < resp.argCount; i++) {
+      const lengthBytes = resp.argEnd(i) - resp.argStart(i);
+      heapBytes += STRING_OVERHEAD_BYTES + (lengthBytes < OFF_HEAP_STRING_BYTES ? lengthBytes : 0);
+    }
+    if (heapBytes <= HEAP_SHARE_BYTES) return;
+    throw new RespError(`the request needs more than ${HEAP_SHARE_BYTES} bytes, a quarter of Node's heap`);
   }
 
   /** Clients repeat commands. Reusing the name's string saves making it, and hashing it to find the command. */

@@ -6,7 +6,7 @@
  */
 import { randomBytes } from "node:crypto";
 
-export const NO_ID = "0".repeat(40);
+const NO_ID = "0".repeat(40);
 const MIN_BACKLOG_BYTES = 16 * 1024;
 
 export const randomId = (): string => randomBytes(20).toString("hex");

@@ -2,11 +2,11 @@
 import { codeOf, messageOf } from "../../base/errors.js";
 import { RespError } from "../../base/resp-reader.js";
 import { monotonicMs, realTimers } from "../../base/slices.js";
+import type { MasterAddress } from "../../cache/config/master-url.js";
 import { type MasterLinkState, NetworkError } from "../../cache/network.js";
 import { DATABASE_COUNT } from "../../engine/engine.js";
 import type { Hub } from "../hub.js";
 import { shakeHands } from "./handshake.js";
-import type { MasterAddress } from "./master-address.js";
 import { MasterSocket } from "./master-socket.js";
 import { receiveSnapshot } from "./receive-snapshot.js";
 import { StreamApplier } from "./stream-applier.js";
@@ -148,8 +148,8 @@ export class MasterLink {
     this.emptyMasterId = id;
     throw new NetworkError(
       "EMPTY_MASTER",
-      `The master ${socket.name} came back empty or nearly so, and this replica keeps its ${store.engine.keyCount} keys. ` +
-        "Restart the master with its data, promote this replica, or turn off replica-refuse-empty-sync.",
+      `The master ${socket.name} came back with less than a tenth as many keys as this replica, which keeps its ${store.engine.keyCount}. ` +
+        "Restart the master with its data, promote this replica, or accept the loss with CONFIG SET replica-refuse-empty-sync no.",
     );
   }
 

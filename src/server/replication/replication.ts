@@ -9,6 +9,7 @@ import { CommandError } from "../../base/errors.js";
 import type { Reply } from "../../base/reply.js";
 import { writeCommand } from "../../base/resp-writer.js";
 import { monotonicMs } from "../../base/slices.js";
+import type { MasterAddress } from "../../cache/config/master-url.js";
 import { type MasterLinkState, NetworkError } from "../../cache/network.js";
 import type { Args } from "../../engine/command-table.js";
 import type { EffectSink } from "../../engine/effect-log.js";
@@ -16,7 +17,6 @@ import type { Connection } from "../connection.js";
 import type { Hub } from "../hub.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import { History, randomId } from "./history.js";
-import type { MasterAddress } from "./master-address.js";
 import type { MasterLink } from "./master-link.js";
 import type { Replica } from "./replica.js";
 
@@ -34,7 +34,7 @@ interface AckWaiter {
 
 const MAX_UNSENT_EXTRA_BYTES = 128 * 1024;
 
-export const linkCancelled = (): NetworkError =>
+const linkCancelled = (): NetworkError =>
   new NetworkError("LINK_CANCELLED", "The link was given up before it came up, by promote(), replicaOf() or close().");
 
 export class Replication {

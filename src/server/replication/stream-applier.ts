@@ -4,12 +4,15 @@
  * Invariant: the offset moves only over whole commands and whole transactions, as they are applied. So wherever the link
  * is cut, the contents are exactly the master's at our offset, and what was half received is simply asked for again.
  */
+
 import { quoteBytes, toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { RespError, RespReader } from "../../base/resp-reader.js";
 import type { StoreEvents } from "../../cache/events.js";
+import { NetworkError } from "../../cache/network.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { refusal } from "../../engine/commands/arguments.js";
+import { DATABASE_COUNT } from "../../engine/engine.js";
 import { Session } from "../../engine/session.js";
 import type { Hub } from "../hub.js";
 
@@ -83,6 +86,11 @@ export class StreamApplier {
       else session.engine.executeDeclared(session, declared, args);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
+      if (keyword(args[0]) === "SELECT") {
+        // Skipping it would run the writes of that database, FLUSHDB too, in the one before.
+        const problem = `The master wrote to a database beyond the first ${DATABASE_COUNT}, which ebbdb does not have.`;
+        throw new NetworkError("MASTER_PROTOCOL", `${problem} Keep its data in databases 0 to ${DATABASE_COUNT - 1}.`);
+      }
       this.failures.push({ command: toText(keyword(args[0].slice(0, MAX_NAME_BYTES))), error });
     }
   }

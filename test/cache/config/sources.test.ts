@@ -52,6 +52,9 @@ describe("options", () => {
     [{ save: [{ seconds: 1 }] }, "pairs of seconds and changes"],
     [{ now: 5 }, "now cannot be 5"],
     [{ now: () => new Date() }, "must return Unix milliseconds"],
+    [{ replicaOf: "127.0.0.1 0" }, "The option replicaOf cannot be"],
+    [{ replicaOf: "redis://:100%@127.0.0.1:1" }, "The option replicaOf cannot be"],
+    [{ replBacklogSize: "5gb" }, "at most 4294967296"],
     [{ role: "master", replicaOf: "redis://localhost" }, "together with replicaOf"],
     ["./data", "takes an object of options"],
   ])("%j is refused with the cause", async (options, message) => {

@@ -189,6 +189,7 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     const countThen = refusalCount();
     await until(() => refusalCount() > countThen + 1);
     expect(guarded.cache.call("KEYS", "*")).toEqual(["precious"]);
+    expect(guarded.cache.info().replication.masterLinkError).toContain("CONFIG SET replica-refuse-empty-sync no");
 
     await guarded.call("CONFIG", "SET", "replica-refuse-empty-sync", "no");
     expect(Object.keys(await expectCopy(guarded, restarted))).toEqual(['db0 "stray"']);
@@ -289,6 +290,18 @@ describe("following a scripted master", () => {
       clients: { maxclients: 10_000 },
       replication: { slaveReplOffset: stream.length },
     });
+  });
+
+  test("writes to a database that we lack end the link, and never run in another", async () => {
+    const rdb = await snapshotOfOneKey();
+    const stream = encode("SELECT", 16) + encode("FLUSHDB") + encode("SET", "stray", 1);
+    const master = await scriptedMaster(`+FULLRESYNC ${ID} 0\r\n$${rdb.length}\r\n${rdb}${stream}`, { ends: false });
+    const { cache, seen } = await openWatched();
+    const states = seen("masterLink");
+    await cache.replicaOf(urlOf(master));
+    const { error } = await until(() => states.find(({ status }) => status === "down"));
+    expect(error.message).toMatch(/beyond the first 16/);
+    expect(cache.call("KEYS", "*")).toEqual(["theirs"]);
   });
 
   test("promotion in the middle of a full sync keeps the old contents", async () => {

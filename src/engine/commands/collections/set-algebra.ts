@@ -1,8 +1,10 @@
 /** Unions, intersections and differences of sets. Results are built off the heap, as drafts. */
+
 import type { ByteString } from "../../../base/bytes.js";
 import { type Reply, setReply } from "../../../base/reply.js";
 import { ALL_KEYS, type Args, type Command, keyword } from "../../command-table.js";
 import type { Engine } from "../../engine.js";
+import { withBudget } from "../../memory/reply-budget.js";
 import type { Session } from "../../session.js";
 import { MemberSet, readSet } from "../../values/collections/set.js";
 import { refusal, syntaxError } from "../arguments.js";
@@ -26,10 +28,12 @@ const commandsFor = (name: string, result: string, operation: Operation): Comman
     -2,
     `The ${result} of sets.`,
     (session, args) => {
-      const set = combine(session, args.slice(1), operation);
-      const members = set.members();
-      set.discard();
-      return setReply(members);
+      const set = withBudget(undefined, () => combine(session, args.slice(1), operation));
+      try {
+        return setReply(set.members());
+      } finally {
+        set.discard();
+      }
     },
     ALL_KEYS,
   ),

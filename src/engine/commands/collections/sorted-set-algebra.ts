@@ -1,10 +1,12 @@
 /** Unions, intersections and differences of sorted sets. A plain set counts as one whose scores are all 1. */
+
 import type { ByteString } from "../../../base/bytes.js";
 import { pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, keyword } from "../../command-table.js";
 import { wrongType } from "../../database.js";
 import type { Engine } from "../../engine.js";
 import { ValueType } from "../../keyspace/entry.js";
+import { withBudget } from "../../memory/reply-budget.js";
 import type { Session } from "../../session.js";
 import { MemberSet } from "../../values/collections/set.js";
 import { SortedSet } from "../../values/collections/sorted-set.js";
@@ -113,10 +115,13 @@ function commandsFor(name: string, outcome: string, operation: Operation, ...opt
   };
   const read = (session: Session, args: Args): Reply => {
     const request = parseRequest(session, args, 1, [...options, "WITHSCORES"]);
-    const result = combine(session, request);
-    const items = readRanks(result, { start: 0, end: result.size }, false, request.withScores);
-    result.discard();
-    return request.withScores ? pairsReply(items) : items;
+    const result = withBudget(undefined, () => combine(session, request));
+    try {
+      const items = readRanks(result, { start: 0, end: result.size }, false, request.withScores);
+      return request.withScores ? pairsReply(items) : items;
+    } finally {
+      result.discard();
+    }
   };
   const store = (session: Session, args: Args): Reply =>
     combine(session, parseRequest(session, args, 2, options)).replaceKey(

@@ -4,7 +4,7 @@ import { mapBytes, unmapBytes, wordsOf } from "../../memory/mapped-bytes.js";
 import type { Memory } from "../../memory/memory.js";
 
 /** Half a cache line. All that is known of one key lies in one bucket. */
-export const BUCKET_WORDS = 8;
+const BUCKET_WORDS = 8;
 const MIN_KEYS = 16;
 
 /** Buckets in proportion to the keys held. When that number has changed much, it starts again, empty. */

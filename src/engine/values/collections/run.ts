@@ -8,8 +8,10 @@
  * Slots give any record at once, so a run can be bisected and read backwards. A record ends where the next one
  * starts, so only the last may reach beyond 64 KiB.
  */
+
 import { type ByteString, type RawBuffer, writeByteString } from "../../../base/bytes.js";
 import { mapBytes } from "../../memory/mapped-bytes.js";
+import { chargeString } from "../../memory/reply-budget.js";
 
 /** The width of a run's sort keys: none, a 31-bit hash of the name, or a double. */
 export const SortKey = { none: 0, hash: 4, score: 8 } as const;
@@ -115,11 +117,14 @@ export class Run {
   }
 
   name(): ByteString {
+    chargeString(this.nameEnd - this.nameStart);
     return this.bytes.latin1Slice(this.nameStart, this.nameEnd);
   }
 
   value(): ByteString {
-    return this.bytes.latin1Slice(this.nameEnd, this.valueEnd);
+    const { nameEnd, valueEnd } = this;
+    chargeString(valueEnd - nameEnd);
+    return this.bytes.latin1Slice(nameEnd, valueEnd);
   }
 
   valueAsDouble(): number {

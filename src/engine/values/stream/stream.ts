@@ -1,9 +1,11 @@
 /** A stream: its entries, what it remembers of those that are gone, and its consumer groups. */
+
 import { ByteWriter } from "../../../base/byte-writer.js";
 import type { ByteString } from "../../../base/bytes.js";
 import { ValueType } from "../../keyspace/entry.js";
 import type { StoredObject } from "../../keyspace/stored-object.js";
 import type { Blocks } from "../../memory/blocks.js";
+import { chargeString } from "../../memory/reply-budget.js";
 import { byName, ConsumerGroup, UNKNOWN_COUNT } from "./consumer-group.js";
 import { type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
 import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
@@ -42,6 +44,7 @@ export class Stream implements StoredObject {
       if (bytes[start] === VALUES_ONLY) fields.push(this.usualNames[fields.length >> 1]);
       const length = lengthAt(bytes, at);
       at += lengthBytesFor(length) + length;
+      chargeString(length);
       fields.push(bytes.latin1Slice(at - length, at));
     }
     return { id, fields };

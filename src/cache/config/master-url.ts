@@ -15,7 +15,8 @@ const DEFAULT_PORT = 6379;
 /** A name or an IP address, which is safe in a line of INFO. */
 export const isHostName = (text: string): boolean => /^(?:[\w.-]{1,255}|[\da-f.]*:[\da-f.]*:[\da-f.:]*)$/i.test(text);
 
-export function parseMasterUrl(url: string): MasterAddress {
+/** Undefined for a bad one. */
+export function readMasterUrl(url: string): MasterAddress | undefined {
   try {
     const { protocol, hostname, port, username, password } = new URL(url);
     const host = hostname.replace(/^\[(.*)\]$/, "$1");
@@ -33,6 +34,12 @@ export function parseMasterUrl(url: string): MasterAddress {
   } catch {
     // Node's own error would quote the password.
   }
+  return undefined;
+}
+
+export function parseMasterUrl(url: string): MasterAddress {
+  const master = readMasterUrl(url);
+  if (master !== undefined) return master;
   throw new ConfigError(
     "A master's address must look like redis://[[user]:password@]host[:port], or rediss:// for TLS.",
   );
