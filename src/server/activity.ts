@@ -27,6 +27,8 @@ const zeroCounters = () => ({
 const MAX_SLOW_LOG_ARGS = 32;
 const MAX_SLOW_LOG_ARG_BYTES = 128;
 const MAX_MONITORED_ARG_BYTES = 64 * 1024;
+/** Escapes can make a line four times as long as its request. */
+const MAX_MONITORED_LINE_BYTES = 1024 * 1024;
 
 /** The arguments as others may see them. */
 function withoutPasswords({ command }: DeclaredCommand, args: Args): Args {
@@ -99,8 +101,13 @@ export class Activity {
   }
 
   private showToMonitors({ session, peer }: Connection, args: Args): void {
-    const words = args.map((arg) => quoteBytes(arg, MAX_MONITORED_ARG_BYTES)).join(" ");
-    const line = new StatusReply(`${(session.nowMs / 1000).toFixed(6)} [${session.db.index} ${peer.address}] ${words}`);
+    let words = "";
+    let count = 0;
+    while (count < args.length && words.length < MAX_MONITORED_LINE_BYTES) {
+      words += ` ${quoteBytes(args[count++], MAX_MONITORED_ARG_BYTES)}`;
+    }
+    if (count < args.length) words += ` ... (${args.length - count} more arguments)`;
+    const line = new StatusReply(`${(session.nowMs / 1000).toFixed(6)} [${session.db.index} ${peer.address}]${words}`);
     for (const monitor of this.monitors) monitor.send(line);
   }
 }

@@ -204,6 +204,16 @@ test("a client that reads late is not dropped: its requests wait, so it holds at
   expect(receivedBytes).toBe(200 * (2 ** 20 + "$1048576\r\n\r\n".length));
 });
 
+test("MONITOR cuts a huge request short", async () => {
+  const server = await startServer();
+  const monitor = await rawSocket(server);
+  monitor.write("MONITOR\r\n");
+  await until(() => monitor.received === "+OK\r\n");
+  await server.call("DEL", ...new Array(30).fill("\0".repeat(60_000)));
+  await until(() => monitor.received.endsWith(" ... (25 more arguments)\r\n"));
+  expect(monitor.received.length).toBeLessThan(1.5 * 2 ** 20);
+});
+
 test("a client over maxclients is told so", async () => {
   const server = await startServer({ maxclients: 1 });
   const raw = await rawSocket(server);
