@@ -5,10 +5,9 @@ import { earliestDeadlineMs, expireDue } from "../engine/expiry/due-keys.js";
 import { SampleCycle } from "../engine/expiry/sample-cycle.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import type { HasTime } from "../engine/memory/memory.js";
+import { Alarm } from "./alarm.js";
 import type { Config } from "./config/config.js";
 
-/** The clock may step, or be the user's own, so we look at it this often even when nothing seems due. */
-const MAX_SLEEP_MS = 1000;
 const SAMPLE_CYCLE_SHARE_OF_PERIOD = 0.25;
 const NEVER = Number.POSITIVE_INFINITY;
 
@@ -16,9 +15,9 @@ export class Background {
   /** The longest that any slice of background work has held the event loop. */
   longestSliceMs = 0;
   private readonly sampleCycle: SampleCycle;
+  private readonly alarm = new Alarm(() => this.wake());
   private isRunning = false;
   private isSliceScheduled = false;
-  private cancelSleep: (() => void) | undefined = undefined;
   private wakeAtMs = NEVER;
   private nextSampleCycleAtMs = 0;
 
@@ -42,7 +41,7 @@ export class Background {
   stop(): void {
     this.isRunning = false;
     this.engine.onDeadline = undefined;
-    this.cancelSleep?.();
+    this.alarm.cancel();
   }
 
   /** Looks again at what is due. Call it when the role changes. */
@@ -53,6 +52,7 @@ export class Background {
   }
 
   afterUnit(): void {
+    if (this.alarm.isStranded) this.sleepUntil(this.wakeAtMs);
     if (this.engine.memory.needsUpkeep || this.engine.limit.needsUpkeep) this.scheduleSlice();
   }
 
@@ -70,17 +70,11 @@ export class Background {
     return this.engine.role === "replica" ? "off" : this.config.settings.activeExpireMode;
   }
 
-  /** Sleeps on the global timer, unlike slices, so that a test which advances fake timers sees keys expire. */
   private sleepUntil(dueMs: number): void {
-    this.cancelSleep?.();
-    this.cancelSleep = undefined;
     this.wakeAtMs = dueMs;
-    if (dueMs === NEVER || this.mode === "off") return;
-    const untilDueMs = Math.min(Math.max(0, dueMs + 1 - this.engine.now()), MAX_SLEEP_MS);
-    const timer = setTimeout(() => this.wake(), this.mode === "sample" ? 1000 / this.config.settings.hz : untilDueMs);
-    timer.unref?.();
-    const clear = clearTimeout;
-    this.cancelSleep = () => clear(timer);
+    if (dueMs === NEVER || this.mode === "off") this.alarm.cancel();
+    else if (this.mode === "sample") this.alarm.set(1000 / this.config.settings.hz);
+    else this.alarm.set(Math.max(0, dueMs + 1 - this.engine.now()));
   }
 
   private wake(): void {

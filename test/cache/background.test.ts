@@ -33,6 +33,39 @@ test("a TTL of ten years holds, and then ends", async () => {
   expect(cache.dbsize()).toBe(0);
 });
 
+test.each([
+  ["advanced by ten years", (ms) => vi.advanceTimersByTime(ms + 1)],
+  ["run to their end", () => vi.runAllTimers()],
+])("fake timers can be %s without a wake for every second", async (_, advance) => {
+  const tenYearsMs = 10 * 365 * 86_400_000;
+  let looks = 0;
+  const now = () => {
+    if (++looks > 5000) throw new Error("woken too often");
+    return Date.now();
+  };
+  const cache = await onFakeTimers({ now });
+  cache.set("k", "v", { ttlMs: tenYearsMs });
+  advance(tenYearsMs);
+  expect(cache.dbsize()).toBe(0);
+});
+
+test("active expiry goes on after fake timers are taken away", async () => {
+  const cache = await onFakeTimers();
+  cache.set("k", "v", { ttlMs: 10 });
+  vi.useRealTimers();
+  await vi.waitFor(() => expect(cache.dbsize()).toBe(0), PATIENT);
+});
+
+test("a cache that outlives one set of fake timers follows the next", async () => {
+  const cache = await onFakeTimers();
+  cache.set("first", "v", { ttlMs: 10 });
+  vi.useRealTimers();
+  vi.useFakeTimers();
+  cache.set("second", "v", { ttlMs: 500 });
+  vi.advanceTimersByTime(501);
+  expect(cache.dbsize()).toBe(0);
+});
+
 test("an earlier deadline set later is not kept waiting", async () => {
   const cache = await onFakeTimers();
   cache.set("late", "v", { ttlMs: 900 });
