@@ -1,3 +1,5 @@
+import { isPromise } from "node:util/types";
+
 /** What a store can report, by event name. Each part of the cache declares its own by merging into this interface. */
 export interface StoreEvents {
   /** A listener threw. Without a listener for this event, what it threw is dropped. */
@@ -65,7 +67,8 @@ export class EventQueue {
     for (const { listener } of subscriptions) {
       try {
         const result: unknown = listener(event as never);
-        if (result instanceof Promise) result.catch(report);
+        // Not `instanceof`: under Jest, the promises of Node's own modules come from another realm.
+        if (isPromise(result)) result.catch(report);
       } catch (error) {
         report(error);
       }

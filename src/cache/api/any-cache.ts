@@ -1,6 +1,6 @@
 /** What an embedded cache and a remote one have in common. */
 import type { PlainReply } from "../../base/reply.js";
-import type { Argument, Key } from "./arguments.js";
+import { type Argument, checkOptions, type Key } from "./arguments.js";
 import type { Mode, Result } from "./methods/key-methods.js";
 import type { SortedSetMethods } from "./methods/sorted-set-methods.js";
 
@@ -19,7 +19,9 @@ export interface ScanOptions {
   count?: number;
 }
 
-export function scanCommand(cursor: string, { match, type, count = 1000 }: ScanOptions): Argument[] {
+export function scanCommand(cursor: string, options: ScanOptions): Argument[] {
+  checkOptions(options, ["match", "type", "count"]);
+  const { match, type, count = 1000 } = options;
   const args: Argument[] = ["SCAN", cursor, "COUNT", count];
   if (match !== undefined) args.push("MATCH", match);
   if (type !== undefined) args.push("TYPE", type);

@@ -31,7 +31,27 @@ export function entriesOf<Value>(pairs: Pairs<Value>): (readonly [Key, Value])[]
   if (typeof pairs !== "object" || pairs === null) {
     throw new UsageError(`Expected an object, a Map or a list of pairs, and got ${kindOf(pairs)}.`);
   }
-  return Symbol.iterator in pairs ? [...(pairs as Iterable<readonly [Key, Value]>)] : Object.entries(pairs);
+  if (!(Symbol.iterator in pairs)) return Object.entries(pairs);
+  return Array.from(pairs as Iterable<readonly [Key, Value]>, (pair) => {
+    if (Array.isArray(pair) && pair.length === 2) return pair;
+    const found = Array.isArray(pair) ? `an array of ${pair.length}` : kindOf(pair);
+    throw new UsageError(`Expected a list of [name, value] pairs, and found ${found} in it.`);
+  });
+}
+
+/** Passed over in silence, a `ttl` would leave a key that never expires, and a `MATCH` would select every key. */
+export function checkOptions<Options>(options: Options, names: readonly (keyof Options & string)[]): void {
+  if (typeof options !== "object" || options === null) {
+    throw new UsageError(`Expected an object of options (${names.join(", ")}), and got ${kindOf(options)}.`);
+  }
+  for (const name in options) {
+    if (!names.includes(name))
+      throw new UsageError(`There is no option ${JSON.stringify(name)}. Use ${names.join(", ")}.`);
+  }
+}
+
+export function checkFunction(value: unknown, role: string): void {
+  if (typeof value !== "function") throw new UsageError(`Expected a function as ${role}, and got ${kindOf(value)}.`);
 }
 
 /** A lifetime worked out by division is seldom whole. Rounding up never turns a short one into an invalid 0. */

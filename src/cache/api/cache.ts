@@ -1,3 +1,4 @@
+import { isPromise } from "node:util/types";
 import { type ByteString, toBuffer, toText } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 import { type Reply, toPlainReply } from "../../base/reply.js";
@@ -10,7 +11,7 @@ import type { ListenOptions, MasterLinkState, Network, Server } from "../network
 import type { Persistence, Recovery } from "../persistence/persistence.js";
 import type { Store } from "../store.js";
 import { type AnyCache, type CallBufferReply, type CallReply, type ScanOptions, scanCommand } from "./any-cache.js";
-import { type Argument, type Key, toArgument } from "./arguments.js";
+import { type Argument, checkFunction, type Key, toArgument } from "./arguments.js";
 import type { Decoder } from "./decoders.js";
 import { fromJson } from "./json.js";
 import { SortedSetMethods } from "./methods/sorted-set-methods.js";
@@ -82,12 +83,13 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
    */
   transaction<Value>(work: (cache: this) => Value): Value {
     this.store.checkOpen();
+    checkFunction(work, "the transaction");
     const tooLate = "transaction() takes a synchronous function: writes after an await would fall outside it.";
     if ((work as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "AsyncFunction") {
       throw new UsageError(tooLate);
     }
     const result = this.store.engine.inUnit("client", () => work(this));
-    if (result instanceof Promise) throw new UsageError(tooLate);
+    if (isPromise(result)) throw new UsageError(tooLate);
     return result;
   }
 
@@ -109,6 +111,7 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
 
   /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
   on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    checkFunction(listener, "the listener");
     this.store.events.on(name, listener);
     reportRemovalsWhileHeard(this.store);
     return this;
@@ -116,6 +119,7 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
 
   /** Like `on`, for the next such event only. */
   once<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    checkFunction(listener, "the listener");
     this.store.events.on(name, listener, { once: true });
     reportRemovalsWhileHeard(this.store);
     return this;

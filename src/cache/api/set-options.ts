@@ -1,5 +1,4 @@
-import { UsageError } from "../../base/errors.js";
-import { type Argument, type Key, kindOf, wholeMs } from "./arguments.js";
+import { type Argument, checkOptions, type Key, wholeMs } from "./arguments.js";
 
 export interface TtlOptions {
   /** Lifetime in milliseconds. `Infinity` is none. Default: the cache's `defaultTtlMs`, or none. */
@@ -17,21 +16,10 @@ export interface SetOptions extends TtlOptions {
   xx?: boolean;
 }
 
-const OPTION_NAMES: readonly string[] = ["ttlMs", "expiresAtMs", "keepTtl", "nx", "xx"] satisfies (keyof SetOptions)[];
-
-/** A `ttl` or `ex` passed over in silence would leave a key that never expires. */
-export function checkSetOptions(options: SetOptions): void {
-  if (typeof options !== "object" || options === null) {
-    throw new UsageError(`Expected options such as { ttlMs: 60_000 }, and got ${kindOf(options)}.`);
-  }
-  for (const name in options) {
-    if (OPTION_NAMES.includes(name)) continue;
-    throw new UsageError(`There is no option ${JSON.stringify(name)}. Use ${OPTION_NAMES.join(", ")}.`);
-  }
-}
+const SET_OPTION_NAMES: readonly (keyof SetOptions)[] = ["ttlMs", "expiresAtMs", "keepTtl", "nx", "xx"];
 
 export function setCommand(key: Key, value: Argument, options: SetOptions, defaultTtlMs?: number): Argument[] {
-  checkSetOptions(options);
+  checkOptions(options, SET_OPTION_NAMES);
   const { expiresAtMs, keepTtl } = options;
   const ttlMs = options.ttlMs ?? (expiresAtMs === undefined && !keepTtl ? defaultTtlMs : undefined);
   const args = ["SET", key, value];

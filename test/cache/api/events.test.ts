@@ -1,3 +1,4 @@
+import { runInNewContext } from "node:vm";
 import { expect, test, vi } from "vitest";
 import { testCache } from "../../support/cache.js";
 
@@ -55,6 +56,15 @@ test("a listener that throws or rejects disturbs neither the command nor other l
   expire("k");
   await vi.waitFor(() => expect(errors).toEqual(["thrown", "rejected"]));
   expect(heard).toEqual(["k"]);
+});
+
+test("a rejected promise from another realm goes to listenerError too", async () => {
+  const { cache, expire } = await expiringCache();
+  cache.on("expired", () => runInNewContext("Promise.reject('foreign')"));
+  const reported = new Promise((resolve) => cache.once("listenerError", resolve));
+  cache.set("k", "v");
+  expire("k");
+  expect(await reported).toEqual({ event: "expired", error: "foreign" });
 });
 
 test("listeners run after the transaction, and may write", async () => {

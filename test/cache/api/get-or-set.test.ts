@@ -71,3 +71,16 @@ test("getOrSetJson gives each caller a copy of its own", async () => {
   expect(second).toEqual(first);
   expect(second).not.toBe(first);
 });
+
+test("a bad loader or option is refused on a hit too, so that it shows at once", async () => {
+  const { cache } = await testCache();
+  cache.set("k", "1");
+  await expect(cache.getOrSet("k", "value")).rejects.toThrow("function as the loader");
+  await expect(cache.getOrSetJson("k", Promise.resolve(1))).rejects.toThrow("function as the loader");
+  await expect(cache.getOrSet("k", () => "v", { xx: true })).rejects.toThrow('no option "xx"');
+});
+
+test("a value that cannot be stored rejects, as set would throw", async () => {
+  const { cache } = await testCache({ role: "replica" });
+  await expect(cache.getOrSet("k", () => "v")).rejects.toMatchObject({ code: "READONLY" });
+});

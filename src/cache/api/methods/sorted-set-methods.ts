@@ -1,4 +1,4 @@
-import { type Argument, entriesOf, type Key, type Pairs } from "../arguments.js";
+import { type Argument, checkOptions, entriesOf, type Key, type Pairs } from "../arguments.js";
 import * as decode from "../decoders.js";
 import type { Mode, Result } from "./key-methods.js";
 import { SetMethods } from "./set-methods.js";
@@ -11,7 +11,12 @@ export interface RankOptions {
   rev?: boolean;
 }
 
-const rangeByRank = (options?: RankOptions): string => (options?.rev ? "ZREVRANGE" : "ZRANGE");
+function isReversed(options: RankOptions = {}): boolean {
+  checkOptions(options, ["rev"]);
+  return Boolean(options.rev);
+}
+
+const rangeByRank = (options?: RankOptions): string => (isReversed(options) ? "ZREVRANGE" : "ZRANGE");
 
 /** Ranks count from 0 at the lowest score, and from the other end when negative. */
 export abstract class SortedSetMethods<M extends Mode> extends SetMethods<M> {
@@ -38,7 +43,7 @@ export abstract class SortedSetMethods<M extends Mode> extends SetMethods<M> {
 
   /** A member's rank, or undefined. */
   zrank(key: Key, member: Argument, options?: RankOptions): Result<M, number | undefined> {
-    return this.run([options?.rev ? "ZREVRANK" : "ZRANK", key, member], decode.optionalCount);
+    return this.run([isReversed(options) ? "ZREVRANK" : "ZRANK", key, member], decode.optionalCount);
   }
 
   /** How many members the sorted set has. */

@@ -1,9 +1,18 @@
 import { UsageError } from "../../../base/errors.js";
-import { type Argument, entriesOf, type Key, kindOf, type Pairs, toArgument } from "../arguments.js";
+import {
+  type Argument,
+  checkFunction,
+  checkOptions,
+  entriesOf,
+  type Key,
+  kindOf,
+  type Pairs,
+  toArgument,
+} from "../arguments.js";
 import * as decode from "../decoders.js";
 import { fromJson, toJson } from "../json.js";
 import type { PendingLoads } from "../pending-loads.js";
-import { checkSetOptions, type SetOptions, setCommand, type TtlOptions } from "../set-options.js";
+import { type SetOptions, setCommand, type TtlOptions } from "../set-options.js";
 import { KeyMethods, type Mode, type Result } from "./key-methods.js";
 
 export abstract class StringMethods<M extends Mode> extends KeyMethods<M> {
@@ -46,7 +55,8 @@ export abstract class StringMethods<M extends Mode> extends KeyMethods<M> {
     loader: () => Value | PromiseLike<Value>,
     options: TtlOptions = {},
   ): Promise<string | Value> {
-    checkSetOptions(options);
+    checkFunction(loader, "the loader");
+    checkOptions(options, ["ttlMs"]);
     // The embedded cache must not yield between the miss and the start of the load, or a write could slip in unseen.
     const lookup: string | undefined | Promise<string | undefined> = this.get(key);
     const found = lookup instanceof Promise ? await lookup : lookup;
@@ -61,6 +71,7 @@ export abstract class StringMethods<M extends Mode> extends KeyMethods<M> {
 
   /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
   async getOrSetJson<Value>(key: Key, loader: () => Value | PromiseLike<Value>, options?: TtlOptions): Promise<Value> {
+    checkFunction(loader, "the loader");
     const loadJson = async (): Promise<string | undefined> => {
       const value = await loader();
       return value === undefined ? undefined : toJson(value);
