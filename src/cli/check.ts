@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { checkRdbFile } from "./check/check-rdb.js";
+import { beyondDatabases, checkRdbFile } from "./check/check-rdb.js";
 import { Findings, problemOfError } from "./check/findings.js";
 import { locate } from "./input/locate.js";
 import { type Source, withSource } from "./input/source.js";
@@ -69,10 +69,18 @@ async function checkSource(source: Source, databases: number, findings: Findings
   const { readJsonLines } = await import("./formats/json-lines-reader.js");
   const file = source.name;
   let keyCount = 0;
+  const refusedDbs = new Set<number>();
   for await (const batch of readJsonLines(source.chunks(), file, ({ message }, line) =>
     findings.add({ file, line, message }),
   )) {
-    keyCount += batch.filter((record) => record.kind === "key").length;
+    for (const record of batch) {
+      if (record.kind !== "key") continue;
+      keyCount++;
+      const { db, key } = record;
+      if (db < databases || refusedDbs.has(db)) continue;
+      refusedDbs.add(db);
+      findings.add({ file, db, key, message: `${file}: ${beyondDatabases(db, databases)}` });
+    }
   }
   return `JSON lines, ${counted(keyCount, "key")}`;
 }

@@ -8,7 +8,7 @@ import { type ContentOptions, readContents } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { withOutputFile } from "./io/output-file.js";
 import { print } from "./io/terminal.js";
-import { addKeyOptions, addMomentOptions } from "./key-filter.js";
+import { addKeyOptions, addMomentOptions, openingFor } from "./key-filter.js";
 import { examples, pathArgument, skipUnknownOption } from "./options.js";
 import { parseDuration } from "./text/time.js";
 import { counted } from "./text/units.js";
@@ -46,10 +46,13 @@ async function convert(inPath: string, outPath: string, options: ConvertOptions)
       yield batch.map((record) => (record.kind === "key" ? withNewDeadlines(record, options) : record));
     }
   }
-  const format = await withSource(inPath, (source) =>
-    withOutputFile(outPath, { force: options.force, inputPaths: source.inputPaths }, (output) =>
-      writeDataFile(adjusted(readContents(source, options)), output, kind, options),
-    ),
+  const format = await withSource(
+    inPath,
+    (source) =>
+      withOutputFile(outPath, { force: options.force, inputPaths: source.inputPaths }, (output) =>
+        writeDataFile(adjusted(readContents(source, options)), output, kind, options),
+      ),
+    openingFor(options),
   );
   if (outPath !== "-") print(`Wrote ${counted(keyCount, "key")} to ${outPath}, as ${format}.`);
 }

@@ -6,7 +6,7 @@ import { type Source, withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";
 import { withStdout } from "./io/output.js";
 import { print } from "./io/terminal.js";
-import { addKeyOptions, addMomentOptions } from "./key-filter.js";
+import { addKeyOptions, addMomentOptions, openingFor } from "./key-filter.js";
 import { examples, jsonOption, pathArgument, skipUnknownOption } from "./options.js";
 import { safeJson } from "./text/safe-text.js";
 
@@ -35,7 +35,7 @@ export function define(command: Command): void {
 
 async function diff(pathA: string, pathB: string, options: DiffOptions): Promise<void> {
   if (pathA === "-" && pathB === "-") throw new UsageError("only one of A and B can be standard input.");
-  const opening = { prefersLog: typeof options.asOf === "number" };
+  const opening = openingFor(options);
   await withSource(pathA, (a) => withSource(pathB, (b) => compare(a, b, options), opening), opening);
 }
 

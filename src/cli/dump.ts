@@ -7,8 +7,8 @@ import { Losses } from "./formats/losses.js";
 import { type ContentOptions, readContents } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { type Output, withStdout } from "./io/output.js";
-import { printError } from "./io/terminal.js";
-import { addKeyOptions, addMomentOptions } from "./key-filter.js";
+import { printError, refuseTerminal } from "./io/terminal.js";
+import { addKeyOptions, addMomentOptions, openingFor } from "./key-filter.js";
 import { examples, oneOf, pathArgument, skipUnknownOption } from "./options.js";
 
 const FORMATS = ["jsonl", "csv", "resp"] as const;
@@ -35,6 +35,7 @@ export function define(command: Command): void {
 }
 
 async function dump(path: string, options: DumpOptions): Promise<void> {
+  if (options.format === "resp") refuseTerminal("RESP");
   const losses = new Losses();
   const writerFor = (output: Output): ContentWriter => {
     if (options.format === "csv") return new CsvWriter(output);
@@ -44,9 +45,7 @@ async function dump(path: string, options: DumpOptions): Promise<void> {
   await withSource(
     path,
     (source) => withStdout((output) => writeAll(readContents(source, options), writerFor(output))),
-    {
-      prefersLog: typeof options.asOf === "number",
-    },
+    openingFor(options),
   );
   if (losses.describe() !== undefined) printError(`commands cannot carry ${losses.describe()}.`);
 }

@@ -70,6 +70,11 @@ export function momentOf(
   throw new UsageError(`${input.name} does not say when it was written. Give --as-of a time.`);
 }
 
+/** How to open a data directory: only its log can be taken back to a time. */
+export const openingFor = ({ asOf }: MomentChoice): { prefersLog: boolean } => ({
+  prefersLog: typeof asOf === "number",
+});
+
 export const dropsExpired = ({ role, asOf }: MomentChoice): boolean =>
   role === undefined ? asOf !== undefined : role === "master";
 

@@ -84,7 +84,7 @@ async function salvageSource(
   const chunks = untilUnpackingFails(source.chunks(), findings);
   if (source.kind === "aof") await salvageAof(source, salvage);
   else if (source.kind === "rdb")
-    await readPastRdb(await salvageRdb(chunks, source.parseOptions, salvage), chunks, file);
+    await readPastRdb(await salvageRdb(source.file, chunks, source.parseOptions, salvage), chunks, file);
   else {
     const lines = readJsonLines(chunks, file, ({ message }, line) =>
       findings.add({ file, line, message }, "Lost: that line."),

@@ -63,7 +63,7 @@ async function replay(path: string, options: ReplayOptions): Promise<void> {
     const state = new ReplayedSource(source);
     const inputPaths = [...source.inputPaths, ...(expected?.inputPaths ?? [])];
     const summary = await withConsumer(options, inputPaths, (consume) => replayInto(consume, state, source, options));
-    const verdict = expected && (await compareWith(expected, state, summary.judgedAtMs));
+    const verdict = expected && (await compareWith(expected, state, summary.judgedAtMs, options));
     if (verdict?.isEqual === false) process.exitCode = EXIT_FOUND;
     const asJson = (): string => safeJson({ ...summary, matchesExpected: verdict?.isEqual });
     printSummary(outPath, options.json ? [asJson()] : [...summaryAsText(summary), ...(verdict?.lines ?? [])]);
@@ -145,6 +145,7 @@ async function compareWith(
   expected: Source,
   state: ReplayedSource,
   judgedAtMs: number | undefined,
+  { skipUnknownCommands }: ReplayOptions,
 ): Promise<{ isEqual: boolean; lines: string[] }> {
   const shown: string[] = [];
   const comparison = new Comparison((difference) => {
@@ -152,7 +153,8 @@ async function compareWith(
       shown.push(shown.length < MAX_SHOWN_DIFFERENCES ? differenceAsText(difference) : "...");
     }
   });
-  await comparison.readA(readContents(expected, judgedAtMs === undefined ? {} : { role: "master", nowMs: judgedAtMs }));
+  const role = judgedAtMs === undefined ? "replica" : "master";
+  await comparison.readA(readContents(expected, { role, nowMs: judgedAtMs, skipUnknownCommands }));
   await comparison.readB(resultOf(state, judgedAtMs));
   const { isEqual } = comparison;
   const verdict = `The result ${isEqual ? "matches" : "DIFFERS from"} ${expected.name}.`;

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { keyPiece, written } from "../rdb/support.js";
 import { ebbdb } from "../support/cli.js";
 import { noRedis, startRedis } from "../support/redis.js";
-import { aofOf, dataDirOf, EVERY_TYPE, fileOf, overwritten, rdbOf, stringKey } from "./samples.js";
+import { aofOf, dataDirOf, EVERY_TYPE, fileOf, jsonLinesOf, overwritten, rdbOf, stringKey } from "./samples.js";
 
 function problemsIn(...args) {
   const { code, out } = ebbdb(["check", "--json", ...args]);
@@ -70,4 +70,20 @@ test("a part that is missing, or an empty dump", async () => {
     expect.stringMatching(/1.incr.aof", which is missing/),
     expect.stringMatching(/dump.rdb, byte 0: the file is empty/),
   ]);
+});
+
+test("the RDB version is the header's, from a file as from a pipe, and is not guessed", async () => {
+  const input = await written([keyPiece("k", { type: "string", value: "v" })], { version: 12 });
+  for (const path of [fileOf("dump.rdb", input), "-"]) {
+    expect(ebbdb(["check", path], { input }).out).toMatch(/OK. RDB version 12, 1 key.*\n.*not Valkey/);
+  }
+  const { out } = ebbdb(["check", fileOf("dump.rdb", overwritten(input, 0, "????"))]);
+  expect(out).toMatch(/RDB version unknown, 1 key/);
+  expect(out).not.toMatch(/Valkey/);
+});
+
+test("JSON lines are held to --databases too", () => {
+  const file = fileOf("a.jsonl", jsonLinesOf(["k", "l"].map((key) => stringKey(key, "v", { db: 16 }))));
+  expect(problemsIn(file)).toMatchObject([{ db: 16, key: "k" }]);
+  expect(problemsIn(file, "--databases", 17)).toEqual([]);
 });

@@ -5,7 +5,19 @@ import { ebbdb } from "../support/cli.js";
 import { expectSameContents } from "../support/contents.js";
 import { findSharedData, tempDir } from "../support/environment.js";
 import { noRedis, startRedis } from "../support/redis.js";
-import { convertedTo, EVERY_TYPE, FAR, fileOf, jsonLinesOf, keysIn, rdbOf, sorted, stringKey, T0 } from "./samples.js";
+import {
+  aofOf,
+  convertedTo,
+  EVERY_TYPE,
+  FAR,
+  fileOf,
+  jsonLinesOf,
+  keysIn,
+  rdbOf,
+  sorted,
+  stringKey,
+  T0,
+} from "./samples.js";
 
 const samples = findSharedData("rdb-samples");
 const timedHash = (key) => ({ db: 0, key, type: "hash", value: [["f", "v", FAR]] });
@@ -81,4 +93,14 @@ test.skipIf(!samples)("real files come back the same through JSON lines, an RDB 
       expect((await keysIn(path)).map(unordered), `${name} as ${kind}`).toEqual(original);
     }
   }
+});
+
+test("a log that uses a database beyond 16 is refused, not folded into another", () => {
+  const log = fileOf("a.aof", aofOf("SET k zero", "SELECT 20", "SET k twenty"));
+  expect(ebbdb(["convert", log, "-", "--format", "jsonl"])).toMatchObject({
+    code: 2,
+    out: "",
+    err: expect.stringMatching(/byte 30: SELECT names a database beyond ebbdb's 16/),
+  });
+  expect(ebbdb(["replay", log])).toMatchObject({ code: 0, err: expect.stringMatching(/SELECT, failed/) });
 });

@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { ebbdb } from "../support/cli.js";
-import { aofOf, convertedTo, dataDirOf, FAR, fileOf, rdbOf, stamp, stringKey, T0 } from "./samples.js";
+import { aofOf, convertedTo, dataDirOf, FAR, fileOf, jsonLinesOf, rdbOf, stamp, stringKey, T0 } from "./samples.js";
 
 const HOUR_MS = 3_600_000;
 const SHOP = [
@@ -72,4 +72,10 @@ test("of a damaged dump it shows what comes before the damage, and exits with 1"
     expect.stringMatching(/DAMAGED.*\n +Keys +50\n/),
     expect.stringMatching(/ends early/),
   ]);
+});
+
+test("of JSON lines with a bad line, the keys before it are counted", () => {
+  const file = fileOf("a.jsonl", `${jsonLinesOf([stringKey("a"), stringKey("b")])}oops\n`);
+  const { code, out } = ebbdb(["inspect", file, "--json"]);
+  expect([code, JSON.parse(out)]).toMatchObject([1, { keys: 2, damage: expect.stringMatching(/line 3/) }]);
 });

@@ -1,12 +1,12 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
+import { closeSync, openSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Command } from "commander";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { cliPath, ebbdb, startEbbdb } from "../support/cli.js";
 import { findProgram, tempDir } from "../support/environment.js";
-import { fileOf, jsonLinesOf, overwritten, rdbOf, stringKey } from "./samples.js";
+import { aofOf, dataDirOf, fileOf, jsonLinesOf, overwritten, rdbOf, stringKey } from "./samples.js";
 
 const PATIENCE = { timeout: 60_000 };
 const manyKeys = Array.from({ length: 20_000 }, (_, i) => stringKey(`key:${i}`));
@@ -56,6 +56,18 @@ test("an output needs --force to replace a file, and never replaces an input", a
   expect(readdirSync(dirname(input))).toEqual(["in.rdb", "out.jsonl"]);
 });
 
+test("a manifest, and the file behind standard input, are inputs too", async () => {
+  const bytes = await rdbOf([stringKey("k")]);
+  const refusal = { code: 2, err: expect.stringMatching(/is an input/) };
+  const dir = dataDirOf(bytes, aofOf("SET a 1"));
+  const manifest = join(dir, "appendonlydir/appendonly.aof.manifest");
+  expect(ebbdb(["convert", dir, manifest, "--format", "aof", "--force"])).toMatchObject(refusal);
+  const file = fileOf("in.rdb", bytes);
+  const fd = openSync(file, "r");
+  onTestFinished(() => closeSync(fd));
+  expect(ebbdb(["convert", "-", file, "--force"], { stdio: [fd, "pipe", "pipe"] })).toMatchObject(refusal);
+});
+
 test("a failure after much has been written leaves no output", async () => {
   const bytes = await rdbOf(manyKeys);
   const input = fileOf("in.rdb", overwritten(bytes, bytes.length - 4, "oops"));
@@ -98,3 +110,13 @@ test.skipIf(!script)("long work shows progress on a terminal, and clears it befo
   await once(terminal, "close");
   expect(screen.split("\r\x1b[K").at(-1)).toMatch(/^pipe: OK/);
 });
+
+test.skipIf(!script).each(["dump a.rdb --format resp", "convert a.rdb - --format rdb"])(
+  "%s sends no key's escape codes to a terminal",
+  async (words) => {
+    const cwd = dirname(fileOf("a.rdb", await rdbOf([stringKey("\x1b[2J")])));
+    const commandLine = `"${process.execPath}" "${cliPath}" ${words}`;
+    const { status, stdout } = spawnSync(script, ["-qec", commandLine, "/dev/null"], { cwd, encoding: "latin1" });
+    expect([status, stdout]).toEqual([2, expect.stringMatching(/^ebbdb: .*is a terminal.*\r\n$/)]);
+  },
+);

@@ -156,3 +156,35 @@ test("JSON lines lose only their bad lines", async () => {
   expect(out).toMatch(/line 2: /);
   expect(await keysIn(output)).toEqual(KEYS.slice(0, 2));
 });
+
+test.each([
+  [
+    "a command in it",
+    ["MULTI", "SET t 1", "SEX u 1", "SET v 1", "EXEC"],
+    /the 2 commands before it.*the 2 commands up/s,
+  ],
+  ["its MULTI", ["MULTX", "SET t 1", "EXEC"], /Lost: MULTX.*the 2 commands up to here/s],
+  ["its EXEC", ["MULTI", "SET t 1", "EXEX"], /Lost: EXEX, and the 2 commands before it/],
+])("a transaction is dropped whole when the name of %s is garbled", (_, broken, account) => {
+  const after = ["SET b 1", "MULTI", "SET c 1", "EXEC"];
+  const { out, output } = repair(fileOf("a.aof", aofOf("SET a 1", ...broken, ...after)), "out.aof");
+  expect(readFileSync(output, "latin1")).toBe(aofOf("SET a 1", ...after).toString("latin1"));
+  expect(out).toMatch(account);
+});
+
+test("an RDB whose header is damaged gets the lowest version that holds it, so its server loads it", async () => {
+  const headerless = async (keys) => overwritten(await rdbOf(keys), 0, "\0\0\0\0");
+  const versionOf = ({ output }) => readFileSync(output, "latin1").slice(0, 9);
+  const plain = repair(fileOf("a.rdb", await headerless(KEYS)), "dump.rdb");
+  expect([versionOf(plain), await keysIn(plain.output)]).toEqual(["REDIS0009", KEYS]);
+  const hash = { key: "h", type: "hash", value: [["f", "v", 5000]] };
+  expect(versionOf(repair(fileOf("a.rdb", await headerless([hash])), "dump.rdb"))).toBe("REDIS0012");
+  const log = repair(dataDirOf(await headerless(KEYS), aofOf("SET later 1")), "appendonly.aof");
+  expect(versionOf(log)).toBe("REDIS0009");
+  if (noRedis) return;
+  expect(await (await startRedis({ dir: dirname(log.output), appendonly: "yes" })).call("DBSIZE")).toBe(101);
+});
+
+test("an empty dump is not said to have lost nothing", () => {
+  expect(repair(fileOf("a.rdb", ""), "out.rdb").out).toMatch(/the file is empty\n +Lost: /);
+});

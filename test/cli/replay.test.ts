@@ -85,3 +85,9 @@ test("--expect exits with 1 when the result differs, and judges both sides at on
   const differing = ebbdb(["replay", dir, "--expect", expected, "--until-command", 6]);
   expect(differing).toMatchObject({ code: 1, out: expect.stringMatching(/- db0 {2}z .*\nThe result DIFFERS/) });
 });
+
+test("--skip-unknown-commands also holds for the expected file", () => {
+  const log = fileOf("a.aof", aofOf("SET a 1", "EVAL return 0"));
+  const { code, out } = ebbdb(["replay", log, "--expect", log, "--skip-unknown-commands"]);
+  expect([code, out]).toEqual([0, expect.stringMatching(/The result matches/)]);
+});

@@ -5,6 +5,7 @@ import type { RdbEnd } from "../../rdb/codec/records.js";
 import { strictVisitor } from "../../rdb/codec/strict-visitor.js";
 import type { RdbVisitor } from "../../rdb/codec/visitor.js";
 import { readPastRdb } from "../input/after-rdb.js";
+import { rdbVersionOf } from "../input/recognize.js";
 import type { Source } from "../input/source.js";
 import { describeVersion } from "../text/rdb-version.js";
 import { showBytes } from "../text/safe-text.js";
@@ -28,7 +29,7 @@ export function checkRdb(
 ): Promise<CheckedRdb> {
   const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
     parseRdb(chunks, visitor, { ...source.parseOptions, salvage: true });
-  return checkWith(parse, source.file.name, databases, findings);
+  return checkWith(parse, source, databases, findings);
 }
 
 /** A file that can be read twice first gets a faster pass, which can vouch for it but cannot say what is wrong. */
@@ -39,7 +40,7 @@ export async function checkRdbFile(source: Source, databases: number, findings: 
     const [keys, found] = [new KeyLedger(), new Findings()];
     const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
       parseRdb(chunks, strictVisitor(visitor, fail, keys), source.parseOptions);
-    checked = await checkWith(parse, source.file.name, databases, found).catch(() => undefined);
+    checked = await checkWith(parse, source, databases, found).catch(() => undefined);
     if (checked === undefined || found.problemCount > 0 || keys.hasRepeats())
       [checked, chunks] = [undefined, source.chunks()];
     else for (const note of found.notes) findings.note(note);
@@ -52,18 +53,16 @@ export async function checkRdbFile(source: Source, databases: number, findings: 
 
 async function checkWith(
   parse: (visitor: RdbVisitor) => Promise<RdbEnd>,
-  file: string,
+  source: Source,
   databases: number,
   findings: Findings,
 ): Promise<CheckedRdb> {
-  let version = 0;
+  const file = source.file.name;
+  const version = rdbVersionOf(source.file);
   let keyCount = 0;
   let lastDb = 0;
   const noteModule = (name: string): void => findings.note(`Redis needs the module ${name} to load ${file}`);
   const end = await parse({
-    header: (format) => {
-      version = format.version;
-    },
     endKey({ db, name, offsetBytes }) {
       keyCount++;
       if (db >= databases && db !== lastDb) {
@@ -78,7 +77,7 @@ async function checkWith(
     damage: (damage) => findings.add(problemOfDamage(damage)),
   });
   if (end.checksum === "absent") findings.note(`${file} has no checksum, so a changed value would go unnoticed`);
-  if (version > 10) findings.note(describeVersion(version));
+  if (version !== undefined && version > 10) findings.note(describeVersion(version));
   const checksum = end.checksum === "absent" ? "" : `, checksum ${end.checksum}`;
-  return { ...end, summary: `RDB version ${version}, ${counted(keyCount, "key")}${checksum}` };
+  return { ...end, summary: `RDB version ${version ?? "unknown"}, ${counted(keyCount, "key")}${checksum}` };
 }

@@ -33,7 +33,7 @@ export interface CommandOptions {
 
 type StreamPiece = Extract<KeyPiece, { type: "stream" }>;
 
-export class CommandEncoder implements ContentWriter {
+class CommandEncoder implements ContentWriter {
   private db: number | undefined = undefined;
   private heldEntries: StreamEntry[] = [];
   private streamWeight = 0;

@@ -4,7 +4,7 @@ import { UsageError } from "../../base/errors.js";
 import { WRITABLE_VERSIONS, type WritableVersion } from "../../rdb/codec/format.js";
 import { type FileKind, kindOfName } from "../input/recognize.js";
 import type { Output } from "../io/output.js";
-import { printError } from "../io/terminal.js";
+import { printError, refuseTerminal } from "../io/terminal.js";
 import { forceOption, oneOf } from "../options.js";
 import { respWriter } from "./commands.js";
 import { type Content, writeAll } from "./content.js";
@@ -46,6 +46,7 @@ export function formatOfOutput(path: string, { format, rdbVersion }: DataFileOpt
     throw new UsageError(`which format should ${name} have? End the name in .rdb, .aof or .jsonl, or give --format.`);
   }
   if (kind === "jsonl" && rdbVersion !== undefined) throw new UsageError("--rdb-version does not apply to JSON lines.");
+  if (path === "-" && kind !== "jsonl") refuseTerminal(`an ${kind.toUpperCase()}`);
   return kind;
 }
 

@@ -18,7 +18,7 @@ export function wrong(what: string, expected: string, value: unknown): LineProbl
   return new LineProblem(`${what} must be ${expected}, not ${cut}`);
 }
 
-export const isObject = (value: unknown): value is Record<string, unknown> =>
+const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
 /**

@@ -37,9 +37,8 @@ export async function writeRdb(
   return version;
 }
 
-/** The version comes first in the file and is known last, so the content waits in a temporary file. */
 function writeLowestVersion(batches: Batches, output: Pick<Output, "bytes">): Promise<WritableVersion> {
-  return withTemporaryFile({}, async ({ path, append }) => {
+  return writeThroughDraft(output, async (append) => {
     let version: WritableVersion = OLDEST_WRITTEN_VERSION;
     async function* watched(): Batches {
       for await (const batch of batches) {
@@ -48,6 +47,20 @@ function writeLowestVersion(batches: Batches, output: Pick<Output, "bytes">): Pr
       }
     }
     await writeAll(watched(), new RdbWriter(append, { version: NEWEST_REDIS_VERSION }));
+    return version;
+  });
+}
+
+/**
+ * The version comes first in the file and may be known last, so the content waits in a temporary file.
+ * `draft` writes an RDB of any version there, and returns the version for the output.
+ */
+export function writeThroughDraft(
+  output: Pick<Output, "bytes">,
+  draft: (append: (bytes: Uint8Array) => void) => Promise<WritableVersion>,
+): Promise<WritableVersion> {
+  return withTemporaryFile({}, async ({ path, append }) => {
+    const version = await draft(append);
     const file = await InputFile.open(path);
     try {
       const writer = new RdbWriter((chunk) => output.bytes(chunk), { version });

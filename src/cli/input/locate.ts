@@ -1,4 +1,5 @@
 /** Finds the dump and the log in a folder, whatever they were named. */
+import { readdirSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
@@ -20,6 +21,17 @@ export interface DataFolder {
 export const PART_NAME = /^(?!temp-).*\.(\d{1,15})\.(base|incr)\.(?:rdb|aof)$/;
 
 export const isManifestName = (name: string): boolean => name.endsWith(".manifest") && !name.startsWith("temp-");
+const isLogFileName = (name: string): boolean => isManifestName(name) || PART_NAME.test(name);
+
+/** The manifest and the parts in an AOF folder, and nothing for any other path. */
+export function logFilesIn(path: string): string[] {
+  try {
+    return readdirSync(path).flatMap((name) => (isLogFileName(name) ? join(path, name) : []));
+  } catch {
+    return [];
+  }
+}
+
 const namesIn = (folder: string): Promise<string[]> => readdir(folder).catch(() => []);
 
 /** Undefined where `path` is not a folder. */
@@ -30,7 +42,7 @@ export async function locate(path: string): Promise<DataFolder | undefined> {
   });
   if (entries === undefined) return undefined;
   const names = entries.map(({ name }) => name);
-  const isLogFolder = (held: string[]): boolean => held.some((name) => isManifestName(name) || PART_NAME.test(name));
+  const isLogFolder = (held: string[]): boolean => held.some(isLogFileName);
   if (isLogFolder(names)) return { dumpPath: undefined, logPath: path };
 
   const folders: string[] = [];

@@ -2,7 +2,7 @@
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 import { textFileLines } from "../../base/text-file.js";
-import { CHECKSUM_BYTES, Opcode, startsLikeRdb } from "../../rdb/codec/format.js";
+import { CHECKSUM_BYTES, Opcode, parseMagic, startsLikeRdb } from "../../rdb/codec/format.js";
 import { RdbParser } from "../../rdb/codec/parser.js";
 import { withoutCompressionSuffix } from "../io/compression.js";
 import type { InputFile } from "./input-file.js";
@@ -27,6 +27,10 @@ export function kindOfName(path: string): FileKind | undefined {
   const extension = /\.(rdb|aof|jsonl|ndjson)$/i.exec(withoutCompressionSuffix(path))?.[1];
   return KIND_OF_EXTENSION[extension?.toLowerCase() ?? ""];
 }
+
+/** Undefined for a file that is no RDB, or whose header is damaged. */
+export const rdbVersionOf = (file: InputFile): number | undefined =>
+  parseMagic(file.head.toString("latin1", 0, 9))?.version;
 
 /** The aux fields at the start of an RDB, and none for any other file. Damage is for the real reading to report. */
 export function leadingAuxOf(file: InputFile): Map<ByteString, ByteString> {

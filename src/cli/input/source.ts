@@ -8,7 +8,7 @@ import { UsageError } from "../../base/errors.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
 import { InputFile } from "./input-file.js";
-import { type DataFolder, locate } from "./locate.js";
+import { type DataFolder, locate, logFilesIn } from "./locate.js";
 import type { ListLog, OpenLogPart } from "./log-files.js";
 import { type FileKind, leadingAuxOf, recognize } from "./recognize.js";
 
@@ -54,7 +54,8 @@ export class Source {
 
   /** What an output must not replace. */
   get inputPaths(): string[] {
-    return [this.path, this.passedOver ?? [], this.parts.map(({ path }) => path)].flat();
+    const given = [this.path, this.passedOver ?? []].flat();
+    return [...given, ...given.flatMap(logFilesIn), ...this.parts.map(({ path }) => path)];
   }
 
   /** For the RDB parser. */

@@ -10,7 +10,7 @@ export const EXIT_FOUND = 1;
 export const EXIT_USAGE = 2;
 
 /** What the system says went wrong, without Node's code and call name: "no such file or directory". */
-export function systemReason(error: unknown): string {
+function systemReason(error: unknown): string {
   const { errno } = error as NodeJS.ErrnoException;
   return getSystemErrorMap().get(errno ?? 0)?.[1] ?? messageOf(error);
 }

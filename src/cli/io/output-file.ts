@@ -1,5 +1,5 @@
 /** Output files appear whole or not at all: written beside their place, synced, and only then given their name. */
-import { fsyncSync, type Stats } from "node:fs";
+import { fstatSync, fsyncSync, type Stats } from "node:fs";
 import { link, open, realpath, rename, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { codeOf, UsageError } from "../../base/errors.js";
@@ -11,7 +11,7 @@ import { withTemporaryFile } from "./temporary-file.js";
 export interface OutputFileOptions {
   /** Replace a file that exists. */
   readonly force?: boolean;
-  /** Files that are never replaced, even by force. */
+  /** Files that are never replaced, even by force. "-" is the file behind standard input. */
   readonly inputPaths?: readonly string[];
 }
 
@@ -47,7 +47,7 @@ async function checkReplaceable(path: string, options: OutputFileOptions): Promi
   if (existing === undefined) return undefined;
   if (!existing.isFile()) throw new UsageError(`${path} is not a regular file. Name a file to write.`);
   for (const inputPath of options.inputPaths ?? []) {
-    const input = await statIfPresent(inputPath);
+    const input = inputPath === "-" ? fstatSync(0) : await statIfPresent(inputPath);
     if (input?.ino === existing.ino && input.dev === existing.dev) {
       throw new UsageError(`${path} is an input, and inputs are never changed. Write to another name.`);
     }

@@ -6,7 +6,7 @@
  */
 import { writeSync } from "node:fs";
 import { isatty } from "node:tty";
-import { codeOf } from "../../base/errors.js";
+import { codeOf, UsageError } from "../../base/errors.js";
 import { terminalText } from "../text/safe-text.js";
 import { hideProgress } from "./progress.js";
 
@@ -14,7 +14,7 @@ const STDOUT = 1;
 const FULL_PIPE_WAIT_MS = 1;
 const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 
-export const isStdoutTerminal = isatty(STDOUT);
+const isStdoutTerminal = isatty(STDOUT);
 
 const textOf = (lines: readonly string[]): string => lines.map((line) => `${terminalText(line)}\n`).join("");
 
@@ -34,6 +34,12 @@ export function writeStdout(bytes: Uint8Array): void {
     hideProgress();
     process.stdout.write(Buffer.from(bytes)); // The stream knows a console's encoding, and may keep what it is given.
   } else writeFully(STDOUT, bytes);
+}
+
+/** For a format that holds keys and values as they are, whose escape codes a terminal would obey. */
+export function refuseTerminal(format: string): void {
+  if (!isStdoutTerminal) return;
+  throw new UsageError(`${format} is raw bytes, and standard output is a terminal. Send it to a pipe or a file.`);
 }
 
 /** Prints lines on standard output. Control characters in them are shown as escapes. */

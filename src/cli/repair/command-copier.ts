@@ -20,8 +20,11 @@ export class CommandCopier {
   private writtenDb = 0;
   private writtenTimeMs: number | undefined = undefined;
   private held: Copy[] = [];
-  /** "suspect" is just after a gap, which may have taken the MULTI of what we are reading. */
-  private state: "plain" | "transaction" | "suspect" = "plain";
+  /**
+   * "suspect" is just after a gap, which may have taken the MULTI of what we are reading.
+   * "broken" is the rest of a transaction that has lost a command.
+   */
+  private state: "plain" | "transaction" | "suspect" | "broken" = "plain";
 
   constructor(private readonly salvage: Salvage) {}
 
@@ -41,14 +44,22 @@ export class CommandCopier {
     }
     this.held.push({ ...copy, bytes: Buffer.from(bytes) });
     const closes = resp.argIs(0, "EXEC") || resp.argIs(0, "DISCARD");
-    const droppedCount = closes && this.state === "suspect" ? this.held.splice(0).length : 0;
+    const droppedCount = closes && this.state !== "transaction" ? this.held.splice(0).length : 0;
     if (closes || (this.state === "suspect" && this.held.length === MAX_SUSPECTS)) this.release();
     return droppedCount;
   }
 
+  /** In place of `take`, for a command that no server loads. Returns how many before it go too, as its transaction. */
+  reject(resp: RespReader): number {
+    if (this.state === "plain" && resp.argCount === 1) this.state = "suspect"; // It may be a garbled MULTI.
+    if (this.state !== "transaction") return 0;
+    this.state = "broken";
+    return this.held.splice(0).length;
+  }
+
   /** At a gap or at the end of a file. An open transaction is dropped. */
   interrupt(): void {
-    if (this.state === "transaction") this.held = [];
+    if (this.state === "transaction" || this.state === "broken") this.held = [];
     this.release();
   }
 

@@ -18,6 +18,7 @@ import { describeRange, type Salvage, untilUnpackingFails } from "./salvage.js";
 import { salvageRdb } from "./salvage-rdb.js";
 
 const MAX_SHOWN_TRACES = 10;
+const AFTER_A_LOSS = "commands after a loss may build on what was lost; --stop-at-damage leaves them out";
 
 export async function salvageAof(source: Source, salvage: Salvage): Promise<void> {
   const log = new LogSalvage(salvage);
@@ -55,7 +56,7 @@ class LogSalvage {
       (startsLikeRdb(file.head) || (kindOfName(name) === "rdb" && (await kindOfContent(file)) !== "aof"))
     ) {
       const problemsBefore = this.salvage.findings.problemCount;
-      offsetBytes = (await salvageRdb(file.chunks(), { file: name, sizeBytes }, this.salvage)).sizeBytes;
+      offsetBytes = (await salvageRdb(file, file.chunks(), { file: name, sizeBytes }, this.salvage)).sizeBytes;
       this.hasStopped = this.salvage.stopsAtDamage && this.salvage.findings.problemCount > problemsBefore;
       progress.advance(offsetBytes);
     }
@@ -125,7 +126,11 @@ class LogSalvage {
     const objection = this.judge.objectTo(resp);
     if (objection?.isFatal) {
       const lost = stopsAtDamage ? "this command and all after it" : showCommand(resp.args(), 3, 60);
-      findings.add(problemAt(file, resp.offsetBytes, objection.text), `Lost: ${lost}.`);
+      const earlierCount = this.copier.reject(resp);
+      const earlier =
+        earlierCount === 0 ? "" : `, and the ${counted(earlierCount, "command")} before it in its transaction`;
+      findings.add(problemAt(file, resp.offsetBytes, objection.text), `Lost: ${lost}${earlier}.`);
+      if (!stopsAtDamage) findings.note(AFTER_A_LOSS);
       this.hasStopped = stopsAtDamage;
       return;
     }
@@ -151,7 +156,7 @@ class LogSalvage {
     const problem = problemAt(name, fault.offsetBytes, fault.problem);
     this.salvage.findings.add({ ...problem, lostFromBytes, lostToBytes }, outcome);
     if (!isLast) {
-      this.salvage.findings.note("commands after a loss may build on what was lost; --stop-at-damage leaves them out");
+      this.salvage.findings.note(AFTER_A_LOSS);
       this.copier.resumeAfterGap();
     }
     return lostToBytes;

@@ -2,22 +2,39 @@ import type { WritableVersion } from "../../rdb/codec/format.js";
 import { type ParseOptions, WRONG_CHECKSUM } from "../../rdb/codec/parser.js";
 import { readRdbRecords } from "../../rdb/codec/record-reader.js";
 import type { DamageRecord, KeyRecord, RdbEnd, RdbRecord } from "../../rdb/codec/records.js";
-import { newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/codec/versions.js";
+import { lowestVersionFor, newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/codec/versions.js";
 import { RdbWriter } from "../../rdb/codec/writer.js";
 import { problemOfDamage } from "../check/findings.js";
 import { itemCountOf } from "../formats/content.js";
-import { isPortable } from "../formats/rdb-output.js";
+import { isPortable, writeThroughDraft } from "../formats/rdb-output.js";
+import type { InputFile } from "../input/input-file.js";
+import { rdbVersionOf } from "../input/recognize.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted, formatCount } from "../text/units.js";
 import { describeRange, type Salvage } from "./salvage.js";
 
-/** Copies the sound keys of an RDB into a new one. */
+/** Copies the sound keys of an RDB into a new one. `chunks` are the content of `file`. */
 export async function salvageRdb(
+  file: InputFile,
   chunks: AsyncIterable<Uint8Array>,
   options: ParseOptions,
   salvage: Salvage,
 ): Promise<RdbEnd> {
-  const copier = new RdbCopier(salvage);
+  const { output } = salvage;
+  if (rdbVersionOf(file) !== undefined) {
+    return copyAll(chunks, options, new RdbCopier(salvage, (bytes) => output.bytes(bytes)));
+  }
+  // With no header the reader assumes the newest version, which the server that wrote the file may not load.
+  let end!: RdbEnd;
+  await writeThroughDraft(output, async (append) => {
+    const copier = new RdbCopier(salvage, append);
+    end = await copyAll(chunks, options, copier);
+    return copier.lowestVersion;
+  });
+  return end;
+}
+
+async function copyAll(chunks: AsyncIterable<Uint8Array>, options: ParseOptions, copier: RdbCopier): Promise<RdbEnd> {
   try {
     for await (const batch of readRdbRecords(chunks, { ...options, salvage: true })) {
       await copier.copy(batch);
@@ -36,12 +53,17 @@ export async function salvageRdb(
 class RdbCopier {
   /** Made at the header, which always comes first. */
   writer!: RdbWriter;
+  /** The lowest that holds what was kept. */
+  lowestVersion: WritableVersion = OLDEST_WRITTEN_VERSION;
   private itemCount = 0;
   private lastWholeKey: KeyRecord | undefined = undefined;
   private hasCutKey = false;
   private readonly keptByDb = new Map<number, number>();
 
-  constructor(private readonly salvage: Salvage) {}
+  constructor(
+    private readonly salvage: Salvage,
+    private readonly emit: (bytes: Uint8Array) => void,
+  ) {}
 
   async copy(batch: readonly RdbRecord[]): Promise<void> {
     const { salvage } = this;
@@ -55,7 +77,7 @@ class RdbCopier {
         this.itemCount = (record.isFirst ? 0 : this.itemCount) + itemCountOf(record);
         this.hasCutKey = record.isCut;
         if (record.isCut && !salvage.keepsPartialKeys) {
-          await this.writer.write(kept.splice(0));
+          await this.write(kept.splice(0));
           this.writer.abandonKey();
           continue;
         }
@@ -64,7 +86,7 @@ class RdbCopier {
         if (record.isLast && !record.isCut) this.lastWholeKey = record;
       } else if (record.kind !== "end" && isPortable(record)) kept.push(record);
     }
-    await this.writer.write(kept);
+    await this.write(kept);
   }
 
   /** Keys inside a lost range cannot be named, but most files say how many there should be. */
@@ -78,14 +100,19 @@ class RdbCopier {
     }
   }
 
+  private async write(records: readonly RdbRecord[]): Promise<void> {
+    for (const record of records) this.lowestVersion = newerOf(this.lowestVersion, lowestVersionFor(record));
+    await this.writer.write(records);
+  }
+
   private countKey(db: number): void {
     this.salvage.keptKeys++;
     this.keptByDb.set(db, (this.keptByDb.get(db) ?? 0) + 1);
   }
 
   private begin(readVersion: number): void {
-    const { output, findings } = this.salvage;
-    this.writer = new RdbWriter((chunk) => output.bytes(chunk), {
+    const { findings } = this.salvage;
+    this.writer = new RdbWriter(this.emit, {
       version: newerOf(readVersion as WritableVersion, OLDEST_WRITTEN_VERSION),
       onLoss: ({ what }) => findings.note(`left out ${what}, which the file's own version does not allow`),
     });
@@ -98,7 +125,7 @@ class RdbCopier {
     let outcome = "The first is kept.";
     if (error.problem.startsWith(WRONG_CHECKSUM)) {
       outcome = "Every key is kept, but some byte is wrong, and nothing shows which.";
-    } else if (error.problem.includes("ends early") && lostToBytes === lostFromBytes) {
+    } else if (/ends early|file is empty/.test(error.problem) && lostToBytes === lostFromBytes) {
       outcome = "Lost: whatever came after this.";
     } else if (lostToBytes > lostFromBytes) {
       outcome = `Lost: ${describeRange(lostFromBytes, lostToBytes)}${key === undefined ? "" : `, with ${this.fateOf(key)}`}.`;

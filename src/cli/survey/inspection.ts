@@ -5,17 +5,18 @@ import type { AofReader } from "../../aof/reader.js";
 import { type ByteString, toByteString } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 import { keyword } from "../../engine/command-table.js";
-import { parseMagic } from "../../rdb/codec/format.js";
 import { parseRdb } from "../../rdb/codec/parser.js";
 import type { RdbEnd } from "../../rdb/codec/records.js";
+import type { Content } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
 import { asRdbChunks } from "../formats/rdb-output.js";
 import { readPastRdb } from "../input/after-rdb.js";
 import { remarkOnReach } from "../input/contents.js";
+import { rdbVersionOf } from "../input/recognize.js";
 import { ReplayedSource } from "../input/replayed.js";
 import { type Source, withSource } from "../input/source.js";
 import { isDamage } from "../io/failure.js";
-import { asOfOption, type MomentChoice, momentOf } from "../key-filter.js";
+import { asOfOption, type MomentChoice, momentOf, openingFor } from "../key-filter.js";
 import { wholeNumber } from "../options.js";
 import { KeySurvey } from "./key-survey.js";
 
@@ -61,8 +62,7 @@ export function withInspectedSource<Result>(
   work: (source: Source, inspect: () => Promise<Inspection>) => Promise<Result>,
 ): Promise<Result> {
   if (options.separator === "") throw new UsageError("--separator needs at least one character.");
-  const prefersLog = typeof options.asOf === "number";
-  return withSource(path, (source) => work(source, () => new Inspector(source, options).run()), { prefersLog });
+  return withSource(path, (source) => work(source, () => new Inspector(source, options).run()), openingFor(options));
 }
 
 class Inspector {
@@ -79,7 +79,7 @@ class Inspector {
     return {
       source,
       sizeBytes: source.parts.reduce((sum, { file }) => sum + (file.sizeBytes ?? file.storedBytesRead), 0),
-      rdbVersion: parseMagic(source.file.head.toString("latin1", 0, 9))?.version,
+      rdbVersion: rdbVersionOf(source.file),
       damage: this.damage,
       ...found,
     };
@@ -91,7 +91,7 @@ class Inspector {
     const chunks = source.chunks();
     const checksum = await this.untilDamage(async () => {
       if (source.kind === "jsonl") {
-        await parseRdb(asRdbChunks(readJsonLines(chunks, source.name)), keys, { file: source.name });
+        await parseRdb(asRdbChunks(this.soundLines(chunks)), keys, { file: source.name });
         return undefined;
       }
       const end = await parseRdb(chunks, keys, source.parseOptions);
@@ -99,6 +99,15 @@ class Inspector {
       return end.checksum;
     });
     return { keys, checksum, log: undefined };
+  }
+
+  /** Ends at a bad line instead of throwing, so that the keys before it still reach the survey. */
+  private async *soundLines(chunks: AsyncIterable<Buffer>): AsyncGenerator<Content[]> {
+    try {
+      yield* readJsonLines(chunks, this.source.name);
+    } catch (error) {
+      this.noteDamage(error);
+    }
   }
 
   private async readLog(): Promise<Pick<Inspection, "keys" | "checksum" | "log">> {
@@ -134,10 +143,14 @@ class Inspector {
     try {
       return await read();
     } catch (error) {
-      if (!isDamage(error)) throw error;
-      this.damage = error.message;
+      this.noteDamage(error);
       return undefined;
     }
+  }
+
+  private noteDamage(error: unknown): void {
+    if (!isDamage(error)) throw error;
+    this.damage = error.message;
   }
 }
 
@@ -146,7 +159,7 @@ function emptyLogFacts(source: Source): LogFacts {
     name: basename(file.name),
     path: file.name,
     sizeBytes: file.sizeBytes ?? 0,
-    isRdb: parseMagic(file.head.toString("latin1", 0, 9)) !== undefined,
+    isRdb: rdbVersionOf(file) !== undefined,
     commands: 0,
   }));
   const unknown = { firstTimeMs: undefined, lastTimeMs: undefined, rewriteBytes: undefined };

@@ -28,6 +28,7 @@ export function strictVisitor(
   };
 
   return {
+    header: (format) => inner.header?.(format),
     aux: (name, value) => inner.aux?.(name, value),
     moduleAux: inner.moduleAux?.bind(inner),
     functionLibrary(code) {
