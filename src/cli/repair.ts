@@ -66,7 +66,9 @@ async function repair(path: string, options: RepairOptions): Promise<void> {
         ? [safeJson({ keptKeys, keptCommands, ...findings.toJSON() })]
         : describe(source, salvage, outPath);
     });
-  const lines = await withSource(path, run, { listLog: (at, strictly) => listLeniently(at, strictly, findings) });
+  const lines = await withSource(path, run, {
+    listLog: (at, strictly) => listLeniently(at, strictly, findings, options.stopAtDamage === true),
+  });
   if (findings.problemCount > 0) process.exitCode = EXIT_FOUND;
   printSummary(outPath, lines);
 }

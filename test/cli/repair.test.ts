@@ -188,3 +188,12 @@ test("an RDB whose header is damaged gets the lowest version that holds it, so i
 test("an empty dump is not said to have lost nothing", () => {
   expect(repair(fileOf("a.rdb", ""), "out.rdb").out).toMatch(/the file is empty\n +Lost: /);
 });
+
+test("--stop-at-damage stops at a part that is missing", async () => {
+  const dir = dataDirOf(await rdbOf([]), aofOf("SET n 1"), aofOf("APPEND n 2"), aofOf("APPEND n 3"));
+  rmSync(join(dir, "appendonlydir/appendonly.aof.2.incr.aof"));
+  expect(await valuesIn(repair(dir, "out.rdb").output)).toEqual({ n: "13" });
+  const { out, output } = repair(dir, "out.rdb", "--stop-at-damage");
+  expect(out).toMatch(/3.incr.aof is left out/);
+  expect(await valuesIn(output)).toEqual({ n: "1" });
+});

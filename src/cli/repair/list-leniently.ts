@@ -4,6 +4,7 @@ import { readdir, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { MAX_MANIFEST_BYTES } from "../../aof/manifest.js";
 import { toText } from "../../base/bytes.js";
+import { UsageError } from "../../base/errors.js";
 import { readStart } from "../../base/files.js";
 import { nodeFileSystem } from "../../base/node-file-system.js";
 import { splitWords } from "../../base/split-words.js";
@@ -12,8 +13,14 @@ import { type Findings, problemOfError } from "../check/findings.js";
 import { isManifestName, PART_NAME } from "../input/locate.js";
 import { closeAll, type ListLog, type LogPart, openLogFiles } from "../input/log-files.js";
 import { isDamage } from "../io/failure.js";
+import { leftOutAfterDamage } from "./salvage.js";
 
-export async function listLeniently(path: string, listStrictly: ListLog, findings: Findings): Promise<ListLog> {
+export async function listLeniently(
+  path: string,
+  listStrictly: ListLog,
+  findings: Findings,
+  stopsAtDamage: boolean,
+): Promise<ListLog> {
   let failure: Error;
   try {
     await closeAll(await openLogFiles(listStrictly));
@@ -42,10 +49,16 @@ export async function listLeniently(path: string, listStrictly: ListLog, finding
 
   const order = all.map((part) => basename(part.path)).join(", ");
   findings.add(problemOfError(failure, path), `Went by the files that are there, in this order: ${order}.`);
-  for (const { name, type } of listed) {
-    if (type !== "h" && !existsSync(join(folder, name))) findings.note(`all that was in ${join(folder, name)} is lost`);
-  }
-  return async () => all;
+  const live = listed.filter(({ type }) => type !== "h").map(({ name }) => join(folder, name));
+  const missing = live.filter((part) => !existsSync(part));
+  for (const part of missing) findings.note(`all that was in ${part} is lost`);
+  if (!stopsAtDamage || missing.length === 0) return async () => all;
+
+  const beforeGap = live.slice(0, live.indexOf(missing[0]));
+  const kept = all.filter((part) => beforeGap.includes(part.path));
+  if (kept.length === 0) throw new UsageError(`${missing[0]} is missing, so --stop-at-damage would keep nothing.`);
+  for (const part of all) if (!kept.includes(part)) findings.note(leftOutAfterDamage(part.path));
+  return async () => kept;
 }
 
 async function readableEntries(manifestPath: string): Promise<{ name: string; type: string }[]> {

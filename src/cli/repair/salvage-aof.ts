@@ -14,7 +14,7 @@ import { formatTime } from "../text/time.js";
 import { counted } from "../text/units.js";
 import { CommandCopier } from "./command-copier.js";
 import { findCommands, findHeader, tracesIn } from "./resume.js";
-import { describeRange, type Salvage, untilUnpackingFails } from "./salvage.js";
+import { describeRange, leftOutAfterDamage, type Salvage, untilUnpackingFails } from "./salvage.js";
 import { salvageRdb } from "./salvage-rdb.js";
 
 const MAX_SHOWN_TRACES = 10;
@@ -23,7 +23,7 @@ const AFTER_A_LOSS = "commands after a loss may build on what was lost; --stop-a
 export async function salvageAof(source: Source, salvage: Salvage): Promise<void> {
   const log = new LogSalvage(salvage);
   for (const [index, { file }] of source.parts.entries()) {
-    if (log.hasStopped) salvage.findings.note(`all of ${file.name} is left out, since it follows the damage`);
+    if (log.hasStopped) salvage.findings.note(leftOutAfterDamage(file.name));
     else if (file.isSeekable) await log.copyFile(file, file.name, index === 0);
     else {
       // Finding the way after damage takes going back and forth.

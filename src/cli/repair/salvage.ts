@@ -19,6 +19,8 @@ export interface Salvage {
 export const describeRange = (fromBytes: number, toBytes: number): string =>
   `${counted(toBytes - fromBytes, "byte")}, from ${fromBytes} to ${toBytes}`;
 
+export const leftOutAfterDamage = (file: string): string => `all of ${file} is left out, since it follows the damage`;
+
 /** The chunks up to where a compressed file is damaged, as if the file ended there. */
 export async function* untilUnpackingFails(chunks: AsyncIterable<Buffer>, findings: Findings): AsyncGenerator<Buffer> {
   try {

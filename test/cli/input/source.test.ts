@@ -68,6 +68,9 @@ test("of a dump and a log, the one that open() would load is read", async () => 
     out: expect.stringMatching(/saved later/),
     err: expect.stringMatching(/newer/),
   });
+  const asOf = ["--as-of", "2100-01-01"];
+  expect(ebbdb(["dump", dir, ...asOf]).out, "a time asks for the log").toMatch(/logged/);
+  expect(ebbdb(["convert", dir, "-", "--format", "jsonl", ...asOf]).out).toMatch(/logged/);
 });
 
 test("a rewrite after opening does not disturb the reading", async () => {
