@@ -197,3 +197,10 @@ test("--stop-at-damage stops at a part that is missing", async () => {
   expect(out).toMatch(/3.incr.aof is left out/);
   expect(await valuesIn(output)).toEqual({ n: "1" });
 });
+
+test("a database that a default Redis refuses is kept, and pointed out", async () => {
+  const keys = [stringKey("k", "v", { db: 56 })];
+  const { out, output } = repair(fileOf("a.rdb", await rdbOf(keys)), "out.rdb");
+  expect(out).toMatch(/db 56 is kept.*--databases 57/);
+  expect(await keysIn(output)).toEqual(keys);
+});

@@ -1,3 +1,4 @@
+import { DATABASE_COUNT } from "../../engine/engine.js";
 import type { WritableVersion } from "../../rdb/codec/format.js";
 import { type ParseOptions, WRONG_CHECKSUM } from "../../rdb/codec/parser.js";
 import { readRdbRecords } from "../../rdb/codec/record-reader.js";
@@ -107,6 +108,9 @@ class RdbCopier {
 
   private countKey(db: number): void {
     this.salvage.keptKeys++;
+    if (db >= DATABASE_COUNT && !this.keptByDb.has(db)) {
+      this.salvage.findings.note(`db ${db} is kept, and Redis loads it only with --databases ${db + 1} or more`);
+    }
     this.keptByDb.set(db, (this.keptByDb.get(db) ?? 0) + 1);
   }
 
