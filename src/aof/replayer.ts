@@ -46,6 +46,8 @@ export class Replayer {
   failedCount = 0;
   /** The first hundred. */
   readonly failures: FailedCommand[] = [];
+  /** The first failure that names a database which we lack. After such a SELECT, writes land in the wrong one. */
+  missingDatabase: Place | undefined = undefined;
   skippedCount = 0;
   /** How often each unknown command was skipped, for the first hundred names. */
   readonly skippedByName = new Map<string, number>();
@@ -143,6 +145,7 @@ export class Replayer {
   }
 
   private noteFailure(place: Place, error: CommandError): void {
+    if (error.message.endsWith("DB index is out of range")) this.missingDatabase ??= place;
     if (++this.failedCount <= MAX_REPORTED) this.failures.push({ ...place, message: error.message });
   }
 }

@@ -4,14 +4,15 @@ import type { LogFile } from "../../aof/find-log.js";
 import type { AofEnding } from "../../aof/reader.js";
 import { type Replayed, replayLog } from "../../aof/replay.js";
 import { cutTornTails } from "../../aof/torn-tail.js";
-import { CorruptFileError } from "../../base/errors.js";
+import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
 import type { FileSystem } from "../../base/file-system.js";
 import { readChunks } from "../../base/files.js";
+import { DATABASE_COUNT } from "../../engine/engine.js";
 import { loadRdb } from "../../rdb/loader.js";
 import type { Store } from "../store.js";
 import { isDumpNewer, type LogPosition } from "./dump-mark.js";
 import { type Recovery, warningsOf } from "./recovery.js";
-import { type FoundDump, identify, type Survey } from "./survey.js";
+import { type FoundDump, findUnreadFile, identify, type Survey } from "./survey.js";
 
 export interface Loaded {
   readonly recovery: Omit<Recovery, "seededAof" | "durationMs">;
@@ -38,7 +39,13 @@ const NOTHING: Loaded["recovery"] = {
 };
 
 export function loadDirectory(store: Store, fileSystem: FileSystem, survey: Survey): Promise<Loaded> {
-  if (survey.choice === "empty") return Promise.resolve({ recovery: NOTHING, survey, ending: undefined });
+  if (survey.choice === "empty") {
+    const unread = findUnreadFile(fileSystem, survey.layout);
+    const settings = "`dir`, `dbfilename` and `appendfilename`";
+    const warnings =
+      unread === undefined ? [] : [`Started empty, although ${JSON.stringify(unread)} is there. Check ${settings}.`];
+    return Promise.resolve({ recovery: { ...NOTHING, warnings }, survey, ending: undefined });
+  }
   return survey.choice === "aof" ? loadLog(store, fileSystem, survey) : loadDump(store, fileSystem, survey);
 }
 
@@ -68,6 +75,16 @@ async function loadLog(store: Store, fileSystem: FileSystem, survey: Survey): Pr
   const { dump } = survey;
   const log = survey.log as NonNullable<Survey["log"]>;
   const { replayer, commandCount, ...replayed } = await replayFiles(store, fileSystem, log.files);
+  if (replayer.missingDatabase !== undefined) {
+    const { name, file, offsetBytes } = replayer.missingDatabase;
+    const nextStep = "Nothing was changed. In Redis, move such keys to a lower database and run BGREWRITEAOF.";
+    throw new UnsupportedFileError(
+      `${name} reaches beyond ebbdb's ${DATABASE_COUNT} databases`,
+      file,
+      offsetBytes,
+      nextStep,
+    );
+  }
   const ending = replayed.ending as AofEnding;
   const { problem } = ending;
   const endAt = (index: number): LogPosition => ({ seq: log.files[index].seq, bytes: ending.files[index].keptBytes });

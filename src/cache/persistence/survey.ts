@@ -67,6 +67,15 @@ export async function surveyDirectory(fileSystem: FileSystem, settings: Director
   return choose(settings.appendonly ? "aof" : "rdb", `the dump does not say which is newer, and ${setting}`);
 }
 
+/** For a directory with nothing to load: a file that looks like data under a name that the settings do not give. */
+export function findUnreadFile(fileSystem: FileSystem, { dir, folder }: LogLayout): string | undefined {
+  const findIn = (path: string, pattern: RegExp): string | undefined => {
+    const name = listIfPresent(fileSystem, path).find((each) => pattern.test(each) && !each.startsWith("temp-"));
+    return name && join(path, name);
+  };
+  return findIn(dir, /\.(?:rdb|aof)(?:\.gz|\.lz4)?$/i) ?? findIn(folder, /\.manifest$/);
+}
+
 function endOf({ files }: FoundLog): LogPosition {
   const { seq, sizeBytes } = files.at(-1) as LogFile;
   return { seq, bytes: sizeBytes };

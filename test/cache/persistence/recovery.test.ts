@@ -308,3 +308,27 @@ test("commands that fail in replay are counted and reported, also inside a trans
     { name: "SET", commandNumber: 7, message: expect.stringContaining("invalid expire time") },
   ]);
 });
+
+test.each([["SELECT 20", "SET a twenty"], ["MULTI", "SELECT 20", "DEL a", "EXEC"], ["MOVE a 20"], ["SWAPDB 0 20"]])(
+  "a log from a Redis with more databases is refused, not mixed into ours: %s",
+  async (...commands) => {
+    const machine = new Machine();
+    machine.write(SINGLE, resp("SET a zero", ...commands));
+    await expectRefusal(machine, { code: "UNSUPPORTED_FILE", message: expect.stringContaining("16 databases") });
+  },
+);
+
+test.each([
+  ["cache/dump-6379.rdb", 1],
+  ["cache/dump.rdb.lz4", 1],
+  ["cache/appendonly.aof.1.incr.aof", 1],
+  [`${FOLDER}/other.aof.manifest`, 1],
+  ["cache/temp-dump.rdb", 0],
+  ["cache/notes.txt", 0],
+])("an empty start beside %s gives %i warnings", async (path, count) => {
+  const machine = new Machine();
+  machine.write(path, "data");
+  const { recovery } = await machine.open();
+  expect(recovery.source).toBe("empty");
+  expect(recovery.warnings).toEqual(Array(count).fill(expect.stringContaining(path)));
+});
