@@ -5,7 +5,7 @@ import type { Reply } from "../base/reply.js";
 import type { RespReader } from "../base/resp-reader.js";
 import { type Args, keyword, UnknownCommandError } from "../engine/command-table.js";
 import { canSetDirectly, setProbedKey } from "../engine/direct-strings.js";
-import type { Engine } from "../engine/engine.js";
+import { DATABASE_COUNT, type Engine } from "../engine/engine.js";
 import { Session } from "../engine/session.js";
 import type { AofReader } from "./reader.js";
 
@@ -28,6 +28,8 @@ export interface ReplayerOptions {
   readonly skipUnknownCommands?: boolean;
   /** How the caller's user turns that on, for the error's next step. */
   readonly skipOptionName?: string;
+  /** Whether a command for a database that we lack only counts as failed, as in Redis, instead of throwing. Default false. */
+  readonly toleratesMissingDatabases?: boolean;
 }
 
 /** A log that fails throughout must not fill the memory with reports. */
@@ -46,8 +48,6 @@ export class Replayer {
   failedCount = 0;
   /** The first hundred. */
   readonly failures: FailedCommand[] = [];
-  /** The first failure that names a database which we lack. After such a SELECT, writes land in the wrong one. */
-  missingDatabase: Place | undefined = undefined;
   skippedCount = 0;
   /** How often each unknown command was skipped, for the first hundred names. */
   readonly skippedByName = new Map<string, number>();
@@ -145,7 +145,15 @@ export class Replayer {
   }
 
   private noteFailure(place: Place, error: CommandError): void {
-    if (error.message.endsWith("DB index is out of range")) this.missingDatabase ??= place;
+    // After a SELECT that failed, writes land in the database before it, on top of that one's own keys.
+    if (error.message.endsWith("DB index is out of range") && !this.options.toleratesMissingDatabases) {
+      throw new UnsupportedFileError(
+        `${place.name} names a database beyond ebbdb's ${DATABASE_COUNT}`,
+        place.file,
+        place.offsetBytes,
+        "In Redis, move such keys to a lower database and run BGREWRITEAOF, or save a dump and read it with `ebbdb dump`.",
+      );
+    }
     if (++this.failedCount <= MAX_REPORTED) this.failures.push({ ...place, message: error.message });
   }
 }

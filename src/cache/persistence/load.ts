@@ -4,10 +4,9 @@ import type { LogFile } from "../../aof/find-log.js";
 import type { AofEnding } from "../../aof/reader.js";
 import { type Replayed, replayLog } from "../../aof/replay.js";
 import { cutTornTails } from "../../aof/torn-tail.js";
-import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
+import { CorruptFileError } from "../../base/errors.js";
 import type { FileSystem } from "../../base/file-system.js";
 import { readChunks } from "../../base/files.js";
-import { DATABASE_COUNT } from "../../engine/engine.js";
 import { loadRdb } from "../../rdb/loader.js";
 import type { Store } from "../store.js";
 import { isDumpNewer, type LogPosition } from "./dump-mark.js";
@@ -75,16 +74,6 @@ async function loadLog(store: Store, fileSystem: FileSystem, survey: Survey): Pr
   const { dump } = survey;
   const log = survey.log as NonNullable<Survey["log"]>;
   const { replayer, commandCount, ...replayed } = await replayFiles(store, fileSystem, log.files);
-  if (replayer.missingDatabase !== undefined) {
-    const { name, file, offsetBytes } = replayer.missingDatabase;
-    const nextStep = "Nothing was changed. In Redis, move such keys to a lower database and run BGREWRITEAOF.";
-    throw new UnsupportedFileError(
-      `${name} reaches beyond ebbdb's ${DATABASE_COUNT} databases`,
-      file,
-      offsetBytes,
-      nextStep,
-    );
-  }
   const ending = replayed.ending as AofEnding;
   const { problem } = ending;
   const endAt = (index: number): LogPosition => ({ seq: log.files[index].seq, bytes: ending.files[index].keptBytes });

@@ -1,7 +1,4 @@
 /** The keys of any source. An RDB and JSON lines stream; a log is replayed in memory first. */
-import type { Replayed } from "../../aof/replay.js";
-import { UnsupportedFileError } from "../../base/errors.js";
-import { DATABASE_COUNT } from "../../engine/engine.js";
 import { type ReadOptions, readRdbRecords } from "../../rdb/codec/record-reader.js";
 import type { Content } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
@@ -29,7 +26,6 @@ export async function* readContents(source: Source, options: ContentOptions = {}
     const state = new ReplayedSource(source);
     const untilMs = options.asOf === true ? undefined : options.asOf;
     const replayed = await state.replay({ untilMs, skipUnknownCommands: options.skipUnknownCommands });
-    refuseMissingDatabase(replayed);
     await state.remarkOn(replayed);
     if (untilMs !== undefined)
       remarkOnReach(source, untilMs, replayed.commandCount > 0 && replayed.timeMs === undefined);
@@ -37,18 +33,6 @@ export async function* readContents(source: Source, options: ContentOptions = {}
     const filter = filterFor(replayed.timeMs ?? source.createdAtMs);
     yield* rdbContents(state.rdbChunks(), { file: source.name }, filter);
   }
-}
-
-/** After a SELECT that failed, writes land in the database before it, on top of that one's own keys. */
-function refuseMissingDatabase({ replayer }: Replayed): void {
-  const failure = replayer.failures.find(({ message }) => message.includes("DB index is out of range"));
-  if (failure === undefined) return;
-  throw new UnsupportedFileError(
-    `${failure.name} names a database beyond ebbdb's ${DATABASE_COUNT}`,
-    failure.file,
-    failure.offsetBytes,
-    `Have a Redis with more databases save a dump, or see what one with ${DATABASE_COUNT} would load with \`ebbdb replay\`.`,
-  );
 }
 
 export function remarkOnReach(source: Source, asOfMs: number, lacksTimes: boolean): void {

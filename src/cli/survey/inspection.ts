@@ -119,7 +119,12 @@ class Inspector {
       if (untilMs === undefined || (reader.timeMs ?? 0) <= untilMs) countCommand(log, reader);
     };
     const ending = await this.untilDamage(async () => {
-      const replayed = await state.replay({ untilMs, skipUnknownCommands: true, onCommand });
+      const replayed = await state.replay({
+        untilMs,
+        skipUnknownCommands: true,
+        toleratesMissingDatabases: true,
+        onCommand,
+      });
       await state.remarkOn(replayed);
       return replayed.ending;
     });

@@ -309,14 +309,17 @@ test("commands that fail in replay are counted and reported, also inside a trans
   ]);
 });
 
-test.each([["SELECT 20", "SET a twenty"], ["MULTI", "SELECT 20", "DEL a", "EXEC"], ["MOVE a 20"], ["SWAPDB 0 20"]])(
-  "a log from a Redis with more databases is refused, not mixed into ours: %s",
-  async (...commands) => {
-    const machine = new Machine();
-    machine.write(SINGLE, resp("SET a zero", ...commands));
-    await expectRefusal(machine, { code: "UNSUPPORTED_FILE", message: expect.stringContaining("16 databases") });
-  },
-);
+test.each([
+  ["SELECT 20", "SET a twenty"],
+  ["MULTI", "SELECT 20", "DEL a", "EXEC"],
+  [...Array(101).fill("INCR a"), "SELECT 20"],
+  ["MOVE a 20"],
+  ["SWAPDB 0 20"],
+])("a log from a Redis with more databases is refused, not mixed into ours: %s", async (...commands) => {
+  const machine = new Machine();
+  machine.write(SINGLE, resp("SET a zero", ...commands));
+  await expectRefusal(machine, { code: "UNSUPPORTED_FILE", message: expect.stringContaining("beyond ebbdb's 16") });
+});
 
 test.each([
   ["cache/dump-6379.rdb", 1],
