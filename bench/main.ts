@@ -49,7 +49,9 @@ function runSuite(suite: Suite, roundCount: number): Result[] {
     }
   }
   removeData();
-  return suite.rows.map((row) => samples.resultOf(row));
+  const results = suite.rows.map((row) => samples.resultOf(row));
+  process.stderr.write(`${formatTable(results)}\n\n`);
+  return results;
 }
 
 const names = suites.map(({ name }) => name);

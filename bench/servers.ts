@@ -1,5 +1,5 @@
 /** A real Redis, or `ebbdb serve`, in a process of its own on a free loopback port. */
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
@@ -72,6 +72,27 @@ export async function pipelinedPerSecond(
     }
   };
   return count / (await secondsOf(send));
+}
+
+/** Sends ASCII commands through `redis-cli --pipe`, Redis's fastest way in. Their encoding is not timed. */
+export async function pipedPerSecond(
+  port: number,
+  count: number,
+  commandAt: (step: number) => RedisCommand,
+): Promise<number> {
+  const encode = (command: RedisCommand): string =>
+    `*${command.length}\r\n${command.map((arg) => `$${String(arg).length}\r\n${arg}\r\n`).join("")}`;
+  const batches: Buffer[] = [];
+  for (let start = 0; start < count; start += BATCH_SIZE) {
+    const length = Math.min(BATCH_SIZE, count - start);
+    batches.push(Buffer.from(Array.from({ length }, (_, i) => encode(commandAt(start + i))).join("")));
+  }
+  const input = Buffer.concat(batches);
+  // It exits with 1, which throws, if any reply was an error.
+  return (
+    count /
+    (await secondsOf(() => execFileSync("redis-cli", ["-h", "127.0.0.1", "-p", String(port), "--pipe"], { input })))
+  );
 }
 
 export async function infoField(client: Redis, field: string): Promise<number> {

@@ -1,6 +1,6 @@
 /** Many small hashes, and one large sorted set. */
 import { open } from "ebbdb";
-import { pipelinedPerSecond, settledResidentBytes, withServer } from "../servers.js";
+import { pipedPerSecond, settledResidentBytes, withServer } from "../servers.js";
 import {
   callsPerSecond,
   expectEqual,
@@ -41,8 +41,8 @@ export async function collections(dir: string): Promise<Figures> {
 }
 
 export function collectionsInRedis(dir: string): Promise<Figures> {
-  return withServer("Redis", { dir }, async ({ client }) => {
-    const rate = pipelinedPerSecond.bind(undefined, client);
+  return withServer("Redis", { dir }, async ({ client, port }) => {
+    const rate = pipedPerSecond.bind(undefined, port);
     const bytesBefore = await settledResidentBytes(client);
     const hset = await rate(MILLION, (i) => ["HSET", hashAt(i), fieldAt(i), valueAt(i, FIELD_BYTES)]);
     const hget = await rate(MILLION, (step) => ["HGET", hashAt(scattered(step, MILLION)), fieldAt(step)]);

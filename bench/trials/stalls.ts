@@ -1,7 +1,7 @@
 /** How long the event loop is held, and how soon due keys go. The AOF is on, so each expiry is logged. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { open } from "ebbdb";
-import { pipelinedPerSecond, withServer } from "../servers.js";
+import { pipedPerSecond, withServer } from "../servers.js";
 import { type Figures, keyAt, MILLION, repeat, TTL_MS, valueAt, worstStallMs } from "../workload.js";
 import { fill } from "./files.js";
 
@@ -54,10 +54,10 @@ export async function expiry(dir: string, dueCount: number): Promise<Figures> {
 
 /** A stall is the longest wait for a reply. With few keys due, Redis takes minutes, so we only count what it freed. */
 export function expiryInRedis(dir: string, dueCount: number): Promise<Figures> {
-  return withServer("Redis", { dir }, async ({ client }): Promise<Figures> => {
+  return withServer("Redis", { dir }, async ({ client, port }): Promise<Figures> => {
     const dueAtMs = Date.now() + REDIS_LEAD_MS;
     const deadlineAt = (i: number): number => deadlineFor(i, dueCount, dueAtMs);
-    await pipelinedPerSecond(client, MILLION, (i) => ["SET", keyAt(i), valueAt(i), "PXAT", deadlineAt(i)]);
+    await pipedPerSecond(port, MILLION, (i) => ["SET", keyAt(i), valueAt(i), "PXAT", deadlineAt(i)]);
     await sleepUntilJustBefore(dueAtMs);
     if (dueCount < MILLION) {
       await sleep(dueAtMs + PATIENCE_MS - Date.now());

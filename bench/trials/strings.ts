@@ -1,5 +1,5 @@
 /** Reads and writes of string keys. */
-import { pipelinedPerSecond, settledResidentBytes, withServer } from "../servers.js";
+import { pipedPerSecond, pipelinedPerSecond, settledResidentBytes, withServer } from "../servers.js";
 import { type KeyValueStore, openStore, type StoreName } from "../stores.js";
 import {
   callsPerSecond,
@@ -53,9 +53,9 @@ export async function fillAndRead(dir: string, name: StoreName, shape: StringSha
 }
 
 export function fillAndReadRedis(dir: string, keyCount: number): Promise<Figures> {
-  return withServer("Redis", { dir }, async ({ client }) => {
+  return withServer("Redis", { dir }, async ({ client, port }) => {
     const bytesBefore = await settledResidentBytes(client);
-    const writes = await pipelinedPerSecond(client, keyCount, (i) => ["SET", keyAt(i), valueAt(i), "PX", TTL_MS]);
+    const writes = await pipedPerSecond(port, keyCount, (i) => ["SET", keyAt(i), valueAt(i), "PX", TTL_MS]);
     const reads = await pipelinedPerSecond(client, keyCount, (step) => ["GET", keyAt(scattered(step, keyCount))]);
     return { writes, reads, bytesPerKey: ((await settledResidentBytes(client)) - bytesBefore) / keyCount };
   });
