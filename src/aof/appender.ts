@@ -77,14 +77,14 @@ export class Appender implements EffectSink {
     this.notedBytes = this.effects.pendingBytes;
   }
 
-  write(units: Buffer): void {
+  write(units: Buffer, mayHoldSelect: boolean): void {
     const { stamps } = this;
     this.stamps = [];
     this.notedBytes = 0;
     if (this.fault?.isFinal) return;
-    this.frame("", units.subarray(0, stamps[0]?.atBytes));
+    this.frame("", units.subarray(0, stamps[0]?.atBytes), mayHoldSelect);
     for (const [i, { atBytes, line }] of stamps.entries()) {
-      this.frame(line, units.subarray(atBytes, stamps[i + 1]?.atBytes));
+      this.frame(line, units.subarray(atBytes, stamps[i + 1]?.atBytes), mayHoldSelect);
     }
     if (this.fault === undefined) this.writeOut();
     else if (this.unwrittenBytes > MAX_BACKLOG_BYTES) this.fail({ ...this.fault, isFinal: true });
@@ -150,10 +150,10 @@ export class Appender implements EffectSink {
     return this.earlier.length === 0 && this.current.syncedBytes >= this.current.dataEndBytes;
   }
 
-  private frame(stamp: string, units: Buffer): void {
+  private frame(stamp: string, units: Buffer, mayHoldSelect: boolean): void {
     if (units.length === 0) return;
     let start = 0;
-    for (const end of batchEndsOf(units)) {
+    for (const end of batchEndsOf(units, mayHoldSelect)) {
       this.current.addBatch(start === 0 ? stamp : "", units.subarray(start, end));
       start = end;
     }

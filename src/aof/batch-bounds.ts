@@ -3,17 +3,14 @@
  * A SELECT ends its batch, which tells our torn batches from those that Redis has continued (see foreign-writes.ts).
  * A transaction that is split starts a batch, so that cutting it off leaves no half batch behind.
  */
-import { toBuffer } from "../base/bytes.js";
 import { RespReader } from "../base/resp-reader.js";
 
-const SELECT = toBuffer("SELECT\r\n");
 /** A reader holds a whole batch while it checks it, so a huge transaction is split. */
 const LARGE_BATCH_BYTES = 8 * 1024 * 1024;
 
 /** The offset at which each batch ends, in order. `units` holds whole commands and transactions. */
-export function batchEndsOf(units: Buffer): number[] {
-  // A search is many times faster than parsing, and nearly all runs stay in one database.
-  if (units.length <= LARGE_BATCH_BYTES && !units.includes(SELECT)) return [units.length];
+export function batchEndsOf(units: Buffer, mayHoldSelect: boolean): number[] {
+  if (units.length <= LARGE_BATCH_BYTES && !mayHoldSelect) return [units.length];
   const ends: number[] = [];
   const endAt = (offset: number): void => {
     if (offset > (ends.at(-1) ?? 0)) ends.push(offset);

@@ -7,6 +7,7 @@
  * It stands apart from the batch's so that a header can be believed without its batch: a bad length is never followed,
  * and looking ahead after a bad byte takes one pass.
  */
+import zlib from "node:zlib";
 import crc32 from "crc-32";
 
 export interface BatchHeader {
@@ -27,8 +28,15 @@ export const MAX_HEADER_BYTES = 80;
 
 const HEADER = /^(#CRC:([\da-f]{8}):(\d{1,15}):(\d{1,15})(?::(\d{1,15}))?):([\da-f]{8})$/;
 
+/** Node has it from 20.15. On a long batch it is many times as fast, and on a short one the call costs more than it saves. */
+const nativeCrc32: typeof zlib.crc32 | undefined = zlib.crc32;
+const MIN_NATIVE_BYTES = 256;
+
 /** Continues from `seed`, the CRC of the bytes before. */
-export const crcOfBytes = (bytes: Uint8Array, seed = 0): number => crc32.buf(bytes, seed) >>> 0;
+export const crcOfBytes = (bytes: Uint8Array, seed = 0): number =>
+  nativeCrc32 !== undefined && bytes.length >= MIN_NATIVE_BYTES
+    ? nativeCrc32(bytes, seed)
+    : crc32.buf(bytes, seed) >>> 0;
 
 export const crcOfText = (text: string): number => crc32.bstr(text) >>> 0;
 

@@ -47,10 +47,13 @@ export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint
   else for (let source = start, target = at; source < end; ) to[target++] = from[source++];
 }
 
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { latin1Write } = Buffer.prototype as RawBuffer;
+
 /** Writes a ByteString. Below about 16 bytes a loop beats the call into Node. */
 export function writeByteString(bytes: ByteString, to: RawBuffer, at: number): void {
   const length = bytes.length;
-  if (length > 16) to.latin1Write(bytes, at, length);
+  if (length > 16) latin1Write.call(to, bytes, at, length);
   else for (let i = 0; i < length; i++) to[at + i] = bytes.charCodeAt(i);
 }
 

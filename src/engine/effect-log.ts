@@ -9,8 +9,11 @@ import type { ByteString } from "../base/bytes.js";
 import { writeCommand } from "../base/resp-writer.js";
 
 export interface EffectSink {
-  /** `units` is valid only during the call. Must not throw, and must not run commands. */
-  write(units: Buffer): void;
+  /**
+   * `units` is valid only during the call. Must not throw, and must not run commands.
+   * `mayHoldSelect` is false for nearly all, and saves a sink that cares about SELECT from searching for one.
+   */
+  write(units: Buffer, mayHoldSelect: boolean): void;
 }
 
 const MULTI = "*1\r\n$5\r\nMULTI\r\n";
@@ -26,6 +29,7 @@ export class EffectLog {
   private sinks: EffectSink[] = [];
   private selectedDb = NO_DATABASE;
   private effectsInUnit = 0;
+  private mayHoldSelect = false;
 
   /** The sink gets the units after this call, starting with a SELECT. */
   addSink(sink: EffectSink): void {
@@ -60,6 +64,7 @@ export class EffectLog {
     if (dbIndex !== this.selectedDb) {
       writeCommand(out, ["SELECT", String(dbIndex)]);
       this.selectedDb = dbIndex;
+      this.mayHoldSelect = true;
     }
     return out;
   }
@@ -80,9 +85,11 @@ export class EffectLog {
     if (pendingBytes === 0) return;
     this.pendingBytes = 0;
     const units = out.buffer.subarray(0, pendingBytes);
-    for (const sink of this.sinks) sink.write(units);
-    if (out.length === pendingBytes) out.reset();
-    else {
+    for (const sink of this.sinks) sink.write(units, this.mayHoldSelect);
+    if (out.length === pendingBytes) {
+      out.reset();
+      this.mayHoldSelect = false;
+    } else {
       out.buffer.copyWithin(0, pendingBytes, out.length);
       out.length -= pendingBytes;
     }
