@@ -1,6 +1,6 @@
 /** The keys and values that every contender gets, and the clocks that time it. */
 import { createHash } from "node:crypto";
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 
 /** What a trial measured, by name. */
 export type Figures = Record<string, number>;
@@ -59,8 +59,10 @@ export function fullGcMs(): number {
   return performance.now() - startMs;
 }
 
-export function residentBytes(): number {
+/** V8 gives freed memory back from another thread, a moment after the collection. */
+export async function residentBytes(): Promise<number> {
   fullGcMs();
+  await sleep(300);
   return process.memoryUsage.rss();
 }
 

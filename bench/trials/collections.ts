@@ -23,14 +23,14 @@ const fieldAt = (step: number): string => FIELDS[step % FIELDS.length];
 
 export async function collections(dir: string): Promise<Figures> {
   await warmUpHeap();
-  const bytesBefore = residentBytes();
+  const bytesBefore = await residentBytes();
   const cache = await open({ dir });
   const hset = await callsPerSecond(MILLION, (i) => cache.hset(hashAt(i), fieldAt(i), valueAt(i, FIELD_BYTES)));
   let hits = 0;
   const hget = await callsPerSecond(MILLION, (step) => {
     if (cache.hget(hashAt(scattered(step, MILLION)), fieldAt(step)) !== undefined) hits++;
   });
-  const bytesPerHash = (residentBytes() - bytesBefore) / HASH_COUNT;
+  const bytesPerHash = ((await residentBytes()) - bytesBefore) / HASH_COUNT;
   const zadd = await callsPerSecond(MEMBER_COUNT, (i) => cache.zadd("z", scattered(i, MEMBER_COUNT), keyAt(i)));
   const zrank = await callsPerSecond(MEMBER_COUNT, (i) => {
     if (cache.zrank("z", keyAt(i)) === scattered(i, MEMBER_COUNT)) hits++;

@@ -58,7 +58,7 @@ async function timedOpen(dir: string, appendonly: boolean, keyCount: number): Pr
 
 export async function replayAndSave(dir: string, keyCount: number): Promise<Figures> {
   const [cache, replay] = await timedOpen(dir, true, keyCount);
-  const bytesBefore = residentBytes();
+  const bytesBefore = await residentBytes();
   let peakBytes = bytesBefore;
   const sampler = setInterval(() => (peakBytes = Math.max(peakBytes, process.memoryUsage.rss())), 20);
   const save = keyCount / (await secondsOf(() => cache.save()));

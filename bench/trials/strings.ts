@@ -42,12 +42,12 @@ export async function fillAndRead(dir: string, name: StoreName, shape: StringSha
   const { keyCount, valueBytes } = shape;
   const keyOf = shape.nonAscii ? nonAsciiKeyAt : keyAt;
   await warmUpHeap();
-  const bytesBefore = residentBytes();
+  const bytesBefore = await residentBytes();
   const store = await openStore(name, { dir, capacity: keyCount });
   const writes = await callsPerSecond(keyCount, (i) => store.set(keyOf(i), valueAt(i, valueBytes)), store.endBatch);
   const reads = await readsPerSecond(store, keyCount, (step) => keyOf(scattered(step, keyCount)));
   expectEqual("a value", store.get(keyOf(7)), valueAt(7, valueBytes));
-  const figures = { writes, reads, bytesPerKey: (residentBytes() - bytesBefore) / keyCount, gcMs: fullGcMs() };
+  const figures = { writes, reads, bytesPerKey: ((await residentBytes()) - bytesBefore) / keyCount, gcMs: fullGcMs() };
   await store.close();
   return figures;
 }

@@ -16,9 +16,12 @@ function putDigits(buffer: Uint8Array, start: number, end: number, value: number
 /** Writes `mark`, a count from 0 to 2^31-1 and CRLF into space already reserved. Returns the offset after them. */
 function putCountLine(buffer: Uint8Array, start: number, mark: number, count: number): number {
   let end = start + 2;
-  for (let rest = count; rest >= 10; rest = (rest / 10) | 0) end++;
   buffer[start] = mark;
-  putDigits(buffer, start + 1, end, count);
+  if (count < 10) buffer[start + 1] = 0x30 + count;
+  else {
+    for (let rest = count; rest >= 10; rest = (rest / 10) | 0) end++;
+    putDigits(buffer, start + 1, end, count);
+  }
   buffer[end] = CR;
   buffer[end + 1] = LF;
   return end + 2;

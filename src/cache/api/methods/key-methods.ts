@@ -27,7 +27,9 @@ export abstract class KeyMethods<M extends Mode> {
     decoder: decode.Decoder<Value>,
     ifEmpty: Value,
   ): Result<M, Value> {
-    return items.length === 0 ? this.give(ifEmpty) : this.run(head.concat(items), decoder);
+    if (items.length === 0) return this.give(ifEmpty);
+    for (const item of items) head.push(item); // Several times as fast as `concat`.
+    return this.run(head, decoder);
   }
 
   /** Deletes keys of any type. Gives how many there were. */
