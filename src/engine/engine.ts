@@ -41,6 +41,16 @@ export interface EngineOptions {
 
 const QUEUED = new StatusReply("QUEUED");
 
+/** A reader of the log holds a whole command, and can hold 2 GiB. Half of that leaves room for what an effect adds. */
+const MAX_WRITE_BYTES = 2 ** 30;
+const FRAMING_BYTES_PER_ARG = 16;
+
+function checkLoggable(args: Args): void {
+  let sizeBytes = 0;
+  for (let i = 0; i < args.length; i++) sizeBytes += args[i].length + FRAMING_BYTES_PER_ARG;
+  if (sizeBytes > MAX_WRITE_BYTES) throw new CommandError("ERR a write may have 1 GiB of arguments. Split it up.");
+}
+
 const readWithinBudget = (session: Session, { handler }: DeclaredCommand, args: Args): Reply =>
   withBudget(session.replyBudget, () => handler(session, args));
 
@@ -122,6 +132,7 @@ export class Engine implements TableHost {
   admit(declared: DeclaredCommand, args: Args, db: Database): void {
     if (!declared.isWrite || this.isApplyingHistory) return;
     this.checkWritable();
+    checkLoggable(args);
     if (declared.needsMemory) this.limit.admit(declared, args, db);
   }
 

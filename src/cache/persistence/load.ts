@@ -40,7 +40,7 @@ const NOTHING: Loaded["recovery"] = {
 export function loadDirectory(store: Store, fileSystem: FileSystem, survey: Survey): Promise<Loaded> {
   if (survey.choice === "empty") {
     const unread = findUnreadFile(fileSystem, survey.layout);
-    const settings = "`dir`, `dbfilename` and `appendfilename`";
+    const settings = "`dir`, `dbfilename`, `appenddirname` and `appendfilename`";
     const warnings =
       unread === undefined ? [] : [`Started empty, although ${JSON.stringify(unread)} is there. Check ${settings}.`];
     return Promise.resolve({ recovery: { ...NOTHING, warnings }, survey, ending: undefined });

@@ -1,5 +1,5 @@
 /** What a data directory holds, and whether its dump or its log is the one to load. It changes nothing. */
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { crcInHex, crcOfBytes } from "../../aof/batch-header.js";
 import { type FoundLog, findLog, type LogFile } from "../../aof/find-log.js";
 import { LogLayout, type LogNames } from "../../aof/log-layout.js";
@@ -67,13 +67,23 @@ export async function surveyDirectory(fileSystem: FileSystem, settings: Director
   return choose(settings.appendonly ? "aof" : "rdb", `the dump does not say which is newer, and ${setting}`);
 }
 
+const MAX_FOLDERS_SEARCHED = 100;
+
 /** For a directory with nothing to load: a file that looks like data under a name that the settings do not give. */
 export function findUnreadFile(fileSystem: FileSystem, { dir, folder }: LogLayout): string | undefined {
   const findIn = (path: string, pattern: RegExp): string | undefined => {
     const name = listIfPresent(fileSystem, path).find((each) => pattern.test(each) && !each.startsWith("temp-"));
     return name && join(path, name);
   };
-  return findIn(dir, /\.(?:rdb|aof)(?:\.gz|\.lz4)?$/i) ?? findIn(folder, /\.manifest$/);
+  const findManifestIn = (name: string): string[] => {
+    try {
+      return [findIn(join(dir, name), /\.manifest$/) ?? []].flat();
+    } catch {
+      return []; // A file, or a folder that is not ours to read.
+    }
+  };
+  const names = listIfPresent(fileSystem, dir).slice(0, MAX_FOLDERS_SEARCHED);
+  return findIn(dir, /\.(?:rdb|aof)(?:\.gz|\.lz4)?$/i) ?? [basename(folder), ...names].flatMap(findManifestIn)[0];
 }
 
 function endOf({ files }: FoundLog): LogPosition {
