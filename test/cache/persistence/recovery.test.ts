@@ -326,6 +326,7 @@ test.each([
   ["cache/dump.rdb.lz4", 1],
   ["cache/appendonly.aof.1.incr.aof", 1],
   [`${FOLDER}/other.aof.manifest`, 1],
+  ["cache/other-folder/appendonly.aof.manifest", 1],
   ["cache/temp-dump.rdb", 0],
   ["cache/notes.txt", 0],
 ])("an empty start beside %s gives %i warnings", async (path, count) => {
