@@ -16,7 +16,7 @@ const MIN_SLOT_BITS = 3;
 const MAX_SLOT_BITS = 13;
 const SLOT_BYTES = 8;
 
-export class Segment {
+class Segment {
   /** Mapped, so that a shrinking index gives its memory back. A plain array would stay with malloc. */
   readonly bytes: RawBuffer;
   /** Pairs of a hash and an entry. Entry 0 marks an empty slot. */
