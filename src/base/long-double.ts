@@ -2,6 +2,7 @@
  * C's `long double` on x86-64 (a 64-bit significand), in which Redis does INCRBYFLOAT and HINCRBYFLOAT.
  * With doubles, 0.1 plus 0.2 would store 0.30000000000000004 where Redis stores 0.3.
  */
+import { HEXADECIMAL } from "./double.js";
 
 /** `significand` times two to the `exponent`. */
 export interface FiniteLongDouble {
@@ -24,7 +25,6 @@ const MAX_WRITTEN_EXPONENT = 40_000;
 const PRINTED_DECIMALS = 17;
 
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
-const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
 
 const magnitudeOf = (value: bigint): bigint => (value < 0n ? -value : value);
 

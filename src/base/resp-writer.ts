@@ -35,6 +35,10 @@ export function writeArrayHeader(out: ByteWriter, itemCount: number): void {
   writeCountLine(out, ARRAY_MARK, itemCount);
 }
 
+export function writeBulkHeader(out: ByteWriter, lengthBytes: number): void {
+  writeCountLine(out, BULK_MARK, lengthBytes);
+}
+
 /** Frames a bulk string and returns the offset in `out.buffer` where the caller must put its bytes. */
 export function reserveBulk(out: ByteWriter, lengthBytes: number): number {
   const buffer = out.reserve(lengthBytes + MAX_FRAMING_BYTES);

@@ -2,13 +2,12 @@
  * The timer that wakes active expiry. It sleeps on the global `setTimeout`, unlike slices, so that a test which advances
  * fake timers sees keys expire. Fake ones come and go while a cache lives, and may be advanced by years.
  */
-import { monotonicMs, realTimers } from "../base/slices.js";
+import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 
 /** The clock may step, or be the user's own, so we look at it this often even when nothing seems due. */
 const LOOK_EVERY_MS = 1000;
 /** While fake timers skip ahead, a sleep may last this share of the time skipped. Ten years then take 300 wakes. */
 const SHARE_OF_SKIPPED_TIME = 1 / 8;
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
 export class Alarm {
   private sleepsOn: typeof setTimeout | undefined = undefined;
@@ -26,7 +25,7 @@ export class Alarm {
   set(delayMs: number): void {
     this.cancel();
     const longestMs = Math.max(LOOK_EVERY_MS, this.skippedMs * SHARE_OF_SKIPPED_TIME);
-    const sleepMs = Math.min(delayMs, longestMs, LONGEST_TIMEOUT_MS);
+    const sleepMs = Math.min(delayMs, longestMs, MAX_TIMER_MS);
     const startMs = monotonicMs();
     const timer = setTimeout(() => {
       const wasSkipped = sleepMs < delayMs && monotonicMs() - startMs < sleepMs / 2;

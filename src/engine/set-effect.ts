@@ -7,10 +7,9 @@
 import { ByteWriter } from "../base/byte-writer.js";
 import type { ByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
-import { writeBulk, writeBulkInteger, writeCountLine } from "../base/resp-writer.js";
+import { writeBulk, writeBulkHeader, writeBulkInteger } from "../base/resp-writer.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
 
-const BULK_MARK = 0x24;
 /** Twice the longest piece, so that its writer never moves to a larger buffer. */
 const PIECE_CAPACITY_BYTES = 96;
 
@@ -38,12 +37,10 @@ class FramingPiece {
   }
 }
 
-const writeBulkLength = (out: ByteWriter, lengthBytes: number): void => writeCountLine(out, BULK_MARK, lengthBytes);
-
 const PXAT = "\r\n$4\r\nPXAT\r\n";
-const beforeKey = new FramingPiece("*3\r\n$3\r\nSET\r\n", writeBulkLength);
-const beforeVolatileKey = new FramingPiece("*5\r\n$3\r\nSET\r\n", writeBulkLength);
-const beforeValue = new FramingPiece("\r\n", writeBulkLength);
+const beforeKey = new FramingPiece("*3\r\n$3\r\nSET\r\n", writeBulkHeader);
+const beforeVolatileKey = new FramingPiece("*5\r\n$3\r\nSET\r\n", writeBulkHeader);
+const beforeValue = new FramingPiece("\r\n", writeBulkHeader);
 const afterVolatileValue = new FramingPiece(PXAT, writeBulkInteger);
 
 /** `value` is a whole ByteString, or a range of bytes. */
