@@ -69,6 +69,7 @@ export interface Command {
 export class DeclaredCommand {
   readonly handler: Handler;
   readonly isWrite: boolean;
+  readonly isReadOnly: boolean;
   readonly needsMemory: boolean;
 
   constructor(
@@ -77,6 +78,7 @@ export class DeclaredCommand {
   ) {
     this.handler = command.handler;
     this.isWrite = command.flags.includes("write");
+    this.isReadOnly = !this.isWrite && command.flags.includes("readonly");
     this.needsMemory = command.flags.includes("denyoom");
   }
 }

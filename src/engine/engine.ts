@@ -147,8 +147,7 @@ export class Engine implements TableHost {
     this.stats.commands++;
     session.hasLogged = false;
     if (declared.isWrite) this.onWriteCommand?.(session, declared, args);
-    const isBudgeted =
-      session.replyBudget !== undefined && !declared.isWrite && declared.command.flags.includes("readonly");
+    const isBudgeted = session.replyBudget !== undefined && declared.isReadOnly;
     const reply = isBudgeted ? readWithinBudget(session, declared, args) : declared.handler(session, args);
     if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
     return reply;
