@@ -1,6 +1,6 @@
 /**
  * GET and plain SET without the command table: no argument array, no options to parse, no string made of the key or the
- * deadline. That roughly halves their cost. They must leave the same keys, log, events and counters as the commands do.
+ * deadline. They must leave the same keys, log, events and counters as the commands do.
  */
 import type { ByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
