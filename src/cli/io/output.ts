@@ -7,15 +7,9 @@ const FLUSH_BYTES = 256 * 1024;
 /** Gathers small writes into large ones. Encoders may write into `pending` and then call `flushIfFull`. */
 export class Output {
   readonly pending = new ByteWriter(2 * FLUSH_BYTES);
-  private flushedBytes = 0;
 
   /** `emit` must be done with the bytes when it returns. */
   constructor(private readonly emit: (bytes: Buffer) => void) {}
-
-  /** All that was written, before any compression. */
-  get totalBytes(): number {
-    return this.flushedBytes + this.pending.length;
-  }
 
   bytes(bytes: Uint8Array): void {
     this.pending.bytes(bytes);
@@ -42,7 +36,6 @@ export class Output {
 
   flush(): void {
     const bytes = this.pending.view();
-    this.flushedBytes += bytes.length;
     this.pending.reset();
     if (bytes.length > 0) this.emit(bytes);
   }
