@@ -24,10 +24,7 @@ export async function writeBackup(store: Store, fileSystem: FileSystem, dir: str
   if (store.engine.isInUnit) await undefined;
   const { dump, base } = await afterExpiry(store, undefined, () => ({
     dump: takeSnapshot(store, { [DUMP_MARK_FIELD]: formatDumpMark({ isLogOn: true, logId: id, seq: 0, bytes: 0 }) }),
-    base:
-      settings.appendonly || hasOldLog
-        ? takeSnapshot(store, { "aof-base": "1", ...auxOfBase({ id, seed: undefined }) })
-        : undefined,
+    base: settings.appendonly || hasOldLog ? takeSnapshot(store, auxOfBase({ id, seed: undefined })) : undefined,
   }));
   let unlock: (() => void) | undefined;
   try {

@@ -48,7 +48,10 @@ export function isDumpNewer(mark: DumpMark, logId: string, logEnd: LogPosition):
   return mark.isLogOn ? logLead < 0 : logLead <= 0;
 }
 
-export const auxOfBase = ({ id, seed }: LogIdentity): Record<string, string> =>
-  seed === undefined ? { [LOG_ID_FIELD]: id } : { [LOG_ID_FIELD]: id, [LOG_SEED_FIELD]: seed };
+export const auxOfBase = ({ id, seed }: LogIdentity): Record<string, string> => ({
+  "aof-base": "1",
+  [LOG_ID_FIELD]: id,
+  ...(seed === undefined ? {} : { [LOG_SEED_FIELD]: seed }),
+});
 
 export const newLogId = (): string => randomBytes(8).toString("hex");

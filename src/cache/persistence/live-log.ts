@@ -144,7 +144,7 @@ export class LiveLog {
   }
 
   private takeBase(): RdbSnapshot {
-    return takeSnapshot(this.store, { "aof-base": "1", ...auxOfBase(this.identity) });
+    return takeSnapshot(this.store, auxOfBase(this.identity));
   }
 
   private async commitBase(incr: IncrFile, snapshot: RdbSnapshot, signal: AbortSignal | undefined): Promise<void> {
