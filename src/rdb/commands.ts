@@ -91,7 +91,7 @@ function restoreOptions(args: Args): RestoreOptions {
 }
 
 /** A stream node names its fields once for all its entries, so a small payload can stand for gigabytes here. */
-class PayloadBuilder extends ValueBuilder {
+class LimitedValueBuilder extends ValueBuilder {
   private readonly usedBytesBefore = this.engine.memory.usedBytes;
 
   override streamEntry(entry: StreamEntry): void {
@@ -102,7 +102,7 @@ class PayloadBuilder extends ValueBuilder {
 
 function buildValue({ engine }: Session, { input, format }: OpenPayload): ValueBuilder {
   smallBuilder ??= new SmallBuilder();
-  const builder = new PayloadBuilder(engine, smallBuilder);
+  const builder = new LimitedValueBuilder(engine, smallBuilder);
   try {
     const layout = layoutOf(input.byte(), format) ?? fail("unknown type");
     builder.begin(layout.type);

@@ -91,7 +91,7 @@ function endOf({ files }: FoundLog): LogPosition {
   return { seq, bytes: sizeBytes };
 }
 
-async function readHead(
+async function readAuxAndFingerprint(
   fileSystem: FileSystem,
   path: string,
   mustBeRdb: boolean,
@@ -110,13 +110,13 @@ async function readHead(
 /** A log that Redis began is known by the bytes of its base. */
 export async function identify(fileSystem: FileSystem, first: LogFile): Promise<LogIdentity> {
   if (!first.isBase) return { id: "none", seed: undefined };
-  const { aux, fingerprint } = await readHead(fileSystem, first.path, false);
+  const { aux, fingerprint } = await readAuxAndFingerprint(fileSystem, first.path, false);
   const id = aux.get(LOG_ID_FIELD);
   return { id: id !== undefined && /^\w{1,64}$/.test(id) ? id : fingerprint, seed: aux.get(LOG_SEED_FIELD) };
 }
 
 async function describeDump(fileSystem: FileSystem, path: string): Promise<FoundDump> {
-  const { aux, fingerprint } = await readHead(fileSystem, path, true);
+  const { aux, fingerprint } = await readAuxAndFingerprint(fileSystem, path, true);
   const text = aux.get(DUMP_MARK_FIELD);
   const mark = text === undefined ? undefined : parseDumpMark(text);
   if (text !== undefined && mark === undefined) {
