@@ -1,4 +1,4 @@
-/** An RDB file as plain data: what `RdbRecordReader` gives and `RdbWriter` takes. */
+/** An RDB file as plain data: what `readRdbRecords` gives and `RdbWriter` takes. */
 import type { ByteString } from "../../base/bytes.js";
 import type { CorruptFileError } from "../../base/errors.js";
 import type { Int64 } from "../../base/int64.js";
