@@ -100,21 +100,7 @@ export class MemoryLimit {
     }
   }
 
-  /**
-   * Makes room for `bytes` of key and value, or throws OOM. The key is in `engine.probe`, and stays there.
-   * Returns whether keys were removed, after which an entry that the caller holds may be gone.
-   */
-  admitBytes(bytes: number, mayAddKey: boolean, replacedBytes = 0): boolean {
-    if (!this.isLimited || this.engine.isApplyingHistory) return false;
-    this.checkValueFits(bytes);
-    const newKeys = mayAddKey ? 1 : 0;
-    const hasRemoved = this.makeRoom(this.bytesFor(bytes, newKeys) - replacedBytes, newKeys);
-    this.written = undefined;
-    this.writtenHash = this.engine.probe.hash;
-    return hasRemoved;
-  }
-
-  /** `admitBytes` for a SET of the probed key, which a lookup has given as `entry`. Returns its entry now, or 0. */
+  /** Makes room for a SET of the probed key, which a lookup gave as `entry`, or throws OOM. Returns its entry now, or 0. */
   admitProbed({ table }: Database, entry: Entry, valueBytes: number): Entry {
     const { probe } = this.engine;
     const bytes = probe.lengthBytes + valueBytes;
@@ -158,6 +144,20 @@ export class MemoryLimit {
   /** Applies what a file or RESTORE says of a key that was just inserted. */
   restoreUsage(table: Table, entry: Entry, recorded: RecordedUsage): void {
     this.active.records.restore(table, entry, recorded);
+  }
+
+  /**
+   * Makes room for `bytes` of key and value, or throws OOM. The key is in `engine.probe`, and stays there.
+   * Returns whether keys were removed, after which an entry that the caller holds may be gone.
+   */
+  private admitBytes(bytes: number, mayAddKey: boolean, replacedBytes = 0): boolean {
+    if (!this.isLimited || this.engine.isApplyingHistory) return false;
+    this.checkValueFits(bytes);
+    const newKeys = mayAddKey ? 1 : 0;
+    const hasRemoved = this.makeRoom(this.bytesFor(bytes, newKeys) - replacedBytes, newKeys);
+    this.written = undefined;
+    this.writtenHash = this.engine.probe.hash;
+    return hasRemoved;
   }
 
   private bytesFor(bytes: number, newKeys: number): number {
