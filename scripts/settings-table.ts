@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { directiveOf, SETTING_NAMES, SETTINGS } from "../src/cache/config/settings.js";
+import { markdownTable } from "./markdown-table.js";
 
 const PAGE = new URL("../docs/configuration.md", import.meta.url);
 const OPTIONS_SOURCE = new URL("../src/cache/config/options.ts", import.meta.url);
@@ -24,11 +25,7 @@ function table(): string {
     const { meaning, initial } = documented.get(name) as DocumentedOption;
     return [`\`${name}\``, `\`${directiveOf(name)}\``, initial, SETTINGS[name].fixed ? "no" : "yes", meaning];
   });
-  // Padded as the formatter pads it.
-  const widths = HEADER.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column].length)));
-  return [HEADER, widths.map((width) => "-".repeat(width)), ...rows]
-    .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column])).join(" | ")} |\n`)
-    .join("");
+  return `${markdownTable([HEADER, ...rows])}\n`;
 }
 
 export const currentPage = (): string => readFileSync(PAGE, "utf8").replaceAll("\r\n", "\n");

@@ -1,6 +1,7 @@
 import { Store } from "../../src/cache/store.js";
 import type { Command, CommandFlag, CommandGroup, DeclaredCommand } from "../../src/engine/command-table.js";
 import { declareServerCommands } from "../../src/server/index.js";
+import { markdownTable } from "../markdown-table.js";
 import { DIFFERENCES } from "./differences.js";
 import { LEFT_OUT } from "./left-out.js";
 
@@ -50,13 +51,8 @@ export async function allCommands(): Promise<DeclaredCommand[]> {
   return store.engine.commands.all();
 }
 
-/** Padded as the formatter pads it, so that the page passes the lint as it is written. */
 function table(headings: readonly string[], rows: readonly (readonly string[])[]): string {
-  const [head, ...body] = [headings, ...rows].map((cells) => cells.map((cell) => cell.replace(/[|<]/g, "\\$&")));
-  const widths = head.map((heading, column) => Math.max(heading.length, ...body.map((cells) => cells[column].length)));
-  return [head, widths.map((width) => "-".repeat(width)), ...body]
-    .map((cells) => `| ${cells.map((cell, column) => cell.padEnd(widths[column])).join(" | ")} |`)
-    .join("\n");
+  return markdownTable([headings, ...rows].map((cells) => cells.map((cell) => cell.replace(/[|<]/g, "\\$&"))));
 }
 
 const code = (name: string): string => `\`${name}\``;
