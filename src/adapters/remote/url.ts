@@ -4,6 +4,7 @@
  */
 import { ConfigError } from "../../base/errors.js";
 import { kindOf } from "../../cache/api/arguments.js";
+import { hostAndPort } from "../../server/peer.js";
 
 export interface TcpAddress {
   readonly host: string;
@@ -104,8 +105,7 @@ function decoded(text: string | undefined): string | undefined {
 }
 
 export function describeAddress(address: Address): string {
-  if ("path" in address) return address.path;
-  return `${address.host.includes(":") ? `[${address.host}]` : address.host}:${address.port}`;
+  return "path" in address ? address.path : hostAndPort(address.host, address.port);
 }
 
 /** The addresses, for messages. It holds no credentials. */
