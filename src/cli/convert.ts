@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { addInt64, INT64_MAX, type Int64 } from "../base/int64.js";
-import { MAX_FIELD_DEADLINE_MS } from "../rdb/codec/format.js";
+import { MAX_FIELD_DEADLINE_MS } from "../base/limits.js";
 import type { HashField, KeyPiece } from "../rdb/codec/records.js";
 import { type Content, countingKeys } from "./formats/content.js";
 import { addDataFileOptions, type DataFileOptions, formatOfOutput, writeDataFile } from "./formats/data-file.js";

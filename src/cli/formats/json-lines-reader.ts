@@ -1,10 +1,12 @@
 /** Reads JSON lines, from `dump` or typed by hand. It refuses whatever would make a file that Redis does not load. */
+
 import { type ByteString, MAX_STRING_BYTES, toBuffer } from "../../base/bytes.js";
 import { EbbdbError, messageOf } from "../../base/errors.js";
+import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { readLines } from "../../base/text-file.js";
 import { libraryNameOf } from "../../engine/commands/extended/function-library.js";
 import { FingerprintSet } from "../../rdb/codec/fingerprint-set.js";
-import { MAX_FIELD_DEADLINE_MS, Opcode } from "../../rdb/codec/format.js";
+import { Opcode } from "../../rdb/codec/format.js";
 import { isModuleValue } from "../../rdb/codec/module-data.js";
 import type { HashField, KeyPiece, ScoredMember, ValuePiece } from "../../rdb/codec/records.js";
 import { Span } from "../../rdb/codec/span.js";

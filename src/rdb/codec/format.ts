@@ -88,6 +88,3 @@ export const TypeId = {
 
 /** The first byte of a length or a string that is not a 6-bit or 14-bit length. */
 export const Prefix = { length32: 0x80, length64: 0x81, int8: 0xc0, int16: 0xc1, int32: 0xc2, lzf: 0xc3 } as const;
-
-/** The latest deadline that Redis can give a hash field. */
-export const MAX_FIELD_DEADLINE_MS = 2 ** 48 - 1;

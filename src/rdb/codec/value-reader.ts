@@ -1,9 +1,11 @@
 /** Reads the value of every type id, and tells a visitor its contents. */
+
 import { quoteBytes } from "../../base/bytes.js";
 import { parseDouble } from "../../base/double.js";
 import type { Int64 } from "../../base/int64.js";
+import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { Fault, fail } from "./fault.js";
-import { MAX_FIELD_DEADLINE_MS, type RdbFormat, TypeId } from "./format.js";
+import { type RdbFormat, TypeId } from "./format.js";
 import type { RdbInput, Reading } from "./input.js";
 import { readModuleData } from "./module-data.js";
 import { IntsetCursor } from "./packed/intset.js";

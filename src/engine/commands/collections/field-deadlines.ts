@@ -1,6 +1,8 @@
 /** Deadlines on hash fields, as in Redis 7.4. Whatever sets one is logged as HPEXPIREAT, or as HDEL if it has passed. */
+
 import type { ByteString } from "../../../base/bytes.js";
 import { INT64_MAX } from "../../../base/int64.js";
+import { MAX_FIELD_DEADLINE_MS } from "../../../base/limits.js";
 import type { Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
@@ -9,9 +11,6 @@ import { int64Arg, integerArgInRange, refusal } from "../arguments.js";
 import { deletesAtOnce, invalidExpireTime, type TimeForm, toDeadline } from "../deadline-arguments.js";
 import { meetsCondition } from "../deadlines.js";
 import { growing, reading, writing } from "./declare.js";
-
-/** The latest that Redis's files can hold. */
-const MAX_FIELD_DEADLINE_MS = 2 ** 48 - 1;
 
 /** What these commands answer for each field. */
 const Outcome = { noField: -2, noDeadline: -1, conditionFailed: 0, changed: 1, deleted: 2 } as const;
