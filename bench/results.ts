@@ -1,4 +1,5 @@
 /** From the figures of each round to a table. */
+import { markdownTable } from "../scripts/markdown-table.js";
 import type { Row } from "./suites.js";
 import type { Figures } from "./workload.js";
 
@@ -62,8 +63,5 @@ export function formatTable(results: readonly Result[]): string {
     const peerCells = peer === undefined ? ["", "", ""] : [row.peer ?? "", formatSummary(peer), ratio];
     return [row.label, formatSummary(ours), ...peerCells, verdictOf(row, compared)];
   });
-  const widths = header.map((title, column) => Math.max(title.length, ...lines.map((line) => line[column].length)));
-  return [header, widths.map((width) => "-".repeat(width)), ...lines]
-    .map((cells) => `| ${cells.map((cell, column) => cell.padEnd(widths[column])).join(" | ")} |`)
-    .join("\n");
+  return markdownTable([header, ...lines]);
 }
