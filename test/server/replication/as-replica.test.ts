@@ -34,6 +34,7 @@ describe.skipIf(noRedis)("following a real Redis", () => {
       role: "slave",
       masterPort: master.port,
       masterLinkStatus: "up",
+      masterLastIoSecondsAgo: expect.toSatisfy((seconds) => seconds >= 0 && seconds < 60),
       masterReplid: (await infoOf(master)).master_replid,
     });
   });
