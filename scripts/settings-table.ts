@@ -1,11 +1,11 @@
 /** The table of settings in docs/configuration.md, from their declaration and the comments on `Options`. Run it to update the page. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { directiveOf, SETTING_NAMES, SETTINGS } from "../src/cache/config/settings.js";
+import { directiveOf, SETTING_NAMES, SETTINGS } from "../src/config/settings.js";
 import { markdownTable } from "./markdown-table.js";
 
 const PAGE = new URL("../docs/configuration.md", import.meta.url);
-const OPTIONS_SOURCE = new URL("../src/cache/config/options.ts", import.meta.url);
+const OPTIONS_SOURCE = new URL("../src/config/options.ts", import.meta.url);
 const HEADER = ["Option", "Directive", "Default", "CONFIG SET", "Meaning"];
 const TABLE = /^\| Option +\| Directive .*\n(?:\|.*\n)*/m;
 

@@ -1,9 +1,14 @@
-import { Cache } from "./cache/api/cache.js";
-import type { Options } from "./cache/config/config.js";
-import { Store } from "./cache/store.js";
+import { Cache } from "./api/cache.js";
+import type { Options } from "./config/config.js";
+import { Store } from "./runtime/store.js";
 import { attachNetwork } from "./server/index.js";
 
 export type { FailedCommand } from "./aof/replayer.js";
+export type { AnyCache, CallBufferReply, CallReply, ScanOptions } from "./api/any-cache.js";
+export type { Argument, Key } from "./api/arguments.js";
+export type { ScoredMember } from "./api/decoders.js";
+export type { RemovedKey, RemovedValue } from "./api/removal-events.js";
+export type { SetOptions, TtlOptions } from "./api/set-options.js";
 export { DiskError, LockedError } from "./base/disk-errors.js";
 export {
   ClosedError,
@@ -15,19 +20,14 @@ export {
   UsageError,
 } from "./base/errors.js";
 export type { AppendFile, FileSystem, LockResult, ReadFile } from "./base/file-system.js";
-export type { AnyCache, CallBufferReply, CallReply, ScanOptions } from "./cache/api/any-cache.js";
-export type { Argument, Key } from "./cache/api/arguments.js";
-export type { ScoredMember } from "./cache/api/decoders.js";
-export type { RemovedKey, RemovedValue } from "./cache/api/removal-events.js";
-export type { SetOptions, TtlOptions } from "./cache/api/set-options.js";
-export type { SavePoint } from "./cache/config/compound-kinds.js";
-export type { ByteSize } from "./cache/config/options.js";
-export type { StoreEvents as CacheEvents } from "./cache/events.js";
-export type { Info } from "./cache/info/fields.js";
-export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./cache/network.js";
-export type { DiskErrorEvent, Recovery } from "./cache/persistence/persistence.js";
-export type { TornTailRecovery } from "./cache/persistence/recovery.js";
+export type { SavePoint } from "./config/compound-kinds.js";
+export type { ByteSize } from "./config/options.js";
 export type { PolicyName } from "./engine/eviction/policies.js";
+export type { DiskErrorEvent, Recovery } from "./persistence/persistence.js";
+export type { TornTailRecovery } from "./persistence/recovery.js";
+export type { StoreEvents as CacheEvents } from "./runtime/events.js";
+export type { Info } from "./runtime/info/fields.js";
+export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./runtime/network.js";
 export type { Cache, Options };
 
 /**

@@ -4,7 +4,23 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { projectRoot, tempDir } from "./support/environment.js";
 
-const FOLDERS = ["base", "engine", "rdb", "aof", "cache", "server", "adapters", "cli"];
+const FOLDERS = [
+  "base",
+  "engine",
+  "rdb",
+  "aof",
+  "datadir",
+  "config",
+  "persistence",
+  "runtime",
+  "api",
+  "server",
+  "sharing",
+  "remote",
+  "adapters",
+  "testing",
+  "cli",
+];
 
 test("the lint rule refuses exactly the imports that point down the list of folders", () => {
   const dir = tempDir();

@@ -1,5 +1,5 @@
-import { Store } from "../../src/cache/store.js";
 import type { Command, CommandFlag, CommandGroup, DeclaredCommand } from "../../src/engine/command-table.js";
+import { Store } from "../../src/runtime/store.js";
 import { declareServerCommands } from "../../src/server/index.js";
 import { markdownTable } from "../markdown-table.js";
 import { DIFFERENCES } from "./differences.js";

@@ -1,15 +1,16 @@
 /** One seeded workload on the simulated disk, with power cut at each of its operations. */
+
+import { codeOf } from "../../src/base/errors.js";
+import { type Random, randomBelow, seededRandom } from "../../src/base/random.js";
+import { nextTurn } from "../../src/base/slices.js";
+import type { Cache, Options } from "../../src/index.js";
 import {
   cutPowerAtEveryOperation,
   ManualClock,
   type PowerCut,
   type PowerCutRun,
   type PowerCutTest,
-} from "../../src/adapters/testing/index.js";
-import { codeOf } from "../../src/base/errors.js";
-import { type Random, randomBelow, seededRandom } from "../../src/base/random.js";
-import { nextTurn } from "../../src/base/slices.js";
-import type { Cache, Options } from "../../src/index.js";
+} from "../../src/testing/index.js";
 import { applyToCache, applyToModel, type Contents, contentsOf, looksTheSame, randomUnit } from "./model.js";
 
 const POLICIES = ["always", "everysec", "no"] as const;

@@ -1,9 +1,9 @@
 /** `ebbdb/express-session`: sessions that outlive the process. */
 import session from "express-session";
+import type { AnyCache } from "../api/any-cache.js";
+import { fromJson } from "../api/json.js";
 import { UsageError } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
-import type { AnyCache } from "../cache/api/any-cache.js";
-import { fromJson } from "../cache/api/json.js";
 import { checkIsCache, deleteUnder, entriesUnder, keyBatches } from "./prefixed-keys.js";
 
 /** The options of `SessionStore`. */

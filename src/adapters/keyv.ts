@@ -1,6 +1,6 @@
 /** `ebbdb/keyv`: a storage adapter for Keyv, and through it for cache-manager. */
 import { EventEmitter } from "node:events";
-import type { AnyCache } from "../cache/api/any-cache.js";
+import type { AnyCache } from "../api/any-cache.js";
 import { checkIsCache, deleteUnder, entriesUnder } from "./prefixed-keys.js";
 
 /**

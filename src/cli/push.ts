@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { openLink } from "../adapters/remote/open-link.js";
-import { parseTarget } from "../adapters/remote/url.js";
 import { UsageError } from "../base/errors.js";
+import { openLink } from "../remote/open-link.js";
+import { parseTarget } from "../remote/url.js";
 import { type ContentOptions, readContents } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";

@@ -1,9 +1,9 @@
 /** `ebbdb serve`: a cache of its own process, behind Redis's protocol. */
 import type { Command } from "commander";
 import { messageOf } from "../base/errors.js";
-import { parseFlags } from "../cache/config/flags.js";
-import type { Server } from "../cache/network.js";
-import { Store } from "../cache/store.js";
+import { parseFlags } from "../config/flags.js";
+import type { Server } from "../runtime/network.js";
+import { Store } from "../runtime/store.js";
 import { attachNetwork } from "../server/index.js";
 import { printError } from "./io/terminal.js";
 import { examples } from "./options.js";

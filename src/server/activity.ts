@@ -2,8 +2,8 @@
 import { type ByteString, quoteBytes, toBuffer } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { type Reply, StatusReply } from "../base/reply.js";
-import type { Store } from "../cache/store.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
+import type { Store } from "../runtime/store.js";
 import type { Connection } from "./connection.js";
 
 export interface CommandTotals {

@@ -2,12 +2,12 @@
 
 import { CommandError, messageOf } from "../base/errors.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
-import type { Settings } from "../cache/config/settings.js";
-import type { Server } from "../cache/network.js";
-import type { Store } from "../cache/store.js";
+import type { Settings } from "../config/settings.js";
 import type { Engine } from "../engine/engine.js";
 import { HEAP_SHARE_BYTES, ReplyBudget } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
+import type { Server } from "../runtime/network.js";
+import type { Store } from "../runtime/store.js";
 import { Activity } from "./activity.js";
 import { Blocking } from "./blocking.js";
 import type { Connection } from "./connection.js";

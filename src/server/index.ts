@@ -1,9 +1,9 @@
 /** Joins a store to the network. Only the commands' declarations load with it: sockets, TLS and syncing load on first use. */
 
-import { parseMasterUrl } from "../cache/config/master-url.js";
-import type { Network } from "../cache/network.js";
-import type { Store } from "../cache/store.js";
+import { parseMasterUrl } from "../config/master-url.js";
 import type { CommandTable } from "../engine/command-table.js";
+import type { Network } from "../runtime/network.js";
+import type { Store } from "../runtime/store.js";
 import { adminCommands } from "./commands/admin.js";
 import { clientCommands } from "./commands/client.js";
 import { commandInfoCommand } from "./commands/command-info.js";

@@ -1,7 +1,7 @@
 /** The server's fields of `info()` and INFO. */
 import { monotonicMs } from "../base/slices.js";
-import type { Info, ReplicaInfo, ReplicationInfo, StatsInfo } from "../cache/info/fields.js";
-import { infoOf } from "../cache/info/reporter.js";
+import type { Info, ReplicaInfo, ReplicationInfo, StatsInfo } from "../runtime/info/fields.js";
+import { infoOf } from "../runtime/info/reporter.js";
 import { fullNameOf } from "./command-names.js";
 import type { Hub } from "./hub.js";
 import type { Replica } from "./replication/replica.js";

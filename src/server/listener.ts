@@ -5,7 +5,7 @@ import { type AddressInfo, connect, createServer, type Server as NetServer, type
 import { resolve } from "node:path";
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
-import { type ListenOptions, NetworkError, type Server } from "../cache/network.js";
+import { type ListenOptions, NetworkError, type Server } from "../runtime/network.js";
 import { Connection } from "./connection.js";
 import type { Hub } from "./hub.js";
 import { type BindAddress, type ListenPlan, planListening } from "./listen-plan.js";

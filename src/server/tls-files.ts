@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { ConfigError, messageOf } from "../base/errors.js";
 import { textFileLines, trimBlanks } from "../base/text-file.js";
-import type { Settings } from "../cache/config/settings.js";
+import type { Settings } from "../config/settings.js";
 
 export interface TlsFiles {
   readonly cert: string | undefined;

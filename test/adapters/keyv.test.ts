@@ -3,8 +3,8 @@ import { createCache } from "cache-manager";
 import Keyv from "keyv";
 import * as vitest from "vitest";
 import { KeyvStore } from "../../src/adapters/keyv.js";
-import { connect } from "../../src/adapters/remote/index.js";
 import { open } from "../../src/index.js";
+import { connect } from "../../src/remote/index.js";
 import { noRedis, startRedis } from "../support/redis.js";
 import { urlOf } from "../support/redis-topologies.js";
 

@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { formatHeader } from "../../src/aof/batch-header.js";
-import { readAof } from "../../src/aof/index.js";
 import { AofReader } from "../../src/aof/reader.js";
 import { nextTurn } from "../../src/base/slices.js";
+import { readAof } from "../../src/datadir/index.js";
 import { incrPath, Machine, resp } from "../support/disk.js";
 import { projectRoot } from "../support/environment.js";
 

@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { seededRandom } from "../../src/base/random.js";
-import { DEFAULT_SETTINGS } from "../../src/cache/config/settings.js";
+import { DEFAULT_SETTINGS } from "../../src/config/settings.js";
 import { planListening } from "../../src/server/listen-plan.js";
 import { tempDir } from "../support/environment.js";
 import { freePort } from "../support/redis.js";

@@ -1,8 +1,8 @@
 import { onTestFinished } from "vitest";
-import { ManualClock, SimulatedDisk } from "../../src/adapters/testing/index.js";
 import { nextTurn } from "../../src/base/slices.js";
 import { open } from "../../src/index.js";
 import { readRdbRecords } from "../../src/rdb/codec/record-reader.js";
+import { ManualClock, SimulatedDisk } from "../../src/testing/index.js";
 
 export const FOLDER = "cache/appendonlydir";
 export const MANIFEST = `${FOLDER}/appendonly.aof.manifest`;

@@ -136,7 +136,7 @@ async function openNewer({ dumpPath, logPath }: DataFolder, options: SourceOptio
 }
 
 async function isDumpNewer(dumpPath: string, logPath: string): Promise<boolean> {
-  const { surveyDirectory } = await import("../../cache/persistence/survey.js");
+  const { surveyDirectory } = await import("../../datadir/survey.js");
   const { nodeFileSystem } = await import("../../base/node-file-system.js");
   const names = { ...DEFAULT_LOG_NAMES, dbfilename: basename(dumpPath) };
   if (basename(logPath) !== names.appendfilename) names.appenddirname = basename(logPath);

@@ -1,17 +1,7 @@
 /** Recognises compression by content when reading and by name when writing. Each codec is loaded on first use. */
+import { type Compressor, isSkippableLz4Frame, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "./codec.js";
 
 export type Compression = "gzip" | "lz4";
-
-export interface Compressor {
-  write(bytes: Buffer): void;
-  end(): void;
-}
-
-export const AFTER_BAD_COMPRESSION = "Copy the file again, or save what comes before with `ebbdb repair`.";
-
-export const LZ4_MAGIC = 0x184d2204;
-export const LZ4_LEGACY_MAGIC = 0x184c2102;
-export const isSkippableLz4Frame = (magic: number): boolean => magic >>> 4 === 0x184d2a5;
 
 export function compressionOfContent(head: Buffer): Compression | undefined {
   if (head[0] === 0x1f && head[1] === 0x8b) return "gzip";

@@ -1,7 +1,7 @@
 import { constants, createGunzip, deflateRawSync } from "node:zlib";
 import crc32 from "crc-32";
 import { CorruptFileError, codeOf } from "../../base/errors.js";
-import { AFTER_BAD_COMPRESSION, type Compressor } from "./compression.js";
+import { AFTER_BAD_COMPRESSION, type Compressor } from "./codec.js";
 
 /** Deflate, with no name and no time, from an unknown system. */
 const HEADER = Uint8Array.of(0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff);

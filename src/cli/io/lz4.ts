@@ -6,13 +6,7 @@ import { compressSync, uncompressSync } from "lz4-napi";
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
 import { nextTurn } from "../../base/slices.js";
 import { ChunkReader } from "./chunk-reader.js";
-import {
-  AFTER_BAD_COMPRESSION,
-  type Compressor,
-  isSkippableLz4Frame,
-  LZ4_LEGACY_MAGIC,
-  LZ4_MAGIC,
-} from "./compression.js";
+import { AFTER_BAD_COMPRESSION, type Compressor, isSkippableLz4Frame, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "./codec.js";
 import { XxHash32, xxHash32 } from "./xxhash32.js";
 
 const VERSION_1 = 0x40;

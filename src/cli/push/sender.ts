@@ -1,8 +1,9 @@
 /** Sends a shipment by RESTORE, which sets a key's value and deadline at once and can refuse a key that exists. */
-import type { Link } from "../../adapters/remote/link.js";
+
 import type { ByteString } from "../../base/bytes.js";
 import { CommandError, codeOf, EbbdbError, messageOf, UsageError } from "../../base/errors.js";
 import { isExpired } from "../../engine/keyspace/entry.js";
+import type { Link } from "../../remote/link.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
 import { showBytes } from "../text/safe-text.js";

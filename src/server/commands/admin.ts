@@ -1,11 +1,11 @@
 /** The operator's commands: files, shutdown, and watching what clients do. */
 import { messageOf } from "../../base/errors.js";
 import { OK, type Reply, StatusReply } from "../../base/reply.js";
-import { savePointsOf } from "../../cache/config/settings.js";
-import type { Persistence } from "../../cache/persistence/persistence.js";
+import { savePointsOf } from "../../config/settings.js";
 import { type Args, type Command, keyword } from "../../engine/command-table.js";
 import { integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
 import type { Session } from "../../engine/session.js";
+import type { Persistence } from "../../persistence/persistence.js";
 import { hubOf } from "../hub.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import { connectionOf, connectionThatCanWait, replyLater, withHelp } from "./caller.js";

@@ -2,7 +2,7 @@ import { toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { parseInt64 } from "../../base/int64.js";
 import { OK, type Reply, StatusReply } from "../../base/reply.js";
-import { isHostName, parseMasterUrl } from "../../cache/config/master-url.js";
+import { isHostName, parseMasterUrl } from "../../config/master-url.js";
 import { type Args, type Command, keyword } from "../../engine/command-table.js";
 import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
 import type { Session } from "../../engine/session.js";

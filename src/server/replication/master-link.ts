@@ -2,9 +2,9 @@
 import { codeOf, messageOf } from "../../base/errors.js";
 import { RespError } from "../../base/resp-reader.js";
 import { monotonicMs, realTimers } from "../../base/slices.js";
-import type { MasterAddress } from "../../cache/config/master-url.js";
-import { type MasterLinkState, NetworkError } from "../../cache/network.js";
+import type { MasterAddress } from "../../config/master-url.js";
 import { DATABASE_COUNT } from "../../engine/engine.js";
+import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { Hub } from "../hub.js";
 import { shakeHands } from "./handshake.js";
 import { MasterSocket } from "./master-socket.js";

@@ -5,9 +5,9 @@ import { type ByteString, toByteString } from "../../base/bytes.js";
 import { messageOf } from "../../base/errors.js";
 import { writeCommand } from "../../base/resp-writer.js";
 import { monotonicMs, nextTurn, SLICE_MS } from "../../base/slices.js";
-import type { MasterAddress } from "../../cache/config/master-url.js";
-import type { Settings } from "../../cache/config/settings.js";
-import { NetworkError } from "../../cache/network.js";
+import type { MasterAddress } from "../../config/master-url.js";
+import type { Settings } from "../../config/settings.js";
+import { NetworkError } from "../../runtime/network.js";
 import { hostAndPort } from "../peer.js";
 import { readTlsFiles } from "../tls-files.js";
 

@@ -1,8 +1,8 @@
 /** Reads a master's snapshot, in either of its two framings, into a loader. */
 import { quoteBytes } from "../../base/bytes.js";
-import { NetworkError } from "../../cache/network.js";
 import type { Engine } from "../../engine/engine.js";
 import { type LoadedRdb, RdbLoader } from "../../rdb/loader.js";
+import { NetworkError } from "../../runtime/network.js";
 import type { MasterSocket } from "./master-socket.js";
 
 /** The caller must commit or discard the loader. Until then the engine's contents are untouched. */

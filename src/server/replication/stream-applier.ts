@@ -8,12 +8,12 @@
 import { quoteBytes, toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { RespError, RespReader } from "../../base/resp-reader.js";
-import type { StoreEvents } from "../../cache/events.js";
-import { NetworkError } from "../../cache/network.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { refusal } from "../../engine/commands/arguments.js";
 import { DATABASE_COUNT } from "../../engine/engine.js";
 import { Session } from "../../engine/session.js";
+import type { StoreEvents } from "../../runtime/events.js";
+import { NetworkError } from "../../runtime/network.js";
 import type { Hub } from "../hub.js";
 
 const MAX_NAME_BYTES = 64;

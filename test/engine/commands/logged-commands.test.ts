@@ -2,9 +2,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { replayAof } from "../../../src/adapters/testing/index.js";
 import { ByteWriter } from "../../../src/base/byte-writer.js";
 import { writeCommand } from "../../../src/base/resp-writer.js";
+import { replayAof } from "../../../src/testing/index.js";
 import { tempDir } from "../../support/environment.js";
 
 /** By the release that first logged them. A subcommand follows a colon. */

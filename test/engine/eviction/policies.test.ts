@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { SimulatedDisk } from "../../../src/adapters/testing/index.js";
 import { POLICY_NAMES } from "../../../src/engine/eviction/policies.js";
 import { UsageClock } from "../../../src/engine/eviction/usage-clock.js";
 import { open } from "../../../src/index.js";
+import { SimulatedDisk } from "../../../src/testing/index.js";
 import { tempDir } from "../../support/environment.js";
 import { noRedis, startRedis } from "../../support/redis.js";
 import { limitedEngine } from "./limited-engine.js";

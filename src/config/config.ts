@@ -1,0 +1,87 @@
+import { resolve } from "node:path";
+import { ConfigError } from "../base/errors.js";
+import { readConfigFile } from "./config-file.js";
+import type { Options } from "./options.js";
+import { Draft, shown, suggestion } from "./parse-setting.js";
+import { DEFAULT_SETTINGS, SETTING_NAMES, SETTINGS, type SettingName, type Settings } from "./settings.js";
+
+export type { Options } from "./options.js";
+
+/** The settings in force, and who must hear when one changes. */
+export class Config {
+  private readonly listeners = new Map<SettingName, (() => void)[]>();
+
+  constructor(
+    readonly settings: Readonly<Settings>,
+    /** The directives of the configuration file that do not apply to ebbdb, each once, in the file's order. */
+    readonly ignoredDirectives: readonly string[] = [],
+    /** The absolute path of the configuration file. */
+    readonly file?: string,
+  ) {}
+
+  /** A listener may throw to refuse a CONFIG SET. It is then called again, with the old value back in place. */
+  onChange(name: SettingName, listener: () => void): void {
+    this.listeners.set(name, [...(this.listeners.get(name) ?? []), listener]);
+  }
+
+  /** Sets a value that is already parsed and checked. */
+  set<Name extends SettingName>(name: Name, value: Settings[Name]): void {
+    (this.settings as Settings)[name] = value;
+    for (const listener of this.listeners.get(name) ?? []) listener();
+  }
+}
+
+/** The options that are not settings, with the type that each must have. */
+const OTHER_OPTIONS = { configFile: "string", now: "function", fileSystem: "object" } as const;
+const OPTION_NAMES: readonly (keyof Options)[] = [...SETTING_NAMES, "configFile", "now", "fileSystem"];
+
+function describe(value: unknown): string {
+  if (typeof value === "string") return shown(value);
+  if (typeof value === "number" || typeof value === "boolean" || value === null) return String(value);
+  return `this ${Array.isArray(value) ? "array" : typeof value}`;
+}
+
+function checkShape(options: Options): void {
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new ConfigError('open() takes an object of options, such as { dir: "./data" }.');
+  }
+  for (const name of Object.keys(options)) {
+    if ((OPTION_NAMES as readonly string[]).includes(name)) continue;
+    throw new ConfigError(`There is no option ${shown(name)}. ${suggestion(name, OPTION_NAMES)}`);
+  }
+  for (const [name, type] of Object.entries(OTHER_OPTIONS)) {
+    const value = options[name as keyof Options];
+    if (value === undefined || (typeof value === type && value !== null)) continue;
+    throw new ConfigError(`The option ${name} cannot be ${describe(value)}. It must be of type ${type}.`);
+  }
+  if (options.now !== undefined && !Number.isFinite(options.now())) {
+    throw new ConfigError("The option now must return Unix milliseconds as a number, as Date.now does.");
+  }
+}
+
+/** Options override the configuration file, which overrides the defaults. */
+export async function loadConfig(options: Options): Promise<Config> {
+  checkShape(options);
+  const draft = new Draft();
+  const file = options.configFile === undefined ? undefined : resolve(options.configFile);
+  if (file !== undefined) await readConfigFile(file, draft);
+  for (const name of SETTING_NAMES) {
+    const value = options[name];
+    if (value === undefined) continue;
+    const words = typeof value === "string" ? [value] : SETTINGS[name].kind.wordsOf?.(value);
+    draft.set(name, words, `The option ${name}`, describe(value));
+  }
+  const settings = { ...DEFAULT_SETTINGS, ...draft.values };
+  if (settings.replicaOf !== undefined) {
+    if (draft.values.role === "master") throw new ConfigError('role cannot be "master" together with replicaOf.');
+    settings.role = "replica";
+  }
+  if (settings.dir === undefined) {
+    if (draft.values.appendonly && options.appendonly !== undefined) {
+      throw new ConfigError("appendonly needs dir, the directory to keep the log in.");
+    }
+    if (draft.values.appendonly) draft.ignoredDirectives.add("appendonly");
+    settings.appendonly = false;
+  }
+  return new Config(settings, [...draft.ignoredDirectives], file);
+}

@@ -1,0 +1,129 @@
+import type { FileSystem } from "../base/file-system.js";
+import type { PolicyName } from "../engine/eviction/policies.js";
+import type { OutputBufferLimits, SavePoint } from "./compound-kinds.js";
+
+/** A number of bytes, or a string with a unit as in redis.conf: "100mb". `kb`, `mb`, `gb` count in 1024s; `k`, `m`, `g` in 1000s. */
+export type ByteSize = number | string;
+
+/** What `open()` takes. Names are Redis's, in camelCase. An option that is `undefined` counts as not given. */
+export interface Options {
+  /** A redis.conf to read first, from the real file system. The other options override it. Default: none. */
+  configFile?: string;
+  /** The clock for deadlines and idle times, in Unix milliseconds. Default: `Date.now`. */
+  now?: () => number;
+  /** Where `dir` lives, such as a `SimulatedDisk` in tests. Default: the real file system. */
+  fileSystem?: FileSystem;
+
+  /** The data directory, created if it is missing. Default: none, and nothing touches the disk. */
+  dir?: string;
+  /** Whether every write is logged to the AOF. Needs `dir`. Default: true with `dir`. */
+  appendonly?: boolean;
+  /** When the AOF is synced: about once a second, before each write returns, or when the system likes. Default: "everysec". */
+  appendfsync?: "everysec" | "always" | "no";
+  /** The AOF's folder inside `dir`. Default: "appendonlydir". */
+  appenddirname?: string;
+  /** What the names of the AOF's files start with. Default: "appendonly.aof". */
+  appendfilename?: string;
+  /** The dump's name inside `dir`. Default: "dump.rdb". */
+  dbfilename?: string;
+  /** Whether a torn tail of the AOF is set aside, instead of refusing to open. Default: true. */
+  aofLoadTruncated?: boolean;
+  /** Whether replay skips and counts commands that ebbdb cannot run, such as EVAL, instead of stopping. Default: false. */
+  aofSkipUnknownCommands?: boolean;
+  /** The growth of the AOF, in percent of its size after the last rewrite, that starts a rewrite. 0 is never. Default: 100. */
+  autoAofRewritePercentage?: number;
+  /** No automatic rewrite starts while the AOF is smaller than this many bytes. Default: "64mb". */
+  autoAofRewriteMinSize?: ByteSize;
+  /** When a dump is written: pairs of seconds and changes, or "" for never. Default: "3600 1 300 100 60 10000" with the AOF off, else never. */
+  save?: string | readonly SavePoint[] | false;
+  /** Whether strings in RDB files are compressed with LZF. Default: true. */
+  rdbcompression?: boolean;
+
+  /** The most bytes that entries, collections, index and policy state may take. 0 is no limit. Default: 0. */
+  maxmemory?: ByteSize;
+  /** The most keys, over all databases. 0 is no limit. Default: 0. */
+  maxKeys?: number;
+  /** Which keys go at `maxmemory` or `maxKeys`. With "noeviction", writes are refused instead. Default: "noeviction". */
+  maxmemoryPolicy?: PolicyName;
+  /** How many keys the sampled LRU and LFU policies look at for each eviction. Default: 5. */
+  maxmemorySamples?: number;
+  /** How slowly the LFU counter grows with use. 0 counts every use. Default: 10. */
+  lfuLogFactor?: number;
+  /** The idle minutes that take one off the LFU counter. 0 is never. Default: 1. */
+  lfuDecayTime?: number;
+  /** Whether an eviction is logged and replicated as UNLINK instead of DEL. Default: false. */
+  lazyfreeLazyEviction?: boolean;
+  /** Whether large strings are held in memory compressed with LZ4, where that saves space. Default: false. */
+  compression?: boolean;
+  /** Strings shorter than this many bytes are never compressed. Default: 512. */
+  compressionThreshold?: ByteSize;
+
+  /** How expired keys that nobody reads are freed: as they fall due, by Redis's sampling, or not at all. Default: "deadline". */
+  activeExpireMode?: "deadline" | "sample" | "off";
+  /** Expiry cycles a second in the "sample" mode. Default: 10. */
+  hz?: number;
+  /** The lifetime in milliseconds that the typed API's `set` gives a key when the call names none. 0 is none. Default: none. */
+  defaultTtlMs?: number;
+  /** The largest share, 0 to 1, by which a relative TTL is shortened at random. Default: 0. */
+  ttlJitter?: number;
+  /** Whether an expiry is logged and replicated as UNLINK instead of DEL. Default: false. */
+  lazyfreeLazyExpire?: boolean;
+
+  /** The server's TCP port. Nothing listens until `listen()` or `ebbdb serve`. Default: 6379. */
+  port?: number;
+  /** The addresses to listen on. Any but loopback needs `requirepass`. Default: "127.0.0.1". */
+  bind?: string | readonly string[];
+  /** The path of a Unix socket to listen on. Default: none. */
+  unixsocket?: string;
+  /** The Unix socket's permissions. Default: 0o600. */
+  unixsocketperm?: number;
+  /** The password that clients must give. Default: none. */
+  requirepass?: string;
+  /** The server's TLS port. 0 is none. Default: 0. */
+  tlsPort?: number;
+  /** The path of the certificate, in PEM. Default: none. */
+  tlsCertFile?: string;
+  /** The path of the certificate's private key, in PEM. Default: none. */
+  tlsKeyFile?: string;
+  /** The path of the certificates, in PEM, by which clients and masters are verified. Default: none. */
+  tlsCaCertFile?: string;
+  /** Whether TLS clients must show a certificate. Default: "yes". */
+  tlsAuthClients?: boolean | "yes" | "no" | "optional";
+  /** The most clients connected at once. Default: 10000. */
+  maxclients?: number;
+  /** The idle seconds after which a client is dropped. 0 is never. Default: 0. */
+  timeout?: number;
+  /** The most bytes in one argument of a request. Default: "512mb". */
+  protoMaxBulkLen?: ByteSize;
+  /** The most bytes of a client's requests that may wait to be run. Default: "1gb". */
+  clientQueryBufferLimit?: ByteSize;
+  /** The unsent bytes at which a client is dropped, by class. Default: "normal 1gb 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60". */
+  clientOutputBufferLimit?: string | Partial<OutputBufferLimits>;
+  /** Who may run DEBUG: nobody, everybody, or local clients. Default: "no". */
+  enableDebugCommand?: boolean | "no" | "yes" | "local";
+  /** Which keyspace notifications are published, in Redis's letters. Default: "". */
+  notifyKeyspaceEvents?: string;
+  /** The microseconds from which a client's command enters SLOWLOG. -1 is never. Default: 10000. */
+  slowlogLogSlowerThan?: number;
+  /** How many commands SLOWLOG keeps. Default: 128. */
+  slowlogMaxLen?: number;
+
+  /** A replica refuses writes, hides expired keys without removing them, and never evicts. Default: "master", or "replica" with `replicaOf`. */
+  role?: "master" | "replica";
+  /** The master to follow: "redis://host:6379", or "rediss://" for TLS, with any user and password. Default: none. */
+  replicaOf?: string;
+  /** The user name to give the master. Default: none. */
+  masteruser?: string;
+  /** The password to give the master. Default: none. */
+  masterauth?: string;
+  /** Whether the link to the master uses TLS. Default: false. */
+  tlsReplication?: boolean;
+  /** The bytes of recent writes kept for replicas that reconnect. Default: "1mb". */
+  replBacklogSize?: ByteSize;
+  /** The silent seconds after which a replication link is dropped. Default: 60. */
+  replTimeout?: number;
+  /** The seconds between a master's pings to its replicas. Default: 10. */
+  replPingReplicaPeriod?: number;
+  /** Whether a replica refuses a new master, or a restarted one, that has less than a tenth of its keys. Default: false. */
+  replicaRefuseEmptySync?: boolean;
+}

@@ -1,0 +1,76 @@
+import { type AofPart, feedLog, partOnDisk } from "../aof/feed.js";
+import { findLogAt } from "../aof/find-log.js";
+import { AofReader, damageError } from "../aof/reader.js";
+import { CorruptFileError } from "../base/errors.js";
+import { nodeFileSystem } from "../base/node-file-system.js";
+import { parseRdb } from "../rdb/codec/parser.js";
+
+/** One command of a log. */
+export interface AofCommand {
+  /** Its name and arguments. The buffers are yours to keep. */
+  readonly args: Buffer[];
+  /** The database that it applies to. For a SELECT, the one that it chooses. */
+  readonly db: number;
+  /** Unix milliseconds of the last `#TS` line before it, to the second. Undefined where the log has none. */
+  readonly timeMs: number | undefined;
+  /** Its place in the whole log, from 1. SELECT, MULTI and EXEC count. */
+  readonly commandNumber: number;
+  /** The path of its file. */
+  readonly file: string;
+  /** Where it starts in that file. */
+  readonly offsetBytes: number;
+}
+
+/** The end of a log that a crash left half written. */
+export interface TornTail {
+  /** The path of the file. */
+  readonly file: string;
+  /** Where the whole commands and transactions end. */
+  readonly offsetBytes: number;
+  /** What is wrong after that. */
+  readonly problem: string;
+}
+
+/** Options of `readAof`. */
+export interface ReadAofOptions {
+  /** Called after the last whole command if the log has a torn tail. Default: a CorruptFileError is thrown instead. */
+  readonly onTornTail?: (tail: TornTail) => void;
+}
+
+/**
+ * The commands of a log, in order. `input` is the path of an AOF file, a manifest, an AOF folder or a data directory, or
+ * the bytes of one file. An RDB base or preamble is checked and passed over. A transaction comes only once it is whole.
+ * Throws a CorruptFileError at damage, after the commands before it.
+ */
+export async function* readAof(
+  input: string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  { onTornTail }: ReadAofOptions = {},
+): AsyncGenerator<AofCommand, void> {
+  const parts: AofPart[] =
+    typeof input === "string"
+      ? (await findLogAt(nodeFileSystem, input)).map((file) => partOnDisk(nodeFileSystem, file))
+      : [{ name: "input", isBase: true, chunks: () => (input instanceof Uint8Array ? [input] : input) }];
+  const reader = new AofReader();
+  const held: AofCommand[] = [];
+  for await (const _ of feedLog(reader, parts, (source, file) => parseRdb(source, {}, { file }))) {
+    for (let item = reader.next(); item !== undefined; item = reader.next()) {
+      if (item === "command") held.push(commandOf(reader));
+      if (!reader.isInTransaction) yield* held.splice(0);
+    }
+  }
+  const { problem, files } = reader.finish();
+  if (problem === undefined) return;
+  if (problem.kind === "damaged") throw damageError(problem);
+  const { file } = problem;
+  const offsetBytes = files.find((each) => each.file === file)?.keptBytes ?? problem.offsetBytes;
+  if (onTornTail !== undefined) return onTornTail({ file, offsetBytes, problem: problem.problem });
+  const nextStep = "This is a torn tail, as a crash leaves. Pass `onTornTail` to accept the commands before it.";
+  throw new CorruptFileError(problem.problem, file, problem.offsetBytes, nextStep);
+}
+
+function commandOf({ resp, db, timeMs, commandNumber, file }: AofReader): AofCommand {
+  const args = Array.from({ length: resp.argCount }, (_, i) =>
+    Buffer.from(resp.bytes.subarray(resp.argStart(i), resp.argEnd(i))),
+  );
+  return { args, db, timeMs, commandNumber, file, offsetBytes: resp.offsetBytes };
+}

@@ -1,0 +1,65 @@
+/** Runs saves and rewrites one at a time, so that each knows exactly where the log stands. */
+import { ClosedError } from "../base/errors.js";
+import { ignoreError } from "../base/files.js";
+
+export type JobKind = "save" | "rewrite" | "switch" | "reload";
+
+export interface JobRequest {
+  readonly kind: JobKind;
+  /** Nobody waits for an automatic job, so `close` stops it. Others are finished first. */
+  readonly isAutomatic?: boolean;
+  readonly work: (signal: AbortSignal) => Promise<void>;
+}
+
+interface Job extends JobRequest {
+  readonly controller: AbortController;
+  done: Promise<void>;
+}
+
+export class Jobs {
+  /** The first one is running. */
+  private readonly queue: Job[] = [];
+
+  constructor(private readonly isInUnit: () => boolean) {}
+
+  has(kind: JobKind): boolean {
+    return this.queue.some((job) => job.kind === kind);
+  }
+
+  /** Starts within this call if it can, so that a snapshot holds exactly the writes made before the call. */
+  run(request: JobRequest): Promise<void> {
+    const last = this.queue.at(-1);
+    const { kind, isAutomatic } = request;
+    // One that has not begun will hold everything that a second would.
+    const isShared = this.queue.length > 1 && (kind === "save" || kind === "rewrite");
+    if (isShared && last?.kind === kind && last.isAutomatic === isAutomatic) return last.done;
+    let finish!: (result: Promise<void>) => void;
+    const done = new Promise<void>((resolve) => {
+      finish = resolve;
+    });
+    const job: Job = { ...request, controller: new AbortController(), done };
+    this.queue.push(job);
+    finish(this.runAfter(last, job));
+    return done;
+  }
+
+  /** Resolves when the jobs of a kind that have been asked for so far are over, however they end. */
+  async settled(kind: JobKind): Promise<void> {
+    await this.queue.findLast((job) => job.kind === kind)?.done.catch(ignoreError);
+  }
+
+  async close(): Promise<void> {
+    for (const job of this.queue) if (job.isAutomatic) job.controller.abort(new ClosedError());
+    while (this.queue.length > 0) await this.queue[0].done.catch(ignoreError);
+  }
+
+  private async runAfter(previous: Job | undefined, job: Job): Promise<void> {
+    try {
+      if (previous !== undefined || this.isInUnit()) await previous?.done.catch(ignoreError);
+      job.controller.signal.throwIfAborted();
+      await job.work(job.controller.signal);
+    } finally {
+      this.queue.shift();
+    }
+  }
+}

@@ -1,0 +1,106 @@
+/** An engine brought to life: its settings, its directory, its background work and its events. The API and the server sit on this. */
+import { ClosedError } from "../base/errors.js";
+import { realTimers } from "../base/slices.js";
+import { type Config, loadConfig, type Options } from "../config/config.js";
+import { Engine, type Role } from "../engine/engine.js";
+import { openPersistence, type Persistence } from "../persistence/persistence.js";
+import { addRdbCommands } from "../rdb/commands.js";
+import { Background } from "./background.js";
+import { configureStore, evictToLimit } from "./configure-store.js";
+import { EventQueue } from "./events.js";
+
+/** Effects wait for the end of the turn, or until there are this many. It bounds what a killed process can lose. */
+const MAX_PENDING_EFFECT_BYTES = 128 * 1024;
+
+export class Store {
+  readonly engine: Engine;
+  readonly background: Background;
+  readonly events: EventQueue;
+  /** Undefined without `dir`, and while loading. */
+  persistence: Persistence | undefined = undefined;
+  /** What must stop before the files close, such as a server. The last added stops first. */
+  readonly beforeClose: (() => Promise<void>)[] = [];
+  isClosed = false;
+  private closing: Promise<void> | undefined = undefined;
+  private isDrainScheduled = false;
+
+  private constructor(
+    readonly config: Config,
+    now: () => number,
+  ) {
+    this.engine = new Engine({ now, role: config.settings.role });
+    addRdbCommands(this.engine.commands);
+    this.background = new Background(this.engine, config);
+    this.events = new EventQueue(() => this.engine.isInUnit);
+  }
+
+  static async open(options: Options = {}): Promise<Store> {
+    const { now } = options;
+    // Date is looked up on each call, so that fake timers installed after import work.
+    const store = new Store(await loadConfig(options), now === undefined ? () => Date.now() : () => Math.floor(now()));
+    try {
+      await configureStore(store);
+      if (store.config.settings.dir !== undefined) store.persistence = await openPersistence(store, options);
+    } catch (error) {
+      store.engine.dispose();
+      throw error;
+    }
+    store.engine.onUnitEnd = () => store.afterUnit();
+    await evictToLimit(store);
+    store.background.start();
+    return store;
+  }
+
+  checkOpen(): void {
+    if (this.isClosed) throw new ClosedError();
+  }
+
+  setRole(role: Role): void {
+    this.engine.role = role;
+    this.config.set("role", role);
+    this.background.replan();
+  }
+
+  /** `save` overrides whether a dump is written, as SHUTDOWN's arguments do. */
+  close(options?: { readonly save?: boolean }): Promise<void> {
+    this.isClosed = true;
+    this.closing ??= this.shutDown(options);
+    return this.closing;
+  }
+
+  private async shutDown(options?: { readonly save?: boolean }): Promise<void> {
+    await undefined; // A caller inside a command or a listener finishes first.
+    this.background.stop();
+    try {
+      for (const stop of this.beforeClose.splice(0).reverse()) await stop();
+    } finally {
+      try {
+        await this.persistence?.close(options);
+      } finally {
+        this.engine.dispose();
+      }
+    }
+  }
+
+  private afterUnit(): void {
+    const { effects } = this.engine;
+    try {
+      if (effects.pendingBytes > 0) {
+        this.persistence?.commit();
+        if (effects.pendingBytes >= MAX_PENDING_EFFECT_BYTES) effects.drain();
+        else if (!this.isDrainScheduled) this.scheduleDrain();
+      }
+    } finally {
+      this.background.afterUnit();
+      this.events.deliver();
+    }
+  }
+
+  private scheduleDrain(): void {
+    this.isDrainScheduled = true;
+    realTimers.setImmediate(() => {
+      this.isDrainScheduled = false;
+      this.engine.effects.drain();
+    });
+  }
+}

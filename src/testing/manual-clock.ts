@@ -1,0 +1,29 @@
+import { UsageError } from "../base/errors.js";
+
+function checkFinite(ms: number): number {
+  if (!Number.isFinite(ms)) throw new UsageError(`A clock takes a number of milliseconds, not ${String(ms)}.`);
+  return ms;
+}
+
+/** A clock that moves only when told to. Pass its `now` to `open()`. */
+export class ManualClock {
+  private timeMs: number;
+
+  /** `startMs` is Unix milliseconds. Default: the real time. */
+  constructor(startMs: number = Date.now()) {
+    this.timeMs = checkFinite(startMs);
+  }
+
+  /** The time in Unix milliseconds. It needs no `this`. */
+  readonly now = (): number => this.timeMs;
+
+  /** Moves the clock on by milliseconds, or back for a negative number. */
+  advanceMs(ms: number): void {
+    this.timeMs += checkFinite(ms);
+  }
+
+  /** Sets the clock, in Unix milliseconds. */
+  setMs(timeMs: number): void {
+    this.timeMs = checkFinite(timeMs);
+  }
+}

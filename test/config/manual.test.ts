@@ -1,0 +1,20 @@
+import { expect, test } from "vitest";
+import { currentPage, documentedOptions, updatedPage } from "../../scripts/settings-table.js";
+import { loadConfig } from "../../src/config/config.js";
+import { DEFAULT_SETTINGS, SETTING_NAMES } from "../../src/config/settings.js";
+
+test("the manual's table is current: if not, run `npx tsx scripts/settings-table.ts`", () => {
+  expect(currentPage()).toBe(updatedPage());
+});
+
+test("Options documents every setting, with the default that it has", async () => {
+  const documented = documentedOptions();
+  expect([...documented.keys()].sort()).toEqual([...SETTING_NAMES, "configFile", "now", "fileSystem"].sort());
+  // The default of `save` depends on `appendonly`, and has a test with CONFIG.
+  for (const name of SETTING_NAMES.filter((each) => each !== "save")) {
+    const [literal] = /^(?:"[^"]*"|[\w.]+)/.exec(documented.get(name).initial);
+    const value = literal === "none" ? undefined : /^\d/.test(literal) ? Number(literal) : JSON.parse(literal);
+    const parsed = value === undefined ? undefined : (await loadConfig({ dir: "data", [name]: value })).settings[name];
+    expect(parsed, name).toEqual(DEFAULT_SETTINGS[name]);
+  }
+});
