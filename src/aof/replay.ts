@@ -71,17 +71,14 @@ export async function replayLog(
 
 /** One unit of history that reaches no log, no replica and no listener. */
 function withoutLogging<Result>(engine: Engine, work: () => Result): Result {
-  const { effects, onKeyEvent, onWriteCommand } = engine;
+  const { effects, keyEvents, writeCommands } = engine;
   const { isRecording } = effects;
   return engine.inUnit("log", () => {
     effects.isRecording = false;
-    engine.onKeyEvent = engine.onWriteCommand = undefined;
     try {
-      return work();
+      return keyEvents.muted(() => writeCommands.muted(work));
     } finally {
       effects.isRecording = isRecording;
-      engine.onKeyEvent = onKeyEvent;
-      engine.onWriteCommand = onWriteCommand;
     }
   });
 }

@@ -2,12 +2,12 @@ import { isPromise } from "node:util/types";
 import { type ByteString, toBuffer, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { type Reply, toPlainReply } from "../base/reply.js";
+import { endOfUnit } from "../base/slices.js";
 import { canSetDirectly, getText, setText } from "../engine/direct-strings.js";
 import { Session } from "../engine/session.js";
 import type { Persistence, Recovery } from "../persistence/persistence.js";
 import type { Listener, StoreEvents } from "../runtime/events.js";
 import type { Info } from "../runtime/info/fields.js";
-import { infoOf } from "../runtime/info/reporter.js";
 import type { ListenOptions, MasterLinkState, Network, Server } from "../runtime/network.js";
 import type { Store } from "../runtime/store.js";
 import { type AnyCache, type CallBufferReply, type CallReply, type ScanOptions, scanCommand } from "./any-cache.js";
@@ -16,7 +16,7 @@ import type { Decoder } from "./decoders.js";
 import { fromJson } from "./json.js";
 import { SortedSetMethods } from "./methods/sorted-set-methods.js";
 import type { PendingLoads } from "./pending-loads.js";
-import { reportRemovalsWhileHeard } from "./removal-events.js";
+import { reportRemovals } from "./removal-events.js";
 import { plainTtlMs, type SetOptions } from "./set-options.js";
 import { WatchedLoads } from "./watched-loads.js";
 
@@ -27,6 +27,7 @@ const unchanged = (bytes: ByteString): ByteString => bytes;
 export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   private readonly session: Session;
   private readonly watchedLoads: WatchedLoads;
+  private readonly afterListenersChanged: () => void;
 
   constructor(
     private readonly store: Store,
@@ -35,6 +36,7 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
     super();
     this.session = new Session(store.engine);
     this.watchedLoads = new WatchedLoads(store);
+    this.afterListenersChanged = reportRemovals(store);
   }
 
   /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
@@ -106,14 +108,14 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   /** What INFO says, as an object with Redis's field names in camelCase. */
   info(): Info {
     this.store.checkOpen();
-    return infoOf(this.store).read();
+    return this.store.info.read();
   }
 
   /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
   on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     checkFunction(listener, "the listener");
     this.store.events.on(name, listener);
-    reportRemovalsWhileHeard(this.store);
+    this.afterListenersChanged();
     return this;
   }
 
@@ -121,14 +123,14 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
   once<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     checkFunction(listener, "the listener");
     this.store.events.on(name, listener, { once: true });
-    reportRemovalsWhileHeard(this.store);
+    this.afterListenersChanged();
     return this;
   }
 
   /** Removes a listener. */
   off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     this.store.events.off(name, listener);
-    reportRemovalsWhileHeard(this.store);
+    this.afterListenersChanged();
     return this;
   }
 
@@ -222,7 +224,7 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
     store.checkOpen();
     if (store.persistence === undefined)
       throw new UsageError(`${method}() needs a cache that was opened with \`dir\`.`);
-    if (store.engine.isInUnit) await undefined; // Called inside a transaction, which must end first.
+    if (store.engine.isInUnit) await endOfUnit();
     return work(store.persistence);
   }
 }

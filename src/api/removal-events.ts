@@ -1,5 +1,6 @@
 /** The `expired` and `evicted` events. */
 import { type ByteString, toBuffer, toText } from "../base/bytes.js";
+import type { Database, RemovalReason } from "../engine/database.js";
 import { type Entry, type TypeName, typeNameOf, ValueType } from "../engine/keyspace/entry.js";
 import type { Table } from "../engine/keyspace/table.js";
 import { CollectionCursor } from "../engine/values/collections/cursor.js";
@@ -72,17 +73,14 @@ function collectionValueOf(table: Table, entry: Entry): RemovedValue {
   return type === ValueType.zset ? readAll((member) => ({ member, score: cursor.score })) : readAll((item) => item);
 }
 
-/** Copying a value out costs time, so the engine reports removals only while someone listens. */
-export function reportRemovalsWhileHeard({ engine, events }: Store): void {
-  if (!events.hasListeners("expired") && !events.hasListeners("evicted")) {
-    engine.onRemoval = undefined;
-    return;
-  }
-  engine.onRemoval = (reason, db, entry) => {
+/** Gives the function to call when listeners come or go: copying a value out costs time, so it is done only for them. */
+export function reportRemovals({ engine, events }: Store): () => void {
+  const report = (reason: RemovalReason, db: Database, entry: Entry): void => {
     if (!events.hasListeners(reason)) return;
     const type = db.table.typeOf(entry);
     const bytes = type === ValueType.string ? readString(db, entry) : undefined;
     const value = bytes === undefined ? collectionValueOf(db.table, entry) : toText(bytes);
     events.emit(reason, new RemovedKey(db.index, db.table.keyOf(entry), typeNameOf(type), value, bytes));
   };
+  return () => engine.removals.toggle(report, events.hasListeners("expired") || events.hasListeners("evicted"));
 }

@@ -47,6 +47,6 @@ export class WatchedLoads {
 
   private watchWhileLoading(): void {
     const isLoading = [...this.byDatabase.values()].some((loads) => loads.count > 0);
-    this.store.engine.onWriteCommand = isLoading ? this.cancelWritten : undefined;
+    this.store.engine.writeCommands.toggle(this.cancelWritten, isLoading);
   }
 }

@@ -20,6 +20,12 @@ export class CommandError extends EbbdbError {
   }
 }
 
+/** The command, or an option or shape of it, is not one that ebbdb knows. A newer server may have meant a write by it. */
+export class NotUnderstoodError extends CommandError {}
+
+/** A command names a database beyond those that the cache has. */
+export class NoSuchDatabaseError extends CommandError {}
+
 /** A file breaks its format, or fails its checksum. */
 export class CorruptFileError extends EbbdbError {
   override name = "CorruptFileError";

@@ -21,3 +21,6 @@ export const realTimers: Pick<
 > = { ...timers };
 
 export const nextTurn = (): Promise<void> => new Promise((resolve) => realTimers.setImmediate(resolve));
+
+/** Resolves once the command, transaction or slice that is running has ended. Those are synchronous, so a microtask is enough. */
+export const endOfUnit = (): Promise<void> => Promise.resolve();

@@ -70,7 +70,7 @@ export class Database {
   /** Lazy expiry. On a master, an entry that is not alive has just been removed. */
   isAlive(entry: Entry): boolean {
     const { engine, table } = this;
-    if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isApplyingHistory) return true;
+    if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isReplaying) return true;
     if (engine.role === "replica") return !isWhollyExpired(table, entry, engine.nowMs);
     return this.expireAllDue(entry);
   }
@@ -98,7 +98,7 @@ export class Database {
     if (isExpiry) engine.stats.expiredKeys++;
     else engine.stats.evictedKeys++;
     if (engine.effects.isRecording) this.logRemoval(entry, isExpiry ? engine.expiryCommand : engine.evictionCommand);
-    engine.onRemoval?.(reason, this, entry);
+    engine.removals.tell(reason, this, entry);
     const key = this.isObserved ? table.keyOf(entry) : undefined;
     table.remove(entry);
     if (key !== undefined) this.announce(key, isExpiry ? "x" : "e", reason);
@@ -128,7 +128,7 @@ export class Database {
 
   /** Whether anyone needs to know which key changed. */
   get isObserved(): boolean {
-    return this.engine.onKeyEvent !== undefined || this.watchers.byKey.size > 0;
+    return this.engine.keyEvents.isHeard || this.watchers.byKey.size > 0;
   }
 
   /** Puts another table in this one's place, and returns the old one for the caller to retire or reuse. */
@@ -138,13 +138,13 @@ export class Database {
     this.watchers.touchWhere((key) => old.find(probe.load(key)) !== 0 || table.find(probe) !== 0);
     this.table = table;
     this.engine.noteDeadline(table.deadlines.earliestMs);
-    this.engine.onTableExchanged?.(this);
+    this.engine.tableExchanges.tell(this);
     return old;
   }
 
   private announce(key: ByteString, eventClass: EventClass, event: string): void {
     this.watchers.touch(key);
-    this.engine.onKeyEvent?.(this, key, eventClass, event);
+    this.engine.keyEvents.tell(this, key, eventClass, event);
   }
 
   private checkType(entry: Entry, type: ValueType | undefined): Entry {

@@ -31,7 +31,7 @@ export function getText({ engine, db, origin }: Session, key: string): string | 
 
 /** False while a SET must be queued, or someone wants to see its arguments. */
 export const canSetDirectly = (session: Session): boolean =>
-  session.queue === undefined && session.engine.onWriteCommand === undefined;
+  session.queue === undefined && !session.engine.writeCommands.isHeard;
 
 /** SET with PX, and a key of UTF-8 text. `ttlMs` is a positive whole number, or Infinity for none. */
 export function setText(session: Session, key: string, value: ByteString, ttlMs: number): void {

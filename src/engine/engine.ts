@@ -23,6 +23,7 @@ import type { UsageTracker } from "./keyspace/usage-tracker.js";
 import { Blocks } from "./memory/blocks.js";
 import { Memory } from "./memory/memory.js";
 import { withBudget } from "./memory/reply-budget.js";
+import { Observers } from "./observers.js";
 import type { Origin, Session } from "./session.js";
 import { Stats } from "./stats.js";
 import { StringCodec } from "./values/string-codec.js";
@@ -31,10 +32,23 @@ export type Role = "master" | "replica";
 
 export const DATABASE_COUNT = 16;
 
+/** Whoever gives the engine its files and timers. */
+export interface EngineOwner {
+  /** What it throws reaches whoever ran the unit. */
+  afterUnit(): void;
+  /** Something falls due at this time. It is called in the middle of a command, so it may only take notes. */
+  noteDeadline(dueMs: number): void;
+  /** What clients' writes are to throw before they change anything, or undefined while they are welcome. */
+  writeRefusal(): Error | undefined;
+}
+
+const NO_OWNER: EngineOwner = { afterUnit() {}, noteDeadline() {}, writeRefusal: () => undefined };
+
 export interface EngineOptions {
   /** Returns Unix milliseconds. */
   readonly now: () => number;
   readonly role?: Role;
+  readonly owner?: EngineOwner;
   /** Fixes the hash seed and every random choice, for runs that must repeat. */
   readonly seed?: number;
 }
@@ -82,25 +96,22 @@ export class Engine implements TableHost {
   /** The time of the current or last unit. */
   nowMs = 0;
   /** Whether the current unit comes from a log or a master. */
-  isApplyingHistory = false;
-  /** While set, clients' writes throw what it returns, before they change anything. */
-  refuseWrites: (() => Error) | undefined = undefined;
+  isReplaying = false;
 
-  // Listeners. All but `onUnitEnd` run in the middle of a command, so they may only take notes.
   /** A key is about to expire or be evicted, and can still be read. */
-  onRemoval: ((reason: RemovalReason, db: Database, entry: Entry) => void) | undefined = undefined;
-  onKeyEvent: ((db: Database, key: ByteString, eventClass: EventClass, event: string) => void) | undefined = undefined;
+  readonly removals = new Observers<[reason: RemovalReason, db: Database, entry: Entry]>();
+  /** A key has changed, expired or been evicted. */
+  readonly keyEvents = new Observers<[db: Database, key: ByteString, eventClass: EventClass, event: string]>();
   /** A write command is about to run, whether or not it will change anything. */
-  onWriteCommand: ((session: Session, declared: DeclaredCommand, args: Args) => void) | undefined = undefined;
+  readonly writeCommands = new Observers<[session: Session, declared: DeclaredCommand, args: Args]>();
   /** All the keys of a database changed at once. */
-  onTableExchanged: ((db: Database) => void) | undefined = undefined;
-  onDeadline: ((dueMs: number) => void) | undefined = undefined;
-  /** What it throws reaches whoever ran the unit. */
-  onUnitEnd: (() => void) | undefined = undefined;
+  readonly tableExchanges = new Observers<[db: Database]>();
 
+  private readonly owner: EngineOwner;
   private unitDepth = 0;
 
-  constructor({ now, role = "master", seed }: EngineOptions) {
+  constructor({ now, role = "master", owner = NO_OWNER, seed }: EngineOptions) {
+    this.owner = owner;
     this.now = now;
     this.role = role;
     this.random = seed === undefined ? Math.random : seededRandom(seed);
@@ -130,7 +141,7 @@ export class Engine implements TableHost {
 
   /** Throws if a client may not run the command now. Makes room first, for one that needs memory. */
   admit(declared: DeclaredCommand, args: Args, db: Database): void {
-    if (!declared.isWrite || this.isApplyingHistory) return;
+    if (!declared.isWrite || this.isReplaying) return;
     this.checkWritable();
     checkLoggable(args);
     if (declared.needsMemory) this.limit.admit(declared, args, db);
@@ -138,7 +149,12 @@ export class Engine implements TableHost {
 
   checkWritable(): void {
     if (this.role === "replica") throw new CommandError("READONLY You can't write against a read only replica.");
-    if (this.refuseWrites !== undefined) throw this.refuseWrites();
+    const refusal = this.writeRefusal();
+    if (refusal !== undefined) throw refusal;
+  }
+
+  writeRefusal(): Error | undefined {
+    return this.owner.writeRefusal();
   }
 
   /** Runs an admitted command inside the current unit, and logs it if it changed anything. */
@@ -146,7 +162,7 @@ export class Engine implements TableHost {
     const changesBefore = this.stats.changes;
     this.stats.commands++;
     session.hasLogged = false;
-    if (declared.isWrite) this.onWriteCommand?.(session, declared, args);
+    if (declared.isWrite) this.writeCommands.tell(session, declared, args);
     const isBudgeted = session.replyBudget !== undefined && declared.isReadOnly;
     const reply = isBudgeted ? readWithinBudget(session, declared, args) : declared.handler(session, args);
     if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
@@ -157,7 +173,7 @@ export class Engine implements TableHost {
   beginUnit(origin: Origin): void {
     if (this.unitDepth === 0) {
       this.nowMs = this.now();
-      this.isApplyingHistory = origin !== "client";
+      this.isReplaying = origin !== "client";
     }
     this.unitDepth++;
   }
@@ -168,7 +184,7 @@ export class Engine implements TableHost {
       if (this.memory.grownBytes > 0) this.memory.payForGrowth();
       this.limit.afterUnit();
     }
-    if (--this.unitDepth === 0) this.onUnitEnd?.();
+    if (--this.unitDepth === 0) this.owner.afterUnit();
   }
 
   inUnit<Result>(origin: Origin, work: () => Result): Result {
@@ -194,7 +210,7 @@ export class Engine implements TableHost {
   }
 
   noteDeadline(dueMs: number): void {
-    this.onDeadline?.(dueMs);
+    this.owner.noteDeadline(dueMs);
   }
 
   /** Gives all memory back at once, leaving the databases empty. Snapshots must have been closed. */

@@ -1,9 +1,11 @@
 /** Writes a copy of a running store as a data directory of its own. */
+
 import { join } from "node:path";
 import { LogFolder } from "../aof/log-folder.js";
 import { LogLayout } from "../aof/log-layout.js";
 import type { FileSystem } from "../base/file-system.js";
 import { listIfPresent, replaceFile } from "../base/files.js";
+import { endOfUnit } from "../base/slices.js";
 import { auxOfBase, DUMP_MARK_FIELD, formatDumpMark, newLogId } from "../datadir/dump-mark.js";
 import type { RdbSnapshot } from "../rdb/snapshot-writer.js";
 import type { Host } from "./host.js";
@@ -21,7 +23,7 @@ export async function writeBackup(store: Host, fileSystem: FileSystem, dir: stri
     (name) => name === settings.appenddirname || name === settings.appendfilename,
   );
   const id = newLogId();
-  if (store.engine.isInUnit) await undefined;
+  if (store.engine.isInUnit) await endOfUnit();
   const { dump, base } = await afterExpiry(store, undefined, () => ({
     dump: takeSnapshot(store, { [DUMP_MARK_FIELD]: formatDumpMark({ isLogOn: true, logId: id, seq: 0, bytes: 0 }) }),
     base: settings.appendonly || hasOldLog ? takeSnapshot(store, auxOfBase({ id, seed: undefined })) : undefined,

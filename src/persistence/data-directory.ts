@@ -6,7 +6,7 @@ import { ClosedError, messageOf, UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { ignoreError, tempPathOf } from "../base/files.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
-import { monotonicMs } from "../base/slices.js";
+import { endOfUnit, monotonicMs } from "../base/slices.js";
 import { newLogId } from "../datadir/dump-mark.js";
 import { writeBackup } from "./backup.js";
 import { emitSoon } from "./disk-events.js";
@@ -91,6 +91,10 @@ export class DataDirectory implements Persistence {
 
   groupCommit(work: () => void): void {
     this.policy.groupCommit(work);
+  }
+
+  writeRefusal(): Error | undefined {
+    return this.health.writeRefusal();
   }
 
   async flush(): Promise<void> {
@@ -248,7 +252,7 @@ export class DataDirectory implements Persistence {
     this.policy.onAppended();
     if (!this.hasOutgrownBase || this.jobs.has("rewrite") || monotonicMs() < this.nextRewriteAtMs) return;
     const rewriteIfStillDue = async (signal: AbortSignal): Promise<void> => {
-      await undefined; // We are called in the middle of a drain.
+      await endOfUnit(); // We are called in the middle of a drain.
       if (this.hasOutgrownBase) await this.rewriteNow(signal);
     };
     this.request("rewrite", rewriteIfStillDue, true).catch(ignoreError);

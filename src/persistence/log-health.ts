@@ -31,7 +31,6 @@ export class LogHealth {
   set(fault: LogFault | undefined): void {
     const { store, fault: old } = this;
     this.fault = fault;
-    store.engine.refuseWrites = fault && (() => refusal(fault));
     if (fault === undefined) {
       this.cancelRetry();
       this.rewriteRetryMs = FIRST_REWRITE_RETRY_MS;
@@ -44,6 +43,10 @@ export class LogHealth {
       emitSoon(store, "diskError", { operation: fault.operation, error: fault.error, refusesWrites: true });
     }
     this.planRetry();
+  }
+
+  writeRefusal(): Error | undefined {
+    return this.fault && refusal(this.fault);
   }
 
   stop(): void {

@@ -37,6 +37,8 @@ export interface Persistence {
   commit(): void;
   /** Runs `work`, and commits all its units together at the end, with one write and at most one fsync. */
   groupCommit(work: () => void): void;
+  /** What writes are to throw, while the log cannot take them. */
+  writeRefusal(): Error | undefined;
   flush(): Promise<void>;
   save(): Promise<void>;
   rewrite(): Promise<void>;

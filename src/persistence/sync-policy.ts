@@ -53,7 +53,7 @@ export class SyncPolicy {
       if (engine.stats.changes !== this.seenChanges) {
         this.seenChanges = engine.stats.changes;
         this.hasWrites = true;
-        this.hasClientWrites ||= !engine.isApplyingHistory;
+        this.hasClientWrites ||= !engine.isReplaying;
       }
       if (this.groupDepth === 0) this.settle();
     }

@@ -4,7 +4,7 @@
  * Were the writer to pass over a key that is still in memory, a later INCR or PERSIST in the log would meet a missing
  * key on replay. So what is due is expired first, with its DEL in the log, and the writer never reads the clock.
  */
-import { nextTurn } from "../base/slices.js";
+import { endOfUnit, nextTurn } from "../base/slices.js";
 import type { Engine } from "../engine/engine.js";
 import { expireDue } from "../engine/expiry/due-keys.js";
 import type { HasTime } from "../engine/memory/memory.js";
@@ -19,7 +19,7 @@ export async function atSnapshotMoment<Result>(
   begin: () => Result,
   options: SliceOptions = {},
 ): Promise<Result> {
-  if (engine.isInUnit) await undefined; // The command or transaction that asked ends first.
+  if (engine.isInUnit) await endOfUnit(); // The command or transaction that asked ends first.
   const momentMs = engine.now();
   while (!runSlice(options, (hasTime) => expireSome(engine, momentMs, hasTime))) await nextTurn();
   options.signal?.throwIfAborted(); // A listener to those expiries may have closed the cache.

@@ -32,15 +32,11 @@ export class Background {
 
   start(): void {
     this.isRunning = true;
-    this.engine.onDeadline = (dueMs) => {
-      if (dueMs < this.wakeAtMs && (this.mode === "deadline" || this.wakeAtMs === NEVER)) this.sleepUntil(dueMs);
-    };
     this.replan();
   }
 
   stop(): void {
     this.isRunning = false;
-    this.engine.onDeadline = undefined;
     this.alarm.cancel();
   }
 
@@ -49,6 +45,11 @@ export class Background {
     if (!this.isRunning) return;
     this.sleepUntil(earliestDeadlineMs(this.engine));
     this.afterUnit();
+  }
+
+  noteDeadline(dueMs: number): void {
+    if (dueMs >= this.wakeAtMs || !this.isRunning) return;
+    if (this.mode === "deadline" || this.wakeAtMs === NEVER) this.sleepUntil(dueMs);
   }
 
   afterUnit(): void {

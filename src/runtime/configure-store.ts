@@ -6,7 +6,6 @@ import { helpCommand } from "../engine/commands/extended/help.js";
 import { loadCompressor } from "./compressor.js";
 import { infoCommand } from "./info/info-command.js";
 import { memoryCommands, objectCommands } from "./info/key-commands.js";
-import { infoOf } from "./info/reporter.js";
 import type { Store } from "./store.js";
 
 const LIMIT_SETTINGS: readonly SettingName[] = [
@@ -49,7 +48,7 @@ export async function configureStore(store: Store): Promise<void> {
     follow(["compressionThreshold"], () => engine.strings.use(compressor, settings.compressionThreshold));
   }
 
-  const reporter = infoOf(store);
+  const reporter = store.info;
   engine.commands
     .add("generic", [...objectCommands, helpCommand("OBJECT")])
     .add("server", [infoCommand(reporter), ...memoryCommands, helpCommand("MEMORY")])

@@ -1,21 +1,23 @@
 /** An engine brought to life: its settings, its directory, its background work and its events. The API and the server sit on this. */
 import { ClosedError } from "../base/errors.js";
-import { realTimers } from "../base/slices.js";
+import { endOfUnit, realTimers } from "../base/slices.js";
 import { type Config, loadConfig, type Options } from "../config/config.js";
-import { Engine, type Role } from "../engine/engine.js";
+import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
 import { openPersistence, type Persistence } from "../persistence/persistence.js";
 import { addRdbCommands } from "../rdb/commands.js";
 import { Background } from "./background.js";
 import { configureStore, evictToLimit } from "./configure-store.js";
 import { EventQueue } from "./events.js";
+import { InfoReporter } from "./info/reporter.js";
 
 /** Effects wait for the end of the turn, or until there are this many. It bounds what a killed process can lose. */
 const MAX_PENDING_EFFECT_BYTES = 128 * 1024;
 
-export class Store {
+export class Store implements EngineOwner {
   readonly engine: Engine;
   readonly background: Background;
   readonly events: EventQueue;
+  readonly info: InfoReporter;
   /** Undefined without `dir`, and while loading. */
   persistence: Persistence | undefined = undefined;
   /** What must stop before the files close, such as a server. The last added stops first. */
@@ -28,10 +30,11 @@ export class Store {
     readonly config: Config,
     now: () => number,
   ) {
-    this.engine = new Engine({ now, role: config.settings.role });
+    this.engine = new Engine({ now, role: config.settings.role, owner: this });
     addRdbCommands(this.engine.commands);
     this.background = new Background(this.engine, config);
     this.events = new EventQueue(() => this.engine.isInUnit);
+    this.info = new InfoReporter(this);
   }
 
   static async open(options: Options = {}): Promise<Store> {
@@ -45,7 +48,6 @@ export class Store {
       store.engine.dispose();
       throw error;
     }
-    store.engine.onUnitEnd = () => store.afterUnit();
     await evictToLimit(store);
     store.background.start();
     return store;
@@ -69,7 +71,7 @@ export class Store {
   }
 
   private async shutDown(options?: { readonly save?: boolean }): Promise<void> {
-    await undefined; // A caller inside a command or a listener finishes first.
+    await endOfUnit(); // A caller inside a command or a listener finishes first.
     this.background.stop();
     try {
       for (const stop of this.beforeClose.splice(0).reverse()) await stop();
@@ -82,7 +84,15 @@ export class Store {
     }
   }
 
-  private afterUnit(): void {
+  noteDeadline(dueMs: number): void {
+    this.background.noteDeadline(dueMs);
+  }
+
+  writeRefusal(): Error | undefined {
+    return this.persistence?.writeRefusal();
+  }
+
+  afterUnit(): void {
     const { effects } = this.engine;
     try {
       if (effects.pendingBytes > 0) {

@@ -1,8 +1,10 @@
 /** What all the connections of one store share. It opens no socket and sets no timer until there is a connection. */
 
+import type { ByteString } from "../base/bytes.js";
 import { CommandError, messageOf } from "../base/errors.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
 import type { Settings } from "../config/settings.js";
+import type { Database, EventClass } from "../engine/database.js";
 import type { Engine } from "../engine/engine.js";
 import { HEAP_SHARE_BYTES, ReplyBudget } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
@@ -39,7 +41,15 @@ export class Hub {
   expireModeWhenOn: Settings["activeExpireMode"] = "deadline";
   nextClientId = 1;
   private queuedBytes = 0;
+  private isNotifying = false;
   private ticker: NodeJS.Timeout | undefined = undefined;
+
+  private readonly noteTableExchange = (db: Database): void => this.blocking.noteAllChanged(db);
+
+  private readonly noteKeyEvent = (db: Database, key: ByteString, eventClass: EventClass, event: string): void => {
+    this.blocking.noteChange(db, key);
+    if (this.isNotifying) this.pubsub.notify(this.settings.notifyKeyspaceEvents, db.index, key, eventClass, event);
+  };
 
   constructor(readonly store: Store) {
     this.settings = store.config.settings;
@@ -84,16 +94,10 @@ export class Hub {
   /** Naming each changed key costs the engine time, so we ask for it only while a client blocks or listens. */
   observeKeysAsNeeded(): void {
     const { engine } = this.store;
-    const flags = this.settings.notifyKeyspaceEvents;
-    const isNotifying = flags !== "" && this.pubsub.hasAudience;
-    const isNeeded = isNotifying || this.blocking.hasWaiters;
-    engine.onTableExchanged = isNeeded ? (db) => this.blocking.noteAllChanged(db) : undefined;
-    engine.onKeyEvent = isNeeded
-      ? (db, key, eventClass, event) => {
-          this.blocking.noteChange(db, key);
-          if (isNotifying) this.pubsub.notify(flags, db.index, key, eventClass, event);
-        }
-      : undefined;
+    this.isNotifying = this.settings.notifyKeyspaceEvents !== "" && this.pubsub.hasAudience;
+    const isNeeded = this.isNotifying || this.blocking.hasWaiters;
+    engine.tableExchanges.toggle(this.noteTableExchange, isNeeded);
+    engine.keyEvents.toggle(this.noteKeyEvent, isNeeded);
   }
 
   /** Whatever goes wrong in one command, the host's process and the other clients go on. */

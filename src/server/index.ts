@@ -1,5 +1,6 @@
 /** Joins a store to the network. Only the commands' declarations load with it: sockets, TLS and syncing load on first use. */
 
+import { endOfUnit } from "../base/slices.js";
 import { parseMasterUrl } from "../config/master-url.js";
 import type { CommandTable } from "../engine/command-table.js";
 import type { Network } from "../runtime/network.js";
@@ -34,12 +35,12 @@ export function attachNetwork(store: Store): Network {
       return listen(hub, options);
     },
     async replicaOf(url) {
-      if (store.engine.isInUnit) await undefined; // The caller's transaction ends first.
+      if (store.engine.isInUnit) await endOfUnit(); // The caller's transaction ends first.
       store.checkOpen();
       return hub.replication.follow(parseMasterUrl(url));
     },
     async promote() {
-      if (store.engine.isInUnit) await undefined;
+      if (store.engine.isInUnit) await endOfUnit();
       store.checkOpen();
       hub.replication.promote();
     },

@@ -1,7 +1,6 @@
 /** The server's fields of `info()` and INFO. */
 import { monotonicMs } from "../base/slices.js";
 import type { Info, ReplicaInfo, ReplicationInfo, StatsInfo } from "../runtime/info/fields.js";
-import { infoOf } from "../runtime/info/reporter.js";
 import { fullNameOf } from "./command-names.js";
 import type { Hub } from "./hub.js";
 import type { Replica } from "./replication/replica.js";
@@ -77,7 +76,7 @@ function commandStats({ activity }: Hub): Info["commandstats"] {
 }
 
 export function addServerInfo(hub: Hub): void {
-  const info = infoOf(hub.store);
+  const info = hub.store.info;
   info.extend("server", () => {
     const ports = [...hub.servers].map(({ port, tlsPort }) => port ?? tlsPort);
     return { tcpPort: ports.find((port) => port !== undefined) ?? 0 };

@@ -4,7 +4,7 @@ import { chmod, lstat, unlink } from "node:fs/promises";
 import { type AddressInfo, connect, createServer, type Server as NetServer, type Socket } from "node:net";
 import { resolve } from "node:path";
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
-import { realTimers } from "../base/slices.js";
+import { endOfUnit, realTimers } from "../base/slices.js";
 import { type ListenOptions, NetworkError, type Server } from "../runtime/network.js";
 import { Connection } from "./connection.js";
 import type { Hub } from "./hub.js";
@@ -65,7 +65,7 @@ class Listener {
   }
 
   private async shutDown(): Promise<void> {
-    await undefined; // A caller inside a turn lets it commit first.
+    await endOfUnit(); // A caller inside a turn lets it commit first.
     const closed = this.servers.map((server) => new Promise((done) => server.close(done)));
     const { turns } = this.hub;
     turns.flush(); // Replicas get the host's last writes.

@@ -40,7 +40,7 @@ export class TurnLoop {
   /** Runs `work` and hands its writes to the log. Returns the reason if the log could not take them. */
   commit(work: () => void): unknown {
     const { engine, persistence } = this.hub.store;
-    const wasWritable = engine.refuseWrites === undefined;
+    const wasWritable = engine.writeRefusal() === undefined;
     try {
       if (persistence === undefined) work();
       else persistence.groupCommit(work);
@@ -48,7 +48,7 @@ export class TurnLoop {
     } catch (error) {
       return error;
     }
-    return wasWritable ? engine.refuseWrites?.() : undefined;
+    return wasWritable ? engine.writeRefusal() : undefined;
   }
 
   /** Sends what is due now, without running any request. */

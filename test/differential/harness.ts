@@ -77,7 +77,10 @@ export class Comparison {
     Object.assign(this, { store, redis, subscriber });
     this.ours = callerFor(new Session(store.engine));
     this.declarations = declarationsOf(store.engine);
-    store.engine.onKeyEvent = (db, key, _, event) => this.#ourEvents.push(`__keyevent@${db.index}__:${event} ${key}`);
+    store.engine.keyEvents.toggle(
+      (db, key, _, event) => this.#ourEvents.push(`__keyevent@${db.index}__:${event} ${key}`),
+      true,
+    );
   }
 
   /** Fails with a paragraph for each command that disagreed. After a disagreement both sides start afresh. */

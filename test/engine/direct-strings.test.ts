@@ -13,7 +13,7 @@ function observedEngine(isObserved) {
   const subject = testEngine();
   const seen = { log: "", events: [] };
   subject.engine.effects.addSink({ write: (units) => (seen.log += units.toString("latin1")) });
-  if (isObserved) subject.engine.onKeyEvent = (db, ...event) => seen.events.push([db.index, ...event]);
+  if (isObserved) subject.engine.keyEvents.toggle((db, ...event) => seen.events.push([db.index, ...event]), true);
   subject.call("RPUSH", "list", "item");
   return { ...subject, seen };
 }

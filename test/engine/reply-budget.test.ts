@@ -32,7 +32,7 @@ test.each(["SUNION a b", "SDIFF a b b", "ZUNION 2 a b", "ZINTER 2 a a"])("%s fre
 test("neither a write nor an expiry is ever stopped", () => {
   const { engine, clock, call } = budgeted();
   const expired = [];
-  engine.onKeyEvent = (_db, key, _eventClass, event) => event === "expired" && expired.push(key);
+  engine.keyEvents.toggle((_db, key, _eventClass, event) => event === "expired" && expired.push(key), true);
   call("SET brief v PX 1");
   call("RPUSH list a b");
   expect(call("LPOP list 2")).toEqual(["a", "b"]);

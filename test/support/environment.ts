@@ -11,10 +11,18 @@ const announceSkip = (reason) => process.stderr.write(`SKIPPED: some tests need 
 /** The path of a program. Where it is missing, CI fails and other runs say so and get undefined, for `skipIf`. */
 export function findProgram(...names) {
   const dirs = (process.env.PATH ?? "").split(delimiter);
-  const found = names.flatMap((name) => dirs.map((dir) => join(dir, name))).find((path) => existsSync(path));
+  return findOrSkip(
+    names[0],
+    names.flatMap((name) => dirs.map((dir) => join(dir, name))),
+  );
+}
+
+/** The first of `paths` that exists. Otherwise as `findProgram`. */
+export function findOrSkip(what, paths) {
+  const found = paths.find((path) => existsSync(path));
   if (found) return found;
-  if (process.env.CI) throw new Error(`${names[0]} is not installed, and CI must not skip the tests that need it`);
-  announceSkip(`${names[0]}, which is not on the PATH`);
+  if (process.env.CI) throw new Error(`${what} is not installed, and CI must not skip the tests that need it`);
+  announceSkip(`${what}, which is not installed`);
   return undefined;
 }
 

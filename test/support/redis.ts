@@ -1,15 +1,26 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { homedir } from "node:os";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
-import { findProgram, tempDir } from "./environment.js";
+import { findOrSkip, findProgram, tempDir } from "./environment.js";
 import { RespClient } from "./resp-client.js";
 
-const redisServer = findProgram("redis-server");
+const serversDir = process.env.EBBDB_SERVERS_DIR ?? join(homedir(), ".cache/ebbdb/servers");
+const programs = new Map([["redis-7.0", findProgram("redis-server")]]);
+
+/** The program of "redis-6.2", "redis-7.0", "redis-7.4", "redis-8.8" or "valkey-9.1", or undefined, for `skipIf`. */
+export function findServer(name) {
+  if (!programs.has(name)) {
+    programs.set(name, findOrSkip(`${name} (npm run install:servers)`, [join(serversDir, name, "bin/redis-server")]));
+  }
+  return programs.get(name);
+}
 
 /** For `describe.skipIf(noRedis)`. */
-export const noRedis = redisServer === undefined;
+export const noRedis = findServer("redis-7.0") === undefined;
 
 export async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
@@ -23,12 +34,12 @@ export async function freePort() {
  * Starts a real Redis on a free loopback port, and stops it when the current test ends.
  * `settings` are redis.conf directives. Rejects with Redis's log if it refuses to start.
  */
-export async function startRedis(settings = {}) {
+export async function startRedis(settings = {}, server = "redis-7.0") {
   const port = settings.port ?? (await freePort());
   const config = {
     bind: "127.0.0.1",
     save: "",
-    "enable-debug-command": "yes",
+    ...(server === "redis-6.2" ? {} : { "enable-debug-command": "yes" }),
     "sanitize-dump-payload": "yes",
     "repl-diskless-sync-delay": 0,
     ...settings,
@@ -36,7 +47,7 @@ export async function startRedis(settings = {}) {
     port,
   };
   const flags = Object.entries(config).flatMap(([name, value]) => [`--${name}`, ...[value].flat().map(String)]);
-  const child = spawn(redisServer, flags, { stdio: ["ignore", "pipe", "pipe"] });
+  const child = spawn(findServer(server), flags, { stdio: ["ignore", "pipe", "pipe"] });
   let log = "";
   let ended = false;
   for (const output of [child.stdout, child.stderr]) output.on("data", (text) => (log += text));
@@ -50,7 +61,7 @@ export async function startRedis(settings = {}) {
   while (!ended && !/ready to accept connections/i.test(log)) await sleep(5);
   if (ended) {
     // Another process can take the port between our finding it and Redis binding it.
-    if (settings.port === undefined && log.includes("Address already in use")) return startRedis(settings);
+    if (settings.port === undefined && log.includes("Address already in use")) return startRedis(settings, server);
     throw new Error(`redis-server did not start:\n${log}`);
   }
   const client = await RespClient.connect(port);

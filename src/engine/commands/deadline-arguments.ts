@@ -26,10 +26,10 @@ export function toDeadline(session: Session, amount: Int64, form: TimeForm, comm
 
 /** Jitter only ever shortens a TTL, so a key never outlives what its writer asked for. */
 function withJitter({ engine }: Session, ttlMs: Int64): Int64 {
-  if (engine.ttlJitter === 0 || engine.isApplyingHistory || typeof ttlMs !== "number" || ttlMs <= 0) return ttlMs;
+  if (engine.ttlJitter === 0 || engine.isReplaying || typeof ttlMs !== "number" || ttlMs <= 0) return ttlMs;
   return ttlMs - Math.floor(ttlMs * engine.ttlJitter * engine.random());
 }
 
 /** Whether a new deadline deletes its key at once. In history it never does: the master's own DEL will follow. */
 export const deletesAtOnce = (session: Session, deadlineMs: Int64): boolean =>
-  deadlineMs <= session.nowMs && !session.engine.isApplyingHistory;
+  deadlineMs <= session.nowMs && !session.engine.isReplaying;

@@ -112,8 +112,7 @@ export class MemoryLimit {
 
   /** Throws OOM if one value of this size could never fit. For commands whose result can outgrow their arguments. */
   checkValueFits(valueBytes: number): void {
-    if (slotBytesFor(valueBytes + ENTRY_HEADER_BYTES) > this.maxBytes && !this.engine.isApplyingHistory)
-      throw outOfMemory();
+    if (slotBytesFor(valueBytes + ENTRY_HEADER_BYTES) > this.maxBytes && !this.engine.isReplaying) throw outOfMemory();
   }
 
   /** Runs as each outermost unit ends, after its effects are closed. */
@@ -151,7 +150,7 @@ export class MemoryLimit {
    * Returns whether keys were removed, after which an entry that the caller holds may be gone.
    */
   private admitBytes(bytes: number, mayAddKey: boolean, replacedBytes = 0): boolean {
-    if (!this.isLimited || this.engine.isApplyingHistory) return false;
+    if (!this.isLimited || this.engine.isReplaying) return false;
     this.checkValueFits(bytes);
     const newKeys = mayAddKey ? 1 : 0;
     const hasRemoved = this.makeRoom(this.bytesFor(bytes, newKeys) - replacedBytes, newKeys);

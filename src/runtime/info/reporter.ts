@@ -179,11 +179,3 @@ export class InfoReporter {
     );
   }
 }
-
-const reporters = new WeakMap<Store, InfoReporter>();
-
-export function infoOf(store: Store): InfoReporter {
-  const reporter = reporters.get(store) ?? new InfoReporter(store);
-  reporters.set(store, reporter);
-  return reporter;
-}

@@ -1,7 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Session } from "../../../src/engine/session.js";
 import { open } from "../../../src/index.js";
-import { infoOf } from "../../../src/runtime/info/reporter.js";
 import { Store } from "../../../src/runtime/store.js";
 import { callerFor } from "../../support/engine.js";
 import { tempDir } from "../../support/environment.js";
@@ -70,7 +69,7 @@ test("the expiry lag is the age of the oldest expired key that is still there", 
 test("added fields follow Redis's text, and stay on their line", async () => {
   const store = await Store.open();
   onTestFinished(() => store.close());
-  infoOf(store).extend("replication", () => ({ connectedSlaves: 1, slaves: [{ ip: "a\r\nrole:x", port: 1 }] }));
+  store.info.extend("replication", () => ({ connectedSlaves: 1, slaves: [{ ip: "a\r\nrole:x", port: 1 }] }));
   expect(fieldsOf(callerFor(new Session(store.engine))("INFO", "replication"))).toEqual({
     role: "master",
     connected_slaves: "1",

@@ -38,7 +38,7 @@ export function fieldDeadlineArg(session: Session, arg: ByteString, form: TimeFo
   if (amount < 0) throw refusal("invalid expire time, must be >= 0");
   const deadlineMs = Number(toDeadline(session, amount, form, commandName));
   // Valkey has no such limit, and its logs must replay.
-  if (deadlineMs > MAX_FIELD_DEADLINE_MS && !session.engine.isApplyingHistory) throw invalidExpireTime(commandName);
+  if (deadlineMs > MAX_FIELD_DEADLINE_MS && !session.engine.isReplaying) throw invalidExpireTime(commandName);
   return Math.min(deadlineMs, MAX_FIELD_DEADLINE_MS);
 }
 

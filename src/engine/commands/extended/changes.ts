@@ -10,5 +10,5 @@ export function changedWithoutEvent(db: Database, key: ByteString): void {
 /** A change to a stream's consumer group does not fail a WATCH. */
 export function groupChanged(db: Database, key: ByteString, event?: string): void {
   db.engine.stats.changes++;
-  if (event !== undefined) db.engine.onKeyEvent?.(db, key, "t", event);
+  if (event !== undefined) db.engine.keyEvents.tell(db, key, "t", event);
 }

@@ -27,7 +27,7 @@ function checkFunctions(keptSources: readonly ByteString[], addedSources: Iterab
 /** Stores libraries, in place of those of the same names or else of all. A refusal changes nothing. */
 export function storeLibraries(engine: Engine, added: Libraries, replacesAll: boolean): void {
   const { functions } = engine;
-  if (!engine.isApplyingHistory) {
+  if (!engine.isReplaying) {
     const kept = replacesAll ? [] : [...functions].filter(([name]) => !added.has(name));
     const keptSources = kept.map(([, source]) => source);
     checkFunctions(keptSources, added.values());

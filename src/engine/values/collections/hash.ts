@@ -19,8 +19,7 @@ export class Hash extends Collection<HashObject> {
   /** With only an engine, an empty draft. */
   constructor(engine: Engine, table?: Table, entry: Entry = 0) {
     super(HASH, engine, table, entry);
-    this.hiddenCount =
-      this.large === undefined || engine.isApplyingHistory ? 0 : this.large.countExpiredFields(engine.nowMs);
+    this.hiddenCount = this.large === undefined || engine.isReplaying ? 0 : this.large.countExpiredFields(engine.nowMs);
   }
 
   /** `size` and ranks also count hidden fields. */

@@ -79,7 +79,7 @@ describe("on a master", () => {
   test("each change has its event", () => {
     const { engine, call } = hashWithDeadline();
     const events = [];
-    engine.onKeyEvent = (_db, _key, eventClass, event) => events.push(`${eventClass} ${event}`);
+    engine.keyEvents.toggle((_db, _key, eventClass, event) => events.push(`${eventClass} ${event}`), true);
     call("HEXPIRE", "h", 5, "NX", ...fields("a"));
     call("HEXPIRE", "h", 5, ...fields("a", "b"));
     call("HPERSIST", "h", ...fields("a", "b"));

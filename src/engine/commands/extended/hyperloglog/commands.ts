@@ -66,7 +66,7 @@ function countOfOne({ db, engine }: Session, key: ByteString): bigint {
   if (cached !== undefined) return cached;
   const count = estimateCount(unionOf([bytes]));
   // Caching the count is a write, so a read skips it wherever writes are refused.
-  if (engine.isApplyingHistory || (engine.role === "master" && engine.refuseWrites === undefined)) {
+  if (engine.isReplaying || (engine.role === "master" && engine.writeRefusal() === undefined)) {
     putCachedCount(editString(db, key, entry, 0), count);
     changedWithoutEvent(db, key);
   }

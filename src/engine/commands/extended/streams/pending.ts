@@ -104,7 +104,7 @@ function parseClaimOptions(
     else throw refusal(`Unrecognized XCLAIM option '${inErrorText(args[at])}'`);
   }
   // A logged time stands even if our clock is behind the writer's.
-  const latestMs = engine.isApplyingHistory ? Number.MAX_SAFE_INTEGER : nowMs;
+  const latestMs = engine.isReplaying ? Number.MAX_SAFE_INTEGER : nowMs;
   if (options.deliveryTimeMs < 0 || options.deliveryTimeMs > latestMs) options.deliveryTimeMs = nowMs;
   return options;
 }

@@ -46,7 +46,7 @@ export class Trimming {
     }
     if (!this.isRequested && isRequired) throw refusal("syntax error, XTRIM must be called with a trimming strategy");
     // Redis turns `~` into `=` in its log and leaves the LIMIT there.
-    if (engine.isApplyingHistory) this.limit = 0;
+    if (engine.isReplaying) this.limit = 0;
     else if (this.limit !== undefined && !this.isApproximate) {
       throw refusal("syntax error, LIMIT cannot be used without the special ~ option");
     }
