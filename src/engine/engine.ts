@@ -7,7 +7,7 @@
 
 import { randomInt } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
-import { CommandError } from "../base/errors.js";
+import { CommandError, NoSuchDatabaseError } from "../base/errors.js";
 import { type Random, randomBelow, seededRandom } from "../base/random.js";
 import { type Reply, StatusReply } from "../base/reply.js";
 import type { Args, CommandTable, DeclaredCommand } from "./command-table.js";
@@ -30,7 +30,11 @@ import { StringCodec } from "./values/string-codec.js";
 
 export type Role = "master" | "replica";
 
-export const DATABASE_COUNT = 16;
+export const DEFAULT_DATABASE_COUNT = 16;
+/** @deprecated Read `engine.databaseCount`. */
+export const DATABASE_COUNT = DEFAULT_DATABASE_COUNT;
+/** A database costs nothing until it is used, and then a few kilobytes, so a file that names them all stays loadable. */
+export const MAX_DATABASE_COUNT = 65_536;
 
 /** Whoever gives the engine its files and timers. */
 export interface EngineOwner {
@@ -49,6 +53,10 @@ export interface EngineOptions {
   readonly now: () => number;
   readonly role?: Role;
   readonly owner?: EngineOwner;
+  /** Redis's `databases`: 1 to MAX_DATABASE_COUNT, and 16 by default. */
+  readonly databaseCount?: number;
+  /** Whether a file or a log that names a higher database raises `databaseCount`, instead of being refused. */
+  readonly growsDatabases?: boolean;
   /** Fixes the hash seed and every random choice, for runs that must repeat. */
   readonly seed?: number;
 }
@@ -70,7 +78,9 @@ const readWithinBudget = (session: Session, { handler }: DeclaredCommand, args: 
 
 export class Engine implements TableHost {
   readonly commands: CommandTable = createCommandTable();
-  readonly databases: readonly Database[];
+  /** The databases that have been used, in the order of their numbers. To get one by its number, call `database`. */
+  databases: readonly Database[] = [];
+  databaseCount: number;
   readonly memory = new Memory();
   readonly blocks = new Blocks(this.memory);
   readonly effects = new EffectLog();
@@ -108,9 +118,14 @@ export class Engine implements TableHost {
   readonly tableExchanges = new Observers<[db: Database]>();
 
   private readonly owner: EngineOwner;
+  private readonly growsDatabases: boolean;
+  private readonly databasesByIndex = new Map<number, Database>();
   private unitDepth = 0;
 
-  constructor({ now, role = "master", owner = NO_OWNER, seed }: EngineOptions) {
+  constructor(options: EngineOptions) {
+    const { now, role = "master", owner = NO_OWNER, seed } = options;
+    this.databaseCount = options.databaseCount ?? DEFAULT_DATABASE_COUNT;
+    this.growsDatabases = options.growsDatabases ?? false;
     this.owner = owner;
     this.now = now;
     this.role = role;
@@ -119,8 +134,34 @@ export class Engine implements TableHost {
     const hashSeeds = [hashSeed(), hashSeed()] as const;
     this.probe = new KeyProbe(...hashSeeds);
     this.nameProbe = new KeyProbe(...hashSeeds);
-    this.databases = Array.from({ length: DATABASE_COUNT }, (_, index) => new Database(this, index, this.newTable()));
+    for (let index = 0; index < Math.min(this.databaseCount, DEFAULT_DATABASE_COUNT); index++) this.database(index);
     this.limit = new MemoryLimit(this);
+  }
+
+  /** Whether there is a database of this number. Under `growsDatabases`, history that asks makes it so. */
+  hasDatabase(index: number): boolean {
+    const mayGrow = this.growsDatabases && this.isReplaying;
+    if (!Number.isInteger(index) || index < 0) return false;
+    if (mayGrow && index >= this.databaseCount && index < MAX_DATABASE_COUNT) this.databaseCount = index + 1;
+    return index < this.databaseCount;
+  }
+
+  /** Made at its first use. Throws NoSuchDatabaseError. */
+  database(index: number): Database {
+    const known = this.databasesByIndex.get(index);
+    if (known !== undefined) return known;
+    if (!this.hasDatabase(index)) throw new NoSuchDatabaseError("ERR DB index is out of range");
+    const db = new Database(this, index, this.newTable());
+    this.databasesByIndex.set(index, db);
+    this.databases = this.databases.toSpliced(this.databases.findLastIndex((each) => each.index < index) + 1, 0, db);
+    return db;
+  }
+
+  /** What to tell someone whose file or master uses a database that `hasDatabase` denies. */
+  adviceOnDatabases(index?: number): string {
+    const isInReach = index === undefined ? !this.growsDatabases : index < MAX_DATABASE_COUNT;
+    if (isInReach) return `Raise the setting \`databases\`${index === undefined ? "" : ` to ${index + 1} or more`}.`;
+    return `The setting \`databases\` goes up to ${MAX_DATABASE_COUNT}. In Redis, move such keys to a lower database.`;
   }
 
   /** Runs one command, or queues it inside MULTI. Throws a CommandError where Redis replies with an error. */

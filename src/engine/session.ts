@@ -49,7 +49,7 @@ export class Session {
     readonly engine: Engine,
     readonly origin: Origin = "client",
   ) {
-    this.db = engine.databases[0];
+    this.db = engine.database(0);
   }
 
   /** The time of the running command or transaction. */

@@ -8,7 +8,7 @@ import { type ByteString, quoteBytes } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { monotonicMs, nextTurn, SLICE_MS } from "../base/slices.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
-import { DATABASE_COUNT, type Engine } from "../engine/engine.js";
+import type { Engine } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import type { Table } from "../engine/keyspace/table.js";
@@ -39,7 +39,8 @@ export interface LoadedRdb extends RdbEnd {
 const SLICE_INPUT_BYTES = 64 * 1024;
 
 class ContentsBuilder extends ValueBuilder {
-  readonly tables: (Table | undefined)[] = [];
+  /** By the number of their database. */
+  readonly tables = new Map<number, Table>();
   readonly functions = new Map<ByteString, ByteString>();
   readonly moduleAuxRecords: Uint8Array[] = [];
   readonly auxFields = new Map<ByteString, ByteString>();
@@ -66,9 +67,10 @@ class ContentsBuilder extends ValueBuilder {
   }
 
   beginKey({ name, db, type, expiresAtMs }: VisitedKey): void {
-    if (db >= DATABASE_COUNT) {
-      const problem = `a key lies beyond ebbdb's ${DATABASE_COUNT} databases`;
-      throw new Fault(problem, "Move such keys to a lower database in Redis, or read them with `ebbdb dump`.");
+    const { engine } = this;
+    if (!engine.hasDatabase(db)) {
+      const problem = `a key lies beyond ebbdb's ${engine.databaseCount} databases, in database ${db}`;
+      throw new Fault(problem, engine.adviceOnDatabases(db));
     }
     if (name.length > MAX_KEY_BYTES) {
       throw new Fault(`a key is longer than ${MAX_KEY_BYTES} bytes`, "Rename or delete it in Redis, and save again.");
@@ -93,8 +95,12 @@ class ContentsBuilder extends ValueBuilder {
   }
 
   tableOf(db: number): Table {
-    this.tables[db] ??= this.engine.newTable();
-    return this.tables[db];
+    let table = this.tables.get(db);
+    if (table === undefined) {
+      table = this.engine.newTable();
+      this.tables.set(db, table);
+    }
+    return table;
   }
 }
 
@@ -138,10 +144,9 @@ export class RdbLoader {
   commit(): void {
     const { engine, contents } = this;
     engine.inUnit("log", () => {
-      for (const db of engine.databases) {
-        if (db.table.size > 0 || contents.tables[db.index]) db.exchangeTable(contents.tableOf(db.index)).retire();
-      }
-      contents.tables.length = 0;
+      for (const db of engine.databases) if (db.table.size > 0) contents.tableOf(db.index);
+      for (const [index, table] of contents.tables) engine.database(index).exchangeTable(table).retire();
+      contents.tables.clear();
       engine.functions.clear();
       for (const [name, code] of contents.functions) engine.functions.set(name, code);
       engine.moduleAuxRecords = contents.moduleAuxRecords;
@@ -152,7 +157,8 @@ export class RdbLoader {
   discard(): void {
     this.engine.inUnit("log", () => {
       this.contents.discard();
-      for (const table of this.contents.tables.splice(0)) table?.retire();
+      for (const table of this.contents.tables.values()) table.retire();
+      this.contents.tables.clear();
     });
   }
 }
