@@ -77,6 +77,31 @@ const limitsAsWords = (limits: Partial<OutputBufferLimits>): string[] =>
     [clientClass, limit?.hardBytes, limit?.softBytes, limit?.softSeconds].map(String),
   );
 
+/** From a command's real name to its new one, both in upper case. The new name "" means that it is turned off. */
+export type Renames = Readonly<Record<string, string>>;
+
+/** Each line adds to the ones before it. */
+export const renames: Kind<Renames> = {
+  accepts: 'pairs of a command and its new name, such as SET PUT ({ SET: "PUT" } as an option), with no new name twice',
+  isList: true,
+  parse(words, current) {
+    if (words.length % 2 !== 0) return undefined;
+    const value = { ...current };
+    for (let at = 0; at < words.length; at += 2) {
+      if (!/^[a-z][\w.-]*$/i.test(words[at])) return undefined;
+      value[words[at].toUpperCase()] = words[at + 1].replace(/[a-z]+/g, (letters) => letters.toUpperCase());
+    }
+    const newNames = Object.values(value).filter((name) => name !== "");
+    return new Set(newNames).size === newNames.length ? { value } : undefined;
+  },
+  wordsOf(option) {
+    if (Object.prototype.toString.call(option) !== "[object Object]") return undefined;
+    const words = Object.entries(option as object).flat();
+    return words.every((word) => typeof word === "string") ? words : undefined;
+  },
+  format: (value) => Object.entries(value).flat().join(" "),
+};
+
 const EVENT_CLASSES = "g$lshzxetd";
 
 /** Kept in the order that Redis prints them. Redis 7.0 leaves out an "n" beside "A", though it is in force. */

@@ -46,6 +46,7 @@ function inertParameter(setting: Setting): Parameter {
 function listParameters(config: Config): Map<string, Parameter> {
   const parameters = new Map<string, Parameter>();
   const add = (directive: string, parameter: Parameter): void => {
+    if (parameter.setting.isHidden) return;
     parameters.set(directive, parameter).set(parameter.setting.alias ?? directive, parameter);
   };
   for (const directive of DIRECTIVES) {

@@ -16,6 +16,8 @@ export interface Options {
 
   /** The data directory, created if it is missing. Default: none, and nothing touches the disk. */
   dir?: string;
+  /** The milliseconds to wait for another owner to release `dir`, before failing with LOCKED. Default: 0. */
+  lockTimeoutMs?: number;
   /** Whether every write is logged to the AOF. Needs `dir`. Default: true with `dir`. */
   appendonly?: boolean;
   /** When the AOF is synced: about once a second, before each write returns, or when the system likes. Default: "everysec". */
@@ -30,7 +32,9 @@ export interface Options {
   aofLoadTruncated?: boolean;
   /** Whether replay skips and counts commands that ebbdb cannot run, such as EVAL, instead of stopping. Default: false. */
   aofSkipUnknownCommands?: boolean;
-  /** The growth of the AOF, in percent of its size after the last rewrite, that starts a rewrite. 0 is never. Default: 100. */
+  /** The renames under which Redis wrote the log or sends its stream, real name to new name: { SET: "PUT" }. Default: "". */
+  aofRenamedCommands?: string | Readonly<Record<string, string>>;
+  /** By how many percent the AOF must exceed what a rewrite would write, for one to start. 0 is never. Default: 100. */
   autoAofRewritePercentage?: number;
   /** No automatic rewrite starts while the AOF is smaller than this many bytes. Default: "64mb". */
   autoAofRewriteMinSize?: ByteSize;
@@ -39,6 +43,8 @@ export interface Options {
   /** Whether strings in RDB files are compressed with LZF. Default: true. */
   rdbcompression?: boolean;
 
+  /** How many databases there are, up to 65536. Default: 16. */
+  databases?: number;
   /** The most bytes that entries, collections, index and policy state may take. 0 is no limit. Default: 0. */
   maxmemory?: ByteSize;
   /** The most keys, over all databases. 0 is no limit. Default: 0. */
@@ -58,6 +64,8 @@ export interface Options {
   /** Strings shorter than this many bytes are never compressed. Default: 512. */
   compressionThreshold?: ByteSize;
 
+  /** With "steady", a step of the system clock neither ends nor extends lifetimes while the cache runs. Default: "wall". */
+  clock?: "wall" | "steady";
   /** How expired keys that nobody reads are freed: as they fall due, by Redis's sampling, or not at all. Default: "deadline". */
   activeExpireMode?: "deadline" | "sample" | "off";
   /** Expiry cycles a second in the "sample" mode. Default: 10. */

@@ -25,7 +25,8 @@ export function parseWords<Value>(
   current: Value,
 ): { readonly value: Value } | undefined {
   if (words.length === 0 && !kind.isList) return undefined;
-  return kind.parse(kind.isList ? words.flatMap((word) => word.match(/\S+/g) ?? []) : words, current);
+  const split = (word: string): string[] => word.match(/\S+/g) ?? (words.length === 1 ? [] : [""]);
+  return kind.parse(kind.isList ? words.flatMap(split) : words, current);
 }
 
 function editDistance(from: string, to: string): number {

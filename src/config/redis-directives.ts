@@ -31,7 +31,6 @@ export const INERT_SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Sett
   ["replica-lazy-flush", setting(yesOrNo, false, { alias: "slave-lazy-flush" })],
   ["repl-diskless-sync", setting(yesOrNo, true)],
   ["repl-diskless-sync-delay", setting(count, 0)],
-  ["databases", setting(integer(1), 16, { fixed: "immutable" })],
 ]);
 
 const isInert = (directive: string): boolean =>

@@ -4,7 +4,7 @@
  */
 import { POLICY_NAMES } from "../engine/eviction/policies.js";
 import { MAX_SAMPLES } from "../engine/eviction/sampled/pool.js";
-import { addresses, eventLetters, masterAddress, outputBufferLimits, savePoints } from "./compound-kinds.js";
+import { addresses, eventLetters, masterAddress, outputBufferLimits, renames, savePoints } from "./compound-kinds.js";
 import {
   bytes,
   fileName,
@@ -19,13 +19,15 @@ import {
   yesOrNo,
 } from "./kinds.js";
 
-export type { SavePoint } from "./compound-kinds.js";
+export type { Renames, SavePoint } from "./compound-kinds.js";
 
 interface Traits {
   /** Why CONFIG SET refuses it: "protected" names a place on disk, and "immutable" is read only at the start. */
   readonly fixed?: "protected" | "immutable";
   /** Its value never appears in a message. */
   readonly isSecret?: boolean;
+  /** CONFIG does not know of it. */
+  readonly isHidden?: boolean;
   /** An older name in redis.conf. */
   readonly alias?: string;
 }
@@ -44,6 +46,9 @@ export const setting = <Value>(kind: Kind<Value>, initial: NoInfer<Value>, trait
 const PROTECTED: Traits = { fixed: "protected" };
 const IMMUTABLE: Traits = { fixed: "immutable" };
 const SECRET: Traits = { isSecret: true };
+/** A command's new name serves as a password for it. */
+const HIDDEN: Traits = { ...IMMUTABLE, ...SECRET, isHidden: true };
+const MAX_DATABASES = 65_536;
 const KIB = 1024;
 const MIB = 1024 * KIB;
 const INT32_MAX = 2 ** 31 - 1;
@@ -51,6 +56,7 @@ const INT32_MAX = 2 ** 31 - 1;
 export const SETTINGS = {
   // Not `optional`: an empty `dir`, as from an unset variable, must not quietly turn durability off.
   dir: setting<string | undefined>({ ...path, format: (value) => value ?? "" }, undefined, PROTECTED),
+  lockTimeoutMs: setting(integer(0, INT32_MAX), 0, IMMUTABLE),
   appendonly: setting(yesOrNo, true),
   appendfsync: setting(oneOf("everysec", "always", "no"), "everysec"),
   appenddirname: setting(fileName, "appendonlydir", PROTECTED),
@@ -58,12 +64,14 @@ export const SETTINGS = {
   dbfilename: setting(fileName, "dump.rdb", PROTECTED),
   aofLoadTruncated: setting(yesOrNo, true),
   aofSkipUnknownCommands: setting(yesOrNo, false),
+  aofRenamedCommands: setting(renames, {}, HIDDEN),
   autoAofRewritePercentage: setting(integer(0, INT32_MAX), 100),
   autoAofRewriteMinSize: setting(bytes(), 64 * MIB),
   /** Undefined means Redis's default points while the AOF is off, and none while it is on. */
   save: setting(savePoints, undefined),
   rdbcompression: setting(yesOrNo, true),
 
+  databases: setting(integer(1, MAX_DATABASES), 16, IMMUTABLE),
   maxmemory: setting(bytes(), 0),
   maxKeys: setting(integer(0), 0),
   maxmemoryPolicy: setting(oneOf(...POLICY_NAMES), "noeviction"),
@@ -74,6 +82,7 @@ export const SETTINGS = {
   compression: setting(yesOrNo, false, IMMUTABLE),
   compressionThreshold: setting(bytes(), 512),
 
+  clock: setting(oneOf("wall", "steady"), "wall", IMMUTABLE),
   activeExpireMode: setting(oneOf("deadline", "sample", "off"), "deadline"),
   hz: setting(integer(1, 500), 10),
   defaultTtlMs: setting(optional(integer(1), "0"), undefined),

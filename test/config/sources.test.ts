@@ -39,7 +39,7 @@ describe("options", () => {
   test.each([
     [{ maxMemory: 1 }, 'There is no option "maxMemory". Did you mean maxmemory?'],
     [{ "maxmemory-policy": "x" }, "Did you mean maxmemoryPolicy?"],
-    [{ colour: 1 }, "These are accepted: dir, appendonly"],
+    [{ colour: 1 }, "These are accepted: dir, "],
     [{ maxmemoryPolicy: "lru" }, 'maxmemoryPolicy cannot be "lru". It takes one of noeviction, allkeys-lru,'],
     ...["1.5gb", "1tb", "1kib", -1, 0.5, Number.NaN, null].map((maxmemory) => [{ maxmemory }, "whole number of bytes"]),
     [{ hz: 501 }, "hz cannot be 501. It takes a whole number, 1 to 500"],
