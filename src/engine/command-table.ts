@@ -1,6 +1,6 @@
 /** A command is declared once. Dispatch, validation, COMMAND and the reference in docs/ all read the declaration. */
 import type { ByteString } from "../base/bytes.js";
-import { CommandError } from "../base/errors.js";
+import { type CommandError, NotUnderstoodError } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
 import type { Session } from "./session.js";
 
@@ -83,8 +83,8 @@ export class DeclaredCommand {
   }
 }
 
-/** Tells an unknown command from other refusals, because replay must stop at one. */
-export class UnknownCommandError extends CommandError {}
+/** It is the name that we do not know, not the arguments. */
+export class UnknownCommandError extends NotUnderstoodError {}
 
 /** Error texts are single protocol lines, whatever the caller sent. */
 const excerpt = (arg: ByteString, maxBytes = 128): string =>
@@ -94,7 +94,7 @@ const excerpt = (arg: ByteString, maxBytes = 128): string =>
     .replace(/[\r\n]/g, " ");
 
 export const wrongArity = (name: string): CommandError =>
-  new CommandError(`ERR wrong number of arguments for '${name.toLowerCase().replace(" ", "|")}' command`);
+  new NotUnderstoodError(`ERR wrong number of arguments for '${name.toLowerCase().replace(" ", "|")}' command`);
 
 function unknownCommand(args: Args): CommandError {
   let shown = "";

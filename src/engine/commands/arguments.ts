@@ -1,7 +1,7 @@
 /** Reading arguments, with Redis's error texts. */
 import type { ByteString } from "../../base/bytes.js";
 import { parseDouble } from "../../base/double.js";
-import { CommandError } from "../../base/errors.js";
+import { CommandError, NoSuchDatabaseError, NotUnderstoodError } from "../../base/errors.js";
 import { type Int64, parseInt64 } from "../../base/int64.js";
 import { type Args, type KeyRange, keyword } from "../command-table.js";
 import type { Database } from "../database.js";
@@ -11,14 +11,19 @@ export const KEY_AFTER_SUBCOMMAND: KeyRange = { first: 2, last: 2, step: 1 };
 
 /** A refusal with the code ERR. */
 export const refusal = (problem: string): CommandError => new CommandError(`ERR ${problem}`);
-export const syntaxError = (): CommandError => refusal("syntax error");
+/**
+ * A refusal of an option or a shape of arguments. A newer server may accept it, so a replay must not pass over it.
+ * That includes a bad number or id at a place where an option could stand: an unknown option looks just like one.
+ */
+export const notUnderstood = (problem: string): CommandError => new NotUnderstoodError(`ERR ${problem}`);
+export const syntaxError = (): CommandError => notUnderstood("syntax error");
 export const noSuchKey = (): CommandError => refusal("no such key");
 
 /** A caller's bytes as part of an error text, which is one protocol line. */
 export const inErrorText = (arg: ByteString): string => arg.replace(/\0.*/s, "").replace(/[\r\n]/g, " ");
 
 export const subcommandSyntaxError = ([command, subcommand]: Args): CommandError =>
-  refusal(`unknown subcommand or wrong number of arguments for '${subcommand}'. Try ${keyword(command)} HELP.`);
+  notUnderstood(`unknown subcommand or wrong number of arguments for '${subcommand}'. Try ${keyword(command)} HELP.`);
 
 export function int64Arg(arg: ByteString, problem = "value is not an integer or out of range"): Int64 {
   const value = parseInt64(arg);
@@ -49,11 +54,20 @@ export function doubleArg(arg: ByteString, problem = "value is not a valid float
   return value;
 }
 
+/** Reads a value from a place where a newer server might take an option. */
+export function valueOrUnknownOption<Value>(read: () => Value): Value {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof CommandError ? new NotUnderstoodError(error.message) : error;
+  }
+}
+
 export const int32Arg = (arg: ByteString, problem?: string): number =>
   integerArgInRange(arg, -(2 ** 31), 2 ** 31 - 1, problem);
 
 export function databaseAt(session: Session, index: number): Database {
   const db: Database | undefined = session.engine.databases[index];
-  if (db === undefined) throw refusal("DB index is out of range");
+  if (db === undefined) throw new NoSuchDatabaseError("ERR DB index is out of range");
   return db;
 }

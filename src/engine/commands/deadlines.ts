@@ -4,7 +4,7 @@ import { narrowInt64 } from "../../base/int64.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../command-table.js";
 import type { Entry } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
-import { inErrorText, int64Arg, refusal } from "./arguments.js";
+import { inErrorText, int64Arg, notUnderstood } from "./arguments.js";
 import { deletesAtOnce, type TimeForm, toDeadline } from "./deadline-arguments.js";
 
 /** Gives a key a deadline, or deletes it if that has passed, and logs which. */
@@ -33,14 +33,14 @@ export function clearDeadline(session: Session, key: ByteString, entry: Entry): 
 
 function parseConditions(args: Args): string[] {
   const conditions = args.slice(3).map((arg) => {
-    if (!["NX", "XX", "GT", "LT"].includes(keyword(arg))) throw refusal(`Unsupported option ${inErrorText(arg)}`);
+    if (!["NX", "XX", "GT", "LT"].includes(keyword(arg))) throw notUnderstood(`Unsupported option ${inErrorText(arg)}`);
     return keyword(arg);
   });
   if (conditions.includes("NX") && conditions.some((condition) => condition !== "NX")) {
-    throw refusal("NX and XX, GT or LT options at the same time are not compatible");
+    throw notUnderstood("NX and XX, GT or LT options at the same time are not compatible");
   }
   if (conditions.includes("GT") && conditions.includes("LT")) {
-    throw refusal("GT and LT options at the same time are not compatible");
+    throw notUnderstood("GT and LT options at the same time are not compatible");
   }
   return conditions;
 }

@@ -1,4 +1,4 @@
-import { CommandError, messageOf } from "../../base/errors.js";
+import { CommandError, messageOf, NotUnderstoodError } from "../../base/errors.js";
 import { NULL_ARRAY, OK, type Reply } from "../../base/reply.js";
 import { ALL_KEYS, type Args, type Command, wrongArity } from "../command-table.js";
 import { expiredPartsOf } from "../keyspace/due-entries.js";
@@ -23,8 +23,10 @@ function expiredPartsNow({ db, key }: Omit<WatchedKey, "expiredParts">): number 
   return entry === 0 ? 0 : expiredPartsOf(db.table, entry, db.engine.nowMs);
 }
 
-const abortedBy = (cause: unknown): CommandError =>
-  new CommandError(`EXECABORT Transaction discarded because of: ${messageOf(cause).replace(/^ERR /, "")}`, { cause });
+function abortedBy(cause: unknown): CommandError {
+  const Refusal = cause instanceof NotUnderstoodError ? NotUnderstoodError : CommandError;
+  return new Refusal(`EXECABORT Transaction discarded because of: ${messageOf(cause).replace(/^ERR /, "")}`, { cause });
+}
 
 function exec(session: Session, args: Args): Reply {
   const { engine } = session;

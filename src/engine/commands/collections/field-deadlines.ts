@@ -7,7 +7,7 @@ import type { Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editHash, type Hash, readHash } from "../../values/collections/hash.js";
-import { int64Arg, integerArgInRange, refusal } from "../arguments.js";
+import { int64Arg, integerArgInRange, notUnderstood, refusal } from "../arguments.js";
 import { deletesAtOnce, invalidExpireTime, type TimeForm, toDeadline } from "../deadline-arguments.js";
 import { meetsCondition } from "../deadlines.js";
 import { growing, reading, writing } from "./declare.js";
@@ -25,10 +25,10 @@ export function fieldsArg(
   countProblem = "Number of fields must be a positive integer",
 ): Args {
   if (at + 1 >= args.length || keyword(args[at]) !== "FIELDS") {
-    throw refusal("Mandatory argument FIELDS is missing or not at the right position");
+    throw notUnderstood("Mandatory argument FIELDS is missing or not at the right position");
   }
   if (integerArgInRange(args[at + 1], 1, INT64_MAX, countProblem) * width !== args.length - at - 2) {
-    throw refusal("The `numfields` parameter must match the number of arguments");
+    throw notUnderstood("The `numfields` parameter must match the number of arguments");
   }
   return args.slice(at + 2);
 }

@@ -5,7 +5,7 @@ import { INT64_MAX } from "../../../base/int64.js";
 import { NULL_ARRAY, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type KeyRange, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
-import { integerArgInRange, refusal, syntaxError } from "../arguments.js";
+import { integerArgInRange, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
 import { blocking, countedKeys, writing } from "./declare.js";
 
 /** Pops from one key and logs that. Returns undefined if the key is missing. */
@@ -54,7 +54,7 @@ export function multiPops<End>(
   popWithKey: (end: End, count: number) => PopFromKey,
 ): Command[] {
   const run = (session: Session, args: Args, keyCountAt: number): Reply => {
-    const endAt = keyCountAt + 1 + keyCountArg(args[keyCountAt]);
+    const endAt = keyCountAt + 1 + valueOrUnknownOption(() => keyCountArg(args[keyCountAt]));
     if (endAt >= args.length) throw syntaxError();
     const end = endArg(args[endAt]);
     const hasCount = endAt + 2 < args.length && keyword(args[endAt + 1]) === "COUNT";

@@ -7,7 +7,7 @@ import type { Engine } from "../../engine.js";
 import { withBudget } from "../../memory/reply-budget.js";
 import type { Session } from "../../session.js";
 import { MemberSet, readSet } from "../../values/collections/set.js";
-import { refusal, syntaxError } from "../arguments.js";
+import { notUnderstood, syntaxError } from "../arguments.js";
 import { countedKeys, growing, reading } from "./declare.js";
 import { keyCountArg } from "./popping.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize, union } from "./set-operations.js";
@@ -49,7 +49,7 @@ const commandsFor = (name: string, result: string, operation: Operation): Comman
 
 function sintercard({ db }: Session, args: Args): Reply {
   const optionsAt = 2 + keyCountArg(args[1]);
-  if (optionsAt > args.length) throw refusal("Number of keys can't be greater than number of args");
+  if (optionsAt > args.length) throw notUnderstood("Number of keys can't be greater than number of args");
   let limit = 0;
   for (let at = optionsAt; at < args.length; at += 2) {
     if (keyword(args[at]) !== "LIMIT" || at + 1 === args.length) throw syntaxError();

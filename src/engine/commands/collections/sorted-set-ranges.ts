@@ -7,7 +7,7 @@ import { DoubleReply, inPairs, pairsReply, type Reply } from "../../../base/repl
 import { type Args, type Command, type Handler, keyword, TWO_KEYS } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, SortedSet } from "../../values/collections/sorted-set.js";
-import { integerArg, nonNegativeArg, refusal, syntaxError } from "../arguments.js";
+import { integerArg, nonNegativeArg, notUnderstood, syntaxError, valueOrUnknownOption } from "../arguments.js";
 import { growing, reading, writing } from "./declare.js";
 import { blockingPop, multiPops, type PopFromKey } from "./popping.js";
 import {
@@ -61,13 +61,13 @@ class RangeQuery {
     this.isLexical = parser === parseLexRange;
     if (parser === undefined || parser === parseIndexRange) {
       if (this.count !== -1)
-        throw refusal("syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX");
+        throw notUnderstood("syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX");
       this.offset = 0;
       this.find = parseIndexRange(args[keyAt + 1], args[keyAt + 2]);
       return;
     }
     if (this.withScores && this.isLexical) {
-      throw refusal("syntax error, WITHSCORES not supported in combination with BYLEX");
+      throw notUnderstood("syntax error, WITHSCORES not supported in combination with BYLEX");
     }
     this.find = isReverse ? parser(args[keyAt + 2], args[keyAt + 1]) : parser(args[keyAt + 1], args[keyAt + 2]);
   }
@@ -147,7 +147,14 @@ const zpop =
   (session, args) => {
     if (args.length > 3) throw syntaxError();
     if (args.length === 2) return popMembers(session, args[1], end, 1);
-    return pairsReply(popMembers(session, args[1], end, nonNegativeArg(args[2])));
+    return pairsReply(
+      popMembers(
+        session,
+        args[1],
+        end,
+        valueOrUnknownOption(() => nonNegativeArg(args[2])),
+      ),
+    );
   };
 
 /** For the pops that choose among keys. With no count, the one member is not in an array. */

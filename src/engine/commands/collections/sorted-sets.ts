@@ -1,11 +1,11 @@
 /** The sorted-set commands that go by member. */
 
-import { formatDouble } from "../../../base/double.js";
+import { formatDouble, parseDouble } from "../../../base/double.js";
 import { DoubleReply, NULL_ARRAY, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword, wrongArity } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, type SortedSet } from "../../values/collections/sorted-set.js";
-import { doubleArg, refusal, syntaxError } from "../arguments.js";
+import { doubleArg, notUnderstood, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
 import { growing, reading, writing } from "./declare.js";
 import { removeNames } from "./removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "./sampling.js";
@@ -19,10 +19,11 @@ const flagOf = (arg: string): number | undefined => (arg[0] <= "9" ? undefined :
 
 function checkFlags(flags: number, argumentCount: number): void {
   if (argumentCount === 0 || argumentCount % 2 === 1) throw syntaxError();
-  if (flags & Flag.NX && flags & Flag.XX) throw refusal("XX and NX options at the same time are not compatible");
+  if (flags & Flag.NX && flags & Flag.XX) throw notUnderstood("XX and NX options at the same time are not compatible");
   const exclusive = flags & (Flag.NX | Flag.GT | Flag.LT);
-  if (exclusive & (exclusive - 1)) throw refusal("GT, LT, and/or NX options at the same time are not compatible");
-  if (flags & Flag.INCR && argumentCount > 2) throw refusal("INCR option supports a single increment-element pair");
+  if (exclusive & (exclusive - 1)) throw notUnderstood("GT, LT, and/or NX options at the same time are not compatible");
+  if (flags & Flag.INCR && argumentCount > 2)
+    throw notUnderstood("INCR option supports a single increment-element pair");
 }
 
 /** The score to store, or undefined where the flags forbid it. */
@@ -44,7 +45,9 @@ function addMembers({ db }: Session, args: Args, impliedFlags: number): Reply {
   }
   checkFlags(flags, args.length - first);
   const scores: number[] = [];
-  for (let at = first; at < args.length; at += 2) scores.push(doubleArg(args[at]));
+  for (let at = first; at < args.length; at += 2) {
+    scores.push(parseDouble(args[at]) ?? valueOrUnknownOption(() => doubleArg(args[at])));
+  }
   const set = editSortedSet(db, args[1]);
   let added = 0;
   let updated = 0;

@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../base/bytes.js";
 import { splitWords } from "../../../base/split-words.js";
 import { keyword } from "../../command-table.js";
-import { inErrorText, refusal } from "../arguments.js";
+import { inErrorText, notUnderstood, refusal } from "../arguments.js";
 
 export interface LibraryFunction {
   readonly name: ByteString;
@@ -20,7 +20,7 @@ export function libraryNameOf(source: ByteString): ByteString {
   if (words === undefined) throw refusal("Invalid library metadata");
   let name: ByteString | undefined;
   for (const word of words.slice(1)) {
-    if (!/^name=/i.test(word)) throw refusal(`Invalid metadata value given: ${inErrorText(word)}`);
+    if (!/^name=/i.test(word)) throw notUnderstood(`Invalid metadata value given: ${inErrorText(word)}`);
     if (name !== undefined) throw refusal("Invalid metadata value, name argument was given multiple times");
     name = word.slice("name=".length);
   }
@@ -31,7 +31,7 @@ export function libraryNameOf(source: ByteString): ByteString {
     );
   }
   const language = words[0].slice(2);
-  if (keyword(language) !== "LUA") throw refusal(`Engine '${inErrorText(language)}' not found`);
+  if (keyword(language) !== "LUA") throw notUnderstood(`Engine '${inErrorText(language)}' not found`);
   return name;
 }
 

@@ -6,7 +6,7 @@ import { type Args, type Command, keyword, UnknownCommandError } from "../../com
 import type { Engine } from "../../engine.js";
 import { libraryBytesFor } from "../../function-libraries.js";
 import type { Session } from "../../session.js";
-import { inErrorText, refusal, subcommandSyntaxError } from "../arguments.js";
+import { inErrorText, notUnderstood, refusal, subcommandSyntaxError } from "../arguments.js";
 import { functionsNamedIn, libraryNameOf } from "./function-library.js";
 import { helpCommand } from "./help.js";
 
@@ -42,7 +42,7 @@ export function storeLibraries(engine: Engine, added: Libraries, replacesAll: bo
 function load({ engine }: Session, args: Args): Reply {
   const options = args.slice(2, -1);
   const unknown = options.find((option) => keyword(option) !== "REPLACE");
-  if (unknown !== undefined) throw refusal(`Unknown option given: ${inErrorText(unknown)}`);
+  if (unknown !== undefined) throw notUnderstood(`Unknown option given: ${inErrorText(unknown)}`);
   const source = args[args.length - 1];
   const name = libraryNameOf(source);
   if (options.length === 0 && engine.functions.has(name)) throw refusal(`Library '${name}' already exists`);
@@ -66,8 +66,8 @@ function list({ engine }: Session, args: Args): Reply {
     const option = keyword(args[at]);
     if (option === "WITHCODE" && !withCode) withCode = true;
     else if (option !== "LIBRARYNAME" || pattern !== undefined) {
-      throw refusal(`Unknown argument ${inErrorText(args[at])}`);
-    } else if (++at === args.length) throw refusal("library name argument was not given");
+      throw notUnderstood(`Unknown argument ${inErrorText(args[at])}`);
+    } else if (++at === args.length) throw notUnderstood("library name argument was not given");
     else pattern = args[at].toLowerCase();
   }
   return [...engine.functions]
@@ -113,7 +113,7 @@ export const functionCommands: readonly Command[] = [
     handler({ engine }, args) {
       if (args.length > 3) throw subcommandSyntaxError(args);
       if (args.length === 3 && !["SYNC", "ASYNC"].includes(keyword(args[2]))) {
-        throw refusal("FUNCTION FLUSH only supports SYNC|ASYNC option");
+        throw notUnderstood("FUNCTION FLUSH only supports SYNC|ASYNC option");
       }
       engine.functions.clear();
       engine.stats.changes++;

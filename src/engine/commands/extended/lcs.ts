@@ -5,7 +5,7 @@ import { type Args, type Command, keyword, TWO_KEYS } from "../../command-table.
 import { ValueType } from "../../keyspace/entry.js";
 import type { Session } from "../../session.js";
 import { readString } from "../../values/strings.js";
-import { integerArg, refusal, syntaxError } from "../arguments.js";
+import { integerArg, notUnderstood, refusal, syntaxError } from "../arguments.js";
 
 /** Bytes that follow each other in both strings. */
 interface Run {
@@ -52,7 +52,7 @@ function lcs({ db }: Session, args: Args): Reply {
     else throw syntaxError();
   }
   if (options.has("LEN") && options.has("IDX")) {
-    throw refusal("If you want both the length and indexes, please just use IDX.");
+    throw notUnderstood("If you want both the length and indexes, please just use IDX.");
   }
 
   const [a, b] = entries.map((entry) => (entry === 0 ? "" : readString(db, entry)));

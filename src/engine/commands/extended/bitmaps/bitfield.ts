@@ -4,7 +4,7 @@ import { INT64_MAX, narrowInt64, parseInt64 } from "../../../../base/int64.js";
 import type { Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import { int64Arg, refusal, syntaxError } from "../../arguments.js";
+import { int64Arg, notUnderstood, syntaxError } from "../../arguments.js";
 import { changedWithoutEvent } from "../changes.js";
 import { bitAt, bitOffsetArg, putBit } from "./bit-offsets.js";
 import { bytesToRead, bytesToWrite, NO_BYTES } from "./bits.js";
@@ -34,7 +34,7 @@ function fieldArgs(type: ByteString, offset: ByteString): Field {
   const isSigned = type[0] === "i";
   const bits = Number(parseInt64(type.slice(1)) ?? 0);
   if ((!isSigned && type[0] !== "u") || bits < 1 || bits > (isSigned ? 64 : 63)) {
-    throw refusal("Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.");
+    throw notUnderstood("Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.");
   }
   return { isSigned, bits, offset: bitOffsetArg(offset, bits) };
 }
@@ -48,7 +48,7 @@ function parseOperations(args: Args): Operation[] {
     if (argCount === undefined || at + argCount >= args.length) throw syntaxError();
     if (verb === "OVERFLOW") {
       overflow = keyword(args[at + 1]);
-      if (!["WRAP", "SAT", "FAIL"].includes(overflow)) throw refusal("Invalid OVERFLOW type specified");
+      if (!["WRAP", "SAT", "FAIL"].includes(overflow)) throw notUnderstood("Invalid OVERFLOW type specified");
     } else {
       const field = fieldArgs(args[at + 1], args[at + 2]);
       operations.push({ ...field, verb, overflow, operand: verb === "GET" ? 0n : BigInt(int64Arg(args[at + 3])) });
@@ -130,7 +130,8 @@ export const bitfieldCommands: readonly Command[] = [
     summary: "BITFIELD with GET only.",
     handler(session, args) {
       const operations = parseOperations(args);
-      if (operations.some(({ verb }) => verb !== "GET")) throw refusal("BITFIELD_RO only supports the GET subcommand");
+      if (operations.some(({ verb }) => verb !== "GET"))
+        throw notUnderstood("BITFIELD_RO only supports the GET subcommand");
       return readFields(session, args[1], operations);
     },
   },

@@ -7,7 +7,7 @@ import type { Database } from "../../../database.js";
 import { ValueType } from "../../../keyspace/entry.js";
 import type { Session } from "../../../session.js";
 import { editString, putString, stringLength, viewString } from "../../../values/strings.js";
-import { int64Arg, integerArg, integerArgInRange, refusal, syntaxError } from "../../arguments.js";
+import { int64Arg, integerArg, integerArgInRange, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { checkStringLength, clampedRange } from "../../strings.js";
 import { bitAt, bitOffsetArg, byteOf, putBit } from "./bit-offsets.js";
 
@@ -121,7 +121,7 @@ function bitOperation(session: Session, args: Args): Reply {
   const operation = keyword(args[1]);
   const key = args[2];
   if (!["AND", "OR", "XOR", "NOT"].includes(operation)) throw syntaxError();
-  if (operation === "NOT" && args.length > 4) throw refusal("BITOP NOT must be called with a single source key.");
+  if (operation === "NOT" && args.length > 4) throw notUnderstood("BITOP NOT must be called with a single source key.");
   const sources = args.slice(3).map((source) => bytesToRead(db, source) ?? NO_BYTES);
   const lengthBytes = sources.reduce((longest, { length }) => Math.max(longest, length), 0);
   if (lengthBytes === 0) {

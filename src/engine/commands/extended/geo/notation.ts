@@ -3,7 +3,7 @@ import type { ByteString } from "../../../../base/bytes.js";
 import { formatDouble } from "../../../../base/double.js";
 import { DoubleReply, type Reply } from "../../../../base/reply.js";
 import { type Args, keyword } from "../../../command-table.js";
-import { doubleArg, refusal } from "../../arguments.js";
+import { doubleArg, notUnderstood, refusal } from "../../arguments.js";
 import type { Shape } from "./area.js";
 import { MAX_LATITUDE, MAX_LONGITUDE, type Point } from "./geohash.js";
 
@@ -28,7 +28,7 @@ export function pointArgs(args: Args, at: number): Point {
 
 export function unitArg(arg: ByteString): number {
   const meters = UNIT_METERS.get(keyword(arg));
-  if (meters === undefined) throw refusal("unsupported unit provided. please use M, KM, FT, MI");
+  if (meters === undefined) throw notUnderstood("unsupported unit provided. please use M, KM, FT, MI");
   return meters;
 }
 

@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { type Args, keyword } from "../../../command-table.js";
 import type { SortedSet } from "../../../values/collections/sorted-set.js";
-import { integerArg, refusal, syntaxError } from "../../arguments.js";
+import { integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import type { Shape } from "./area.js";
 import { type Point, pointOf } from "./geohash.js";
 import { boxArgs, circleArgs, pointArgs } from "./notation.js";
@@ -104,13 +104,14 @@ class RequestParser {
     const { request, syntax, args } = this;
     if (request.destination !== undefined && request.extras.size > 0) {
       const store = syntax.stores === "always" ? "GEOSEARCHSTORE" : "STORE option in GEORADIUS";
-      throw refusal(`${store} is not compatible with WITHDIST, WITHHASH and WITHCOORD options`);
+      throw notUnderstood(`${store} is not compatible with WITHDIST, WITHHASH and WITHCOORD options`);
     }
     if (syntax.centre === "option" && (this.centreOption === undefined || this.shapeOption === undefined)) {
       const choice = this.centreOption === undefined ? "FROMMEMBER or FROMLONLAT" : "BYRADIUS and BYBOX";
-      throw refusal(`exactly one of ${choice} can be specified for ${args[0]}`);
+      throw notUnderstood(`exactly one of ${choice} can be specified for ${args[0]}`);
     }
-    if (request.takesAny && request.maxCount === undefined) throw refusal("the ANY argument requires COUNT argument");
+    if (request.takesAny && request.maxCount === undefined)
+      throw notUnderstood("the ANY argument requires COUNT argument");
   }
 }
 

@@ -6,7 +6,7 @@ import type { Database } from "../../../database.js";
 import { type Entry, ValueType } from "../../../keyspace/entry.js";
 import type { Session } from "../../../session.js";
 import { editString, putString, viewString } from "../../../values/strings.js";
-import { inErrorText, KEY_AFTER_SUBCOMMAND, refusal } from "../../arguments.js";
+import { inErrorText, KEY_AFTER_SUBCOMMAND, notUnderstood, refusal } from "../../arguments.js";
 import { changedWithoutEvent } from "../changes.js";
 import { estimateCount, observe } from "./estimate.js";
 import {
@@ -101,7 +101,7 @@ function debug({ db }: Session, [, subcommand, key]: Args): Reply {
     return describeRuns(bodyOf(bytes));
   }
   if (action !== "GETREG" && action !== "TODENSE")
-    throw refusal(`Unknown PFDEBUG subcommand '${inErrorText(subcommand)}'`);
+    throw notUnderstood(`Unknown PFDEBUG subcommand '${inErrorText(subcommand)}'`);
   const editor = new SketchEditor(bytes);
   editor.makeDense();
   if (!wasDense) {

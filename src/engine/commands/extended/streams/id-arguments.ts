@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { parseInt64 } from "../../../../base/int64.js";
 import { MAX_ID_PART, MAX_STREAM_ID, type StreamId, streamId } from "../../../values/stream/stream-id.js";
-import { refusal } from "../../arguments.js";
+import { notUnderstood, refusal } from "../../arguments.js";
 
 const MAX_ID_TEXT_BYTES = 127;
 
@@ -26,7 +26,7 @@ export function parseId(arg: ByteString, missingSequence = 0n): StreamId | undef
 
 export function idArg(arg: ByteString, missingSequence = 0n): StreamId {
   const id = parseId(arg, missingSequence);
-  if (id === undefined) throw refusal("Invalid stream ID specified as stream command argument");
+  if (id === undefined) throw notUnderstood("Invalid stream ID specified as stream command argument");
   return id;
 }
 

@@ -6,7 +6,7 @@ import { type Args, type Command, keyword, ONE_KEY } from "../../../command-tabl
 import type { Session } from "../../../session.js";
 import type { ConsumerGroup, Delivery } from "../../../values/stream/consumer-group.js";
 import { formatStreamId, type StreamId } from "../../../values/stream/stream-id.js";
-import { inErrorText, int64Arg, integerArg, integerArgInRange, refusal, syntaxError } from "../../arguments.js";
+import { inErrorText, int64Arg, integerArg, integerArgInRange, notUnderstood, syntaxError } from "../../arguments.js";
 import { groupChanged } from "../changes.js";
 import { entryReply, GroupEditor, noKeyOrGroup, streamToRead, streamToWrite } from "./access.js";
 import { firstIdArg, idArg, lastIdArg, parseId } from "./id-arguments.js";
@@ -101,7 +101,7 @@ function parseClaimOptions(
     else if (option === "TIME" && hasValue) options.deliveryTimeMs = Number(number());
     else if (option === "RETRYCOUNT" && hasValue) options.retryCount = number();
     else if (option === "LASTID" && hasValue) options.lastId = idArg(args[++at]);
-    else throw refusal(`Unrecognized XCLAIM option '${inErrorText(args[at])}'`);
+    else throw notUnderstood(`Unrecognized XCLAIM option '${inErrorText(args[at])}'`);
   }
   // A logged time stands even if our clock is behind the writer's.
   const latestMs = engine.isReplaying ? Number.MAX_SAFE_INTEGER : nowMs;

@@ -7,7 +7,7 @@ import type { Session } from "../../../session.js";
 import { UNKNOWN_COUNT } from "../../../values/stream/consumer-group.js";
 import type { Stream, StreamEntry } from "../../../values/stream/stream.js";
 import { formatStreamId, MAX_STREAM_ID, type StreamId } from "../../../values/stream/stream-id.js";
-import { integerArg, refusal, syntaxError } from "../../arguments.js";
+import { integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { entryReply, GroupEditor, streamToRead } from "./access.js";
 import { idArg } from "./id-arguments.js";
 
@@ -58,7 +58,7 @@ function parseRequest(args: Args, isForGroup: boolean): ReadRequest {
     else if (option === "COUNT") request.maxCount = integerArg(args[++at]);
     else if (option !== "GROUP" && option !== "NOACK") throw syntaxError();
     else if (!isForGroup)
-      throw refusal(`The ${option} option is only supported by XREADGROUP. You called XREAD instead.`);
+      throw notUnderstood(`The ${option} option is only supported by XREADGROUP. You called XREAD instead.`);
     else if (option === "NOACK") request.needsAck = false;
     else {
       hasGroup = true;
@@ -69,9 +69,9 @@ function parseRequest(args: Args, isForGroup: boolean): ReadRequest {
   const keyCount = (args.length - at - 1) / 2;
   if (keyCount <= 0) throw syntaxError();
   if (!Number.isInteger(keyCount)) {
-    throw refusal("Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
+    throw notUnderstood("Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
   }
-  if (isForGroup && !hasGroup) throw refusal("Missing GROUP option for XREADGROUP");
+  if (isForGroup && !hasGroup) throw notUnderstood("Missing GROUP option for XREADGROUP");
   if (request.maxCount <= 0) request.maxCount = Number.POSITIVE_INFINITY;
   return { ...request, keys: args.slice(at + 1, -keyCount), idArgs: args.slice(-keyCount) };
 }

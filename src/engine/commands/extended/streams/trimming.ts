@@ -3,14 +3,14 @@ import { type Args, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import type { Stream } from "../../../values/stream/stream.js";
 import type { StreamId } from "../../../values/stream/stream-id.js";
-import { integerArg, refusal } from "../../arguments.js";
+import { integerArg, notUnderstood, refusal, valueOrUnknownOption } from "../../arguments.js";
 import { idArg } from "./id-arguments.js";
 
 /** The most that `~` removes in one call without a LIMIT. */
 const DEFAULT_LIMIT = 10_000;
 
 function sizeArg(args: Args, at: number, option: string): number {
-  const size = integerArg(args[at]);
+  const size = valueOrUnknownOption(() => integerArg(args[at]));
   if (size < 0) throw refusal(`The ${option} argument must be >= 0.`);
   return size;
 }
@@ -32,7 +32,8 @@ export class Trimming {
     if (at === args.length) return start;
     if (option === "LIMIT") this.limit = sizeArg(args, at, option);
     else if (option === "MAXLEN" || option === "MINID") {
-      if (this.isRequested) throw refusal("syntax error, MAXLEN and MINID options at the same time are not compatible");
+      if (this.isRequested)
+        throw notUnderstood("syntax error, MAXLEN and MINID options at the same time are not compatible");
       if (at + 1 < args.length && (args[at] === "~" || args[at] === "=")) this.isApproximate = args[at++] === "~";
       if (option === "MAXLEN") this.maxLength = sizeArg(args, at, option);
       else this.minId = idArg(args[at]);
@@ -42,13 +43,14 @@ export class Trimming {
 
   check({ engine }: Session, isRequired: boolean): void {
     if (!this.isRequested && this.limit) {
-      throw refusal("syntax error, LIMIT cannot be used without specifying a trimming strategy");
+      throw notUnderstood("syntax error, LIMIT cannot be used without specifying a trimming strategy");
     }
-    if (!this.isRequested && isRequired) throw refusal("syntax error, XTRIM must be called with a trimming strategy");
+    if (!this.isRequested && isRequired)
+      throw notUnderstood("syntax error, XTRIM must be called with a trimming strategy");
     // Redis turns `~` into `=` in its log and leaves the LIMIT there.
     if (engine.isReplaying) this.limit = 0;
     else if (this.limit !== undefined && !this.isApproximate) {
-      throw refusal("syntax error, LIMIT cannot be used without the special ~ option");
+      throw notUnderstood("syntax error, LIMIT cannot be used without the special ~ option");
     }
   }
 
