@@ -2,12 +2,18 @@ import { codeOf, EbbdbError, messageOf } from "./errors.js";
 
 /**
  * The disk refused. `cause` is the system's error. `code` is NOT_DURABLE where writes are applied in memory and not
- * yet safe on disk, and DISK_FAILED where an open, save, rewrite or backup did not happen.
+ * yet safe on disk, DISK_FAILED where an open, save, rewrite or backup did not happen, and DIRECTORY_LOST where another
+ * cache has taken the directory's path.
  */
 export class DiskError extends EbbdbError {
   override name = "DiskError";
 
-  constructor(code: "NOT_DURABLE" | "DISK_FAILED", problem: string, cause: unknown, nextStep: string) {
+  constructor(
+    code: "NOT_DURABLE" | "DISK_FAILED" | "DIRECTORY_LOST",
+    problem: string,
+    cause: unknown,
+    nextStep: string,
+  ) {
     super(code, `${problem} (${messageOf(cause)}). ${nextStep}`, { cause });
   }
 }
@@ -20,8 +26,10 @@ export class LockedError extends EbbdbError {
     readonly dir: string,
     /** The holder's process id, host and start time. */
     readonly owner: string,
+    /** The holder as the message names it, and what to do about it. */
+    explanation = `${owner}. Close that cache, or give this one another \`dir\`.`,
   ) {
-    super("LOCKED", `${dir} is locked: it is in use by ${owner}. Close that cache, or give this one another \`dir\`.`);
+    super("LOCKED", `${dir} is locked: it is in use by ${explanation}`);
   }
 }
 

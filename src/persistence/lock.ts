@@ -1,17 +1,89 @@
+/** The directory's lock, and the line in its file that tells others who holds it. */
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { LockedError } from "../base/disk-errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { ensureDirectory } from "../base/files.js";
+import { monotonicMs, realTimers } from "../base/slices.js";
 
 const LOCK_FILE_NAME = "ebbdb.lock";
+const SHARED_SUFFIX = ", shared";
+const RETRY_MS = 20;
 
-/** Creates the directory if need be, and makes us its one writer. Returns the function that lets go. */
-export async function lockDirectory(fileSystem: FileSystem, dir: string): Promise<() => void> {
+export interface DirectoryLock {
+  release(): void;
+  /** False once the lock's file has been removed or replaced, so that another process could take the path. */
+  isHeld(): boolean;
+}
+
+export interface LockOptions {
+  /** How long to wait for the holder to let go. Default 0. */
+  readonly timeoutMs?: number;
+  /** Tells others that we will serve them, so that they wait for our socket instead of giving up. */
+  readonly isShared?: boolean;
+}
+
+/** What a lock's file says of its holder. */
+export class LockHolder {
+  /** Printable, since it comes from a file and goes into a message that may reach a terminal. */
+  readonly description: string;
+  /** Undefined for a moment after the lock is taken, and for as long as a full disk refuses the line. */
+  readonly pid: number | undefined;
+  readonly isOnThisHost: boolean;
+  readonly isShared: boolean;
+
+  constructor(line: string) {
+    const [, pid, host] = /^pid (\d+) on (.*) since /.exec(line) ?? [];
+    this.description = line.replace(/[^ -~]/g, "?") || "a process that has not written its name yet";
+    this.pid = pid === undefined ? undefined : Number(pid);
+    this.isOnThisHost = host === hostname();
+    this.isShared = line.endsWith(SHARED_SUFFIX);
+  }
+
+  /** The error for a caller that gives up on `dir`. */
+  refusal(dir: string, { isShared = false }: LockOptions = {}): LockedError {
+    const isThisProcess = this.isOnThisHost && this.pid === process.pid;
+    const holder = isThisProcess ? `this very process (${this.description})` : this.description;
+    return new LockedError(dir, this.description, `${holder}. ${this.#nextStep(isShared, isThisProcess)}`);
+  }
+
+  #nextStep(isCallerShared: boolean, isThisProcess: boolean): string {
+    if (isCallerShared) {
+      return this.isShared
+        ? "Its socket cannot be reached from here: openShared() joins the processes of one user on one machine."
+        : "It was opened with open(), which does not share. Use openShared() there too, or close that cache.";
+    }
+    if (this.isShared) return "It is shared: use openShared() here too.";
+    return isThisProcess
+      ? "Use the cache that is open, or close it first. Modules that are reloaded and worker threads need openShared()."
+      : "To use it from several processes, call openShared() in each. To wait for its turn, set lockTimeoutMs.";
+  }
+}
+
+/** Takes the lock of a directory that exists, or says who has it. */
+export function tryLockDirectory(
+  fileSystem: FileSystem,
+  dir: string,
+  { isShared = false }: LockOptions = {},
+): DirectoryLock | LockHolder {
+  const line = `pid ${process.pid} on ${hostname()} since ${new Date().toISOString()}${isShared ? SHARED_SUFFIX : ""}`;
+  const result = fileSystem.lock(join(dir, LOCK_FILE_NAME), line);
+  return "heldBy" in result ? new LockHolder(result.heldBy) : { isHeld: () => true, ...result };
+}
+
+/** Creates the directory if need be, and makes us its one writer. */
+export async function lockDirectory(
+  fileSystem: FileSystem,
+  dir: string,
+  options: LockOptions = {},
+): Promise<DirectoryLock & (() => void)> {
+  const deadlineMs = monotonicMs() + (options.timeoutMs ?? 0);
   await ensureDirectory(fileSystem, dir);
-  const owner = `pid ${process.pid} on ${hostname()} since ${new Date().toISOString()}`;
-  const result = fileSystem.lock(join(dir, LOCK_FILE_NAME), owner);
-  if ("release" in result) return result.release;
-  // The name comes from a file, and goes into a message that may reach a terminal.
-  throw new LockedError(dir, result.heldBy.replace(/[^ -~]/g, "?") || "a process that has not written its name yet");
+  for (;;) {
+    const lock = tryLockDirectory(fileSystem, dir, options);
+    if (!(lock instanceof LockHolder)) return Object.assign(() => lock.release(), lock);
+    const leftMs = deadlineMs - monotonicMs();
+    if (leftMs <= 0) throw lock.refusal(dir, options);
+    await new Promise((resolve) => realTimers.setTimeout(resolve, Math.min(leftMs, RETRY_MS)));
+  }
 }
