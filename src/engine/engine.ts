@@ -25,6 +25,7 @@ import { Memory } from "./memory/memory.js";
 import { withBudget } from "./memory/reply-budget.js";
 import { Observers } from "./observers.js";
 import type { Origin, Session } from "./session.js";
+import type { SnapshotMeasure } from "./snapshot-size.js";
 import { Stats } from "./stats.js";
 import { StringCodec } from "./values/string-codec.js";
 
@@ -96,6 +97,8 @@ export class Engine implements TableHost {
   readonly functions = new FunctionLibraries(this.memory);
   /** Module metadata from a loaded file, as whole RDB records to be written back. */
   moduleAuxRecords: readonly Uint8Array[] = [];
+  /** The last snapshot that was written or loaded, which corrects the estimate of the next one's size. */
+  lastSnapshot: SnapshotMeasure | undefined = undefined;
   /** Set by `limit`, to suit its policy. */
   usage!: UsageTracker;
   role: Role;

@@ -12,6 +12,7 @@ import type { Engine } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import type { Table } from "../engine/keyspace/table.js";
+import { uncorrectedSnapshotBytes } from "../engine/snapshot-size.js";
 import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { type ByteSource, borrowChunks } from "./codec/byte-flow.js";
 import { Fault, fail } from "./codec/fault.js";
@@ -150,6 +151,9 @@ export class RdbLoader {
       engine.functions.clear();
       for (const [name, code] of contents.functions) engine.functions.set(name, code);
       engine.moduleAuxRecords = contents.moduleAuxRecords;
+      const isWhole = contents.expiredKeyCount + contents.expiredFieldCount === 0;
+      const measure = { sizeBytes: this.parser.offsetBytes, uncorrectedBytes: uncorrectedSnapshotBytes(engine) };
+      engine.lastSnapshot = isWhole ? measure : undefined;
     });
   }
 

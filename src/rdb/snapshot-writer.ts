@@ -9,6 +9,7 @@ import { ValueType } from "../engine/keyspace/entry.js";
 import type { TableWalk } from "../engine/keyspace/table-walk.js";
 import type { HasTime } from "../engine/memory/memory.js";
 import { Snapshot } from "../engine/snapshot.js";
+import { uncorrectedSnapshotBytes } from "../engine/snapshot-size.js";
 import { CollectionCursor } from "../engine/values/collections/cursor.js";
 import { viewWalkedString } from "../engine/values/strings.js";
 import type { ByteSink } from "./codec/byte-flow.js";
@@ -44,6 +45,7 @@ export class RdbSnapshot {
   private readonly aux: Readonly<Record<string, string>>;
   private readonly recordedUsage: keyof RecordedUsage | undefined;
   private readonly readUsage: (usage: number) => number;
+  private readonly uncorrectedBytes: number;
   private readonly crc = new Crc64();
   private state: "new" | "writing" | "closed" = "new";
 
@@ -60,6 +62,7 @@ export class RdbSnapshot {
       ...options.aux,
     };
     this.keyCount = engine.keyCount;
+    this.uncorrectedBytes = uncorrectedSnapshotBytes(engine);
     this.recordedUsage = engine.limit.recordedUsage;
     this.readUsage = engine.limit.usageReader();
     this.snapshot = new Snapshot(engine);
@@ -85,8 +88,10 @@ export class RdbSnapshot {
       const encoder = new RdbEncoder(this.survey.version, this.options.compress, 2 * CHUNK_BYTES);
       const { out } = encoder;
       const file = this.writeFile(encoder);
+      let sizeBytes = 0;
       while (!this.slice(options, (hasTime) => this.fill(file, encoder, hasTime))) {
         if (out.length >= CHUNK_BYTES) {
+          sizeBytes += out.length;
           yield out.view();
           out.reset();
         }
@@ -94,6 +99,7 @@ export class RdbSnapshot {
       }
       this.close();
       out.length = out.reserve(8).writeBigUInt64LE(this.crc.value, out.length);
+      this.engine.lastSnapshot = { sizeBytes: sizeBytes + out.length, uncorrectedBytes: this.uncorrectedBytes };
       yield out.view();
     } finally {
       this.close();
