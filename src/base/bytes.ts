@@ -5,6 +5,8 @@
  * Why: ASCII text already is one, so most calls convert nothing; `===` and `<` compare as memcmp does;
  * and V8 makes a short string several times faster than Node makes a Buffer.
  */
+import { types } from "node:util";
+
 export type ByteString = string;
 
 /** What the public API takes wherever Redis takes bytes. A string stands for its UTF-8 bytes. */
@@ -25,6 +27,10 @@ const { byteLength: utf8Length } = Buffer;
 
 /** Three times as fast as a regular expression. */
 export const isAscii = (text: string): boolean => utf8Length(text) === text.length;
+
+/** Whether it is a Buffer or a Uint8Array. Those of another realm, such as a `vm` context or Jest's, fail `instanceof`. */
+export const isBytes = (value: unknown): value is Uint8Array =>
+  value instanceof Uint8Array || types.isUint8Array(value);
 
 /** The same memory as a Buffer, with no copy. */
 export function rawBuffer(bytes: Uint8Array): RawBuffer {
