@@ -9,8 +9,11 @@ const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
 /** One system call takes less than 2 GiB. */
 const MAX_CALL_BYTES = 2 ** 30;
-/** What Windows and some network file systems say, where a directory cannot be synced at all. */
-const NO_DIRECTORY_SYNC = process.platform === "win32" ? ["EPERM", "EISDIR", "EACCES"] : ["EINVAL", "ENOTSUP"];
+const isWindows = process.platform === "win32";
+/** Windows flushes only what is open for writing, and no other system opens a directory so. */
+const DIRECTORY_SYNC_FLAGS = isWindows ? "r+" : "r";
+/** What a file system says that cannot sync a directory at all, as some network ones cannot. */
+const NO_DIRECTORY_SYNC = ["EINVAL", "ENOTSUP", ...(isWindows ? ["EISDIR", "EPERM", "EACCES"] : [])];
 
 const read = promisify(fs.read);
 const write = promisify(fs.write);
@@ -72,7 +75,7 @@ function openForRead(path: string): ReadFile {
 async function syncDirectory(path: string): Promise<void> {
   let directory: fs.promises.FileHandle | undefined;
   try {
-    directory = await fs.promises.open(path, "r");
+    directory = await fs.promises.open(path, DIRECTORY_SYNC_FLAGS);
     await directory.sync();
   } catch (error) {
     if (!NO_DIRECTORY_SYNC.includes(codeOf(error) ?? "")) throw error;
