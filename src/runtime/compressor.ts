@@ -1,5 +1,6 @@
 import { ConfigError, messageOf } from "../base/errors.js";
 import { encodeLz4Block } from "../base/lz4-block.js";
+import { nativeLz4 } from "../base/native-lz4.js";
 import { realTimers } from "../base/slices.js";
 import type { Compressor } from "../engine/values/string-codec.js";
 
@@ -23,10 +24,10 @@ function boundedWithinATurn(compressNatively: Compressor["compress"]): Compresso
 /** The native module is loaded only by a cache that asks for compression. */
 export async function loadCompressor(): Promise<Compressor> {
   try {
-    const { compressSync, uncompressSync } = await import("lz4-napi");
+    const { compressSync, uncompressSync } = nativeLz4();
     return { compress: boundedWithinATurn(compressSync), decompress: (stored) => uncompressSync(stored) };
   } catch (cause) {
-    const problem = `compression needs lz4-napi, which did not load: ${messageOf(cause)}`;
-    throw new ConfigError(`${problem}. Install it with its optional dependencies, or turn compression off.`, { cause });
+    // A setting that cannot be met is a ConfigError, whatever the reason.
+    throw new ConfigError(`${messageOf(cause)} Or turn \`compression\` off.`, { cause });
   }
 }

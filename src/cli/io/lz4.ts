@@ -2,8 +2,8 @@
  * The LZ4 frame format, a block at a time. lz4-napi does the blocks; its own frame functions need the whole file in
  * memory, so the framing is here.
  */
-import { compressSync, uncompressSync } from "lz4-napi";
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
+import { nativeLz4 } from "../../base/native-lz4.js";
 import { nextTurn } from "../../base/slices.js";
 import { ChunkReader } from "./chunk-reader.js";
 import { AFTER_BAD_COMPRESSION, type Compressor, isSkippableLz4Frame, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "./codec.js";
@@ -33,6 +33,7 @@ function word(value: number): Buffer {
 
 /** One frame of independent blocks, with a checksum of the content. */
 export function lz4Compressor(emit: (bytes: Uint8Array) => void): Compressor {
+  const { compressSync } = nativeLz4();
   const descriptor = Buffer.of(VERSION_1 | INDEPENDENT_BLOCKS | CONTENT_CHECKSUM, WRITTEN_SIZE_CODE << 4);
   const blockBytes = blockBytesOf(WRITTEN_SIZE_CODE);
   const content = new XxHash32();
@@ -55,6 +56,8 @@ export const decompressLz4 = (chunks: AsyncIterable<Buffer>, name: string): Asyn
   new FrameReader(new ChunkReader(chunks), name).frames();
 
 class FrameReader {
+  private readonly lz4 = nativeLz4();
+
   constructor(
     private readonly input: ChunkReader,
     private readonly name: string,
@@ -122,7 +125,7 @@ class FrameReader {
   private async unpack(block: Buffer, maxBytes: number, window: Buffer | undefined): Promise<Buffer> {
     await nextTurn(); // lz4-napi frees earlier blocks only between turns, and one read can hold hundreds of them.
     try {
-      return uncompressSync(Buffer.concat([word(maxBytes), block]), window);
+      return this.lz4.uncompressSync(Buffer.concat([word(maxBytes), block]), window);
     } catch {
       throw this.damage("an LZ4 block cannot be unpacked", block.length + 4);
     }
