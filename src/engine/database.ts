@@ -17,8 +17,8 @@ import type { Table } from "./keyspace/table.js";
 import { withBudget } from "./memory/reply-budget.js";
 import { Watchers } from "./watchers.js";
 
-/** The letters of `notify-keyspace-events`: generic, string, list, set, hash, sorted set, stream, expired, evicted. */
-export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "t" | "x" | "e";
+/** The letters of `notify-keyspace-events`: generic, string, list, set, hash, sorted set, stream, array, expired, evicted. */
+export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "t" | "a" | "x" | "e";
 
 export type RemovalReason = "expired" | "evicted";
 
@@ -168,6 +168,7 @@ export class Database {
     table.beforeWrite(entry);
     const hash = table.objectOf(entry) as ObjectWithDeadlines;
     const fields = hash.removeSomeExpiredFields(nowMs);
+    table.noteFieldDeadline(entry);
     if (fields.length === 0) return true;
     const key = table.keyOf(entry);
     engine.stats.expiredFields += fields.length;

@@ -124,6 +124,8 @@ export class Engine implements TableHost {
   private readonly growsDatabases: boolean;
   private readonly databasesByIndex = new Map<number, Database>();
   private unitDepth = 0;
+  /** 2 for a command that EXEC runs. */
+  private runDepth = 0;
 
   constructor(options: EngineOptions) {
     const { now, role = "master", owner = NO_OWNER, seed } = options;
@@ -208,9 +210,14 @@ export class Engine implements TableHost {
     session.hasLogged = false;
     if (declared.isWrite) this.writeCommands.tell(session, declared, args);
     const isBudgeted = session.replyBudget !== undefined && declared.isReadOnly;
-    const reply = isBudgeted ? readWithinBudget(session, declared, args) : declared.handler(session, args);
-    if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
-    return reply;
+    this.runDepth++;
+    try {
+      const reply = isBudgeted ? readWithinBudget(session, declared, args) : declared.handler(session, args);
+      if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
+      return reply;
+    } finally {
+      this.runDepth--;
+    }
   }
 
   /** Units nest, and only the outermost counts. Pair it with `endUnit` in a `finally`. */
@@ -229,6 +236,11 @@ export class Engine implements TableHost {
       this.limit.afterUnit();
     }
     if (--this.unitDepth === 0) this.owner.afterUnit();
+  }
+
+  /** Lets the log take what the running command has done so far as a unit of its own. Inside a transaction it does nothing. */
+  splitUnit(): void {
+    if (this.unitDepth === 1 && this.runDepth === 1) this.effects.endUnit();
   }
 
   inUnit<Result>(origin: Origin, work: () => Result): Result {

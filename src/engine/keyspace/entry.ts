@@ -8,29 +8,25 @@
  */
 import { type Int64, narrowInt64 } from "../../base/int64.js";
 import type { Address } from "../memory/page.js";
+import type { ValueType } from "./value-type.js";
+
+export { type TypeName, typeNameOf, ValueType } from "./value-type.js";
 
 /** An entry's address, or 0 for none. It holds until the entry is resized or removed, or the command ends. */
 export type Entry = Address;
 
-export const ValueType = { string: 1, list: 2, set: 3, zset: 4, hash: 5, stream: 6, module: 7 } as const;
-export type TypeName = keyof typeof ValueType;
-export type ValueType = (typeof ValueType)[TypeName];
-
-const TYPE_NAMES = Object.keys(ValueType) as TypeName[];
-export const typeNameOf = (type: ValueType): TypeName => TYPE_NAMES[type - 1];
-
-/** A ValueType in the low three bits, then flags. */
+/** A ValueType in the low four bits, then flags. */
 export type Tag = number;
 /** The value is the 4-byte handle of a StoredObject. */
-export const OBJECT_FLAG = 8;
+export const OBJECT_FLAG = 16;
 /** The value is a compressed string. */
-export const COMPRESSED_FLAG = 16;
+export const COMPRESSED_FLAG = 32;
 
 const HEADER_WORDS = 5;
 export const ENTRY_HEADER_BYTES = HEADER_WORDS * 4;
 
 export const tagAt = (words: Int32Array, at: number): Tag => words[at] & 0xff;
-export const typeOfTag = (tag: Tag): ValueType => (tag & 7) as ValueType;
+export const typeOfTag = (tag: Tag): ValueType => (tag & 15) as ValueType;
 export const keyLengthAt = (words: Int32Array, at: number): number => words[at] >>> 8;
 export const valueLengthAt = (words: Int32Array, at: number): number => words[at + 1];
 export const usageAt = (words: Int32Array, at: number): number => words[at + 4];

@@ -15,7 +15,7 @@ export interface StoredObject {
   release(): void;
 }
 
-/** A hash in which fields can have deadlines. After lowering `earliestFieldDeadlineMs`, call `Table.noteFieldDeadline`. */
+/** A hash in which fields can have deadlines. After a change to `earliestFieldDeadlineMs`, call `Table.noteFieldDeadline`. */
 export interface ObjectWithDeadlines extends StoredObject {
   /** No field is due before this. Infinity for none. */
   readonly earliestFieldDeadlineMs: number;
@@ -34,6 +34,8 @@ export const canHaveFieldDeadlines = (object: StoredObject): object is ObjectWit
 /** Gives objects the small numbers by which entries refer to them. */
 export class ObjectHandles {
   readonly objects: (StoredObject | undefined)[] = [];
+  /** The handles of the hashes in which a field has a deadline. */
+  readonly withFieldDeadlines = new Set<number>();
   private readonly freeHandles: number[] = [];
 
   add(object: StoredObject): number {
@@ -49,6 +51,7 @@ export class ObjectHandles {
   take(handle: number): StoredObject {
     const object = this.get(handle);
     this.objects[handle] = undefined;
+    this.withFieldDeadlines.delete(handle);
     this.freeHandles.push(handle);
     return object;
   }

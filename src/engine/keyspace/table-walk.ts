@@ -4,7 +4,7 @@
  * The walk goes through pages in address order, so index growth cannot disturb it. A write to an entry ahead of it first
  * copies that entry aside, and marks the slot so that the walk passes over it; new entries are marked likewise.
  */
-import type { RawBuffer } from "../../base/bytes.js";
+import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
 import { type Address, addressOf, byteOffsetOf, PAGE_BYTES, pageIdOf, wordOffsetOf } from "../memory/page.js";
@@ -62,6 +62,8 @@ export class TableWalk {
   /** In the order of the copied entries that refer to them, from `nextFrozen` on. */
   private frozenObjects: StoredObject[] = [];
   private nextFrozen = 0;
+  /** What keys had before their metadata changed. */
+  private readonly earlierMetadata = new Map<ByteString, ByteString | undefined>();
   private isClosed = false;
 
   constructor(readonly table: Table) {
@@ -101,6 +103,13 @@ export class TableWalk {
     return usageAt(this.words, this.at);
   }
 
+  get metadata(): ByteString | undefined {
+    const { earlierMetadata, table } = this;
+    if (table.metadata.size + earlierMetadata.size === 0) return undefined;
+    const key = this.bytes.latin1Slice(this.keyStart, this.valueStart);
+    return earlierMetadata.has(key) ? earlierMetadata.get(key) : table.metadata.get(key);
+  }
+
   /** Moves to the next entry. Returns false, and closes the walk, when there is none. */
   advance(): boolean {
     if (this.object !== undefined) this.releaseObject();
@@ -135,6 +144,11 @@ export class TableWalk {
     copies.mostWrittenWords = Math.max(copies.mostWrittenWords, copies.writtenWords);
     const object = this.table.objectOf(entry);
     if (object !== undefined) this.frozenObjects.push(object.clone());
+  }
+
+  /** Called by the table before it changes a key's metadata. */
+  preserveMetadata(key: ByteString): void {
+    if (!this.earlierMetadata.has(key)) this.earlierMetadata.set(key, this.table.metadata.get(key));
   }
 
   /** Makes the walk pass over a slot. Returns false if it would have anyway. */

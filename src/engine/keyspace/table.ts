@@ -35,6 +35,7 @@ import {
   valueStartAt,
 } from "./entry.js";
 import { KeyIndex } from "./key-index.js";
+import { KeyMetadata } from "./key-metadata.js";
 import type { KeyProbe } from "./key-probe.js";
 import { canHaveFieldDeadlines, ObjectHandles, type StoredObject } from "./stored-object.js";
 import type { TableWalk } from "./table-walk.js";
@@ -56,6 +57,7 @@ export class Table {
   readonly index: KeyIndex;
   readonly deadlines = new DeadlineIndex();
   readonly handles = new ObjectHandles();
+  readonly metadata: KeyMetadata;
   /** Snapshots that have not finished with this table. */
   readonly walks: TableWalk[] = [];
   /** How many keys have a deadline. */
@@ -68,6 +70,7 @@ export class Table {
     private readonly salt: number,
   ) {
     this.arena = new Arena(host.memory, (entry) => this.relocate(entry));
+    this.metadata = new KeyMetadata(host.memory);
     this.index = new KeyIndex(host.memory);
   }
 
@@ -130,6 +133,7 @@ export class Table {
   /** Removes the entry and hands its object, if it has one, to the caller. */
   detach(entry: Entry): StoredObject | undefined {
     this.beforeWrite(entry);
+    this.setMetadata(entry, undefined);
     this.host.usage.removing(this, entry);
     const object = this.holdsObject(entry) ? this.handles.take(this.handleOf(entry)) : undefined;
     if (hasDeadlineAt(this.wordsOf(entry), wordOffsetOf(entry))) this.volatileCount--;
@@ -150,7 +154,29 @@ export class Table {
   }
 
   noteFieldDeadline(entry: Entry): void {
-    this.noteDue(entry, this.fieldDeadlineOf(entry));
+    if (!this.holdsObject(entry)) return;
+    const dueMs = this.fieldDeadlineOf(entry);
+    const { withFieldDeadlines } = this.handles;
+    if (dueMs === Number.POSITIVE_INFINITY) withFieldDeadlines.delete(this.handleOf(entry));
+    else withFieldDeadlines.add(this.handleOf(entry));
+    this.noteDue(entry, dueMs);
+  }
+
+  /** How many hashes have a field with a deadline. */
+  get subexpiryCount(): number {
+    return this.handles.withFieldDeadlines.size;
+  }
+
+  /** What Redis's modules had attached to the key in a file. It stays for as long as the key does. */
+  metadataOf(entry: Entry): ByteString | undefined {
+    return this.metadata.size === 0 ? undefined : this.metadata.get(this.keyOf(entry));
+  }
+
+  setMetadata(entry: Entry, metadata: ByteString | undefined): void {
+    if (metadata === undefined && this.metadata.size === 0) return;
+    const key = this.keyOf(entry);
+    for (const walk of this.walks) walk.preserveMetadata(key);
+    this.metadata.set(key, metadata);
   }
 
   /** Lets running snapshots keep the entry as it is now. The methods here call it; so must whoever writes bytes in place. */
@@ -241,7 +267,7 @@ export class Table {
     this.isRetired = true;
     this.host.usage.tableRetired(this);
     this.arena.retire();
-    this.host.memory.usedBytes -= this.index.sizeBytes;
+    this.host.memory.usedBytes -= this.index.sizeBytes + this.metadata.sizeBytes;
     this.releaseIfUnused();
   }
 
