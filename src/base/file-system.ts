@@ -19,6 +19,21 @@ export interface FileSystem {
   syncDirectory(path: string): Promise<void>;
   /** Takes, without waiting, a lock that dies with the process. `owner` is what others are told while we hold it. */
   lock(path: string, owner: string): LockResult;
+  /** What is at a path now, or undefined if nothing is. Without it, a removed file is noticed and a replaced one is not. */
+  stat?(path: string): FileStat | undefined;
+  /** A file's first bytes, holding the event loop meanwhile. Without it, a file that was only touched counts as replaced. */
+  readStartNow?(path: string, maxBytes: number): Uint8Array;
+  /** Like `rename`, and holds the event loop meanwhile. Without it, no dump can be saved as the process exits. */
+  renameNow?(from: string, to: string): void;
+}
+
+/** Enough to tell whether a path still leads to the same file. */
+export interface FileStat {
+  /** Differs between any two files that exist at one time, and survives a rename. */
+  readonly id: string;
+  readonly sizeBytes: number;
+  /** Changes when the file is written to, and survives a rename. It is only ever compared for equality. */
+  readonly version: string;
 }
 
 /** A file that only grows, or is cut back. */
@@ -47,5 +62,6 @@ export interface ReadFile {
   close(): Promise<void>;
 }
 
-/** The lock, or what its holder gave as `owner`. */
-export type LockResult = { readonly release: () => void } | { readonly heldBy: string };
+/** The lock, or what its holder gave as `owner`. `isHeld` says whether the locked file is still the one at its path. */
+export type LockResult =
+  { readonly release: () => void; readonly isHeld?: () => boolean } | { readonly heldBy: string };
