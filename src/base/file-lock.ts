@@ -10,6 +10,7 @@ import { codeOf, EbbdbError } from "./errors.js";
 import type { LockResult } from "./file-system.js";
 import { tryLockWithAddon } from "./lock/addon-lock.js";
 import { type Deno, tryLockInDeno } from "./lock/deno-lock.js";
+import { idOf, statIfPresent } from "./lock/file-identity.js";
 import { LOCKED_BYTE, type TryLock } from "./lock/kernel-lock.js";
 
 const deno = process.versions.deno === undefined ? undefined : (globalThis as { Deno?: Deno }).Deno;
@@ -41,8 +42,9 @@ function checkLockExcludes(path: string): void {
   }
 }
 
-function isStillAt(path: string, fd: number): boolean {
-  return fs.statSync(path, { bigint: true, throwIfNoEntry: false })?.ino === fs.fstatSync(fd, { bigint: true }).ino;
+function isAt(path: string, fileId: string): boolean {
+  const stats = statIfPresent(path);
+  return stats !== undefined && idOf(stats) === fileId;
 }
 
 function readOwner(fd: number): string {
@@ -63,11 +65,11 @@ function writeOwner(fd: number, owner: string): void {
   }
 }
 
-function removeLockFile(path: string, fd: number): void {
+function removeLockFile(path: string, fd: number, fileId: string): void {
   try {
     // On Windows nobody can open a removed name while anyone has the file open, as a process that waits its turn does.
     if (process.platform === "win32") fs.ftruncateSync(fd, 0);
-    else if (isStillAt(path, fd)) fs.unlinkSync(path);
+    else if (isAt(path, fileId)) fs.unlinkSync(path);
   } catch {
     // A lock file that stays behind stops nobody.
   }
@@ -77,6 +79,7 @@ function removeLockFile(path: string, fd: number): void {
 function lockOnce(path: string, owner: string, mode: number): LockResult | undefined {
   const fd = fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT, mode);
   let unlock: (() => void) | undefined;
+  let fileId: string;
   let isOurs = false;
   const letGo = (): void => {
     unlock?.();
@@ -85,7 +88,8 @@ function lockOnce(path: string, owner: string, mode: number): LockResult | undef
   try {
     unlock = tryLock(fd, path);
     if (unlock === undefined) return { heldBy: readOwner(fd) };
-    if (!isStillAt(path, fd)) return undefined;
+    fileId = idOf(fs.fstatSync(fd, { bigint: true }));
+    if (!isAt(path, fileId)) return undefined;
     writeOwner(fd, owner);
     checkLockExcludes(path);
     isOurs = true;
@@ -96,10 +100,11 @@ function lockOnce(path: string, owner: string, mode: number): LockResult | undef
     if (!isOurs) letGo();
   }
   return {
+    isHeld: () => isOurs && isAt(path, fileId),
     release() {
       if (!isOurs) return; // By now the descriptor's number may be another file's.
       isOurs = false;
-      removeLockFile(path, fd);
+      removeLockFile(path, fd, fileId);
       letGo();
     },
   };

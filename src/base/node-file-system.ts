@@ -3,7 +3,8 @@ import fs from "node:fs";
 import { promisify } from "node:util";
 import { codeOf } from "./errors.js";
 import { lockFile } from "./file-lock.js";
-import type { AppendFile, FileSystem, ReadFile } from "./file-system.js";
+import type { AppendFile, FileStat, FileSystem, ReadFile } from "./file-system.js";
+import { idOf, statIfPresent } from "./lock/file-identity.js";
 
 const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
@@ -72,6 +73,27 @@ function openForRead(path: string): ReadFile {
   };
 }
 
+function stat(path: string): FileStat | undefined {
+  const stats = statIfPresent(path);
+  return stats && { id: idOf(stats), sizeBytes: Number(stats.size), version: String(stats.mtimeNs) };
+}
+
+function readStartNow(path: string, maxBytes: number): Uint8Array {
+  const fd = fs.openSync(path, "r");
+  try {
+    const bytes = Buffer.allocUnsafe(Math.min(maxBytes, fs.fstatSync(fd).size));
+    let lengthBytes = 0;
+    while (lengthBytes < bytes.length) {
+      const count = fs.readSync(fd, bytes, lengthBytes, bytes.length - lengthBytes, lengthBytes);
+      if (count === 0) break;
+      lengthBytes += count;
+    }
+    return bytes.subarray(0, lengthBytes);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 async function syncDirectory(path: string): Promise<void> {
   let directory: fs.promises.FileHandle | undefined;
   try {
@@ -97,4 +119,7 @@ export const nodeFileSystem: FileSystem = {
     }),
   syncDirectory,
   lock: (path, owner) => lockFile(path, owner, PRIVATE_FILE),
+  stat,
+  readStartNow,
+  renameNow: (from, to) => fs.renameSync(from, to),
 };

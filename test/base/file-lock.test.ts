@@ -64,6 +64,20 @@ test.skipIf(process.platform === "win32")(
   },
 );
 
+test.skipIf(process.platform === "win32")("a lock whose file was removed knows it, and spares the next one", () => {
+  const path = lockPath();
+  const first = take(path);
+  expect(first.isHeld()).toBe(true);
+  fs.rmSync(path);
+  expect(first.isHeld()).toBe(false);
+  const second = take(path, "second");
+  expect([first.isHeld(), second.isHeld()]).toEqual([false, true]);
+  first.release();
+  expect(take(path)).toEqual({ heldBy: "second" });
+  second.release();
+  expect(second.isHeld()).toBe(false);
+});
+
 test("on macOS, where the library refuses every range, the whole file is locked", async () => {
   // As fs_ext__try_lock in the library's src/apple.c.
   vi.spyOn(library, "tryLock").mockImplementation((fd, offset = 0, length = 0) => {

@@ -1,0 +1,28 @@
+import { utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { nodeFileSystem } from "../../src/base/node-file-system.js";
+import { tempDir } from "../support/environment.js";
+
+const { stat, readStartNow, renameNow } = nodeFileSystem;
+
+test("a file keeps its id and version through a rename, and a write changes its version alone", () => {
+  const dir = tempDir();
+  const [first, second, moved] = ["first", "second", "moved"].map((name) => join(dir, name));
+  for (const path of [first, second]) writeFileSync(path, "abc");
+  utimesSync(first, 1, 1);
+  const before = stat(first);
+  expect(before.sizeBytes).toBe(3);
+  expect(stat(second).id).not.toBe(before.id);
+  renameNow(first, moved);
+  expect([stat(first), stat(moved), stat(join(moved, "below a file"))]).toEqual([undefined, before, undefined]);
+  writeFileSync(moved, "xyz");
+  expect(stat(moved).id).toBe(before.id);
+  expect(stat(moved).version).not.toBe(before.version);
+});
+
+test("readStartNow gives what there is, up to the limit", () => {
+  const path = join(tempDir(), "file");
+  writeFileSync(path, "abc");
+  expect([2, 2 ** 40].map((maxBytes) => String(readStartNow(path, maxBytes)))).toEqual(["ab", "abc"]);
+});
