@@ -3,13 +3,13 @@ import { codeOf, EbbdbError, messageOf } from "./errors.js";
 /**
  * The disk refused. `cause` is the system's error. `code` is NOT_DURABLE where writes are applied in memory and not
  * yet safe on disk, DISK_FAILED where an open, save, rewrite or backup did not happen, and DIRECTORY_LOST where another
- * cache has taken the directory's path.
+ * cache has taken the directory's path. FSYNC_STALLED comes only in `diskError` events.
  */
 export class DiskError extends EbbdbError {
   override name = "DiskError";
 
   constructor(
-    code: "NOT_DURABLE" | "DISK_FAILED" | "DIRECTORY_LOST",
+    code: "NOT_DURABLE" | "DISK_FAILED" | "DIRECTORY_LOST" | "FSYNC_STALLED",
     problem: string,
     cause: unknown,
     nextStep: string,

@@ -14,6 +14,8 @@ export interface DirectoryLock {
   release(): void;
   /** False once the lock's file has been removed or replaced, so that another process could take the path. */
   isHeld(): boolean;
+  /** Locks the path anew if the lock is not held. The directory must exist. Throws a LockedError if another has it. */
+  retake(): void;
 }
 
 export interface LockOptions {
@@ -67,8 +69,19 @@ export function tryLockDirectory(
   { isShared = false }: LockOptions = {},
 ): DirectoryLock | LockHolder {
   const line = `pid ${process.pid} on ${hostname()} since ${new Date().toISOString()}${isShared ? SHARED_SUFFIX : ""}`;
-  const result = fileSystem.lock(join(dir, LOCK_FILE_NAME), line);
-  return "heldBy" in result ? new LockHolder(result.heldBy) : { isHeld: () => true, ...result };
+  const path = join(dir, LOCK_FILE_NAME);
+  const first = fileSystem.lock(path, line);
+  if ("heldBy" in first) return new LockHolder(first.heldBy);
+  let held = first;
+  const isHeld = (): boolean => held.isHeld?.() ?? true;
+  const retake = (): void => {
+    if (isHeld()) return;
+    const next = fileSystem.lock(path, line);
+    if ("heldBy" in next) throw new LockHolder(next.heldBy).refusal(dir, { isShared });
+    held.release();
+    held = next;
+  };
+  return { isHeld, retake, release: () => held.release() };
 }
 
 /** Creates the directory if need be, and makes us its one writer. */
