@@ -19,7 +19,8 @@ export {
   UnsupportedFileError,
   UsageError,
 } from "./base/errors.js";
-export type { AppendFile, FileSystem, LockResult, ReadFile } from "./base/file-system.js";
+export type { AppendFile, FileStat, FileSystem, LockResult, ReadFile } from "./base/file-system.js";
+export { MissingAddonError } from "./base/native-addon.js";
 export type { SavePoint } from "./config/compound-kinds.js";
 export type { ByteSize } from "./config/options.js";
 export type { PolicyName } from "./engine/eviction/policies.js";

@@ -5,7 +5,7 @@ import type { Reply } from "../base/reply.js";
 import type { RespReader } from "../base/resp-reader.js";
 import { type Args, keyword, UnknownCommandError } from "../engine/command-table.js";
 import { canSetDirectly, setProbedKey } from "../engine/direct-strings.js";
-import { DATABASE_COUNT, type Engine } from "../engine/engine.js";
+import type { Engine } from "../engine/engine.js";
 import { Session } from "../engine/session.js";
 import type { AofReader } from "./reader.js";
 
@@ -148,10 +148,10 @@ export class Replayer {
     // After a SELECT that failed, writes land in the database before it, on top of that one's own keys.
     if (error.message.endsWith("DB index is out of range") && !this.options.toleratesMissingDatabases) {
       throw new UnsupportedFileError(
-        `${place.name} names a database beyond ebbdb's ${DATABASE_COUNT}`,
+        `${place.name} names a database beyond ebbdb's ${this.engine.databaseCount}`,
         place.file,
         place.offsetBytes,
-        "In Redis, move such keys to a lower database and run BGREWRITEAOF, or save a dump and read it with `ebbdb dump`.",
+        this.engine.adviceOnDatabases(),
       );
     }
     if (++this.failedCount <= MAX_REPORTED) this.failures.push({ ...place, message: error.message });

@@ -1,3 +1,5 @@
+import { types } from "node:util";
+
 /** The root of every error that ebbdb throws for bad input or a bad disk. Branch on `code`, never on the message. */
 export class EbbdbError extends Error {
   override name = "EbbdbError";
@@ -81,7 +83,9 @@ export class ClosedError extends EbbdbError {
   }
 }
 
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+/** Under Jest, Node's own errors come from another realm and fail `instanceof`. */
+export const messageOf = (error: unknown): string =>
+  error instanceof Error || types.isNativeError(error) ? error.message : String(error);
 
 /** The `code` of a system error (ENOENT, ENOSPC...) or of one of ours. */
 export function codeOf(error: unknown): string | undefined {

@@ -77,7 +77,11 @@ export async function ensureDirectory(fileSystem: FileSystem, path: string): Pro
     }
     if (codeOf(error) !== "ENOENT" || parent === path) throw error;
     await ensureDirectory(fileSystem, parent);
-    fileSystem.makeDirectory(path);
+    try {
+      fileSystem.makeDirectory(path);
+    } catch (again) {
+      if (codeOf(again) !== "EEXIST") throw again; // Another process is opening it too, and the lock will decide.
+    }
   }
   await fileSystem.syncDirectory(parent);
 }

@@ -1,6 +1,7 @@
 import { type AofPart, feedLog, partOnDisk } from "../aof/feed.js";
 import { findLogAt } from "../aof/find-log.js";
 import { AofReader, damageError } from "../aof/reader.js";
+import { isBytes } from "../base/bytes.js";
 import { CorruptFileError } from "../base/errors.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
 import { parseRdb } from "../rdb/codec/parser.js";
@@ -49,7 +50,7 @@ export async function* readAof(
   const parts: AofPart[] =
     typeof input === "string"
       ? (await findLogAt(nodeFileSystem, input)).map((file) => partOnDisk(nodeFileSystem, file))
-      : [{ name: "input", isBase: true, chunks: () => (input instanceof Uint8Array ? [input] : input) }];
+      : [{ name: "input", isBase: true, chunks: () => (isBytes(input) ? [input] : input) }];
   const reader = new AofReader();
   const held: AofCommand[] = [];
   for await (const _ of feedLog(reader, parts, (source, file) => parseRdb(source, {}, { file }))) {

@@ -30,7 +30,12 @@ export class Store implements EngineOwner {
     readonly config: Config,
     now: () => number,
   ) {
-    this.engine = new Engine({ now, role: config.settings.role, owner: this });
+    this.engine = new Engine({
+      now,
+      role: config.settings.role,
+      databaseCount: config.settings.databases,
+      owner: this,
+    });
     addRdbCommands(this.engine.commands);
     this.background = new Background(this.engine, config);
     this.events = new EventQueue(() => this.engine.isInUnit);

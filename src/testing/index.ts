@@ -1,5 +1,5 @@
 /** `ebbdb/testing`: a clock, a disk and two functions for your own recovery tests, under any test runner or none. */
-export type { AppendFile, FileSystem, LockResult, ReadFile } from "../base/file-system.js";
+export type { AppendFile, FileStat, FileSystem, LockResult, ReadFile } from "../base/file-system.js";
 export { ManualClock } from "./manual-clock.js";
 export {
   cutPowerAtEveryOperation,

@@ -10,7 +10,6 @@ import { CommandError } from "../../base/errors.js";
 import { RespError, RespReader } from "../../base/resp-reader.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { refusal } from "../../engine/commands/arguments.js";
-import { DATABASE_COUNT } from "../../engine/engine.js";
 import { Session } from "../../engine/session.js";
 import type { StoreEvents } from "../../runtime/events.js";
 import { NetworkError } from "../../runtime/network.js";
@@ -33,7 +32,7 @@ export class StreamApplier {
   constructor(private readonly hub: Hub) {
     const { engine } = hub.store;
     this.session = new Session(engine, "master");
-    this.session.db = engine.databases[hub.replication.history.streamDb];
+    this.session.db = engine.database(Math.max(0, hub.replication.history.streamDb));
   }
 
   /** Throws a RespError if the stream is not RESP, after applying what came before. */
@@ -88,8 +87,8 @@ export class StreamApplier {
       if (!(error instanceof CommandError)) throw error;
       if (keyword(args[0]) === "SELECT") {
         // Skipping it would run the writes of that database, FLUSHDB too, in the one before.
-        const problem = `The master wrote to a database beyond the first ${DATABASE_COUNT}, which ebbdb does not have.`;
-        throw new NetworkError("MASTER_PROTOCOL", `${problem} Keep its data in databases 0 to ${DATABASE_COUNT - 1}.`);
+        const problem = `The master wrote to a database beyond the first ${session.engine.databaseCount}, which ebbdb does not have.`;
+        throw new NetworkError("MASTER_PROTOCOL", `${problem} ${session.engine.adviceOnDatabases()}`);
       }
       this.failures.push({ command: toText(keyword(args[0].slice(0, MAX_NAME_BYTES))), error });
     }
