@@ -1,43 +1,43 @@
-/** The chart for the docs: one panel of bars for each headline measure. */
-import { formatFigure, type Result } from "./results.js";
+/** The chart for the docs: a bar for each headline row, to the right of the middle where ebbdb is ahead. */
+import { formatRatio, type Result, ratioOf } from "./results.js";
 
-const PANELS = ["Reads/s", "Writes/s", "Resident bytes a key", "1 M keys due at once, ms to clear"];
-const PANEL_WIDTH = 440;
-const LABEL_WIDTH = 115;
-const MAX_BAR_WIDTH = 250;
-const LINE_HEIGHT = 24;
-const SECOND_ROW_TOP = 200;
-const HEIGHT = 320;
+const WIDTH = 900;
+const LABELS_END = 470;
+const MIDDLE = 680;
+const PIXELS_PER_DOUBLING = 70;
+const MAX_BAR_WIDTH = 165;
+const LINE_HEIGHT = 22;
+const TOP = 48;
 
-function drawPanel(label: string, results: readonly Result[], left: number, top: number): string[] {
-  const rows = results.filter(({ row }) => row.label === label);
-  const bars = [
-    { name: "ebbdb", value: rows[0].ours.median },
-    ...rows.map(({ row, peer }) => ({ name: row.peer, value: peer?.median ?? 0 })),
+const escapeXml = (text: string): string => text.replace(/[<>&]/g, (char) => `&#${char.charCodeAt(0)};`);
+
+function drawBar(label: string, ratio: number, y: number): string[] {
+  const width = Math.min(MAX_BAR_WIDTH, Math.round(Math.abs(Math.log2(ratio)) * PIXELS_PER_DOUBLING));
+  const [left, colour, textX, anchor] =
+    ratio >= 1
+      ? [MIDDLE, "#0b7285", MIDDLE + width + 6, "start"]
+      : [MIDDLE - width, "#c2410c", MIDDLE - width - 6, "end"];
+  return [
+    `<text x="${LABELS_END}" y="${y}" text-anchor="end">${escapeXml(label)}</text>`,
+    `<rect x="${left}" y="${y - 12}" width="${width}" height="15" fill="${colour}"/>`,
+    `<text x="${textX}" y="${y}" text-anchor="${anchor}">${formatRatio(ratio)}</text>`,
   ];
-  const largest = Math.max(...bars.map(({ value }) => value));
-  const direction = label.endsWith("/s") ? "more" : "less";
-  const shapes = bars.flatMap(({ name, value }, i) => {
-    const [x, y] = [left + LABEL_WIDTH, top + (i + 1) * LINE_HEIGHT];
-    const width = Math.round((value / largest) * MAX_BAR_WIDTH);
-    return [
-      `<text x="${x - 8}" y="${y}" text-anchor="end">${name}</text>`,
-      `<rect x="${x}" y="${y - 13}" width="${width}" height="17" fill="${i === 0 ? "#0b7285" : "#adb5bd"}"/>`,
-      `<text x="${x + width + 6}" y="${y}">${formatFigure(value)}</text>`,
-    ];
-  });
-  return [`<text x="${left + 16}" y="${top}" font-weight="bold">${label} (${direction} is better)</text>`, ...shapes];
 }
 
 export function drawChart(results: readonly Result[]): string {
-  const panels = PANELS.flatMap((label, i) =>
-    drawPanel(label, results, (i % 2) * PANEL_WIDTH, 28 + (i >> 1) * SECOND_ROW_TOP),
-  );
+  const bars = results.flatMap((result) => {
+    const ratio = result.row.headline === undefined ? undefined : ratioOf(result);
+    return ratio === undefined ? [] : { label: `${result.row.label} (${result.peer?.contender})`, ratio };
+  });
+  const height = TOP + bars.length * LINE_HEIGHT;
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${2 * PANEL_WIDTH}" height="${HEIGHT}" font-family="sans-serif" font-size="13" fill="#212529">`,
-    "<title>ebbdb and its peers at one million keys</title>",
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${height}" font-family="sans-serif" font-size="13" fill="#212529">`,
+    "<title>ebbdb against its peers, as ratios on a logarithmic scale</title>",
     `<rect width="100%" height="100%" fill="#fff"/>`,
-    ...panels,
+    `<text x="${MIDDLE - 8}" y="22" text-anchor="end" font-weight="bold">behind</text>`,
+    `<text x="${MIDDLE + 8}" y="22" font-weight="bold">ahead</text>`,
+    ...bars.flatMap(({ label, ratio }, i) => drawBar(label, ratio, TOP + i * LINE_HEIGHT)),
+    `<path d="M${MIDDLE} 10V${height - 10}" stroke="#212529"/>`,
     "</svg>\n",
   ].join("\n");
 }

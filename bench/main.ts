@@ -1,23 +1,22 @@
-/** `npm run bench [-- --rounds N] [SUITE...]`. A run of every suite also draws the chart in docs/. */
+/** `npm run bench [-- --rounds N] [--write] [SUITE...]` */
 import { execFileSync, execSync } from "node:child_process";
-import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { cpus } from "node:os";
+import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { resolve } from "node:path";
 import { program } from "commander";
 import { buildSync } from "esbuild";
-import { drawChart } from "./chart.js";
-import { formatTable, type Result, Samples } from "./results.js";
-import { type Step, type Suite, suites } from "./suites.js";
-import type { Figures } from "./workload.js";
+import { describeMachine, writePage } from "./page.js";
+import { formatHeadlines, formatTable, Samples, type SuiteResults } from "./results.js";
+import type { Suite } from "./suite.js";
 
 const WORKER = "bench/out/worker.js";
 /** Not the system's temporary folder, which may be memory and make an fsync free. */
 const DATA_DIR = resolve("bench/out/data");
+const STEP_TIMEOUT_MS = 300_000;
 
 /** Workers are plain JavaScript, so that no TypeScript loader sits in the heap being measured. */
 function buildWorker(): void {
   buildSync({
-    entryPoints: ["bench/worker.ts"],
+    entryPoints: ["bench/worker.ts", "bench/short-script.ts"],
     outdir: "bench/out",
     bundle: true,
     format: "esm",
@@ -29,43 +28,58 @@ function buildWorker(): void {
   });
 }
 
-function runStep({ trial, args }: Step): Figures {
-  mkdirSync(DATA_DIR, { recursive: true });
-  const flags = ["--expose-gc", WORKER, JSON.stringify([trial, DATA_DIR, ...args])];
-  return JSON.parse(execFileSync(process.execPath, flags, { encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] }));
+function askWorker<Answer>(...args: string[]): Answer {
+  const options = { encoding: "utf8", timeout: STEP_TIMEOUT_MS } as const;
+  return JSON.parse(execFileSync(process.execPath, ["--expose-gc", WORKER, ...args], options));
 }
 
 const removeData = (): void => rmSync(DATA_DIR, { recursive: true, force: true });
 
-function runSuite(suite: Suite, roundCount: number): Result[] {
+/** A step that fails leaves its rows without a figure, and the run goes on. */
+function runStep(suite: Suite, stepNumber: number, samples: Samples): void {
+  const { contender } = suite.steps[stepNumber];
+  mkdirSync(DATA_DIR, { recursive: true });
+  try {
+    samples.add(contender, askWorker(suite.name, String(stepNumber), DATA_DIR));
+  } catch (error) {
+    console.error(`${contender} failed in ${suite.name}: ${String(error).split("\n", 1)[0]}`);
+    process.exitCode = 1;
+  }
+}
+
+function runSuite(suite: Suite, roundCount: number): SuiteResults {
+  const startMs = performance.now();
   const samples = new Samples();
+  const stepCount = suite.steps.length;
   for (let round = 0; round < (suite.runsOnce ? 1 : roundCount); round++) {
-    process.stderr.write(`${suite.name}, round ${round + 1}\n`);
-    const first = suite.sharesFolder ? 0 : round % suite.steps.length;
-    removeData();
-    for (const step of [...suite.steps.slice(first), ...suite.steps.slice(0, first)]) {
-      samples.add(step.contender, runStep(step));
-      if (!suite.sharesFolder) removeData();
+    for (let i = 0; i < stepCount; i++) {
+      if (i === 0 || !suite.sharesFolder) removeData();
+      runStep(suite, suite.sharesFolder ? i : (i + round) % stepCount, samples);
     }
   }
   removeData();
   const results = suite.rows.map((row) => samples.resultOf(row));
-  process.stderr.write(`${formatTable(results)}\n\n`);
-  return results;
+  const seconds = Math.round((performance.now() - startMs) / 1000);
+  console.log(`${suite.title} (${suite.name}, ${seconds} s)\n\n${formatTable(results, { withTargets: true })}\n`);
+  return { suite, results };
 }
-
-const names = suites.map(({ name }) => name);
-program
-  .addArgument(program.createArgument("[suites...]", "the suites to run; default all").choices(names))
-  .option("--rounds <count>", "how many times each contender runs", "3")
-  .parse();
-const roundCount = Number(program.opts().rounds);
-if (!Number.isInteger(roundCount) || roundCount < 1) program.error("error: --rounds takes a whole number from 1");
-const chosen = suites.filter(({ name }) => program.args.length === 0 || program.args.includes(name));
 
 if (!existsSync("bench/node_modules")) execSync("npm ci", { cwd: "bench", stdio: "inherit" });
 buildWorker();
-const results = chosen.flatMap((suite) => runSuite(suite, roundCount));
-console.log(`Node ${process.versions.node}, ${cpus().length} cores of ${cpus()[0]?.model}, ${roundCount} rounds\n`);
-console.log(formatTable(results));
-if (chosen.length === suites.length) writeFileSync("docs/benchmarks.svg", drawChart(results));
+const suites = askWorker<Suite[]>();
+const names = suites.map(({ name }) => name);
+program
+  .addArgument(program.createArgument("[suites...]", "the suites to run; default all but huge").choices(names))
+  .option("--rounds <count>", "how many times each contender runs", "3")
+  .option("--write", "put the figures of these suites into docs/benchmarks.md")
+  .parse();
+const roundCount = Number(program.opts().rounds);
+if (!Number.isInteger(roundCount) || roundCount < 1) program.error("error: --rounds takes a whole number from 1");
+const chosen = suites.filter(({ name, isOptional }) =>
+  program.args.length === 0 ? !isOptional : program.args.includes(name),
+);
+
+console.log(`${describeMachine(roundCount)}\n`);
+const outcomes = chosen.map((suite) => runSuite(suite, roundCount));
+console.log(formatHeadlines(outcomes.flatMap(({ results }) => results)));
+if (program.opts().write) writePage(suites, outcomes, roundCount);

@@ -1,18 +1,25 @@
-/** From the figures of each round to a table. */
+/** From the figures of each round to tables. */
 import { markdownTable } from "../scripts/markdown-table.js";
-import type { Row } from "./suites.js";
+import type { Row, Suite } from "./suite.js";
 import type { Figures } from "./workload.js";
 
 export interface Summary {
+  readonly contender: string;
   readonly median: number;
   /** Half the distance between the lowest and the highest round, as a share of the median. */
   readonly spread: number;
 }
 
+/** A summary is missing where its step failed. */
 export interface Result {
   readonly row: Row;
-  readonly ours: Summary;
+  readonly ours: Summary | undefined;
   readonly peer: Summary | undefined;
+}
+
+export interface SuiteResults {
+  readonly suite: Suite;
+  readonly results: readonly Result[];
 }
 
 /** A suite's figures, by contender and name. */
@@ -28,16 +35,29 @@ export class Samples {
   }
 
   resultOf(row: Row): Result {
-    const peer = row.peer === undefined ? undefined : this.summaryOf(row.peer, row.peerFigure ?? row.figure);
-    return { row, ours: this.summaryOf(row.ours ?? "ebbdb", row.figure), peer };
+    const peers = [row.peer ?? []].flat().map((peer) => this.summaryOf(peer, row.peerFigure ?? row.figure));
+    const ranked = peers.filter((peer) => peer !== undefined).sort((a, b) => a.median - b.median);
+    const best = ranked.length < peers.length ? undefined : ranked.at(row.lessIsBetter ? 0 : -1);
+    return { row, ours: this.summaryOf(row.ours ?? "ebbdb", row.figure), peer: best };
   }
 
-  private summaryOf(contender: string, figure: string): Summary {
+  private summaryOf(contender: string, figure: string): Summary | undefined {
     const sorted = this.values.get(`${contender}/${figure}`)?.toSorted((a, b) => a - b);
-    if (sorted === undefined) throw new Error(`no trial of ${contender} gives ${figure}`);
+    if (sorted === undefined) return undefined;
     const median = (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-    return { median, spread: median === 0 ? 0 : (sorted[sorted.length - 1] - sorted[0]) / 2 / median };
+    const range = sorted[sorted.length - 1] - sorted[0];
+    return { contender, median, spread: range === 0 ? 0 : range / 2 / Math.abs(median) };
   }
+}
+
+/** Rounds that lie as far apart as their median is large make no figure. */
+const isSteady = (summary: Summary | undefined): summary is Summary => summary !== undefined && summary.spread < 0.5;
+
+/** Above 1, ebbdb is ahead. */
+export function ratioOf({ row, ours, peer }: Result): number | undefined {
+  if (!isSteady(ours) || !isSteady(peer)) return undefined;
+  const ratio = row.lessIsBetter ? peer.median / ours.median : ours.median / peer.median;
+  return Number.isFinite(ratio) ? ratio : undefined;
 }
 
 export function formatFigure(value: number): string {
@@ -45,23 +65,45 @@ export function formatFigure(value: number): string {
   return Number(value.toPrecision(3)).toLocaleString("en-US");
 }
 
-function formatSummary({ median, spread }: Summary): string {
-  return spread === 0 ? formatFigure(median) : `${formatFigure(median)} ±${Math.round(Math.abs(spread) * 100)}%`;
+export const formatRatio = (ratio: number): string => (ratio < 10 ? ratio.toFixed(2) : formatFigure(Math.round(ratio)));
+
+function formatSummary(summary: Summary | undefined): string {
+  if (summary === undefined) return "failed";
+  const { median, spread } = summary;
+  if (!isSteady(summary)) return "unsteady";
+  return spread < 0.005 ? formatFigure(median) : `${formatFigure(median)} ±${Math.round(spread * 100)}%`;
 }
 
-function verdictOf({ atLeast, atMost }: Row, value: number): string {
-  if (atLeast !== undefined) return `≥ ${atLeast}: ${value >= atLeast ? "met" : "**missed**"}`;
-  return atMost === undefined ? "" : `≤ ${atMost}: ${value <= atMost ? "met" : "**missed**"}`;
+function verdictOf(result: Result): string {
+  const { target, peer, lessIsBetter } = result.row;
+  if (target === undefined) return "";
+  const value = peer === undefined ? result.ours?.median : ratioOf(result);
+  if (value === undefined) return `${target}: not shown`;
+  const isMet = peer === undefined && lessIsBetter ? value <= target : value >= target;
+  return `${target}: ${isMet ? "met" : "MISSED"}`;
 }
 
 /** Markdown, with columns lined up for a terminal. */
-export function formatTable(results: readonly Result[]): string {
-  const header = ["Measure", "ebbdb", "Peer", "Its figure", "Ratio", "Target"];
-  const lines = results.map(({ row, ours, peer }) => {
-    const compared = peer === undefined ? ours.median : ours.median / peer.median;
-    const ratio = Number.isFinite(compared) ? formatFigure(compared) : "";
-    const peerCells = peer === undefined ? ["", "", ""] : [row.peer ?? "", formatSummary(peer), ratio];
-    return [row.label, formatSummary(ours), ...peerCells, verdictOf(row, compared)];
+export function formatTable(results: readonly Result[], { withTargets = false } = {}): string {
+  const lines = results.map((result) => {
+    const { row, ours, peer } = result;
+    const ratio = ratioOf(result);
+    const peerCells = row.peer === undefined ? ["", ""] : [peer?.contender ?? String(row.peer), formatSummary(peer)];
+    return [row.label, formatSummary(ours), ...peerCells, ratio ? formatRatio(ratio) : "", verdictOf(result)];
   });
-  return markdownTable([header, ...lines]);
+  const table = [["Measure", "ebbdb", "Peer", "Its figure", "Ratio", "Target"], ...lines];
+  return markdownTable(table.map((cells) => (withTargets ? cells : cells.slice(0, -1))));
+}
+
+/** One line for each headline, with the range of its rows' ratios. */
+export function formatHeadlines(results: readonly Result[]): string {
+  const headlines = new Set(results.flatMap(({ row }) => row.headline ?? []));
+  const lines = [...headlines].map((headline) => {
+    const group = results.filter(({ row }) => row.headline === headline);
+    const peers = new Set(group.flatMap(({ row }) => row.peer ?? []));
+    const ratios = group.flatMap((result) => ratioOf(result) ?? []);
+    const ends = new Set(ratios.length === 0 ? [] : [Math.min(...ratios), Math.max(...ratios)].map(formatRatio));
+    return [headline, [...peers].join(", "), [...ends].join(" to ") || "unsteady"];
+  });
+  return markdownTable([["Work", "Against", "Ratio"], ...lines]);
 }

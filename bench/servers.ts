@@ -1,7 +1,9 @@
-/** A real Redis, or `ebbdb serve`, in a process of its own on a free loopback port. */
+/** A real Redis or Valkey, or `ebbdb serve`, in a process of its own on a free loopback port. */
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
+import { homedir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
@@ -10,9 +12,18 @@ import { BATCH_SIZE, secondsOf } from "./workload.js";
 /** Workers run in the project's root. */
 export const EBBDB_COMMAND = [process.execPath, join(process.cwd(), "dist/esm/cli/main.js")];
 
-const COMMANDS = { Redis: ["redis-server"], ebbdb: [...EBBDB_COMMAND, "serve"] };
+export const REDIS = "Redis 8.8";
+export const PEER_SERVERS = [REDIS, "Valkey 9.1"] as const;
+export type PeerServer = (typeof PEER_SERVERS)[number];
+export type ServerName = PeerServer | "ebbdb";
 
-export type ServerName = keyof typeof COMMANDS;
+/** One of a server's programs, by the name that Redis gives it. */
+export function programOf(server: PeerServer, name: string): string {
+  const serversDir = process.env.EBBDB_SERVERS_DIR ?? join(homedir(), ".cache/ebbdb/servers");
+  const path = join(serversDir, server.toLowerCase().replace(" ", "-"), "bin", name);
+  if (!existsSync(path)) throw new Error(`${path} is missing. Run \`npm run install:servers\`.`);
+  return path;
+}
 
 export interface RunningServer {
   readonly port: number;
@@ -36,7 +47,7 @@ export async function withServer<Result>(
 ): Promise<Result> {
   const port = await freePort();
   const flags = Object.entries({ port: String(port), bind: "127.0.0.1", appendonly: "yes", save: "", ...settings });
-  const [program, ...args] = COMMANDS[name];
+  const [program, ...args] = name === "ebbdb" ? [...EBBDB_COMMAND, "serve"] : [programOf(name, "redis-server")];
   const child = spawn(program, [...args, ...flags.flatMap(([flag, value]) => [`--${flag}`, value])]);
   const closed = once(child, "close");
   let log = "";
@@ -58,22 +69,6 @@ export async function withServer<Result>(
 
 export type RedisCommand = [name: string, ...args: (string | number)[]];
 
-/** Sends commands in pipelines, and gives how many a second were answered. Each must have a reply other than nil. */
-export async function pipelinedPerSecond(
-  client: Redis,
-  count: number,
-  commandAt: (step: number) => RedisCommand,
-): Promise<number> {
-  const send = async (): Promise<void> => {
-    for (let start = 0; start < count; start += BATCH_SIZE) {
-      const pipeline = client.pipeline();
-      for (let step = start; step < Math.min(count, start + BATCH_SIZE); step++) pipeline.call(...commandAt(step));
-      for (const [error, reply] of (await pipeline.exec()) ?? []) if (reply == null) throw error ?? new Error("a miss");
-    }
-  };
-  return count / (await secondsOf(send));
-}
-
 /** Sends ASCII commands through `redis-cli --pipe`, Redis's fastest way in. Their encoding is not timed. */
 export async function pipedPerSecond(
   port: number,
@@ -91,7 +86,9 @@ export async function pipedPerSecond(
   // It exits with 1, which throws, if any reply was an error.
   return (
     count /
-    (await secondsOf(() => execFileSync("redis-cli", ["-h", "127.0.0.1", "-p", String(port), "--pipe"], { input })))
+    (await secondsOf(() =>
+      execFileSync(programOf(REDIS, "redis-cli"), ["-h", "127.0.0.1", "-p", String(port), "--pipe"], { input }),
+    ))
   );
 }
 

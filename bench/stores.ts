@@ -1,7 +1,8 @@
 /** The stores that live in the benchmark's process, each set up as its own docs advise, at the nearest durability. */
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { TTL_MS } from "./workload.js";
+
+export const TTL_MS = 3_600_000;
 
 export interface KeyValueStore {
   /** Stores with a lifetime of TTL_MS. */

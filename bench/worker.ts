@@ -1,6 +1,31 @@
-/** Runs one trial in a process of its own, and prints its figures as JSON. */
-import { type TrialName, trials } from "./trials/index.js";
+/** With no arguments, prints the suites as JSON. With a suite's name, a step's number and a folder, runs that step. */
+import type { Suite } from "./suite.js";
+import { collectionsSuite } from "./trials/collections.js";
+import { compressionSuite } from "./trials/compression.js";
+import { filesSuite, hashFilesSuite } from "./trials/files.js";
+import { flushSuite } from "./trials/flush.js";
+import { serverSuite } from "./trials/network.js";
+import { hugeSuite, scaleSuite } from "./trials/scale.js";
+import { stallsSuite } from "./trials/stalls.js";
+import { startSuite } from "./trials/start.js";
+import { shapesSuite, storesSuite, stringsSuite } from "./trials/strings.js";
 
-const [name, ...args] = JSON.parse(process.argv[2]) as [TrialName, ...unknown[]];
-const trial = trials[name] as (...args: unknown[]) => Promise<unknown>;
-console.log(JSON.stringify(await trial(...args)));
+const suites: readonly Suite[] = [
+  stringsSuite,
+  shapesSuite,
+  storesSuite,
+  filesSuite,
+  hashFilesSuite,
+  flushSuite,
+  stallsSuite,
+  collectionsSuite,
+  serverSuite,
+  startSuite,
+  compressionSuite,
+  scaleSuite,
+  hugeSuite,
+];
+
+const [name, stepNumber, dir] = process.argv.slice(2);
+const suite = suites.find((each) => each.name === name);
+console.log(JSON.stringify(suite === undefined ? suites : await suite.steps[Number(stepNumber)].run(dir)));

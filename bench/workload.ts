@@ -2,17 +2,30 @@
 import { createHash } from "node:crypto";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 
+export { TTL_MS } from "./stores.js";
+
 /** What a trial measured, by name. */
 export type Figures = Record<string, number>;
 
 export const MILLION = 1_000_000;
-export const TTL_MS = 3_600_000;
 /** Calls between two turns of the event loop. It is also the size of a peer's transaction, batch or pipeline. */
 export const BATCH_SIZE = 1000;
 
-/** 20 bytes, and a new string on each call, as a key built from a request is. */
+/** 20 bytes, built by concatenation. V8 must flatten such a string before anyone can hash it. */
 export const keyAt = (index: number): string => `user:online:${10_000_000 + index}`;
 export const nonAsciiKeyAt = (index: number): string => `ключ:名:${10_000_000 + index}`;
+
+const KEY_BYTES = 20;
+
+/** The same keys as `keyAt`, each cut fresh from a Buffer, as a parser gives them. */
+export function flatKeys(count: number): (index: number) => string {
+  const bytes = Buffer.alloc(count * KEY_BYTES);
+  for (let index = 0; index < count; index++) bytes.write(keyAt(index), index * KEY_BYTES, "latin1");
+  return (index) => bytes.toString("latin1", index * KEY_BYTES, (index + 1) * KEY_BYTES);
+}
+
+export const formatCount = (count: number): string =>
+  count >= MILLION ? `${count / MILLION} M` : count.toLocaleString("en-US");
 
 const POOL_BYTES = 1 << 20;
 const pool = Buffer.from(createHash("shake256", { outputLength: POOL_BYTES }).update("values").digest("base64"));
@@ -64,6 +77,12 @@ export async function residentBytes(): Promise<number> {
   fullGcMs();
   await sleep(300);
   return process.memoryUsage.rss();
+}
+
+/** Grows Node's young generation to its full size, so that this is not counted as memory taken by keys. */
+export function warmUpHeap(): Promise<void> {
+  const recent: string[] = [];
+  return repeat(2 * MILLION, (step) => (recent[step % 50_000] = valueAt(step)));
 }
 
 /** The longest that the event loop went without a turn while `work` ran. */

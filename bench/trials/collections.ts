@@ -1,6 +1,7 @@
 /** Many small hashes, and one large sorted set. */
 import { open } from "ebbdb";
-import { pipedPerSecond, settledResidentBytes, withServer } from "../servers.js";
+import { PEER_SERVERS, type PeerServer, pipedPerSecond, settledResidentBytes, withServer } from "../servers.js";
+import { type Suite, step } from "../suite.js";
 import {
   callsPerSecond,
   expectEqual,
@@ -10,18 +11,18 @@ import {
   residentBytes,
   scattered,
   valueAt,
+  warmUpHeap,
 } from "../workload.js";
-import { warmUpHeap } from "./strings.js";
 
-const HASH_COUNT = 100_000;
-const FIELDS = Array.from({ length: 10 }, (_, i) => `field${i}`);
-const FIELD_BYTES = 16;
-const MEMBER_COUNT = 500_000;
+export const HASH_COUNT = 100_000;
+export const FIELDS = Array.from({ length: 10 }, (_, i) => `field${i}`);
+export const FIELD_BYTES = 16;
+const MEMBER_COUNT = 200_000;
 
 const hashAt = (step: number): string => keyAt(Math.floor(step / FIELDS.length));
 const fieldAt = (step: number): string => FIELDS[step % FIELDS.length];
 
-export async function collections(dir: string): Promise<Figures> {
+async function collections(dir: string): Promise<Figures> {
   await warmUpHeap();
   const bytesBefore = await residentBytes();
   const cache = await open({ dir });
@@ -40,8 +41,8 @@ export async function collections(dir: string): Promise<Figures> {
   return { hset, hget, bytesPerHash, zadd, zrank };
 }
 
-export function collectionsInRedis(dir: string): Promise<Figures> {
-  return withServer("Redis", { dir }, async ({ client, port }) => {
+function collectionsInServer(dir: string, name: PeerServer): Promise<Figures> {
+  return withServer(name, { dir }, async ({ client, port }) => {
     const rate = pipedPerSecond.bind(undefined, port);
     const bytesBefore = await settledResidentBytes(client);
     const hset = await rate(MILLION, (i) => ["HSET", hashAt(i), fieldAt(i), valueAt(i, FIELD_BYTES)]);
@@ -52,3 +53,20 @@ export function collectionsInRedis(dir: string): Promise<Figures> {
     return { hset, hget, bytesPerHash, zadd, zrank };
   });
 }
+
+export const collectionsSuite: Suite = {
+  name: "collections",
+  title: "100,000 hashes of 10 fields, and a sorted set of 200,000",
+  steps: [
+    step("ebbdb", collections),
+    ...PEER_SERVERS.map((name) => step(name, (dir) => collectionsInServer(dir, name))),
+  ],
+  rows: [
+    { label: "Resident bytes a hash", figure: "bytesPerHash", peer: PEER_SERVERS, lessIsBetter: true, target: 1 },
+    ...["hset", "hget", "zadd", "zrank"].map((figure) => ({
+      label: `${figure.toUpperCase()}/s`,
+      figure,
+      peer: PEER_SERVERS,
+    })),
+  ],
+};

@@ -1,9 +1,10 @@
 /** How many JSON documents fit under one limit, and what a read costs. */
 import { open } from "ebbdb";
+import { type Suite, step } from "../suite.js";
 import { callsPerSecond, expectEqual, type Figures, keyAt, repeat, scattered, valueAt } from "../workload.js";
 
-const OFFERED_COUNT = 150_000;
-const READ_COUNT = 300_000;
+const OFFERED_COUNT = 110_000;
+const READ_COUNT = 150_000;
 
 /** An order of about 2 KB: repeated names, and values of which the codes do not compress. */
 const documentAt = (index: number): string =>
@@ -20,7 +21,7 @@ const documentAt = (index: number): string =>
     })),
   });
 
-export async function compression(_dir: string, isOn: boolean): Promise<Figures> {
+async function compression(isOn: boolean): Promise<Figures> {
   const cache = await open({ maxmemory: "64mb", maxmemoryPolicy: "allkeys-lru", compression: isOn });
   await repeat(OFFERED_COUNT, (i) => cache.set(keyAt(i), documentAt(i)));
   const keys = cache.keys();
@@ -32,3 +33,13 @@ export async function compression(_dir: string, isOn: boolean): Promise<Figures>
   await cache.close();
   return { documents: keys.length, readMicroseconds: 1e6 / reads };
 }
+
+export const compressionSuite: Suite = {
+  name: "compression",
+  title: "Compression of 2 KB JSON documents",
+  steps: [step("ebbdb", () => compression(true)), step("compression off", () => compression(false))],
+  rows: [
+    { label: "Documents in 64 MB", figure: "documents", peer: "compression off" },
+    { label: "A read, µs", figure: "readMicroseconds", peer: "compression off", lessIsBetter: true },
+  ],
+};

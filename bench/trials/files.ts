@@ -1,111 +1,80 @@
-/** Syncing, saving, loading, replaying and checking. Both sides read the same files. */
+/** Saving, loading, replaying and checking. */
 import { execFileSync } from "node:child_process";
-import { appendFileSync, fdatasyncSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { type Cache, open } from "ebbdb";
-import { EBBDB_COMMAND, type ServerName, withServer } from "../servers.js";
-import { expectEqual, type Figures, keyAt, repeat, residentBytes, secondsOf, TTL_MS, valueAt } from "../workload.js";
-
-const SYNCED_WRITERS = 100;
-const SYNCED_RUN_MS = 2000;
+import { EBBDB_COMMAND, PEER_SERVERS, type PeerServer, programOf, type ServerName, withServer } from "../servers.js";
+import { type Row, type Suite, step } from "../suite.js";
+import { expectEqual, type Figures, keyAt, MILLION, repeat, secondsOf, TTL_MS, valueAt } from "../workload.js";
+import { FIELD_BYTES, FIELDS, HASH_COUNT } from "./collections.js";
 
 export const fill = (cache: Cache, keyCount: number): Promise<void> =>
   repeat(keyCount, (i) => cache.set(keyAt(i), valueAt(i), { ttlMs: TTL_MS }));
 
-async function syncedWritesPerSecond(writerCount: number, write: (index: number) => unknown): Promise<Figures> {
-  const endMs = performance.now() + SYNCED_RUN_MS;
-  let count = 0;
-  const writer = async (): Promise<void> => {
-    while (performance.now() < endMs) await write(count++);
-  };
-  const seconds = await secondsOf(() => Promise.all(Array.from({ length: writerCount }, writer)));
-  return { writes: count / seconds };
-}
+export const openDump = (dir: string): Promise<Cache> => open({ dir, appendonly: false, save: [] });
 
-export async function sharedFlush(dir: string): Promise<Figures> {
-  const cache = await open({ dir });
-  const figures = await syncedWritesPerSecond(SYNCED_WRITERS, (i) => {
-    cache.set(keyAt(i), valueAt(i), { ttlMs: TTL_MS });
-    return cache.flush();
-  });
-  await cache.close();
-  return figures;
-}
-
-export function fsyncEachWrite(dir: string): Promise<Figures> {
-  const file = openSync(join(dir, "log"), "a");
-  return syncedWritesPerSecond(1, (i) => {
-    appendFileSync(file, keyAt(i) + valueAt(i));
-    fdatasyncSync(file);
-  });
-}
-
-/** Leaves a log of `keyCount` SETs in `dir`, with no rewrite. */
-export async function writeLog(dir: string, keyCount: number): Promise<Figures> {
+async function writeLog(dir: string): Promise<Figures> {
   const cache = await open({ dir, autoAofRewritePercentage: 0 });
-  await fill(cache, keyCount);
+  await fill(cache, MILLION);
   await cache.close();
   return {};
 }
 
-async function timedOpen(dir: string, appendonly: boolean, keyCount: number): Promise<[Cache, number]> {
+async function timedOpen(opening: () => Promise<Cache>, keyCount: number): Promise<[Cache, number]> {
   const startMs = performance.now();
-  const cache = await open({ dir, appendonly, autoAofRewritePercentage: 0, save: [] });
+  const cache = await opening();
   const keysPerSecond = (keyCount / (performance.now() - startMs)) * 1000;
   expectEqual("keys loaded", cache.dbsize(), keyCount);
   return [cache, keysPerSecond];
 }
 
-export async function replayAndSave(dir: string, keyCount: number): Promise<Figures> {
-  const [cache, replay] = await timedOpen(dir, true, keyCount);
-  const bytesBefore = await residentBytes();
-  let peakBytes = bytesBefore;
-  const sampler = setInterval(() => (peakBytes = Math.max(peakBytes, process.memoryUsage.rss())), 20);
-  const save = keyCount / (await secondsOf(() => cache.save()));
-  clearInterval(sampler);
+async function replayAndSave(dir: string): Promise<Figures> {
+  const [cache, replay] = await timedOpen(() => open({ dir, autoAofRewritePercentage: 0 }), MILLION);
+  const save = MILLION / (await secondsOf(() => cache.save()));
   await cache.close();
-  return { replay, save, saveGrowthPercent: (peakBytes / bytesBefore - 1) * 100 };
+  return { replay, save };
 }
 
 export async function load(dir: string, keyCount: number): Promise<Figures> {
-  const [cache, rate] = await timedOpen(dir, false, keyCount);
+  const [cache, rate] = await timedOpen(() => openDump(dir), keyCount);
   await cache.close();
   return { load: rate };
 }
 
-export async function saveAndLoad(dir: string, keyCount: number): Promise<Figures> {
-  const cache = await open({ dir, appendonly: false, save: [] });
-  await fill(cache, keyCount);
-  const save = keyCount / (await secondsOf(() => cache.save()));
-  await cache.close();
-  return { save, ...(await load(dir, keyCount)) };
-}
-
-/** Redis's own figure, which leaves out the start of its process. */
+/** The server's own figure, which leaves out the start of its process. */
 const loadSecondsIn = (log: string): number =>
   Number(/DB loaded from (?:disk|append only file): ([\d.]+) seconds/.exec(log)?.[1]);
 
-export function replayAndSaveInRedis(dir: string, keyCount: number): Promise<Figures> {
-  return withServer("Redis", { dir, "auto-aof-rewrite-percentage": "0" }, async ({ client, log }) => {
-    expectEqual("keys loaded", await client.dbsize(), keyCount);
-    const save = keyCount / (await secondsOf(() => client.save()));
-    await client.config("SET", "rdbcompression", "no");
-    const plainSave = keyCount / (await secondsOf(() => client.save()));
-    return { replay: keyCount / loadSecondsIn(log()), save, plainSave };
+/** Each server saves under a name of its own, since Redis and Valkey cannot read each other's dumps. */
+const dumpNameOf = (name: PeerServer): string => `${name.replaceAll(" ", "-")}.rdb`;
+
+function replayInServer(dir: string, name: PeerServer): Promise<Figures> {
+  return withServer(name, { dir, "auto-aof-rewrite-percentage": "0" }, async ({ client, log }) => {
+    expectEqual("keys loaded", await client.dbsize(), MILLION);
+    return { replay: MILLION / loadSecondsIn(log()) };
   });
 }
 
-export function loadInRedis(dir: string, keyCount: number): Promise<Figures> {
-  return withServer("Redis", { dir, appendonly: "no" }, async ({ client, log }) => {
+/** Loads the dump that ebbdb wrote, and saves it as its own. */
+function loadAndSaveInServer(dir: string, name: PeerServer, keyCount: number): Promise<Figures> {
+  const settings = { dir, appendonly: "no", rdbcompression: "no", "enable-protected-configs": "yes" };
+  return withServer(name, settings, async ({ client, log }) => {
     expectEqual("keys loaded", await client.dbsize(), keyCount);
-    return { load: keyCount / loadSecondsIn(log()) };
+    await client.config("SET", "dbfilename", dumpNameOf(name));
+    return { load: keyCount / loadSecondsIn(log()), save: keyCount / (await secondsOf(() => client.save())) };
+  });
+}
+
+function loadOwnDumpInServer(dir: string, name: PeerServer, keyCount: number): Promise<Figures> {
+  return withServer(name, { dir, appendonly: "no", dbfilename: dumpNameOf(name) }, async ({ client, log }) => {
+    expectEqual("keys loaded", await client.dbsize(), keyCount);
+    return { loadOwn: keyCount / loadSecondsIn(log()) };
   });
 }
 
 /** Whole commands, with the start of their process. */
-export async function check(dir: string, name: ServerName): Promise<Figures> {
-  const timeOf = (redisTool: string, path: string): Promise<number> => {
-    const [program, ...args] = name === "Redis" ? [redisTool] : [...EBBDB_COMMAND, "check"];
+async function check(dir: string, name: ServerName): Promise<Figures> {
+  const timeOf = (tool: string, path: string): Promise<number> => {
+    const [program, ...args] = name === "ebbdb" ? [...EBBDB_COMMAND, "check"] : [programOf(name, tool)];
     return secondsOf(() => execFileSync(program, [...args, join(dir, path)]));
   };
   return {
@@ -113,3 +82,67 @@ export async function check(dir: string, name: ServerName): Promise<Figures> {
     checkRdbSeconds: await timeOf("redis-check-rdb", "dump.rdb"),
   };
 }
+
+const headlineRow = (headline: string, unit: string, figure: string, target: number): Row => ({
+  label: `${headline}, ${unit}`,
+  figure,
+  peer: PEER_SERVERS,
+  target,
+  headline,
+});
+
+export const filesSuite: Suite = {
+  name: "files",
+  title: "Files of a million strings",
+  sharesFolder: true,
+  steps: [
+    step("ebbdb", writeLog),
+    step("ebbdb", replayAndSave),
+    ...PEER_SERVERS.map((name) => step(name, (dir) => replayInServer(dir, name))),
+    ...(["ebbdb", ...PEER_SERVERS] as const).map((name) => step(name, (dir) => check(dir, name))),
+    ...PEER_SERVERS.map((name) => step(name, (dir) => loadAndSaveInServer(dir, name, MILLION))),
+    step("ebbdb", (dir) => load(dir, MILLION)),
+  ],
+  rows: [
+    headlineRow("Save 1 M strings", "keys/s", "save", 2),
+    headlineRow("Load 1 M strings", "keys/s", "load", 1.5),
+    headlineRow("Replay 1 M SETs", "commands/s", "replay", 2),
+    { label: "Check of the AOF, s", figure: "checkAofSeconds", peer: PEER_SERVERS, target: 1, lessIsBetter: true },
+    { label: "Check of the RDB, s", figure: "checkRdbSeconds", peer: PEER_SERVERS, target: 0.5, lessIsBetter: true },
+  ],
+};
+
+async function saveHashes(dir: string): Promise<Figures> {
+  const cache = await openDump(dir);
+  await repeat(HASH_COUNT, (i) => {
+    cache.call("HSET", keyAt(i), ...FIELDS.flatMap((field, j) => [field, valueAt(i * FIELDS.length + j, FIELD_BYTES)]));
+  });
+  const save = HASH_COUNT / (await secondsOf(() => cache.save()));
+  await cache.close();
+  return { save };
+}
+
+export const hashFilesSuite: Suite = {
+  name: "hash-files",
+  title: "A dump of 100,000 hashes of 10 fields",
+  sharesFolder: true,
+  steps: [
+    step("ebbdb", saveHashes),
+    step("ebbdb", (dir) => load(dir, HASH_COUNT)),
+    ...PEER_SERVERS.flatMap((name) => [
+      step(name, (dir) => loadAndSaveInServer(dir, name, HASH_COUNT)),
+      step(name, (dir) => loadOwnDumpInServer(dir, name, HASH_COUNT)),
+    ]),
+  ],
+  rows: [
+    headlineRow("Load 100,000 hashes", "the same file, keys/s", "load", 1),
+    {
+      label: "Load 100,000 hashes, each its own file, keys/s",
+      figure: "load",
+      peer: PEER_SERVERS,
+      peerFigure: "loadOwn",
+      headline: "Load 100,000 hashes",
+    },
+    { label: "Save, keys/s", figure: "save", peer: PEER_SERVERS },
+  ],
+};
