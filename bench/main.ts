@@ -16,8 +16,10 @@ const STEP_TIMEOUT_MS = 300_000;
 /** Workers are plain JavaScript, so that no TypeScript loader sits in the heap being measured. */
 function buildWorker(): void {
   buildSync({
-    entryPoints: ["bench/worker.ts", "bench/short-script.ts"],
+    entryPoints: ["bench/worker.ts", "bench/short-script.ts", "bench/trials/*-child.ts"],
     outdir: "bench/out",
+    outbase: "bench",
+    logOverride: { "empty-glob": "silent" },
     bundle: true,
     format: "esm",
     platform: "node",
