@@ -1,82 +1,88 @@
 import { isPromise } from "node:util/types";
-import { type ByteString, toBuffer, toText } from "../base/bytes.js";
+import { toBuffer, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { type Reply, toPlainReply } from "../base/reply.js";
 import { endOfUnit } from "../base/slices.js";
 import { canSetDirectly, getText, setText } from "../engine/direct-strings.js";
-import { Session } from "../engine/session.js";
+import type { Session } from "../engine/session.js";
 import type { Persistence, Recovery } from "../persistence/persistence.js";
 import type { Listener, StoreEvents } from "../runtime/events.js";
 import type { Info } from "../runtime/info/fields.js";
 import type { ListenOptions, MasterLinkState, Network, Server } from "../runtime/network.js";
 import type { Store } from "../runtime/store.js";
-import { type AnyCache, type CallBufferReply, type CallReply, type ScanOptions, scanCommand } from "./any-cache.js";
 import { type Argument, checkFunction, type Key, toArgument } from "./arguments.js";
-import type { Decoder } from "./decoders.js";
+import { BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
+import { EngineBackend } from "./engine-backend.js";
 import { fromJson } from "./json.js";
-import { SortedSetMethods } from "./methods/sorted-set-methods.js";
-import type { PendingLoads } from "./pending-loads.js";
 import { reportRemovals } from "./removal-events.js";
 import { plainTtlMs, type SetOptions } from "./set-options.js";
-import { WatchedLoads } from "./watched-loads.js";
 
 const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
-const unchanged = (bytes: ByteString): ByteString => bytes;
 
 /** A cache inside this process, from `open()`. Reads and writes are synchronous. */
-export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
-  private readonly session: Session;
-  private readonly watchedLoads: WatchedLoads;
-  private readonly afterListenersChanged: () => void;
+export class Cache extends BaseCache<"sync"> {
+  readonly #store: Store;
+  readonly #network: Network;
+  readonly #session: Session;
+  readonly #afterListenersChanged: () => void;
 
-  constructor(
-    private readonly store: Store,
-    private readonly network: Network,
-  ) {
-    super();
-    this.session = new Session(store.engine);
-    this.watchedLoads = new WatchedLoads(store);
-    this.afterListenersChanged = reportRemovals(store);
+  /** The commonest calls skip the command table. They are put in place here so that the types stay those of BaseCache. */
+  static {
+    const general = BaseCache.prototype as unknown as Record<
+      "get" | "set" | "getJson",
+      (...args: unknown[]) => unknown
+    >;
+    const direct = {
+      get(this: Cache, key: Key, ...rest: unknown[]): unknown {
+        if (rest.length > 0 || !this.#canGoDirect(key)) return general.get.call(this, key, ...rest);
+        return getText(this.#session, key);
+      },
+      getJson(this: Cache, key: Key, ...rest: unknown[]): unknown {
+        if (rest.length > 0 || !this.#canGoDirect(key)) return general.getJson.call(this, key, ...rest);
+        return fromJson(key, getText(this.#session, key));
+      },
+      set(this: Cache, key: Key, value: Argument, options?: SetOptions, ...rest: unknown[]): unknown {
+        const ttlMs = plainTtlMs(options, this.#store.config.settings.defaultTtlMs);
+        if (rest.length > 0) return general.set.call(this, key, value, options, ...rest);
+        if (ttlMs === undefined || !this.#canGoDirect(key) || !canSetDirectly(this.#session)) {
+          return general.set.call(this, key, value, options);
+        }
+        setText(this.#session, key, toArgument(value), ttlMs);
+        return true;
+      },
+    };
+    for (const [name, value] of Object.entries(direct)) {
+      Object.defineProperty(Cache.prototype, name, { value, writable: true, configurable: true });
+    }
+  }
+
+  constructor(store: Store, network: Network) {
+    const backend = new EngineBackend(store);
+    super(backend);
+    this.#store = store;
+    this.#network = network;
+    this.#session = backend.session;
+    this.#afterListenersChanged = reportRemovals(store);
   }
 
   /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
   get recovery(): Recovery | undefined {
-    return this.store.persistence?.recovery;
+    return this.#store.persistence?.recovery;
   }
 
   /** The directives of `configFile` that have no meaning for ebbdb and were passed over, each named once. */
   get ignoredDirectives(): readonly string[] {
-    return this.store.config.ignoredDirectives;
-  }
-
-  /** The value as UTF-8 text, or undefined for a missing key. */
-  override get(key: Key): string | undefined {
-    if (typeof key !== "string" || !this.canGoDirect) return super.get(key);
-    return getText(this.session, key);
-  }
-
-  /** Stores a string, replacing any value and deadline. Gives false only where `nx` or `xx` held it back. */
-  override set(key: Key, value: Argument, options?: SetOptions): boolean {
-    const ttlMs = plainTtlMs(options, this.defaultTtlMs);
-    if (typeof key !== "string" || ttlMs === undefined || !this.canGoDirect) return super.set(key, value, options);
-    if (!canSetDirectly(this.session)) return super.set(key, value, options);
-    setText(this.session, key, toArgument(value), ttlMs);
-    return true;
-  }
-
-  /** The value parsed as JSON, or undefined for a missing key. `Value` is taken on trust. */
-  override getJson<Value = unknown>(key: Key): Value | undefined {
-    return fromJson<Value>(key, this.get(key));
+    return this.#store.config.ignoredDirectives;
   }
 
   /** Runs any command. Throws a CommandError with Redis's text. A blocking command does not wait. */
-  call(command: string, ...args: Argument[]): CallReply {
-    return toPlainReply(this.execute([command, ...args]), toText);
+  override call(command: string, ...args: Argument[]): CallReply {
+    return toPlainReply(this.#execute([command, ...args]), toText);
   }
 
   /** Like `call`, with bulk strings as bytes. */
-  callBuffer(command: string, ...args: Argument[]): CallBufferReply {
-    return toPlainReply(this.execute([command, ...args]), toBuffer);
+  override callBuffer(command: string, ...args: Argument[]): CallBufferReply {
+    return toPlainReply(this.#execute([command, ...args]), toBuffer);
   }
 
   /**
@@ -84,79 +90,69 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
    * There is no rollback. If `work` throws, its earlier writes stay, and the error is rethrown.
    */
   transaction<Value>(work: (cache: this) => Value): Value {
-    this.store.checkOpen();
+    this.#store.checkOpen();
     checkFunction(work, "the transaction");
     const tooLate = "transaction() takes a synchronous function: writes after an await would fall outside it.";
     if ((work as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "AsyncFunction") {
       throw new UsageError(tooLate);
     }
-    const result = this.store.engine.inUnit("client", () => work(this));
+    const result = this.#store.engine.inUnit("client", () => work(this));
     if (isPromise(result)) throw new UsageError(tooLate);
     return result;
   }
 
-  /** The keys of the database. Writes may go on meanwhile: a key that is there throughout comes at least once. */
-  *scan(options: ScanOptions = {}): Generator<string, void> {
-    let cursor = "0";
-    do {
-      const [next, keys] = this.run(scanCommand(cursor, options), (reply) => reply as [string, ByteString[]]);
-      for (const key of keys) yield toText(key);
-      cursor = next;
-    } while (cursor !== "0");
-  }
-
   /** What INFO says, as an object with Redis's field names in camelCase. */
   info(): Info {
-    this.store.checkOpen();
-    return this.store.info.read();
+    this.#store.checkOpen();
+    return this.#store.info.read();
   }
 
   /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
   on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     checkFunction(listener, "the listener");
-    this.store.events.on(name, listener);
-    this.afterListenersChanged();
+    this.#store.events.on(name, listener);
+    this.#afterListenersChanged();
     return this;
   }
 
   /** Like `on`, for the next such event only. */
   once<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     checkFunction(listener, "the listener");
-    this.store.events.on(name, listener, { once: true });
-    this.afterListenersChanged();
+    this.#store.events.on(name, listener, { once: true });
+    this.#afterListenersChanged();
     return this;
   }
 
   /** Removes a listener. */
   off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
-    this.store.events.off(name, listener);
-    this.afterListenersChanged();
+    this.#store.events.off(name, listener);
+    this.#afterListenersChanged();
     return this;
   }
 
   /** Resolves once every earlier write is on stable storage. Concurrent calls share an fsync. Needs the AOF. */
   flush(): Promise<void> {
-    return this.onDisk("flush", (persistence) => persistence.flush());
+    return this.#onDisk("flush", (persistence) => persistence.flush());
   }
 
   /** Writes dump.rdb, in slices, while the cache stays in use. */
   save(): Promise<void> {
-    return this.onDisk("save", (persistence) => persistence.save());
+    return this.#onDisk("save", (persistence) => persistence.save());
   }
 
   /** Compacts the AOF, in slices, while the cache stays in use. */
   rewrite(): Promise<void> {
-    return this.onDisk("rewrite", (persistence) => persistence.rewrite());
+    return this.#onDisk("rewrite", (persistence) => persistence.rewrite());
   }
 
   /** Writes a consistent copy of the cache to `dir`, on which `open()` or Redis can start. */
   backup(dir: string): Promise<void> {
-    return this.onDisk("backup", (persistence) => persistence.backup(dir));
+    return this.#onDisk("backup", (persistence) => persistence.backup(dir));
   }
 
   /** Serves the cache by Redis's protocol. Rejects, with nothing left open, if any socket cannot be opened. */
   listen(options?: ListenOptions): Promise<Server> {
-    return this.network.listen(options);
+    return this.#network.listen(options);
   }
 
   /**
@@ -166,61 +162,37 @@ export class Cache extends SortedSetMethods<"sync"> implements AnyCache {
    * until `promote()` or `close()`.
    */
   replicaOf(url: string): Promise<MasterLinkState> {
-    return this.network.replicaOf(url);
+    return this.#network.replicaOf(url);
   }
 
   /** Makes a replica a master: it leaves its own master, takes writes and starts to expire keys. */
   promote(): Promise<void> {
-    return this.network.promote();
+    return this.#network.promote();
   }
 
   /** Syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */
   close(): Promise<void> {
-    return this.store.close();
+    return this.#store.close();
   }
 
-  /** Closes the cache at the end of an `await using` block. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
-  }
-
-  /** Keeps the settings, with their passwords, out of `console.log(cache)`. */
+  /** What `console.log(cache)` shows. */
   protected [inspect](): string {
-    return this.store.isClosed ? "Cache { closed }" : `Cache { keys: ${this.store.engine.keyCount} }`;
-  }
-
-  protected get defaultTtlMs(): number | undefined {
-    return this.store.config.settings.defaultTtlMs;
-  }
-
-  protected get loads(): PendingLoads {
-    return this.watchedLoads.of(this.session.db);
-  }
-
-  protected run<Value>(args: readonly Argument[], decode: Decoder<Value>): Value {
-    if (this.session.queue !== undefined) {
-      throw new UsageError('A typed method has no result to give inside call("MULTI"). Use transaction() instead.');
-    }
-    return decode(toPlainReply(this.execute(args), unchanged, true));
-  }
-
-  protected give<Value>(value: Value): Value {
-    this.store.checkOpen();
-    return value;
+    return this.#store.isClosed ? "Cache { closed }" : `Cache { keys: ${this.#store.engine.keyCount} }`;
   }
 
   /** Otherwise the general path has an error to throw. */
-  private get canGoDirect(): boolean {
-    return !this.store.isClosed && this.session.queue === undefined;
+  #canGoDirect(key: Key): key is string {
+    return typeof key === "string" && !this.#store.isClosed && this.#session.queue === undefined;
   }
 
-  private execute(args: readonly Argument[]): Reply {
-    this.store.checkOpen();
-    return this.store.engine.execute(this.session, args.map(toArgument));
+  /** Unlike the backend, it lets a command be queued after MULTI. */
+  #execute(args: readonly Argument[]): Reply {
+    this.#store.checkOpen();
+    return this.#store.engine.execute(this.#session, args.map(toArgument));
   }
 
-  private async onDisk(method: string, work: (persistence: Persistence) => Promise<void>): Promise<void> {
-    const { store } = this;
+  async #onDisk(method: string, work: (persistence: Persistence) => Promise<void>): Promise<void> {
+    const store = this.#store;
     store.checkOpen();
     if (store.persistence === undefined)
       throw new UsageError(`${method}() needs a cache that was opened with \`dir\`.`);

@@ -1,6 +1,6 @@
 /** From a command's reply to what a typed method returns. Nil becomes undefined, and a yes-or-no integer a boolean. */
 import { type ByteString, toBuffer, toText } from "../base/bytes.js";
-import { parseDouble } from "../base/double.js";
+import { formatDouble, parseDouble } from "../base/double.js";
 import type { PlainReply } from "../base/reply.js";
 
 /** A reply in RESP2's shapes, with bulk strings still as bytes. */
@@ -40,6 +40,9 @@ export const optionalBuffer = optional((reply) => toBuffer(reply as ByteString))
 export const optionalCount = optional(count);
 export const optionalDouble = optional(double);
 export const texts = each(text);
+/** An engine gives a score as a number, where a server gives its text. */
+export const textOrScore: Decoder<string> = (reply) => (typeof reply === "number" ? formatDouble(reply) : text(reply));
+export const textsOrScores = each(textOrScore);
 export const optionalTexts = each(optionalText);
 
 /** `Object.fromEntries` makes a field called `__proto__` an ordinary property. */

@@ -1,6 +1,6 @@
 /** Which `getOrSet` loads a command overtakes. A write by another client is not seen here, so loads are stored with NX. */
 
-import type { PendingLoads } from "../api/pending-loads.js";
+import type { ClaimTable } from "../api/loads/claim-table.js";
 import { CommandError } from "../base/errors.js";
 import { type Args, type CommandTable, keyPositionsOf } from "../engine/command-table.js";
 import { createCommandTable } from "../engine/commands/index.js";
@@ -22,7 +22,7 @@ function keysWrittenBy(args: Args): Args {
   return args.slice(1); // A script, or a command that we do not know, may write any key it names.
 }
 
-export function cancelLoadsWrittenBy(args: Args, loads: PendingLoads): void {
+export function cancelLoadsWrittenBy(args: Args, loads: ClaimTable): void {
   if (CHANGES_EVERY_KEY.test(commandNameOf(args))) loads.cancelAll();
   else for (const key of keysWrittenBy(args)) loads.cancel(key);
 }

@@ -2,6 +2,7 @@ import { inspect } from "node:util";
 import { expect, test } from "vitest";
 import { ClosedError, CommandError, open, UsageError } from "../../src/index.js";
 import { testCache } from "../support/cache.js";
+import { cacheWithStore } from "./support.js";
 
 test("a string and its UTF-8 bytes are the same key", async () => {
   const { cache } = await testCache();
@@ -81,16 +82,16 @@ test("a transaction reads the clock once", async () => {
 });
 
 test("a transaction that throws keeps its earlier writes, logged as one unit", async () => {
-  const { cache } = await testCache();
+  const { cache, store } = await cacheWithStore();
   let log = "";
-  cache.store.engine.effects.addSink({ write: (units) => (log += units) });
+  store.engine.effects.addSink({ write: (units) => (log += units) });
   const work = () => {
     cache.set("a", "1");
     cache.incr("b");
     throw new Error("mine");
   };
   expect(() => cache.transaction(work)).toThrow("mine");
-  cache.store.engine.effects.drain();
+  store.engine.effects.drain();
   expect(cache.mget("a", "b")).toEqual(["1", "1"]);
   expect(log.match(/MULTI|SET|INCR|EXEC/g)).toEqual(["MULTI", "SET", "INCR", "EXEC"]);
 });

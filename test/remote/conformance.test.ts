@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { SortedSetMethods } from "../../src/api/methods/sorted-set-methods.js";
+import { BaseCache } from "../../src/api/base-cache.js";
 import { ClosedError, open } from "../../src/index.js";
 import { connect } from "../../src/remote/index.js";
 import { tempDir } from "../support/environment.js";
@@ -51,9 +51,6 @@ for (const { name, skip, start } of backends) {
 
 test("the cases call every typed method", () => {
   const source = Object.values(cases).join("\n");
-  const uncalled = [];
-  for (let level = SortedSetMethods.prototype; level !== Object.prototype; level = Object.getPrototypeOf(level)) {
-    uncalled.push(...Object.getOwnPropertyNames(level).filter((name) => !source.includes(`cache.${name}(`)));
-  }
-  expect(new Set(uncalled)).toEqual(new Set(["constructor", "runUnlessEmpty"]));
+  const uncalled = Object.getOwnPropertyNames(BaseCache.prototype).filter((name) => !source.includes(`cache.${name}(`));
+  expect(uncalled).toEqual(["constructor", "multi"]);
 });

@@ -1,0 +1,156 @@
+import { type ByteString, toBuffer, toText } from "../base/bytes.js";
+import { type PlainReply, toPlainReply } from "../base/reply.js";
+import { type Argument, checkFunction, type Key, toArgument } from "./arguments.js";
+import { ask, type Backend, type Mode, type Result } from "./backend.js";
+import { CONFIRM_WRITES } from "./confirm-writes.js";
+import { texts } from "./decoders.js";
+import { fromJson, toJson } from "./json.js";
+import { getOrSet } from "./loads/get-or-set.js";
+import { SharedLoads } from "./loads/shared-loads.js";
+import { andThen, resultOf } from "./maybe-promise.js";
+import { type HashMethods, hashMethods } from "./methods/hashes.js";
+import { type KeyMethods, keyMethods } from "./methods/keys.js";
+import { type ListMethods, listMethods } from "./methods/lists.js";
+import { invoke, MANY, method, wordsOf } from "./methods/method.js";
+import { type SetMethods, setMethods } from "./methods/sets.js";
+import { type SortedSetMethods, sortedSetMethods } from "./methods/sorted-sets.js";
+import { type StringMethods, stringMethods } from "./methods/strings.js";
+import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "./scan.js";
+import type { TtlOptions } from "./set-options.js";
+import { type Commands, toUnit } from "./unit.js";
+
+/** What `call` gives: strings, numbers (`bigint` beyond the safe range), `null`, and arrays of them. */
+export type CallReply = PlainReply<string>;
+
+/** What `callBuffer` gives: the same, with bulk strings as bytes. A status such as "OK" is bytes only from a remote cache. */
+export type CallBufferReply = PlainReply<Buffer>;
+
+type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
+
+const TYPED_METHODS = {
+  ...keyMethods,
+  ...stringMethods,
+  ...hashMethods,
+  ...listMethods,
+  ...setMethods,
+  ...sortedSetMethods,
+};
+
+const scanStep = method(1, MANY, (backend, args) =>
+  ask(backend, ["SCAN", ...wordsOf(args)], (reply) => {
+    const [cursor, keys] = reply as [string, ByteString[]];
+    return [cursor, texts(keys)];
+  }),
+);
+
+export interface BaseCache<M extends Mode>
+  extends KeyMethods<M>,
+    StringMethods<M>,
+    HashMethods<M>,
+    ListMethods<M>,
+    SetMethods<M>,
+    SortedSetMethods<M> {}
+
+/** What the embedded, shared and remote caches have in common, on top of a Backend. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the static block defines each method, and MethodTable has them all.
+export abstract class BaseCache<M extends Mode> {
+  readonly #backend: Backend<M>;
+  readonly #loads: SharedLoads;
+
+  static {
+    for (const [name, declared] of Object.entries(TYPED_METHODS)) {
+      function value(this: BaseCache<Mode>, ...args: unknown[]): unknown {
+        const backend = this.#backend;
+        if (backend.mode === "sync") return invoke(backend, name, declared, args);
+        return resultOf("async", () => invoke(backend, name, declared, args));
+      }
+      Object.defineProperty(value, "name", { value: name });
+      Object.defineProperty(BaseCache.prototype, name, { value, writable: true, configurable: true });
+    }
+  }
+
+  constructor(backend: Backend<M>) {
+    this.#backend = backend;
+    this.#loads = new SharedLoads(backend);
+  }
+
+  /** Runs any command. Fails with a CommandError that has Redis's text. */
+  call(command: string, ...args: Argument[]): Result<M, CallReply> {
+    return this.#call([command, ...args], toText);
+  }
+
+  /** Like `call`, with bulk strings as bytes. */
+  callBuffer(command: string, ...args: Argument[]): Result<M, CallBufferReply> {
+    return this.#call([command, ...args], toBuffer);
+  }
+
+  /**
+   * Runs commands as one unit, and gives their replies as `call` would. If one is refused beforehand, as for an unknown
+   * name or OOM, none runs. As in Redis there is no rollback: one that fails while it runs leaves a CommandError in its
+   * place, and the others still run. On a Cluster, the keys must share a slot.
+   */
+  multi(commands: Commands): Result<M, CallReply[]> {
+    const backend = this.#backend;
+    return resultOf(backend.mode, () => {
+      backend.checkOpen();
+      const unit = toUnit(commands);
+      if (unit.length === 0) return [];
+      return andThen(backend.sendUnit(unit), (replies) => replies.map((reply) => toPlainReply(reply, toText)));
+    });
+  }
+
+  /** One step of SCAN, with its own options, such as `"MATCH", "user:*"`. */
+  scan(cursor: string | number, ...words: Argument[]): Result<M, [cursor: string, keys: string[]]>;
+  /** The keys of the database. Writes may go on meanwhile: a key that is there throughout comes at least once. */
+  scan(options?: ScanOptions): Keys<M>;
+  scan(...args: unknown[]): unknown {
+    const backend = this.#backend;
+    const [options = {}] = args as [(ScanOptions | string | number)?];
+    if (typeof options === "number" || (typeof options === "string" && /^\d+$/.test(options))) {
+      return resultOf(backend.mode, () => invoke(backend, "scan", scanStep, args));
+    }
+    const send = backend.send.bind(backend);
+    if (backend.mode === "sync") return keysOf(pagesOf(send, options as ScanOptions));
+    return asyncKeysOf(backend.scanPages?.(options as ScanOptions) ?? asyncPagesOf(send, options as ScanOptions));
+  }
+
+  /**
+   * The key's string, or else what `loader` gives, which is then stored. Concurrent misses share one load. Nothing is
+   * stored if the loader throws or gives undefined, or if the key was set or deleted while it ran.
+   */
+  getOrSet<Value extends string | undefined>(
+    key: Key,
+    loader: () => Value | PromiseLike<Value>,
+    options: TtlOptions = {},
+  ): Promise<string | Value> {
+    return getOrSet(this.#backend, this.#loads, key, loader, options) as Promise<string | Value>;
+  }
+
+  /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
+  async getOrSetJson<Value>(key: Key, loader: () => Value | PromiseLike<Value>, options?: TtlOptions): Promise<Value> {
+    checkFunction(loader, "the loader");
+    const loadJson = async (): Promise<string | undefined> => {
+      const value = await loader();
+      return value === undefined ? undefined : toJson(value);
+    };
+    return fromJson<Value>(key, await this.getOrSet(key, loadJson, options)) as Value;
+  }
+
+  abstract close(): Promise<void>;
+
+  /** Closes the cache at the end of an `await using` block. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  protected [CONFIRM_WRITES](): Promise<void> | undefined {
+    return this.#backend.confirmWrites?.();
+  }
+
+  #call<Bulk>(args: Argument[], convertBulk: (bytes: ByteString) => Bulk): Result<M, PlainReply<Bulk>> {
+    const backend = this.#backend;
+    return resultOf(backend.mode, () =>
+      andThen(backend.send(args.map(toArgument)), (reply) => toPlainReply(reply, convertBulk)),
+    );
+  }
+}
