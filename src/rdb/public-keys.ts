@@ -1,8 +1,8 @@
 /** Keys as `ebbdb/rdb` gives them: bytes are Buffers, stream ids are text, and times are numbers. */
 import { toBuffer } from "../base/bytes.js";
-import { moduleNameOf } from "./codec/module-data.js";
-import type { KeyRecord, StreamEntry, StreamGroup } from "./codec/records.js";
-import { formatStreamId } from "./codec/stream-id.js";
+import { formatStreamId } from "../base/stream-id.js";
+import { keyMetadataClassesOf, moduleNameOf } from "./codec/module-data.js";
+import type { KeyRecord, StreamDelivery, StreamEntry, StreamGroup, StreamIdempotence } from "./codec/records.js";
 
 /** One field of a hash. */
 export interface RdbHashField {
@@ -32,6 +32,17 @@ export interface RdbStreamGroup {
   lastId: string;
   pending: { id: string; consumer: Buffer; deliveredAtMs: number; deliveryCount: number }[];
   consumers: { name: Buffer; seenAtMs: number }[];
+  /** Entries that XNACK has left pending with no consumer, in the order of release. Absent for none. */
+  released?: { id: string; deliveredAtMs: number; deliveryCount: number }[];
+}
+
+/** What XADD with IDMP remembers of a stream's producers, and the limits that XCFGSET sets. */
+export interface RdbStreamIdempotence {
+  durationSeconds: number;
+  maxSize: number;
+  producers: { name: Buffer; messages: { messageId: Buffer; entryId: string }[] }[];
+  addedCount: number;
+  duplicateCount: number;
 }
 
 /** A stream. Under `inPieces`, only the last piece has `lastId` and any `groups`. */
@@ -40,6 +51,23 @@ export interface RdbStream {
   /** The highest id ever added. */
   lastId: string | undefined;
   groups: RdbStreamGroup[];
+  /** Absent for a stream that never used it. */
+  idempotence?: RdbStreamIdempotence;
+}
+
+/** A sparse array, as ARSET makes it. Indexes are bigints, since they reach 2^64 - 2. */
+export interface RdbArray {
+  elements: { index: bigint; value: Buffer }[];
+  /** ARINSERT goes on after it. Undefined before any insert. */
+  lastInsertedIndex: bigint | undefined;
+}
+
+/** What modules have attached to a key. */
+export interface RdbKeyMetadata {
+  /** The name of each class of metadata, of four characters. */
+  classes: string[];
+  /** All of it, as it lies in the file. */
+  bytes: Buffer;
 }
 
 /** A value that belongs to a Redis module. */
@@ -56,6 +84,7 @@ type TypedValue =
   | { type: "hash"; value: RdbHashField[] }
   | { type: "zset"; value: RdbScoredMember[] }
   | { type: "stream"; value: RdbStream }
+  | { type: "array"; value: RdbArray }
   | { type: "module"; value: RdbModuleValue };
 
 /** One key of an RDB file. `type` tells the shape of `value`. */
@@ -68,6 +97,8 @@ export type RdbKey = TypedValue & {
   idleSeconds: number | undefined;
   /** The LFU counter, 0 to 255. Only a server with an LFU policy records it. */
   frequency: number | undefined;
+  /** Absent unless a module has attached data to the key. */
+  metadata?: RdbKeyMetadata;
   /** Where the key starts in the file. */
   offsetBytes: number;
   /** How much of the file it takes. On a piece that is not the last, how much so far. */
@@ -81,16 +112,33 @@ function publicEntry({ id, fields }: StreamEntry): RdbStreamEntry {
   return { id: formatStreamId(id), fields: Array.from({ length: fields.length / 2 }, pairAt) };
 }
 
-const publicGroup = ({ name, lastId, pending, consumers }: StreamGroup): RdbStreamGroup => ({
+const publicDelivery = ({ id, deliveredAtMs, deliveryCount }: StreamDelivery) => ({
+  id: formatStreamId(id),
+  deliveredAtMs: Number(deliveredAtMs),
+  deliveryCount: Number(deliveryCount),
+});
+
+const publicGroup = ({ name, lastId, pending, consumers, released }: StreamGroup): RdbStreamGroup => ({
   name: toBuffer(name),
   lastId: formatStreamId(lastId),
-  pending: pending.map((each) => ({
-    id: formatStreamId(each.id),
-    consumer: toBuffer(each.consumer),
-    deliveredAtMs: Number(each.deliveredAtMs),
-    deliveryCount: Number(each.deliveryCount),
-  })),
+  pending: pending.map((each) => ({ ...publicDelivery(each), consumer: toBuffer(each.consumer) })),
   consumers: consumers.map((each) => ({ name: toBuffer(each.name), seenAtMs: Number(each.seenAtMs) })),
+  ...(released && { released: released.map(publicDelivery) }),
+});
+
+const publicIdempotence = (idempotence: StreamIdempotence): RdbStreamIdempotence => ({
+  ...idempotence,
+  producers: idempotence.producers.map(({ name, messages }) => ({
+    name: toBuffer(name),
+    messages: messages.map(([messageId, id]) => ({ messageId: toBuffer(messageId), entryId: formatStreamId(id) })),
+  })),
+  addedCount: Number(idempotence.addedCount),
+  duplicateCount: Number(idempotence.duplicateCount),
+});
+
+const publicMetadata = (metadata: Uint8Array): RdbKeyMetadata => ({
+  classes: keyMetadataClassesOf(metadata),
+  bytes: Buffer.from(metadata),
 });
 
 function publicValue(record: KeyRecord): TypedValue["value"] {
@@ -113,6 +161,12 @@ function publicValue(record: KeyRecord): TypedValue["value"] {
         entries: record.items.map(publicEntry),
         lastId: record.meta && formatStreamId(record.meta.lastId),
         groups: record.groups?.map(publicGroup) ?? [],
+        ...(record.idempotence && { idempotence: publicIdempotence(record.idempotence) }),
+      };
+    case "array":
+      return {
+        elements: record.items.map(([index, value]) => ({ index: BigInt(index), value: toBuffer(value) })),
+        lastInsertedIndex: record.lastInsertedIndex === undefined ? undefined : BigInt(record.lastInsertedIndex),
       };
     case "module":
       return { name: moduleNameOf(record.bytes), bytes: Buffer.from(record.bytes) };
@@ -128,6 +182,7 @@ export const publicKey = (record: KeyRecord): RdbKey =>
     expiresAtMs: record.expiresAtMs === undefined ? undefined : Number(record.expiresAtMs),
     idleSeconds: record.idleSeconds,
     frequency: record.frequency,
+    ...(record.metadata && { metadata: publicMetadata(record.metadata) }),
     offsetBytes: record.offsetBytes,
     sizeBytes: record.sizeBytes,
     isLast: record.isLast,

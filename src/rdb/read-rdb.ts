@@ -1,5 +1,5 @@
 import { open } from "node:fs/promises";
-import { toText } from "../base/bytes.js";
+import { isBytes, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { readRdbRecords } from "./codec/record-reader.js";
 import type { KeyRecord } from "./codec/records.js";
@@ -31,8 +31,8 @@ export async function* readRdb(
   input: RdbInputSource,
   options: ReadRdbOptions = {},
 ): AsyncGenerator<RdbKey, void, void> {
-  if (typeof input !== "string" && !(input instanceof URL)) {
-    yield* readKeys(input instanceof Uint8Array ? [input] : input, options, "(input)");
+  if (typeof input !== "string" && !isUrl(input)) {
+    yield* readKeys(isBytes(input) ? [input] : input, options, "(input)");
     return;
   }
   const handle = await open(input);
@@ -47,11 +47,14 @@ export async function* readRdb(
   }
 }
 
+/** Under jsdom there are two URL classes. */
+const isUrl = (input: unknown): input is URL => "href" in Object(input);
+
 async function* bytesOnly(chunks: Iterable<unknown> | AsyncIterable<unknown>): AsyncGenerator<Uint8Array, void> {
   const problem = "readRdb takes a path, bytes, or chunks of bytes. A stream must have no encoding set.";
   if (!(Symbol.asyncIterator in Object(chunks) || Symbol.iterator in Object(chunks))) throw new UsageError(problem);
   for await (const chunk of chunks) {
-    if (!(chunk instanceof Uint8Array)) throw new UsageError(problem);
+    if (!isBytes(chunk)) throw new UsageError(problem);
     yield chunk;
   }
 }

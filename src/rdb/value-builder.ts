@@ -12,10 +12,9 @@ import { SORTED_SET, SortedSet } from "../engine/values/collections/sorted-set.j
 import { ModuleValue } from "../engine/values/module.js";
 import type { Consumer } from "../engine/values/stream/consumer-group.js";
 import { Stream } from "../engine/values/stream/stream.js";
-import { streamId } from "../engine/values/stream/stream-id.js";
 import { storeString } from "../engine/values/strings.js";
-import { fail } from "./codec/fault.js";
-import type { RdbType, StreamEntry, StreamGroup, StreamId, StreamMeta } from "./codec/records.js";
+import { Fault, fail } from "./codec/fault.js";
+import type { RdbType, StreamEntry, StreamGroup, StreamMeta } from "./codec/records.js";
 import type { Span } from "./codec/span.js";
 import type { RdbVisitor } from "./codec/visitor.js";
 
@@ -23,8 +22,6 @@ type Draft = List | MemberSet | SortedSet | Hash;
 
 const DRAFTS = { list: List, set: MemberSet, zset: SortedSet, hash: Hash } as const;
 const KINDS = { list: LIST, set: SET, zset: SORTED_SET, hash: HASH } as const;
-
-const engineIdOf = ({ ms, seq }: StreamId): bigint => streamId(ms, seq);
 
 /** Returns false for a member or a field that was there already. */
 function addToDraft(draft: Draft, name: ByteString, value: ByteString, score: number): boolean {
@@ -62,6 +59,7 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   begin(type: RdbType): void {
+    if (type === "array") throw new Fault("a key is an array, which the engine does not hold", "Upgrade ebbdb.");
     this.type = type;
     if (type === "stream") this.object = new Stream(this.engine.blocks);
     else if (type !== "string" && type !== "module") {
@@ -109,25 +107,25 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   streamEntry({ id, fields }: StreamEntry): void {
-    this.stream?.append(engineIdOf(id), fields);
+    this.stream?.append(id, fields);
   }
 
   streamMeta({ lastId, maxDeletedId, entriesAdded }: StreamMeta): void {
     const { stream } = this;
     if (stream === undefined) return;
-    stream.lastId = engineIdOf(lastId);
-    stream.maxDeletedId = engineIdOf(maxDeletedId);
+    stream.lastId = lastId;
+    stream.maxDeletedId = maxDeletedId;
     stream.entriesAdded = BigInt(entriesAdded);
   }
 
   streamGroup({ name, lastId, entriesRead, pending, consumers }: StreamGroup): void {
-    const group = this.stream?.addGroup(name, engineIdOf(lastId), BigInt(entriesRead));
+    const group = this.stream?.addGroup(name, lastId, BigInt(entriesRead));
     if (group === undefined) return;
     for (const each of consumers) {
       group.addConsumer(each.name, Number(each.seenAtMs), Number(each.activeAtMs ?? each.seenAtMs));
     }
     for (const { id, consumer, deliveredAtMs, deliveryCount } of pending) {
-      const delivery = { id: engineIdOf(id), deliveryTimeMs: Number(deliveredAtMs), deliveryCount };
+      const delivery = { id, deliveryTimeMs: Number(deliveredAtMs), deliveryCount };
       group.setPending(delivery, group.consumers.get(consumer) as Consumer);
     }
   }

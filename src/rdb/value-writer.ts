@@ -9,10 +9,9 @@ import type { ModuleValue } from "../engine/values/module.js";
 import type { ConsumerGroup } from "../engine/values/stream/consumer-group.js";
 import { decodeId } from "../engine/values/stream/id-list.js";
 import { Stream } from "../engine/values/stream/stream.js";
-import { msOf, sequenceOf } from "../engine/values/stream/stream-id.js";
 import { MAX_COMPRESSED_BYTES, type RdbEncoder } from "./codec/encoder.js";
 import type { WritableVersion } from "./codec/format.js";
-import type { StreamId, StreamMeta } from "./codec/records.js";
+import type { StreamMeta } from "./codec/records.js";
 import { StreamEncoder } from "./codec/stream-encoder.js";
 import { PLAIN_TYPE_IDS } from "./codec/value-encoder.js";
 import {
@@ -45,13 +44,11 @@ const WORK_PER_LOOKUP = 512;
  */
 const MAX_RUN_BYTES = MAX_COMPRESSED_BYTES;
 
-const codecIdOf = (id: bigint): StreamId => ({ ms: msOf(id), seq: sequenceOf(id) });
-
 const metaOf = (stream: Stream): StreamMeta => ({
   length: stream.length,
-  lastId: codecIdOf(stream.lastId),
-  firstId: codecIdOf(stream.firstId),
-  maxDeletedId: codecIdOf(stream.maxDeletedId),
+  lastId: stream.lastId,
+  firstId: stream.firstId,
+  maxDeletedId: stream.maxDeletedId,
   entriesAdded: narrowInt64(stream.entriesAdded),
 });
 
@@ -66,7 +63,7 @@ export function lowestVersionOf(object: StoredObject | undefined): WritableVersi
   if (hasFieldDeadlines(object)) return VERSION_FOR_FIELD_DEADLINES;
   if (!(object instanceof Stream)) return OLDEST_WRITTEN_VERSION;
   const groups = Array.from(object.groups.values(), (group) => ({
-    lastId: codecIdOf(group.lastId),
+    lastId: group.lastId,
     entriesRead: narrowInt64(group.entriesRead),
   }));
   return hasOwnCounters(metaOf(object), groups) ? VERSION_FOR_STREAM_COUNTERS : OLDEST_WRITTEN_VERSION;
@@ -147,20 +144,21 @@ export class ValueWriter {
     const { encoder, streams } = this;
     encoder.length(stream.nodeCount);
     for (let node = 0; node < stream.nodeCount; node++) {
-      streams.node(stream.readNode(node).map(({ id, fields }) => ({ id: codecIdOf(id), fields })));
+      streams.node(stream.readNode(node));
       yield;
     }
     streams.meta(metaOf(stream));
     encoder.length(stream.groups.size);
     for (const group of stream.sortedGroups()) yield* this.group(group);
+    streams.idempotence();
   }
 
   private *group(group: ConsumerGroup): Pausable {
     const { encoder, streams } = this;
-    streams.groupHead(group.name, codecIdOf(group.lastId), group.entriesRead);
+    streams.groupHead(group.name, group.lastId, group.entriesRead);
     encoder.length(group.pending.size);
     for (const { id, deliveryTimeMs, deliveryCount } of group.pendingFrom(0n)) {
-      streams.pending(codecIdOf(id), deliveryTimeMs, deliveryCount);
+      streams.pending(id, deliveryTimeMs, deliveryCount);
       if (this.shouldPauseAfter(WORK_PER_LOOKUP)) yield;
     }
     encoder.length(group.consumers.size);
@@ -168,10 +166,11 @@ export class ValueWriter {
       streams.consumerHead({ name, seenAtMs: seenTimeMs, activeAtMs: activeTimeMs });
       encoder.length(pendingIds.size);
       for (let node = 0; node < pendingIds.nodeCount; node++) {
-        for (const id of pendingIds.readNode(node, decodeId)) streams.rawId(codecIdOf(id));
+        for (const id of pendingIds.readNode(node, decodeId)) streams.rawId(id);
         yield;
       }
       if (this.shouldPauseAfter(name.length)) yield;
     }
+    if (streams.holdsReleased) encoder.length(0);
   }
 }

@@ -78,7 +78,7 @@ test("a bad payload leaves the key that it was to replace", () => {
   const zeroChecksum = PAYLOAD.slice(0, -8) + "\0".repeat(8);
   const restore = (payload) => call("RESTORE", "k", 0, payload, "REPLACE").error;
   expect(restore(zeroChecksum)).toBe("ERR DUMP payload version or checksum are wrong");
-  expect(restore(payloadOf({ type: "string", value: "v" }, 13))).toBe("ERR DUMP payload version or checksum are wrong");
+  expect(restore(payloadOf({ type: "string", value: "v" }, 18))).toBe("ERR DUMP payload version or checksum are wrong");
   expect(restore(payloadOf({ type: "list", items: [] }, 9))).toBe("ERR Bad data format");
   expect(call("GET", "k")).toBe("old");
 });
@@ -131,7 +131,7 @@ describe.skipIf(noRedis)("payloads of every type and encoding pass", () => {
 test("RESTORE refuses a small stream payload that would outgrow maxmemory, and frees what it built", () => {
   const { engine, call } = rdbEngine();
   const fields = ["n".repeat(30), "v"];
-  const items = Array.from({ length: 50_000 }, (_, i) => ({ id: { ms: 1n, seq: BigInt(i) }, fields }));
+  const items = Array.from({ length: 50_000 }, (_, i) => ({ id: BigInt(i + 1), fields }));
   const payload = payloadOf({ type: "stream", items }, 9);
   engine.inUnit("client", () => engine.limit.configure({ maxBytes: 700_000 }));
   const usedBefore = engine.memory.usedBytes;

@@ -2,9 +2,9 @@ import { isUtf8 } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { toBuffer } from "../../src/base/bytes.js";
+import { formatStreamId } from "../../src/base/stream-id.js";
 import { RdbEncoder } from "../../src/rdb/codec/encoder.js";
 import { readRdbRecords } from "../../src/rdb/codec/record-reader.js";
-import { formatStreamId } from "../../src/rdb/codec/stream-id.js";
 import { wholeKey } from "../../src/rdb/codec/whole-key.js";
 import { RdbWriter } from "../../src/rdb/codec/writer.js";
 import { addRdbCommands } from "../../src/rdb/commands.js";
@@ -43,9 +43,23 @@ export const keysOf = async (bytes, options) => wholeKeysIn(await recordsOf(byte
 const byJson = (a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1);
 
 /** What a key holds, whatever its encoding, its place in the file and the order of its members. */
-export function meaningOf({ db, key, type, expiresAtMs, value, bytes, items, meta, groups }) {
+export function meaningOf({ db, key, type, expiresAtMs, value, bytes, items, meta, groups, ...rest }) {
+  const { idempotence, lastInsertedIndex, metadata } = rest;
   const ordered = ["set", "hash", "zset"].includes(type) ? items.toSorted(byJson) : items;
-  return { db, key, type, expiresAtMs, value, bytes, items: ordered, meta, groups };
+  return {
+    db,
+    key,
+    type,
+    expiresAtMs,
+    value,
+    bytes,
+    items: ordered,
+    meta,
+    groups,
+    idempotence,
+    lastInsertedIndex,
+    metadata,
+  };
 }
 
 export const byKey = (a, b) => a.db - b.db || (a.key < b.key ? -1 : 1);
@@ -150,8 +164,8 @@ export async function saved(engine, options) {
   return bytes();
 }
 
-export function redisOn(bytes, settings) {
+export function redisOn(bytes, settings, server) {
   const dir = tempDir();
   writeFileSync(join(dir, "dump.rdb"), bytes);
-  return startRedis({ dir, ...settings });
+  return startRedis({ dir, ...settings }, server);
 }

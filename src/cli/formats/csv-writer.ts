@@ -19,6 +19,8 @@ function valueBytesOf(piece: KeyPiece): number {
       return piece.items.reduce((sum, [field, value]) => sum + field.length + value.length, 0);
     case "zset":
       return piece.items.reduce((sum, [member]) => sum + member.length + 8, 0);
+    case "array":
+      return piece.items.reduce((sum, [, value]) => sum + value.length, 0);
     case "stream":
       return piece.items.reduce((sum, { fields }) => sum + sumOfLengths(fields) + 16, 0);
     default:

@@ -2,6 +2,7 @@
  * What `MEMORY USAGE key SAMPLES 0` would answer once a 64-bit Redis 7.0 with jemalloc and default settings had loaded
  * a key. It follows the structures that Redis builds, and picks the encoding as Redis does, whatever the file's was.
  */
+import { msOf } from "../../base/stream-id.js";
 import type { RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
 import type { Span } from "../../rdb/codec/span.js";
 
@@ -147,7 +148,7 @@ export class MemoryEstimate {
       this.packedBytes += STREAM_NODE_HEADER_BYTES;
     }
     const start = this.nodeStart as StreamEntry;
-    this.packedBytes += 6 + packedInteger(Number(entry.id.ms - start.id.ms));
+    this.packedBytes += 6 + packedInteger(Number(msOf(entry.id) - msOf(start.id)));
     entry.fields.forEach((text, at) => {
       // A node holds the names of its first entry once, for all that have the same.
       if (at % 2 === 1 || entry === start || text !== start.fields[at]) this.packedBytes += packedText(text);

@@ -1,8 +1,8 @@
 /** Reads the records between a file's magic and its end mark. */
-import { fail, NEED_MORE } from "./fault.js";
-import { Opcode, type RdbFormat, TypeId } from "./format.js";
+import { Fault, fail, NEED_MORE } from "./fault.js";
+import { describeFormat, isNewerThanKnown, Opcode, type RdbFormat, TypeId } from "./format.js";
 import type { RdbInput, Reading } from "./input.js";
-import { readModuleData } from "./module-data.js";
+import { readKeyMetadata, readModuleData } from "./module-data.js";
 import { layoutOf, type ValueLayout, ValueReader } from "./value-reader.js";
 import { type RdbVisitor, VisitedKey } from "./visitor.js";
 
@@ -16,7 +16,7 @@ export class BodyReader {
   private layout: ValueLayout | undefined = undefined;
   /** The rest of a value or a record that takes several steps. */
   private reading: Reading | undefined = undefined;
-  /** Whether a deadline or a usage figure is waiting for its key. */
+  /** Whether a deadline, a usage figure or metadata is waiting for its key. */
   private hasPrefix = false;
   private readonly values: ValueReader;
 
@@ -51,7 +51,7 @@ export class BodyReader {
   reset(): void {
     const { key } = this;
     this.layout = this.reading = undefined;
-    key.expiresAtMs = key.idleSeconds = key.frequency = undefined;
+    key.expiresAtMs = key.idleSeconds = key.frequency = key.metadata = undefined;
     this.hasPrefix = false;
   }
 
@@ -106,6 +106,7 @@ export class BodyReader {
     else if (opcode === Opcode.idle) key.idleSeconds = input.length();
     else if (opcode === Opcode.frequency) key.frequency = input.byte();
     else if (opcode === Opcode.enterpriseRamLru) input.length();
+    else if (opcode === Opcode.keyMetadata && this.format.flavor === "redis") this.reading = this.readMetadata();
     else {
       this.readFileRecord(opcode);
       return;
@@ -120,16 +121,28 @@ export class BodyReader {
     else if (opcode === Opcode.slotInfo) this.skipLengths(3);
     else if (opcode === Opcode.enterpriseSlot) this.skipLengths(1);
     else if (opcode === Opcode.moduleAux) this.reading = this.readModuleAux();
-    else if (opcode === Opcode.valkeySlotImport && this.format.flavor === "valkey") {
+    else if (opcode === Opcode.valkeySlotImport) {
       input.byteString();
       this.reading = input.counted(() => this.skipLengths(2));
     } else if (opcode === Opcode.aux) {
       const [name, value] = [input.byteString(), input.byteString()];
       visitor.aux?.(name, value);
     } else {
-      const code = readFunctionLibrary(input, opcode) ?? fail(`${opcode} is neither a type of value nor an opcode`);
+      const code = readFunctionLibrary(input, opcode) ?? this.refuseUnknown(opcode);
       visitor.functionLibrary?.(code);
     }
+  }
+
+  private refuseUnknown(id: number): never {
+    if (!isNewerThanKnown(this.format)) fail(`${id} is neither a type of value nor an opcode`);
+    throw new Fault(
+      `${describeFormat(this.format)} has a type of value or an opcode, ${id}, that is newer than this ebbdb`,
+      "Upgrade ebbdb, or get the keys that it knows with `ebbdb convert --best-effort`.",
+    );
+  }
+
+  private *readMetadata(): Reading {
+    this.key.metadata = yield* readKeyMetadata(this.input);
   }
 
   private readAnnouncement(): void {

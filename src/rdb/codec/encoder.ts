@@ -3,10 +3,21 @@ import { ByteWriter } from "../../base/byte-writer.js";
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { Crc64 } from "./crc64.js";
-import { CHECKSUM_BYTES, magicOf, Opcode, Prefix, TypeId, VALKEY_VERSION, type WritableVersion } from "./format.js";
+import {
+  ArrayTag,
+  CHECKSUM_BYTES,
+  MAX_REDIS_FIELD_DEADLINE_MS,
+  magicOf,
+  Opcode,
+  Prefix,
+  TypeId,
+  VALKEY_VERSION,
+  type WritableVersion,
+} from "./format.js";
 import { compressLzf } from "./lzf.js";
-import type { KeyAttributes } from "./records.js";
+import type { ArrayIndex, KeyAttributes } from "./records.js";
 import { MAX_INT32_CHARS, Span } from "./span.js";
+import { isAtLeast, VERSION_FOR_KEY_METADATA } from "./versions.js";
 
 /** Shorter strings seldom shrink, and trying would take longer than the rest of a save. */
 const MIN_COMPRESSED_BYTES = 96;
@@ -30,6 +41,8 @@ function int32Of(bytes: Uint8Array, start: number, end: number): number | undefi
   const value = first > start ? -magnitude : magnitude;
   return (value | 0) === value ? value | 0 : undefined;
 }
+
+const withinRedisLimit = (deadlineMs: number): number => Math.min(deadlineMs, MAX_REDIS_FIELD_DEADLINE_MS);
 
 export class RdbEncoder {
   readonly out: ByteWriter;
@@ -138,6 +151,25 @@ export class RdbEncoder {
     }
   }
 
+  /** Comes last before a key's type, also in a payload. A version that cannot hold it leaves it out. */
+  keyMetadata(metadata: Uint8Array | undefined): void {
+    if (metadata === undefined || !isAtLeast(this.version, VERSION_FOR_KEY_METADATA)) return;
+    this.out.byte(Opcode.keyMetadata);
+    this.out.bytes(metadata);
+  }
+
+  arrayHead(count: number, lastInsertedIndex: ArrayIndex | undefined): void {
+    this.length(count);
+    this.length(lastInsertedIndex === undefined ? 0 : 1);
+    if (lastInsertedIndex !== undefined) this.exactLength(lastInsertedIndex);
+  }
+
+  /** The element follows as a string. */
+  beforeArrayElement(index: ArrayIndex): void {
+    this.exactLength(index);
+    this.length(ArrayTag.string);
+  }
+
   /** The type of a hash whose fields have deadlines. Only for a version that has one. */
   get hashWithDeadlinesTypeId(): number {
     return this.version === VALKEY_VERSION ? TypeId.hashAbsoluteDeadlines : TypeId.hashDeadlines;
@@ -145,12 +177,13 @@ export class RdbEncoder {
 
   /** Comes before the count of such a hash. No field may be due before `earliestMs`. */
   earliestFieldDeadline(earliestMs: number): void {
-    if (this.version !== VALKEY_VERSION) this.int64(earliestMs);
+    if (this.version !== VALKEY_VERSION) this.int64(withinRedisLimit(earliestMs));
   }
 
   /** Each field of such a hash, and its value, go between these two. */
   beforeField(expiresAtMs: number | undefined, earliestMs: number): void {
-    if (this.version !== VALKEY_VERSION) this.length(expiresAtMs === undefined ? 0 : expiresAtMs - earliestMs + 1);
+    if (this.version === VALKEY_VERSION) return;
+    this.length(expiresAtMs === undefined ? 0 : withinRedisLimit(expiresAtMs) - withinRedisLimit(earliestMs) + 1);
   }
 
   afterField(expiresAtMs: number | undefined): void {

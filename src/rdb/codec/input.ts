@@ -183,7 +183,7 @@ export class RdbInput {
   private runOut(lengthBytes: number): never {
     this.wantedBytes = this.offsetBytes + lengthBytes;
     if (this.wantedBytes <= this.limitBytes) throw NEED_MORE;
-    return fail(`the data ends early, after ${this.limitBytes} bytes`);
+    return fail(`the data ends early, after ${this.limitBytes} bytes`, "truncated");
   }
 }
 

@@ -6,7 +6,6 @@ import { RdbInput, type Reading } from "./input.js";
 import { Span } from "./span.js";
 
 const NAME_ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-const NAME_LENGTH = 9;
 const ItemTag = { end: 0, signed: 1, unsigned: 2, float: 3, double: 4, string: 5 } as const;
 const AFTER_KEYS = 2;
 
@@ -14,17 +13,36 @@ const AFTER_KEYS = 2;
 export function* readModuleData(input: RdbInput, prefix: readonly number[], keepsBytes: boolean): Reading<Uint8Array> {
   const kept = new ByteWriter(64);
   for (const byte of prefix) kept.byte(byte);
-  const scratch = new Span();
-  let tag: number | undefined;
-  const step = (): void => {
-    if (tag === undefined) {
-      input.exactLength();
-      tag = ItemTag.unsigned;
-    } else tag = skipItem(input, scratch);
-    if (keepsBytes) kept.bytes(input.bytes, input.mark, input.at);
-  };
-  while (tag !== ItemTag.end) yield* input.repeat(1, step);
+  const keeper = keepsBytes ? kept : undefined;
+  yield* keep(input, keeper, () => input.exactLength());
+  yield* readItems(input, keeper);
   return kept.view();
+}
+
+/** Reads what follows the opcode of a key's metadata: a count of classes, and for each a word and items. */
+export function* readKeyMetadata(input: RdbInput, onClass?: (word: number) => void): Reading<Uint8Array> {
+  const kept = new ByteWriter(64);
+  for (let left = yield* keep(input, kept, () => input.length()); left > 0; left--) {
+    const word = yield* keep(input, kept, () => input.bytes.readUInt32LE(input.take(4)));
+    onClass?.(word);
+    yield* readItems(input, kept);
+  }
+  return kept.view();
+}
+
+/** Runs one step, and adds the bytes that it read to `kept`. */
+function keep<Result>(input: RdbInput, kept: ByteWriter | undefined, step: () => Result): Reading<Result> {
+  return input.once(() => {
+    const result = step();
+    kept?.bytes(input.bytes, input.mark, input.at);
+    return result;
+  });
+}
+
+function* readItems(input: RdbInput, kept: ByteWriter | undefined): Reading {
+  const scratch = new Span();
+  const step = (): number => skipItem(input, scratch);
+  while ((yield* keep(input, kept, step)) !== ItemTag.end);
 }
 
 function skipItem(input: RdbInput, scratch: Span): number {
@@ -41,10 +59,20 @@ function inputOn(bytes: Uint8Array, start: number): RdbInput {
   return new RdbInput().view(rawBuffer(bytes), start, bytes.length);
 }
 
-/** Nine characters of six bits each, above ten bits of version. */
-function nameOfId(id: bigint): string {
-  const characterAt = (_: unknown, i: number): string => NAME_ALPHABET[Number((id >> BigInt(58 - 6 * i)) & 63n)];
-  return Array.from({ length: NAME_LENGTH }, characterAt).join("");
+/** A name is characters of six bits each, above the lowest `belowBits`, which hold a version. */
+function nameIn(id: bigint, length: number, belowBits: number): string {
+  const characterAt = (_: unknown, i: number): string =>
+    NAME_ALPHABET[Number((id >> BigInt(belowBits + 6 * (length - 1 - i))) & 63n)];
+  return Array.from({ length }, characterAt).join("");
+}
+
+const nameOfId = (id: bigint): string => nameIn(id, 9, 10);
+
+/** The names of the classes, of four characters each, in metadata that a reader gave. */
+export function keyMetadataClassesOf(metadata: Uint8Array): string[] {
+  const names: string[] = [];
+  readKeyMetadata(inputOn(metadata, 0), (word) => names.push(nameIn(BigInt(word), 4, 8))).next();
+  return names;
 }
 
 /** The name of the module type, such as "ReJSON-RL", in a value that a reader gave. */
@@ -59,10 +87,16 @@ export function describeModuleAux(record: Uint8Array): { moduleName: string; isA
 }
 
 /** Whether `value` is a module's id and items, and nothing more. For bytes that no reader gave. */
-export function isModuleValue(value: Uint8Array): boolean {
-  const input = inputOn(value, 0);
+export const isModuleValue = (value: Uint8Array): boolean =>
+  isReadWhole(value, (input) => readModuleData(input, [], false));
+
+/** The same for a key's metadata. */
+export const isKeyMetadata = (metadata: Uint8Array): boolean => isReadWhole(metadata, readKeyMetadata);
+
+function isReadWhole(bytes: Uint8Array, read: (input: RdbInput) => Reading<unknown>): boolean {
+  const input = inputOn(bytes, 0);
   try {
-    return readModuleData(input, [], false).next().done === true && input.at === input.end;
+    return read(input).next().done === true && input.at === input.end;
   } catch {
     return false;
   }

@@ -3,9 +3,11 @@ import { quoteBytes } from "../../base/bytes.js";
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
 import { BodyReader } from "./body-reader.js";
 import { type ByteSource, borrowChunks } from "./byte-flow.js";
-import { Fault, fail, NEED_MORE } from "./fault.js";
+import { Fault, type FaultKind, fail, NEED_MORE } from "./fault.js";
 import {
+  describeFormat,
   formatOfVersion,
+  isNewerThanKnown,
   isReadable,
   MAGIC_BYTES,
   NEWEST_REDIS_VERSION,
@@ -28,6 +30,8 @@ export interface ParseOptions {
   readonly strict?: boolean;
   /** Reports damage to the visitor instead of throwing, and goes on at the next sound key. Implies `strict`. */
   readonly salvage?: boolean;
+  /** Tries a version that is newer than any we know of. With `salvage`, what is unknown in it is passed over as damage. */
+  readonly bestEffort?: boolean;
 }
 
 /** How the `problem` of a CorruptFileError starts when all else was sound. */
@@ -54,7 +58,7 @@ export class RdbParser {
   ) {
     this.input.limitBytes = options.sizeBytes ?? Number.POSITIVE_INFINITY;
     const isStrict = options.strict || options.salvage;
-    this.checkedVisitor = isStrict ? strictVisitor(visitor, (problem) => this.complain(problem)) : visitor;
+    this.checkedVisitor = isStrict ? strictVisitor(visitor, (problem, kind) => this.complain(problem, kind)) : visitor;
   }
 
   /** Whether the RDB has ended. What is pushed from now on only adds to `leftover`. */
@@ -97,20 +101,26 @@ export class RdbParser {
           return;
         }
         if (!(thrown instanceof Fault)) throw thrown;
-        if (!this.options.salvage) throw this.errorFor(thrown);
+        if (!this.goesOnAfter(thrown)) throw this.errorFor(thrown);
         this.beginSearch(thrown);
       }
     }
   }
 
+  /** To pass over what a newer server wrote would lose sound data, so it must be asked for. */
+  private goesOnAfter({ kind }: Fault): boolean {
+    const { salvage = false, bestEffort = false } = this.options;
+    return salvage && (bestEffort || kind !== "unsupported" || !isNewerThanKnown(this.format));
+  }
+
   private readMagic(): BodyReader {
     const { input } = this;
-    if (input.peek(0) === -1) fail("the file is empty");
+    if (input.peek(0) === -1) fail("the file is empty", "truncated");
     const magic = input.bytes.latin1Slice(input.take(MAGIC_BYTES), MAGIC_BYTES);
     const format = parseMagic(magic) ?? fail(`an RDB file starts with REDIS or VALKEY, not ${quoteBytes(magic)}`);
-    if (!isReadable(format)) {
-      const problem = `this is ${format.flavor === "valkey" ? "Valkey's " : ""}RDB version ${format.version}`;
-      throw new UnsupportedFileError(problem, this.options.file, 0, `ebbdb reads versions ${READABLE_VERSIONS}.`);
+    if (!isReadable(format) && !(this.options.bestEffort && isNewerThanKnown(format))) {
+      const nextStep = `ebbdb reads versions ${READABLE_VERSIONS}. Its command line tries a newer one with --best-effort.`;
+      throw new UnsupportedFileError(`this is ${describeFormat(format)}`, this.options.file, 0, nextStep);
     }
     return this.beginBody(format);
   }
@@ -141,7 +151,8 @@ export class RdbParser {
     if (stored === 0n || stored === computed) this.checksum = stored === 0n ? "absent" : "valid";
     else {
       input.mark = start + 1;
-      if (!this.isDamaged) this.complain(`${WRONG_CHECKSUM} (stored ${hex(stored)}, computed ${hex(computed)})`);
+      if (!this.isDamaged)
+        this.complain(`${WRONG_CHECKSUM} (stored ${hex(stored)}, computed ${hex(computed)})`, "checksum");
       this.checksum = "wrong";
     }
   }
@@ -153,8 +164,8 @@ export class RdbParser {
   }
 
   /** For a fault after which reading can simply go on. */
-  private complain(problem: string): void {
-    const fault = new Fault(problem);
+  private complain(problem: string, kind: FaultKind): void {
+    const fault = new Fault(problem, undefined, kind);
     if (!this.options.salvage) throw fault;
     this.visitor.damage?.(this.damageFor(fault, this.input.baseBytes + this.input.mark));
   }
@@ -192,7 +203,15 @@ export class RdbParser {
   private damageFor(fault: Fault, lostFromBytes: number): DamageRecord {
     const error = this.errorFor(new Fault(fault.problem)) as CorruptFileError;
     const db = this.body?.key.db ?? 0;
-    return { kind: "damage", error, db, key: this.keyName, lostFromBytes, lostToBytes: lostFromBytes };
+    return {
+      kind: "damage",
+      cause: fault.kind,
+      error,
+      db,
+      key: this.keyName,
+      lostFromBytes,
+      lostToBytes: lostFromBytes,
+    };
   }
 
   private errorFor({ problem, nextStepIfUnsupported }: Fault): CorruptFileError | UnsupportedFileError {

@@ -2,9 +2,10 @@
 import type { RawBuffer } from "../../base/bytes.js";
 import { Crc64 } from "./crc64.js";
 import { RdbEncoder } from "./encoder.js";
-import { CHECKSUM_BYTES, formatOfVersion, isReadable, type RdbFormat, type WritableVersion } from "./format.js";
+import { CHECKSUM_BYTES, formatOfVersion, isReadable, Opcode, type RdbFormat, type WritableVersion } from "./format.js";
 import { RdbInput } from "./input.js";
-import type { ValuePiece } from "./records.js";
+import { readKeyMetadata } from "./module-data.js";
+import type { KeyAttributes, ValuePiece } from "./records.js";
 import { ValueEncoder } from "./value-encoder.js";
 
 const FOOTER_BYTES = 2 + CHECKSUM_BYTES;
@@ -35,12 +36,26 @@ export function openPayload(payload: RawBuffer): OpenPayload | undefined {
   return { input, format };
 }
 
-/** What RESTORE takes to make the key that came in these pieces. `needsOf` tells what `version` leaves out. */
-export function dumpPayloadOf(pieces: readonly ValuePiece[], version: WritableVersion): Buffer {
+/** Reads the key's metadata, if the payload starts with any. */
+export function readPayloadMetadata({ input, format }: OpenPayload): Uint8Array | undefined {
+  if (format.flavor !== "redis" || input.peek(0) !== Opcode.keyMetadata) return undefined;
+  input.take(1);
+  return readKeyMetadata(input).next().value as Uint8Array;
+}
+
+/**
+ * What RESTORE takes to make the key that came in these pieces. `needsOf` tells what `version` leaves out.
+ * An array has no payload in a version that does not hold it.
+ */
+export function dumpPayloadOf(
+  pieces: readonly (ValuePiece & Pick<KeyAttributes, "metadata">)[],
+  version: WritableVersion,
+): Buffer {
   const body = new RdbEncoder(version);
   const value = new ValueEncoder(body, pieces[0], pieces.length === 1);
   for (const [i, piece] of pieces.entries()) value.add(piece, i === pieces.length - 1);
   const payload = new RdbEncoder(version);
+  payload.keyMetadata(pieces[0].metadata);
   payload.out.byte(value.typeId);
   value.writeHead(payload);
   payload.out.bytes(body.out.view());

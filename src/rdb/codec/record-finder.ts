@@ -31,6 +31,7 @@ const LIKELY_OPCODES: readonly number[] = [
   Opcode.deadlineMs,
   Opcode.idle,
   Opcode.frequency,
+  Opcode.keyMetadata,
   Opcode.selectDb,
   Opcode.aux,
   Opcode.functionLibrary,

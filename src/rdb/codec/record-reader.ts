@@ -3,7 +3,16 @@ import type { ByteString } from "../../base/bytes.js";
 import { type ByteSource, borrowChunks } from "./byte-flow.js";
 import type { RdbFormat } from "./format.js";
 import { type ParseOptions, RdbParser } from "./parser.js";
-import type { DamageRecord, KeyRecord, RdbRecord, StreamEntry, StreamGroup, StreamMeta } from "./records.js";
+import type {
+  ArrayIndex,
+  DamageRecord,
+  KeyRecord,
+  RdbRecord,
+  StreamEntry,
+  StreamGroup,
+  StreamIdempotence,
+  StreamMeta,
+} from "./records.js";
 import type { Span } from "./span.js";
 import type { RdbVisitor, VisitedKey } from "./visitor.js";
 
@@ -31,6 +40,8 @@ class RecordCollector implements RdbVisitor {
   private value: ByteString | Uint8Array | undefined = undefined;
   private meta: StreamMeta | undefined = undefined;
   private groups: StreamGroup[] = [];
+  private idempotence: StreamIdempotence | undefined = undefined;
+  private lastInsertedIndex: ArrayIndex | undefined = undefined;
 
   constructor(
     private readonly keep: ReadOptions["keep"],
@@ -61,7 +72,7 @@ class RecordCollector implements RdbVisitor {
     this.key = this.keep === undefined || this.keep(key) ? key : undefined;
     if (this.key !== undefined) this.name = key.name.toByteString();
     this.isFirst = true;
-    this.value = this.meta = undefined;
+    this.value = this.meta = this.idempotence = this.lastInsertedIndex = undefined;
     if (key.type === "stream") this.groups = [];
   }
 
@@ -101,6 +112,18 @@ class RecordCollector implements RdbVisitor {
     this.groups.push(group);
   }
 
+  streamIdempotence(idempotence: StreamIdempotence): void {
+    this.idempotence = idempotence;
+  }
+
+  arrayLastInserted(index: ArrayIndex): void {
+    this.lastInsertedIndex = index;
+  }
+
+  arrayElement(index: ArrayIndex, value: Span): void {
+    if (this.key !== undefined) this.add([index, value.toByteString()], value.length);
+  }
+
   endKey(): void {
     this.endPiece(true, false);
   }
@@ -127,6 +150,7 @@ class RecordCollector implements RdbVisitor {
       expiresAtMs: key.expiresAtMs,
       idleSeconds: key.idleSeconds,
       frequency: key.frequency,
+      metadata: key.metadata,
       offsetBytes: key.offsetBytes,
       sizeBytes: isLast ? key.sizeBytes : this.offsetBytes() - key.offsetBytes,
       isFirst: this.isFirst,
@@ -138,7 +162,10 @@ class RecordCollector implements RdbVisitor {
     else {
       record.items = this.items as never[];
       if (record.type === "hash") record.hasFieldDeadlines = key.hasFieldDeadlines;
-      if (record.type === "stream" && isLast) Object.assign(record, { meta: this.meta, groups: this.groups });
+      if (record.type === "array") record.lastInsertedIndex = this.lastInsertedIndex;
+      if (record.type === "stream" && isLast) {
+        Object.assign(record, { meta: this.meta, groups: this.groups, idempotence: this.idempotence });
+      }
       this.items = [];
       this.weight = 0;
     }

@@ -2,18 +2,16 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { CorruptFileError } from "../../base/errors.js";
 import type { Int64 } from "../../base/int64.js";
+import type { StreamId } from "../../base/stream-id.js";
+import type { FaultKind } from "./fault.js";
 import type { RdbFormat } from "./format.js";
 
-export type RdbType = "string" | "list" | "set" | "zset" | "hash" | "stream" | "module";
+export type { StreamId };
+
+export type RdbType = "string" | "list" | "set" | "zset" | "hash" | "stream" | "array" | "module";
 
 /** How a value lies in the file. "plain" is one string after another. */
 export type RdbEncoding = "plain" | "zipmap" | "ziplist" | "intset" | "listpack" | "quicklist";
-
-/** Two unsigned 64-bit numbers. */
-export interface StreamId {
-  readonly ms: bigint;
-  readonly seq: bigint;
-}
 
 export interface StreamEntry {
   readonly id: StreamId;
@@ -30,11 +28,15 @@ export interface StreamMeta {
   readonly entriesAdded: Int64;
 }
 
-export interface StreamPending {
+/** An entry that a group has delivered, and nobody has acknowledged. */
+export interface StreamDelivery {
   readonly id: StreamId;
-  readonly consumer: ByteString;
   readonly deliveredAtMs: Int64;
   readonly deliveryCount: Int64;
+}
+
+export interface StreamPending extends StreamDelivery {
+  readonly consumer: ByteString;
 }
 
 export interface StreamConsumer {
@@ -51,7 +53,28 @@ export interface StreamGroup {
   readonly entriesRead: Int64;
   readonly pending: readonly StreamPending[];
   readonly consumers: readonly StreamConsumer[];
+  /** Pending with no consumer since XNACK, in the order of release. They are not in `pending`. Absent for none. */
+  readonly released?: readonly StreamDelivery[];
 }
+
+export interface StreamProducer {
+  readonly name: ByteString;
+  /** Oldest first. */
+  readonly messages: readonly (readonly [messageId: ByteString, entryId: StreamId])[];
+}
+
+/** What XADD with IDMP remembers, and XCFGSET sets. */
+export interface StreamIdempotence {
+  readonly durationSeconds: number;
+  readonly maxSize: number;
+  readonly producers: readonly StreamProducer[];
+  readonly addedCount: Int64;
+  readonly duplicateCount: Int64;
+}
+
+/** From 0 to 2^64 - 2. As with Int64, it is a bigint only beyond the safe range. */
+export type ArrayIndex = number | bigint;
+export type ArrayElement = readonly [index: ArrayIndex, value: ByteString];
 
 export type HashField = readonly [field: ByteString, value: ByteString, expiresAtMs?: number];
 export type ScoredMember = readonly [member: ByteString, score: number];
@@ -70,9 +93,18 @@ export type ValuePiece =
   | {
       readonly type: "stream";
       readonly items: readonly StreamEntry[];
-      /** These two come with the last piece. A writer derives a missing `meta` from the entries. */
+      /** These three come with the last piece. A writer derives a missing `meta` from the entries. */
       readonly meta?: StreamMeta;
       readonly groups?: readonly StreamGroup[];
+      /** Absent where it is as in a new stream. */
+      readonly idempotence?: StreamIdempotence;
+    }
+  | {
+      readonly type: "array";
+      /** By rising index. */
+      readonly items: readonly ArrayElement[];
+      /** ARINSERT goes on after it. It is the same on every piece, and absent before any insert. */
+      readonly lastInsertedIndex?: ArrayIndex;
     }
   /** `bytes` is the value as it lies in the file, from the module's id to its end mark. */
   | { readonly type: "module"; readonly bytes: Uint8Array };
@@ -82,6 +114,8 @@ export interface KeyAttributes {
   readonly expiresAtMs?: Int64;
   readonly idleSeconds?: number;
   readonly frequency?: number;
+  /** What modules have attached to the key, as it lies in the file after its opcode. */
+  readonly metadata?: Uint8Array;
 }
 
 /** A key comes as one piece or several in a row, each with the same attributes. */
@@ -128,6 +162,7 @@ export interface ModuleAuxRecord {
 /** Only in salvage: a fault, and the bytes passed over because of it. */
 export interface DamageRecord {
   readonly kind: "damage";
+  readonly cause: FaultKind;
   readonly error: CorruptFileError;
   readonly db: number;
   /** The key that was being read, if it is known. */

@@ -1,13 +1,24 @@
 /** Writes the parts of a stream. The caller writes the count before each run of them. */
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
+import { compareStreamIds, msOf, type StreamId, sequenceOf } from "../../base/stream-id.js";
 import type { RdbEncoder } from "./encoder.js";
-import { TypeId } from "./format.js";
+import { RAW_ID_BYTES, TypeId, type WritableVersion } from "./format.js";
 import { ListpackBuilder } from "./packed/listpack.js";
-import type { StreamConsumer, StreamEntry, StreamGroup, StreamId, StreamMeta } from "./records.js";
-import { compareStreamIds, RAW_ID_BYTES } from "./stream-id.js";
+import type { StreamConsumer, StreamEntry, StreamGroup, StreamMeta } from "./records.js";
+import { ASSUMED_IDEMPOTENCE } from "./stream-history.js";
 import { EntryFlag } from "./stream-reader.js";
-import { VERSION_FOR_CONSUMER_ACTIVITY, VERSION_FOR_STREAM_COUNTERS } from "./versions.js";
+
+/** Later layouts have higher ids, and only add to the earlier ones. */
+const TYPE_IDS: Record<WritableVersion, number> = {
+  9: TypeId.stream1,
+  10: TypeId.stream2,
+  11: TypeId.stream3,
+  12: TypeId.stream3,
+  80: TypeId.stream3,
+  13: TypeId.stream4,
+  14: TypeId.stream5,
+};
 
 const listpack = new ListpackBuilder();
 
@@ -19,9 +30,12 @@ export class StreamEncoder {
   constructor(private readonly encoder: RdbEncoder) {}
 
   get typeId(): number {
-    const { version } = this.encoder;
-    if (version >= VERSION_FOR_CONSUMER_ACTIVITY) return TypeId.stream3;
-    return version >= VERSION_FOR_STREAM_COUNTERS ? TypeId.stream2 : TypeId.stream1;
+    return TYPE_IDS[this.encoder.version];
+  }
+
+  /** If so, each group ends with a count and the raw ids of its released entries, which are also among its pending. */
+  get holdsReleased(): boolean {
+    return this.typeId >= TypeId.stream5;
   }
 
   /** One entry or more. */
@@ -34,8 +48,8 @@ export class StreamEncoder {
     for (const { id, fields } of entries) {
       const hasBaseNames = hasNamesOf(base.fields, fields);
       listpack.integer(hasBaseNames ? EntryFlag.sameFields : 0);
-      listpack.integer(BigInt.asIntN(64, id.ms - base.id.ms));
-      listpack.integer(BigInt.asIntN(64, id.seq - base.id.seq));
+      listpack.integer(BigInt.asIntN(64, msOf(id) - msOf(base.id)));
+      listpack.integer(BigInt.asIntN(64, sequenceOf(id) - sequenceOf(base.id)));
       if (!hasBaseNames) listpack.integer(fields.length / 2);
       for (let i = 0; i < fields.length; i++) if (i % 2 === 1 || !hasBaseNames) listpack.text(fields[i]);
       listpack.integer(hasBaseNames ? fields.length / 2 + 3 : fields.length + 4);
@@ -70,37 +84,62 @@ export class StreamEncoder {
   consumerHead({ name, seenAtMs, activeAtMs }: StreamConsumer): void {
     this.encoder.byteString(name);
     this.encoder.int64(seenAtMs);
-    if (this.typeId === TypeId.stream3) this.encoder.int64(activeAtMs ?? seenAtMs);
+    if (this.typeId >= TypeId.stream3) this.encoder.int64(activeAtMs ?? seenAtMs);
   }
 
-  rawId({ ms, seq }: StreamId): void {
+  rawId(id: StreamId): void {
     const { out } = this.encoder;
     const buffer = out.reserve(RAW_ID_BYTES);
-    out.length = buffer.writeBigUInt64BE(seq, buffer.writeBigUInt64BE(ms, out.length));
+    out.length = buffer.writeBigUInt64BE(sequenceOf(id), buffer.writeBigUInt64BE(msOf(id), out.length));
   }
 
   /** A whole group. A consumer that only a pending entry names is added. */
   group(group: StreamGroup): void {
     const { encoder } = this;
     const consumers = new Map(group.consumers.map((head) => [head.name, { head, ids: [] as StreamId[] }]));
+    const released = (this.holdsReleased && group.released) || [];
+    const byId = [...group.pending, ...released].sort((a, b) => compareStreamIds(a.id, b.id));
     this.groupHead(group.name, group.lastId, group.entriesRead);
-    encoder.length(group.pending.length);
-    for (const each of group.pending.toSorted((a, b) => compareStreamIds(a.id, b.id))) {
-      this.pending(each.id, each.deliveredAtMs, each.deliveryCount);
-      const name = each.consumer;
-      if (!consumers.has(name)) consumers.set(name, { head: { name, seenAtMs: each.deliveredAtMs }, ids: [] });
-      consumers.get(name)?.ids.push(each.id);
+    encoder.length(byId.length);
+    for (const each of byId) this.pending(each.id, each.deliveredAtMs, each.deliveryCount);
+    for (const { id, consumer: name, deliveredAtMs } of group.pending) {
+      if (!consumers.has(name)) consumers.set(name, { head: { name, seenAtMs: deliveredAtMs }, ids: [] });
+      consumers.get(name)?.ids.push(id);
     }
     encoder.length(consumers.size);
     for (const { head, ids } of consumers.values()) {
       this.consumerHead(head);
-      encoder.length(ids.length);
-      for (const id of ids) this.rawId(id);
+      this.rawIds(ids.sort(compareStreamIds));
     }
+    if (this.holdsReleased) this.rawIds(released.map(({ id }) => id));
   }
 
-  private id({ ms, seq }: StreamId): void {
-    this.encoder.exactLength(ms);
-    this.encoder.exactLength(seq);
+  /** Ends every stream, after its groups. */
+  idempotence(idempotence = ASSUMED_IDEMPOTENCE): void {
+    if (this.typeId < TypeId.stream4) return;
+    const { encoder } = this;
+    encoder.length(idempotence.durationSeconds);
+    encoder.length(idempotence.maxSize);
+    encoder.length(idempotence.producers.length);
+    for (const { name, messages } of idempotence.producers) {
+      encoder.byteString(name);
+      encoder.length(messages.length);
+      for (const [messageId, entryId] of messages) {
+        encoder.byteString(messageId);
+        this.id(entryId);
+      }
+    }
+    encoder.exactLength(idempotence.addedCount);
+    encoder.exactLength(idempotence.duplicateCount);
+  }
+
+  private rawIds(ids: readonly StreamId[]): void {
+    this.encoder.length(ids.length);
+    for (const id of ids) this.rawId(id);
+  }
+
+  private id(id: StreamId): void {
+    this.encoder.exactLength(msOf(id));
+    this.encoder.exactLength(sequenceOf(id));
   }
 }

@@ -1,21 +1,34 @@
 /** Reads a stream: nodes of entries, its counters, and its consumer groups. */
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
 import { type Int64, narrowInt64 } from "../../base/int64.js";
+import { formatStreamId, msOf, type StreamId, sequenceOf, streamId, ZERO_ID } from "../../base/stream-id.js";
 import { fail } from "./fault.js";
+import { RAW_ID_BYTES } from "./format.js";
 import type { RdbInput, Reading } from "./input.js";
 import { ListpackCursor } from "./packed/listpack.js";
-import type { StreamConsumer, StreamGroup, StreamId, StreamMeta, StreamPending } from "./records.js";
+import type {
+  StreamConsumer,
+  StreamDelivery,
+  StreamGroup,
+  StreamIdempotence,
+  StreamMeta,
+  StreamPending,
+  StreamProducer,
+} from "./records.js";
 import { Span } from "./span.js";
-import { assumedEntriesRead, assumedMeta } from "./stream-history.js";
-import { compareStreamIds, formatStreamId, RAW_ID_BYTES, rawIdAt, ZERO_ID } from "./stream-id.js";
+import { assumedEntriesRead, assumedMeta, isAssumedIdempotence } from "./stream-history.js";
 import type { RdbVisitor } from "./visitor.js";
 
 export const EntryFlag = { deleted: 1, sameFields: 2 } as const;
 
-/** 2 adds the counters, and 3 each consumer's time of last activity. */
-export type StreamLayout = 1 | 2 | 3;
+/** 2 adds the counters, 3 each consumer's time of last activity, 4 idempotence, and 5 released entries. */
+export type StreamLayout = 1 | 2 | 3 | 4 | 5;
 
-type UnclaimedPending = Omit<StreamPending, "consumer"> & { consumer: ByteString | undefined };
+/** A pending entry, before the file has said whose it is. Null stands for one that is released. */
+type Unclaimed = StreamDelivery & { consumer: ByteString | null | undefined };
+
+const rawIdAt = (bytes: Buffer, at: number): StreamId =>
+  streamId(bytes.readBigUInt64BE(at), bytes.readBigUInt64BE(at + 8));
 
 const offsetBy = (base: bigint, difference: Int64): bigint =>
   difference === 0 ? base : BigInt.asUintN(64, base + BigInt(difference));
@@ -47,6 +60,9 @@ export class StreamReader {
       names.add(group.name);
       visitor.streamGroup?.(group);
     }
+    if (this.layout < 4) return;
+    const idempotence = yield* this.readIdempotence();
+    if (!isAssumedIdempotence(idempotence)) visitor.streamIdempotence?.(idempotence);
   }
 
   private readNode(): void {
@@ -55,7 +71,7 @@ export class StreamReader {
     if (rawBase.length !== RAW_ID_BYTES) fail("a stream node does not start with an id");
     const base = rawIdAt(rawBase.bytes, rawBase.start);
     cursor.open(input.string(this.node));
-    if (this.previousBase !== undefined && compareStreamIds(base, this.previousBase) <= 0) {
+    if (this.previousBase !== undefined && base <= this.previousBase) {
       fail(`the stream node ${formatStreamId(base)} is out of order`);
     }
     this.previousBase = base;
@@ -72,7 +88,7 @@ export class StreamReader {
   private readEntry(base: StreamId, baseNames: readonly ByteString[]): void {
     const { cursor } = this;
     const flags = this.nextCount();
-    const id = { ms: offsetBy(base.ms, cursor.nextInteger()), seq: offsetBy(base.seq, cursor.nextInteger()) };
+    const id = streamId(offsetBy(msOf(base), cursor.nextInteger()), offsetBy(sequenceOf(base), cursor.nextInteger()));
     const hasBaseNames = (flags & EntryFlag.sameFields) !== 0;
     const fieldCount = hasBaseNames ? baseNames.length : this.nextCount();
     const fields: ByteString[] = [];
@@ -81,7 +97,7 @@ export class StreamReader {
       fail(`the stream entry ${formatStreamId(id)} miscounts its fields`);
     }
     if (flags & EntryFlag.deleted) return;
-    if (this.previousId !== undefined && compareStreamIds(id, this.previousId) <= 0) {
+    if (this.previousId !== undefined && id <= this.previousId) {
       fail(`the stream entry ${formatStreamId(id)} is out of order`);
     }
     if (this.liveCount++ === 0) this.firstId = id;
@@ -103,7 +119,7 @@ export class StreamReader {
     const length = this.input.length();
     const lastId = this.readId();
     if (length > 0 && this.previousId === undefined) fail(`a stream claims ${length} entries, and has none`);
-    if (this.previousId !== undefined && compareStreamIds(lastId, this.previousId) < 0) {
+    if (this.previousId !== undefined && lastId < this.previousId) {
       fail("a stream's last id is below that of its last entry");
     }
     // Redis 5 could miscount after XDEL and XTRIM, and Redis loads such files. The entries are what is true.
@@ -119,7 +135,7 @@ export class StreamReader {
       const lastId = this.readId();
       return { name, lastId, entriesRead: this.layout === 1 ? assumedEntriesRead(meta, lastId) : this.readCounter() };
     });
-    const pendingByRawId = new Map<ByteString, UnclaimedPending>();
+    const pendingByRawId = new Map<ByteString, Unclaimed>();
     yield* input.counted(() => {
       const at = input.take(RAW_ID_BYTES);
       const id = rawIdAt(input.bytes, at);
@@ -133,26 +149,52 @@ export class StreamReader {
       const consumer = yield* input.once(() => this.readConsumer());
       if (consumers.has(consumer.name)) fail(`the consumer ${quoteBytes(consumer.name, 64)} appears twice`);
       consumers.set(consumer.name, consumer);
-      yield* input.counted(() => {
-        const pending = pendingByRawId.get(input.bytes.latin1Slice(input.take(RAW_ID_BYTES), input.at));
-        if (pending === undefined) fail("a consumer holds an entry that is not pending in its group");
-        if (pending.consumer !== undefined) fail(`the stream entry ${formatStreamId(pending.id)} is held twice`);
-        pending.consumer = consumer.name;
-      });
+      yield* input.counted(() => this.claim(pendingByRawId, consumer.name));
     }
-    const pending = [...pendingByRawId.values()];
+    const released: StreamDelivery[] = [];
+    if (this.layout >= 5) yield* input.counted(() => released.push(this.claim(pendingByRawId, null)));
+    const pending = [...pendingByRawId.values()].filter((each) => each.consumer !== null);
     if (pending.some((each) => each.consumer === undefined)) fail("a pending stream entry has no consumer");
-    return { ...head, pending: pending as StreamPending[], consumers: [...consumers.values()] };
+    const group = { ...head, pending: pending as StreamPending[], consumers: [...consumers.values()] };
+    return released.length === 0 ? group : { ...group, released };
+  }
+
+  /** Reads a raw id, and gives its entry to `consumer`. */
+  private claim(pendingByRawId: Map<ByteString, Unclaimed>, consumer: ByteString | null): StreamDelivery {
+    const { input } = this;
+    const pending = pendingByRawId.get(input.bytes.latin1Slice(input.take(RAW_ID_BYTES), input.at));
+    if (pending === undefined) {
+      fail(`${consumer === null ? "a group releases" : "a consumer holds"} an entry that is not pending in its group`);
+    }
+    const { id, deliveredAtMs, deliveryCount } = pending;
+    if (pending.consumer !== undefined) fail(`the stream entry ${formatStreamId(id)} is held twice`);
+    pending.consumer = consumer;
+    return { id, deliveredAtMs, deliveryCount };
+  }
+
+  private *readIdempotence(): Reading<StreamIdempotence> {
+    const { input } = this;
+    const limits = yield* input.once(() => ({ durationSeconds: input.length(), maxSize: input.length() }));
+    const producers = new Map<ByteString, StreamProducer>();
+    for (let left = yield* input.count(); left > 0; left--) {
+      const name = yield* input.once(() => input.byteString());
+      if (producers.has(name)) fail(`the producer ${quoteBytes(name, 64)} appears twice`);
+      const messages: [ByteString, StreamId][] = [];
+      yield* input.counted(() => messages.push([input.byteString(), this.readId()]));
+      producers.set(name, { name, messages });
+    }
+    const counts = yield* input.once(() => ({ addedCount: this.readCounter(), duplicateCount: this.readCounter() }));
+    return { ...limits, producers: [...producers.values()], ...counts };
   }
 
   private readConsumer(): StreamConsumer {
     const { input } = this;
     const consumer = { name: input.byteString(), seenAtMs: input.int64() };
-    return this.layout === 3 ? { ...consumer, activeAtMs: input.int64() } : consumer;
+    return this.layout >= 3 ? { ...consumer, activeAtMs: input.int64() } : consumer;
   }
 
   private readId(): StreamId {
-    return { ms: this.input.exactLength(), seq: this.input.exactLength() };
+    return streamId(this.input.exactLength(), this.input.exactLength());
   }
 
   private readCounter(): Int64 {

@@ -1,4 +1,5 @@
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
+import type { FaultKind } from "./fault.js";
 import { FingerprintSet } from "./fingerprint-set.js";
 import type { Span } from "./span.js";
 import type { RdbVisitor, VisitedKey } from "./visitor.js";
@@ -12,7 +13,7 @@ const LIBRARY_HEADER = /^(?=[^\n]*\n)#!lua[ \t](?:[^\n]*[ \t])?["']?name=["']?(\
  */
 export function strictVisitor(
   inner: RdbVisitor,
-  report: (problem: string) => void,
+  report: (problem: string, kind: FaultKind) => void,
   keys: Pick<FingerprintSet, "add"> = new FingerprintSet(),
 ): RdbVisitor {
   const members = new FingerprintSet();
@@ -23,7 +24,7 @@ export function strictVisitor(
 
   const isNew = (member: Span, noun: string): boolean => {
     if (members.add(member)) return true;
-    report(`the ${noun} ${quoteBytes(member.toByteString(), 64)} appears twice`);
+    report(`the ${noun} ${quoteBytes(member.toByteString(), 64)} appears twice`, "duplicate");
     return false;
   };
 
@@ -33,8 +34,9 @@ export function strictVisitor(
     moduleAux: inner.moduleAux?.bind(inner),
     functionLibrary(code) {
       const name = LIBRARY_HEADER.exec(code)?.[1];
-      if (name === undefined) report("a function library does not start with #!lua name=NAME");
-      else if (libraryNames.has(name)) report(`the function library ${quoteBytes(name, 64)} appears twice`);
+      if (name === undefined) report("a function library does not start with #!lua name=NAME", "malformed");
+      else if (libraryNames.has(name))
+        report(`the function library ${quoteBytes(name, 64)} appears twice`, "duplicate");
       else {
         libraryNames.add(name);
         inner.functionLibrary?.(code);
@@ -44,7 +46,7 @@ export function strictVisitor(
       members.clear();
       isList = key.type === "list";
       target = keys.add(key.name, key.db) ? inner : nobody;
-      if (target === nobody) report("a key appears twice");
+      if (target === nobody) report("a key appears twice", "duplicate");
       target.beginKey?.(key);
     },
     string: (value) => target.string?.(value),
@@ -62,6 +64,9 @@ export function strictVisitor(
     moduleValue: inner.moduleValue && ((bytes) => target.moduleValue?.(bytes)),
     streamMeta: (meta) => target.streamMeta?.(meta),
     streamGroup: (group) => target.streamGroup?.(group),
+    streamIdempotence: (idempotence) => target.streamIdempotence?.(idempotence),
+    arrayLastInserted: (index) => target.arrayLastInserted?.(index),
+    arrayElement: (index, value) => target.arrayElement?.(index, value),
     endKey: (key) => target.endKey?.(key),
     cutKey: (key) => target.cutKey?.(key),
   };

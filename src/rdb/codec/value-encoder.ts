@@ -1,27 +1,28 @@
 /** Turns the pieces of one value into bytes. The count that precedes the items is known only once they have all come. */
+import { ZERO_ID } from "../../base/stream-id.js";
 import type { RdbEncoder } from "./encoder.js";
 import { TypeId } from "./format.js";
-import type { HashField, StreamEntry, StreamGroup, StreamMeta, ValuePiece } from "./records.js";
+import type { ArrayIndex, HashField, StreamEntry, ValuePiece } from "./records.js";
 import { StreamEncoder } from "./stream-encoder.js";
 import { assumedMeta } from "./stream-history.js";
-import { ZERO_ID } from "./stream-id.js";
-import { VERSION_FOR_FIELD_DEADLINES } from "./versions.js";
+import { isAtLeast, VERSION_FOR_ARRAYS, VERSION_FOR_FIELD_DEADLINES } from "./versions.js";
 
 /** Redis's own limits for a node. */
 const MAX_NODE_ENTRIES = 100;
 const MAX_NODE_BYTES = 4096;
 
-/** The plain layouts, which every Redis since 4.0 loads and packs as it sees fit. */
+/** The plain layouts, which Redis loads and packs as it sees fit. */
 export const PLAIN_TYPE_IDS = {
   string: TypeId.string,
   list: TypeId.list,
   set: TypeId.set,
   zset: TypeId.zset,
   hash: TypeId.hash,
+  array: TypeId.array,
   module: TypeId.module,
 } as const;
 
-const hasDeadline = (field: HashField): boolean => field[2] !== undefined;
+export const hasDeadline = (field: HashField): boolean => field[2] !== undefined;
 
 export class ValueEncoder {
   readonly typeId: number;
@@ -30,6 +31,7 @@ export class ValueEncoder {
   private count = 0;
   /** For a hash that is written with deadlines: no field is due before this. */
   private readonly earliestMs: number | undefined = undefined;
+  private readonly lastInsertedIndex: ArrayIndex | undefined;
   private derivedMeta = assumedMeta(0, ZERO_ID, ZERO_ID);
 
   /** Items go to `body`. `isWhole` says that `first` is the only piece. */
@@ -40,13 +42,14 @@ export class ValueEncoder {
   ) {
     this.type = first.type;
     this.typeId = first.type === "stream" ? new StreamEncoder(body).typeId : PLAIN_TYPE_IDS[first.type];
-    if (first.type !== "hash" || body.version < VERSION_FOR_FIELD_DEADLINES) return;
+    this.lastInsertedIndex = first.type === "array" ? first.lastInsertedIndex : undefined;
+    if (first.type !== "hash" || !isAtLeast(body.version, VERSION_FOR_FIELD_DEADLINES)) return;
     if (!first.items.some(hasDeadline) && (isWhole || !first.hasFieldDeadlines)) return;
     this.typeId = body.hashWithDeadlinesTypeId;
     this.earliestMs = isWhole ? first.items.reduce((ms, field) => Math.min(ms, field[2] ?? ms), Infinity) : 0;
   }
 
-  /** Redis would pass over such a key, or refuse it. */
+  /** Redis would pass over such a key, or refuse it. An array is one in a version that has none. */
   get isEmptyCollection(): boolean {
     return this.count === 0 && this.type !== "stream";
   }
@@ -59,9 +62,10 @@ export class ValueEncoder {
     const { body } = this;
     if (piece.type === "stream") {
       this.addEntries(piece.items);
-      if (isLast) this.endStream(piece.meta ?? this.derivedMeta, piece.groups ?? []);
+      if (isLast) this.endStream(piece);
       return;
     }
+    if (piece.type === "array" && !isAtLeast(body.version, VERSION_FOR_ARRAYS)) return;
     this.count += "items" in piece ? piece.items.length : 1;
     if (piece.type === "string") body.byteString(piece.value);
     else if (piece.type === "module") body.out.bytes(piece.bytes);
@@ -71,13 +75,19 @@ export class ValueEncoder {
         body.byteString(member);
         body.double(score);
       }
+    } else if (piece.type === "array") {
+      for (const [index, value] of piece.items) {
+        body.beforeArrayElement(index);
+        body.byteString(value);
+      }
     } else for (const item of piece.items) body.byteString(item);
   }
 
   /** Writes what comes between the key and the body. */
   writeHead(head: RdbEncoder): void {
     if (this.earliestMs !== undefined) head.earliestFieldDeadline(this.earliestMs);
-    if (this.type !== "string" && this.type !== "module") head.length(this.count);
+    if (this.type === "array") head.arrayHead(this.count, this.lastInsertedIndex);
+    else if (this.type !== "string" && this.type !== "module") head.length(this.count);
   }
 
   private addField([field, value, expiresAtMs]: HashField): void {
@@ -103,10 +113,11 @@ export class ValueEncoder {
     this.derivedMeta = assumedMeta(length + entries.length, length === 0 ? entries[0].id : firstId, lastId);
   }
 
-  private endStream(meta: StreamMeta, groups: readonly StreamGroup[]): void {
+  private endStream({ meta = this.derivedMeta, groups = [], idempotence }: ValuePiece & { type: "stream" }): void {
     const stream = new StreamEncoder(this.body);
     stream.meta({ ...meta, length: this.derivedMeta.length });
     this.body.length(groups.length);
     for (const group of groups) stream.group(group);
+    stream.idempotence(idempotence);
   }
 }

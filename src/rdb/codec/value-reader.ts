@@ -3,9 +3,9 @@
 import { quoteBytes } from "../../base/bytes.js";
 import { parseDouble } from "../../base/double.js";
 import type { Int64 } from "../../base/int64.js";
-import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
+import { readArray } from "./array-reader.js";
 import { Fault, fail } from "./fault.js";
-import { type RdbFormat, TypeId } from "./format.js";
+import { MAX_REDIS_FIELD_DEADLINE_MS, type RdbFormat, TypeId } from "./format.js";
 import type { RdbInput, Reading } from "./input.js";
 import { readModuleData } from "./module-data.js";
 import { IntsetCursor } from "./packed/intset.js";
@@ -39,7 +39,8 @@ function scoreOf(text: Span): number {
 }
 
 function checkedFieldDeadline(deadlineMs: Int64): number {
-  if (deadlineMs < 0 || deadlineMs > MAX_FIELD_DEADLINE_MS) fail(`a field's deadline of ${deadlineMs} is out of range`);
+  if (deadlineMs < 0 || deadlineMs > MAX_REDIS_FIELD_DEADLINE_MS)
+    fail(`a field's deadline of ${deadlineMs} is out of range`);
   return Number(deadlineMs);
 }
 
@@ -120,7 +121,7 @@ export class ValueReader {
   *fieldsAfterEarliestDeadline(): Reading {
     const earliestMs = yield* this.input.once(() => this.input.int64());
     // One past the limit is how Redis says that no field has a deadline.
-    if (earliestMs !== MAX_FIELD_DEADLINE_MS + 1) checkedFieldDeadline(earliestMs);
+    if (earliestMs !== MAX_REDIS_FIELD_DEADLINE_MS + 1) checkedFieldDeadline(earliestMs);
     yield* this.fieldsAfterDeadlines(Number(earliestMs) - 1);
   }
 
@@ -131,8 +132,8 @@ export class ValueReader {
       const value = input.string(this.second);
       const deadlineMs = input.int64();
       if (deadlineMs < -1) checkedFieldDeadline(deadlineMs);
-      // Valkey allows later deadlines than Redis, whose last is in the year 10889.
-      const expiresAtMs = deadlineMs === -1 ? undefined : Math.min(Number(deadlineMs), MAX_FIELD_DEADLINE_MS);
+      // Valkey allows later deadlines than a number holds exactly, which is up to the year 287396.
+      const expiresAtMs = deadlineMs === -1 ? undefined : Math.min(Number(deadlineMs), Number.MAX_SAFE_INTEGER);
       this.visitor.field?.(field, value, expiresAtMs);
     });
   }
@@ -154,6 +155,10 @@ export class ValueReader {
 
   stream(layout: StreamLayout): Reading {
     return new StreamReader(this.input, this.visitor, layout).read();
+  }
+
+  array(): Reading {
+    return readArray(this.input, this.visitor, this.first);
   }
 
   *module(): Reading {
@@ -193,7 +198,7 @@ function refuseOpaqueModule(): never {
 const LAYOUTS: (ValueLayout | undefined)[] = new Array(256).fill(undefined);
 
 function declare(id: number, type: RdbType, encoding: RdbEncoding, read: ValueLayout["read"]): void {
-  LAYOUTS[id] = { type, encoding, hasFieldDeadlines: id >= TypeId.hashAbsoluteDeadlines, read };
+  LAYOUTS[id] = { type, encoding, hasFieldDeadlines: type === "hash" && id >= TypeId.hashAbsoluteDeadlines, read };
 }
 
 declare(TypeId.string, "string", "plain", (reader) => reader.string());
@@ -223,6 +228,9 @@ declare(TypeId.hashListpackDeadlines, "hash", "listpack", (reader) => reader.pac
 declare(TypeId.stream1, "stream", "listpack", (reader) => reader.stream(1));
 declare(TypeId.stream2, "stream", "listpack", (reader) => reader.stream(2));
 declare(TypeId.stream3, "stream", "listpack", (reader) => reader.stream(3));
+declare(TypeId.stream4, "stream", "listpack", (reader) => reader.stream(4));
+declare(TypeId.stream5, "stream", "listpack", (reader) => reader.stream(5));
+declare(TypeId.array, "array", "plain", (reader) => reader.array());
 declare(TypeId.module, "module", "plain", (reader) => reader.module());
 declare(TypeId.opaqueModule, "module", "plain", refuseOpaqueModule);
 

@@ -1,7 +1,16 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import type { RdbFormat } from "./format.js";
-import type { DamageRecord, RdbEncoding, RdbType, StreamEntry, StreamGroup, StreamMeta } from "./records.js";
+import type {
+  ArrayIndex,
+  DamageRecord,
+  RdbEncoding,
+  RdbType,
+  StreamEntry,
+  StreamGroup,
+  StreamIdempotence,
+  StreamMeta,
+} from "./records.js";
 import { Span } from "./span.js";
 
 /** The key being read. One object serves every key, and holds from `beginKey` to `endKey`. */
@@ -14,6 +23,8 @@ export class VisitedKey {
   expiresAtMs: Int64 | undefined = undefined;
   idleSeconds: number | undefined = undefined;
   frequency: number | undefined = undefined;
+  /** What modules have attached to the key. The visitor may keep it. */
+  metadata: Uint8Array | undefined = undefined;
   /** Where the key starts, with its deadline and usage. */
   offsetBytes = 0;
   /** Its size in the file. Set for `endKey`. */
@@ -40,6 +51,12 @@ export interface RdbVisitor {
   /** After a stream's entries and before its groups. */
   streamMeta?(meta: StreamMeta): void;
   streamGroup?(group: StreamGroup): void;
+  /** After the groups, unless it is as in a new stream. */
+  streamIdempotence?(idempotence: StreamIdempotence): void;
+  /** Before an array's elements, unless nothing was ever inserted. */
+  arrayLastInserted?(index: ArrayIndex): void;
+  /** By rising index. */
+  arrayElement?(index: ArrayIndex, value: Span): void;
   /** The value from the module's id to its end mark. The visitor may keep it. */
   moduleValue?(bytes: Uint8Array): void;
   endKey?(key: VisitedKey): void;

@@ -7,10 +7,10 @@ import { RdbEncoder } from "./encoder.js";
 import { Opcode, type WritableVersion } from "./format.js";
 import type { KeyPiece, RdbRecord } from "./records.js";
 import { Spool } from "./spool.js";
-import { ValueEncoder } from "./value-encoder.js";
-import { needsOf, VERSION_FOR_FIELD_DEADLINES, VERSION_FOR_FUNCTIONS } from "./versions.js";
+import { hasDeadline, ValueEncoder } from "./value-encoder.js";
+import { holds, isAtLeast, needsOf, VERSION_FOR_FIELD_DEADLINES, VERSION_FOR_FUNCTIONS } from "./versions.js";
 
-/** Something that the chosen version cannot hold. The rest of its key is written. */
+/** Something that the chosen version cannot hold. The rest of its key is written, unless that is an array. */
 export interface Loss {
   readonly db?: number;
   readonly key?: ByteString;
@@ -54,7 +54,8 @@ export class RdbWriter {
       this.reportLosses(record);
       if (record.kind === "aux") file.aux(record.name, record.value);
       else if (record.kind === "moduleAux") file.out.bytes(record.bytes);
-      else if (record.kind === "function" && file.version >= VERSION_FOR_FUNCTIONS) file.functionLibrary(record.code);
+      else if (record.kind === "function" && isAtLeast(file.version, VERSION_FOR_FUNCTIONS))
+        file.functionLibrary(record.code);
       else if (record.kind === "key") {
         this.addPiece(record);
         if (record.isLast) {
@@ -94,13 +95,14 @@ export class RdbWriter {
   private reportLosses(record: RdbRecord | KeyPiece): void {
     const { version, onLoss } = this.options;
     if (this.value === undefined && this.reportedLosses.size > 0) this.reportedLosses.clear();
-    for (const { what, version: neededVersion } of needsOf(record)) {
-      if (version >= neededVersion || this.reportedLosses.has(what)) continue;
+    for (const need of needsOf(record)) {
+      const { what } = need;
+      if (holds(version, need) || this.reportedLosses.has(what)) continue;
       this.reportedLosses.add(what);
       const isKey = record.kind === "key";
       if (onLoss === undefined) {
         const where = isKey ? ` (key ${quoteBytes(record.key, 100)} in db ${record.db})` : "";
-        const message = `RDB version ${version} cannot hold ${what}${where}. Write version ${neededVersion} or later.`;
+        const message = `RDB version ${version} cannot hold ${what}${where}. Write version ${need.version}.`;
         throw new EbbdbError("RDB_VERSION_TOO_OLD", message);
       }
       onLoss(isKey ? { db: record.db, key: record.key, what } : { what });
@@ -110,20 +112,21 @@ export class RdbWriter {
   private addPiece(piece: KeyPiece): void {
     if (piece.isFirst !== (this.value === undefined)) throw new UsageError("A key's pieces must come in a row.");
     this.value ??= new ValueEncoder(this.body, piece, piece.isLast);
-    const couldHoldDeadlines = piece.type === "hash" && this.file.version >= VERSION_FOR_FIELD_DEADLINES;
-    if (couldHoldDeadlines && !this.value.holdsFieldDeadlines && needsOf(piece).length > 0) {
+    const couldHoldDeadlines = piece.type === "hash" && isAtLeast(this.file.version, VERSION_FOR_FIELD_DEADLINES);
+    if (couldHoldDeadlines && !this.value.holdsFieldDeadlines && piece.items.some(hasDeadline)) {
       throw new UsageError("The first piece of a hash must set hasFieldDeadlines if a later one has any.");
     }
     this.value.add(piece, piece.isLast);
   }
 
-  private writeKeyHead({ db, key, expiresAtMs, idleSeconds, frequency }: KeyPiece): void {
+  private writeKeyHead({ db, key, expiresAtMs, idleSeconds, frequency, metadata }: KeyPiece): void {
     const { file, value } = this;
     this.value = undefined;
     if (value === undefined || value.isEmptyCollection) return;
     if (db !== this.db) file.selectDb(db);
     this.db = db;
     file.keyPrefix(expiresAtMs, idleSeconds, frequency);
+    file.keyMetadata(metadata);
     file.out.byte(value.typeId);
     file.byteString(key);
     value.writeHead(file);

@@ -72,7 +72,7 @@ function reset(session: Session): Reply {
   if (connection.kind === "replica") throw refusal("can only reset normal client connections");
   session.queue = undefined;
   session.unwatchAll();
-  session.db = session.engine.databases[0];
+  session.db = session.engine.database(0);
   hub.pubsub.unsubscribeAll(connection);
   hub.activity.monitors.delete(connection);
   connection.protocol = 2;

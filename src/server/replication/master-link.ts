@@ -3,7 +3,6 @@ import { codeOf, messageOf } from "../../base/errors.js";
 import { RespError } from "../../base/resp-reader.js";
 import { monotonicMs, realTimers } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
-import { DATABASE_COUNT } from "../../engine/engine.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { Hub } from "../hub.js";
 import { shakeHands } from "./handshake.js";
@@ -121,8 +120,9 @@ export class MasterLink {
       // Under our own id, an empty master is one that was flushed on purpose.
       if (id !== replication.history.id) this.guardAgainstEmpty(socket, id, loaded.keyCount);
       const streamDb = Number(loaded.aux.get("repl-stream-db") ?? 0);
-      if (!Number.isInteger(streamDb) || streamDb >= DATABASE_COUNT) {
-        throw socket.brokeProtocol(`a stream for a database beyond the first ${DATABASE_COUNT}`);
+      const { databaseCount } = store.engine;
+      if (!Number.isInteger(streamDb) || streamDb >= databaseCount) {
+        throw socket.brokeProtocol(`a stream for a database beyond the first ${databaseCount} (see \`databases\`)`);
       }
       const swap = (): void => {
         if (this.signal.aborted) return;

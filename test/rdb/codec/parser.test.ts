@@ -209,7 +209,7 @@ describe("refusing", () => {
   });
 
   test("what is sound but unreadable is told apart from damage", async () => {
-    const unsupported = ["REDIS0013", "VALKEY081", "REDIS0080", "REDIS0008\x06\x01k"];
+    const unsupported = ["REDIS0018", "VALKEY082", "REDIS0080", "REDIS0008\x06\x01k"];
     for (const text of unsupported) {
       await expect(recordsOf(Buffer.from(text))).rejects.toMatchObject({ code: "UNSUPPORTED_FILE" });
     }

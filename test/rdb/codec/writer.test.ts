@@ -1,5 +1,6 @@
 import { readdirSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
+import { formatStreamId, streamId } from "../../../src/base/stream-id.js";
 import { WRITABLE_VERSIONS } from "../../../src/rdb/codec/format.js";
 import { parseRdb } from "../../../src/rdb/codec/parser.js";
 import { dumpPayloadOf } from "../../../src/rdb/codec/payload.js";
@@ -11,7 +12,7 @@ import { noRedis, startRedis } from "../../support/redis.js";
 import { collector, fixture, keyPiece, keysOf, meaningsOf, recordsOf, redisOn, written } from "../support.js";
 
 const records = await recordsOf(fixture("packed.rdb"));
-const id = (ms, seq = 0n) => ({ ms, seq });
+const id = (ms, seq = 0n) => streamId(ms, seq);
 const fields = [
   ["soon", "1", 5000],
   ["late", "2", 2 ** 48 - 1],
@@ -68,6 +69,8 @@ describe("versions", () => {
       10: ["h", "s"],
       11: ["h"],
       12: [],
+      13: [],
+      14: [],
       80: [],
     });
     const events = records.find(({ key }) => key === "events");
@@ -77,7 +80,7 @@ describe("versions", () => {
   test("a loss that nobody listens for is an error", async () => {
     await expect(written([hash], { version: 11 })).rejects.toMatchObject({
       code: "RDB_VERSION_TOO_OLD",
-      message: 'RDB version 11 cannot hold hash field deadlines (key "h" in db 0). Write version 12 or later.',
+      message: 'RDB version 11 cannot hold hash field deadlines (key "h" in db 0). Write version 12.',
     });
   });
 });
@@ -141,7 +144,7 @@ describe.skipIf(noRedis)("a real Redis", () => {
       ...sizes.map((size, i) => ({ id: id(max, BigInt(i)), fields: ["b", "v".repeat(size)] })),
     ];
     const redis = await redisOn(await written([keyPiece("s", { type: "stream", items })], { version: 9 }));
-    const expected = items.map((entry) => [`${entry.id.ms}-${entry.id.seq}`, entry.fields]);
+    const expected = items.map((entry) => [formatStreamId(entry.id), entry.fields]);
     expect(await redis.call("XRANGE", "s", "-", "+")).toEqual(expected);
     expect(await redis.call("XREVRANGE", "s", "+", "-")).toEqual(expected.toReversed());
   });
