@@ -12,6 +12,7 @@ import { tryLockWithAddon } from "./lock/addon-lock.js";
 import { type Deno, tryLockInDeno } from "./lock/deno-lock.js";
 import { idOf, statIfPresent } from "./lock/file-identity.js";
 import { LOCKED_BYTE, type TryLock } from "./lock/kernel-lock.js";
+import { endWithThread } from "./lock/thread-descriptor.js";
 
 const deno = process.versions.deno === undefined ? undefined : (globalThis as { Deno?: Deno }).Deno;
 const tryKernelLock: TryLock = deno === undefined ? tryLockWithAddon : tryLockInDeno(deno);
@@ -79,11 +80,12 @@ function removeLockFile(path: string, fd: number, fileId: string): void {
 function lockOnce(path: string, owner: string, mode: number): LockResult | undefined {
   const fd = fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT, mode);
   let unlock: (() => void) | undefined;
+  let close = (): void => fs.closeSync(fd);
   let fileId: string;
   let isOurs = false;
   const letGo = (): void => {
     unlock?.();
-    fs.closeSync(fd);
+    close();
   };
   try {
     unlock = tryLock(fd, path);
@@ -91,6 +93,7 @@ function lockOnce(path: string, owner: string, mode: number): LockResult | undef
     fileId = idOf(fs.fstatSync(fd, { bigint: true }));
     if (!isAt(path, fileId)) return undefined;
     writeOwner(fd, owner);
+    close = endWithThread(fd);
     checkLockExcludes(path);
     isOurs = true;
   } catch (error) {
