@@ -1,5 +1,5 @@
 /** Each runtime runs app/runtime-checks.mjs, which starts further processes of its own kind. */
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { installMuslNode } from "./musl/install.js";
 import type { Report } from "./report.js";
@@ -30,6 +30,16 @@ export async function deno(): Promise<Runtime> {
 
 export const muslNode = async (): Promise<Runtime> => ({ command: await installMuslNode(), npmFlags: ["--libc=musl"] });
 
+/** lz4-napi takes its randomness from a library that Windows 10 has and Wine 8 lacks. An older function does the same. */
+async function addRandomnessLibrary(winePrefix: string): Promise<void> {
+  const library = join(winePrefix, "drive_c/windows/system32/bcryptprimitives.dll");
+  if (existsSync(library)) return;
+  const linker = "/usr/bin/x86_64-w64-mingw32-ld";
+  await fromDebian(linker, "binutils-mingw-w64-x86-64");
+  writeFileSync(join(winePrefix, "forward.def"), "EXPORTS\nProcessPrng = advapi32.SystemFunction036\n");
+  await run(winePrefix, linker, "--shared", "--entry", "0", "forward.def", "-o", library);
+}
+
 export async function windowsNode(): Promise<Runtime> {
   await fromDebian("/usr/bin/wine", "wine", "wine64");
   const program = join(await fromCondaForge("nodejs=20.20.0", "--platform", "win-64", "--no-deps"), "node.exe");
@@ -37,6 +47,7 @@ export async function windowsNode(): Promise<Runtime> {
   const prefix = await cached("wine", async (dir) => {
     await run(dir, "env", ...settings(dir), "wineboot");
     await run(dir, "env", ...settings(dir), "winecfg", "-v", "win10");
+    await addRandomnessLibrary(dir);
   });
   // Windows's Node cannot use a Unix pipe as its output.
   const withOutputInFile = 'env "$@" </dev/null >wine.log 2>&1; status=$?; cat wine.log; exit $status';

@@ -4,5 +4,8 @@ import { open } from "ebbdb";
 const cache = await open(workerData);
 cache.set("thread", "worker");
 await cache.flush();
-parentPort.on("message", () => cache.close().then(() => parentPort.close()));
+parentPort.once("message", async (shouldClose) => {
+  if (shouldClose) await cache.close();
+  process.exit();
+});
 parentPort.postMessage("ready");

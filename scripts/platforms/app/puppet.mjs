@@ -13,6 +13,7 @@ const actions = {
   async openShared(options) {
     cache = await ebbdb.openShared(options);
   },
+  pretendToBe: (value) => void Object.defineProperty(process, "platform", { value }),
   isOwner: () => cache.isOwner,
   setAndExit(key, value) {
     cache.set(key, value);

@@ -84,7 +84,8 @@ await check("of four first opens at once, one wins and three get LOCKED", async 
   const racers = await Promise.all([puppet(), puppet(), puppet(), puppet()]);
   for (let round = 0; round < 10; round++) {
     const dir = join(newDir(), "a", "b");
-    const outcomeOf = (racer) => racer.call("open", { dir }).catch((error) => error.code);
+    const outcomeOf = (racer) =>
+      racer.call("open", { dir }).catch(({ code, message }) => (code === "LOCKED" ? code : message));
     const outcomes = await Promise.all(racers.map(outcomeOf));
     assert.deepEqual(outcomes.toSorted(), ["LOCKED", "LOCKED", "LOCKED", undefined]);
     await racers[outcomes.indexOf(undefined)].call("close");
@@ -104,8 +105,31 @@ if (plan.firstReleaseLocks) {
   });
 }
 
+if (process.versions.deno) {
+  await check("the whole-file lock, which Deno takes on macOS and Windows, excludes and dies", async () => {
+    const dir = newDir();
+    const [first, second] = await Promise.all([puppet(), puppet()]);
+    for (const each of [first, second]) await each.call("pretendToBe", "darwin");
+    await first.call("open", { dir });
+    await assert.rejects(second.call("open", { dir }), { code: "LOCKED" });
+    await first.call("close");
+    await second.call("open", { dir });
+    await second.kill();
+    await first.call("open", { dir });
+  });
+
+  await check("without --allow-ffi, open() says to add it", async () => {
+    const allowed = ["--allow-read", "--allow-write", "--allow-env", "--allow-sys"];
+    const limited = await puppet([plan.self[0], "run", ...allowed]);
+    await limited.call("open", {});
+    await assert.rejects(limited.call("open", { dir: newDir() }), { code: "MISSING_ADDON", message: /--allow-ffi/ });
+    await (await puppet([plan.self[0], "run", ...allowed, "--allow-ffi"])).call("open", { dir: newDir() });
+  });
+}
+
 for (const [ending, end] of [
-  ["closes it", (worker) => worker.postMessage("close")],
+  ["closes it", (worker) => worker.postMessage(true)],
+  ["exits", (worker) => worker.postMessage(false)],
   ["is terminated", (worker) => worker.terminate()],
 ]) {
   await check(`a worker thread holds the lock until it ${ending}`, async () => {
