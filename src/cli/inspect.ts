@@ -4,7 +4,7 @@ import { inspectionAsText } from "./inspect/as-text.js";
 import { reportDamage } from "./io/failure.js";
 import { print } from "./io/terminal.js";
 import { examples, jsonOption, pathArgument } from "./options.js";
-import { addInspectionOptions, type InspectionOptions, withInspectedSource } from "./survey/inspection.js";
+import { addInspectionOptions, type InspectionOptions, withInspectedSource } from "./statistics/inspection.js";
 import { safeJson } from "./text/safe-text.js";
 
 export function define(command: Command): void {

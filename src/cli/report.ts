@@ -4,7 +4,7 @@ import { withOutputFile } from "./io/output-file.js";
 import { print } from "./io/terminal.js";
 import { examples, forceOption, pathArgument } from "./options.js";
 import { reportPage } from "./report/page.js";
-import { addInspectionOptions, type InspectionOptions, withInspectedSource } from "./survey/inspection.js";
+import { addInspectionOptions, type InspectionOptions, withInspectedSource } from "./statistics/inspection.js";
 import { counted } from "./text/units.js";
 
 interface ReportOptions extends InspectionOptions {

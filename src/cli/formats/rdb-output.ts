@@ -38,7 +38,7 @@ export async function writeRdb(
 }
 
 function writeLowestVersion(batches: Batches, output: Pick<Output, "bytes">): Promise<WritableVersion> {
-  return writeThroughDraft(output, async (append) => {
+  return writeVersionLast(output, async (append) => {
     let version: WritableVersion = OLDEST_WRITTEN_VERSION;
     async function* watched(): Batches {
       for await (const batch of batches) {
@@ -53,14 +53,14 @@ function writeLowestVersion(batches: Batches, output: Pick<Output, "bytes">): Pr
 
 /**
  * The version comes first in the file and may be known last, so the content waits in a temporary file.
- * `draft` writes an RDB of any version there, and returns the version for the output.
+ * `writeFirst` writes an RDB of any version there, and returns the version for the output.
  */
-export function writeThroughDraft(
+export function writeVersionLast(
   output: Pick<Output, "bytes">,
-  draft: (append: (bytes: Uint8Array) => void) => Promise<WritableVersion>,
+  writeFirst: (append: (bytes: Uint8Array) => void) => Promise<WritableVersion>,
 ): Promise<WritableVersion> {
   return withTemporaryFile({}, async ({ path, append }) => {
-    const version = await draft(append);
+    const version = await writeFirst(append);
     const file = await InputFile.open(path);
     try {
       const writer = new RdbWriter((chunk) => output.bytes(chunk), { version });

@@ -1,11 +1,11 @@
 import { toText } from "../../base/bytes.js";
 import { jsonInteger } from "../formats/content.js";
 import { jsonBytes } from "../formats/json-lines-writer.js";
-import type { Inspection, LogFacts } from "../survey/inspection.js";
-import { sumOfGroups } from "../survey/key-survey.js";
-import type { Prefix } from "../survey/prefix-tree.js";
-import { measuresOf } from "../survey/weight.js";
-import { MAX_MASS_EXPIRIES } from "../survey/wording.js";
+import type { Inspection, LogFacts } from "../statistics/inspection.js";
+import { sumOfGroups } from "../statistics/key-statistics.js";
+import type { Prefix } from "../statistics/prefix-tree.js";
+import { measuresOf } from "../statistics/weight.js";
+import { MAX_MASS_EXPIRIES } from "../statistics/wording.js";
 import { originOf } from "../text/rdb-version.js";
 
 const prefixJson = (prefix: Prefix): object => ({

@@ -1,6 +1,6 @@
-import type { Inspection, LogFacts } from "../survey/inspection.js";
-import type { KeySurvey } from "../survey/key-survey.js";
-import type { Prefix } from "../survey/prefix-tree.js";
+import type { Inspection, LogFacts } from "../statistics/inspection.js";
+import type { KeyStatistics } from "../statistics/key-statistics.js";
+import type { Prefix } from "../statistics/prefix-tree.js";
 import {
   biggestKeyTable,
   bytesHeading,
@@ -10,7 +10,7 @@ import {
   groupTable,
   MAX_MASS_EXPIRIES,
   type Table,
-} from "../survey/wording.js";
+} from "../statistics/wording.js";
 import { showBytes } from "../text/safe-text.js";
 import { formatTable } from "../text/table.js";
 import { formatTime } from "../text/time.js";
@@ -135,7 +135,7 @@ function commandTable({ commandCounts }: LogFacts): Table {
   };
 }
 
-function deadlineSection(keys: KeySurvey): string[] {
+function deadlineSection(keys: KeyStatistics): string[] {
   const { ttl, total } = keys;
   const { buckets } = ttl;
   const used = buckets.slice(

@@ -7,7 +7,7 @@ import { lowestVersionFor, newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/cod
 import { RdbWriter } from "../../rdb/codec/writer.js";
 import { problemOfDamage } from "../check/findings.js";
 import { itemCountOf } from "../formats/content.js";
-import { isPortable, writeThroughDraft } from "../formats/rdb-output.js";
+import { isPortable, writeVersionLast } from "../formats/rdb-output.js";
 import type { InputFile } from "../input/input-file.js";
 import { rdbVersionOf } from "../input/recognize.js";
 import { showBytes } from "../text/safe-text.js";
@@ -27,7 +27,7 @@ export async function salvageRdb(
   }
   // With no header the reader assumes the newest version, which the server that wrote the file may not load.
   let end!: RdbEnd;
-  await writeThroughDraft(output, async (append) => {
+  await writeVersionLast(output, async (append) => {
     const copier = new RdbCopier(salvage, append);
     end = await copyAll(chunks, options, copier);
     return copier.lowestVersion;

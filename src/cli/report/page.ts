@@ -1,7 +1,7 @@
 /** The report: one page that needs no other file. Its policy forbids every request, and every script but its own. */
 import { createHash } from "node:crypto";
-import type { Inspection } from "../survey/inspection.js";
-import type { KeySurvey } from "../survey/key-survey.js";
+import type { Inspection } from "../statistics/inspection.js";
+import type { KeyStatistics } from "../statistics/key-statistics.js";
 import {
   biggestKeyTable,
   bytesHeading,
@@ -11,7 +11,7 @@ import {
   groupTable,
   MAX_MASS_EXPIRIES,
   type Table,
-} from "../survey/wording.js";
+} from "../statistics/wording.js";
 import { htmlText, scriptJson } from "../text/safe-text.js";
 import { formatTime } from "../text/time.js";
 import { formatBytes, formatCount } from "../text/units.js";
@@ -67,7 +67,7 @@ function prefixSection(inspection: Inspection): string {
   );
 }
 
-function expirySection(keys: KeySurvey): string {
+function expirySection(keys: KeyStatistics): string {
   const { timelines, total, options } = keys;
   if (total.keysWithDeadline === 0) return section("Expiry", "", paragraph("No key has a deadline."));
   const surges = keys.massExpiry.moments(MAX_MASS_EXPIRIES);

@@ -1,5 +1,5 @@
-import type { Timeline } from "../survey/deadlines.js";
-import type { MassExpiry } from "../survey/mass-expiry.js";
+import type { Timeline } from "../statistics/deadlines.js";
+import type { MassExpiry } from "../statistics/mass-expiry.js";
 import { formatTime } from "../text/time.js";
 import { counted, formatCount, formatDuration } from "../text/units.js";
 

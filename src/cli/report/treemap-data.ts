@@ -1,6 +1,6 @@
 /** The prefix tree as the page's script draws it: laid out and worded here, so that the script stays small. */
-import type { Prefix } from "../survey/prefix-tree.js";
-import type { Measures } from "../survey/weight.js";
+import type { Prefix } from "../statistics/prefix-tree.js";
+import type { Measures } from "../statistics/weight.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted, formatBytes, formatShare } from "../text/units.js";
 import { layOutTiles } from "./treemap.js";

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { randomBelow, seededRandom } from "../../../src/base/random.js";
 import { layOutTiles } from "../../../src/cli/report/treemap.js";
-import { MassExpiryFinder } from "../../../src/cli/survey/mass-expiry.js";
-import { PrefixTree } from "../../../src/cli/survey/prefix-tree.js";
+import { MassExpiryFinder } from "../../../src/cli/statistics/mass-expiry.js";
+import { PrefixTree } from "../../../src/cli/statistics/prefix-tree.js";
 import { T0 } from "../samples.js";
 
 function finderOf(...spreads) {

@@ -4,7 +4,7 @@ import { showBytes } from "../text/safe-text.js";
 import { formatTime } from "../text/time.js";
 import { counted, formatBytes, formatCount, formatDuration, formatShare } from "../text/units.js";
 import type { Inspection } from "./inspection.js";
-import { type KeyGroup, type KeySurvey, sumOfGroups } from "./key-survey.js";
+import { type KeyGroup, type KeyStatistics, sumOfGroups } from "./key-statistics.js";
 import type { MassExpiry } from "./mass-expiry.js";
 
 export const MAX_MASS_EXPIRIES = 5;
@@ -36,10 +36,10 @@ function relativeTime(timeMs: number, nowMs: number): string {
   return timeMs > nowMs ? `in ${distance}` : `${distance} ago`;
 }
 
-export function describeMassExpiry({ atMs, spanSeconds, keys }: MassExpiry, survey: KeySurvey): string {
-  const { nowMs } = survey.options;
+export function describeMassExpiry({ atMs, spanSeconds, keys }: MassExpiry, statistics: KeyStatistics): string {
+  const { nowMs } = statistics.options;
   return (
-    `${counted(keys, "key")} (${formatShare(keys, survey.total.keys)} of all) ${atMs < nowMs ? "fell" : "fall"} due ` +
+    `${counted(keys, "key")} (${formatShare(keys, statistics.total.keys)} of all) ${atMs < nowMs ? "fell" : "fall"} due ` +
     `within ${spanSeconds} s at ${formatTime(atMs)} (${relativeTime(atMs, nowMs)})`
   );
 }

@@ -18,7 +18,7 @@ import { type Source, withSource } from "../input/source.js";
 import { isDamage } from "../io/failure.js";
 import { asOfOption, type MomentChoice, momentOf, openingFor } from "../key-filter.js";
 import { wholeNumber } from "../options.js";
-import { KeySurvey } from "./key-survey.js";
+import { KeyStatistics } from "./key-statistics.js";
 
 const MAX_COMMAND_NAMES = 1000;
 
@@ -45,7 +45,7 @@ export interface Inspection {
   readonly rdbVersion: number | undefined;
   readonly checksum: RdbEnd["checksum"] | undefined;
   readonly log: LogFacts | undefined;
-  readonly keys: KeySurvey;
+  readonly keys: KeyStatistics;
   /** Set where damage stopped the reading. The figures cover what came before it. */
   readonly damage: string | undefined;
 }
@@ -87,7 +87,7 @@ class Inspector {
 
   private async readKeys(): Promise<Pick<Inspection, "keys" | "checksum" | "log">> {
     const { source } = this;
-    const keys = this.newSurvey(source.createdAtMs);
+    const keys = this.newStatistics(source.createdAtMs);
     const chunks = source.chunks();
     const checksum = await this.untilDamage(async () => {
       if (source.kind === "jsonl") {
@@ -101,7 +101,7 @@ class Inspector {
     return { keys, checksum, log: undefined };
   }
 
-  /** Ends at a bad line instead of throwing, so that the keys before it still reach the survey. */
+  /** Ends at a bad line instead of throwing, so that the keys before it still reach the statistics. */
   private async *soundLines(chunks: AsyncIterable<Buffer>): AsyncGenerator<Content[]> {
     try {
       yield* readJsonLines(chunks, this.source.name);
@@ -130,7 +130,7 @@ class Inspector {
     });
     if (untilMs !== undefined)
       remarkOnReach(source, untilMs, log.commandCounts.size > 0 && log.lastTimeMs === undefined);
-    const keys = this.newSurvey(log.lastTimeMs ?? source.createdAtMs);
+    const keys = this.newStatistics(log.lastTimeMs ?? source.createdAtMs);
     const snapshot = await parseRdb(state.rdbChunks(), keys, { file: source.name });
     for (const [index, part] of log.parts.entries()) part.sizeBytes ||= source.parts[index].file.storedBytesRead;
     log.verifiedBatches = ending?.verifiedBatches ?? 0;
@@ -138,10 +138,10 @@ class Inspector {
     return { keys, checksum: undefined, log };
   }
 
-  private newSurvey(createdAtMs: number | undefined): KeySurvey {
+  private newStatistics(createdAtMs: number | undefined): KeyStatistics {
     const { options, source } = this;
     const nowMs = momentOf(options, { name: source.name, writtenAtMs: createdAtMs });
-    return new KeySurvey({ nowMs, createdAtMs, separator: toByteString(options.separator), top: options.top });
+    return new KeyStatistics({ nowMs, createdAtMs, separator: toByteString(options.separator), top: options.top });
   }
 
   private async untilDamage<Result>(read: () => Promise<Result>): Promise<Result | undefined> {

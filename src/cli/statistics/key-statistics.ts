@@ -11,7 +11,7 @@ import { MemoryEstimate } from "./memory-estimate.js";
 import { PrefixTree } from "./prefix-tree.js";
 import { heaviestFirst, Weight } from "./weight.js";
 
-export interface SurveyOptions {
+export interface StatisticsOptions {
   /** The time at which deadlines are judged. */
   readonly nowMs: number;
   /** When the file was written, if it says. */
@@ -37,7 +37,7 @@ export class KeyGroup extends Weight {
   expiredKeys = 0;
 }
 
-export class KeySurvey implements RdbVisitor {
+export class KeyStatistics implements RdbVisitor {
   readonly total = new KeyGroup();
   readonly databases = new Map<number, Map<RdbType, KeyGroup>>();
   readonly ttl: TtlHistogram;
@@ -55,7 +55,7 @@ export class KeySurvey implements RdbVisitor {
   private biggest: BigKey[] = [];
   private biggestThresholdBytes = 0;
 
-  constructor(readonly options: SurveyOptions) {
+  constructor(readonly options: StatisticsOptions) {
     this.ttl = new TtlHistogram(options.nowMs);
     this.timelines = timelinesFrom(Math.min(options.nowMs, options.createdAtMs ?? options.nowMs));
     this.prefixes = new PrefixTree(options.separator);
