@@ -6,14 +6,17 @@ import { codeOf, UsageError } from "../../base/errors.js";
 import { compressionOfName, createCompressor } from "./compression.js";
 import { fileError } from "./failure.js";
 import { Output, withStdout } from "./output.js";
+import { allowedMode } from "./permissions.js";
 import { withTemporaryFile } from "./temporary-file.js";
 
 export interface OutputFileOptions {
   /** Replace a file that exists. */
   readonly force?: boolean;
-  /** Files that are never replaced, even by force. "-" is the file behind standard input. */
+  /** They are never replaced, even by force, and only their readers may read the output. "-" is standard input. */
   readonly inputPaths?: readonly string[];
 }
+
+const OWNER_ONLY = 0o700;
 
 const statIfPresent = (path: string): Promise<Stats | undefined> => stat(path).catch(() => undefined);
 const alreadyExists = (path: string): UsageError =>
@@ -28,7 +31,12 @@ export async function withOutputFile<Result>(
   if (path === "-") return withStdout(work);
   const replaced = await checkReplaceable(path, options);
   const target = replaced === undefined ? resolve(path) : await realpath(path);
-  const mode = replaced === undefined ? 0o666 : replaced.mode & 0o777;
+  let mode = replaced === undefined ? 0o666 : replaced.mode & 0o777;
+  try {
+    mode &= allowedMode(options.inputPaths ?? [], dirname(target));
+  } catch {
+    mode &= OWNER_ONLY; // A rewrite has removed an input, or the folder is missing, which is told below.
+  }
   return withTemporaryFile({ folder: dirname(target), mode, name: path }, async (temporary) => {
     const compressor = await createCompressor(compressionOfName(path), temporary.append);
     const output = new Output((bytes) => compressor.write(bytes));
