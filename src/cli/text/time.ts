@@ -6,15 +6,30 @@ const FIRST_MILLISECOND_VALUE = 1e11;
 const MAX_DATE_MS = 8.64e15;
 const ISO_TIME =
   /^(\d{4})-?(\d\d)-?(\d\d)(?:[T ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?)? ?(Z|UTC|([+-])([01]\d|2[0-3])(?::?([0-5]\d))?)?$/i;
+/** As `date +%Y%m%d%H%M%S` prints it, or without the seconds or the time. As Unix times, these are in no likely year. */
+const DIGITS_OF_A_DATE = /^((?:19|20)\d{6})(\d{4}|\d{6})?$/;
+const LIKELY_MICROSECONDS = /^[12]\d{15}$/;
 const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5, w: 6048e5 };
 
-/** Unix milliseconds from ISO 8601, or from Unix seconds or milliseconds. A time with no zone is local, as in ISO 8601. */
+/**
+ * Unix milliseconds from ISO 8601, from its digits alone, or from Unix seconds or milliseconds.
+ * A time with no zone is local, as in ISO 8601.
+ */
 export function parseTime(input: string): number {
   const text = input.trim();
-  const isCompactDate = /^(19|20)\d{6}$/.test(text);
-  const timeMs = /^\d+(\.\d+)?$/.test(text) && !isCompactDate ? fromUnixTime(Number(text)) : fromIsoTime(text);
-  if (timeMs <= MAX_DATE_MS) return timeMs;
-  throw new InvalidArgumentError("Give a time such as 2026-03-01T02:59:00Z, or Unix seconds or milliseconds.");
+  const [, date, clock] = DIGITS_OF_A_DATE.exec(text) ?? [];
+  let timeMs: number;
+  if (date !== undefined) timeMs = fromIsoTime(clock === undefined ? date : `${date}T${clock}`);
+  else if (/^\d+(\.\d+)?$/.test(text) && !LIKELY_MICROSECONDS.test(text)) timeMs = fromUnixTime(Number(text));
+  else timeMs = fromIsoTime(text);
+  if (!(timeMs <= MAX_DATE_MS)) {
+    throw new InvalidArgumentError("Give a time such as 2026-03-01T02:59:00Z, or Unix seconds or milliseconds.");
+  }
+  const asDateAndHour = /^20\d{8}$/.test(text) ? fromIsoTime(`${text.slice(0, 8)}T${text.slice(8)}00`) : Number.NaN;
+  if (asDateAndHour <= Date.now() + UNIT_MS.d && timeMs > Date.now()) {
+    throw new InvalidArgumentError(`For a date and an hour, give ${text}00. For Unix seconds, give ${text}.0.`);
+  }
+  return timeMs;
 }
 
 const fromUnixTime = (value: number): number => Math.round(value < FIRST_MILLISECOND_VALUE ? value * 1000 : value);
