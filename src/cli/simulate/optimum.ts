@@ -2,7 +2,7 @@
 import type { Trace } from "./trace.js";
 
 /** For each request, the position of the next one for the same key, or the trace's length. */
-function nextUsesOf({ requests, keyCount }: Trace): Int32Array {
+export function nextUsesOf({ requests, keyCount }: Trace): Int32Array {
   const nextUses = new Int32Array(requests.length);
   const upcoming = new Int32Array(keyCount).fill(requests.length);
   for (let at = requests.length - 1; at >= 0; at--) {
@@ -42,8 +42,7 @@ class Positions {
 }
 
 /** Like the policies, it must take in every key that it misses. */
-export function optimalHits(trace: Trace, size: number): number {
-  const nextUses = nextUsesOf(trace);
+export function optimalHits(trace: Trace, size: number, nextUses = nextUsesOf(trace)): number {
   const held = new Positions(nextUses.length); // Each key held stands at its next use.
   let hits = 0;
   for (let at = 0; at < nextUses.length; at++) {
