@@ -3,6 +3,7 @@ import { beyondDatabases, checkRdbFile } from "./check/check-rdb.js";
 import { Findings, problemOfError } from "./check/findings.js";
 import { locate } from "./input/locate.js";
 import { type Source, withSource } from "./input/source.js";
+import { describeTextMode } from "./input/text-mode.js";
 import { EXIT_FOUND, isDamage } from "./io/failure.js";
 import { print } from "./io/terminal.js";
 import { examples, jsonOption, pathArgument, wholeNumber } from "./options.js";
@@ -53,6 +54,10 @@ async function checkOne(path: string, { databases }: CheckOptions): Promise<Verd
   let kind = "aof";
   const summary = await withSource(path, (source) => {
     kind = source.kind;
+    for (const { file } of source.parts) {
+      const cause = describeTextMode(file.head);
+      if (cause !== undefined) findings.note(`${file.name}: ${cause}`);
+    }
     return checkSource(source, databases, findings);
   }).catch((error) => {
     if (!isDamage(error)) throw error;

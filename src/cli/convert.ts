@@ -1,15 +1,15 @@
 import { type Command, Option } from "commander";
-import { addInt64, INT64_MAX, type Int64 } from "../base/int64.js";
+import { addInt64, INT64_MAX, type Int64, parseInt64 } from "../base/int64.js";
 import { MAX_FIELD_DEADLINE_MS } from "../base/limits.js";
-import type { HashField, KeyPiece } from "../rdb/codec/records.js";
-import { type Content, countingKeys } from "./formats/content.js";
+import type { HashField } from "../rdb/codec/records.js";
+import { type Content, isMemberDeadline, MEMBER_DEADLINE } from "./formats/content.js";
 import { addDataFileOptions, type DataFileOptions, formatOfOutput, writeDataFile } from "./formats/data-file.js";
-import { type ContentOptions, readContents } from "./input/contents.js";
+import { type ContentOptions, readContentsToCopy } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { withOutputFile } from "./io/output-file.js";
 import { print } from "./io/terminal.js";
-import { addKeyOptions, addMomentOptions, openingFor } from "./key-filter.js";
-import { examples, pathArgument, skipUnknownOption } from "./options.js";
+import { addKeyOptions, addMomentOptions, keepFunctionsOption, openingFor } from "./key-filter.js";
+import { addInputOptions, examples, pathArgument } from "./options.js";
 import { parseDuration } from "./text/time.js";
 import { counted } from "./text/units.js";
 
@@ -25,12 +25,11 @@ export function define(command: Command): void {
   addDataFileOptions(command)
     .addOption(new Option("--strip-deadlines", "make every key and field permanent").conflicts("shiftDeadlines"))
     .option("--shift-deadlines <DURATION>", "move every deadline, as in 7d or -90m", parseDuration);
-  addMomentOptions(addKeyOptions(command))
-    .addOption(skipUnknownOption())
+  addInputOptions(addMomentOptions(addKeyOptions(command).addOption(keepFunctionsOption())))
     .addHelpText(
       "after",
       examples(
-        ["take a Redis 7.4 dump down to what Valkey 8 loads", "convert dump.rdb valkey.rdb --rdb-version 11"],
+        ["take a Redis 8 dump to Valkey 9", "convert dump.rdb valkey.rdb --rdb-version 80"],
         ["revive a backup that is a week old", "convert backup.rdb.gz dump.rdb --shift-deadlines 7d"],
         ["make a dump from JSON lines", "convert seed.jsonl dump.rdb"],
       ),
@@ -40,30 +39,36 @@ export function define(command: Command): void {
 
 async function convert(inPath: string, outPath: string, options: ConvertOptions): Promise<void> {
   const kind = formatOfOutput(outPath, options);
-  let keyCount = 0;
   async function* adjusted(batches: AsyncIterable<Content[]>): AsyncGenerator<Content[]> {
-    for await (const batch of countingKeys(batches, () => keyCount++)) {
-      yield batch.map((record) => (record.kind === "key" ? withNewDeadlines(record, options) : record));
-    }
+    for await (const batch of batches) yield batch.flatMap((record) => withNewDeadlines(record, options) ?? []);
   }
-  const format = await withSource(
+  const { keyCount, format } = await withSource(
     inPath,
     (source) =>
       withOutputFile(outPath, { force: options.force, inputPaths: source.inputPaths }, (output) =>
-        writeDataFile(adjusted(readContents(source, options)), output, kind, options),
+        writeDataFile(adjusted(readContentsToCopy(source, options)), output, kind, options, [source]),
       ),
     openingFor(options),
   );
   if (outPath !== "-") print(`Wrote ${counted(keyCount, "key")} to ${outPath}, as ${format}.`);
 }
 
-function withNewDeadlines(piece: KeyPiece, { stripDeadlines, shiftDeadlines: shiftMs }: ConvertOptions): KeyPiece {
+function withNewDeadlines(
+  piece: Content,
+  { stripDeadlines, shiftDeadlines: shiftMs }: ConvertOptions,
+): Content | undefined {
   if (!stripDeadlines && shiftMs === undefined) return piece;
   // Never below 1, since Redis takes -1 for "no deadline", and 0 too in a hash.
   const moved = (deadlineMs: Int64 | undefined): Int64 | undefined => {
     if (deadlineMs === undefined || shiftMs === undefined) return undefined;
     return Number(deadlineMs) + shiftMs < 1 ? 1 : (addInt64(deadlineMs, shiftMs) ?? INT64_MAX);
   };
+  if (isMemberDeadline(piece)) {
+    if (stripDeadlines) return undefined;
+    const movedMs = piece.name === MEMBER_DEADLINE.time ? moved(parseInt64(piece.value)) : undefined;
+    return movedMs === undefined ? piece : { ...piece, value: String(movedMs) };
+  }
+  if (piece.kind !== "key") return piece;
   const expiresAtMs = moved(piece.expiresAtMs);
   if (piece.type !== "hash") return { ...piece, expiresAtMs };
   const items = piece.items.map(([field, value, deadlineMs]): HashField => {

@@ -7,7 +7,7 @@ import { EXIT_FOUND } from "./io/failure.js";
 import { withStdout } from "./io/output.js";
 import { print } from "./io/terminal.js";
 import { addKeyOptions, addMomentOptions, openingFor } from "./key-filter.js";
-import { examples, jsonOption, pathArgument, skipUnknownOption } from "./options.js";
+import { addInputOptions, examples, jsonOption, pathArgument } from "./options.js";
 import { safeJson } from "./text/safe-text.js";
 
 interface DiffOptions extends ContentOptions {
@@ -20,8 +20,7 @@ export function define(command: Command): void {
     .addArgument(pathArgument("A"))
     .addArgument(pathArgument("B"))
     .option("--ignore-deadlines", "compare only types and values");
-  addMomentOptions(addKeyOptions(command))
-    .addOption(skipUnknownOption())
+  addInputOptions(addMomentOptions(addKeyOptions(command)))
     .addOption(jsonOption())
     .addHelpText(
       "after",

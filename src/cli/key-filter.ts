@@ -7,16 +7,19 @@ import { splitWords } from "../base/split-words.js";
 import type { Role } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import type { KeyPiece, RdbType } from "../rdb/codec/records.js";
-import { type Content, itemCountOf } from "./formats/content.js";
+import type { Loss } from "../rdb/codec/writer.js";
+import { type Content, isMemberDeadline, itemCountOf, NOT_A_KEY } from "./formats/content.js";
+import type { InputOptions, SourceOptions } from "./input/source.js";
 import { oneOf, repeatable, wholeNumber } from "./options.js";
 import { parseTime } from "./text/time.js";
 
-const TYPES = ["string", "list", "set", "zset", "hash", "stream", "module"] as const;
+const TYPES = ["string", "list", "set", "zset", "hash", "stream", "array", "module"] as const;
 
 export interface KeyChoice {
   readonly match?: readonly ByteString[];
   readonly db?: readonly number[];
   readonly type?: readonly RdbType[];
+  readonly keepFunctions?: boolean;
 }
 
 export interface MomentChoice {
@@ -46,6 +49,11 @@ export function addKeyOptions(command: Command): Command {
     .option("--type <TYPE>", `only ${TYPES.join(", ")} (repeatable)`, repeatable(oneOf(TYPES)));
 }
 
+export const keepFunctionsOption = (): Option =>
+  new Option("--keep-functions", "with a choice of keys, keep function libraries and modules' metadata too");
+
+export const choosesKeys = ({ match, db, type }: KeyChoice): boolean => (match ?? db ?? type) !== undefined;
+
 export const roleOption = (byDefault: string): Option =>
   new Option("--role <ROLE>", `master drops expired keys, replica keeps them (default: ${byDefault})`).argParser(
     oneOf(["master", "replica"]),
@@ -71,8 +79,9 @@ export function momentOf(
 }
 
 /** How to open a data directory: only its log can be taken back to a time. */
-export const openingFor = ({ asOf }: MomentChoice): { prefersLog: boolean } => ({
-  prefersLog: typeof asOf === "number",
+export const openingFor = (options: MomentChoice & InputOptions): SourceOptions => ({
+  ...options,
+  prefersLog: typeof options.asOf === "number",
 });
 
 export const dropsExpired = ({ role, asOf }: MomentChoice): boolean =>
@@ -80,6 +89,8 @@ export const dropsExpired = ({ role, asOf }: MomentChoice): boolean =>
 
 /** Also drops collections with no items, as Redis does. A choice of keys leaves out functions and module metadata. */
 export class KeyFilter {
+  /** Keys that reached `apply` and had expired, or whose every field had. */
+  expiredKeyCount = 0;
   private isChosen = false;
   private hasPassedPiece = false;
 
@@ -87,6 +98,7 @@ export class KeyFilter {
   constructor(
     private readonly choice: KeyChoice,
     private readonly expireAtMs: number | undefined,
+    private readonly onLeftOut?: (loss: Loss) => void,
   ) {}
 
   /** `nameOf` is called only if the name matters. */
@@ -97,14 +109,17 @@ export class KeyFilter {
   }
 
   async *apply(batches: AsyncIterable<readonly Content[]>): AsyncGenerator<Content[]> {
-    const { match, db, type } = this.choice;
-    const wantsAll = match === undefined && db === undefined && type === undefined;
+    const wantsOnlyKeys = choosesKeys(this.choice) && !this.choice.keepFunctions;
     for await (const batch of batches) {
       const kept: Content[] = [];
       for (const record of batch) {
-        if (!wantsAll && (record.kind === "function" || record.kind === "moduleAux")) continue;
-        const passed = record.kind === "key" ? this.pass(record) : record;
-        if (passed !== undefined) kept.push(passed);
+        if (record.kind === "key") {
+          const passed = this.pass(record);
+          if (passed !== undefined) kept.push(passed);
+          else if (record.isLast && (this.isChosen || this.hasExpired(record.expiresAtMs))) this.expiredKeyCount++;
+        } else if (wantsOnlyKeys && (record.kind === "function" || record.kind === "moduleAux")) {
+          this.onLeftOut?.({ what: NOT_A_KEY[record.kind] });
+        } else if (this.hasPassedPiece || !isMemberDeadline(record)) kept.push(record);
       }
       yield kept;
     }

@@ -10,11 +10,12 @@ import { type Source, withSource } from "./input/source.js";
 import { type Output, withStdout } from "./io/output.js";
 import { printError } from "./io/terminal.js";
 import { dbOption, parseKey } from "./key-filter.js";
-import { type CommandChoice, CommandFilter } from "./log/command-filter.js";
+import { type CommandChoice, CommandFilter, parseCommandName } from "./log/command-filter.js";
 import { followedParts } from "./log/follow.js";
 import { JsonLogPrinter, type LogPrinter, TextLogPrinter } from "./log/log-printer.js";
-import { examples, jsonOption, pathArgument, repeatable } from "./options.js";
+import { examples, jsonOption, listOf, pathArgument, repeatable } from "./options.js";
 import { parseTime } from "./text/time.js";
+import { counted } from "./text/units.js";
 
 interface LogOptions extends CommandChoice {
   readonly follow?: boolean;
@@ -28,11 +29,7 @@ export function define(command: Command): void {
   command
     .addArgument(pathArgument())
     .option("--key <KEY>", "one key's history, with any flush or swap (repeatable)", repeatable(parseKey))
-    .option(
-      "--command <NAME>",
-      "only this command (repeatable)",
-      repeatable((name) => name.toUpperCase()),
-    )
+    .option("--command <NAMES>", "only these commands, with commas between (repeatable)", listOf(parseCommandName))
     .addOption(dbOption())
     .option("--since <TIME>", "only commands from this second on", parseTime)
     .option("--until <TIME>", "only commands up to this second", parseTime)
@@ -57,14 +54,21 @@ async function list(source: Source, output: Output, options: LogOptions): Promis
     const what = source.kind === "rdb" ? "an RDB" : "JSON lines";
     throw new UsageError(`${source.name} is ${what}, with no commands in it. \`ebbdb dump\` shows its keys.`);
   }
+  if ((options.since ?? 0) > (options.until ?? Number.POSITIVE_INFINITY)) {
+    throw new UsageError("--since is later than --until, so no command could match.");
+  }
   const reader = new AofReader();
   const filter = new CommandFilter(options);
+  for (const name of filter.unknownNames()) printError(`${name} is not a command that ebbdb knows. Is it misspelt?`);
+  let shownCount = 0;
   const printer = options.json ? new JsonLogPrinter(output) : new TextLogPrinter(output, options.full === true);
   const parts = options.follow ? followedParts(source, reader) : source.aofParts();
   for await (const _ of feedLog(reader, parts, baseReader(source, printer, options))) {
     for (let item = reader.next(); item !== undefined; item = reader.next()) {
       const args = item === "command" ? filter.pick(reader) : undefined;
-      if (args !== undefined) printer.command(reader, args);
+      if (args === undefined) continue;
+      printer.command(reader, args);
+      shownCount++;
     }
     output.flush();
   }
@@ -72,6 +76,10 @@ async function list(source: Source, output: Output, options: LogOptions): Promis
   if (reader.commandNumber === 0) printError(`${source.name} holds no commands. \`ebbdb dump\` shows its keys.`);
   else if ((options.since ?? options.until) !== undefined && reader.timeMs === undefined) {
     printError(noTimestamps(source).message);
+  } else if (shownCount === 0) {
+    const hint =
+      options.command === undefined ? "" : " A log holds some under other names: `ebbdb inspect` lists them.";
+    printError(`none of the ${counted(reader.commandNumber, "command")} in ${source.name} matches.${hint}`);
   }
 }
 

@@ -19,6 +19,7 @@ const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
   repair: { summary: "Salvage a damaged file into a new one", load: () => import("./repair.js") },
   replay: { summary: "Replay a log, to a moment or without a mistake", load: () => import("./replay.js") },
   convert: { summary: "Convert among RDB, AOF and JSON lines", load: () => import("./convert.js") },
+  merge: { summary: "Join shards or backups into one file", load: () => import("./merge.js") },
   diff: { summary: "Compare the contents of two files", load: () => import("./diff.js") },
   report: { summary: "Write an HTML page on memory and expiry", load: () => import("./report.js") },
   serve: { summary: "Run a cache as a server that speaks Redis's protocol", load: () => import("./serve.js") },

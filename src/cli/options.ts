@@ -1,5 +1,5 @@
 /** Arguments, options and help text that several subcommands share. */
-import { Argument, InvalidArgumentError, Option } from "commander";
+import { Argument, type Command, InvalidArgumentError, Option } from "commander";
 
 export const pathArgument = (name = "PATH"): Argument =>
   new Argument(`<${name}>`, "RDB, AOF, manifest, folder or JSON lines; - for standard input");
@@ -28,6 +28,11 @@ export function repeatable<Value>(parse: (text: string) => Value): (text: string
   return (text, earlier = []) => [...earlier, parse(text)];
 }
 
+/** For an option that takes items with commas between, and may be repeated. */
+export function listOf<Item>(parse: (text: string) => Item): (text: string, earlier?: Item[]) => Item[] {
+  return (text, earlier = []) => [...new Set([...earlier, ...text.split(",").map((item) => parse(item.trim()))])];
+}
+
 /** A parser for one of a few words, in any letter case. */
 export function oneOf<const Word extends string>(words: readonly Word[]): (text: string) => Word {
   return (text) => {
@@ -38,4 +43,11 @@ export function oneOf<const Word extends string>(words: readonly Word[]): (text:
 }
 
 export const skipUnknownOption = (): Option =>
-  new Option("--skip-unknown-commands", "in an AOF, pass over EVAL and commands that ebbdb does not know");
+  new Option("--skip-unknown-commands", "in an AOF, pass over EVAL, and commands and options that ebbdb does not know");
+
+export const bestEffortOption = (): Option =>
+  new Option("--best-effort", "of an RDB newer than ebbdb knows, read what it recognises");
+
+/** The options of `InputOptions`. */
+export const addInputOptions = (command: Command): Command =>
+  command.addOption(skipUnknownOption()).addOption(bestEffortOption());

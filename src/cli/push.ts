@@ -2,17 +2,19 @@ import type { Command } from "commander";
 import { UsageError } from "../base/errors.js";
 import { openLink } from "../remote/open-link.js";
 import { parseTarget } from "../remote/url.js";
-import { type ContentOptions, readContents } from "./input/contents.js";
+import { type ContentOptions, readContentsToCopy } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";
 import { print } from "./io/terminal.js";
-import { addKeyOptions } from "./key-filter.js";
-import { examples, pathArgument, skipUnknownOption } from "./options.js";
+import { addKeyOptions, KeyFilter, keepFunctionsOption } from "./key-filter.js";
+import { addInputOptions, examples, pathArgument } from "./options.js";
 import { Sender } from "./push/sender.js";
+import { acceptedVersionsOf } from "./push/server-abilities.js";
 import { Shipment } from "./push/shipment.js";
 
 interface PushOptions extends ContentOptions {
   readonly replace?: boolean;
+  readonly allowLoss?: boolean;
 }
 
 /** The server builds a large key before it replies. */
@@ -27,9 +29,9 @@ export function define(command: Command): void {
   command
     .addArgument(pathArgument())
     .argument("<URL>", "redis://HOST:PORT of a server or a Cluster node; also rediss://, redis+sentinel://")
-    .option("--replace", "replace keys that the server already has (default: keep them)");
-  addKeyOptions(command)
-    .addOption(skipUnknownOption())
+    .option("--replace", "replace keys that the server already has (default: keep them)")
+    .option("--allow-loss", "send a key without what the server is too old for, such as its fields' deadlines");
+  addInputOptions(addKeyOptions(command).addOption(keepFunctionsOption()))
     .addHelpText("after", NOTES)
     .addHelpText(
       "after",
@@ -50,10 +52,16 @@ async function push(path: string, url: string, options: PushOptions): Promise<vo
   try {
     const link = await openLink(url, { password, commandTimeoutMs: REPLY_TIMEOUT_MS });
     try {
-      await withSource(path, (source) => shipment.load(readContents(source, { ...options, role: "master" })));
+      const destination = { versions: await acceptedVersionsOf(link), allowsLoss: options.allowLoss === true };
+      const liveKeys = new KeyFilter({}, Date.now());
+      await withSource(
+        path,
+        (source) => shipment.load(liveKeys.apply(readContentsToCopy(source, options)), destination),
+        options,
+      );
       const sender = new Sender(link, { replaces: options.replace === true, db: target.db });
       await sender.send(shipment);
-      print(...sender.summary());
+      print(...sender.summary(liveKeys.expiredKeyCount));
       if (sender.refusedCount > 0) process.exitCode = EXIT_FOUND;
     } finally {
       await link.close();

@@ -1,42 +1,43 @@
 import type { Command } from "commander";
+import { UsageError } from "../base/errors.js";
 import { Findings } from "./check/findings.js";
-import { countingKeys, writeAll } from "./formats/content.js";
 import { type DataFileOptions, formatOfOutput, formatOption, writeDataFile } from "./formats/data-file.js";
-import { readJsonLines } from "./formats/json-lines-reader.js";
-import { JsonLinesWriter } from "./formats/json-lines-writer.js";
-import { readPastRdb } from "./input/after-rdb.js";
 import { readContents } from "./input/contents.js";
-import { InputFile } from "./input/input-file.js";
+import type { InputFile } from "./input/input-file.js";
 import type { FileKind } from "./input/recognize.js";
-import { Source, withSource } from "./input/source.js";
+import { type InputOptions, Source, withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";
 import { Output } from "./io/output.js";
 import { withOutputFile } from "./io/output-file.js";
-import { withTemporaryFile } from "./io/temporary-file.js";
 import { printSummary } from "./io/terminal.js";
-import { examples, forceOption, jsonOption, pathArgument, skipUnknownOption } from "./options.js";
+import { bestEffortOption, examples, forceOption, jsonOption, pathArgument, skipUnknownOption } from "./options.js";
 import { listLeniently } from "./repair/list-leniently.js";
-import { type Salvage, untilUnpackingFails } from "./repair/salvage.js";
+import { type Salvage, withTemporaryInput } from "./repair/salvage.js";
 import { salvageAof } from "./repair/salvage-aof.js";
-import { salvageRdb } from "./repair/salvage-rdb.js";
+import { salvageJsonLines } from "./repair/salvage-json-lines.js";
+import { salvageDump } from "./repair/salvage-rdb.js";
 import { safeJson } from "./text/safe-text.js";
 import { counted } from "./text/units.js";
 
-interface RepairOptions extends DataFileOptions {
-  readonly output: string;
+interface RepairOptions extends DataFileOptions, InputOptions {
+  readonly output?: string;
+  readonly dryRun?: boolean;
   readonly keepPartialKeys?: boolean;
   readonly stopAtDamage?: boolean;
-  readonly skipUnknownCommands?: boolean;
   readonly json?: boolean;
 }
+
+const SALVAGERS = { rdb: salvageDump, aof: salvageAof, jsonl: salvageJsonLines };
 
 export function define(command: Command): void {
   command
     .addArgument(pathArgument())
-    .requiredOption("-o, --output <FILE>", "the new file, as .rdb, .aof or .jsonl")
+    .option("-o, --output <FILE>", "the new file, as .rdb, .aof or .jsonl")
+    .option("--dry-run", "list what would be lost and kept, and write nothing")
     .option("--stop-at-damage", "in an AOF, keep only the commands before the first damage")
     .option("--keep-partial-keys", "in an RDB, keep the readable start of a damaged collection")
     .addOption(skipUnknownOption())
+    .addOption(bestEffortOption())
     .addOption(formatOption())
     .addOption(forceOption())
     .addOption(jsonOption())
@@ -44,6 +45,7 @@ export function define(command: Command): void {
     .addHelpText(
       "after",
       examples(
+        ["see what a repair would lose", "repair dump.rdb --dry-run"],
         ["save the sound keys of a dump", "repair dump.rdb -o repaired.rdb"],
         ["turn a damaged log into one file that Redis loads", "repair /var/lib/redis/appendonlydir -o appendonly.aof"],
       ),
@@ -52,80 +54,68 @@ export function define(command: Command): void {
 }
 
 async function repair(path: string, options: RepairOptions): Promise<void> {
-  const { output: outPath, force } = options;
-  const outKind = formatOfOutput(outPath, options);
+  const { output: outPath, dryRun, force } = options;
+  if (outPath === undefined && !dryRun) throw new UsageError("name the new file with -o FILE, or give --dry-run.");
+  const outKind = outPath === undefined ? options.format : formatOfOutput(outPath, options);
   const findings = new Findings(Number.POSITIVE_INFINITY);
-  const run = (source: Source): Promise<string[]> =>
-    withOutputFile(outPath, { force, inputPaths: source.inputPaths }, async (output) => {
-      const salvageTo = (target: Output): Promise<Salvage> => salvageSource(source, target, findings, options);
-      const salvage = await (outKind === source.kind
-        ? salvageTo(output)
-        : converted(source.kind, salvageTo, output, outKind, options));
-      const { keptKeys, keptCommands } = salvage;
-      return options.json
-        ? [safeJson({ keptKeys, keptCommands, ...findings.toJSON() })]
-        : describe(source, salvage, outPath);
-    });
+  const run = async (source: Source): Promise<string[]> => {
+    const write = (output: Output): Promise<Salvage> =>
+      salvageAs(outKind ?? source.kind, source, output, findings, options);
+    const salvage = await (dryRun || outPath === undefined
+      ? write(new Output(() => {}))
+      : withOutputFile(outPath, { force, inputPaths: source.inputPaths }, write));
+    const { keptKeys, keptCommands, hasKeptData } = salvage;
+    if (!options.json) return describe(source, salvage, dryRun ? undefined : outPath);
+    return [safeJson({ keptKeys, keptCommands, hasKeptData, isDryRun: dryRun, ...findings.toJSON() })];
+  };
   const lines = await withSource(path, run, {
     listLog: (at, strictly) => listLeniently(at, strictly, findings, options.stopAtDamage === true),
   });
   if (findings.problemCount > 0) process.exitCode = EXIT_FOUND;
-  printSummary(outPath, lines);
+  printSummary(dryRun ? undefined : outPath, lines);
 }
 
-/** Writes the source's own format. */
-async function salvageSource(
+/** Salvage writes the source's own format. For another, it goes to a temporary file, which is then converted. */
+async function salvageAs(
+  outKind: FileKind,
   source: Source,
   output: Output,
   findings: Findings,
   options: RepairOptions,
 ): Promise<Salvage> {
-  const choices = { keepsPartialKeys: options.keepPartialKeys === true, stopsAtDamage: options.stopAtDamage === true };
-  const salvage: Salvage = { kind: source.kind, output, findings, ...choices, keptKeys: 0, keptCommands: 0 };
-  const file = source.name;
-  const chunks = untilUnpackingFails(source.chunks(), findings);
-  if (source.kind === "aof") await salvageAof(source, salvage);
-  else if (source.kind === "rdb")
-    await readPastRdb(await salvageRdb(source.file, chunks, source.parseOptions, salvage), chunks, file);
-  else {
-    const lines = readJsonLines(chunks, file, ({ message }, line) =>
-      findings.add({ file, line, message }, "Lost: that line."),
-    );
-    await writeAll(
-      countingKeys(lines, () => salvage.keptKeys++),
-      new JsonLinesWriter(output, true),
-    );
-  }
+  const { kind } = source;
+  const choices = {
+    keepsPartialKeys: options.keepPartialKeys === true,
+    stopsAtDamage: options.stopAtDamage === true,
+    isBestEffort: options.bestEffort === true,
+  };
+  let salvage!: Salvage;
+  const salvageTo = (target: Output): Promise<void> => {
+    salvage = { kind, output: target, findings, ...choices, keptKeys: 0, keptCommands: 0, hasKeptData: false };
+    return SALVAGERS[kind](source, salvage);
+  };
+  const convert = async (file: InputFile): Promise<void> => {
+    if (file.sizeBytes === 0 && outKind !== "rdb") return;
+    const salvaged = new Source(file.name, kind, [{ path: file.name, isBase: true, seq: 0, file }]);
+    await writeDataFile(readContents(salvaged, options), output, outKind, { allowLoss: true }, [source]);
+  };
+  await (outKind === kind ? salvageTo(output) : withTemporaryInput(salvageTo, convert));
   return salvage;
 }
 
-/** Salvages into a temporary file, and converts that. */
-function converted(
-  kind: FileKind,
-  salvageTo: (output: Output) => Promise<Salvage>,
-  output: Output,
-  outKind: FileKind,
-  options: RepairOptions,
-): Promise<Salvage> {
-  return withTemporaryFile({}, async ({ path, append }) => {
-    const salvage = await salvageTo(new Output(append));
-    salvage.output.flush();
-    const file = await InputFile.open(path, "the salvaged data");
-    const source = new Source(file.name, kind, [{ path, isBase: true, seq: 0, file }]);
-    try {
-      await writeDataFile(readContents(source, options), output, outKind, { allowLoss: true });
-    } finally {
-      await source.close();
-    }
-    return salvage;
-  });
-}
-
-function describe(source: Source, { findings, keptKeys, keptCommands }: Salvage, outPath: string): string[] {
+/** `outPath` is undefined for a dry run. */
+function describe(source: Source, salvage: Salvage, outPath: string | undefined): string[] {
+  const { findings, keptKeys, keptCommands } = salvage;
   const keys = counted(keptKeys, "key");
   const base = keptKeys === 0 ? "" : `${keys} of the base and `;
   const kept = source.kind === "aof" ? base + counted(keptCommands, "command") : keys;
   const { problemCount } = findings;
   const verdict = problemCount === 0 ? "no damage was found." : `${counted(problemCount, "problem")}.`;
-  return [`${source.name}: ${verdict}`, ...findings.lines(), `Kept ${kept}, in ${outPath}.`];
+  const lines = [`${source.name}: ${verdict}`, ...findings.lines()];
+  lines.push(outPath === undefined ? `Would keep ${kept}. Nothing was written.` : `Kept ${kept}, in ${outPath}.`);
+  if (problemCount > 0 && !salvage.hasKeptData) {
+    const output = outPath === undefined ? "" : `: ${outPath} holds no data, so do not put it in the original's place`;
+    lines.push(`Nothing could be recovered${output}.`);
+  }
+  return lines;
 }

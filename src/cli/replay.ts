@@ -3,16 +3,16 @@ import type { Replayed } from "../aof/replay.js";
 import { UsageError } from "../base/errors.js";
 import type { Role } from "../engine/engine.js";
 import { Comparison, differenceAsText } from "./compare/comparison.js";
-import { type Content, countingKeys, writeAll } from "./formats/content.js";
+import { type Content, endsKey, watching, writeAll } from "./formats/content.js";
 import { addDataFileOptions, type DataFileOptions, formatOfOutput, writeDataFile } from "./formats/data-file.js";
 import { rdbContents, readContents } from "./input/contents.js";
 import { ReplayedSource } from "./input/replayed.js";
-import { type Source, withSource } from "./input/source.js";
+import { type InputOptions, type Source, withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";
 import { withOutputFile } from "./io/output-file.js";
 import { printSummary } from "./io/terminal.js";
 import { KeyFilter, roleOption } from "./key-filter.js";
-import { examples, jsonOption, pathArgument, repeatable, skipUnknownOption, wholeNumber } from "./options.js";
+import { addInputOptions, examples, jsonOption, pathArgument, repeatable, wholeNumber } from "./options.js";
 import { ReplayWatch, type StopOptions } from "./replay/replay-watch.js";
 import { type ReplaySummary, summaryAsText } from "./replay/summary.js";
 import { safeJson } from "./text/safe-text.js";
@@ -20,16 +20,15 @@ import { parseTime } from "./text/time.js";
 
 const MAX_SHOWN_DIFFERENCES = 20;
 
-interface ReplayOptions extends StopOptions, DataFileOptions {
+interface ReplayOptions extends StopOptions, DataFileOptions, InputOptions {
   readonly output?: string;
   readonly expect?: string;
   readonly role?: Role;
-  readonly skipUnknownCommands?: boolean;
   readonly json?: boolean;
 }
 
 /** Writes the result somewhere, and returns where and how. */
-type Consumer = (result: AsyncIterable<Content[]>) => Promise<ReplaySummary["output"]>;
+type Consumer = (result: AsyncIterable<readonly Content[]>) => Promise<ReplaySummary["output"]>;
 
 export function define(command: Command): void {
   command
@@ -39,9 +38,8 @@ export function define(command: Command): void {
     .option("--until-command <N>", "stop after command N, as `ebbdb log` numbers them", wholeNumber(0))
     .option("--skip-command <N>", "leave out command N (repeatable)", repeatable(wholeNumber(1)))
     .option("--expect <FILE>", "exit with 1 unless the result has the same contents as FILE")
-    .addOption(roleOption("master"))
-    .addOption(skipUnknownOption());
-  addDataFileOptions(command)
+    .addOption(roleOption("master"));
+  addDataFileOptions(addInputOptions(command))
     .addOption(jsonOption())
     .addHelpText(
       "after",
@@ -62,7 +60,9 @@ async function replay(path: string, options: ReplayOptions): Promise<void> {
   const run = async (source: Source, expected?: Source): Promise<void> => {
     const state = new ReplayedSource(source);
     const inputPaths = [...source.inputPaths, ...(expected?.inputPaths ?? [])];
-    const summary = await withConsumer(options, inputPaths, (consume) => replayInto(consume, state, source, options));
+    const summary = await withConsumer(options, source, inputPaths, (consume) =>
+      replayInto(consume, state, source, options),
+    );
     const verdict = expected && (await compareWith(expected, state, summary.judgedAtMs, options));
     if (verdict?.isEqual === false) process.exitCode = EXIT_FOUND;
     const asJson = (): string => safeJson({ ...summary, matchesExpected: verdict?.isEqual });
@@ -70,14 +70,16 @@ async function replay(path: string, options: ReplayOptions): Promise<void> {
   };
   await withSource(
     path,
-    (source) => (expectPath === undefined ? run(source) : withSource(expectPath, (expected) => run(source, expected))),
-    { prefersLog },
+    (source) =>
+      expectPath === undefined ? run(source) : withSource(expectPath, (expected) => run(source, expected), options),
+    { ...options, prefersLog },
   );
 }
 
 /** The output is opened first, so that a name that is taken is refused before a long replay and not after. */
 function withConsumer<Result>(
   options: ReplayOptions,
+  source: Source,
   inputPaths: readonly string[],
   work: (consume: Consumer) => Promise<Result>,
 ): Promise<Result> {
@@ -85,7 +87,7 @@ function withConsumer<Result>(
   if (path === undefined) return work((result) => writeAll(result, { write() {} }).then(() => undefined));
   const kind = formatOfOutput(path, options);
   return withOutputFile(path, { force, inputPaths }, (output) =>
-    work(async (result) => ({ path, format: await writeDataFile(result, output, kind, options) })),
+    work(async (result) => ({ path, format: (await writeDataFile(result, output, kind, options, [source])).format })),
   );
 }
 
@@ -112,8 +114,8 @@ async function replayInto(
 
   const keysByDb: Record<number, number> = {};
   const output = await consume(
-    countingKeys(resultOf(state, judgedAtMs), (db) => {
-      keysByDb[db] = (keysByDb[db] ?? 0) + 1;
+    watching(resultOf(state, judgedAtMs), (record) => {
+      if (endsKey(record)) keysByDb[record.db] = (keysByDb[record.db] ?? 0) + 1;
     }),
   );
   const keys = Object.values(keysByDb).reduce((sum, count) => sum + count, 0);

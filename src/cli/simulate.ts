@@ -5,9 +5,9 @@ import { POLICIES, POLICY_NAMES, type PolicyName } from "../engine/eviction/poli
 import { withOutputFile } from "./io/output-file.js";
 import { Progress } from "./io/progress.js";
 import { print } from "./io/terminal.js";
-import { examples, forceOption, jsonOption, wholeNumber } from "./options.js";
+import { examples, forceOption, jsonOption, listOf, wholeNumber } from "./options.js";
 import { chartOf } from "./simulate/chart.js";
-import { optimalHits } from "./simulate/optimum.js";
+import { nextUsesOf, optimalHits } from "./simulate/optimum.js";
 import { byPolicy, percentOf, type Result, type Simulation, simulatedHits } from "./simulate/simulation.js";
 import { readTrace, type Trace } from "./simulate/trace.js";
 import { safeJson } from "./text/safe-text.js";
@@ -25,13 +25,6 @@ interface SimulateOptions {
 
 const DEFAULT_POLICIES = POLICY_NAMES.filter((name) => POLICIES[name].scope === "allkeys");
 const DEFAULT_SIZE_COUNT = 5;
-
-/** For an option that takes items with commas between, and may be repeated. */
-const listOf =
-  <Item>(parse: (text: string) => Item) =>
-  (text: string, earlier: Item[] = []): Item[] => [
-    ...new Set([...earlier, ...text.split(",").map((item) => parse(item.trim()))]),
-  ];
 
 function parsePolicy(text: string): PolicyName {
   const wanted = text.toLowerCase();
@@ -55,9 +48,10 @@ function defaultSizes({ keyCount }: Trace): number[] {
 function simulate(trace: Trace, { policies = DEFAULT_POLICIES, sizes, seed }: SimulateOptions): Simulation {
   const ascending = (sizes ?? defaultSizes(trace)).toSorted((a, b) => a - b);
   const progress = new Progress("simulating", (policies.length + 1) * ascending.length, (runs) => counted(runs, "run"));
+  const nextUses = nextUsesOf(trace);
   const results = [...policies, "optimal" as const].flatMap((policy) =>
     ascending.map((size): Result => {
-      const hits = policy === "optimal" ? optimalHits(trace, size) : simulatedHits(trace, policy, size, seed);
+      const hits = policy === "optimal" ? optimalHits(trace, size, nextUses) : simulatedHits(trace, policy, size, seed);
       progress.advance(1);
       return { policy, size, hits, hitRatio: hits / trace.requests.length };
     }),

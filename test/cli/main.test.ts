@@ -30,7 +30,7 @@ test.each([
   [["redis://:secret@cache"], /unknown command 'redis:\/\/\.\.\.'\n/],
   [["dump", "x", "--type", "tree"], /one of: string, list/],
   [["dump", "no\x1b[2J\nfile"], /cannot read no\\u001b\[2J\\u000afile: no such file/],
-  [["dump", "-"], /version 99\. ebbdb reads versions 1 to 12/],
+  [["dump", "-"], /version 99\. ebbdb reads versions 1 to .*--best-effort/],
 ])("%j is one line and exit code 2", (args, message) => {
   const { code, out, err } = ebbdb(args, { input: "REDIS0099" });
   expect({ code, out }).toEqual({ code: 2, out: "" });

@@ -8,7 +8,7 @@ import { JsonLinesWriter } from "../../src/cli/formats/json-lines-writer.js";
 import { readContents } from "../../src/cli/input/contents.js";
 import { withSource } from "../../src/cli/input/source.js";
 import { Output } from "../../src/cli/io/output.js";
-import { lowestVersionFor } from "../../src/rdb/codec/versions.js";
+import { lowestVersionFor, newerOf } from "../../src/rdb/codec/versions.js";
 import { written } from "../rdb/support.js";
 import { tempDir } from "../support/environment.js";
 
@@ -69,7 +69,7 @@ export async function rdbOf(keys, aux = {}) {
     value,
   }));
   for await (const batch of readJsonLines([Buffer.from(jsonLinesOf(keys))], "keys")) records.push(...batch);
-  return written(records, { version: Math.max(...records.map(lowestVersionFor)) });
+  return written(records, { version: records.map(lowestVersionFor).reduce(newerOf) });
 }
 
 export function fileOf(name, contents, dir = tempDir()) {

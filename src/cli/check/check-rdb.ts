@@ -1,5 +1,5 @@
 import { fail } from "../../rdb/codec/fault.js";
-import { describeModuleAux, moduleNameOf } from "../../rdb/codec/module-data.js";
+import { describeModuleAux, keyMetadataClassesOf, moduleNameOf } from "../../rdb/codec/module-data.js";
 import { parseRdb } from "../../rdb/codec/parser.js";
 import type { RdbEnd } from "../../rdb/codec/records.js";
 import { strictVisitor } from "../../rdb/codec/strict-visitor.js";
@@ -46,8 +46,8 @@ export async function checkRdbFile(source: Source, databases: number, findings: 
     else for (const note of found.notes) findings.note(note);
   }
   checked ??= await checkRdb(chunks, source, databases, findings);
-  const extraBytes = await readPastRdb(checked, chunks, source.name);
-  if (extraBytes > 0) findings.note(`Redis ignores the ${counted(extraBytes, "byte")} after the end of the RDB`);
+  const surplus = await readPastRdb(checked, chunks, source.name);
+  if (surplus !== undefined) findings.note(`Redis ignores ${surplus.description}`);
   return checked.summary;
 }
 
@@ -63,7 +63,12 @@ async function checkWith(
   let lastDb = 0;
   const noteModule = (name: string): void => findings.note(`Redis needs the module ${name} to load ${file}`);
   const end = await parse({
-    endKey({ db, name, offsetBytes }) {
+    endKey({ db, name, offsetBytes, metadata }) {
+      for (const owner of metadata === undefined ? [] : keyMetadataClassesOf(metadata)) {
+        findings.note(
+          `keys in ${file} have metadata of the class ${owner}, and Redis may need its module to load them`,
+        );
+      }
       keyCount++;
       if (db >= databases && db !== lastDb) {
         const key = name.toByteString();

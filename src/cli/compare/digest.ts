@@ -2,9 +2,10 @@
 import { randomInt } from "node:crypto";
 import type { ByteString } from "../../base/bytes.js";
 import { toByteString } from "../../base/bytes.js";
+import { formatStreamId } from "../../base/stream-id.js";
 import { libraryNameOf } from "../../engine/commands/extended/function-library.js";
-import type { KeyPiece, StreamGroup } from "../../rdb/codec/records.js";
-import { formatStreamId } from "../../rdb/codec/stream-id.js";
+import type { KeyPiece, StreamGroup, StreamIdempotence } from "../../rdb/codec/records.js";
+import { ASSUMED_IDEMPOTENCE } from "../../rdb/codec/stream-history.js";
 import { type Content, itemCountOf } from "../formats/content.js";
 
 /** Stands for the database of a function library, which has none. */
@@ -70,6 +71,7 @@ export class Digester {
     this.addItems(record);
     this.size += record.type === "string" ? record.value.length : itemCountOf(record);
     if (!record.isLast) return undefined;
+    if (record.metadata !== undefined) this.items.add("metadata", "", toByteString(record.metadata));
     const preview = record.type === "string" ? record.value.slice(0, MAX_PREVIEW_BYTES) : "";
     return this.finish(record.db, record.key, record.type, String(record.expiresAtMs ?? ""), preview);
   }
@@ -105,6 +107,10 @@ export class Digester {
           if (deadlineMs !== undefined) this.fieldDeadlines.add(field, String(deadlineMs));
         }
         break;
+      case "array":
+        for (const [index, value] of piece.items) items.add(String(index), value);
+        if (piece.isLast) items.add(String(piece.lastInsertedIndex));
+        break;
       case "stream":
         for (const { id, fields } of piece.items) {
           const idText = formatStreamId(id);
@@ -112,13 +118,22 @@ export class Digester {
         }
         if (piece.meta !== undefined) items.add(formatStreamId(piece.meta.lastId));
         for (const group of piece.groups ?? []) this.addGroup(group);
+        if (piece.isLast) this.addIdempotence(piece.idempotence ?? ASSUMED_IDEMPOTENCE);
     }
   }
 
   /** Times and counters are left out: Redis's own replay does not restore them, and old versions do not store them. */
-  private addGroup({ name, lastId, consumers, pending }: StreamGroup): void {
+  private addGroup({ name, lastId, consumers, pending, released = [] }: StreamGroup): void {
     this.items.add("group", name, formatStreamId(lastId));
     for (const consumer of consumers) this.items.add("consumer", name, consumer.name);
     for (const { id, consumer } of pending) this.items.add("pending", name, formatStreamId(id), consumer);
+    for (const { id } of released) this.items.add("released", name, formatStreamId(id));
+  }
+
+  private addIdempotence({ durationSeconds, maxSize, producers }: StreamIdempotence): void {
+    this.items.add("idempotence", String(durationSeconds), String(maxSize), "");
+    for (const { name, messages } of producers) {
+      for (const [messageId, id] of messages) this.items.add("message", name, messageId, formatStreamId(id));
+    }
   }
 }

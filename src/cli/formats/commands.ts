@@ -2,21 +2,27 @@
 import { type ByteString, toByteString } from "../../base/bytes.js";
 import { formatDouble } from "../../base/double.js";
 import { writeCommand } from "../../base/resp-writer.js";
-import type { WritableVersion } from "../../rdb/codec/format.js";
+import { formatStreamId } from "../../base/stream-id.js";
+import { NEWEST_REDIS_VERSION, VALKEY_VERSION, type WritableVersion } from "../../rdb/codec/format.js";
 import { dumpPayloadOf } from "../../rdb/codec/payload.js";
-import type { KeyPiece, StreamEntry, StreamGroup, StreamMeta } from "../../rdb/codec/records.js";
-import { formatStreamId } from "../../rdb/codec/stream-id.js";
+import type { KeyPiece, StreamEntry, StreamGroup, StreamIdempotence, StreamMeta } from "../../rdb/codec/records.js";
 import {
   hasOwnCounters,
+  holds,
+  isAtLeast,
   lowestVersionFor,
   needsOf,
+  VERSION_FOR_ARRAYS,
   VERSION_FOR_FIELD_DEADLINES,
   VERSION_FOR_FUNCTIONS,
+  VERSION_FOR_IDEMPOTENCE,
+  VERSION_FOR_KEY_METADATA,
+  VERSION_FOR_RELEASED_ENTRIES,
   VERSION_FOR_STREAM_COUNTERS,
 } from "../../rdb/codec/versions.js";
 import type { Loss } from "../../rdb/codec/writer.js";
 import type { Output } from "../io/output.js";
-import type { Content, ContentWriter } from "./content.js";
+import { type Content, type ContentWriter, NOT_A_KEY } from "./content.js";
 
 const ITEMS_PER_COMMAND = 128;
 /** A stream is held back up to this weight, in case its groups turn out to need RESTORE. */
@@ -24,7 +30,7 @@ const MAX_HELD_STREAM_WEIGHT = 16 * 1024 * 1024;
 const ENTRY_WEIGHT = 200;
 
 export interface CommandOptions {
-  /** For a server that may have the keys already: each is deleted first. */
+  /** For a server that may have the keys already: each is replaced. */
   readonly replaces: boolean;
   /** Use nothing that is newer than the Redis which writes this RDB version. Default: use what it takes. */
   readonly version?: WritableVersion;
@@ -37,6 +43,8 @@ class CommandEncoder implements ContentWriter {
   private db: number | undefined = undefined;
   private heldEntries: StreamEntry[] = [];
   private streamWeight = 0;
+  /** Whether the current key got its deadline with its RESTORE. */
+  private hasDeadline = false;
 
   constructor(
     private readonly emit: (args: readonly ByteString[]) => void,
@@ -46,26 +54,51 @@ class CommandEncoder implements ContentWriter {
   write(batch: readonly Content[]): void {
     const { replaces, onLoss } = this.options;
     for (const record of batch) {
-      for (const { version, what } of record.kind === "key" || record.kind === "function" ? needsOf(record) : []) {
-        if (!this.allows(version)) onLoss(record.kind === "key" ? { db: record.db, key: record.key, what } : { what });
+      for (const need of record.kind === "key" || record.kind === "function" ? needsOf(record) : []) {
+        if (holds(this.version, need) || this.options.version === undefined) continue;
+        onLoss(record.kind === "key" ? { db: record.db, key: record.key, what: need.what } : { what: need.what });
       }
       if (record.kind === "key") this.writePiece(record);
-      else if (record.kind === "moduleAux") onLoss({ what: "a module's metadata" });
+      else if (record.kind === "moduleAux") onLoss({ what: NOT_A_KEY.moduleAux });
       else if (record.kind === "function" && this.allows(VERSION_FOR_FUNCTIONS)) {
         this.emit(["FUNCTION", "LOAD", ...(replaces ? ["REPLACE"] : []), record.code]);
       }
     }
   }
 
-  private allows(version: number): boolean {
-    return version <= (this.options.version ?? version);
+  private get version(): WritableVersion {
+    return this.options.version ?? NEWEST_REDIS_VERSION;
+  }
+
+  private allows(version: WritableVersion): boolean {
+    return isAtLeast(this.version, version);
   }
 
   private writePiece(piece: KeyPiece): void {
     const { key } = piece;
+    if (piece.type === "array" && !this.allows(VERSION_FOR_ARRAYS)) return;
     if (piece.db !== this.db) this.emit(["SELECT", String(piece.db)]);
     this.db = piece.db;
-    if (piece.isFirst && piece.type !== "string" && this.options.replaces) this.emit(["DEL", key]);
+    if (piece.isFirst) this.hasDeadline = false;
+    if (piece.type === "stream") this.writeStream(piece);
+    else if (piece.isFirst && this.startsByRestore(piece)) this.restore(piece);
+    else {
+      if (piece.isFirst && piece.type !== "string" && this.options.replaces) this.emit(["DEL", key]);
+      this.writeItems(piece);
+    }
+    if (piece.isLast && piece.expiresAtMs !== undefined && !this.hasDeadline) {
+      this.emit(["PEXPIREAT", key, String(piece.expiresAtMs)]);
+    }
+  }
+
+  /** Only RESTORE carries a module's data. And where a server refuses an array, no DEL may have gone before it. */
+  private startsByRestore({ type, metadata }: KeyPiece): boolean {
+    if (metadata !== undefined && this.allows(VERSION_FOR_KEY_METADATA)) return true;
+    return type === "module" || (type === "array" && this.options.replaces);
+  }
+
+  private writeItems(piece: KeyPiece): void {
+    const { key } = piece;
     switch (piece.type) {
       case "string":
         this.emit(["SET", key, piece.value]);
@@ -83,13 +116,12 @@ class CommandEncoder implements ContentWriter {
           if (deadlineMs !== undefined) this.emit(["HPEXPIREAT", key, String(deadlineMs), "FIELDS", "1", field]);
         }
         break;
-      case "stream":
-        this.writeStream(piece);
-        break;
-      case "module":
-        this.restore(piece);
+      case "array":
+        this.emitInRuns("ARMSET", key, piece.items, ([index, value]) => [String(index), value]);
+        if (piece.isLast && piece.lastInsertedIndex !== undefined) {
+          this.emit(["ARSEEK", key, String(BigInt(piece.lastInsertedIndex) + 1n)]);
+        }
     }
-    if (piece.isLast && piece.expiresAtMs !== undefined) this.emit(["PEXPIREAT", key, String(piece.expiresAtMs)]);
   }
 
   private emitInRuns<Item>(
@@ -105,32 +137,56 @@ class CommandEncoder implements ContentWriter {
     }
   }
 
+  /** On a live server it is one command, so that a server which refuses the payload keeps its own key as it was. */
   private restore(piece: KeyPiece): void {
     const lowest = lowestVersionFor(piece);
-    const payload = dumpPayloadOf([piece], this.allows(lowest) ? lowest : (this.options.version as WritableVersion));
-    this.emit(["RESTORE", piece.key, "0", toByteString(payload)]);
+    const needsOwn =
+      !this.allows(lowest) || (this.version === VALKEY_VERSION && lowest === VERSION_FOR_FIELD_DEADLINES);
+    const payload = toByteString(dumpPayloadOf([piece], needsOwn ? this.version : lowest));
+    this.hasDeadline = this.options.replaces;
+    if (!this.options.replaces) this.emit(["RESTORE", piece.key, "0", payload]);
+    else this.emit(["RESTORE", piece.key, String(piece.expiresAtMs ?? 0), payload, "REPLACE", "ABSTTL"]);
   }
 
-  /** No command sets a consumer's times, or makes an entry pending once it is deleted. Only RESTORE keeps those. */
+  /** No command sets a consumer's times or IDMP's counters, or makes a deleted entry pending. Only RESTORE keeps those. */
   private writeStream(piece: StreamPiece): void {
     const { db, key, groups = [] } = piece;
     if (piece.isFirst) this.streamWeight = 0;
+    const isFirstToSend = this.streamWeight <= MAX_HELD_STREAM_WEIGHT;
     for (const entry of piece.items) {
       this.heldEntries.push(entry);
       this.streamWeight += entry.fields.reduce((sum, text) => sum + text.length + 16, ENTRY_WEIGHT);
     }
-    const isAllHeld = this.streamWeight <= MAX_HELD_STREAM_WEIGHT;
-    if (isAllHeld && !piece.isLast) return;
+    if (this.streamWeight <= MAX_HELD_STREAM_WEIGHT && !piece.isLast) return;
     const items = this.heldEntries.splice(0);
-    if (groups.some((group) => group.consumers.length > 0)) {
-      if (isAllHeld) {
-        this.restore({ ...piece, items, isFirst: true });
-        return;
-      }
-      this.options.onLoss({ db, key, what: "a large stream's consumer times, and pending entries that were deleted" });
+    const hasHiddenState =
+      groups.some(({ consumers, released }) => consumers.length > 0 || released !== undefined) ||
+      (piece.idempotence !== undefined && this.allows(VERSION_FOR_IDEMPOTENCE));
+    const isAllHeld = this.streamWeight <= MAX_HELD_STREAM_WEIGHT;
+    if (isFirstToSend && ((hasHiddenState && isAllHeld) || this.startsByRestore(piece))) {
+      this.restore({ ...piece, items, isFirst: true });
+      return;
     }
+    if (isFirstToSend && this.options.replaces) this.emit(["DEL", key]);
     for (const { id, fields } of items) this.emit(["XADD", key, formatStreamId(id)].concat(fields));
-    if (piece.isLast) this.writeStreamState(key, piece.meta as StreamMeta, groups);
+    if (!piece.isLast) return;
+    if (hasHiddenState) {
+      this.options.onLoss({
+        db,
+        key,
+        what: "a large stream's consumer times, IDMP counters and deleted pending entries",
+      });
+    }
+    this.writeStreamState(key, piece.meta as StreamMeta, groups);
+    if (piece.idempotence !== undefined && this.allows(VERSION_FOR_IDEMPOTENCE))
+      this.writeIdempotence(key, piece.idempotence);
+  }
+
+  private writeIdempotence(key: ByteString, { durationSeconds, maxSize, producers }: StreamIdempotence): void {
+    this.emit(["XCFGSET", key, "IDMP-DURATION", `${durationSeconds}`, "IDMP-MAXSIZE", `${maxSize}`]);
+    for (const { name, messages } of producers) {
+      for (const [messageId, id] of messages) this.emit(["XIDMPRECORD", key, name, messageId, formatStreamId(id)]);
+    }
   }
 
   private writeStreamState(key: ByteString, meta: StreamMeta, groups: readonly StreamGroup[]): void {
@@ -141,12 +197,15 @@ class CommandEncoder implements ContentWriter {
     if (meta.length === 0) emit(["XADD", key, "MAXLEN", "0", "0-1", "", ""]); // The one way to make an empty stream.
     const history = counters("ENTRIESADDED", `${meta.entriesAdded}`, "MAXDELETEDID", formatStreamId(meta.maxDeletedId));
     emit(["XSETID", key, formatStreamId(meta.lastId), ...history]);
-    for (const { name, lastId, entriesRead, consumers, pending } of groups) {
+    for (const { name, lastId, entriesRead, consumers, pending, released = [] } of groups) {
       emit(["XGROUP", "CREATE", key, name, formatStreamId(lastId), ...counters("ENTRIESREAD", `${entriesRead}`)]);
       for (const consumer of consumers) emit(["XGROUP", "CREATECONSUMER", key, name, consumer.name]);
       for (const { id, consumer, deliveredAtMs, deliveryCount } of pending) {
         const delivery = ["TIME", `${deliveredAtMs}`, "RETRYCOUNT", `${deliveryCount}`, "FORCE", "JUSTID"];
         emit(["XCLAIM", key, name, consumer, "0", formatStreamId(id), ...delivery]);
+      }
+      for (const { id, deliveryCount } of this.allows(VERSION_FOR_RELEASED_ENTRIES) ? released : []) {
+        emit(["XNACK", key, name, "FAIL", "IDS", "1", formatStreamId(id), "RETRYCOUNT", `${deliveryCount}`, "FORCE"]);
       }
     }
   }

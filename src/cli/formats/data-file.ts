@@ -2,24 +2,30 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { UsageError } from "../../base/errors.js";
 import { WRITABLE_VERSIONS, type WritableVersion } from "../../rdb/codec/format.js";
+import { isAtLeast, VERSION_FOR_ARRAYS } from "../../rdb/codec/versions.js";
 import { type FileKind, kindOfName } from "../input/recognize.js";
+import type { Source } from "../input/source.js";
 import type { Output } from "../io/output.js";
-import { printError, refuseTerminal } from "../io/terminal.js";
+import { refuseTerminal } from "../io/terminal.js";
 import { forceOption, oneOf } from "../options.js";
 import { respWriter } from "./commands.js";
-import { type Content, writeAll } from "./content.js";
+import { type Content, endsKey, memberDeadlineWatch, watching, writeAll } from "./content.js";
 import { JsonLinesWriter } from "./json-lines-writer.js";
 import { allowLossOption, Losses } from "./losses.js";
 import { writeRdb } from "./rdb-output.js";
+import { Requirements, withoutModuleData } from "./requirements.js";
 
 export interface DataFileOptions {
   readonly format?: FileKind;
   readonly rdbVersion?: WritableVersion;
   readonly allowLoss?: boolean;
+  readonly stripModules?: boolean;
   readonly force?: boolean;
 }
 
-const VERSIONS = "9 (Redis 5, 6), 10 (Redis 7.0), 11 (Redis 7.2, Valkey 7 and 8), 12 (Redis 7.4), 80 (Valkey 9)";
+const VERSIONS =
+  "9 (Redis 5, 6), 10 (Redis 7.0), 11 (Redis 7.2, Valkey 7 and 8), 12 (Redis 7.4 to 8.4), 13 (Redis 8.6), " +
+  "14 (Redis 8.8), 80 (Valkey 9)";
 
 function parseVersion(text: string): WritableVersion {
   const version = WRITABLE_VERSIONS.find((known) => String(known) === text);
@@ -32,11 +38,14 @@ export const formatOption = (): Option =>
     oneOf(["rdb", "aof", "jsonl"]),
   );
 
+export const rdbVersionOption = (): Option => new Option("--rdb-version <N>", VERSIONS).argParser(parseVersion);
+
 export const addDataFileOptions = (command: Command): Command =>
   command
     .addOption(formatOption())
-    .option("--rdb-version <N>", VERSIONS, parseVersion)
+    .addOption(rdbVersionOption())
     .addOption(allowLossOption())
+    .option("--strip-modules", "leave out modules' keys and metadata, for a server without those modules")
     .addOption(forceOption());
 
 export function formatOfOutput(path: string, { format, rdbVersion }: DataFileOptions): FileKind {
@@ -50,20 +59,39 @@ export function formatOfOutput(path: string, { format, rdbVersion }: DataFileOpt
   return kind;
 }
 
-/** Returns the format in words. Throws, once all has been seen, if something was lost without leave. */
+export interface WrittenFile {
+  /** In words. */
+  readonly format: string;
+  readonly keyCount: number;
+}
+
+/** Throws, once all has been seen, if something was lost without leave. `sources` are where the content comes from. */
 export async function writeDataFile(
   batches: AsyncIterable<readonly Content[]>,
   output: Output,
   kind: FileKind,
-  { rdbVersion: version, allowLoss }: DataFileOptions,
-): Promise<string> {
-  const losses = new Losses();
-  let described = kind === "aof" ? "an AOF" : "JSON lines";
-  if (kind === "rdb") described = `RDB version ${await writeRdb(batches, output, { version, onLoss: losses.add })}`;
-  else if (kind === "aof")
-    await writeAll(batches, respWriter(output, { replaces: false, version, onLoss: losses.add }));
-  else await writeAll(batches, new JsonLinesWriter(output, true));
-  if (!allowLoss) losses.refuseAny(described);
-  else if (losses.describe() !== undefined) printError(`left out ${losses.describe()}.`);
-  return described;
+  { rdbVersion: version, allowLoss, stripModules }: DataFileOptions,
+  sources: readonly Source[] = [],
+): Promise<WrittenFile> {
+  const [losses, stripped, requirements] = [new Losses(), new Losses(), new Requirements()];
+  const noteMemberDeadline = memberDeadlineWatch(losses.add);
+  const holdsArrays = version === undefined || isAtLeast(version, VERSION_FOR_ARRAYS);
+  let keyCount = 0;
+  const contents = watching(stripModules ? withoutModuleData(batches, stripped.add) : batches, (record) => {
+    if (endsKey(record) && (holdsArrays || record.type !== "array")) keyCount++;
+    if (kind !== "rdb") noteMemberDeadline(record);
+    if (kind !== "jsonl") requirements.note(record);
+  });
+  const onLoss = losses.add;
+  let format = kind === "aof" ? "an AOF" : "JSON lines";
+  if (kind === "rdb") {
+    const isForValkey = sources.some(({ aux }) => aux.has("valkey-ver"));
+    format = `RDB version ${await writeRdb(contents, output, { version, onLoss, isForValkey })}`;
+  } else if (kind === "aof") await writeAll(contents, respWriter(output, { replaces: false, version, onLoss }));
+  else await writeAll(contents, new JsonLinesWriter(output, true));
+  if (!allowLoss) losses.refuseAny(format);
+  losses.remark();
+  stripped.remark();
+  requirements.remark();
+  return { format, keyCount };
 }

@@ -7,11 +7,13 @@ import { readLines } from "../../base/text-file.js";
 import { libraryNameOf } from "../../engine/commands/extended/function-library.js";
 import { FingerprintSet } from "../../rdb/codec/fingerprint-set.js";
 import { Opcode } from "../../rdb/codec/format.js";
-import { isModuleValue } from "../../rdb/codec/module-data.js";
+import { isKeyMetadata, isModuleValue } from "../../rdb/codec/module-data.js";
 import type { HashField, KeyPiece, ScoredMember, ValuePiece } from "../../rdb/codec/records.js";
 import { Span } from "../../rdb/codec/span.js";
 import { showBytes, utf8TextOf } from "../text/safe-text.js";
 import type { Content } from "./content.js";
+import { arrayValueOf } from "./json-array.js";
+import { parseJson } from "./json-parser.js";
 import { streamOf } from "./json-stream.js";
 import {
   arrayOf,
@@ -28,7 +30,7 @@ import {
   wrong,
 } from "./json-values.js";
 
-const FIELDS = ["db", "key", "type", "expiresAtMs", "value", "idleSeconds", "frequency"] as const;
+const FIELDS = ["db", "key", "type", "expiresAtMs", "value", "idleSeconds", "frequency", "metadata"] as const;
 /** Leaves room for the chunk that takes a line over it. */
 const MAX_LINE_BYTES = MAX_STRING_BYTES - 2 ** 20;
 const MAX_DB = 2 ** 31 - 1;
@@ -84,6 +86,7 @@ class LineParser {
       expiresAtMs: optional(given.expiresAtMs, '"expiresAtMs"', int64Of),
       idleSeconds: optional(given.idleSeconds, '"idleSeconds"', (value, what) => countOf(value, what, 2 ** 53 - 1)),
       frequency: optional(given.frequency, '"frequency"', (value, what) => countOf(value, what, 255)),
+      metadata: optional(given.metadata, '"metadata"', keyMetadataOf),
       isFirst: true,
       isLast: true,
       ...valueOfType(type, given.value),
@@ -116,11 +119,10 @@ function jsonOf(line: ByteString): unknown {
     throw new LineProblem("this is a JSON array, and each key needs a line of its own. `jq -c '.[]'` gives that");
   }
   try {
-    return JSON.parse(trimmed);
+    return parseJson(trimmed);
   } catch (error) {
     const slip = COMMON_SLIPS.find(([pattern]) => pattern.test(trimmed));
-    const reason = messageOf(error).replace(/, .*is not valid JSON$/s, "");
-    throw new LineProblem(`the line is not JSON (${reason})${slip === undefined ? "" : `: ${slip[1]}`}`);
+    throw new LineProblem(`the line is not JSON (${messageOf(error)})${slip === undefined ? "" : `: ${slip[1]}`}`);
   }
 }
 
@@ -130,9 +132,15 @@ function moduleAuxOf(value: unknown): Buffer {
   throw wrong("module metadata", "as `ebbdb convert` wrote it", value);
 }
 
+function keyMetadataOf(value: unknown, what: string): Buffer {
+  const bytes = toBuffer(bytesOf(value, what));
+  if (isKeyMetadata(bytes)) return bytes;
+  throw wrong(what, "as `ebbdb dump` wrote it", value);
+}
+
 function valueOfType(type: unknown, value: unknown): ValuePiece {
   const what = `the "value" of a ${type}`;
-  const some = (items: unknown[]): unknown[] => {
+  const some = (items: readonly unknown[]): readonly unknown[] => {
     if (items.length > 0) return items;
     throw new LineProblem(`the ${type} is empty, and Redis has no empty ${type}s. Remove the line`);
   };
@@ -153,13 +161,15 @@ function valueOfType(type: unknown, value: unknown): ValuePiece {
       return { type, items: withoutRepeats(some(pairsOf(value, what)).map(scoredMemberOf), "the member") };
     case "stream":
       return streamOf(value);
+    case "array":
+      return arrayValueOf(value);
     case "module": {
       const bytes = toBuffer(bytesOf(value, what));
       if (isModuleValue(bytes)) return { type, bytes };
       throw wrong(what, "as `ebbdb dump` wrote it", value);
     }
     default:
-      throw wrong('"type"', "string, list, set, zset, hash, stream or module", type);
+      throw wrong('"type"', "string, list, set, zset, hash, stream, array or module", type);
   }
 }
 

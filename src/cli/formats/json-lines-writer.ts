@@ -2,8 +2,15 @@
 import { isUtf8 } from "node:buffer";
 import { StringDecoder } from "node:string_decoder";
 import { type ByteString, toBuffer, toByteString } from "../../base/bytes.js";
-import type { HashField, KeyPiece, StreamEntry, StreamGroup, StreamMeta } from "../../rdb/codec/records.js";
-import { formatStreamId } from "../../rdb/codec/stream-id.js";
+import { formatStreamId } from "../../base/stream-id.js";
+import type {
+  HashField,
+  KeyPiece,
+  StreamEntry,
+  StreamGroup,
+  StreamIdempotence,
+  StreamMeta,
+} from "../../rdb/codec/records.js";
 import type { Output } from "../io/output.js";
 import { safeJson, utf8TextOf } from "../text/safe-text.js";
 import { type Content, type ContentWriter, jsonInteger } from "./content.js";
@@ -44,13 +51,32 @@ function itemsJson(piece: KeyPiece): string[] {
       return piece.items.map(([member, score]) => `[${bytesJson(member)},${scoreJson(score)}]`);
     case "stream":
       return piece.items.map(entryJson);
+    case "array":
+      return piece.items.map(([index, value]) => `[${JSON.stringify(jsonInteger(index))},${bytesJson(value)}]`);
     default:
       return [];
   }
 }
 
+const idempotenceOf = ({
+  durationSeconds,
+  maxSize,
+  producers,
+  addedCount,
+  duplicateCount,
+}: StreamIdempotence): object => ({
+  durationSeconds,
+  maxSize,
+  addedCount: jsonInteger(addedCount),
+  duplicateCount: jsonInteger(duplicateCount),
+  producers: producers.map(({ name, messages }) => ({
+    name: jsonBytes(name),
+    messages: messages.map(([messageId, entryId]) => [jsonBytes(messageId), formatStreamId(entryId)]),
+  })),
+});
+
 /** A stream apart from its entries. */
-const streamStateOf = (meta: StreamMeta, groups: readonly StreamGroup[]) => ({
+const streamStateOf = (meta: StreamMeta, groups: readonly StreamGroup[], idempotence?: StreamIdempotence): object => ({
   lastId: formatStreamId(meta.lastId),
   firstId: formatStreamId(meta.firstId),
   maxDeletedId: formatStreamId(meta.maxDeletedId),
@@ -71,8 +97,26 @@ const streamStateOf = (meta: StreamMeta, groups: readonly StreamGroup[]) => ({
       // Where it is absent, Redis takes the other time for it.
       activeAtMs: activeAtMs === undefined || activeAtMs === seenAtMs ? undefined : jsonInteger(activeAtMs),
     })),
+    released: group.released?.map(({ id, deliveredAtMs, deliveryCount }) => [
+      formatStreamId(id),
+      jsonInteger(deliveredAtMs),
+      jsonInteger(deliveryCount),
+    ]),
   })),
+  idempotence: idempotence && idempotenceOf(idempotence),
 });
+
+const OPENERS: Readonly<Record<string, string>> = { stream: '{"entries":[', array: '{"elements":[' };
+
+/** What ends a value after its items. */
+function closerOf(last: KeyPiece): string {
+  if (last.type === "stream") {
+    return `],${safeJson(streamStateOf(last.meta as StreamMeta, last.groups ?? [], last.idempotence)).slice(1)}`;
+  }
+  if (last.type !== "array") return "]";
+  const index = last.lastInsertedIndex;
+  return index === undefined ? "]}" : `],"lastInsertedIndex":${JSON.stringify(jsonInteger(index))}}`;
+}
 
 export class JsonLinesWriter implements ContentWriter {
   private hasItems = false;
@@ -103,23 +147,22 @@ export class JsonLinesWriter implements ContentWriter {
     }
     let text = "";
     if (piece.isFirst) {
-      text = this.head(piece) + (piece.type === "stream" ? '{"entries":[' : "[");
+      text = this.head(piece) + (OPENERS[piece.type] ?? "[");
       this.hasItems = false;
     }
     if (piece.items.length > 0) {
       text += (this.hasItems ? "," : "") + itemsJson(piece).join(",");
       this.hasItems = true;
     }
-    if (!piece.isLast) output.text(text);
-    else if (piece.type !== "stream") output.text(`${text}]}\n`);
-    else output.text(`${text}],${safeJson(streamStateOf(piece.meta as StreamMeta, piece.groups ?? [])).slice(1)}}\n`);
+    output.text(piece.isLast ? `${text}${closerOf(piece)}}\n` : text);
   }
 
-  private head({ db, key, type, expiresAtMs, idleSeconds, frequency }: KeyPiece): string {
+  private head({ db, key, type, expiresAtMs, idleSeconds, frequency, metadata }: KeyPiece): string {
     let text = `{"db":${db},"key":${bytesJson(key)},"type":"${type}"`;
     if (expiresAtMs !== undefined) text += `,"expiresAtMs":${JSON.stringify(jsonInteger(expiresAtMs))}`;
     if (this.isLossless && idleSeconds !== undefined) text += `,"idleSeconds":${idleSeconds}`;
     if (this.isLossless && frequency !== undefined) text += `,"frequency":${frequency}`;
+    if (metadata !== undefined) text += `,"metadata":${bytesJson(toByteString(metadata))}`;
     return `${text},"value":`;
   }
 

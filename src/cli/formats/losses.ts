@@ -1,14 +1,15 @@
 import { Option } from "commander";
 import { UsageError } from "../../base/errors.js";
 import type { Loss } from "../../rdb/codec/writer.js";
-import { showBytes } from "../text/safe-text.js";
+import { printError } from "../io/terminal.js";
+import { showKey } from "../text/safe-text.js";
 import { counted } from "../text/units.js";
 
 const MAX_NAMED_KEYS = 20;
 
 export const allowLossOption = (): Option => new Option("--allow-loss", "leave out what the output cannot hold");
 
-/** What an output could not hold, by kind, with the names of the first keys. */
+/** What did not get into an output, by kind, with the names of the first keys. */
 export class Losses {
   private readonly kinds = new Map<string, { count: number; readonly keys: string[]; last?: Loss }>();
 
@@ -18,7 +19,7 @@ export class Losses {
     if (key !== undefined && kind.last?.key === key && kind.last.db === db) return;
     this.kinds.set(what, Object.assign(kind, { last: loss, count: kind.count + 1 }));
     if (key === undefined || kind.keys.length === MAX_NAMED_KEYS) return;
-    kind.keys.push(showBytes(key, 100) + (db === 0 ? "" : ` (db ${db})`));
+    kind.keys.push(showKey(db, key));
   };
 
   /** Undefined where nothing was lost. */
@@ -28,6 +29,12 @@ export class Losses {
       return `${what} in ${counted(count, "key")}: ${keys.join(", ")}${count > keys.length ? ", ..." : ""}`;
     });
     return kinds.length === 0 ? undefined : kinds.join("; ");
+  }
+
+  /** Says on standard error what was left out, if anything was. `reason` ends the sentence. */
+  remark(reason = ""): void {
+    const lost = this.describe();
+    if (lost !== undefined) printError(`left out ${lost}${reason}.`);
   }
 
   /** `target` is what falls short, such as "RDB version 9". */

@@ -1,24 +1,41 @@
-import { NEWEST_REDIS_VERSION, type WritableVersion } from "../../rdb/codec/format.js";
+import {
+  NEWEST_REDIS_VERSION,
+  nearestWritableVersion,
+  VALKEY_VERSION,
+  type WritableVersion,
+} from "../../rdb/codec/format.js";
 import { readRdbRecords } from "../../rdb/codec/record-reader.js";
-import { lowestVersionFor, newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/codec/versions.js";
+import {
+  lowestVersionFor,
+  newerOf,
+  OLDEST_WRITTEN_VERSION,
+  VERSION_FOR_FIELD_DEADLINES,
+} from "../../rdb/codec/versions.js";
 import { type Loss, RdbWriter } from "../../rdb/codec/writer.js";
 import { InputFile } from "../input/input-file.js";
 import type { Output } from "../io/output.js";
 import { withTemporaryFile } from "../io/temporary-file.js";
-import { type Content, writeAll } from "./content.js";
+import { type Content, watching, writeAll } from "./content.js";
 
 /** Aux fields that give the file a place in a replication stream or a log, which a copy does not have. */
-const PLACE_IN_HISTORY = /^(?:repl-|aof-|ebbdb-(?!ver$))/;
+const PLACE_IN_HISTORY = /^(?:repl-|aof-|cluster-asm-|ebbdb-(?!ver$))/;
 
 export const isPortable = (record: Content): boolean => record.kind !== "aux" || !PLACE_IN_HISTORY.test(record.name);
 
 type Batches = AsyncIterable<readonly Content[]>;
 
+interface RdbOutputOptions {
+  readonly version?: WritableVersion;
+  readonly onLoss?: (loss: Loss) => void;
+  /** Field deadlines then take Valkey's version, since it does not load Redis's. */
+  readonly isForValkey?: boolean;
+}
+
 /** Without `version`, content from an RDB keeps its version, from 9 up, and other content gets the lowest that holds it. */
 export async function writeRdb(
   batches: Batches,
   output: Pick<Output, "bytes">,
-  options: { readonly version?: WritableVersion; readonly onLoss?: (loss: Loss) => void },
+  options: RdbOutputOptions,
 ): Promise<WritableVersion> {
   const rest = batches[Symbol.asyncIterator]();
   let first = await rest.next();
@@ -31,24 +48,23 @@ export async function writeRdb(
     }
   })();
   const header = first.value?.[0]?.kind === "header" ? first.value[0] : undefined;
-  const version = options.version ?? (header && newerOf(header.version, OLDEST_WRITTEN_VERSION));
-  if (version === undefined) return writeLowestVersion(all, output);
+  const inFlavor = (version: WritableVersion): WritableVersion =>
+    options.isForValkey && version === VERSION_FOR_FIELD_DEADLINES ? VALKEY_VERSION : version;
+  const version = options.version ?? (header && inFlavor(nearestWritableVersion(header)));
+  if (version === undefined)
+    return writeVersionLast(output, async (append) => inFlavor(await writeNewest(all, append)));
   await writeAll(all, new RdbWriter((chunk) => output.bytes(chunk), { version, onLoss: options.onLoss }));
   return version;
 }
 
-function writeLowestVersion(batches: Batches, output: Pick<Output, "bytes">): Promise<WritableVersion> {
-  return writeVersionLast(output, async (append) => {
-    let version: WritableVersion = OLDEST_WRITTEN_VERSION;
-    async function* watched(): Batches {
-      for await (const batch of batches) {
-        for (const record of batch) version = newerOf(version, lowestVersionFor(record));
-        yield batch;
-      }
-    }
-    await writeAll(watched(), new RdbWriter(append, { version: NEWEST_REDIS_VERSION }));
-    return version;
+/** Returns the lowest version that would have done. */
+async function writeNewest(batches: Batches, append: (bytes: Uint8Array) => void): Promise<WritableVersion> {
+  let lowest: WritableVersion = OLDEST_WRITTEN_VERSION;
+  const watched = watching(batches, (record) => {
+    lowest = newerOf(lowest, lowestVersionFor(record));
   });
+  await writeAll(watched, new RdbWriter(append, { version: NEWEST_REDIS_VERSION }));
+  return lowest;
 }
 
 /**

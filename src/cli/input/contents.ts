@@ -1,21 +1,34 @@
 /** The keys of any source. An RDB and JSON lines stream; a log is replayed in memory first. */
 import { type ReadOptions, readRdbRecords } from "../../rdb/codec/record-reader.js";
+import type { Loss } from "../../rdb/codec/writer.js";
 import type { Content } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
+import { Losses } from "../formats/losses.js";
 import { printError } from "../io/terminal.js";
 import { dropsExpired, type KeyChoice, KeyFilter, type MomentChoice, momentOf } from "../key-filter.js";
 import { formatTime } from "../text/time.js";
-import { readPastRdb } from "./after-rdb.js";
+import { finishRdb } from "./after-rdb.js";
 import { ReplayedSource } from "./replayed.js";
-import type { Source } from "./source.js";
+import type { InputOptions, Source } from "./source.js";
 
-export interface ContentOptions extends KeyChoice, MomentChoice {
-  readonly skipUnknownCommands?: boolean;
+export interface ContentOptions extends KeyChoice, MomentChoice, InputOptions {}
+
+/** For a copy: also says what a choice of keys leaves out, apart from other keys. */
+export async function* readContentsToCopy(source: Source, options: ContentOptions): AsyncGenerator<Content[]> {
+  const leftOut = new Losses();
+  yield* readContents(source, options, leftOut.add);
+  leftOut.remark(` of ${source.name}, since keys were chosen. --keep-functions keeps that`);
 }
 
-export async function* readContents(source: Source, options: ContentOptions = {}): AsyncGenerator<Content[]> {
-  const filterFor = (writtenAtMs: number | undefined): KeyFilter =>
-    new KeyFilter(options, dropsExpired(options) ? momentOf(options, { name: source.name, writtenAtMs }) : undefined);
+export async function* readContents(
+  source: Source,
+  options: ContentOptions = {},
+  onLeftOut?: (loss: Loss) => void,
+): AsyncGenerator<Content[]> {
+  const filterFor = (writtenAtMs: number | undefined): KeyFilter => {
+    const expireAtMs = dropsExpired(options) ? momentOf(options, { name: source.name, writtenAtMs }) : undefined;
+    return new KeyFilter(options, expireAtMs, onLeftOut);
+  };
   if (source.kind !== "rdb" && source.listLog === undefined && source.file.head.length === 0) {
     printError(`${source.name} is empty.`);
   }
@@ -51,7 +64,7 @@ export function rdbContents(
     for await (const batch of readRdbRecords(chunks, { ...options, keep })) {
       yield batch.filter((record) => record.kind !== "end" && record.kind !== "damage");
       const last = batch.at(-1);
-      if (last?.kind === "end") await readPastRdb(last, chunks, options.file);
+      if (last?.kind === "end") await finishRdb(last, chunks, options.file);
     }
   }
   return filter.apply(batches());

@@ -83,7 +83,7 @@ export class InputFile {
         : new ChunkReader(await decompress(this.compression, stored.rest(), this.name));
     // A few bytes settle that it is a log, which may be trickling in through a pipe.
     const isLog = /^(?:\*|#[A-Z]+:)/.test((await this.content.peek(8)).toString("latin1"));
-    this.head = Buffer.from(await this.content.peek(isLog ? 8 : HEAD_BYTES));
+    this.head = Buffer.from(await this.content.peek(isLog && this.sizeBytes === undefined ? 8 : HEAD_BYTES));
     return this;
   }
 

@@ -1,21 +1,23 @@
 /** Tells what a file is from its first bytes. Its name decides only where the content says nothing. */
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
+import { foreignFormatOf } from "../../base/foreign-formats.js";
 import { textFileLines } from "../../base/text-file.js";
-import { CHECKSUM_BYTES, Opcode, parseMagic, startsLikeRdb } from "../../rdb/codec/format.js";
+import {
+  CHECKSUM_BYTES,
+  MAGIC_BYTES,
+  Opcode,
+  parseMagic,
+  type RdbFormat,
+  startsLikeRdb,
+} from "../../rdb/codec/format.js";
 import { RdbParser } from "../../rdb/codec/parser.js";
 import { withoutCompressionSuffix } from "../io/compression.js";
 import type { InputFile } from "./input-file.js";
+import { textEncodingOf } from "./text-mode.js";
 
 export type FileKind = "rdb" | "aof" | "jsonl";
 
-const FOREIGN_FORMATS: readonly (readonly [start: RegExp, description: string])[] = [
-  [/^\x28\xb5\x2f\xfd/, "is compressed with zstd. Pipe it in: zstd -dc FILE | ebbdb SUBCOMMAND -"],
-  [/^\xfd7zXZ/, "is compressed with xz. Pipe it in: xz -dc FILE | ebbdb SUBCOMMAND -"],
-  [/^BZh\d/, "is compressed with bzip2. Pipe it in: bzip2 -dc FILE | ebbdb SUBCOMMAND -"],
-  [/^PK[\cC\cE]/, "is a zip archive. Unpack it first."],
-  [/^.{257}ustar/s, "is a tar archive. Unpack it first."],
-];
 const KIND_OF_EXTENSION: Readonly<Record<string, FileKind>> = {
   rdb: "rdb",
   aof: "aof",
@@ -29,21 +31,28 @@ export function kindOfName(path: string): FileKind | undefined {
 }
 
 /** Undefined for a file that is no RDB, or whose header is damaged. */
-export const rdbVersionOf = (file: InputFile): number | undefined =>
-  parseMagic(file.head.toString("latin1", 0, 9))?.version;
+export const rdbFormatOf = (file: InputFile): RdbFormat | undefined =>
+  parseMagic(file.head.toString("latin1", 0, MAGIC_BYTES));
+
+export const rdbVersionOf = (file: InputFile): number | undefined => rdbFormatOf(file)?.version;
 
 /** The aux fields at the start of an RDB, and none for any other file. Damage is for the real reading to report. */
 export function leadingAuxOf(file: InputFile): Map<ByteString, ByteString> {
   const aux = new Map<ByteString, ByteString>();
   try {
-    new RdbParser({ aux: (name, value) => void aux.set(name, value) }, { file: file.name }).push(file.head);
+    new RdbParser({ aux: (name, value) => void aux.set(name, value) }, { file: file.name, bestEffort: true }).push(
+      file.head,
+    );
   } catch {}
   return aux;
 }
 
 export async function kindOfContent(file: InputFile): Promise<FileKind | "manifest" | undefined> {
+  if (foreignFormatOf(file.head) !== undefined) return undefined;
   if (startsLikeRdb(file.head)) return (await isPreamble(file)) ? "aof" : "rdb";
   if (/^(?:\*\d|#TS:|#CRC:)/.test(file.head.toString("latin1", 0, 8))) return "aof";
+  const encoding = textEncodingOf(file.head);
+  if (encoding !== undefined) return kindOfName(file.name) === "aof" ? "aof" : encoding.startsAs;
   const text = textFileLines(file.head).join("\n");
   const firstLine = /^(?!#)[ \t]*(\S.*)/m.exec(text)?.[1] ?? "";
   if (/^[{[]/.test(firstLine)) return "jsonl";
@@ -56,8 +65,13 @@ export async function recognize(file: InputFile): Promise<FileKind | "manifest">
   const kind = await kindOfContent(file);
   if (kind !== undefined) return kind;
   const start = file.head.toString("latin1");
-  const foreign = FOREIGN_FORMATS.find(([pattern]) => pattern.test(start));
-  if (foreign !== undefined) throw new UsageError(`${file.name} ${foreign[1]}`);
+  const foreign = foreignFormatOf(file.head);
+  if (foreign !== undefined) {
+    const { description, unpacker } = foreign;
+    const nextStep =
+      unpacker === undefined ? "Unpack it first." : `Pipe it in: ${unpacker} -dc FILE | ebbdb SUBCOMMAND -`;
+    throw new UsageError(`${file.name} is ${description}. ${nextStep}`);
+  }
   const claimed = file.name.endsWith(".manifest") ? "manifest" : kindOfName(file.name);
   if (claimed !== undefined) return claimed;
   if (start === "") throw new UsageError(`${file.name} is empty.`);

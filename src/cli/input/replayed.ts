@@ -15,7 +15,7 @@ const MAX_SHOWN_FAILURES = 10;
 export class ReplayedSource {
   /** What the engine takes for the present. A snapshot gives it as the time when it was made. */
   nowMs = Date.now();
-  readonly engine = new Engine({ now: () => this.nowMs, role: "replica" });
+  readonly engine = new Engine({ now: () => this.nowMs, role: "replica", growsDatabases: true });
 
   constructor(private readonly source: Source) {
     addRdbCommands(this.engine.commands);

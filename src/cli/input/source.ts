@@ -5,14 +5,22 @@ import type { AofPart } from "../../aof/feed.js";
 import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
 import type { ByteString } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
+import { isNewerThanKnown, type RdbFormat } from "../../rdb/codec/format.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
+import { recognisedPartOf } from "./best-effort.js";
 import { InputFile } from "./input-file.js";
 import { type DataFolder, locate, logFilesIn } from "./locate.js";
 import type { ListLog, OpenLogPart } from "./log-files.js";
-import { type FileKind, leadingAuxOf, recognize } from "./recognize.js";
+import { type FileKind, leadingAuxOf, rdbFormatOf, recognize } from "./recognize.js";
 
-export interface SourceOptions {
+/** How to read what ebbdb does not know. */
+export interface InputOptions {
+  readonly skipUnknownCommands?: boolean;
+  readonly bestEffort?: boolean;
+}
+
+export interface SourceOptions extends InputOptions {
   /** In a data directory, take the log even where the dump is newer. */
   readonly prefersLog?: boolean;
   /** Replaces the strict reading of a manifest, given the folder or manifest and that strict reading. */
@@ -24,6 +32,8 @@ export class Source {
   passedOver: string | undefined = undefined;
   /** The leading aux fields of the RDB, base or preamble. */
   readonly aux: ReadonlyMap<ByteString, ByteString>;
+  /** Set by `withSource`. */
+  options: InputOptions = {};
   private progress: Progress | undefined = undefined;
 
   constructor(
@@ -60,11 +70,24 @@ export class Source {
 
   /** For the RDB parser. */
   get parseOptions(): { file: string; sizeBytes: number | undefined } {
-    return { file: this.file.name, sizeBytes: this.file.isSeekable ? this.file.sizeBytes : undefined };
+    const isAsStored = this.file.isSeekable && this.formatToGuessAt === undefined;
+    return { file: this.file.name, sizeBytes: isAsStored ? this.file.sizeBytes : undefined };
+  }
+
+  /** Set where `chunks` gives only what we recognise of the RDB. */
+  private get formatToGuessAt(): RdbFormat | undefined {
+    const format = this.options.bestEffort ? rdbFormatOf(this.file) : undefined;
+    return format !== undefined && isNewerThanKnown(format) ? format : undefined;
   }
 
   /** A file's content, with a progress bar over the whole source. */
-  async *chunks(file = this.file): AsyncGenerator<Buffer> {
+  chunks(file = this.file): AsyncGenerator<Buffer> {
+    const format = file === this.file ? this.formatToGuessAt : undefined;
+    const chunks = this.chunksWithProgress(file);
+    return format === undefined ? chunks : recognisedPartOf(chunks, file.name, format);
+  }
+
+  private async *chunksWithProgress(file: InputFile): AsyncGenerator<Buffer> {
     const totalBytes = this.parts.reduce((sum, part) => sum + (part.file.sizeBytes ?? Number.NaN), 0);
     this.progress ??= new Progress(this.name, totalBytes || undefined);
     let countedBytes = 0;
@@ -92,6 +115,7 @@ export async function withSource<Result>(
   options: SourceOptions = {},
 ): Promise<Result> {
   const source = await openSource(path, options);
+  source.options = options;
   try {
     return await work(source);
   } finally {

@@ -52,12 +52,15 @@ export function inspectionAsJson({ source, sizeBytes, rdbVersion, checksum, log,
     fieldsWithDeadline: keys.fieldsWithDeadline,
     expiredFields: keys.expiredFields,
     functionLibraries: keys.functionLibraries,
+    modules: [...keys.modules].map(([name, use]) => ({ name, ...use })),
     types: Object.fromEntries(keys.types()),
     databases: [...keys.databases]
       .sort(([a], [b]) => a - b)
       .map(([db, types]) => ({ db, ...sumOfGroups(types.values()), types: Object.fromEntries(types) })),
     ttlHistogram: keys.ttl.buckets.map(({ maxTtlMs, keys }) => ({ maxTtlMs, keys })),
     massExpiries: keys.massExpiry.moments(MAX_MASS_EXPIRIES),
+    namespaces: keys.namespaces.namespaces().map(([name, weight]) => ({ name, ...weight })),
+    tagRecords: keys.namespaces.tagRecords,
     biggestKeys: keys.biggestKeys().map((big) => ({
       ...big,
       key: jsonBytes(big.key),

@@ -6,9 +6,11 @@ import {
   bytesHeading,
   describeFormat,
   describeMassExpiry,
+  describeModules,
   describeOrigin,
   groupTable,
   MAX_MASS_EXPIRIES,
+  namespaceTable,
   type Table,
 } from "../statistics/wording.js";
 import { showBytes } from "../text/safe-text.js";
@@ -38,6 +40,8 @@ export function inspectionAsText(inspection: Inspection): string[] {
   if (keys.total.keys > 0) {
     lines.push(...section("Keys by database and type", groupTable(inspection)));
     if (keys.total.keysWithDeadline > 0) lines.push(...deadlineSection(keys));
+    const namespaces = namespaceTable(inspection);
+    if (namespaces !== undefined) lines.push(...section("Namespaces", namespaces));
     lines.push(...section("Biggest keys", biggestKeyTable(inspection)));
     const prefixes = prefixTable(inspection);
     if (prefixes.rows.length > 1) lines.push(...section("Biggest prefixes", prefixes));
@@ -109,6 +113,7 @@ function keyFacts({ source, keys }: Inspection): Fact[] {
     ],
     ["Empty keys", keys.emptyKeys > 0 && `${formatCount(keys.emptyKeys)}, which Redis passes over`],
     ["Functions", keys.functionLibraries > 0 && counted(keys.functionLibraries, "library", "libraries")],
+    ["Modules", describeModules(keys)],
     [
       "Redis memory",
       total.keys > 0 &&

@@ -1,13 +1,19 @@
 /** Which commands `log` shows. */
 import type { AofReader } from "../../aof/reader.js";
 import type { ByteString } from "../../base/bytes.js";
-import { type Args, type CommandTable, keyPositionsOf, keyword } from "../../engine/command-table.js";
+import {
+  type Args,
+  type CommandTable,
+  keyPositionsOf,
+  keyword,
+  UnknownCommandError,
+} from "../../engine/command-table.js";
 import { knownCommands } from "../input/known-commands.js";
 
 export interface CommandChoice {
   readonly key?: readonly ByteString[];
   readonly db?: readonly number[];
-  /** In capitals. */
+  /** In capitals, and with a space before any subcommand. */
   readonly command?: readonly string[];
   readonly since?: number;
   readonly until?: number;
@@ -25,10 +31,31 @@ function databasesOf(name: string, args: Args, selected: number): number[] | und
   return dbAt < 0 ? [selected] : [selected, Number(args[dbAt + 1])];
 }
 
+/** Takes a subcommand as people type it, and as Redis prints it: "xgroup create" or "xgroup|create". */
+export const parseCommandName = (text: string): string => text.toUpperCase().replace(/[\s|]+/, " ");
+
 export class CommandFilter {
-  private readonly table: CommandTable = knownCommands();
+  /** Built at first use, since that takes longer than listing a short log. */
+  private builtTable: CommandTable | undefined = undefined;
 
   constructor(private readonly choice: CommandChoice) {}
+
+  private get table(): CommandTable {
+    this.builtTable ??= knownCommands();
+    return this.builtTable;
+  }
+
+  /** The chosen commands that we have never heard of. A module's may be in the log all the same. */
+  unknownNames(): string[] {
+    return (this.choice.command ?? []).filter((name) => {
+      try {
+        this.table.resolve(name.split(" "));
+        return false;
+      } catch (error) {
+        return error instanceof UnknownCommandError;
+      }
+    });
+  }
 
   /** The current command's arguments, if it is chosen. */
   pick({ resp, db: selected, timeMs }: AofReader): Args | undefined {
@@ -37,7 +64,10 @@ export class CommandFilter {
     if (since !== undefined && (timeMs === undefined || timeMs + 1000 <= since)) return undefined;
     if (until !== undefined && (timeMs ?? 0) > until) return undefined;
     const name = keyword(resp.arg(0));
-    if (command?.includes(name) === false) return undefined;
+    const isChosen = (chosen: string): boolean =>
+      chosen === name ||
+      (chosen[name.length] === " " && resp.argCount > 1 && chosen === `${name} ${keyword(resp.arg(1))}`);
+    if (command?.some(isChosen) === false) return undefined;
     const args = resp.args();
     if (db !== undefined && databasesOf(name, args, selected)?.some((each) => db.includes(each)) === false)
       return undefined;

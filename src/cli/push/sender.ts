@@ -4,10 +4,12 @@ import type { ByteString } from "../../base/bytes.js";
 import { CommandError, codeOf, EbbdbError, messageOf, UsageError } from "../../base/errors.js";
 import { isExpired } from "../../engine/keyspace/entry.js";
 import type { Link } from "../../remote/link.js";
+import { Losses } from "../formats/losses.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted, formatCount } from "../text/units.js";
+import { evictedKeysOf, restoreRefusalOf } from "./server-abilities.js";
 import type { PackedKey, Shipment } from "./shipment.js";
 
 interface SendOptions {
@@ -20,18 +22,19 @@ const MAX_REFUSALS_SHOWN = 20;
 const MAX_SHOWN_BYTES = 100;
 
 /** The refusals that are about one key. Any other, such as OOM or READONLY, would meet the next key too. */
-function reasonForKey({ message }: CommandError): string | undefined {
-  if (message.includes("payload version")) {
-    return "the server is too old for this value. `ebbdb convert --rdb-version` can take it down";
-  }
-  return message.includes("Bad data format") ? "the server cannot load this value; it may lack a module" : undefined;
-}
+const REASONS_FOR_KEY = {
+  version: "the server is too old for this value",
+  value: "the server cannot load this value; it may lack a module",
+};
 
 export class Sender {
   refusedCount = 0;
   private pushedCount = 0;
   private keptCount = 0;
+  private expiredCount = 0;
   private loadedLibraryCount = 0;
+  private keptLibraryCount = 0;
+  private readonly losses = new Losses();
 
   constructor(
     private readonly link: Link,
@@ -45,6 +48,7 @@ export class Sender {
       const limit = this.link.isCluster ? "a Cluster has only one" : "the URL names one";
       throw new UsageError(`the input holds databases ${databases.join(", ")}, and ${limit}. Choose with --db N.`);
     }
+    const evictedBefore = await evictedKeysOf(this.link);
     const progress = new Progress(this.link.name, shipment.keyCount, (count) => counted(count, "key"));
     try {
       // The highest first: a server with too few databases says so before anything is written.
@@ -62,17 +66,36 @@ export class Sender {
       throw new EbbdbError(error.code, `stopped after ${reached}: ${reason}. It is safe to run again.`);
     } finally {
       progress.finish();
+      this.losses.remark(", which the server is too old for");
     }
-    if (shipment.hasModuleMetadata) printError("the modules' own metadata was left out: no command can carry it.");
+    shipment.leftOut.remark(", which no command can carry");
+    const intoDb = this.options.db ?? 0;
+    if (!keepsNumbers && databases.some((db) => db !== intoDb)) {
+      printError(`the keys of database ${databases[0]} went to database ${intoDb}.`);
+    }
+    const evictedCount = ((await evictedKeysOf(this.link)) ?? Number.NaN) - (evictedBefore ?? Number.NaN);
+    if (evictedCount > 0) {
+      printError(
+        `the server evicted ${counted(evictedCount, "key")} meanwhile, pushed ones or its own. Raise its maxmemory, and push again.`,
+      );
+    }
   }
 
-  summary(): string[] {
+  /** `expiredCount` is of the keys that never got into the shipment. */
+  summary(expiredCount: number): string[] {
     const { pushedCount, keptCount, refusedCount, loadedLibraryCount } = this;
     const libraries = counted(loadedLibraryCount, "function library", "function libraries");
     const lines = [
       `Pushed ${counted(pushedCount, "key")}${loadedLibraryCount ? ` and ${libraries}` : ""} to ${this.link.name}.`,
     ];
     if (keptCount > 0) lines.push(`Kept ${counted(keptCount, "key")} that the server had. --replace overwrites them.`);
+    if (this.keptLibraryCount > 0) {
+      lines.push(
+        `Kept ${counted(this.keptLibraryCount, "function library", "function libraries")} that the server had.`,
+      );
+    }
+    const allExpiredCount = expiredCount + this.expiredCount;
+    if (allExpiredCount > 0) lines.push(`Left out ${counted(allExpiredCount, "expired key")}.`);
     if (refusedCount > 0) lines.push(`${formatCount(refusedCount)} could not be pushed.`);
     return lines;
   }
@@ -86,20 +109,23 @@ export class Sender {
     }
   }
 
-  private async restore(db: number, [key, payload, expiresAtMs]: PackedKey): Promise<void> {
+  private async restore(db: number, [key, packing, expiresAtMs]: PackedKey): Promise<void> {
     // With REPLACE, a deadline that has passed since the reading would delete the server's key.
-    if (expiresAtMs !== undefined && isExpired(Number(expiresAtMs), Date.now())) return;
+    if (expiresAtMs !== undefined && isExpired(Number(expiresAtMs), Date.now())) {
+      this.expiredCount++;
+      return;
+    }
     const refuse = (reason: string): void =>
       this.refuse(`${showBytes(key, MAX_SHOWN_BYTES)} in database ${db}`, reason);
-    if (payload === undefined)
-      return refuse("it is beyond the 512 MiB of one RESTORE. `ebbdb dump --format resp` sends a key in parts");
+    if ("refusal" in packing) return refuse(packing.refusal);
     try {
-      await this.link.send(["RESTORE", key, String(expiresAtMs ?? 0), payload, "ABSTTL", ...this.replaceFlag]);
+      await this.link.send(["RESTORE", key, String(expiresAtMs ?? 0), packing.payload, "ABSTTL", ...this.replaceFlag]);
       this.pushedCount++;
+      for (const what of packing.lost) this.losses.add({ db, key, what });
     } catch (error) {
-      const reason = error instanceof CommandError ? reasonForKey(error) : undefined;
+      const refusal = restoreRefusalOf(error);
       if (codeOf(error) === "BUSYKEY") this.keptCount++;
-      else if (reason !== undefined) refuse(reason);
+      else if (refusal !== undefined) refuse(REASONS_FOR_KEY[refusal]);
       else throw error;
     }
   }
@@ -117,6 +143,7 @@ export class Sender {
       }
     }
     if (isLoaded) this.loadedLibraryCount++;
+    else this.keptLibraryCount++;
   }
 
   private refuse(what: string, reason: string): void {

@@ -11,12 +11,12 @@ import { file } from "tmp-promise";
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import type { KeyPiece } from "../../rdb/codec/records.js";
-import type { Content } from "../formats/content.js";
+import { type Content, memberDeadlineWatch, NOT_A_KEY } from "../formats/content.js";
+import { Losses } from "../formats/losses.js";
 import { fileError } from "../io/failure.js";
-import { PayloadBuilder } from "./payload-builder.js";
+import { type Destination, type Packing, PayloadBuilder } from "./payload-builder.js";
 
-/** The payload is undefined where the value is too large to send. */
-export type PackedKey = [key: ByteString, payload: ByteString | undefined, expiresAtMs: Int64 | undefined];
+export type PackedKey = [key: ByteString, packing: Packing, expiresAtMs: Int64 | undefined];
 
 /** Keys of one database that go out in one round trip. */
 export interface Batch {
@@ -33,7 +33,8 @@ function failToSpool(cause: unknown): never {
 
 export class Shipment {
   keyCount = 0;
-  hasModuleMetadata = false;
+  /** What no command can carry. */
+  readonly leftOut = new Losses();
   readonly databases = new Set<number>();
   readonly functionLibraries: ByteString[] = [];
   private readonly storedSizes: number[] = [];
@@ -48,14 +49,16 @@ export class Shipment {
     return new Shipment(await open(temporary.path, "a+").finally(temporary.cleanup));
   }
 
-  async load(contents: AsyncIterable<readonly Content[]>): Promise<void> {
-    let builder = new PayloadBuilder();
+  async load(contents: AsyncIterable<readonly Content[]>, destination: Destination): Promise<void> {
+    const noteMemberDeadline = memberDeadlineWatch(this.leftOut.add);
+    let builder = new PayloadBuilder(destination);
     for await (const records of contents) {
       for (const record of records) {
         if (record.kind === "function") this.functionLibraries.push(record.code);
-        if (record.kind === "moduleAux") this.hasModuleMetadata = true;
+        if (record.kind === "moduleAux") this.leftOut.add({ what: NOT_A_KEY.moduleAux });
+        noteMemberDeadline(record);
         if (record.kind !== "key") continue;
-        if (record.isFirst) builder = new PayloadBuilder();
+        if (record.isFirst) builder = new PayloadBuilder(destination);
         if (!record.isLast) {
           builder.add(record);
           continue;
@@ -84,9 +87,9 @@ export class Shipment {
     return db === this.batch.db && this.batch.keys.length < MAX_BATCH_KEYS && this.batchBytes < MAX_BATCH_BYTES;
   }
 
-  private add({ db, key, expiresAtMs }: KeyPiece, payload: ByteString | undefined): void {
-    this.batch.keys.push([key, payload, expiresAtMs]);
-    this.batchBytes += key.length + (payload?.length ?? 0);
+  private add({ db, key, expiresAtMs }: KeyPiece, packing: Packing): void {
+    this.batch.keys.push([key, packing, expiresAtMs]);
+    this.batchBytes += key.length + ("payload" in packing ? packing.payload.length : 0);
     this.databases.add(db);
     this.keyCount++;
   }

@@ -6,11 +6,14 @@ import type { Salvage } from "./salvage.js";
 /** So many commands after a gap, with no EXEC, were not the end of a transaction. */
 const MAX_SUSPECTS = 100_000;
 
+export const DATABASE_NUMBER = /^\d{1,9}$/;
+
 interface Copy {
   readonly bytes: Buffer;
   readonly db: number;
   readonly timeMs: number | undefined;
   readonly isSelect: boolean;
+  readonly isFraming: boolean;
 }
 
 export class CommandCopier {
@@ -30,10 +33,12 @@ export class CommandCopier {
 
   /** Returns how many commands were dropped, as the end of a transaction whose start is lost. */
   take(resp: RespReader): number {
-    const isSelect = resp.argCount === 2 && resp.argIs(0, "SELECT") && /^\d{1,9}$/.test(resp.arg(1));
+    const isSelect = resp.argCount === 2 && resp.argIs(0, "SELECT") && DATABASE_NUMBER.test(resp.arg(1));
     if (isSelect) this.db = Number(resp.arg(1));
     const bytes = resp.bytes.subarray(resp.start, resp.end);
-    const copy = { bytes, db: this.db, timeMs: this.timeMs, isSelect };
+    const closes = resp.argIs(0, "EXEC") || resp.argIs(0, "DISCARD");
+    const isFraming = isSelect || closes || resp.argIs(0, "MULTI");
+    const copy = { bytes, db: this.db, timeMs: this.timeMs, isSelect, isFraming };
     if (resp.argIs(0, "MULTI") && this.state !== "transaction") {
       this.release();
       this.state = "transaction";
@@ -43,7 +48,6 @@ export class CommandCopier {
       return 0;
     }
     this.held.push({ ...copy, bytes: Buffer.from(bytes) });
-    const closes = resp.argIs(0, "EXEC") || resp.argIs(0, "DISCARD");
     const droppedCount = closes && this.state !== "transaction" ? this.held.splice(0).length : 0;
     if (closes || (this.state === "suspect" && this.held.length === MAX_SUSPECTS)) this.release();
     return droppedCount;
@@ -72,7 +76,7 @@ export class CommandCopier {
     this.state = "plain";
   }
 
-  private write({ bytes, db, timeMs, isSelect }: Copy): void {
+  private write({ bytes, db, timeMs, isSelect, isFraming }: Copy): void {
     const { output } = this.salvage;
     if (timeMs !== undefined && timeMs !== this.writtenTimeMs) output.byteString(`#TS:${timeMs / 1000}\r\n`);
     if (db !== this.writtenDb && !isSelect) writeCommand(output.pending, ["SELECT", String(db)]);
@@ -80,5 +84,6 @@ export class CommandCopier {
     this.writtenDb = db;
     output.bytes(bytes);
     this.salvage.keptCommands++;
+    this.salvage.hasKeptData ||= !isFraming;
   }
 }

@@ -1,39 +1,59 @@
 /** Copies what is sound in a log's files into one AOF, with the base as its preamble. */
 import { MAX_HEADER_BYTES, parseHeader } from "../../aof/batch-header.js";
 import { type AofEnding, type AofProblem, AofReader } from "../../aof/reader.js";
+import type { RespReader } from "../../base/resp-reader.js";
 import { startsLikeRdb } from "../../rdb/codec/format.js";
-import { CommandJudge } from "../check/command-judge.js";
+import { CommandJudge, type Objection } from "../check/command-judge.js";
 import { brokenHeaderProblem, problemAt } from "../check/findings.js";
-import { InputFile } from "../input/input-file.js";
+import type { InputFile } from "../input/input-file.js";
 import { kindOfContent, kindOfName } from "../input/recognize.js";
 import type { Source } from "../input/source.js";
+import { hasBadLineEnd } from "../input/text-mode.js";
+import type { Output } from "../io/output.js";
 import { Progress } from "../io/progress.js";
-import { withTemporaryFile } from "../io/temporary-file.js";
 import { showCommand } from "../text/safe-text.js";
 import { formatTime } from "../text/time.js";
 import { counted } from "../text/units.js";
-import { CommandCopier } from "./command-copier.js";
+import { CommandCopier, DATABASE_NUMBER } from "./command-copier.js";
+import { restoreLineEnds } from "./line-ends.js";
+import { chunksOf, withOriginalBytes } from "./original-bytes.js";
 import { findCommands, findHeader, tracesIn } from "./resume.js";
-import { describeRange, leftOutAfterDamage, type Salvage, untilUnpackingFails } from "./salvage.js";
+import {
+  copying,
+  describeRange,
+  leftOutAfterDamage,
+  type Salvage,
+  untilUnpackingFails,
+  withTemporaryInput,
+} from "./salvage.js";
 import { salvageRdb } from "./salvage-rdb.js";
 
 const MAX_SHOWN_TRACES = 10;
 const AFTER_A_LOSS = "commands after a loss may build on what was lost; --stop-at-damage leaves them out";
 
 export async function salvageAof(source: Source, salvage: Salvage): Promise<void> {
+  const { findings } = salvage;
   const log = new LogSalvage(salvage);
   for (const [index, { file }] of source.parts.entries()) {
-    if (log.hasStopped) salvage.findings.note(leftOutAfterDamage(file.name));
-    else if (file.isSeekable) await log.copyFile(file, file.name, index === 0);
-    else {
-      // Finding the way after damage takes going back and forth.
-      await withTemporaryFile({}, async ({ path, append }) => {
-        for await (const chunk of untilUnpackingFails(source.chunks(file), salvage.findings)) append(chunk);
-        const unpacked = await InputFile.open(path);
-        await log.copyFile(unpacked, file.name, index === 0).finally(() => unpacked.close());
-      });
-    }
+    const copy = async (seekable: InputFile): Promise<void> => {
+      const isUsable = await withOriginalBytes(seekable, file.name, findings, (original) =>
+        log.copyFile(original, file.name, index === 0),
+      );
+      log.hasStopped ||= !isUsable && salvage.stopsAtDamage;
+    };
+    if (log.hasStopped) findings.note(leftOutAfterDamage(file.name));
+    else if (file.isSeekable) await copy(file);
+    else await withTemporaryInput(copying(untilUnpackingFails(source.chunks(file), findings)), copy);
   }
+}
+
+/** Two wrong letters at most. No other command comes so close. */
+const resemblesSelect = (name: string): boolean =>
+  name.length === 6 && [...name.toUpperCase()].filter((letter, at) => letter !== "SELECT"[at]).length <= 2;
+
+function objectionToSelect(resp: RespReader): Objection | undefined {
+  if (!resp.argIs(0, "SELECT") || DATABASE_NUMBER.test(resp.arg(1))) return undefined;
+  return { isFatal: true, text: "SELECT names no database" };
 }
 
 class LogSalvage {
@@ -63,15 +83,49 @@ class LogSalvage {
     await this.checkPreviousLength(file);
     this.copier.db = 0;
     this.isChecksummed = false;
-    while (offsetBytes < sizeBytes && !this.hasStopped) {
-      const { ending, hasFault, readToBytes } = await this.copyUntilFault(file, name, offsetBytes, progress);
-      this.copier.interrupt();
-      this.reportBrokenHeader(ending);
-      offsetBytes = hasFault ? await this.passDamage(file, name, ending, readToBytes) : sizeBytes;
-    }
-    this.copier.interrupt();
-    if (!isFirst) this.previous = { name, sizeBytes };
+    const endBytes = await this.copyCommands(file, name, offsetBytes, progress, true);
+    if (!isFirst) this.previous = { name, sizeBytes: endBytes };
     progress.finish();
+  }
+
+  /** Returns the size of the file, which changes where its line ends are restored. */
+  private async copyCommands(
+    file: InputFile,
+    name: string,
+    startBytes: number,
+    progress: Progress,
+    mayRestore: boolean,
+  ): Promise<number> {
+    const sizeBytes = file.sizeBytes as number;
+    const isConvertedAt = async (at: number): Promise<boolean> =>
+      mayRestore && hasBadLineEnd(await file.readAt(at, MAX_HEADER_BYTES + 2));
+    for (let at = startBytes; at < sizeBytes && !this.hasStopped; ) {
+      if (await isConvertedAt(at)) return this.copyWithRestoredLineEnds(file, name, at, progress);
+      const { ending, hasFault, readToBytes } = await this.copyUntilFault(file, name, at, progress);
+      this.copier.interrupt();
+      if (hasFault && (await isConvertedAt(readToBytes))) {
+        return this.copyWithRestoredLineEnds(file, name, ending.files[0].keptBytes, progress);
+      }
+      this.reportBrokenHeader(ending);
+      at = hasFault ? await this.passDamage(file, name, ending, readToBytes) : sizeBytes;
+    }
+    return sizeBytes;
+  }
+
+  /** The copy has the bytes before `startBytes` too, since a #CRC line is tied to its offset. */
+  private copyWithRestoredLineEnds(
+    file: InputFile,
+    name: string,
+    startBytes: number,
+    progress: Progress,
+  ): Promise<number> {
+    const problem = problemAt(name, startBytes, "lines do not end in CRLF from here on, as after a conversion of text");
+    this.salvage.findings.add(problem, "That is undone. Later offsets count the bytes as they were.");
+    const write = async (output: Output): Promise<void> => {
+      await copying(chunksOf(file, 0, startBytes))(output);
+      await restoreLineEnds(chunksOf(file, startBytes), output);
+    };
+    return withTemporaryInput(write, (restored) => this.copyCommands(restored, name, startBytes, progress, false));
   }
 
   /** It is damage where a later line calls those bytes synced. Otherwise Redis may have written on behind a torn batch. */
@@ -123,13 +177,14 @@ class LogSalvage {
   private copyCommand({ resp, file, timeMs }: AofReader): void {
     const { findings, stopsAtDamage } = this.salvage;
     this.copier.timeMs = timeMs ?? this.copier.timeMs;
-    const objection = this.judge.objectTo(resp);
+    const objection = this.judge.objectTo(resp) ?? objectionToSelect(resp);
     if (objection?.isFatal) {
       const lost = stopsAtDamage ? "this command and all after it" : showCommand(resp.args(), 3, 60);
+      const where = stopsAtDamage ? "" : this.followGarbledSelect(resp);
       const earlierCount = this.copier.reject(resp);
       const earlier =
         earlierCount === 0 ? "" : `, and the ${counted(earlierCount, "command")} before it in its transaction`;
-      findings.add(problemAt(file, resp.offsetBytes, objection.text), `Lost: ${lost}${earlier}.`);
+      findings.add(problemAt(file, resp.offsetBytes, objection.text), `Lost: ${lost}${earlier}.${where}`);
       if (!stopsAtDamage) findings.note(AFTER_A_LOSS);
       this.hasStopped = stopsAtDamage;
       return;
@@ -138,6 +193,16 @@ class LogSalvage {
     if (droppedCount === 0) return;
     const lost = `Lost: the ${counted(droppedCount, "command")} up to here.`;
     findings.add(problemAt(file, resp.offsetBytes, "this EXEC ends a transaction that the damage broke"), lost);
+  }
+
+  /** Dropping a SELECT would move every command after it. Returns what to say of that, if the command was one. */
+  private followGarbledSelect(resp: RespReader): string {
+    if (resp.argCount !== 2 || !resemblesSelect(resp.arg(0))) return "";
+    if (!DATABASE_NUMBER.test(resp.arg(1))) {
+      return ` Its database is unknown: up to the next SELECT, what follows stays in db ${this.copier.db}, perhaps wrongly.`;
+    }
+    this.copier.db = Number(resp.arg(1));
+    return ` It looks like a SELECT, so what follows is taken to be in db ${this.copier.db}.`;
   }
 
   /** Reports the loss, and returns where to go on. */
@@ -175,7 +240,7 @@ class LogSalvage {
     const shown: string[] = [];
     let count = 0;
     for await (const trace of tracesIn(file, fromBytes, toBytes)) {
-      if (/^SELECT$/i.test(trace[0]) && /^\d{1,9}$/.test(trace[1] ?? "")) this.copier.db = Number(trace[1]);
+      if (resemblesSelect(trace[0]) && DATABASE_NUMBER.test(trace[1] ?? "")) this.copier.db = Number(trace[1]);
       if (++count <= MAX_SHOWN_TRACES) shown.push(showCommand(trace));
     }
     const more = count > shown.length ? ` and ${counted(count - shown.length, "more command")}` : "";

@@ -1,18 +1,51 @@
-import { DATABASE_COUNT } from "../../engine/engine.js";
-import type { WritableVersion } from "../../rdb/codec/format.js";
-import { type ParseOptions, WRONG_CHECKSUM } from "../../rdb/codec/parser.js";
+import { DEFAULT_DATABASE_COUNT } from "../../engine/engine.js";
+import { nearestWritableVersion, type RdbFormat, type WritableVersion } from "../../rdb/codec/format.js";
+import type { ParseOptions } from "../../rdb/codec/parser.js";
 import { readRdbRecords } from "../../rdb/codec/record-reader.js";
 import type { DamageRecord, KeyRecord, RdbEnd, RdbRecord } from "../../rdb/codec/records.js";
 import { lowestVersionFor, newerOf, OLDEST_WRITTEN_VERSION } from "../../rdb/codec/versions.js";
 import { RdbWriter } from "../../rdb/codec/writer.js";
-import { problemOfDamage } from "../check/findings.js";
-import { itemCountOf } from "../formats/content.js";
+import { problemAt, problemOfDamage } from "../check/findings.js";
+import { isMemberDeadline, itemCountOf } from "../formats/content.js";
 import { isPortable, writeVersionLast } from "../formats/rdb-output.js";
+import { readPastRdb } from "../input/after-rdb.js";
 import type { InputFile } from "../input/input-file.js";
 import { rdbVersionOf } from "../input/recognize.js";
+import type { Source } from "../input/source.js";
+import { textEncodingOf } from "../input/text-mode.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted, formatCount } from "../text/units.js";
-import { describeRange, type Salvage } from "./salvage.js";
+import { withOriginalBytes } from "./original-bytes.js";
+import { copying, describeRange, type Salvage, untilUnpackingFails, withTemporaryInput } from "./salvage.js";
+
+/** For a source that is one RDB. */
+export async function salvageDump(source: Source, salvage: Salvage): Promise<void> {
+  const { findings } = salvage;
+  const { name } = source.file;
+  const copyChunks = async (file: InputFile, chunks: AsyncIterable<Buffer>): Promise<void> => {
+    const end = await salvageRdb(
+      file,
+      chunks,
+      { file: name, sizeBytes: file.isSeekable ? file.sizeBytes : undefined },
+      salvage,
+    );
+    const surplus = await readPastRdb(end, chunks, name);
+    if (surplus?.isRdb)
+      findings.add(problemAt(name, end.sizeBytes, "the file goes on"), `Lost: ${surplus.description}.`);
+    else if (surplus !== undefined) findings.note(`left out ${surplus.description}, which Redis ignores`);
+  };
+  const copyOriginal = async (file: InputFile): Promise<void> => {
+    const isUsable = await withOriginalBytes(file, name, findings, (original) =>
+      copyChunks(original, original === source.file ? source.chunks() : original.chunks()),
+    );
+    if (!isUsable)
+      await new RdbWriter((bytes) => salvage.output.bytes(bytes), { version: OLDEST_WRITTEN_VERSION }).end();
+  };
+  if (source.file.isSeekable) return copyOriginal(source.file);
+  const chunks = untilUnpackingFails(source.chunks(), findings);
+  if (textEncodingOf(source.file.head) === undefined) return copyChunks(source.file, chunks);
+  return withTemporaryInput(copying(chunks), copyOriginal);
+}
 
 /** Copies the sound keys of an RDB into a new one. `chunks` are the content of `file`. */
 export async function salvageRdb(
@@ -37,7 +70,11 @@ export async function salvageRdb(
 
 async function copyAll(chunks: AsyncIterable<Uint8Array>, options: ParseOptions, copier: RdbCopier): Promise<RdbEnd> {
   try {
-    for await (const batch of readRdbRecords(chunks, { ...options, salvage: true })) {
+    for await (const batch of readRdbRecords(chunks, {
+      ...options,
+      salvage: true,
+      bestEffort: copier.salvage.isBestEffort,
+    })) {
       await copier.copy(batch);
       const last = batch.at(-1);
       if (last?.kind !== "end") continue;
@@ -59,10 +96,11 @@ class RdbCopier {
   private itemCount = 0;
   private lastWholeKey: KeyRecord | undefined = undefined;
   private hasCutKey = false;
+  private followsKeptKey = false;
   private readonly keptByDb = new Map<number, number>();
 
   constructor(
-    private readonly salvage: Salvage,
+    readonly salvage: Salvage,
     private readonly emit: (bytes: Uint8Array) => void,
   ) {}
 
@@ -71,7 +109,7 @@ class RdbCopier {
     const kept: RdbRecord[] = [];
     for (const record of batch) {
       if (record.kind === "header") {
-        this.begin(record.version);
+        this.begin(record);
         if (salvage.kind === "aof") kept.push({ kind: "aux", name: "aof-base", value: "1" });
       } else if (record.kind === "damage") this.report(record);
       else if (record.kind === "key") {
@@ -83,9 +121,11 @@ class RdbCopier {
           continue;
         }
         kept.push(record);
+        this.followsKeptKey = true;
         if (record.isLast) this.countKey(record.db);
         if (record.isLast && !record.isCut) this.lastWholeKey = record;
-      } else if (record.kind !== "end" && isPortable(record)) kept.push(record);
+      } else if (record.kind !== "end" && isPortable(record) && (this.followsKeptKey || !isMemberDeadline(record)))
+        kept.push(record);
     }
     await this.write(kept);
   }
@@ -103,43 +143,46 @@ class RdbCopier {
 
   private async write(records: readonly RdbRecord[]): Promise<void> {
     for (const record of records) this.lowestVersion = newerOf(this.lowestVersion, lowestVersionFor(record));
+    this.salvage.hasKeptData ||= records.some((record) => record.kind === "function");
     await this.writer.write(records);
   }
 
   private countKey(db: number): void {
     this.salvage.keptKeys++;
-    if (db >= DATABASE_COUNT && !this.keptByDb.has(db)) {
+    this.salvage.hasKeptData = true;
+    if (db >= DEFAULT_DATABASE_COUNT && !this.keptByDb.has(db)) {
       this.salvage.findings.note(`db ${db} is kept, and Redis loads it only with --databases ${db + 1} or more`);
     }
     this.keptByDb.set(db, (this.keptByDb.get(db) ?? 0) + 1);
   }
 
-  private begin(readVersion: number): void {
+  private begin(format: RdbFormat): void {
     const { findings } = this.salvage;
     this.writer = new RdbWriter(this.emit, {
-      version: newerOf(readVersion as WritableVersion, OLDEST_WRITTEN_VERSION),
+      version: nearestWritableVersion(format),
       onLoss: ({ what }) => findings.note(`left out ${what}, which the file's own version does not allow`),
     });
   }
 
   private report(damage: DamageRecord): void {
     const { findings } = this.salvage;
-    const { error, key, db, lostFromBytes, lostToBytes } = damage;
+    const { cause, key, db, lostFromBytes, lostToBytes } = damage;
     const problem = problemOfDamage(damage);
     let outcome = "The first is kept.";
-    if (error.problem.startsWith(WRONG_CHECKSUM)) {
+    if (cause === "checksum") {
       outcome = "Every key is kept, but some byte is wrong, and nothing shows which.";
-    } else if (/ends early|file is empty/.test(error.problem) && lostToBytes === lostFromBytes) {
+    } else if (cause === "truncated" && lostToBytes === lostFromBytes) {
       outcome = "Lost: whatever came after this.";
     } else if (lostToBytes > lostFromBytes) {
       outcome = `Lost: ${describeRange(lostFromBytes, lostToBytes)}${key === undefined ? "" : `, with ${this.fateOf(key)}`}.`;
       const before = this.lastWholeKey;
-      if (before !== undefined && !/ends|cut short/.test(error.problem)) {
-        outcome += ` The key before, ${showBytes(before.key, 100)}, is kept and may be garbled.`;
+      if (before !== undefined && cause !== "truncated") {
+        if (cause !== "unsupported")
+          outcome += ` The key before, ${showBytes(before.key, 100)}, is kept and may be garbled.`;
         findings.note(`keys after a loss stay in the database before it (${db}), unless the file names another`);
       }
-    } else if (!error.problem.includes("twice")) outcome = "No key is lost at this place.";
-    this.hasCutKey = false;
+    } else if (cause !== "duplicate") outcome = "No key is lost at this place.";
+    this.hasCutKey = this.followsKeptKey = false;
     findings.add({ ...problem, lostFromBytes, lostToBytes }, outcome);
   }
 

@@ -1,7 +1,9 @@
 import { type Findings, problemOfError } from "../check/findings.js";
+import { InputFile } from "../input/input-file.js";
 import type { FileKind } from "../input/recognize.js";
 import { isDamage } from "../io/failure.js";
-import type { Output } from "../io/output.js";
+import { Output } from "../io/output.js";
+import { withTemporaryFile } from "../io/temporary-file.js";
 import { counted } from "../text/units.js";
 
 /** One repair: where it writes, how it decides, and what it has found and kept. */
@@ -12,8 +14,11 @@ export interface Salvage {
   readonly findings: Findings;
   readonly keepsPartialKeys: boolean;
   readonly stopsAtDamage: boolean;
+  readonly isBestEffort: boolean;
   keptKeys: number;
   keptCommands: number;
+  /** Whether anything was kept that a server would hold or do: not so for a SELECT alone. */
+  hasKeptData: boolean;
 }
 
 export const describeRange = (fromBytes: number, toBytes: number): string =>
@@ -30,3 +35,23 @@ export async function* untilUnpackingFails(chunks: AsyncIterable<Buffer>, findin
     findings.add(problemOfError(error, ""), "What unpacks before this is used. Other offsets count unpacked bytes.");
   }
 }
+
+/** Runs `work` on a temporary file with what `write` gives. Finding the way after damage takes going back and forth. */
+export function withTemporaryInput<Result>(
+  write: (output: Output) => Promise<unknown>,
+  work: (file: InputFile) => Promise<Result>,
+): Promise<Result> {
+  return withTemporaryFile({}, async ({ path, append }) => {
+    const output = new Output(append);
+    await write(output);
+    output.flush();
+    const file = await InputFile.open(path, "the salvaged data");
+    return work(file).finally(() => file.close());
+  });
+}
+
+export const copying =
+  (chunks: AsyncIterable<Buffer>) =>
+  async (output: Output): Promise<void> => {
+    for await (const chunk of chunks) output.bytes(chunk);
+  };

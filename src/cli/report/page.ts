@@ -7,9 +7,11 @@ import {
   bytesHeading,
   describeFormat,
   describeMassExpiry,
+  describeModules,
   describeOrigin,
   groupTable,
   MAX_MASS_EXPIRIES,
+  namespaceTable,
   type Table,
 } from "../statistics/wording.js";
 import { htmlText, scriptJson } from "../text/safe-text.js";
@@ -86,6 +88,8 @@ export function reportPage(inspection: Inspection): string {
   const { source, keys, damage, log } = inspection;
   const origin = describeOrigin(inspection, undefined);
   const written = origin === undefined ? "" : ` ${log === undefined ? "Written" : "Base written"} ${origin}.`;
+  const modules = describeModules(keys);
+  const namespaces = namespaceTable(inspection);
   const judged = formatTime(Math.floor(keys.options.nowMs / 1000) * 1000);
   return `<!doctype html>
 <html lang="en">
@@ -97,11 +101,13 @@ export function reportPage(inspection: Inspection): string {
 <h1>${htmlText(source.name)}</h1>
 ${paragraph(`${describeFormat(inspection)}.${written}`)}
 ${paragraph(`Deadlines are judged at ${judged}.`)}
+${modules === undefined ? "" : paragraph(`Modules: ${modules}.`)}
 ${damage === undefined ? "" : alarm(`This covers only what could be read before the damage. ${damage}`)}
 ${totals(inspection)}
 ${prefixSection(inspection)}
 ${expirySection(keys)}
 ${section("Databases and types", "", table(groupTable(inspection)))}
+${namespaces === undefined ? "" : section("Namespaces", "", table(namespaces))}
 ${section("Biggest keys", "", table(biggestKeyTable(inspection)))}
 <script type="application/json" id="prefixes">${scriptJson(treemapData(keys.prefixes.summarize(MAX_TILES_PER_PREFIX)))}</script>
 <script>${SCRIPT}</script>

@@ -10,19 +10,19 @@ import type { RdbEnd } from "../../rdb/codec/records.js";
 import type { Content } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
 import { asRdbChunks } from "../formats/rdb-output.js";
-import { readPastRdb } from "../input/after-rdb.js";
+import { finishRdb } from "../input/after-rdb.js";
 import { remarkOnReach } from "../input/contents.js";
 import { rdbVersionOf } from "../input/recognize.js";
 import { ReplayedSource } from "../input/replayed.js";
-import { type Source, withSource } from "../input/source.js";
+import { type InputOptions, type Source, withSource } from "../input/source.js";
 import { isDamage } from "../io/failure.js";
 import { asOfOption, type MomentChoice, momentOf, openingFor } from "../key-filter.js";
-import { wholeNumber } from "../options.js";
+import { bestEffortOption, wholeNumber } from "../options.js";
 import { KeyStatistics } from "./key-statistics.js";
 
 const MAX_COMMAND_NAMES = 1000;
 
-export interface InspectionOptions extends MomentChoice {
+export interface InspectionOptions extends MomentChoice, InputOptions {
   readonly separator: string;
   readonly top: number;
 }
@@ -53,6 +53,7 @@ export interface Inspection {
 export const addInspectionOptions = (command: Command, top: number): Command =>
   command
     .addOption(asOfOption())
+    .addOption(bestEffortOption())
     .option("--separator <TEXT>", "what ends a prefix in a key", ":")
     .option("--top <N>", "how many of the biggest keys and prefixes to list", wholeNumber(1), top);
 
@@ -95,7 +96,7 @@ class Inspector {
         return undefined;
       }
       const end = await parseRdb(chunks, keys, source.parseOptions);
-      await readPastRdb(end, chunks, source.name);
+      await finishRdb(end, chunks, source.name);
       return end.checksum;
     });
     return { keys, checksum, log: undefined };

@@ -2,12 +2,14 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { isExpired } from "../../engine/keyspace/entry.js";
-import type { RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
+import { describeModuleAux, keyMetadataClassesOf, moduleNameOf } from "../../rdb/codec/module-data.js";
+import type { ArrayIndex, RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
 import type { Span } from "../../rdb/codec/span.js";
 import type { RdbVisitor, VisitedKey } from "../../rdb/codec/visitor.js";
 import { type Timeline, TtlHistogram, timelinesFrom } from "./deadlines.js";
 import { MassExpiryFinder } from "./mass-expiry.js";
 import { MemoryEstimate } from "./memory-estimate.js";
+import { NamespaceTotals } from "./namespaces.js";
 import { PrefixTree } from "./prefix-tree.js";
 import { heaviestFirst, Weight } from "./weight.js";
 
@@ -37,6 +39,16 @@ export class KeyGroup extends Weight {
   expiredKeys = 0;
 }
 
+/** What a file holds of one module type, or of one class of keys' metadata. */
+export interface ModuleUse {
+  keys: number;
+  keysWithMetadata: number;
+  /** Data of its own, which belongs to no key. */
+  hasMetadata: boolean;
+}
+
+const MAX_MODULES = 100;
+
 export class KeyStatistics implements RdbVisitor {
   readonly total = new KeyGroup();
   readonly databases = new Map<number, Map<RdbType, KeyGroup>>();
@@ -44,6 +56,8 @@ export class KeyStatistics implements RdbVisitor {
   readonly timelines: readonly Timeline[];
   readonly massExpiry = new MassExpiryFinder();
   readonly prefixes: PrefixTree;
+  readonly namespaces = new NamespaceTotals();
+  readonly modules = new Map<string, ModuleUse>();
   expiredFileBytes = 0;
   functionLibraries = 0;
   /** Collections with no items, which Redis passes over. They are in no other figure. */
@@ -79,8 +93,14 @@ export class KeyStatistics implements RdbVisitor {
     this.functionLibraries++;
   }
 
+  moduleAux(record: Uint8Array): void {
+    this.useOf(describeModuleAux(record).moduleName).hasMetadata = true;
+  }
+
   beginKey(key: VisitedKey): void {
     this.estimate.begin(key.type);
+    if (key.metadata !== undefined)
+      for (const name of keyMetadataClassesOf(key.metadata)) this.useOf(name).keysWithMetadata++;
     this.expiredFieldsBeforeKey = this.expiredFields;
   }
 
@@ -113,6 +133,11 @@ export class KeyStatistics implements RdbVisitor {
 
   moduleValue(bytes: Uint8Array): void {
     this.estimate.moduleValue(bytes);
+    this.useOf(moduleNameOf(bytes)).keys++;
+  }
+
+  arrayElement(index: ArrayIndex, value: Span): void {
+    this.estimate.arrayElement(index, value);
   }
 
   endKey(visited: VisitedKey): void {
@@ -135,11 +160,18 @@ export class KeyStatistics implements RdbVisitor {
     }
     if (hasExpired) this.expiredFileBytes += sizeBytes;
     if (deadlineMs !== undefined) this.addDeadline(deadlineMs);
-    this.prefixes.add(key, sizeBytes, memoryBytes);
+    const namespacePrefix = this.namespaces.add(key, sizeBytes, memoryBytes);
+    this.prefixes.add(key, sizeBytes, memoryBytes, namespacePrefix);
     if (memoryBytes > this.biggestThresholdBytes) {
       const items = type === "string" || type === "module" ? undefined : itemCount;
       this.addBigKey({ db, key, type, items, expiresAtMs, fileBytes: sizeBytes, estimatedMemoryBytes: memoryBytes });
     }
+  }
+
+  private useOf(moduleName: string): ModuleUse {
+    const use = this.modules.get(moduleName) ?? { keys: 0, keysWithMetadata: 0, hasMetadata: false };
+    if (this.modules.size < MAX_MODULES) this.modules.set(moduleName, use);
+    return use;
   }
 
   private addDeadline(deadlineMs: number): void {

@@ -1,9 +1,10 @@
 /**
  * What `MEMORY USAGE key SAMPLES 0` would answer once a 64-bit Redis 7.0 with jemalloc and default settings had loaded
  * a key. It follows the structures that Redis builds, and picks the encoding as Redis does, whatever the file's was.
+ * An array, which that Redis lacks, is fitted to what Redis 8.8 answers.
  */
 import { msOf } from "../../base/stream-id.js";
-import type { RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
+import type { ArrayIndex, RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
 import type { Span } from "../../rdb/codec/span.js";
 
 const OBJECT_BYTES = 16;
@@ -21,7 +22,15 @@ const RADIX_NODE_BYTES = 244;
 /** An id takes two nodes, and its share of the branches above them. */
 const RADIX_KEY_BYTES = 16 + 2.2 * RADIX_NODE_BYTES;
 const STREAM_NODE_HEADER_BYTES = 8;
+const ARRAY_BYTES = 72;
+/** An array is cut into slices of this many indexes. */
+const SLICE_INDEXES = 4096;
+const SPARSE_SLICE_BYTES = 64;
+/** What the directory of slices spends on a gap, at most. */
+const MAX_SLICE_GAP_BYTES = 210;
 
+const MAX_SPARSE_SLICE_ELEMENTS = 10;
+const MAX_INLINE_ELEMENT_BYTES = 7;
 const MAX_EMBEDDED_STRING_BYTES = 44;
 const MAX_LIST_NODE_BYTES = 8192;
 const MAX_INTSET_ITEMS = 512;
@@ -88,6 +97,8 @@ export class MemoryEstimate {
   private largest = 0;
   private nodeEntries = 0;
   private nodeStart: StreamEntry | undefined = undefined;
+  /** The first and last index in an array's last slice. */
+  private slice = { first: 0, last: 0 };
 
   begin(type: RdbType): void {
     this.type = type;
@@ -162,6 +173,21 @@ export class MemoryEstimate {
     this.looseBytes += emptyTreeBytes * (1 + consumers.length) + pending.length * pendingBytes;
   }
 
+  arrayElement(given: ArrayIndex, value: Span): void {
+    const index = Number(given);
+    const slicesOn = Math.floor(index / SLICE_INDEXES) - Math.floor(this.slice.first / SLICE_INDEXES);
+    if (this.itemCount++ === 0) this.slice.first = index;
+    else if (slicesOn > 0) {
+      this.looseBytes += this.sliceBytes() + Math.min(8 * slicesOn, MAX_SLICE_GAP_BYTES);
+      this.nodeEntries = 0;
+      this.slice.first = index;
+    }
+    this.slice.last = index;
+    this.nodeEntries++;
+    if (value.length > MAX_INLINE_ELEMENT_BYTES && Number.isNaN(integerOf(value)))
+      this.looseBytes += allocated(value.length + 2);
+  }
+
   /** Only the module knows. Its size in the file is the best guess. */
   moduleValue(bytes: Uint8Array): void {
     this.itemCount = 1;
@@ -191,9 +217,16 @@ export class MemoryEstimate {
         return (
           STREAM_BYTES + RADIX_NODE_BYTES + looseBytes + (itemCount > 0 ? 16 + RADIX_NODE_BYTES + listpackBytes : 0)
         );
+      case "array":
+        return ARRAY_BYTES + looseBytes + this.sliceBytes();
       default:
         return looseBytes;
     }
+  }
+
+  private sliceBytes(): number {
+    if (this.nodeEntries <= MAX_SPARSE_SLICE_ELEMENTS) return SPARSE_SLICE_BYTES + (this.nodeEntries > 4 ? 80 : 0);
+    return allocated(16 + 8 * 2 ** Math.ceil(Math.log2(this.slice.last - this.slice.first + 1)));
   }
 
   private closeNode(overheadBytes: number): void {

@@ -1,4 +1,5 @@
 /** The sentences and tables that `inspect` and `report` have in common. */
+import { toByteString } from "../../base/bytes.js";
 import { describeVersion, originOf } from "../text/rdb-version.js";
 import { showBytes } from "../text/safe-text.js";
 import { formatTime } from "../text/time.js";
@@ -6,6 +7,7 @@ import { counted, formatBytes, formatCount, formatDuration, formatShare } from "
 import type { Inspection } from "./inspection.js";
 import { type KeyGroup, type KeyStatistics, sumOfGroups } from "./key-statistics.js";
 import type { MassExpiry } from "./mass-expiry.js";
+import type { Weight } from "./weight.js";
 
 export const MAX_MASS_EXPIRIES = 5;
 const MAX_KEY_BYTES = 120;
@@ -44,6 +46,19 @@ export function describeMassExpiry({ atMs, spanSeconds, keys }: MassExpiry, stat
   );
 }
 
+/** Undefined where the data has nothing of any module's. */
+export function describeModules({ modules }: KeyStatistics): string | undefined {
+  const described = [...modules].map(([name, { keys, keysWithMetadata, hasMetadata }]) => {
+    const uses = [
+      keys > 0 && counted(keys, "key"),
+      keysWithMetadata > 0 && `metadata on ${counted(keysWithMetadata, "key")}`,
+      hasMetadata && "its own metadata",
+    ];
+    return `${name} (${uses.filter(Boolean).join(", ")})`;
+  });
+  return modules.size === 0 ? undefined : `${described.join(", ")}; a server without them may refuse the file`;
+}
+
 /** Only for an RDB are the bytes those of the input. */
 export const bytesHeading = ({ source }: Inspection): string => (source.kind === "rdb" ? "file bytes" : "bytes as RDB");
 
@@ -64,6 +79,29 @@ export function groupTable(inspection: Inspection): Table {
   if (rows.length > 1) rows.push(row("all", "", total));
   const heading = ["db", "type", "keys", "with TTL", "expired", bytesHeading(inspection), "est. memory"];
   return { alignment: "llrrrrr", rows: [heading, ...rows] };
+}
+
+/** Undefined where no key belongs to a namespace. */
+export function namespaceTable(inspection: Inspection): Table | undefined {
+  const { namespaces, total, options } = inspection.keys;
+  const all = namespaces.namespaces();
+  if (all.length + namespaces.tagRecords.keys === 0) return undefined;
+  const row = (label: string, { keys, fileBytes, estimatedMemoryBytes }: Weight): string[] => [
+    formatBytes(estimatedMemoryBytes),
+    formatShare(estimatedMemoryBytes, total.estimatedMemoryBytes),
+    formatBytes(fileBytes),
+    formatCount(keys),
+    label,
+  ];
+  const rows = all
+    .slice(0, options.top)
+    .map(([name, weight]) => row(showBytes(toByteString(name), MAX_KEY_BYTES), weight));
+  if (all.length > rows.length) rows.push(["", "", "", "", `(and ${formatCount(all.length - rows.length)} more)`]);
+  if (namespaces.tagRecords.keys > 0) rows.push(row("(the records of tags)", namespaces.tagRecords));
+  return {
+    alignment: "rrrrl",
+    rows: [["est. memory", "share", bytesHeading(inspection), "keys", "namespace"], ...rows],
+  };
 }
 
 export function biggestKeyTable(inspection: Inspection): Table {

@@ -8,11 +8,13 @@ const LOADED_BY: Readonly<Record<number, string>> = {
   10: "Redis 7.0 or later, and Valkey",
   11: "Redis 7.2 or later, and Valkey",
   12: "Redis 7.4 or later, not Valkey",
+  13: "Redis 8.6 or later, not Valkey",
+  14: "Redis 8.8 or later, not Valkey",
   80: "Valkey 9 or later, not Redis",
 };
 
 export const describeVersion = (version: number): string =>
-  `RDB version ${version}, for ${LOADED_BY[version] ?? "Redis 2.6 or later, and Valkey"}`;
+  `RDB version ${version}, for ${LOADED_BY[version] ?? (version < 7 ? "Redis 2.6 or later, and Valkey" : "a server newer than ebbdb knows")}`;
 
 /** Who wrote an RDB. The others give a `redis-ver` too, so it comes last. */
 export function originOf(aux: ReadonlyMap<ByteString, ByteString>): string | undefined {

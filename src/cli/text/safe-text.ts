@@ -29,6 +29,9 @@ export function showBytes(bytes: ByteString, maxBytes = Number.POSITIVE_INFINITY
   return /[ "'\\]/.test(text) ? JSON.stringify(text) : text;
 }
 
+export const showKey = (db: number | undefined, key: ByteString): string =>
+  showBytes(key, 100) + (db === 0 ? "" : ` (db ${db})`);
+
 function showStart(bytes: ByteString, maxBytes: number): string {
   let end = maxBytes;
   while (end > maxBytes - 3 && (bytes.charCodeAt(end) & 0xc0) === 0x80) end--; // Not in the middle of a character.

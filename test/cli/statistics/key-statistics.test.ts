@@ -45,7 +45,7 @@ test("keys that differ only in an id share a prefix", () => {
 test("a flood of different prefixes hides neither an early heavy one nor a late one", () => {
   const tree = new PrefixTree(":");
   for (let i = 0; i < 60_000; i++) {
-    tree.add(`tenant_${i}:x`, 1, 50);
+    tree.add(`tenant${i}:x`, 1, 50);
     if (i % 10 === 0) tree.add(`${i < 50_000 ? "early" : "late"}:${i}`, 1, 50);
   }
   expect(tree.wasPruned).toBe(true);
