@@ -8,7 +8,7 @@ import { quoteBytes } from "../base/bytes.js";
 import { RespError, type RespItem, RespReader } from "../base/resp-reader.js";
 import { crcOfBytes, MAX_HEADER_BYTES, type ParsedHeader, parseHeader, resemblesHeader } from "./batch-header.js";
 import { JOINED_LINE, judgeBadBatch, MARGIN_BYTES, TIME_STAMP } from "./foreign-writes.js";
-import { LookAhead } from "./look-ahead.js";
+import { type BadBatch, isStartOfResp, LookAhead } from "./look-ahead.js";
 
 export type AofItem = "command" | "annotation";
 
@@ -80,6 +80,11 @@ export class FileReader {
   /** Whether the fault is in the middle of what Redis wrote, where no header speaks for or against it. */
   get hasCommandsAfterFault(): boolean {
     return !this.isInOurWriting && this.fault?.isShort === false && this.lookAhead?.hasCommands === true;
+  }
+
+  /** Whether what was written behind the fault has moved. */
+  get hasMovedData(): boolean {
+    return this.lookAhead?.hasMovedHeader === true;
   }
 
   push(chunk: Uint8Array): void {
@@ -179,11 +184,15 @@ export class FileReader {
     this.unchecked = undefined;
     const verdict = judgeBadBatch(resp.unread(), header.batchBytes);
     if (verdict !== "ours") this.isInOurWriting = false;
+    const endBytes = resp.endOffsetBytes + header.batchBytes;
+    const batch = header.isAuthentic
+      ? { endBytes, isCutShort: !isAllThere && isStartOfResp(resp.unread()) }
+      : undefined;
     if (verdict === "continued") this.brokenHeaderBytes ??= offsetBytes;
-    else if (!isAllThere) this.stop({ offsetBytes, problem: "the file ends inside a batch", isShort: true });
+    else if (!isAllThere) this.stop({ offsetBytes, problem: "the file ends inside a batch", isShort: true }, batch);
     else {
       const problem = `the batch of ${header.batchBytes} bytes that starts here fails its checksum`;
-      this.stop({ offsetBytes, problem, isShort: false, batchEndBytes: resp.endOffsetBytes + header.batchBytes });
+      this.stop({ offsetBytes, problem, isShort: false, batchEndBytes: endBytes }, batch);
     }
     return verdict === "continued";
   }
@@ -229,7 +238,7 @@ export class FileReader {
     return undefined;
   }
 
-  private stop(fault: Fault): void {
+  private stop(fault: Fault, batch?: BadBatch): void {
     const { resp } = this;
     const rest = resp.bytes.subarray(resp.start, resp.end + resp.unreadBytes);
     const text = rest.toString("latin1", 0, MAX_HEADER_BYTES);
@@ -238,7 +247,7 @@ export class FileReader {
       ? { ...fault, problem: `${editing.problem}, as if it was saved as text`, isShort: false }
       : fault;
     this.wasEdited = editing !== undefined;
-    this.lookAhead = new LookAhead(resp.offsetBytes);
+    this.lookAhead = new LookAhead(resp.offsetBytes, batch);
     this.lookAhead.push(rest);
   }
 }

@@ -13,7 +13,7 @@ export const MARGIN_BYTES = 64 * 1024;
 export const TIME_STAMP = /^#TS:(\d{1,12})$/;
 
 /** Half a `#CRC` or `#TS` line, which Redis leaves in place, joined to the first line that it then wrote. */
-export const JOINED_LINE = /^#(?:C(?:R(?:C[:\da-f]*)?)?|T(?:S[:\d]*)?)?(\*[12]|#TS:\d{1,12})$/;
+export const JOINED_LINE = /^#(?:C(?:R(?:C[:\da-f]*)?)?|T(?:S[:\d]*)?)?\r?(\*[12]|#TS:\d{1,12})$/;
 
 const ARRAY_MARK = 0x2a;
 

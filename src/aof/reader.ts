@@ -172,12 +172,15 @@ export class AofReader {
     const isDamage =
       part.reader.syncedBytes > fault.offsetBytes ||
       part.reader.hasCommandsAfterFault ||
+      part.reader.hasMovedData ||
       part.reader.wasEdited ||
       (part.reader.fault === undefined && !fault.isShort) ||
       // A base is synced before a manifest lists anything after it, and no crash spoils a first byte.
       (part.isBase && (later.length > 0 || (fault.offsetBytes === 0 && !fault.isShort))) ||
       later.some(({ reader }) => reader.syncedBytes > 0 || reader.unverifiedCommands > 0);
-    return { ...fault, kind: isDamage ? "damaged" : "torn", file: part.file };
+    const isShort = fault.isShort && !part.reader.hasMovedData;
+    const problem = isShort === fault.isShort ? fault.problem : "bytes are missing from the batch that starts here";
+    return { ...fault, problem, isShort, kind: isDamage ? "damaged" : "torn", file: part.file };
   }
 }
 

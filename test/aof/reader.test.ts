@@ -172,3 +172,55 @@ describe("readAof", () => {
     expect(tails).toMatchObject([{ offsetBytes: resp("SET a 1").length }]);
   });
 });
+
+describe("a log that was edited", () => {
+  /** Every outcome but a cut: the edit is refused, or all that follows it is read. */
+  function expectNoCut(edited, what) {
+    const { problem, commands } = read(edited);
+    if (problem?.kind !== "damaged") expect(commands.at(-1), `${what}: ${JSON.stringify(edited)}`).toBe("DEL d");
+  }
+
+  test.each([1, 2, 7, 40, 150])("is never cut for %i bytes that went missing before its last line", async (count) => {
+    const log = await ourLog();
+    for (let at = 0; at + count < log.lastIndexOf("#TS"); at++) {
+      expectNoCut(log.slice(0, at) + log.slice(at + count), `from byte ${at}`);
+    }
+  });
+
+  test.each(["x", "\r\n", "\0\0\0\0", "9"])("is never cut for an added %j", async (text) => {
+    const log = await ourLog();
+    for (let at = 0; at < log.lastIndexOf("#CRC"); at++)
+      expectNoCut(log.slice(0, at) + text + log.slice(at), `at ${at}`);
+  });
+
+  test("is damaged where its last command was deleted, and the header left", async () => {
+    const edited = (await ourLog()).replace(resp("DEL d"), "");
+    expect(read(edited).problem).toMatchObject({ kind: "damaged", isShort: false });
+  });
+
+  test("is damaged even if it was never synced, since no crash moves bytes", async () => {
+    const machine = new Machine();
+    const cache = await machine.open({ appendfsync: "no" });
+    for (const key of ["first", "second", "third"]) await nextTurn(cache.set(key, "value"));
+    expect(read(machine.read(incrPath()).replace("first", "frst")).problem.kind).toBe("damaged");
+  });
+
+  test("is not what a torn value looks like, even one that holds a longer log", async () => {
+    const machine = new Machine();
+    const inner = await ourLog();
+    const cache = await machine.open({ appendfsync: "no" });
+    await nextTurn(cache.set("copy", Buffer.from(inner.repeat(2), "latin1")));
+    const log = machine.read(incrPath());
+    for (let length = 0; length < log.length; length++) {
+      expect(read(log.slice(0, length)).problem?.kind, `cut at ${length}`).not.toBe("damaged");
+    }
+  });
+});
+
+test("what Redis writes behind a header that was torn at any byte is read", async () => {
+  const log = await ourLog();
+  for (let length = log.lastIndexOf("#CRC") + 1; length < log.length; length++) {
+    const { commands, problem } = read(`${log.slice(0, length)}#TS:1700000000\r\n${resp("SELECT 0", "SET theirs 1")}`);
+    expect([problem, commands.at(-1)], `torn at ${length}`).toEqual([undefined, "SET theirs 1"]);
+  }
+});
