@@ -1,7 +1,7 @@
 /** Replays a whole log into an engine, or its start up to a time or a command. */
 import type { ByteString } from "../base/bytes.js";
 import type { Engine } from "../engine/engine.js";
-import { loadRdb } from "../rdb/loader.js";
+import { type LoadOptions, loadRdb } from "../rdb/loader.js";
 import { type AofPart, feedLog } from "./feed.js";
 import { type AofEnding, AofReader, damageError } from "./reader.js";
 import { Replayer, type ReplayerOptions } from "./replayer.js";
@@ -15,6 +15,8 @@ export interface ReplayOptions extends ReplayerOptions {
   readonly skipCommands?: readonly number[];
   /** Sees each command that is read, also one that is then skipped or that we stop before. */
   readonly onCommand?: (reader: AofReader) => void;
+  /** For the reading of an RDB base or preamble. */
+  readonly baseOptions?: Omit<LoadOptions, "file" | "sizeBytes" | "skipExpired">;
 }
 
 export interface Replayed {
@@ -57,7 +59,7 @@ export async function replayLog(
     return true;
   };
   const inputs = feedLog(reader, parts, async (source, file) => {
-    const loaded = await loadRdb(engine, source, { file, skipExpired: false });
+    const loaded = await loadRdb(engine, source, { ...options.baseOptions, file, skipExpired: false });
     baseAux = loaded.aux;
     return loaded;
   });

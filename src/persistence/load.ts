@@ -54,6 +54,8 @@ export function replayFiles(store: Host, fileSystem: FileSystem, files: readonly
     files.map((file) => partOnDisk(fileSystem, file)),
     {
       skipUnknownCommands: store.config.settings.aofSkipUnknownCommands,
+      renamedCommands: store.config.settings.aofRenamedCommands,
+      renameOptionName: "`aofRenamedCommands`",
       skipOptionName: "`aofSkipUnknownCommands: true`",
     },
   );

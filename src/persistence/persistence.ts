@@ -7,7 +7,7 @@ import { surveyDirectory } from "../datadir/survey.js";
 import { DataDirectory } from "./data-directory.js";
 import type { Host } from "./host.js";
 import { loadDirectory } from "./load.js";
-import { lockDirectory } from "./lock.js";
+import { type DirectoryLock, lockDirectory } from "./lock.js";
 import type { Recovery } from "./recovery.js";
 
 export type { DiskErrorEvent } from "./disk-events.js";
@@ -55,7 +55,7 @@ export interface Persistence {
 }
 
 /** Locks the directory, loads it into the store's engine, and starts the log. */
-export async function openPersistence(store: Host, options: Options): Promise<Persistence> {
+export async function openPersistence(store: Host, options: Options, heldLock?: DirectoryLock): Promise<Persistence> {
   const fileSystem = options.fileSystem ?? nodeFileSystem;
   const { settings } = store.config;
   // The process may change its working directory while we run.
@@ -63,7 +63,8 @@ export async function openPersistence(store: Host, options: Options): Promise<Pe
   const startMs = monotonicMs();
   let unlock: (() => void) | undefined;
   try {
-    unlock = await lockDirectory(fileSystem, dir);
+    const lock = heldLock ?? (await lockDirectory(fileSystem, dir, { timeoutMs: settings.lockTimeoutMs }));
+    unlock = () => lock.release();
     const loaded = await loadDirectory(store, fileSystem, await surveyDirectory(fileSystem, { ...settings, dir }));
     const directory = new DataDirectory(store, fileSystem, loaded, unlock);
     await directory.start(startMs);

@@ -3,6 +3,7 @@ import { ClosedError } from "../base/errors.js";
 import { endOfUnit, realTimers } from "../base/slices.js";
 import { type Config, loadConfig, type Options } from "../config/config.js";
 import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
+import type { DirectoryLock } from "../persistence/lock.js";
 import { openPersistence, type Persistence } from "../persistence/persistence.js";
 import { addRdbCommands } from "../rdb/commands.js";
 import { Background } from "./background.js";
@@ -42,13 +43,14 @@ export class Store implements EngineOwner {
     this.info = new InfoReporter(this);
   }
 
-  static async open(options: Options = {}): Promise<Store> {
+  /** `lock` is the lock of `dir`, for a caller that has taken it already. */
+  static async open(options: Options = {}, { lock }: { readonly lock?: DirectoryLock } = {}): Promise<Store> {
     const { now } = options;
     // Date is looked up on each call, so that fake timers installed after import work.
     const store = new Store(await loadConfig(options), now === undefined ? () => Date.now() : () => Math.floor(now()));
     try {
       await configureStore(store);
-      if (store.config.settings.dir !== undefined) store.persistence = await openPersistence(store, options);
+      if (store.config.settings.dir !== undefined) store.persistence = await openPersistence(store, options, lock);
     } catch (error) {
       store.engine.dispose();
       throw error;

@@ -6,6 +6,7 @@ import { Cache } from "../api/cache.js";
 import { UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
+import { MAX_DATABASE_COUNT } from "../engine/engine.js";
 import { expireDue } from "../engine/expiry/due-keys.js";
 import { Store } from "../runtime/store.js";
 import { attachNetwork } from "../server/index.js";
@@ -21,6 +22,8 @@ export interface ReplayAofOptions {
   readonly skipCommands?: readonly number[];
   /** Whether to count and pass over EVAL and unknown commands, instead of rejecting. Default false. */
   readonly skipUnknownCommands?: boolean;
+  /** The renames under which the log was written, as `{ FLUSHALL: "wipe" }`. Default: none. */
+  readonly renamedCommands?: Readonly<Record<string, string>>;
   /** A master removes the keys that had expired at that moment, and a replica hides them. Default "master". */
   readonly role?: "master" | "replica";
   /** Where to read. Default: the real disk. */
@@ -50,21 +53,24 @@ export interface ReplayedAof {
  * is only read. A transaction that is open at that point is left out.
  */
 export async function replayAof(path: string, options: ReplayAofOptions = {}): Promise<ReplayedAof> {
+  const { skipUnknownCommands, renamedCommands } = options;
   const { untilMs, untilCommand, skipCommands = [], role = "master", fileSystem = nodeFileSystem } = options;
   for (const number of [untilCommand ?? 0, ...skipCommands]) {
     if (!Number.isInteger(number) || number < 0) throw new UsageError(`${String(number)} is not a command's number.`);
   }
   const clock = new ManualClock(untilMs);
   const parts = (await findLogAt(fileSystem, path)).map((file) => partOnDisk(fileSystem, file));
-  const store = await Store.open({ now: clock.now, role });
+  const store = await Store.open({ now: clock.now, role, databases: MAX_DATABASE_COUNT });
   const { engine, background } = store;
   try {
     background.stop(); // Nothing may expire before the last command.
-    // An old log's relative lifetimes then count from when they were written.
-    const onCommand = ({ timeMs }: { timeMs: number | undefined }): void => {
-      if (timeMs !== undefined) engine.nowMs = timeMs;
-    };
-    const replayed = await replayLog(engine, parts, { ...options, skipOptionName: undefined, onCommand });
+    const replayed = await replayLog(engine, parts, {
+      untilMs,
+      untilCommand,
+      skipCommands,
+      skipUnknownCommands,
+      renamedCommands,
+    });
     clock.setMs(momentOf(replayed, path, untilMs) ?? clock.now());
     engine.inUnit("client", () => expireDue(engine, engine.nowMs, () => true));
     background.start();

@@ -5,11 +5,11 @@
  * is cut, the contents are exactly the master's at our offset, and what was half received is simply asked for again.
  */
 
-import { quoteBytes, toText } from "../../base/bytes.js";
-import { CommandError } from "../../base/errors.js";
+import { nameOf, type Refusal, ReplayPolicy } from "../../aof/replay-policy.js";
+import { quoteBytes } from "../../base/bytes.js";
+import type { CommandError } from "../../base/errors.js";
 import { RespError, RespReader } from "../../base/resp-reader.js";
 import { type Args, keyword } from "../../engine/command-table.js";
-import { refusal } from "../../engine/commands/arguments.js";
 import { Session } from "../../engine/session.js";
 import type { StoreEvents } from "../../runtime/events.js";
 import { NetworkError } from "../../runtime/network.js";
@@ -22,7 +22,7 @@ export class StreamApplier {
   isAckDue = false;
   private readonly reader = new RespReader();
   private readonly session: Session;
-  private transaction: Args[] | undefined = undefined;
+  private readonly policy: ReplayPolicy<undefined>;
   /** The bytes received and not yet passed on, and where in the reader's input they start and are applied up to. */
   private readonly unpassed: Buffer[] = [];
   private passedBytes = 0;
@@ -33,9 +33,20 @@ export class StreamApplier {
     const { engine } = hub.store;
     this.session = new Session(engine, "master");
     this.session.db = engine.database(Math.max(0, hub.replication.history.streamDb));
+    const { aofSkipUnknownCommands: skipUnknownCommands, aofRenamedCommands: renamedCommands } = hub.settings;
+    this.policy = new ReplayPolicy<undefined>(
+      this.session,
+      { skipUnknownCommands, renamedCommands },
+      {
+        failed: (_, args, error) => this.noteFailure(args, error),
+        skipped: (_, args, error) => this.noteFailure(args, error),
+        refuse: (_, args, refusal) => this.refuse(args, refusal),
+        aside: (args) => this.takeAside(args),
+      },
+    );
   }
 
-  /** Throws a RespError if the stream is not RESP, after applying what came before. */
+  /** Throws a RespError if the stream is not RESP, and a NetworkError at a refused command, after applying what came before. */
   apply(chunk: Buffer): void {
     const { hub } = this;
     this.unpassed.push(chunk);
@@ -56,42 +67,35 @@ export class StreamApplier {
   }
 
   private applyWholeItems(): void {
-    const { reader, session } = this;
+    const { reader, policy } = this;
     for (let item = reader.next(); item !== undefined; item = reader.next()) {
-      if (item === "line") {
-        if (reader.arg(0) !== "") throw new RespError(`${quoteBytes(reader.arg(0), MAX_NAME_BYTES)} is no command`);
-      } else if (reader.argCount === 0) {
-        // An empty array counts toward the offset, and does nothing.
-      } else if (reader.argIs(0, "MULTI")) this.transaction = [];
-      else if (this.transaction === undefined) this.run(reader.args());
-      else if (reader.argIs(0, "EXEC")) {
-        // Not by the engine's own MULTI, where one command that we do not know would take the others with it.
-        const commands = this.transaction;
-        this.transaction = undefined;
-        session.engine.inUnit("master", () => {
-          for (const args of commands) this.run(args);
-        });
-      } else this.transaction.push(reader.args());
-      if (this.transaction === undefined) this.appliedBytes = reader.endOffsetBytes;
+      // An empty line or array counts toward the offset, and does nothing.
+      if (item === "command" && reader.argCount > 0) policy.apply(reader.args(), undefined);
+      else if (item === "line" && reader.arg(0) !== "") {
+        throw new RespError(`${quoteBytes(reader.arg(0), MAX_NAME_BYTES)} is no command`);
+      }
+      if (!policy.isInTransaction) this.appliedBytes = reader.endOffsetBytes;
     }
   }
 
-  private run(args: Args): void {
-    const { session } = this;
-    try {
-      const declared = session.engine.commands.resolve(args);
-      if (declared.command.name === "REPLCONF") this.isAckDue ||= keyword(args[1] ?? "") === "GETACK";
-      else if (declared.group === "server" && !declared.isWrite) throw refusal("a master may only send writes");
-      else session.engine.executeDeclared(session, declared, args);
-    } catch (error) {
-      if (!(error instanceof CommandError)) throw error;
-      if (keyword(args[0]) === "SELECT") {
-        // Skipping it would run the writes of that database, FLUSHDB too, in the one before.
-        const problem = `The master wrote to a database beyond the first ${session.engine.databaseCount}, which ebbdb does not have.`;
-        throw new NetworkError("MASTER_PROTOCOL", `${problem} ${session.engine.adviceOnDatabases()}`);
-      }
-      this.failures.push({ command: toText(keyword(args[0].slice(0, MAX_NAME_BYTES))), error });
-    }
+  private takeAside(args: Args): void {
+    const name = nameOf(args);
+    if (name === "REPLCONF") this.isAckDue ||= keyword(args[1] ?? "") === "GETACK";
+    else if (name === "PUBLISH") this.session.engine.execute(this.session, args);
+  }
+
+  private noteFailure(args: Args, error: CommandError): void {
+    this.failures.push({ command: nameOf(args), error });
+  }
+
+  /** The link ends, and the full sync that follows brings whatever the command wrote. */
+  private refuse(args: Args, { problem, kind, error }: Refusal): Error {
+    if (kind === "not understood") this.noteFailure(args, error);
+    const nextStep =
+      kind === "no database"
+        ? this.session.engine.adviceOnDatabases()
+        : "A full sync follows. To go on without such commands, and lose what they write, set `aofSkipUnknownCommands`.";
+    return new NetworkError("MASTER_PROTOCOL", `The master's stream cannot be followed: ${problem}. ${nextStep}`);
   }
 
   private passOnApplied(): void {
