@@ -45,8 +45,7 @@ export const savePoints: Kind<readonly SavePoint[] | undefined> = {
 export const addresses: Kind<readonly string[]> = {
   accepts: 'one or more addresses, such as "127.0.0.1 -::1", where "-" marks one that may be unavailable',
   isList: true,
-  parse: (words) =>
-    words.length > 0 && words.every((word) => /^[\w.:*%-]+$/.test(word)) ? { value: words } : undefined,
+  parse: (words) => (words.every((word) => /^[\w.:*%-]+$/.test(word)) ? { value: words } : undefined),
   wordsOf: (option) => (Array.isArray(option) && option.every((each) => typeof each === "string") ? option : undefined),
   format: (value) => value.join(" "),
 };
@@ -80,6 +79,8 @@ const limitsAsWords = (limits: Partial<OutputBufferLimits>): string[] =>
 /** From a command's real name to its new one, both in upper case. The new name "" means that it is turned off. */
 export type Renames = Readonly<Record<string, string>>;
 
+export const upperCaseAscii = (name: string): string => name.replace(/[a-z]+/g, (letters) => letters.toUpperCase());
+
 /** Each line adds to the ones before it. */
 export const renames: Kind<Renames> = {
   accepts: 'pairs of a command and its new name, such as SET PUT ({ SET: "PUT" } as an option), with no new name twice',
@@ -89,7 +90,7 @@ export const renames: Kind<Renames> = {
     const value = { ...current };
     for (let at = 0; at < words.length; at += 2) {
       if (!/^[a-z][\w.-]*$/i.test(words[at])) return undefined;
-      value[words[at].toUpperCase()] = words[at + 1].replace(/[a-z]+/g, (letters) => letters.toUpperCase());
+      value[words[at].toUpperCase()] = upperCaseAscii(words[at + 1]);
     }
     const newNames = Object.values(value).filter((name) => name !== "");
     return new Set(newNames).size === newNames.length ? { value } : undefined;
@@ -106,10 +107,10 @@ const EVENT_CLASSES = "g$lshzxetd";
 
 /** Kept in the order that Redis prints them. Redis 7.0 leaves out an "n" beside "A", though it is in force. */
 export const eventLetters: Kind<string> = {
-  ...oneWord('letters out of Ag$lshzxeKEtmdn, such as "Ex"', (word) => {
-    if (!/^[Ag$lshzxeKEtmdn]*$/.test(word)) return undefined;
+  ...oneWord('letters out of Ag$lshzxeKEtmdnocaSTIV, such as "Ex"', (word) => {
+    if (!/^[Ag$lshzxeKEtmdnocaSTIV]*$/.test(word)) return undefined;
     const hasAll = word.includes("A") || [...EVENT_CLASSES].every((letter) => word.includes(letter));
-    const others = [...`${hasAll ? "" : EVENT_CLASSES}nKEm`].filter((letter) => word.includes(letter));
+    const others = [...`${hasAll ? "" : `${EVENT_CLASSES}a`}nocKEmSTIV`].filter((letter) => word.includes(letter));
     return (hasAll ? "A" : "") + others.join("");
   }),
   refusal: () => "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.",

@@ -8,7 +8,7 @@ import { ConfigError, codeOf, messageOf } from "../base/errors.js";
 import { matchesGlob } from "../base/glob.js";
 import { splitWords } from "../base/split-words.js";
 import { textFileLines, trimBlanks } from "../base/text-file.js";
-import type { Draft } from "./parse-setting.js";
+import type { SettingsBuilder } from "./parse-setting.js";
 import { doesNotApply } from "./redis-directives.js";
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
@@ -71,7 +71,7 @@ class ConfigFileReader {
   baseDir = resolve();
   private fileCount = 0;
 
-  constructor(private readonly draft: Draft) {}
+  constructor(private readonly builder: SettingsBuilder) {}
 
   async read(path: string, namedAt: string, includedFrom: readonly string[]): Promise<void> {
     if (includedFrom.includes(path)) throw new ConfigError(printable(`${namedAt}: ${path} includes itself.`));
@@ -82,8 +82,8 @@ class ConfigFileReader {
       const place = `${printable(path)}, line ${index + 1}`;
       const [name, ...words] = wordsOfLine(line, place);
       if (name.toLowerCase() === "include") await this.include(words, place, [...includedFrom, path]);
-      else this.draft.applyDirective(name, words, place);
-      if (name.toLowerCase() === "dir") this.draft.values.dir = this.baseDir = resolve(this.baseDir, words[0]);
+      else this.builder.applyDirective(name, words, place);
+      if (name.toLowerCase() === "dir") this.builder.values.dir = this.baseDir = resolve(this.baseDir, words[0]);
     }
   }
 
@@ -95,11 +95,11 @@ class ConfigFileReader {
   }
 }
 
-export async function readConfigFile(path: string, draft: Draft): Promise<void> {
-  const reader = new ConfigFileReader(draft);
+export async function readConfigFile(path: string, builder: SettingsBuilder): Promise<void> {
+  const reader = new ConfigFileReader(builder);
   await reader.read(resolve(path), "configFile", []);
   for (const name of PATHS_BELOW_DIR) {
-    const value = draft.values[name];
-    if (value !== undefined) draft.values[name] = resolve(reader.baseDir, value);
+    const value = builder.values[name];
+    if (value !== undefined) builder.values[name] = resolve(reader.baseDir, value);
   }
 }

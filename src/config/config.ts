@@ -1,8 +1,10 @@
 import { resolve } from "node:path";
 import { ConfigError } from "../base/errors.js";
+import { createCommandTable } from "../engine/commands/index.js";
+import type { Renames } from "./compound-kinds.js";
 import { readConfigFile } from "./config-file.js";
 import type { Options } from "./options.js";
-import { Draft, shown, suggestion } from "./parse-setting.js";
+import { SettingsBuilder, shown, suggestion } from "./parse-setting.js";
 import { DEFAULT_SETTINGS, SETTING_NAMES, SETTINGS, type SettingName, type Settings } from "./settings.js";
 
 export type { Options } from "./options.js";
@@ -59,29 +61,43 @@ function checkShape(options: Options): void {
   }
 }
 
+/** Our own log has the real names, so a new name that is also one of those would make it mean something else. */
+function renamesForReplay({ renameCommand, aofRenamedCommands }: Settings): Renames {
+  const renames = { ...renameCommand, ...aofRenamedCommands };
+  const newNames = Object.values(renames);
+  const declared = newNames.length === 0 ? [] : createCommandTable().all();
+  const taken = declared.map(({ command }) => command.name.split(" ")[0]).find((name) => newNames.includes(name));
+  if (taken === undefined) return renames;
+  throw new ConfigError(
+    `No command can be renamed to ${taken}, which is the real name of another. Choose a free name.`,
+  );
+}
+
 /** Options override the configuration file, which overrides the defaults. */
 export async function loadConfig(options: Options): Promise<Config> {
   checkShape(options);
-  const draft = new Draft();
+  const builder = new SettingsBuilder();
   const file = options.configFile === undefined ? undefined : resolve(options.configFile);
-  if (file !== undefined) await readConfigFile(file, draft);
+  if (file !== undefined) await readConfigFile(file, builder);
+  if (!options.requirepass) builder.checkDefaultUser();
   for (const name of SETTING_NAMES) {
     const value = options[name];
     if (value === undefined) continue;
     const words = typeof value === "string" ? [value] : SETTINGS[name].kind.wordsOf?.(value);
-    draft.set(name, words, `The option ${name}`, describe(value));
+    builder.set(name, words, `The option ${name}`, describe(value));
   }
-  const settings = { ...DEFAULT_SETTINGS, ...draft.values };
+  const settings = { ...DEFAULT_SETTINGS, ...builder.values };
+  settings.aofRenamedCommands = renamesForReplay(settings);
   if (settings.replicaOf !== undefined) {
-    if (draft.values.role === "master") throw new ConfigError('role cannot be "master" together with replicaOf.');
+    if (builder.values.role === "master") throw new ConfigError('role cannot be "master" together with replicaOf.');
     settings.role = "replica";
   }
   if (settings.dir === undefined) {
-    if (draft.values.appendonly && options.appendonly !== undefined) {
+    if (builder.values.appendonly && options.appendonly !== undefined) {
       throw new ConfigError("appendonly needs dir, the directory to keep the log in.");
     }
-    if (draft.values.appendonly) draft.ignoredDirectives.add("appendonly");
+    if (builder.values.appendonly) builder.ignoredDirectives.add("appendonly");
     settings.appendonly = false;
   }
-  return new Config(settings, [...draft.ignoredDirectives], file);
+  return new Config(settings, [...builder.ignoredDirectives], file);
 }

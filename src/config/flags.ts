@@ -1,7 +1,7 @@
 /** Settings on a command line, as redis-server takes them. */
 import { ConfigError } from "../base/errors.js";
 import type { Options } from "./options.js";
-import { Draft } from "./parse-setting.js";
+import { SettingsBuilder } from "./parse-setting.js";
 import { SETTING_NAMES, SETTINGS } from "./settings.js";
 
 export interface ParsedFlags {
@@ -21,17 +21,18 @@ export function parseFlags(argv: readonly string[]): ParsedFlags {
   if (positional.length > 1) {
     throw new ConfigError("Only a redis.conf may come before the flags. Write each setting as --name value.");
   }
-  const draft = new Draft();
-  for (const [name, ...words] of flags) draft.applyDirective(name, words, "Command line");
-  const options: Record<string, unknown> = { ...draft.values, configFile: positional[0] };
+  const builder = new SettingsBuilder();
+  for (const [name, ...words] of flags) builder.applyDirective(name, words, "Command line");
+  builder.checkDefaultUser();
+  const options: Record<string, unknown> = { ...builder.values, configFile: positional[0] };
   // An option that is undefined counts as not given, so a flag that clears a value keeps its word for none.
   for (const name of SETTING_NAMES) {
-    if (name in draft.values) options[name] ??= SETTINGS[name].kind.format(undefined as never);
+    if (name in builder.values) options[name] ??= SETTINGS[name].kind.format(undefined as never);
   }
-  if (draft.values.clientOutputBufferLimit !== undefined) {
+  if (builder.values.clientOutputBufferLimit !== undefined) {
     // Likewise kept as words, so that the classes which no flag names keep what the file says.
     const limitFlags = flags.filter(([name]) => name.toLowerCase() === "client-output-buffer-limit");
     options.clientOutputBufferLimit = limitFlags.flatMap(([, ...words]) => words).join(" ");
   }
-  return { options, ignoredDirectives: [...draft.ignoredDirectives] };
+  return { options, ignoredDirectives: [...builder.ignoredDirectives] };
 }

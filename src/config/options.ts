@@ -87,6 +87,8 @@ export interface Options {
   unixsocketperm?: number;
   /** The password that clients must give. Default: none. */
   requirepass?: string;
+  /** New names under which connected clients must call commands, with "" for never. They apply to replay too. Default: "". */
+  renameCommand?: string | Readonly<Record<string, string>>;
   /** The server's TLS port. 0 is none. Default: 0. */
   tlsPort?: number;
   /** The path of the certificate, in PEM. Default: none. */

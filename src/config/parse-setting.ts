@@ -1,8 +1,9 @@
 /** From words to a setting's value, with errors that say where the fault is and what is accepted. */
 import { quoteBytes, toByteString } from "../base/bytes.js";
 import { ConfigError } from "../base/errors.js";
+import { digestOfPassword, passwordDigestsOf } from "./default-user.js";
 import type { Kind } from "./kinds.js";
-import { doesNotApply, restrictsAccess } from "./redis-directives.js";
+import { doesNotApply } from "./redis-directives.js";
 import {
   DEFAULT_SETTINGS,
   DIRECTIVES,
@@ -49,9 +50,10 @@ export function suggestion(name: string, known: readonly string[]): string {
 }
 
 /** Settings being gathered from one source after another. */
-export class Draft {
+export class SettingsBuilder {
   readonly values: Partial<Settings> = {};
   readonly ignoredDirectives = new Set<string>();
+  private defaultUser: { readonly digests: readonly string[]; readonly place: string } | undefined = undefined;
 
   /** `subject` starts the message, and names the place and the setting. */
   set(name: SettingName, words: readonly string[] | undefined, subject: string, given: string): void {
@@ -72,7 +74,8 @@ export class Draft {
     const directive = typedName.toLowerCase();
     const name = settingNamed(directive);
     if (name === undefined) {
-      this.passOver(directive, place);
+      if (directive === "user" || directive === "aclfile") this.applyAccessRule(directive, words, place);
+      else this.passOver(directive, place);
       return;
     }
     const earlierPoints = this.values.save ?? [];
@@ -83,16 +86,33 @@ export class Draft {
     if (name === "save" && this.values.save?.length) this.values.save = [...earlierPoints, ...this.values.save];
   }
 
+  /** Call it when a source has ended, since `requirepass` may come before or after the user's line. */
+  checkDefaultUser(): void {
+    const { digests = [], place } = this.defaultUser ?? {};
+    const { requirepass } = this.values;
+    if (digests.length === 0 || (requirepass && digests.includes(digestOfPassword(requirepass)))) return;
+    throw new ConfigError(
+      `${place}: the default user has a password that requirepass does not give, and ebbdb takes it only from there. ` +
+        "Set requirepass to that password.",
+    );
+  }
+
+  private applyAccessRule(directive: "user" | "aclfile", words: readonly string[], place: string): void {
+    if (directive === "aclfile" && words.join("") === "") return;
+    const digests = directive === "user" ? passwordDigestsOf(words) : undefined;
+    if (digests === undefined) {
+      throw new ConfigError(
+        `${place}: ebbdb has no ACLs, and going on without this ${directive} would give clients more access than intended. ` +
+          "Remove it, and use requirepass.",
+      );
+    }
+    this.defaultUser = { digests, place };
+  }
+
   private passOver(directive: string, place: string): void {
     if (doesNotApply(directive)) {
       this.ignoredDirectives.add(directive);
       return;
-    }
-    if (restrictsAccess(directive)) {
-      throw new ConfigError(
-        `${place}: ebbdb has no ${directive}, and going on without it would give clients more access than intended. ` +
-          "Remove it, and use requirepass.",
-      );
     }
     // What follows the name may be a password, as in "requirepass=...".
     const name = /^[\w-]*/.exec(directive)?.[0] ?? "";

@@ -1,6 +1,6 @@
 /** What Redis can be told and ebbdb has no setting for. Knowing the names is what tells them from misspellings. */
 import { bytes, integer, yesOrNo } from "./kinds.js";
-import { type Setting, setting } from "./settings.js";
+import { type Setting, setting, settingNamed } from "./settings.js";
 
 const count = integer(0);
 
@@ -37,32 +37,39 @@ const isInert = (directive: string): boolean =>
   [...INERT_SETTINGS].some(([name, { alias }]) => name === directive || alias === directive);
 
 const PASSED_OVER = `
-  acl-pubsub-default acllog-max-len activedefrag always-show-logo aof-disable-auto-gc aof-rewrite-incremental-fsync
-  aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist aof-rewrite-cpulist bgsave_cpulist bgsave-cpulist
-  bind-source-addr bio_cpulist bio-cpulist busy-reply-threshold crash-log-enabled crash-memcheck-enabled daemonize
-  disable-thp enable-module-command enable-protected-configs gopher-enabled hide-user-data-from-log ignore-warnings
-  io-threads io-threads-do-reads jemalloc-bg-thread latency-monitor-threshold latency-tracking
-  latency-tracking-info-percentiles list-max-ziplist-entries list-max-ziplist-value loadmodule locale-collate logfile
-  loglevel lua-replicate-commands lua-time-limit max-new-connections-per-cycle max-new-tls-connections-per-cycle
-  maxmemory-clients min-replicas-max-lag min-replicas-to-write min-slaves-max-lag min-slaves-to-write
-  no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values pidfile proc-title-template propagation-error-behavior
-  protected-mode rdb-del-sync-files rdb-save-incremental-fsync rdbchecksum repl-backlog-ttl repl-disable-tcp-nodelay
-  repl-diskless-load repl-diskless-sync-max-replicas replica-announce-ip replica-announce-port replica-announced
+  acl-pubsub-default acllog-max-len activedefrag always-show-logo aof-disable-auto-gc aof-load-corrupt-tail-max-size
+  aof-rewrite-cpulist aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist
+  availability-zone bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist busy-reply-threshold
+  crash-log-enabled crash-memcheck-enabled daemonize debug-context disable-thp dual-channel-replication-enabled
+  enable-debug-assert enable-module-command enable-protected-configs events-per-io-thread extended-redis-compatibility
+  gopher-enabled hash-seed hide-user-data-from-log ignore-warnings import-mode io-threads io-threads-always-active
+  io-threads-do-reads jemalloc-bg-thread key-load-delay key-memory-histograms latency-monitor-threshold
+  latency-tracking latency-tracking-info-percentiles list-max-ziplist-entries list-max-ziplist-value
+  loading-process-events-interval-bytes loadmodule locale-collate log-format log-timestamp-format logfile loglevel
+  lookahead lua-enable-deprecated-api lua-enable-insecure-api lua-replicate-commands lua-time-limit
+  max-new-connections-per-cycle max-new-tls-connections-per-cycle maxmemory-clients min-io-threads-avoid-copy-reply
+  min-replicas-max-lag min-replicas-to-write min-slaves-max-lag min-slaves-to-write mptcp no-appendfsync-on-rewrite
+  oom-score-adj oom-score-adj-values pidfile prefetch-batch-max-size proc-title-template propagation-error-behavior
+  protected-mode rdb-del-sync-files rdb-key-save-delay rdb-save-incremental-fsync rdb-version-check rdbchecksum
+  repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync-max-replicas repl-mptcp
+  repl-rdb-channel replica-announce-ip replica-announce-port replica-announced replica-full-sync-buffer-limit
   replica-ignore-disk-write-errors replica-ignore-maxmemory replica-priority replica-read-only replica-serve-stale-data
-  sanitize-dump-payload server_cpulist server-cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm
+  sanitize-dump-payload server-cpulist server_cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm
   shutdown-timeout slave-announce-ip slave-announce-port slave-ignore-maxmemory slave-priority slave-read-only
-  slave-serve-stale-data socket-mark-id stop-writes-on-bgsave-error supervised syslog-enabled syslog-facility
-  syslog-ident tcp-backlog tcp-keepalive tls-ca-cert-dir tls-ciphers tls-ciphersuites tls-client-cert-file
-  tls-client-key-file tls-client-key-file-pass tls-cluster tls-dh-params-file tls-key-file-pass
+  slave-serve-stale-data slot-migration-max-failover-repl-bytes slowlog-entry-max-argc slowlog-entry-max-string-len
+  socket-mark-id stop-writes-on-bgsave-error supervised syslog-enabled syslog-facility syslog-ident tcp-backlog
+  tcp-keepalive tls-auth-clients-user tls-auto-reload-interval tls-ca-cert-dir tls-ciphers tls-ciphersuites
+  tls-client-cert-file tls-client-key-file tls-client-key-file-pass tls-cluster tls-dh-params-file tls-key-file-pass
   tls-prefer-server-ciphers tls-protocols tls-session-cache-size tls-session-cache-timeout tls-session-caching
-  tracking-table-max-keys`
+  tracking-table-max-keys unixsocketgroup use-exit-on-panic watchdog-period`
   .trim()
   .split(/\s+/);
 
-/** Whether Redis knows `directive`, and it is safe to go on without it. */
-export const doesNotApply = (directive: string): boolean =>
-  isInert(directive) || PASSED_OVER.includes(directive) || /^(?:cluster|active-defrag)-[a-z-]+$/.test(directive);
+/** Features that ebbdb lacks as a whole, and the modules that come with Redis 8. Other modules' settings have a dot. */
+const PASSED_OVER_FAMILIES =
+  /^(?:(?:cluster|active-defrag|commandlog|rdma|array|stream-idmp|vset|search|bf|cf|ts)-[a-z\d-]+|[\w-]+\.[\w.-]+)$/;
 
-/** Passing over one of these would let clients do what the file forbids. */
-export const restrictsAccess = (directive: string): boolean =>
-  ["user", "aclfile", "rename-command"].includes(directive);
+/** Whether Redis or Valkey knows `directive`, and it is safe to go on without it. */
+export const doesNotApply = (directive: string): boolean =>
+  settingNamed(directive) === undefined &&
+  (isInert(directive) || PASSED_OVER.includes(directive) || PASSED_OVER_FAMILIES.test(directive));

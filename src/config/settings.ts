@@ -28,7 +28,7 @@ interface Traits {
   readonly isSecret?: boolean;
   /** CONFIG does not know of it. */
   readonly isHidden?: boolean;
-  /** An older name in redis.conf. */
+  /** Its other name in redis.conf: an older one, or Valkey's. */
   readonly alias?: string;
 }
 
@@ -94,6 +94,7 @@ export const SETTINGS = {
   unixsocket: setting(optional(path), undefined, PROTECTED),
   unixsocketperm: setting(permissions, 0o600, IMMUTABLE),
   requirepass: setting(optional(text), undefined, SECRET),
+  renameCommand: setting(renames, {}, HIDDEN),
   tlsPort: setting(integer(0, 65_535), 0, IMMUTABLE),
   tlsCertFile: setting(optional(path), undefined, PROTECTED),
   tlsKeyFile: setting(optional(path), undefined, PROTECTED),
@@ -110,13 +111,13 @@ export const SETTINGS = {
   }),
   enableDebugCommand: setting(oneOf("no", "yes", "local"), "no", IMMUTABLE),
   notifyKeyspaceEvents: setting(eventLetters, ""),
-  slowlogLogSlowerThan: setting(integer(-1), 10_000),
-  slowlogMaxLen: setting(integer(0), 128),
+  slowlogLogSlowerThan: setting(integer(-1), 10_000, { alias: "commandlog-execution-slower-than" }),
+  slowlogMaxLen: setting(integer(0), 128, { alias: "commandlog-slow-execution-max-len" }),
 
   role: setting(oneOf("master", "replica"), "master", IMMUTABLE),
   replicaOf: setting(masterAddress, undefined, { ...IMMUTABLE, ...SECRET, alias: "slaveof" }),
-  masteruser: setting(optional(text), undefined),
-  masterauth: setting(optional(text), undefined, SECRET),
+  masteruser: setting(optional(text), undefined, { alias: "primaryuser" }),
+  masterauth: setting(optional(text), undefined, { ...SECRET, alias: "primaryauth" }),
   tlsReplication: setting(yesOrNo, false),
   // One buffer holds it, and no larger one can be had on every supported Node.
   replBacklogSize: setting(bytes(1, 4096 * MIB), MIB),

@@ -123,9 +123,44 @@ describe("redis.conf", () => {
     ["dbfilename \u201cx\u201d", "line 2: this line has typographic quotes"],
     ['dir "caf\\xe9"', "line 2: this line is not UTF-8"],
     ["include /no/such/file", "line 2: cannot read"],
-    ["rename-command FLUSHALL x", "would give clients more access"],
+    ["aclfile users.acl", "would give clients more access"],
+    ["user alice on nopass ~* &* +@all", "would give clients more access"],
+    ["user default on nopass ~* &* +@all -flushall", "would give clients more access"],
+    ["user default on nopass ~cache:* &* +@all", "would give clients more access"],
+    ["user default off nopass ~* &* +@all", "would give clients more access"],
+    ["user default on ~* &* +@all", "would give clients more access"],
+    ["user default on >secret ~* &* +@all", "line 2: the default user has a password that requirepass does not give"],
+    ["rename-command FLUSHALL", "line 2: rename-command cannot be what was given"],
+    ["rename-command FLUSHALL get", "No command can be renamed to GET"],
   ])("%s is refused by its line", async (line, message) => {
     expect(await refusalOf({ configFile: confFile(`\n${line}\n`) })).toContain(message);
+  });
+
+  test("takes a default user whose password requirepass gives, from the file or as an option", async () => {
+    const user = "user default on >secret allkeys allchannels allcommands";
+    expect((await settingsOf({ configFile: confFile(`${user}\nrequirepass secret`) })).requirepass).toBe("secret");
+    expect((await settingsOf({ configFile: confFile(user), requirepass: "new" })).requirepass).toBe("new");
+    expect(await refusalOf({ configFile: confFile(`requirepass old\n${user}`) })).toContain("line 2");
+  });
+
+  test("gives its renames to replay, under those of the options, and CONFIG shows neither", async () => {
+    const configFile = confFile('rename-command set Put\nrename-command KEYS ""\nrename-command del x');
+    const options = { configFile, aofRenamedCommands: { del: "erase" } };
+    expect(await settingsOf(options)).toMatchObject({
+      renameCommand: { SET: "PUT", KEYS: "", DEL: "X" },
+      aofRenamedCommands: { SET: "PUT", KEYS: "", DEL: "ERASE" },
+    });
+    await using cache = await open(options);
+    expect(cache.call("CONFIG", "GET", "*rename*")).toEqual([]);
+  });
+
+  test("takes Valkey's names for our settings", async () => {
+    const configFile = confFile("primaryauth a\nprimaryuser b\ncommandlog-execution-slower-than 7");
+    expect(await settingsOf({ configFile })).toMatchObject({
+      masterauth: "a",
+      masteruser: "b",
+      slowlogLogSlowerThan: 7,
+    });
   });
 
   test("lists once what does not apply", async () => {

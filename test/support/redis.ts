@@ -11,7 +11,9 @@ import { RespClient } from "./resp-client.js";
 const serversDir = process.env.EBBDB_SERVERS_DIR ?? join(homedir(), ".cache/ebbdb/servers");
 const programs = new Map([["redis-7.0", findProgram("redis-server")]]);
 
-/** The program of "redis-6.2", "redis-7.0", "redis-7.4", "redis-8.8" or "valkey-9.1", or undefined, for `skipIf`. */
+export const SERVER_NAMES = ["redis-6.2", "redis-7.0", "redis-7.4", "redis-8.8", "valkey-9.1"];
+
+/** The program of one of SERVER_NAMES, or undefined, for `skipIf`. */
 export function findServer(name) {
   if (!programs.has(name)) {
     programs.set(name, findOrSkip(`${name} (npm run install:servers)`, [join(serversDir, name, "bin/redis-server")]));
@@ -32,11 +34,11 @@ export async function freePort() {
 
 /**
  * Starts a real Redis on a free loopback port, and stops it when the current test ends.
- * `settings` are redis.conf directives. Rejects with Redis's log if it refuses to start.
+ * `settings` are redis.conf directives, and `configFile`. Rejects with Redis's log if it refuses to start.
  */
 export async function startRedis(settings = {}, server = "redis-7.0") {
   const port = settings.port ?? (await freePort());
-  const config = {
+  const { configFile = [], ...config } = {
     bind: "127.0.0.1",
     save: "",
     ...(server === "redis-6.2" ? {} : { "enable-debug-command": "yes" }),
@@ -47,7 +49,7 @@ export async function startRedis(settings = {}, server = "redis-7.0") {
     port,
   };
   const flags = Object.entries(config).flatMap(([name, value]) => [`--${name}`, ...[value].flat().map(String)]);
-  const child = spawn(findServer(server), flags, { stdio: ["ignore", "pipe", "pipe"] });
+  const child = spawn(findServer(server), [configFile, flags].flat(), { stdio: ["ignore", "pipe", "pipe"] });
   let log = "";
   let ended = false;
   for (const output of [child.stdout, child.stderr]) output.on("data", (text) => (log += text));
