@@ -11,8 +11,9 @@ import type { DeclaredCommand } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { typeNameOf } from "../engine/keyspace/entry.js";
 import type { BlockRequest } from "../engine/session.js";
+import { bytesOfNames } from "./client-memory.js";
 import type { Connection } from "./connection.js";
-import type { Hub } from "./hub.js";
+import type { ServerState } from "./server-state.js";
 
 interface Waiter {
   readonly connection: Connection;
@@ -35,7 +36,7 @@ export class Blocking {
   private readonly lines = new Map<Database, Map<ByteString, Line>>();
   private readonly ready = new Set<Line>();
 
-  constructor(private readonly hub: Hub) {}
+  constructor(private readonly server: ServerState) {}
 
   get hasWaiters(): boolean {
     return this.waiters.size > 0;
@@ -46,7 +47,7 @@ export class Blocking {
     const { session } = connection;
     const request = session.blockRequest as BlockRequest;
     session.blockRequest = undefined;
-    if (connection.isClosing) return;
+    if (!this.server.clientMemory.reserve(connection, "awaited", bytesOfNames(request.retryArgs))) return;
     const waiter = { connection, request, declared: session.engine.commands.resolve(request.retryArgs) };
     const { db } = session;
     const lines = this.lines.get(db) ?? new Map<ByteString, Line>();
@@ -57,7 +58,7 @@ export class Blocking {
       lines.set(key, line);
     }
     this.waiters.add(waiter);
-    this.hub.observeKeysAsNeeded();
+    this.server.observeKeysAsNeeded();
     const onEnd = (): void => this.forget(waiter, lines);
     connection.suspend({ timeoutMs: request.timeoutMs, timeoutReply: (): Reply => NULL_ARRAY, onEnd });
   }
@@ -68,7 +69,7 @@ export class Blocking {
     if (line === undefined) return;
     this.ready.add(line);
     this.hasReadyKeys = true;
-    this.hub.turns.schedule();
+    this.server.turns.schedule();
   }
 
   noteAllChanged(db: Database): void {
@@ -76,7 +77,7 @@ export class Blocking {
   }
 
   serveReadyKeys(): void {
-    if (!this.hasReadyKeys || this.hub.pause.isOn) return;
+    if (!this.hasReadyKeys || this.server.pause.isOn) return;
     // BLMOVE makes more keys ready as we go, and the loop reaches those too.
     for (const line of this.ready) {
       this.ready.delete(line);
@@ -107,11 +108,11 @@ export class Blocking {
   private retry({ connection, declared, request }: Waiter): void {
     const { session } = connection;
     let reply: Reply;
-    this.hub.replyBudget.restart();
+    this.server.replyBudget.restart();
     try {
       reply = session.engine.executeDeclared(session, declared, request.retryArgs);
     } catch (error) {
-      reply = this.hub.asErrorReply(error);
+      reply = this.server.asErrorReply(error);
     }
     if (session.blockRequest === undefined) {
       if (declared.isWrite) connection.noteWrite();
@@ -127,6 +128,7 @@ export class Blocking {
       if (waiters?.size === 0) lines.delete(key);
     }
     this.waiters.delete(waiter);
-    this.hub.observeKeysAsNeeded();
+    this.server.clientMemory.release(waiter.connection, "awaited");
+    this.server.observeKeysAsNeeded();
   }
 }

@@ -7,14 +7,16 @@ import { RespError } from "../base/resp-reader.js";
 import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
 import { Session } from "../engine/session.js";
+import { nothingHeld } from "./client-memory.js";
 import { dispatch, isPausedFor } from "./dispatch.js";
-import type { Hub } from "./hub.js";
 import type { Peer } from "./peer.js";
 import { MAX_STALL_MS, Output } from "./protocol/output.js";
+import { ReplySequence } from "./protocol/reply-sequence.js";
 import { type ProtocolVersion, writeReply } from "./protocol/reply-writer.js";
 import { RequestReader } from "./protocol/request-reader.js";
 import { Subscriptions } from "./pubsub.js";
 import { Replica } from "./replication/replica.js";
+import type { ServerState } from "./server-state.js";
 
 /** Why a connection's next request must wait. */
 export interface Wait {
@@ -52,8 +54,8 @@ export class Connection {
   repliesToSkip = 0;
   /** The command that is running, or ran last. Inside a transaction that is EXEC. */
   command: DeclaredCommand | undefined = undefined;
-  /** The size of the commands queued since MULTI. */
-  queuedBytes = 0;
+  /** Bytes of the heap, as ClientMemory counts them. */
+  readonly held = nothingHeld();
   wait: Wait | undefined = undefined;
   closesAfterReply = false;
   isClosing = false;
@@ -70,31 +72,31 @@ export class Connection {
   private overSoftLimitSinceMs: number | undefined = undefined;
 
   constructor(
-    readonly hub: Hub,
+    readonly server: ServerState,
     readonly socket: Socket,
     readonly peer: Peer,
     readonly id: number,
   ) {
-    this.session = new Session(hub.store.engine);
-    this.session.replyBudget = hub.replyBudget;
+    this.session = new Session(server.store.engine);
+    this.session.replyBudget = server.replyBudget;
     this.output = new Output(socket);
     this.replica = new Replica(this);
-    this.isAuthenticated = !hub.settings.requirepass;
+    this.isAuthenticated = !server.settings.requirepass;
     socket.on("data", (chunk: Buffer) => this.receive(chunk));
     socket.on("drain", () => {
       this.output.pump();
-      hub.turns.wake(this);
+      server.turns.wake(this);
     });
     socket.on("end", () => {
       this.isInputEnded = true;
-      hub.turns.wake(this);
+      server.turns.wake(this);
     });
     socket.on("close", () => this.leave());
   }
 
   /** Removing the password does not let in a stranger who had connected and not given it. */
   get needsAuth(): boolean {
-    return !this.isAuthenticated && (Boolean(this.hub.settings.requirepass) || !this.peer.isLocal);
+    return !this.isAuthenticated && (Boolean(this.server.settings.requirepass) || !this.peer.isLocal);
   }
 
   /** RESP2 cannot tell a message from a reply. */
@@ -109,28 +111,28 @@ export class Connection {
 
   /** The memory held for requests that have not run. */
   get inputBytes(): number {
-    return this.reader.unreadBytes + this.queuedBytes;
+    return this.reader.unreadBytes + this.held.queued;
   }
 
   /** Queues a reply or a message for the end of the turn. A replica's socket carries only the replication stream. */
   send(reply: Reply): void {
     if (this.isClosing || this.replica.state !== undefined) return;
     writeReply(this.output, reply, this.protocol);
-    this.hub.turns.noteOutput(this);
+    this.server.turns.noteOutput(this);
   }
 
-  /** Answers the current request, unless the client has turned replies off. */
+  /** Answers the current request, unless the client has turned replies off. Pub/sub confirmations are no replies. */
   reply(reply: Reply): void {
-    if (reply instanceof CommandError) this.hub.activity.countError(reply);
+    if (reply instanceof CommandError) this.server.activity.countError(reply);
+    if (this.repliesToSkip === 0 || reply instanceof ReplySequence) this.send(reply);
     if (this.repliesToSkip > 0) this.repliesToSkip--;
-    else this.send(reply);
     if (this.closesAfterReply) this.close();
   }
 
   /** Notes that this turn's replies speak of a write. */
   noteWrite(): void {
     this.hasWritten = true;
-    this.hub.turns.noteOutput(this);
+    this.server.turns.noteOutput(this);
   }
 
   /** Holds back the reply to the running command, and all later requests, until `resume`. */
@@ -143,7 +145,7 @@ export class Connection {
     this.endWait();
     this.reply(reply);
     this.activeAtMs = monotonicMs();
-    this.hub.turns.wake(this);
+    this.server.turns.wake(this);
   }
 
   runRequests(): void {
@@ -153,7 +155,7 @@ export class Connection {
       if (error instanceof RespError) {
         this.send(new CommandError(`ERR Protocol error: ${error.message}`));
         this.report(`protocol error: ${error.message}`);
-      } else this.hub.store.events.emit("serverError", { error });
+      } else this.server.store.events.emit("serverError", { error });
       this.close();
     }
     if (this.isReadingPaused && !this.isAwake) {
@@ -180,7 +182,7 @@ export class Connection {
   /** Runs nothing more, and ends the connection once its replies are out. */
   close(): void {
     this.leave();
-    this.hub.turns.noteOutput(this);
+    this.server.turns.noteOutput(this);
   }
 
   /** Ends the connection at once. */
@@ -194,8 +196,8 @@ export class Connection {
 
   /** Applies the limits that time alone can break. */
   checkTimeouts(nowMs: number): void {
-    const { timeout } = this.hub.settings;
-    const isWaitingOnUs = this.kind !== "normal" || this.wait !== undefined || this.hub.activity.monitors.has(this);
+    const { timeout } = this.server.settings;
+    const isWaitingOnUs = this.kind !== "normal" || this.wait !== undefined || this.server.activity.monitors.has(this);
     if (timeout > 0 && !isWaitingOnUs && this.pausedRequest === undefined && nowMs - this.activeAtMs > timeout * 1000) {
       this.drop(`idle for more than ${timeout} s (timeout)`);
     } else if (this.isBackedUp && nowMs - Math.max(this.activeAtMs, this.output.progressAtMs) > MAX_STALL_MS) {
@@ -205,15 +207,15 @@ export class Connection {
 
   checkOutputLimits(): void {
     const { pendingBytes } = this.output;
-    const { hardBytes, softBytes, softSeconds } = this.hub.settings.clientOutputBufferLimit[this.kind];
+    const { hardBytes, softBytes, softSeconds } = this.server.settings.clientOutputBufferLimit[this.kind];
     if (softBytes === 0 || pendingBytes <= softBytes) this.overSoftLimitSinceMs = undefined;
     else this.overSoftLimitSinceMs ??= monotonicMs();
     const isOverSoftLimit =
       this.overSoftLimitSinceMs !== undefined && monotonicMs() - this.overSoftLimitSinceMs > softSeconds * 1000;
     // A replica that resumes is handed up to the whole backlog at once, and must not be dropped for that.
-    const mostBytes = Math.max(hardBytes, this.kind === "replica" ? this.hub.settings.replBacklogSize : 0);
+    const mostBytes = Math.max(hardBytes, this.kind === "replica" ? this.server.settings.replBacklogSize : 0);
     if (isOverSoftLimit || (hardBytes > 0 && pendingBytes > mostBytes)) {
-      this.hub.activity.counters.outputLimitDrops++;
+      this.server.activity.counters.outputLimitDrops++;
       this.drop(`${pendingBytes} bytes of output unread (client-output-buffer-limit ${this.kind})`);
     } else if (this.needsAuth && pendingBytes > MAX_BYTES_BEFORE_AUTH) this.drop("too much output unread before AUTH");
   }
@@ -230,7 +232,7 @@ export class Connection {
       return;
     }
     this.reader.push(chunk);
-    this.hub.turns.wake(this);
+    this.server.turns.wake(this);
     if (isBehind && this.reader.unreadBytes > (this.needsAuth ? 0 : READ_AHEAD_BYTES)) {
       this.isReadingPaused = true;
       this.socket.pause();
@@ -238,13 +240,13 @@ export class Connection {
   }
 
   private runWhileAble(): void {
-    const { hub, reader } = this;
+    const { server, reader } = this;
     const startMs = monotonicMs();
     this.activeAtMs = startMs;
     for (let nowMs = startMs; this.wait === undefined && !this.isBackedUp; ) {
-      if (this.isClosing || hub.store.isClosed) return;
-      const args = this.pausedRequest ?? reader.next(this.needsAuth, hub.settings.protoMaxBulkLen);
-      this.pausedRequest = args !== undefined && hub.pause.isOn && isPausedFor(this, args) ? args : undefined;
+      if (this.isClosing || server.store.isClosed) return;
+      const args = this.pausedRequest ?? reader.next(this.needsAuth, server.settings.protoMaxBulkLen);
+      this.pausedRequest = args !== undefined && server.pause.isOn && isPausedFor(this, args) ? args : undefined;
       if (this.pausedRequest !== undefined) break;
       if (args === undefined) {
         if (this.isInputEnded) this.close();
@@ -252,21 +254,21 @@ export class Connection {
       }
       nowMs = dispatch(this, args, nowMs);
       if (nowMs - startMs > MAX_RUN_MS) {
-        hub.turns.wake(this);
+        server.turns.wake(this);
         break;
       }
     }
     // An element popped for a client that has gone would be lost.
     if (this.isInputEnded && this.wait?.timeoutReply !== undefined) this.close();
-    if (this.inputBytes > (this.needsAuth ? MAX_BYTES_BEFORE_AUTH : hub.settings.clientQueryBufferLimit)) {
+    if (this.inputBytes > (this.needsAuth ? MAX_BYTES_BEFORE_AUTH : server.settings.clientQueryBufferLimit)) {
       this.checkInputLimit();
     }
   }
 
   /** Requests that only wait for their turn do not count: `receive` has bounded those. */
   private checkInputLimit(): void {
-    if (this.isAwake && this.queuedBytes <= this.hub.settings.clientQueryBufferLimit) return;
-    this.hub.activity.counters.inputLimitDrops++;
+    if (this.isAwake && this.held.queued <= this.server.settings.clientQueryBufferLimit) return;
+    this.server.activity.counters.inputLimitDrops++;
     this.drop(`${this.inputBytes} bytes of requests waiting (client-query-buffer-limit)`);
   }
 
@@ -289,7 +291,7 @@ export class Connection {
   }
 
   private report(reason: string): void {
-    this.hub.store.events.emit("clientDropped", { address: this.peer.address, reason });
+    this.server.store.events.emit("clientDropped", { address: this.peer.address, reason });
   }
 
   private leave(): void {
@@ -298,6 +300,6 @@ export class Connection {
     this.endWait();
     this.session.queue = undefined;
     this.session.unwatchAll();
-    this.hub.remove(this);
+    this.server.remove(this);
   }
 }

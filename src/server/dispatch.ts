@@ -4,35 +4,39 @@ import { CommandError } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
-import { STRING_OVERHEAD_BYTES } from "../engine/memory/reply-budget.js";
+import { bytesOfArgs, bytesOfNames } from "./client-memory.js";
 import { fullNameOf } from "./command-names.js";
 import type { Connection } from "./connection.js";
+import { NO_REPLY } from "./protocol/reply-sequence.js";
 
 /** Made once, since a stranger may ask for it without end, and a stack trace costs more than a command. */
 const NO_AUTH = new CommandError("NOAUTH Authentication required.");
 const ALLOWED_WHILE_SUBSCRIBED = /^(?:[PS]?(?:UN)?SUBSCRIBE|PING|QUIT|RESET)$/;
 
 /** Returns the time at which it ended, which is also the next one's start: one clock reading times each command. */
-export function dispatch(connection: Connection, args: Args, startMs: number): number {
-  const { hub, session } = connection;
+export function dispatch(connection: Connection, request: Args, startMs: number): number {
+  const { server, session } = connection;
   const { stats } = session.engine;
   const changesBefore = stats.changes;
   let declared: DeclaredCommand | undefined;
+  let args = request;
   let reply: Reply;
-  hub.replyBudget.restart();
+  server.replyBudget.restart();
   try {
+    args = server.renames?.resolve(request) ?? request;
     declared = admit(connection, args);
     reply = execute(connection, declared, args);
   } catch (error) {
     if (declared === undefined && session.queue !== undefined) session.queue.hasError = true;
-    reply = hub.asErrorReply(error);
+    reply = server.asErrorReply(error);
   }
+  if (connection.held.queued + connection.held.watched > 0) releaseEnded(connection);
   if (stats.changes !== changesBefore) connection.noteWrite();
-  if (session.blockRequest !== undefined) hub.blocking.block(connection);
+  if (session.blockRequest !== undefined) server.blocking.block(connection);
   else if (connection.wait === undefined) connection.reply(reply);
   const endMs = monotonicMs();
-  if (declared !== undefined) hub.activity.record(connection, declared, args, reply, endMs - startMs);
-  if (hub.blocking.hasReadyKeys) hub.blocking.serveReadyKeys();
+  if (declared !== undefined) server.activity.record(connection, declared, args, reply, endMs - startMs);
+  if (server.blocking.hasReadyKeys) server.blocking.serveReadyKeys();
   return endMs;
 }
 
@@ -47,30 +51,48 @@ function admit(connection: Connection, args: Args): DeclaredCommand {
       `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
     );
   } else return declared;
-  connection.hub.activity.totalsOf(declared).rejectedCalls++;
+  connection.server.activity.totalsOf(declared).rejectedCalls++;
   throw refusal;
 }
 
 function execute(connection: Connection, declared: DeclaredCommand, args: Args): Reply {
   const { session } = connection;
-  if (session.queue === undefined) return session.engine.executeDeclared(session, declared, args);
-  try {
-    return session.engine.execute(session, args);
-  } finally {
-    const addedBytes = args.reduce((sum, arg) => sum + arg.length + STRING_OVERHEAD_BYTES, 0);
-    const isHolding = session.queue !== undefined && !connection.isClosing;
-    connection.hub.setQueuedBytes(connection, isHolding ? connection.queuedBytes + addedBytes : 0);
+  if (session.queue !== undefined) {
+    const isKept = connection.server.clientMemory.reserve(connection, "queued", bytesOfArgs(args));
+    return isKept ? session.engine.execute(session, args) : NO_REPLY;
   }
+  if (declared.group === "transactions" && declared.command.name === "WATCH") return watch(connection, declared, args);
+  return session.engine.executeDeclared(session, declared, args);
+}
+
+function watch(connection: Connection, declared: DeclaredCommand, args: Args): Reply {
+  const { session, server } = connection;
+  const mostBytes = bytesOfNames(args);
+  const countBefore = session.watched.length;
+  if (!server.clientMemory.reserve(connection, "watched", mostBytes)) return NO_REPLY;
+  try {
+    return session.engine.executeDeclared(session, declared, args);
+  } finally {
+    const newKeys = session.watched.slice(countBefore).map(({ key }) => key);
+    if (!connection.isClosing) server.clientMemory.release(connection, "watched", mostBytes - bytesOfNames(newKeys));
+  }
+}
+
+/** The engine ends transactions and watches, and knows nothing of what they cost. */
+function releaseEnded(connection: Connection): void {
+  const { session, server } = connection;
+  if (session.queue === undefined) server.clientMemory.release(connection, "queued");
+  if (session.watched.length === 0) server.clientMemory.release(connection, "watched");
 }
 
 /** Whether a request must wait for the end of the pause that is on. Replicas' acknowledgements never do. */
 export function isPausedFor(connection: Connection, args: Args): boolean {
-  const { session, hub } = connection;
+  const { session, server } = connection;
   if (connection.kind === "replica") return false;
-  if (hub.pause.holdsReads) return true;
+  if (server.pause.holdsReads) return true;
   const writes = ({ isWrite, command }: DeclaredCommand): boolean => isWrite || command.name.endsWith("PUBLISH");
   try {
-    const declared = session.engine.commands.resolve(args);
+    const declared = session.engine.commands.resolve(server.renames?.resolve(args) ?? args);
     if (declared.command.name !== "EXEC") return writes(declared);
     return session.queue?.calls.some((call) => writes(call.declared)) ?? false;
   } catch {

@@ -2,47 +2,52 @@
 
 import { endOfUnit } from "../base/slices.js";
 import { parseMasterUrl } from "../config/master-url.js";
-import type { CommandTable } from "../engine/command-table.js";
+import type { Command, CommandTable } from "../engine/command-table.js";
+import { helpCommand } from "../engine/commands/extended/help.js";
 import type { Network } from "../runtime/network.js";
 import type { Store } from "../runtime/store.js";
 import { adminCommands } from "./commands/admin.js";
+import { boundTo, type ServerCommand } from "./commands/caller.js";
 import { clientCommands } from "./commands/client.js";
 import { commandInfoCommand } from "./commands/command-info.js";
 import { connectionCommands } from "./commands/connection.js";
 import { debugCommands } from "./commands/debug.js";
 import { pubsubCommands } from "./commands/pubsub.js";
 import { replicationCommands } from "./commands/replication.js";
-import { Hub } from "./hub.js";
 import { addServerInfo } from "./info.js";
+import { ServerState } from "./server-state.js";
 
-/** `attachNetwork` does this for a store. By itself it suits a table that will only be read, as by the command reference. */
-export function declareServerCommands(table: CommandTable): void {
+/** Without `server`, for a table that will only be read, as by the command reference. */
+export function declareServerCommands(table: CommandTable, server?: ServerState): void {
+  const bound = (...groups: (readonly ServerCommand[])[]): Command[] =>
+    groups.flat().map((each) => boundTo(server, each));
   table
-    .add("connection", [...connectionCommands, ...clientCommands])
-    .add("pubsub", pubsubCommands)
-    .add("server", [commandInfoCommand, ...adminCommands, ...debugCommands, ...replicationCommands]);
+    .add("connection", [...bound(connectionCommands, clientCommands), helpCommand("CLIENT")])
+    .add("pubsub", [...bound(pubsubCommands), helpCommand("PUBSUB")])
+    .add("server", [commandInfoCommand, ...bound(adminCommands, debugCommands, replicationCommands)])
+    .add("server", [helpCommand("SLOWLOG"), helpCommand("DEBUG")]);
 }
 
 /** Adds the server's commands and INFO fields to a store. Opens no socket until asked. */
 export function attachNetwork(store: Store): Network {
-  const hub = new Hub(store);
-  declareServerCommands(store.engine.commands);
-  addServerInfo(hub);
+  const server = new ServerState(store);
+  declareServerCommands(store.engine.commands, server);
+  addServerInfo(server);
   return {
     async listen(options = {}) {
       const { listen } = await import("./listener.js");
       store.checkOpen();
-      return listen(hub, options);
+      return listen(server, options);
     },
     async replicaOf(url) {
       if (store.engine.isInUnit) await endOfUnit(); // The caller's transaction ends first.
       store.checkOpen();
-      return hub.replication.follow(parseMasterUrl(url));
+      return server.replication.follow(parseMasterUrl(url));
     },
     async promote() {
       if (store.engine.isInUnit) await endOfUnit();
       store.checkOpen();
-      hub.replication.promote();
+      server.replication.promote();
     },
   };
 }

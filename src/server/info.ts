@@ -2,8 +2,8 @@
 import { monotonicMs } from "../base/slices.js";
 import type { Info, ReplicaInfo, ReplicationInfo, StatsInfo } from "../runtime/info/fields.js";
 import { fullNameOf } from "./command-names.js";
-import type { Hub } from "./hub.js";
 import type { Replica } from "./replication/replica.js";
+import type { ServerState } from "./server-state.js";
 
 const secondsSince = (ms: number | undefined): number =>
   ms === undefined ? -1 : Math.floor((monotonicMs() - ms) / 1000);
@@ -16,7 +16,7 @@ const replicaInfo = ({ host, listeningPort, state, ackedOffset, heardAtMs }: Rep
   lag: secondsSince(heardAtMs),
 });
 
-function linkInfo({ replication: { master, link, history } }: Hub): Partial<ReplicationInfo> {
+function linkInfo({ replication: { master, link, history } }: ServerState): Partial<ReplicationInfo> {
   const isUp = link?.state === "connected";
   return {
     masterHost: master?.host,
@@ -32,11 +32,11 @@ function linkInfo({ replication: { master, link, history } }: Hub): Partial<Repl
   };
 }
 
-function replicationInfo(hub: Hub): Partial<ReplicationInfo> {
-  const { history, replicas } = hub.replication;
-  hub.replication.catchUp();
+function replicationInfo(server: ServerState): Partial<ReplicationInfo> {
+  const { history, replicas } = server.replication;
+  server.replication.catchUp();
   return {
-    ...(hub.store.engine.role === "replica" ? linkInfo(hub) : {}),
+    ...(server.store.engine.role === "replica" ? linkInfo(server) : {}),
     connectedSlaves: replicas.size,
     slaves: [...replicas].map(replicaInfo),
     masterReplid: history.id,
@@ -44,13 +44,13 @@ function replicationInfo(hub: Hub): Partial<ReplicationInfo> {
     masterReplOffset: history.offset,
     secondReplOffset: history.previousIdEndOffset + 1,
     replBacklogActive: history.hasBacklog,
-    replBacklogSize: hub.settings.replBacklogSize,
+    replBacklogSize: server.settings.replBacklogSize,
     replBacklogFirstByteOffset: history.hasBacklog ? history.offset - history.heldBytes + 1 : 0,
     replBacklogHistlen: history.heldBytes,
   };
 }
 
-function statsInfo({ activity: { counters, errorsByCode }, pubsub }: Hub): Partial<StatsInfo> {
+function statsInfo({ activity: { counters, errorsByCode }, pubsub }: ServerState): Partial<StatsInfo> {
   return {
     totalConnectionsReceived: counters.connections,
     rejectedConnections: counters.rejectedConnections,
@@ -66,7 +66,7 @@ function statsInfo({ activity: { counters, errorsByCode }, pubsub }: Hub): Parti
   };
 }
 
-function commandStats({ activity }: Hub): Info["commandstats"] {
+function commandStats({ activity }: ServerState): Info["commandstats"] {
   const entries = [...activity.byCommand].map(([{ command }, { calls, durationMs, rejectedCalls, failedCalls }]) => {
     const usec = Math.round(durationMs * 1000);
     const usecPerCall = Math.round((100 * usec) / Math.max(1, calls)) / 100;
@@ -75,25 +75,25 @@ function commandStats({ activity }: Hub): Info["commandstats"] {
   return Object.fromEntries(entries);
 }
 
-export function addServerInfo(hub: Hub): void {
-  const info = hub.store.info;
+export function addServerInfo(server: ServerState): void {
+  const info = server.store.info;
   info.extend("server", () => {
-    const ports = [...hub.servers].map(({ port, tlsPort }) => port ?? tlsPort);
+    const ports = [...server.listeners].map(({ port, tlsPort }) => port ?? tlsPort);
     return { tcpPort: ports.find((port) => port !== undefined) ?? 0 };
   });
   info.extend("clients", () => {
-    const clients = [...hub.connections.values()].filter(({ kind }) => kind !== "replica");
+    const clients = [...server.connections.values()].filter(({ kind }) => kind !== "replica");
     return {
       connectedClients: clients.length,
       blockedClients: clients.filter(({ wait }) => wait?.timeoutReply !== undefined).length,
       pubsubClients: clients.filter(({ kind }) => kind === "pubsub").length,
     };
   });
-  info.extend("stats", () => statsInfo(hub));
-  info.extend("replication", () => replicationInfo(hub));
-  info.extend("commandstats", () => commandStats(hub));
+  info.extend("stats", () => statsInfo(server));
+  info.extend("replication", () => replicationInfo(server));
+  info.extend("commandstats", () => commandStats(server));
   info.extend("errorstats", () =>
-    Object.fromEntries([...hub.activity.errorsByCode].map(([code, count]) => [`errorstat_${code}`, { count }])),
+    Object.fromEntries([...server.activity.errorsByCode].map(([code, count]) => [`errorstat_${code}`, { count }])),
   );
-  info.onReset(() => hub.activity.resetCounters());
+  info.onReset(() => server.activity.resetCounters());
 }

@@ -24,8 +24,7 @@ const HOST_ALIASES = new Map([
   ["::*", "::"],
   ["localhost", "127.0.0.1"],
 ]);
-/** The system would cut a longer path short, and listen somewhere else. */
-const MAX_SOCKET_PATH_BYTES = process.platform === "linux" ? 107 : 103;
+const WINDOWS_PIPE = /^[\\/]{2}[.?][\\/]pipe[\\/]./i;
 
 function checkShape(options: ListenOptions): void {
   if (typeof options !== "object" || options === null) {
@@ -54,7 +53,25 @@ function parseAddress(word: string): BindAddress {
   return { host: HOST_ALIASES.get(host.toLowerCase()) ?? host, isOptional: host !== word };
 }
 
-export function planListening(options: ListenOptions, settings: Readonly<Settings>): ListenPlan {
+function checkSocketPath(path: string, platform: NodeJS.Platform): void {
+  if (platform === "win32") {
+    if (WINDOWS_PIPE.test(path)) return;
+    throw new ConfigError(
+      "On Windows, unixsocket must name a pipe, such as \\\\.\\pipe\\ebbdb, and not a file. Name a pipe, or use port.",
+    );
+  }
+  // The system would cut a longer path short, and listen somewhere else.
+  const maxBytes = platform === "linux" ? 107 : 103;
+  if (Buffer.byteLength(path) > maxBytes) {
+    throw new ConfigError(`The unixsocket path is longer than the system's limit of ${maxBytes} bytes.`);
+  }
+}
+
+export function planListening(
+  options: ListenOptions,
+  settings: Readonly<Settings>,
+  platform = process.platform,
+): ListenPlan {
   checkShape(options);
   const namesSockets = (options.port ?? options.tlsPort ?? options.unixsocket) !== undefined;
   // In the settings, as in redis.conf, port 0 is no port.
@@ -72,8 +89,6 @@ export function planListening(options: ListenOptions, settings: Readonly<Setting
       `Listening on ${exposed.host} would let other machines in, so it needs a password. Set requirepass, or bind to 127.0.0.1.`,
     );
   }
-  if (process.platform !== "win32" && Buffer.byteLength(unixsocket ?? "") > MAX_SOCKET_PATH_BYTES) {
-    throw new ConfigError(`The unixsocket path is longer than the system's limit of ${MAX_SOCKET_PATH_BYTES} bytes.`);
-  }
+  if (unixsocket !== undefined) checkSocketPath(unixsocket, platform);
   return { addresses, port, tlsPort, unixsocket };
 }

@@ -7,35 +7,37 @@ import { ConfigError, codeOf, messageOf } from "../base/errors.js";
 import { endOfUnit, realTimers } from "../base/slices.js";
 import { type ListenOptions, NetworkError, type Server } from "../runtime/network.js";
 import { Connection } from "./connection.js";
-import type { Hub } from "./hub.js";
 import { type BindAddress, type ListenPlan, planListening } from "./listen-plan.js";
 import { hostAndPort, peerOf } from "./peer.js";
+import type { ServerState } from "./server-state.js";
 import { readTlsFiles } from "./tls-files.js";
 
 /** Half-open, so that a client which ends its side after a pipeline still gets the replies. */
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 300_000 };
+/** Else node:cluster would give its workers one socket, and deal its clients out among their separate caches. */
+const OWN_SOCKET = { exclusive: true };
 const TLS_HANDSHAKE_TIMEOUT_MS = 10_000;
 /** How long `close` waits for clients to take their last replies. */
 const CLOSE_GRACE_MS = 2000;
 const MISSING_ADDRESS_CODES = ["EADDRNOTAVAIL", "EAFNOSUPPORT", "EPROTONOSUPPORT"];
 
-export async function listen(hub: Hub, options: ListenOptions): Promise<Server> {
-  const plan = planListening(options, hub.settings);
-  const listener = new Listener(hub);
-  const passwordBefore = hub.settings.requirepass;
-  if (options.requirepass !== undefined) hub.store.config.set("requirepass", options.requirepass);
+export async function listen(state: ServerState, options: ListenOptions): Promise<Server> {
+  const plan = planListening(options, state.settings);
+  const listener = new Listener(state);
+  const passwordBefore = state.settings.requirepass;
+  if (options.requirepass !== undefined) state.store.config.set("requirepass", options.requirepass);
   try {
     await listener.open(plan);
-    hub.store.checkOpen();
+    state.store.checkOpen();
   } catch (error) {
     await listener.close();
-    if (options.requirepass !== undefined) hub.store.config.set("requirepass", passwordBefore);
+    if (options.requirepass !== undefined) state.store.config.set("requirepass", passwordBefore);
     throw error;
   }
   const { port, tlsPort, unixsocket } = listener;
-  const close = (): Promise<void> => listener.close().finally(() => hub.servers.delete(server));
+  const close = (): Promise<void> => listener.close().finally(() => state.listeners.delete(server));
   const server: Server = { port, tlsPort, unixsocket, close };
-  hub.servers.add(server);
+  state.listeners.add(server);
   return server;
 }
 
@@ -49,7 +51,7 @@ class Listener {
   private readonly connections = new Set<Connection>();
   private closing: Promise<void> | undefined;
 
-  constructor(private readonly hub: Hub) {}
+  constructor(private readonly state: ServerState) {}
 
   async open({ addresses, port, tlsPort, unixsocket }: ListenPlan): Promise<void> {
     if (tlsPort !== undefined) this.tlsPort = await this.openPort(addresses, tlsPort, await this.tlsServerMaker());
@@ -67,7 +69,7 @@ class Listener {
   private async shutDown(): Promise<void> {
     await endOfUnit(); // A caller inside a turn lets it commit first.
     const closed = this.servers.map((server) => new Promise((done) => server.close(done)));
-    const { turns } = this.hub;
+    const { turns } = this.state;
     turns.flush(); // Replicas get the host's last writes.
     for (const connection of this.connections) connection.close();
     turns.flush();
@@ -88,7 +90,9 @@ class Listener {
     for (const [index, { host, isOptional }] of addresses.entries()) {
       const server = makeServer();
       try {
-        await this.start(server.listen({ host, port: port ?? wantedPort, ipv6Only: host.includes(":") }));
+        await this.start(
+          server.listen({ host, port: port ?? wantedPort, ipv6Only: host.includes(":"), ...OWN_SOCKET }),
+        );
         port = (server.address() as AddressInfo).port;
       } catch (error) {
         const hasAlternative = port !== undefined || index + 1 < addresses.length;
@@ -106,8 +110,10 @@ class Listener {
       const path = isPipe ? given : resolve(given);
       // Node takes a path of digits for a port unless it says where it is.
       const address = isPipe || given.includes("/") ? given : `./${given}`;
-      await this.start(createServer(SOCKET_OPTIONS, (socket) => this.accept(socket, path)).listen({ path: address }));
-      if (!isPipe && this.hub.settings.unixsocketperm !== 0) await chmod(path, this.hub.settings.unixsocketperm);
+      await this.start(
+        createServer(SOCKET_OPTIONS, (socket) => this.accept(socket, path)).listen({ path: address, ...OWN_SOCKET }),
+      );
+      if (!isPipe && this.state.settings.unixsocketperm !== 0) await chmod(path, this.state.settings.unixsocketperm);
       this.unixsocket = path;
     } catch (error) {
       throw listenFailed(given, error);
@@ -121,11 +127,11 @@ class Listener {
     });
     await once(server, "listening");
     this.servers.push(server);
-    server.on("error", (error) => this.hub.store.events.emit("serverError", { error }));
+    server.on("error", (error) => this.state.store.events.emit("serverError", { error }));
   }
 
   private async tlsServerMaker(): Promise<() => NetServer> {
-    const { settings } = this.hub;
+    const { settings } = this.state;
     const files = await readTlsFiles(settings);
     if (files.cert === undefined || files.key === undefined) {
       throw new ConfigError("A TLS port needs tls-cert-file and tls-key-file.");
@@ -160,24 +166,24 @@ class Listener {
   }
 
   private accept(socket: Socket, unixPath?: string): void {
-    const { hub } = this;
+    const { state } = this;
     socket.on("error", () => {}); // "close" follows, and a client's broken link is no fault of ours.
     const peer = peerOf(socket, unixPath);
     const refusal = this.refusalFor(peer.isLocal);
     if (refusal !== undefined) {
-      hub.activity.counters.rejectedConnections++;
+      state.activity.counters.rejectedConnections++;
       socket.resume().end(`-${refusal}\r\n`);
       realTimers.setTimeout(() => socket.destroy(), CLOSE_GRACE_MS).unref();
       return;
     }
-    const connection = new Connection(hub, socket, peer, hub.nextClientId++);
-    hub.add(connection);
+    const connection = new Connection(state, socket, peer, state.nextClientId++);
+    state.add(connection);
     this.connections.add(connection);
     socket.on("close", () => this.connections.delete(connection));
   }
 
   private refusalFor(isLocal: boolean): string | undefined {
-    const { connections, settings } = this.hub;
+    const { connections, settings } = this.state;
     if (this.closing !== undefined) return "ERR the server is closing";
     if (connections.size >= settings.maxclients) return "ERR max number of clients reached";
     return isLocal || settings.requirepass

@@ -3,6 +3,7 @@ import type { ByteString } from "../base/bytes.js";
 import { matchesGlob } from "../base/glob.js";
 import { ShapedReply } from "../base/reply.js";
 import type { EventClass } from "../engine/database.js";
+import { bytesOfName } from "./client-memory.js";
 import type { Connection } from "./connection.js";
 
 /** Shard channels are a namespace of their own, which patterns do not see. */
@@ -35,6 +36,7 @@ export class PubSub {
   subscribe(connection: Connection, kind: TopicKind, topic: ByteString): void {
     const { subscriptions } = connection;
     if (subscriptions[kind].has(topic)) return;
+    if (!connection.server.clientMemory.reserve(connection, "subscribed", bytesOfName(topic))) return;
     subscriptions[kind].add(topic);
     subscriptions.count++;
     const byTopic = this.subscribers[kind];
@@ -45,6 +47,7 @@ export class PubSub {
   unsubscribe(connection: Connection, kind: TopicKind, topic: ByteString): void {
     if (!connection.subscriptions[kind].delete(topic)) return;
     connection.subscriptions.count--;
+    connection.server.clientMemory.release(connection, "subscribed", bytesOfName(topic));
     const byTopic = this.subscribers[kind];
     byTopic.get(topic)?.delete(connection);
     if (byTopic.get(topic)?.size === 0) byTopic.delete(topic);

@@ -7,14 +7,14 @@
 import { CommandError, messageOf } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
 import type { Connection } from "./connection.js";
-import type { Hub } from "./hub.js";
+import type { ServerState } from "./server-state.js";
 
 export class TurnLoop {
   private runnable: Connection[] = [];
   private withOutput: Connection[] = [];
   private isScheduled = false;
 
-  constructor(private readonly hub: Hub) {}
+  constructor(private readonly server: ServerState) {}
 
   /** The connection has requests to run. */
   wake(connection: Connection): void {
@@ -39,7 +39,7 @@ export class TurnLoop {
 
   /** Runs `work` and hands its writes to the log. Returns the reason if the log could not take them. */
   commit(work: () => void): unknown {
-    const { engine, persistence } = this.hub.store;
+    const { engine, persistence } = this.server.store;
     const wasWritable = engine.writeRefusal() === undefined;
     try {
       if (persistence === undefined) work();
@@ -57,7 +57,7 @@ export class TurnLoop {
   }
 
   private releaseOutput(failure: unknown): void {
-    this.hub.replication.catchUp();
+    this.server.replication.catchUp();
     const connections = this.withOutput;
     this.withOutput = [];
     for (const connection of connections) {
@@ -68,14 +68,14 @@ export class TurnLoop {
   }
 
   private readonly turn = (): void => {
-    if (this.hub.store.isClosed) return; // Closing has sent the last replies.
+    if (this.server.store.isClosed) return; // Closing has sent the last replies.
     this.releaseOutput(this.commit(this.runRequests));
     this.isScheduled = false;
     if (this.runnable.length > 0 || this.withOutput.length > 0) this.schedule();
   };
 
   private readonly runRequests = (): void => {
-    this.hub.blocking.serveReadyKeys();
+    this.server.blocking.serveReadyKeys();
     const connections = this.runnable;
     this.runnable = [];
     for (const connection of connections) {

@@ -68,3 +68,18 @@ test("where open transactions together would exhaust the heap, the largest goes"
   await until(() => server.out.match(/queued by MULTI/g)?.length === 5);
   expect(await server.call("EXEC")).toEqual(["OK"]);
 });
+
+test.each([
+  ["SUBSCRIBE", [], "of subscriptions"],
+  ["WATCH", [], "of watched keys"],
+  ["BLPOP", [0], "of keys waited for"],
+])("so does a client whose %s would", async (command, ending, reason) => {
+  const server = await serveOnSmallHeap();
+  await server.call("WATCH", "small");
+  const raw = await rawSocket(server);
+  const batchOf = (batch) => Array.from({ length: 50_000 }, (_, i) => `${batch}:${i}`);
+  for (let batch = 0; batch < 10; batch++) raw.write(encode(command, ...batchOf(batch), ...ending));
+  await raw.closed;
+  await until(() => server.out.includes(reason));
+  expect(await server.call("PUBSUB", "CHANNELS")).toEqual([]);
+});

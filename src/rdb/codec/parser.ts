@@ -34,9 +34,6 @@ export interface ParseOptions {
   readonly bestEffort?: boolean;
 }
 
-/** How the `problem` of a CorruptFileError starts when all else was sound. */
-export const WRONG_CHECKSUM = "the checksum does not match the contents";
-
 const NEXT_STEP = "Restore a backup, or run `ebbdb repair` to copy what can be saved into a new file.";
 
 const hex = (checksum: bigint): string => checksum.toString(16).padStart(16, "0");
@@ -152,7 +149,10 @@ export class RdbParser {
     else {
       input.mark = start + 1;
       if (!this.isDamaged)
-        this.complain(`${WRONG_CHECKSUM} (stored ${hex(stored)}, computed ${hex(computed)})`, "checksum");
+        this.complain(
+          `the checksum does not match the contents (stored ${hex(stored)}, computed ${hex(computed)})`,
+          "checksum",
+        );
       this.checksum = "wrong";
     }
   }

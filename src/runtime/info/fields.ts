@@ -177,6 +177,8 @@ export interface DatabaseInfo {
   readonly expires: number;
   /** In milliseconds, estimated from a sample. */
   readonly avgTtl: number;
+  /** How many of them are hashes in which a field has a deadline. */
+  readonly subexpiry: number;
 }
 
 /** A cache's state, by INFO's sections. */

@@ -174,7 +174,12 @@ export class InfoReporter {
         .filter(({ table }) => table.size > 0)
         .map(({ index, table }) => [
           `db${index}`,
-          { keys: table.size, expires: table.volatileCount, avgTtl: averageTtlMs(engine, table, nowMs) },
+          {
+            keys: table.size,
+            expires: table.volatileCount,
+            avgTtl: averageTtlMs(engine, table, nowMs),
+            subexpiry: table.subexpiryCount,
+          },
         ]),
     );
   }

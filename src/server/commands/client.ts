@@ -4,13 +4,12 @@ import { toByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { OK, type Reply, VerbatimReply } from "../../base/reply.js";
 import { monotonicMs } from "../../base/slices.js";
-import { type Args, type Command, keyword } from "../../engine/command-table.js";
+import { type Args, keyword } from "../../engine/command-table.js";
 import { inErrorText, integerArg, refusal, syntaxError } from "../../engine/commands/arguments.js";
-import type { Session } from "../../engine/session.js";
+import { heldBytesOf } from "../client-memory.js";
 import { fullNameOf } from "../command-names.js";
 import type { Connection } from "../connection.js";
-import { hubOf } from "../hub.js";
-import { connectionIfAny, connectionOf, withHelp } from "./caller.js";
+import type { Caller, ServerCommand } from "./caller.js";
 
 type Filter = (connection: Connection) => boolean;
 
@@ -23,7 +22,7 @@ export function clientNameArg(arg: ByteString, what = "Client names"): ByteStrin
 function flagsOf(connection: Connection): string {
   const { session, kind } = connection;
   const flags = {
-    O: connection.hub.activity.monitors.has(connection),
+    O: connection.server.activity.monitors.has(connection),
     S: kind === "replica",
     P: kind === "pubsub",
     x: session.queue !== undefined,
@@ -37,6 +36,7 @@ function flagsOf(connection: Connection): string {
 function describe(connection: Connection): ByteString {
   const { session, subscriptions, peer, output, command, library } = connection;
   const secondsSince = (ms: number): number => Math.floor((monotonicMs() - ms) / 1000);
+  const unreadBytes = connection.inputBytes - connection.held.queued;
   const fields = {
     id: connection.id,
     addr: toByteString(peer.address),
@@ -51,14 +51,15 @@ function describe(connection: Connection): ByteString {
     psub: subscriptions.pattern.size,
     ssub: subscriptions.shard.size,
     multi: session.queue?.calls.length ?? -1,
-    qbuf: connection.inputBytes - connection.queuedBytes,
+    watch: session.watched.length,
+    qbuf: unreadBytes,
     "qbuf-free": 0,
     "argv-mem": 0,
-    "multi-mem": connection.queuedBytes,
+    "multi-mem": connection.held.queued,
     obl: 0,
     oll: 0,
     omem: output.pendingBytes,
-    "tot-mem": connection.inputBytes + output.pendingBytes,
+    "tot-mem": unreadBytes + heldBytesOf(connection) + output.pendingBytes,
     events: output.pendingBytes > 0 ? "rw" : "r",
     cmd: command === undefined ? "NULL" : fullNameOf(command.command),
     user: "default",
@@ -79,7 +80,7 @@ function typeFilter(arg: ByteString): Filter {
   return (connection) => connection.kind === type;
 }
 
-function list(session: Session, args: Args): Reply {
+function list(caller: Caller, args: Args): Reply {
   const option = keyword(args[2] ?? "");
   let filter: Filter = () => true;
   if (option === "TYPE" && args.length === 4) filter = typeFilter(args[3]);
@@ -87,7 +88,7 @@ function list(session: Session, args: Args): Reply {
     const ids = new Set(args.slice(3).map((arg) => integerArg(arg, "Invalid client ID")));
     filter = ({ id }) => ids.has(id);
   } else if (args.length > 2) throw syntaxError();
-  return new VerbatimReply([...hubOf(session).connections.values()].filter(filter).map(describe).join(""));
+  return new VerbatimReply([...caller.server.connections.values()].filter(filter).map(describe).join(""));
 }
 
 function killFilter(option: string, value: ByteString): Filter {
@@ -105,8 +106,8 @@ function killFilter(option: string, value: ByteString): Filter {
   return ({ id }) => id === wanted;
 }
 
-function kill(session: Session, args: Args): Reply {
-  const hub = hubOf(session);
+function kill(caller: Caller, args: Args): Reply {
+  const server = caller.server;
   const isOldForm = args.length === 3;
   const options = isOldForm ? ["ADDR", args[2], "SKIPME", "no"] : args.slice(2);
   if (options.length % 2 !== 0) throw syntaxError();
@@ -119,25 +120,25 @@ function kill(session: Session, args: Args): Reply {
     else filters.push(killFilter(option, options[at + 1]));
     wantsMaster ||= option === "TYPE" && word === "MASTER";
   }
-  if (wantsMaster && filters.length === 1) return Number(hub.replication.link?.cut() ?? false);
-  const caller = connectionIfAny(session);
-  const victims = [...hub.connections.values()].filter(
-    (each) => !(sparesCaller && each === caller) && filters.every((matches) => matches(each)),
+  if (wantsMaster && filters.length === 1) return Number(server.replication.link?.cut() ?? false);
+  const own = caller.connectionIfAny;
+  const victims = [...server.connections.values()].filter(
+    (each) => !(sparesCaller && each === own) && filters.every((matches) => matches(each)),
   );
   for (const victim of victims) {
-    if (victim === caller) victim.closesAfterReply = true;
+    if (victim === own) victim.closesAfterReply = true;
     else victim.drop();
   }
   if (isOldForm && victims.length === 0) throw refusal("No such client");
   return isOldForm ? OK : victims.length;
 }
 
-function unblock(session: Session, args: Args): Reply {
+function unblock(caller: Caller, args: Args): Reply {
   const mode = keyword(args[3] ?? "TIMEOUT");
   if (args.length > 4) throw syntaxError();
   if (mode !== "TIMEOUT" && mode !== "ERROR") throw refusal("CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
   const wanted = integerArg(args[2]);
-  const connection = [...hubOf(session).connections.values()].find(({ id }) => id === wanted);
+  const connection = [...caller.server.connections.values()].find(({ id }) => id === wanted);
   const timeoutReply = connection?.wait?.timeoutReply;
   if (connection === undefined || timeoutReply === undefined) return 0;
   connection.resume(
@@ -146,18 +147,18 @@ function unblock(session: Session, args: Args): Reply {
   return 1;
 }
 
-function pause(session: Session, args: Args): Reply {
+function pause(caller: Caller, args: Args): Reply {
   const mode = keyword(args[3] ?? "ALL");
   if (args.length > 4) throw syntaxError();
   if (mode !== "ALL" && mode !== "WRITE") throw refusal("CLIENT PAUSE mode must be WRITE or ALL");
   const durationMs = integerArg(args[2], "timeout is not an integer or out of range");
   if (durationMs < 0) throw refusal("timeout is negative");
-  hubOf(session).pause.forMs(durationMs, mode === "ALL");
+  caller.server.pause.forMs(durationMs, mode === "ALL");
   return OK;
 }
 
-function setReplyMode(session: Session, args: Args): Reply {
-  const connection = connectionOf(session);
+function setReplyMode(caller: Caller, args: Args): Reply {
+  const connection = caller.connection;
   const mode = keyword(args[2]);
   if (mode === "ON") connection.repliesToSkip = 0;
   else if (mode === "OFF") connection.repliesToSkip = Number.POSITIVE_INFINITY;
@@ -166,8 +167,8 @@ function setReplyMode(session: Session, args: Args): Reply {
   return OK;
 }
 
-function setInfo(session: Session, args: Args): Reply {
-  const { library } = connectionOf(session);
+function setInfo(caller: Caller, args: Args): Reply {
+  const { library } = caller.connection;
   const attribute = args[2].toLowerCase();
   if (attribute !== "lib-name" && attribute !== "lib-ver")
     throw refusal(`Unrecognized option '${inErrorText(args[2])}'`);
@@ -175,22 +176,28 @@ function setInfo(session: Session, args: Args): Reply {
   return OK;
 }
 
-export const clientCommands: readonly Command[] = withHelp([
-  { name: "CLIENT ID", arity: 2, flags: [], summary: "The connection's id.", handler: (s) => connectionOf(s).id },
+export const clientCommands: readonly ServerCommand[] = [
+  {
+    name: "CLIENT ID",
+    arity: 2,
+    flags: [],
+    summary: "The connection's id.",
+    handler: (caller) => caller.connection.id,
+  },
   {
     name: "CLIENT GETNAME",
     arity: 2,
     flags: [],
     summary: "The connection's name.",
-    handler: (session) => connectionOf(session).name || null,
+    handler: (caller) => caller.connection.name || null,
   },
   {
     name: "CLIENT SETNAME",
     arity: 3,
     flags: [],
     summary: "Names the connection.",
-    handler(session, args) {
-      connectionOf(session).name = clientNameArg(args[2]);
+    handler(caller, args) {
+      caller.connection.name = clientNameArg(args[2]);
       return OK;
     },
   },
@@ -200,7 +207,7 @@ export const clientCommands: readonly Command[] = withHelp([
     arity: 2,
     flags: [],
     summary: "The connection's line of CLIENT LIST.",
-    handler: (session) => new VerbatimReply(describe(connectionOf(session))),
+    handler: (caller) => new VerbatimReply(describe(caller.connection)),
   },
   { name: "CLIENT LIST", arity: -2, flags: ["admin"], summary: "A line for each connection.", handler: list },
   {
@@ -223,8 +230,8 @@ export const clientCommands: readonly Command[] = withHelp([
     arity: 2,
     flags: ["admin"],
     summary: "Ends CLIENT PAUSE.",
-    handler(session) {
-      hubOf(session).pause.endTimed();
+    handler(caller) {
+      caller.server.pause.endTimed();
       return OK;
     },
   },
@@ -245,4 +252,4 @@ export const clientCommands: readonly Command[] = withHelp([
       return OK;
     },
   },
-]);
+];

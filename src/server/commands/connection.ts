@@ -4,11 +4,10 @@ import { type ByteString, toBuffer } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { mapReply, OK, type Reply, StatusReply } from "../../base/reply.js";
 import { REDIS_VERSION } from "../../base/version.js";
-import { type Args, type Command, keyword, wrongArity } from "../../engine/command-table.js";
+import { type Args, keyword, wrongArity } from "../../engine/command-table.js";
 import { inErrorText, integerArg, refusal, syntaxError } from "../../engine/commands/arguments.js";
-import type { Session } from "../../engine/session.js";
 import type { Connection } from "../connection.js";
-import { connectionIfAny, connectionOf } from "./caller.js";
+import type { Caller, ServerCommand } from "./caller.js";
 import { clientNameArg } from "./client.js";
 
 const PONG = new StatusReply("PONG");
@@ -17,7 +16,7 @@ const PONG = new StatusReply("PONG");
 const digestOf = (bytes: Buffer): Buffer => createHash("sha256").update(bytes).digest();
 
 function logIn(connection: Connection, user: ByteString, password: ByteString): void {
-  const { requirepass } = connection.hub.settings;
+  const { requirepass } = connection.server.settings;
   const isRight = requirepass
     ? timingSafeEqual(digestOf(toBuffer(password)), digestOf(Buffer.from(requirepass)))
     : connection.peer.isLocal;
@@ -27,10 +26,10 @@ function logIn(connection: Connection, user: ByteString, password: ByteString): 
   connection.isAuthenticated = true;
 }
 
-function auth(session: Session, args: Args): Reply {
-  const connection = connectionOf(session);
+function auth(caller: Caller, args: Args): Reply {
+  const connection = caller.connection;
   if (args.length > 3) throw syntaxError();
-  if (args.length === 2 && !connection.hub.settings.requirepass) {
+  if (args.length === 2 && !connection.server.settings.requirepass) {
     throw refusal(
       "AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
     );
@@ -39,8 +38,8 @@ function auth(session: Session, args: Args): Reply {
   return OK;
 }
 
-function hello(session: Session, args: Args): Reply {
-  const connection = connectionOf(session);
+function hello(caller: Caller, args: Args): Reply {
+  const connection = caller.connection;
   const version =
     args.length > 1 ? integerArg(args[1], "Protocol version is not an integer or out of range") : connection.protocol;
   if (version !== 2 && version !== 3) throw new CommandError("NOPROTO unsupported protocol version");
@@ -61,36 +60,36 @@ function hello(session: Session, args: Args): Reply {
   connection.name = name;
   connection.protocol = version;
   const { id } = connection;
-  const { role } = session.engine;
+  const { role } = caller.session.engine;
   const facts = { server: "redis", version: REDIS_VERSION, proto: version, id, mode: "standalone", role, modules: [] };
   return mapReply(Object.entries(facts).flat());
 }
 
-function reset(session: Session): Reply {
-  const connection = connectionOf(session);
-  const { hub } = connection;
+function reset(caller: Caller): Reply {
+  const connection = caller.connection;
+  const { server } = connection;
   if (connection.kind === "replica") throw refusal("can only reset normal client connections");
-  session.queue = undefined;
-  session.unwatchAll();
-  session.db = session.engine.database(0);
-  hub.pubsub.unsubscribeAll(connection);
-  hub.activity.monitors.delete(connection);
+  caller.session.queue = undefined;
+  caller.session.unwatchAll();
+  caller.session.db = caller.session.engine.database(0);
+  server.pubsub.unsubscribeAll(connection);
+  server.activity.monitors.delete(connection);
   connection.protocol = 2;
   connection.name = "";
   connection.repliesToSkip = 0;
-  connection.isAuthenticated = !hub.settings.requirepass && connection.peer.isLocal;
+  connection.isAuthenticated = !server.settings.requirepass && connection.peer.isLocal;
   return new StatusReply("RESET");
 }
 
-export const connectionCommands: readonly Command[] = [
+export const connectionCommands: readonly ServerCommand[] = [
   {
     name: "PING",
     arity: -1,
     flags: [],
     summary: "Answers PONG, or the message given.",
-    handler(session, args) {
+    handler(caller, args) {
       if (args.length > 2) throw wrongArity("PING");
-      if (connectionIfAny(session)?.isRestrictedToPubSub) return ["pong", args[1] ?? ""];
+      if (caller.connectionIfAny?.isRestrictedToPubSub) return ["pong", args[1] ?? ""];
       return args[1] ?? PONG;
     },
   },
@@ -121,8 +120,8 @@ export const connectionCommands: readonly Command[] = [
     arity: -1,
     flags: ["no_auth", "no_queue"],
     summary: "Closes the connection.",
-    handler(session) {
-      connectionOf(session).closesAfterReply = true;
+    handler(caller) {
+      caller.connection.closesAfterReply = true;
       return OK;
     },
   },

@@ -1,26 +1,24 @@
 /** The parts of DEBUG that test harnesses lean on. */
 import { OK, type Reply } from "../../base/reply.js";
-import { type Args, type Command, type Handler, keyword } from "../../engine/command-table.js";
+import { type Args, keyword } from "../../engine/command-table.js";
 import { doubleArg, refusal } from "../../engine/commands/arguments.js";
-import type { Session } from "../../engine/session.js";
-import { hubOf } from "../hub.js";
 import { persistenceOf } from "./admin.js";
-import { connectionIfAny, connectionThatCanWait, replyLater, withHelp } from "./caller.js";
+import { type Caller, replyLater, type ServerCommand } from "./caller.js";
 
-function checkAllowed(session: Session): void {
-  const { enableDebugCommand } = hubOf(session).settings;
-  const isLocal = connectionIfAny(session)?.peer.isLocal ?? true;
+function checkAllowed(caller: Caller): void {
+  const { enableDebugCommand } = caller.server.settings;
+  const isLocal = caller.connectionIfAny?.peer.isLocal ?? true;
   if (enableDebugCommand === "yes" || (enableDebugCommand === "local" && isLocal)) return;
   throw refusal(
     'DEBUG command not allowed. Start with enable-debug-command set to "yes", or to "local" for local clients only.',
   );
 }
 
-function reload(session: Session, source: "rdb" | "aof", savesFirst: boolean): Reply {
-  const connection = connectionThatCanWait(session);
+function reload(caller: Caller, source: "rdb" | "aof", savesFirst: boolean): Reply {
+  const connection = caller.connectionThatCanWait;
   if (connection === undefined) throw refusal("reloading needs a connection, outside MULTI, that can wait for it");
-  const persistence = persistenceOf(session);
-  const { pause, replication } = connection.hub;
+  const persistence = persistenceOf(caller);
+  const { pause, replication } = connection.server;
   return replyLater(connection, async () => {
     await pause.during(() =>
       replication.whileReloading(async () => {
@@ -32,45 +30,50 @@ function reload(session: Session, source: "rdb" | "aof", savesFirst: boolean): R
   });
 }
 
-function reloadDump(session: Session, args: Args): Reply {
+function reloadDump(caller: Caller, args: Args): Reply {
   const options = args.slice(2).map(keyword);
   if (options.some((option) => option !== "NOSAVE")) throw refusal("DEBUG RELOAD only supports the NOSAVE option.");
-  return reload(session, "rdb", options.length === 0);
+  return reload(caller, "rdb", options.length === 0);
 }
 
-function setActiveExpire(session: Session, args: Args): Reply {
-  const hub = hubOf(session);
-  const mode = hub.settings.activeExpireMode;
-  if (mode !== "off") hub.expireModeWhenOn = mode;
-  hub.store.config.set("activeExpireMode", Number.parseInt(args[2], 10) ? hub.expireModeWhenOn : "off");
+function setActiveExpire(caller: Caller, args: Args): Reply {
+  const server = caller.server;
+  const mode = server.settings.activeExpireMode;
+  if (mode !== "off") server.expireModeWhenOn = mode;
+  server.store.config.set("activeExpireMode", Number.parseInt(args[2], 10) ? server.expireModeWhenOn : "off");
   return OK;
 }
 
-function sleep(_: Session, args: Args): Reply {
+function sleep(_: Caller, args: Args): Reply {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, doubleArg(args[2]) * 1000);
   return OK;
 }
 
-function changeReplicationId(session: Session): Reply {
-  hubOf(session).replication.history.disown();
+function changeReplicationId(caller: Caller): Reply {
+  caller.server.replication.history.disown();
   return OK;
 }
 
-const debugCommand = (subcommand: string, arity: number, summary: string, handler: Handler): Command => ({
+const debugCommand = (
+  subcommand: string,
+  arity: number,
+  summary: string,
+  handler: ServerCommand["handler"],
+): ServerCommand => ({
   name: `DEBUG ${subcommand}`,
   arity,
   flags: ["admin"],
   summary,
-  handler(session, args) {
-    checkAllowed(session);
-    return handler(session, args);
+  handler(caller, args) {
+    checkAllowed(caller);
+    return handler(caller, args);
   },
 });
 
-export const debugCommands: readonly Command[] = withHelp([
+export const debugCommands: readonly ServerCommand[] = [
   debugCommand("RELOAD", -2, "Writes the dump, unless NOSAVE, and loads it back.", reloadDump),
-  debugCommand("LOADAOF", 2, "Loads the AOF back.", (session) => reload(session, "aof", false)),
+  debugCommand("LOADAOF", 2, "Loads the AOF back.", (caller) => reload(caller, "aof", false)),
   debugCommand("SET-ACTIVE-EXPIRE", 3, "Turns background expiry off (0) or on (1).", setActiveExpire),
   debugCommand("SLEEP", 3, "Stops the whole process for some seconds.", sleep),
   debugCommand("CHANGE-REPL-ID", 2, "Draws a new replication id, so that the next sync is full.", changeReplicationId),
-]);
+];

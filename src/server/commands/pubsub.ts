@@ -1,30 +1,29 @@
 import { matchesGlob } from "../../base/glob.js";
 import { type Reply, ShapedReply } from "../../base/reply.js";
-import type { Command } from "../../engine/command-table.js";
 import { refusal } from "../../engine/commands/arguments.js";
 import type { Connection } from "../connection.js";
-import { hubOf } from "../hub.js";
 import { ReplySequence } from "../protocol/reply-sequence.js";
 import type { TopicKind } from "../pubsub.js";
-import { connectionOf, withHelp } from "./caller.js";
+import type { ServerCommand } from "./caller.js";
 
 function confirmation({ subscriptions }: Connection, name: string, kind: TopicKind, topic: string | null): Reply {
   const count = kind === "shard" ? subscriptions.shard.size : subscriptions.count - subscriptions.shard.size;
   return new ShapedReply("push", [name.toLowerCase(), topic, count]);
 }
 
-const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): Command[] => [
+const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): ServerCommand[] => [
   {
     name: `${prefix}SUBSCRIBE`,
     arity: -2,
     flags: ["pubsub"],
     summary: `Listens to ${topics}.`,
-    handler(session, args) {
-      const connection = connectionOf(session);
-      const confirmations = args.slice(1).map((topic) => {
-        connection.hub.pubsub.subscribe(connection, kind, topic);
-        return confirmation(connection, `${prefix}SUBSCRIBE`, kind, topic);
-      });
+    handler(caller, args) {
+      const connection = caller.connection;
+      const confirmations: Reply[] = [];
+      for (let at = 1; at < args.length && !connection.isClosing; at++) {
+        caller.server.pubsub.subscribe(connection, kind, args[at]);
+        confirmations.push(confirmation(connection, `${prefix}SUBSCRIBE`, kind, args[at]));
+      }
       return new ReplySequence(confirmations);
     },
   },
@@ -33,11 +32,11 @@ const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): 
     arity: -1,
     flags: ["pubsub"],
     summary: `Stops listening to some or all ${topics}.`,
-    handler(session, args) {
-      const connection = connectionOf(session);
+    handler(caller, args) {
+      const connection = caller.connection;
       const chosen = args.length > 1 ? args.slice(1) : [...connection.subscriptions[kind]];
       const confirmations = (chosen.length > 0 ? chosen : [null]).map((topic) => {
-        if (topic !== null) connection.hub.pubsub.unsubscribe(connection, kind, topic);
+        if (topic !== null) connection.server.pubsub.unsubscribe(connection, kind, topic);
         return confirmation(connection, `${prefix}UNSUBSCRIBE`, kind, topic);
       });
       return new ReplySequence(confirmations);
@@ -45,28 +44,28 @@ const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): 
   },
 ];
 
-const publishCommand = (name: string, kind: "channel" | "shard", summary: string): Command => ({
+const publishCommand = (name: string, kind: "channel" | "shard", summary: string): ServerCommand => ({
   name,
   arity: 3,
   flags: ["pubsub"],
   summary,
-  handler(session, args) {
-    const hub = hubOf(session);
-    hub.replication.sendToReplicasOnly(args);
-    return hub.pubsub.publish(kind, args[1], args[2]);
+  handler(caller, args) {
+    const server = caller.server;
+    server.replication.sendToReplicasOnly(args);
+    return server.pubsub.publish(kind, args[1], args[2]);
   },
 });
 
-const surveyCommands = (prefix: string, kind: "channel" | "shard", topics: string): Command[] => [
+const surveyCommands = (prefix: string, kind: "channel" | "shard", topics: string): ServerCommand[] => [
   {
     name: `PUBSUB ${prefix}CHANNELS`,
     arity: -2,
     flags: ["pubsub"],
     summary: `The ${topics} that have subscribers.`,
-    handler(session, args) {
+    handler(caller, args) {
       if (args.length > 3)
         throw refusal(`unknown subcommand or wrong number of arguments for '${args[1]}'. Try PUBSUB HELP.`);
-      const channels = [...hubOf(session).pubsub.subscribers[kind].keys()];
+      const channels = [...caller.server.pubsub.subscribers[kind].keys()];
       return args.length === 2 ? channels : channels.filter((channel) => matchesGlob(args[2], channel));
     },
   },
@@ -75,26 +74,24 @@ const surveyCommands = (prefix: string, kind: "channel" | "shard", topics: strin
     arity: -2,
     flags: ["pubsub"],
     summary: `Counts the subscribers of ${topics}.`,
-    handler: (session, args) =>
-      args.slice(2).flatMap((channel) => [channel, hubOf(session).pubsub.subscribers[kind].get(channel)?.size ?? 0]),
+    handler: (caller, args) =>
+      args.slice(2).flatMap((channel) => [channel, caller.server.pubsub.subscribers[kind].get(channel)?.size ?? 0]),
   },
 ];
 
-export const pubsubCommands: readonly Command[] = [
+export const pubsubCommands: readonly ServerCommand[] = [
   ...subscriptionCommands("", "channel", "channels"),
   ...subscriptionCommands("P", "pattern", "patterns of channels"),
   ...subscriptionCommands("S", "shard", "shard channels"),
   publishCommand("PUBLISH", "channel", "Sends a message to a channel's subscribers, here and on replicas."),
   publishCommand("SPUBLISH", "shard", "Sends a message to a shard channel's subscribers."),
-  ...withHelp([
-    ...surveyCommands("", "channel", "channels"),
-    ...surveyCommands("SHARD", "shard", "shard channels"),
-    {
-      name: "PUBSUB NUMPAT",
-      arity: 2,
-      flags: ["pubsub"],
-      summary: "Counts the patterns that have subscribers.",
-      handler: (session) => hubOf(session).pubsub.subscribers.pattern.size,
-    },
-  ]),
+  ...surveyCommands("", "channel", "channels"),
+  ...surveyCommands("SHARD", "shard", "shard channels"),
+  {
+    name: "PUBSUB NUMPAT",
+    arity: 2,
+    flags: ["pubsub"],
+    summary: "Counts the patterns that have subscribers.",
+    handler: (caller) => caller.server.pubsub.subscribers.pattern.size,
+  },
 ];

@@ -3,17 +3,15 @@ import { CommandError } from "../../base/errors.js";
 import { parseInt64 } from "../../base/int64.js";
 import { OK, type Reply, StatusReply } from "../../base/reply.js";
 import { isHostName, parseMasterUrl } from "../../config/master-url.js";
-import { type Args, type Command, keyword } from "../../engine/command-table.js";
+import { type Args, keyword } from "../../engine/command-table.js";
 import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
-import type { Session } from "../../engine/session.js";
-import { hubOf } from "../hub.js";
 import { hostAndPort } from "../peer.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import type { SyncRequest } from "../replication/replication.js";
-import { connectionOf, connectionThatCanWait } from "./caller.js";
+import type { Caller, ServerCommand } from "./caller.js";
 
-function replicaOf(session: Session, args: Args): Reply {
-  const { replication } = hubOf(session);
+function replicaOf(caller: Caller, args: Args): Reply {
+  const { replication } = caller.server;
   if (keyword(args[1]) === "NO" && keyword(args[2]) === "ONE") {
     replication.promote();
     return OK;
@@ -28,25 +26,38 @@ function replicaOf(session: Session, args: Args): Reply {
   return OK;
 }
 
-function sync(session: Session, request: SyncRequest | undefined): Reply {
-  const { hub, replica } = connectionOf(session);
+/** A master that runs FAILOVER has stepped down, and now asks its replica to take over and be its master. */
+function takeOver({ server, session }: Caller, id: string): void {
+  if (session.engine.role === "master") throw refusal("PSYNC FAILOVER can't be sent to a master.");
+  if (id.toLowerCase() !== server.replication.history.id) throw refusal("PSYNC FAILOVER replid must match my replid.");
+  server.replication.promote();
+}
+
+function partialSync(caller: Caller, args: Args): Reply {
+  const request = { id: args[1], nextOffset: integerArg(args[2]) };
+  if (keyword(args[3] ?? "") === "FAILOVER" && caller.connection.kind !== "replica") takeOver(caller, request.id);
+  return sync(caller, request);
+}
+
+function sync(caller: Caller, request: SyncRequest | undefined): Reply {
+  const { server, replica } = caller.connection;
   if (replica.state !== undefined) return NO_REPLY;
-  if (session.engine.role === "replica" && hub.replication.link?.state !== "connected") {
+  if (caller.session.engine.role === "replica" && server.replication.link?.state !== "connected") {
     throw new CommandError("NOMASTERLINK Can't SYNC while not connected with my master");
   }
-  hub.replication.addReplica(replica, request);
+  server.replication.addReplica(replica, request);
   return NO_REPLY;
 }
 
-function configure(session: Session, args: Args): Reply {
-  const { hub, replica } = connectionOf(session);
+function configure(caller: Caller, args: Args): Reply {
+  const { server, replica } = caller.connection;
   if (args.length % 2 === 0) throw syntaxError();
   for (let at = 1; at < args.length; at += 2) {
     const value = args[at + 1];
     switch (args[at].toLowerCase()) {
       case "ack": {
         const offset = parseInt64(value);
-        if (offset !== undefined && replica.state !== undefined) hub.replication.noteAck(replica, Number(offset));
+        if (offset !== undefined && replica.state !== undefined) server.replication.noteAck(replica, Number(offset));
         return NO_REPLY;
       }
       case "getack":
@@ -72,19 +83,19 @@ function configure(session: Session, args: Args): Reply {
   return OK;
 }
 
-function wait(session: Session, args: Args): Reply {
-  if (session.engine.role === "replica") throw refusal("WAIT cannot be used with replica instances.");
+function wait(caller: Caller, args: Args): Reply {
+  if (caller.session.engine.role === "replica") throw refusal("WAIT cannot be used with replica instances.");
   const wantedCount = integerArg(args[1]);
   const timeoutMs = integerArg(args[2], "timeout is not an integer or out of range");
   if (timeoutMs < 0) throw refusal("timeout is negative");
-  return hubOf(session).replication.waitForReplicas(connectionThatCanWait(session), wantedCount, timeoutMs);
+  return caller.server.replication.waitForReplicas(caller.connectionThatCanWait, wantedCount, timeoutMs);
 }
 
-function role(session: Session): Reply {
-  const { replication } = hubOf(session);
+function role(caller: Caller): Reply {
+  const { replication } = caller.server;
   replication.catchUp();
   const { master, link, history } = replication;
-  if (session.engine.role === "replica") {
+  if (caller.session.engine.role === "replica") {
     const state = link?.state ?? (master === undefined ? "none" : "connect");
     return ["slave", master?.host ?? "", master?.port ?? 0, state, state === "connected" ? history.offset : -1];
   }
@@ -93,7 +104,7 @@ function role(session: Session): Reply {
   return ["master", history.offset, rows];
 }
 
-export const replicationCommands: readonly Command[] = [
+export const replicationCommands: readonly ServerCommand[] = [
   {
     name: "REPLICAOF",
     arity: 3,
@@ -108,15 +119,15 @@ export const replicationCommands: readonly Command[] = [
     name: "PSYNC",
     arity: -3,
     flags: ["admin", "no_multi"],
-    summary: "Sent by a replica to start or resume the stream of writes.",
-    handler: (session, args) => sync(session, { id: args[1], nextOffset: integerArg(args[2]) }),
+    summary: "Sent by a replica to start or resume the stream of writes. With FAILOVER, it first promotes this cache.",
+    handler: partialSync,
   },
   {
     name: "SYNC",
     arity: 1,
     flags: ["admin", "no_multi"],
     summary: "The old form of PSYNC, which `redis-cli --rdb` uses.",
-    handler: (session) => sync(session, undefined),
+    handler: (caller) => sync(caller, undefined),
   },
   { name: "REPLCONF", arity: -1, flags: ["admin"], summary: "Sent by a replica about itself.", handler: configure },
 ];

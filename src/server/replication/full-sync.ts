@@ -4,11 +4,11 @@ import { monotonicMs } from "../../base/slices.js";
 import type { HasTime } from "../../engine/memory/memory.js";
 import { atSnapshotMoment } from "../../rdb/snapshot-moment.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
-import type { Hub } from "../hub.js";
+import type { ServerState } from "../server-state.js";
 import { randomId } from "./history.js";
 import type { Replica } from "./replica.js";
 
-export async function sendFullSync(hub: Hub, replica: Replica): Promise<void> {
+export async function sendFullSync(server: ServerState, replica: Replica): Promise<void> {
   const { connection } = replica;
   const { socket, output } = connection;
   if (connection.isClosing) return;
@@ -23,7 +23,7 @@ export async function sendFullSync(hub: Hub, replica: Replica): Promise<void> {
   const slice = <Result>(work: (hasTime: HasTime) => Result): Result => {
     if (connection.isClosing) stop.abort();
     signal.throwIfAborted();
-    return hub.store.background.slice(work);
+    return server.store.background.slice(work);
   };
   const send = async (bytes: Buffer | string): Promise<void> => {
     if (!socket.write(bytes)) await once(socket, "drain", { signal });
@@ -31,7 +31,7 @@ export async function sendFullSync(hub: Hub, replica: Replica): Promise<void> {
   };
 
   output.setHeld(true);
-  const snapshot = await atSnapshotMoment(hub.store.engine, () => begin(hub, replica), { signal, slice });
+  const snapshot = await atSnapshotMoment(server.store.engine, () => begin(server, replica), { signal, slice });
   if (replica.takesEofForm) {
     const mark = randomId();
     socket.write(`$EOF:${mark}\r\n`);
@@ -56,7 +56,7 @@ export async function sendFullSync(hub: Hub, replica: Replica): Promise<void> {
 }
 
 /** Fixes the snapshot and its offset in one turn. Every later byte of the stream then waits behind the snapshot. */
-function begin({ replication, store, settings }: Hub, replica: Replica): RdbSnapshot {
+function begin({ replication, store, settings }: ServerState, replica: Replica): RdbSnapshot {
   if (!replica.wantsOnlySnapshot) replication.prepareToJoin();
   const { id, offset, streamDb, hasBacklog } = replication.history;
   replica.state = "send_bulk";

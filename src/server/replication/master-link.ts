@@ -4,7 +4,7 @@ import { RespError } from "../../base/resp-reader.js";
 import { monotonicMs, realTimers } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
-import type { Hub } from "../hub.js";
+import type { ServerState } from "../server-state.js";
 import { shakeHands } from "./handshake.js";
 import { MasterSocket } from "./master-socket.js";
 import { receiveSnapshot } from "./receive-snapshot.js";
@@ -31,7 +31,7 @@ export class MasterLink {
   private onState: (state: MasterLinkState) => void = () => {};
 
   constructor(
-    private readonly hub: Hub,
+    private readonly server: ServerState,
     private readonly master: MasterAddress,
     private readonly signal: AbortSignal,
   ) {
@@ -64,10 +64,10 @@ export class MasterLink {
       this.socket = undefined;
       if (this.state === "connected") {
         this.downSinceMs = monotonicMs();
-        if (!this.hub.replication.needsFullSync) this.failuresInARow = 0;
+        if (!this.server.replication.needsFullSync) this.failuresInARow = 0;
       }
       this.state = "connect";
-      if (this.signal.aborted || this.hub.store.isClosed) return;
+      if (this.signal.aborted || this.server.store.isClosed) return;
       // With jitter, so that the replicas of a master that comes back do not all ask at once.
       const ceilingMs = Math.min(FIRST_RETRY_MS * 2 ** this.failuresInARow++, LONGEST_RETRY_MS);
       const retryInMs = Math.round(ceilingMs * (0.75 + Math.random() / 4));
@@ -78,18 +78,18 @@ export class MasterLink {
   }
 
   private async connectAndFollow(): Promise<never> {
-    const { hub, master } = this;
-    const { settings, replication } = hub;
+    const { server, master } = this;
+    const { settings, replication } = server;
     const { history } = replication;
     const socket = await MasterSocket.open(master, settings, this.signal);
     this.socket = socket;
     this.checkWanted();
     this.state = "handshake";
-    const [server] = hub.servers;
+    const [listening] = server.listeners;
     const answer = await shakeHands(socket, {
       user: master.user ?? settings.masteruser,
       password: master.password ?? settings.masterauth,
-      listeningPort: (settings.tlsReplication ? server?.tlsPort : server?.port) ?? 0,
+      listeningPort: (settings.tlsReplication ? listening?.tlsPort : listening?.port) ?? 0,
       position: history.hasBacklog && !replication.needsFullSync ? history : undefined,
     });
     this.checkWanted();
@@ -107,7 +107,7 @@ export class MasterLink {
   }
 
   private async syncFully(socket: MasterSocket, id: string, offset: number): Promise<void> {
-    const { store, replication, settings } = this.hub;
+    const { store, replication, settings } = this.server;
     this.state = "sync";
     if (id === this.emptyMasterId) this.guardAgainstEmpty(socket, id, 0);
     const { loader, loaded } = await receiveSnapshot(socket, store.engine, (work) => {
@@ -143,7 +143,7 @@ export class MasterLink {
   }
 
   private guardAgainstEmpty(socket: MasterSocket, id: string, offeredKeyCount: number): void {
-    const { settings, store } = this.hub;
+    const { settings, store } = this.server;
     if (!settings.replicaRefuseEmptySync || offeredKeyCount >= store.engine.keyCount * NEARLY_EMPTY_SHARE) return;
     this.emptyMasterId = id;
     throw new NetworkError(
@@ -154,8 +154,8 @@ export class MasterLink {
   }
 
   private async follow(socket: MasterSocket): Promise<never> {
-    const applier = new StreamApplier(this.hub);
-    const { replication } = this.hub;
+    const applier = new StreamApplier(this.server);
+    const { replication } = this.server;
     for (;;) {
       const chunk = await socket.read();
       this.checkWanted();
@@ -172,12 +172,12 @@ export class MasterLink {
   }
 
   private acknowledge(): void {
-    this.socket?.send("REPLCONF", "ACK", String(this.hub.replication.history.offset));
+    this.socket?.send("REPLCONF", "ACK", String(this.server.replication.history.offset));
   }
 
   private beat(): void {
     const { socket } = this;
-    const { replTimeout } = this.hub.settings;
+    const { replTimeout } = this.server.settings;
     if (socket?.waitingSinceMs !== undefined && monotonicMs() - socket.waitingSinceMs > replTimeout * 1000) {
       socket.close(`the master was silent for ${replTimeout} s (repl-timeout)`);
     } else if (this.state === "connected") this.acknowledge();
@@ -187,12 +187,12 @@ export class MasterLink {
   /** Anything may have happened during an await. */
   private checkWanted(): void {
     this.signal.throwIfAborted();
-    this.hub.store.checkOpen();
+    this.server.store.checkOpen();
   }
 
   private report(state: MasterLinkState): void {
     this.onState(state);
-    this.hub.store.events.emit("masterLink", state);
+    this.server.store.events.emit("masterLink", state);
   }
 
   private sleep(durationMs: number): Promise<void> {

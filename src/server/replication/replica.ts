@@ -36,7 +36,7 @@ export class Replica {
   sendStream(bytes: Buffer): void {
     if (this.state === "wait_bgsave" || this.wantsOnlySnapshot) return;
     this.connection.output.addBytes(bytes);
-    this.connection.hub.turns.noteOutput(this.connection);
+    this.connection.server.turns.noteOutput(this.connection);
     this.connection.checkOutputLimits();
   }
 }

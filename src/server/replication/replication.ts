@@ -14,8 +14,8 @@ import type { Args } from "../../engine/command-table.js";
 import type { EffectSink } from "../../engine/effect-log.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { Connection } from "../connection.js";
-import type { Hub } from "../hub.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
+import type { ServerState } from "../server-state.js";
 import { History, randomId } from "./history.js";
 import type { MasterLink } from "./master-link.js";
 import type { Replica } from "./replica.js";
@@ -55,9 +55,9 @@ export class Replication {
   private wantsAcks = false;
   private pingedAtMs = 0;
 
-  constructor(private readonly hub: Hub) {
-    hub.store.config.onChange("replBacklogSize", () => {
-      if (this.history.hasBacklog) this.history.setBacklogSize(hub.settings.replBacklogSize);
+  constructor(private readonly server: ServerState) {
+    server.store.config.onChange("replBacklogSize", () => {
+      if (this.history.hasBacklog) this.history.setBacklogSize(server.settings.replBacklogSize);
     });
   }
 
@@ -70,16 +70,16 @@ export class Replication {
   }
 
   sendToReplicasOnly(args: Args): void {
-    if (!this.isRecordingEffects || this.hub.store.engine.role !== "master") return;
+    if (!this.isRecordingEffects || this.server.store.engine.role !== "master") return;
     if (this.extras.length > MAX_UNSENT_EXTRA_BYTES) this.catchUp();
     writeCommand(this.extras, args);
-    this.hub.turns.schedule();
+    this.server.turns.schedule();
   }
 
   /** Brings the stream, and so the offset, up to the last finished unit. */
   catchUp(): void {
     if (!this.isRecordingEffects) return;
-    this.hub.store.engine.effects.drain();
+    this.server.store.engine.effects.drain();
     if (this.wantsAcks) writeCommand(this.extras, ["REPLCONF", "GETACK", "*"]);
     this.wantsAcks = false;
     if (this.extras.length === 0) return;
@@ -89,8 +89,8 @@ export class Replication {
 
   /** Answers PSYNC, or SYNC if there is no request. */
   addReplica(replica: Replica, request: SyncRequest | undefined): void {
-    const { hub, history } = this;
-    const { counters } = hub.activity;
+    const { server, history } = this;
+    const { counters } = server.activity;
     const { connection } = replica;
     this.catchUp();
     if (this.replicas.size === 0) this.pingedAtMs = monotonicMs();
@@ -108,9 +108,9 @@ export class Replication {
     replica.sendsAcks = request !== undefined;
     replica.heardAtMs = monotonicMs();
     const sync = import("./full-sync.js")
-      .then(({ sendFullSync }) => sendFullSync(hub, replica))
+      .then(({ sendFullSync }) => sendFullSync(server, replica))
       .catch((error: unknown) => {
-        if (!connection.isClosing && !hub.store.isClosed) hub.store.events.emit("serverError", { error });
+        if (!connection.isClosing && !server.store.isClosed) server.store.events.emit("serverError", { error });
         connection.drop();
       })
       .finally(() => this.fullSyncs.delete(sync));
@@ -123,7 +123,7 @@ export class Replication {
 
   /** Makes the stream fit for a new replica to join at the current offset. Call it between units. */
   prepareToJoin(): void {
-    const { engine } = this.hub.store;
+    const { engine } = this.server.store;
     if (engine.role === "replica") return;
     this.recordEffects();
     engine.effects.restartStream();
@@ -161,7 +161,7 @@ export class Replication {
 
   /** About once a second, while there are connections. */
   tick(nowMs: number): void {
-    const { replTimeout, replPingReplicaPeriod } = this.hub.settings;
+    const { replTimeout, replPingReplicaPeriod } = this.server.settings;
     for (const { connection, state, sendsAcks, heardAtMs } of this.replicas) {
       if (state === "wait_bgsave") connection.socket.write("\n");
       else if ((sendsAcks || state === "send_bulk") && nowMs - heardAtMs > replTimeout * 1000) {
@@ -175,25 +175,25 @@ export class Replication {
 
   /** Refuses writes from now on, and gives the outcome of the link's first attempt. */
   async follow(master: MasterAddress): Promise<MasterLinkState> {
-    const { hub } = this;
+    const { server } = this;
     this.stopFollowing();
     this.cancelFollowing = new AbortController();
     const { signal } = this.cancelFollowing;
     this.master = master;
-    hub.store.config.set("replicaOf", master.url);
-    if (hub.store.engine.role === "master") this.stepDown();
+    server.store.config.set("replicaOf", master.url);
+    if (server.store.engine.role === "master") this.stepDown();
     const { MasterLink } = await import("./master-link.js");
     if (signal.aborted) throw linkCancelled();
     // Only now, since a transaction that was open at the call may have held writes that belong to our own history.
     this.catchUp();
-    if (this.isRecordingEffects) hub.store.engine.effects.removeSink(this.sink);
+    if (this.isRecordingEffects) server.store.engine.effects.removeSink(this.sink);
     this.isRecordingEffects = false;
-    this.link = new MasterLink(hub, master, signal);
+    this.link = new MasterLink(server, master, signal);
     return this.link.start();
   }
 
   promote(): void {
-    const { store } = this.hub;
+    const { store } = this.server;
     if (store.engine.role === "master") return;
     this.stopFollowing();
     store.config.set("replicaOf", undefined);
@@ -217,7 +217,7 @@ export class Replication {
       this.catchUp();
       this.history.disown();
       this.dropReplicas();
-      if (master !== undefined && this.master === master && !this.hub.store.isClosed)
+      if (master !== undefined && this.master === master && !this.server.store.isClosed)
         this.follow(master).catch(() => {});
     }
   }
@@ -235,12 +235,12 @@ export class Replication {
   }
 
   private stepDown(): void {
-    const { hub } = this;
-    hub.store.setRole("replica");
+    const { server } = this;
+    server.store.setRole("replica");
     const error = new CommandError(
       "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
     );
-    for (const connection of hub.connections.values()) {
+    for (const connection of server.connections.values()) {
       if (connection.wait?.timeoutReply === undefined) continue;
       connection.closesAfterReply = true;
       connection.resume(error);
@@ -249,8 +249,8 @@ export class Replication {
 
   private recordEffects(): void {
     if (this.isRecordingEffects) return;
-    this.history.setBacklogSize(this.hub.settings.replBacklogSize);
-    this.hub.store.engine.effects.addSink(this.sink);
+    this.history.setBacklogSize(this.server.settings.replBacklogSize);
+    this.server.store.engine.effects.addSink(this.sink);
     this.isRecordingEffects = true;
   }
 

@@ -20,14 +20,14 @@ test("INFO and info() tell the same, and RESETSTAT starts the counters again", a
   for (const key of ["a", "b", "c"]) cache.get(key);
   const info = cache.info();
   expect(info.stats).toMatchObject({ totalCommandsProcessed: 6, keyspaceHits: 2, keyspaceMisses: 1, evictedKeys: 1 });
-  expect(info.keyspace).toEqual({ db0: { keys: 2, expires: 1, avgTtl: 700 } });
+  expect(info.keyspace).toEqual({ db0: { keys: 2, expires: 1, avgTtl: 700, subexpiry: 0 } });
   expect(fieldsOf(cache.call("INFO"))).toMatchObject({
     used_memory: String(info.memory.usedMemory),
     maxmemory_human: "2.00M",
     evicted_keys: "1",
     aof_enabled: "0",
     role: "master",
-    db0: "keys=2,expires=1,avg_ttl=700",
+    db0: "keys=2,expires=1,avg_ttl=700,subexpiry=0",
   });
   expect(cache.call("INFO", "KEYSPACE", "nothing", "cpu").match(/^# \w+/gm)).toEqual(["# CPU", "# Keyspace"]);
   cache.call("CONFIG", "RESETSTAT");
