@@ -1,0 +1,63 @@
+import { resolve } from "node:path";
+import type { AnyCache } from "../api/any-cache.js";
+import { BaseCache } from "../api/base-cache.js";
+import { toByteString, toText } from "../base/bytes.js";
+import { UsageError } from "../base/errors.js";
+import type { Info } from "../runtime/info/fields.js";
+import type { Member } from "./member.js";
+import { Op } from "./protocol.js";
+import type { SharedBackend } from "./shared-backend.js";
+
+const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
+
+/** A cache that several processes use at once, from `openShared()`. Every method gives a promise. */
+export class SharedCache extends BaseCache<"async"> implements AnyCache {
+  readonly #member: Member;
+  readonly #backend: SharedBackend;
+
+  constructor(member: Member, backend: SharedBackend) {
+    super(backend);
+    this.#member = member;
+    this.#backend = backend;
+  }
+
+  /** Whether this cache holds the data and serves the others now. It may become true at any time. */
+  get isOwner(): boolean {
+    return this.#member.isOwner;
+  }
+
+  /** What the owner's INFO says, as an object with Redis's field names in camelCase. */
+  async info(): Promise<Info> {
+    return JSON.parse(toText((await this.#member.call(Op.info, [])) as string));
+  }
+
+  /** Resolves once every earlier write is on stable storage. Needs the AOF. */
+  flush(): Promise<void> {
+    return this.#backend.runJob("flush");
+  }
+
+  /** Has the owner write dump.rdb, while the cache stays in use. */
+  save(): Promise<void> {
+    return this.#backend.runJob("save");
+  }
+
+  /** Has the owner compact the AOF, while the cache stays in use. */
+  rewrite(): Promise<void> {
+    return this.#backend.runJob("rewrite");
+  }
+
+  /** Has the owner write a consistent copy of the cache to `dir`. A relative path starts at the caller's directory. */
+  async backup(dir: string): Promise<void> {
+    if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
+    return this.#backend.runJob("backup", toByteString(resolve(dir)));
+  }
+
+  /** Waits for the calls that were made, and leaves. An owner hands the data on to the others. Safe to call again. */
+  close(): Promise<void> {
+    return this.#member.close();
+  }
+
+  protected [inspect](): string {
+    return this.#member.isClosed ? "SharedCache { closed }" : `SharedCache { isOwner: ${this.isOwner} }`;
+  }
+}
