@@ -45,7 +45,9 @@ export interface MemberOptions {
 
 type State =
   | { readonly kind: "idle"; readonly failure?: { readonly error: Error; readonly untilMs: number } }
-  | { readonly kind: "seeking"; readonly holder?: LockHolder }
+  | { readonly kind: "seeking" }
+  /** A shared owner on this machine has the lock, and no socket of its answers yet. */
+  | { readonly kind: "expecting"; readonly pid: number | undefined }
   | { readonly kind: "guest"; readonly link: OwnerLink }
   | { readonly kind: "loading" }
   | { readonly kind: "owner"; readonly owner: Owner; readonly own: OwnCalls };
@@ -167,12 +169,11 @@ export class Member implements Guest {
       if (this.#hasLeft || !existsSync(dir)) return undefined;
       const holder = tryLockDirectory(fileSystem, dir, { isShared: true });
       if (!(holder instanceof LockHolder)) return holder;
-      this.#state = { kind: "seeking", holder };
       const isOtherRelease = holder.isShared && card?.protocol !== PROTOCOL_VERSION && card?.pid === holder.pid;
       const willServe = holder.pid === undefined || (holder.isShared && holder.isOnThisHost && !isOtherRelease);
+      this.#state = willServe ? { kind: "expecting", pid: holder.pid } : { kind: "seeking" };
       if (willServe) refusedSinceMs = undefined;
       else {
-        this.#watchdog.reset(); // This wait has a limit of its own.
         refusedSinceMs ??= monotonicMs();
         if (monotonicMs() - refusedSinceMs >= Math.max(lockTimeoutMs, STALE_FILES_MS)) {
           throw isOtherRelease && card ? this.#incompatible(card) : holder.refusal(dir, { isShared: true });
@@ -238,13 +239,13 @@ export class Member implements Guest {
     const state = this.#state;
     const watchdog = this.#watchdog;
     if (this.calls.isEmpty && !this.#hasLeft) watchdog.stop();
-    else if (state.kind === "loading" || state.kind === "owner") watchdog.reset();
+    else if (state.kind !== "guest" && state.kind !== "expecting") watchdog.reset();
     else if (this.calls.oldestTick <= watchdog.overdueTick) this.#giveUpOnOverdueCalls(state);
     else if (state.kind === "guest") state.link.ping();
   }
 
-  #giveUpOnOverdueCalls(state: State): void {
-    const pid = state.kind === "guest" ? state.link.card.pid : state.kind === "seeking" ? state.holder?.pid : undefined;
+  #giveUpOnOverdueCalls(state: State & { kind: "guest" | "expecting" }): void {
+    const pid = state.kind === "guest" ? state.link.card.pid : state.pid;
     const silence = `did not answer for ${this.commandTimeoutMs} ms (commandTimeoutMs)`;
     // Bytes that wait in the socket would keep this process alive.
     if (state.kind === "guest") state.link.end(silence);
