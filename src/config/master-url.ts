@@ -1,4 +1,7 @@
 import { ConfigError } from "../base/errors.js";
+import { splitUrl } from "../base/redis-url.js";
+
+export { isHostName } from "../base/redis-url.js";
 
 export interface MasterAddress {
   /** With any password, so never for a message. */
@@ -10,31 +13,18 @@ export interface MasterAddress {
   readonly password: string | undefined;
 }
 
-const DEFAULT_PORT = 6379;
-
-/** A name or an IP address, which is safe in a line of INFO. */
-export const isHostName = (text: string): boolean => /^(?:[\w.-]{1,255}|[\da-f.]*:[\da-f.]*:[\da-f.:]*)$/i.test(text);
-
-/** Undefined for a bad one. */
+/** Undefined for a bad one. A replica copies every database, so what follows the port is passed over. */
 export function readMasterUrl(url: string): MasterAddress | undefined {
   try {
-    const { protocol, hostname, port, username, password } = new URL(url);
-    const host = hostname.replace(/^\[(.*)\]$/, "$1");
-    if (/^rediss?:$/.test(protocol) && isHostName(host) && port !== "0") {
-      return {
-        url,
-        host,
-        port: port === "" ? DEFAULT_PORT : Number(port),
-        isTls: protocol === "rediss:",
-        // As with redis-cli, a lone word before the "@" is the password.
-        user: (password && decodeURIComponent(username)) || undefined,
-        password: decodeURIComponent(password || username) || undefined,
-      };
-    }
-  } catch {
-    // Node's own error would quote the password.
+    // Like the URL standard, take a URL object too, and drop tabs and line ends.
+    const { addresses, isSentinel, usesTls, username, password } = splitUrl(String(url).replace(/[\t\r\n]/g, ""));
+    if (isSentinel || addresses.length > 1) return undefined;
+    // A lone word is the password, on whichever side of a colon it stands.
+    return { url, ...addresses[0], isTls: usesTls, user: password && username, password: password ?? username };
+  } catch (error) {
+    if (error instanceof ConfigError) return undefined;
+    throw error;
   }
-  return undefined;
 }
 
 export function parseMasterUrl(url: string): MasterAddress {
