@@ -1,23 +1,18 @@
 /**
- * A Cluster refuses a command whose keys lie in several slots, and each node answers for its own keys only.
+ * A Cluster refuses a command whose keys lie in several slots.
  * These commands are sent in parts and their replies joined, so that they mean what they do on one server.
  * What is lost is atomicity, and only where the keys do lie in several slots.
  */
 import type { RawReply } from "../api/decoders.js";
 import type { Args } from "../engine/command-table.js";
 import { keySlot } from "./key-slot.js";
-import { commandNameOf, type Link } from "./link.js";
+import { commandNameOf, type Send } from "./link.js";
 
-type Strategy = (link: Link, args: Args) => Promise<RawReply>;
+type Strategy = (send: Send, args: Args) => Promise<RawReply>;
 type Join = (replies: RawReply[]) => RawReply;
 
-const sum: Join = (replies) => replies.reduce<number>((total, reply) => total + Number(reply), 0);
+export const sum: Join = (replies) => replies.reduce<number>((total, reply) => total + Number(reply), 0);
 const first: Join = (replies) => replies[0];
-
-const onEveryMaster =
-  (join: Join): Strategy =>
-  async (link, args) =>
-    join(await Promise.all((await link.masters()).map((send) => send(args))));
 
 /** The positions of the keys in `args`, one list for each slot. Each key starts a run of `step` arguments. */
 function positionsBySlot(args: Args, step: number): number[][] {
@@ -33,12 +28,12 @@ function positionsBySlot(args: Args, step: number): number[][] {
 
 const slotBySlot =
   (step: number, join: (replies: RawReply[], groups: number[][]) => RawReply): Strategy =>
-  async (link, args) => {
+  async (send, args) => {
     const groups = positionsBySlot(args, step);
     const isMalformed = (args.length - 1) % step !== 0; // The server refuses it whole, before any part is written.
-    if (groups.length <= 1 || isMalformed) return link.send(args);
+    if (groups.length <= 1 || isMalformed) return send(args);
     const parts = groups.map((positions) => [args[0], ...positions.flatMap((at) => args.slice(at, at + step))]);
-    return join(await Promise.all(parts.map(link.send)), groups);
+    return join(await Promise.all(parts.map(send)), groups);
   };
 
 function inKeyOrder(replies: RawReply[], groups: number[][]): RawReply {
@@ -51,9 +46,9 @@ function inKeyOrder(replies: RawReply[], groups: number[][]): RawReply {
 
 const fromMembers =
   (combine: (sets: Set<RawReply>[]) => Iterable<RawReply>): Strategy =>
-  async (link, args) => {
-    if (positionsBySlot(args, 1).length <= 1) return link.send(args);
-    const replies = await Promise.all(args.slice(1).map((key) => link.send(["SMEMBERS", key])));
+  async (send, args) => {
+    if (positionsBySlot(args, 1).length <= 1) return send(args);
+    const replies = await Promise.all(args.slice(1).map((key) => send(["SMEMBERS", key])));
     return [...combine(replies.map((members) => new Set(members as RawReply[])))];
   };
 
@@ -67,12 +62,9 @@ const STRATEGIES = new Map<string, Strategy>([
   ["SUNION", fromMembers((sets) => new Set(sets.flatMap((set) => [...set])))],
   ["SINTER", fromMembers(([head, ...rest]) => [...head].filter((member) => rest.every((set) => set.has(member))))],
   ["SDIFF", fromMembers(([head, ...rest]) => [...head].filter((member) => !rest.some((set) => set.has(member))))],
-  ["KEYS", onEveryMaster((replies) => (replies as RawReply[][]).flat())],
-  ["DBSIZE", onEveryMaster(sum)],
-  ["FLUSHDB", onEveryMaster(first)],
-  ["FLUSHALL", onEveryMaster(first)],
 ]);
 
-export function sendToCluster(link: Link, args: Args): Promise<RawReply> {
-  return STRATEGIES.get(commandNameOf(args))?.(link, args) ?? link.send(args);
+/** Every part is handed to `send` before this returns, so each keeps its place among the calls on its keys. */
+export function sendAcrossSlots(send: Send, args: Args): Promise<RawReply> {
+  return STRATEGIES.get(commandNameOf(args))?.(send, args) ?? send(args);
 }

@@ -1,6 +1,6 @@
 import type { ByteString } from "../base/bytes.js";
 
-const SLOT_COUNT = 16384;
+export const SLOT_COUNT = 16384;
 
 /** The Cluster slot of a key: CRC-16/XMODEM of the key, or of what its first braces enclose if that is not empty. */
 export function keySlot(key: ByteString): number {

@@ -12,8 +12,12 @@ export interface Link {
   /** The addresses, without credentials. */
   readonly name: string;
   readonly isCluster: boolean;
-  /** To the server, or to the node that holds the command's keys. */
+  /** Means on a Cluster what it does on one server. Calls on one key run in the order made. */
   readonly send: Send;
+  /** Runs the commands as one transaction, and gives EXEC's reply. On a Cluster their keys must share a slot. */
+  transact(commands: readonly Args[]): Promise<RawReply>;
+  /** Every key that is there throughout, at least once. `scanFrom` gives the SCAN command for a cursor. */
+  scan(scanFrom: (cursor: string) => Args): AsyncGenerator<ByteString[], void>;
   /** One sender for each server that holds a share of the keys. */
   masters(): Promise<Send[]>;
   /** Waits for the replies that are due, then disconnects. */
@@ -28,5 +32,11 @@ export class ConnectionError extends EbbdbError {
     super("CONNECTION_FAILED", message);
   }
 }
+
+export const neverSent = (problem: string): ConnectionError =>
+  new ConnectionError(`${problem}. The command was not sent.`);
+
+export const unanswered = (problem: string): ConnectionError =>
+  new ConnectionError(`${problem}. The command may or may not have run.`);
 
 export const commandNameOf = (args: Args): ByteString => args[0].toUpperCase();

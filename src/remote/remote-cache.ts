@@ -1,24 +1,34 @@
+import { toArgument } from "../api/arguments.js";
 import type { Backend, Claim } from "../api/backend.js";
 import { BaseCache } from "../api/base-cache.js";
 import { ClaimTable } from "../api/loads/claim-table.js";
 import type { MaybePromise } from "../api/maybe-promise.js";
-import { asyncPagesOf, type ScanOptions } from "../api/scan.js";
+import { type ScanOptions, scanCommand } from "../api/scan.js";
 import type { ByteString } from "../base/bytes.js";
 import { ClosedError, UsageError } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
 import type { Args } from "../engine/command-table.js";
 import { cancelLoadsWrittenBy } from "./cancel-loads.js";
-import { sendToCluster } from "./cluster-commands.js";
 import { commandNameOf, type Link } from "./link.js";
 
-/** All calls share one connection, and these would change what it does with the calls of others. */
-const TAKES_OVER_CONNECTION = /^(MULTI|EXEC|DISCARD|(UN)?WATCH|[PS]?(UN)?SUBSCRIBE|MONITOR|HELLO|RESET|QUIT|P?SYNC)$/;
+/** All calls share one connection, and these would change what it does with the calls of others, or skip a reply. */
+const TAKES_OVER_CONNECTION =
+  /^(MULTI|EXEC|DISCARD|(UN)?WATCH|[PS]?(UN)?SUBSCRIBE|MONITOR|HELLO|RESET|QUIT|P?SYNC|REPLCONF)$/;
+const SUBCOMMAND_TAKES_OVER = /^(CLIENT REPLY (OFF|SKIP)|SCRIPT DEBUG (YES|SYNC))$/i;
+
+function checkSharesConnection(args: Args): void {
+  const name = commandNameOf(args);
+  const words = name === "CLIENT" || name === "SCRIPT" ? args.slice(0, 3).join(" ") : name;
+  if (!TAKES_OVER_CONNECTION.test(words) && !SUBCOMMAND_TAKES_OVER.test(words)) return;
+  const hint = "Use an ioredis client for it, or multi() or EVAL for atomic work.";
+  throw new UsageError(`${words.toUpperCase()} needs a connection of its own. ${hint}`);
+}
 
 class RemoteBackend implements Backend<"async"> {
   readonly mode = "async";
   private readonly claims = new ClaimTable({
     now: () => this.now(),
-    sendUnit: (commands) => (this.closing === undefined ? this.sendUnit(commands) : undefined),
+    sendUnit: (commands) => (this.closing === undefined ? this.storeLoaded(commands) : undefined),
   });
   private closing: Promise<void> | undefined = undefined;
 
@@ -40,20 +50,13 @@ class RemoteBackend implements Backend<"async"> {
   }
 
   send(args: Args): Promise<Reply> {
-    this.checkOpen();
-    const name = commandNameOf(args);
-    if (TAKES_OVER_CONNECTION.test(name)) {
-      throw new UsageError(
-        `${name} needs a connection of its own. Use an ioredis client for it, or EVAL for atomic work.`,
-      );
-    }
-    if (this.claims.count > 0) cancelLoadsWrittenBy(args, this.claims);
-    return this.link.isCluster ? sendToCluster(this.link, args) : this.link.send(args);
+    this.admit([args]);
+    return this.link.send(args);
   }
 
-  async sendUnit(commands: readonly Args[]): Promise<readonly Reply[]> {
-    if (commands.length > 1) throw new UsageError("A remote cache cannot run several commands as one unit.");
-    return [await this.send(commands[0])];
+  sendUnit(commands: readonly Args[]): Promise<readonly Reply[]> {
+    this.admit(commands);
+    return this.link.transact(commands) as Promise<readonly Reply[]>;
   }
 
   claim(key: ByteString, holdMs: number): MaybePromise<Claim | undefined> {
@@ -62,17 +65,27 @@ class RemoteBackend implements Backend<"async"> {
 
   async *scanPages(options: ScanOptions): AsyncGenerator<readonly ByteString[], void> {
     this.checkOpen();
-    for (const send of await this.link.masters()) {
-      yield* asyncPagesOf((args) => {
-        this.checkOpen();
-        return send(args);
-      }, options);
-    }
+    const scanFrom = (cursor: string): Args => {
+      this.checkOpen();
+      return scanCommand(cursor, options).map(toArgument);
+    };
+    yield* this.link.scan(scanFrom);
   }
 
   close(): Promise<void> {
     this.closing ??= this.link.close();
     return this.closing;
+  }
+
+  /** One command is a unit as it stands, so `getOrSet` works also for a user who may not run MULTI. */
+  private async storeLoaded(commands: readonly Args[]): Promise<readonly Reply[]> {
+    return commands.length === 1 ? [await this.send(commands[0])] : this.sendUnit(commands);
+  }
+
+  private admit(commands: readonly Args[]): void {
+    this.checkOpen();
+    for (const args of commands) checkSharesConnection(args);
+    if (this.claims.count > 0) for (const args of commands) cancelLoadsWrittenBy(args, this.claims);
   }
 }
 

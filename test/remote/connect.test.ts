@@ -6,19 +6,14 @@ import { join } from "node:path";
 import { inspect } from "node:util";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { UsageError } from "../../src/index.js";
-import { ConnectionError, connect } from "../../src/remote/index.js";
+import { ConnectionError } from "../../src/remote/index.js";
 import { keySlot } from "../../src/remote/key-slot.js";
 import { findProgram, tempDir } from "../support/environment.js";
 import { freePort, noRedis, startRedis } from "../support/redis.js";
 import { eventually, startCluster, startSentinel, urlOf } from "../support/redis-topologies.js";
+import { connected } from "./support.js";
 
 const openssl = findProgram("openssl");
-
-async function connected(url, options) {
-  const cache = await connect(url, options);
-  onTestFinished(() => cache.close());
-  return cache;
-}
 
 const shownInFull = (value) => inspect(value, { depth: null, showHidden: true });
 

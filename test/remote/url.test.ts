@@ -1,8 +1,8 @@
 import { inspect } from "node:util";
 import { expect, test } from "vitest";
+import { parseTarget } from "../../src/base/redis-url.js";
 import { ConfigError } from "../../src/index.js";
 import { checkConnectOptions } from "../../src/remote/options.js";
-import { parseTarget } from "../../src/remote/url.js";
 
 test.each([
   [

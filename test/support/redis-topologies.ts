@@ -18,28 +18,48 @@ const SLOT_RANGES = [
   [10923, 16383],
 ];
 
-async function startClusterNode(settings) {
+async function startClusterNode(settings, server) {
   const busPort = await freePort();
-  const node = await startRedis({ "cluster-enabled": "yes", "cluster-port": busPort, ...settings });
+  const node = await startRedis({ "cluster-enabled": "yes", "cluster-port": busPort, ...settings }, server);
   if (settings.requirepass) await node.call("AUTH", settings.requirepass);
-  return { ...node, busPort };
+  return { ...node, busPort, id: await node.call("CLUSTER", "MYID") };
 }
 
-/** Three masters that share the slots. */
-export async function startCluster(settings = {}) {
-  const nodes = await Promise.all(SLOT_RANGES.map(() => startClusterNode(settings)));
+/** Three masters, which have the keys b, c and a in that order, and then `spareCount` nodes without slots. */
+export async function startCluster(settings = {}, server = "redis-7.0", spareCount = 0) {
+  const nodeCount = SLOT_RANGES.length + spareCount;
+  const nodes = await Promise.all(Array.from({ length: nodeCount }, () => startClusterNode(settings, server)));
   for (const [i, node] of nodes.entries()) {
-    await node.call("CLUSTER", "ADDSLOTSRANGE", ...SLOT_RANGES[i]);
+    if (i < SLOT_RANGES.length) await node.call("CLUSTER", "ADDSLOTSRANGE", ...SLOT_RANGES[i]);
     await node.call("CLUSTER", "SET-CONFIG-EPOCH", i + 1);
     for (const other of nodes.slice(0, i)) await node.call("CLUSTER", "MEET", "127.0.0.1", other.port, other.busPort);
   }
   await eventually(async () => {
     for (const node of nodes) {
       const info = await node.call("CLUSTER", "INFO");
-      if (!info.includes("cluster_state:ok")) throw new Error(`the Cluster has not formed:\n${info}`);
+      const knowsAll =
+        !(await node.call("CLUSTER", "NODES")).includes("handshake") && info.includes(`nodes:${nodeCount}`);
+      if (!knowsAll || !/state:ok.*slots_ok:16384/s.test(info)) throw new Error(`the Cluster has not formed:\n${info}`);
     }
   });
   return nodes;
+}
+
+/** The steps in which redis-cli moves a slot. */
+export function migration(slot, from, to) {
+  const steps = {
+    async begin() {
+      await to.call("CLUSTER", "SETSLOT", slot, "IMPORTING", from.id);
+      await from.call("CLUSTER", "SETSLOT", slot, "MIGRATING", to.id);
+    },
+    move: (key) => from.call("MIGRATE", "127.0.0.1", to.port, key, 0, 60_000),
+    async end() {
+      for (const key of await from.call("CLUSTER", "GETKEYSINSLOT", slot, 1_000_000)) await steps.move(key);
+      for (const node of [to, from]) await node.call("CLUSTER", "SETSLOT", slot, "NODE", to.id);
+    },
+    run: () => steps.begin().then(steps.end),
+  };
+  return steps;
 }
 
 /** One sentinel that watches `master` under the name "cache". It needs a file of its own to rewrite. */

@@ -1,0 +1,90 @@
+import type { RawReply } from "../api/decoders.js";
+import { CommandError } from "../base/errors.js";
+import { ignoreError } from "../base/files.js";
+import type { Address } from "../base/redis-url.js";
+import { monotonicMs } from "../base/slices.js";
+import type { Args } from "../engine/command-table.js";
+import type { Connection, Ioredis } from "./connection.js";
+import { type Footprint, footprintOf } from "./footprint.js";
+import { commandNameOf } from "./link.js";
+
+/** A promise that its maker settles, once. */
+export class Pending<Value> {
+  readonly result: Promise<Value>;
+  readonly startedAtMs = monotonicMs();
+  isSettled = false;
+  /** Whether it has gone out, and so may have run. */
+  isUnderWay = false;
+  onSettled: () => void = ignoreError;
+  #resolve: (value: Value) => void = ignoreError;
+  #reject: (error: unknown) => void = ignoreError;
+
+  constructor() {
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  succeed(value: Value): void {
+    this.#resolve(value);
+    this.#settle();
+  }
+
+  fail(error: unknown): void {
+    this.#reject(error);
+    this.#settle();
+  }
+
+  #settle(): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    this.onSettled();
+  }
+}
+
+/** One command, or one transaction, on its way to a server. */
+export class Call extends Pending<RawReply> {
+  /** Its Cluster slot. Undefined without keys, and outside a Cluster. */
+  slot: number | undefined = undefined;
+  /** The one server that it is meant for, whatever its keys. */
+  pinnedTo: Address | undefined = undefined;
+  /** Where an ASK has sent it. */
+  askAt: Address | undefined = undefined;
+  /** The connection that it last went out on. */
+  connection: Connection | undefined = undefined;
+  refusalCount = 0;
+  /** The database, if it is a SELECT. */
+  readonly selectsDb: number | undefined;
+  readonly #ioredis: Ioredis;
+  #footprint: Footprint | undefined;
+
+  constructor(
+    readonly commands: readonly Args[],
+    readonly isTransaction: boolean,
+    ioredis: Ioredis,
+  ) {
+    super();
+    this.#ioredis = ioredis;
+    const [args] = commands;
+    this.selectsDb = args[0].length === 6 && commandNameOf(args) === "SELECT" ? Number(args[1]) : undefined;
+  }
+
+  /** Worked out on demand: on a single server that refuses nothing, it is never needed. */
+  get footprint(): Footprint {
+    this.#footprint ??= footprintOf(this.commands, this.#ioredis);
+    return this.#footprint;
+  }
+
+  /** What goes on the wire. */
+  get framed(): readonly Args[] {
+    const commands = this.isTransaction ? [["MULTI"], ...this.commands, ["EXEC"]] : this.commands;
+    return this.askAt === undefined ? commands : [["ASKING"], ...commands];
+  }
+
+  /** Its reply among those to `framed`. EXECABORT says nothing, so an aborted transaction gives the first error. */
+  replyIn(replies: RawReply[]): RawReply {
+    const last = replies[replies.length - 1];
+    return last instanceof CommandError ? (replies.find((reply) => reply instanceof CommandError) ?? last) : last;
+  }
+}

@@ -1,0 +1,27 @@
+import type { Address } from "../base/redis-url.js";
+
+/** Which server takes the writes: a fixed one, the one that the sentinels name, or a Cluster slot's master. */
+export interface Topology {
+  readonly kind: "single" | "sentinel" | "cluster";
+  /** Undefined until the next `refresh()`. */
+  masterOf(slot: number | undefined): Address | undefined;
+  masters(): Address[];
+  /** Whether calls should wait for this server, or for its successor, when it cannot be reached. */
+  isWorthAwaiting(address: Address): boolean;
+  /** The connection to a server ended, or could not be opened. */
+  onLost(address: Address): void;
+  /** Asks again. Rejects with a ConnectionError if nobody answers, and then keeps what it knew. */
+  refresh(): Promise<void>;
+  /** Calls `onNews` when it hears of a change unasked, until the function that it returns is called. */
+  watch(onNews: () => void): () => void;
+}
+
+export const singleServer = (address: Address): Topology => ({
+  kind: "single",
+  masterOf: () => address,
+  masters: () => [address],
+  isWorthAwaiting: () => true,
+  onLost: () => {},
+  refresh: async () => {},
+  watch: () => () => {},
+});
