@@ -19,6 +19,10 @@ const PRECISION_BITS = 64;
 /** The weight of the smallest subnormal. */
 const MIN_EXPONENT = -16445;
 const OVERFLOW_EXPONENT = 16384;
+export const LONG_DOUBLE_MAX: FiniteLongDouble = {
+  significand: 2n ** BigInt(PRECISION_BITS) - 1n,
+  exponent: OVERFLOW_EXPONENT - PRECISION_BITS,
+};
 const MAX_TEXT_BYTES = 5 * 1024 - 1;
 /** Beyond this no digits can bring a number back into range, and working out the power would take long. */
 const MAX_WRITTEN_EXPONENT = 40_000;
@@ -77,8 +81,13 @@ export function parseLongDouble(text: string): LongDouble | undefined {
     ? fromDecimal(digits, exponent - fraction.length)
     : rounded(digits, exponent - 4 * fraction.length);
   if (value === undefined || value.significand === 0n) return undefined;
-  return sign === "-" ? { significand: -value.significand, exponent: value.exponent } : value;
+  return sign === "-" ? negated(value) : value;
 }
+
+export const negated = ({ significand, exponent }: FiniteLongDouble): FiniteLongDouble => ({
+  significand: -significand,
+  exponent,
+});
 
 /** The sum, or undefined where it is infinite or not a number. */
 export function addLongDoubles(a: LongDouble, b: LongDouble): FiniteLongDouble | undefined {

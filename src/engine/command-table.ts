@@ -34,6 +34,8 @@ export type CommandGroup =
   | "sorted-set"
   | "geo"
   | "stream"
+  | "array"
+  | "module"
   | "generic"
   | "transactions"
   | "scripting"

@@ -6,15 +6,13 @@ import type { Entry } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { inErrorText, int64Arg, notUnderstood } from "./arguments.js";
 import { deletesAtOnce, type TimeForm, toDeadline } from "./deadline-arguments.js";
+import { deleteAndLog } from "./value-conditions.js";
 
 /** Gives a key a deadline, or deletes it if that has passed, and logs which. */
 export function applyDeadline(session: Session, key: ByteString, entry: Entry, deadlineMs: Int64): void {
   const { db } = session;
-  if (deletesAtOnce(session, deadlineMs)) {
-    db.table.remove(entry);
-    db.changed(key, "g", "del");
-    session.logAs([session.engine.expiryCommand, key]);
-  } else {
+  if (deletesAtOnce(session, deadlineMs)) deleteAndLog(session, key, entry, session.engine.expiryCommand);
+  else {
     db.table.setDeadline(entry, deadlineMs);
     db.changed(key, "g", "expire");
     session.logAs(["PEXPIREAT", key, String(deadlineMs)]);

@@ -1,5 +1,7 @@
 import { CommandTable } from "../command-table.js";
 import { addCollectionCommands } from "./collections/index.js";
+import { boundedCounterCommand } from "./bounded-counter.js";
+import { valueConditionCommands } from "./value-conditions.js";
 import { counterCommands } from "./counters.js";
 import { databaseCommands } from "./databases.js";
 import { deadlineCommands } from "./deadlines.js";
@@ -12,7 +14,7 @@ import { transactionCommands } from "./transactions.js";
 /** Every command that needs nothing but the engine. */
 export function createCommandTable(): CommandTable {
   const table = new CommandTable()
-    .add("string", [...setStringCommands, ...stringCommands, ...counterCommands])
+    .add("string", [...setStringCommands, ...stringCommands, ...counterCommands, boundedCounterCommand, ...valueConditionCommands])
     .add("generic", [...keyCommands, ...deadlineCommands, ...databaseCommands])
     .add("transactions", transactionCommands);
   addCollectionCommands(table);

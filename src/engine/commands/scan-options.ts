@@ -24,11 +24,11 @@ export function cursorArg(arg: ByteString): number {
 export const patternMatcher = (pattern: ByteString): ((name: ByteString) => boolean) =>
   pattern === "*" ? () => true : (name) => matchesGlob(pattern, name);
 
-export function parseScanOptions(args: Args, start: number, extraOption?: "TYPE" | "NOVALUES"): ScanOptions {
+export function parseScanOptions(args: Args, start: number, extraOption?: "TYPE" | "NOVALUES" | "NOSCORES"): ScanOptions {
   const options: ScanOptions = { count: 10, matches: patternMatcher("*") };
   for (let at = start; at < args.length; at++) {
     const option = keyword(args[at]);
-    if (option === "NOVALUES" && option === extraOption) options.withoutValues = true;
+    if (option === extraOption && option !== "TYPE") options.withoutValues = true;
     else if (++at === args.length) throw syntaxError();
     else if (option === "MATCH") options.matches = patternMatcher(args[at]);
     else if (option === "TYPE" && option === extraOption) options.typeName = args[at].toLowerCase();

@@ -6,8 +6,10 @@ import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../comman
 import { type Entry, ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { putString, readString } from "../values/strings.js";
-import { int64Arg, syntaxError } from "./arguments.js";
+import {integerArgInRange, notUnderstood, valueOrUnknownOption,  int64Arg, syntaxError } from "./arguments.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "./deadline-arguments.js";
+import { growing } from "./declare.js";
+import { isValueTest, passes, type ValueTest } from "./value-conditions.js";
 
 export function positiveDeadlineArg(session: Session, arg: ByteString, form: TimeForm, commandName: string): Int64 {
   const amount = int64Arg(arg);
@@ -34,37 +36,77 @@ export function overwriteKeepingDeadline(session: Session, key: ByteString, entr
   session.logAs(["SET", key, value, "KEEPTTL"]);
 }
 
-function set(session: Session, args: Args): Reply {
-  let condition: "NX" | "XX" | undefined;
+interface SetOptions {
+  presence?: "NX" | "XX";
+  valueTest?: ValueTest;
+  operand: ByteString;
+  wantsOld: boolean;
+  keepsDeadline: boolean;
+  deadlineMs?: Int64;
+}
+
+/** MSETEX has the options of SET, except those that look at the old value. */
+function parseSetOptions(session: Session, args: Args, start: number, command: "set" | "msetex"): SetOptions {
+  const options: SetOptions = { operand: "", wantsOld: false, keepsDeadline: false };
   let lifetime: TimeForm | "KEEPTTL" | undefined;
   let timeArg = "";
-  let wantsOld = false;
-  for (let at = 3; at < args.length; at++) {
+  for (let at = start; at < args.length; at++) {
     const option = keyword(args[at]);
-    if (option === "GET") wantsOld = true;
-    else if ((option === "NX" || option === "XX") && (condition ?? option) === option) condition = option;
-    else if ((lifetime ?? option) !== option) throw syntaxError();
+    const hasValue = at + 1 < args.length;
+    if (option === "GET" && command === "set") options.wantsOld = true;
+    else if ((option === "NX" || option === "XX") && (options.presence ?? option) === option) options.presence = option;
+    else if (isValueTest(option) && command === "set" && hasValue) {
+      if ((options.presence ?? options.valueTest ?? option) !== option) throw syntaxError();
+      options.valueTest = option;
+      options.operand = args[++at];
+    } else if ((lifetime ?? option) !== option) throw syntaxError();
     else if (option === "KEEPTTL") lifetime = option;
-    else if (isTimeForm(option) && at + 1 < args.length) {
+    else if (isTimeForm(option) && hasValue) {
       lifetime = option;
       timeArg = args[++at];
     } else throw syntaxError();
   }
-  const deadlineMs =
-    lifetime === undefined || lifetime === "KEEPTTL"
-      ? undefined
-      : positiveDeadlineArg(session, timeArg, lifetime, "set");
+  if (lifetime === "KEEPTTL") options.keepsDeadline = true;
+  else if (lifetime !== undefined) options.deadlineMs = positiveDeadlineArg(session, timeArg, lifetime, command);
+  return options;
+}
 
+function store(session: Session, key: ByteString, entry: Entry, value: ByteString, options: SetOptions): void {
+  if (options.keepsDeadline) {
+    overwriteKeepingDeadline(session, key, entry, value);
+    session.db.changed(key, "$", "set");
+  } else overwriteAndLog(session, key, entry, value, options.deadlineMs);
+}
+
+function set(session: Session, args: Args): Reply {
+  const options = parseSetOptions(session, args, 3, "set");
+  const { wantsOld, valueTest } = options;
   const { db } = session;
   const key = args[1];
-  const entry = wantsOld ? db.lookup(key, ValueType.string) : db.lookupForWrite(key);
+  const entry = wantsOld ? db.lookup(key, ValueType.string) : db.lookupForWrite(key, valueTest && ValueType.string);
   const old = wantsOld && entry !== 0 ? readString(db, entry) : null;
-  if (condition === (entry === 0 ? "XX" : "NX")) return old;
-  if (lifetime === "KEEPTTL") {
-    overwriteKeepingDeadline(session, key, entry, args[2]);
-    db.changed(key, "$", "set");
-  } else overwriteAndLog(session, key, entry, args[2], deadlineMs);
+  if (options.presence === (entry === 0 ? "XX" : "NX")) return old;
+  if (valueTest !== undefined && !passes(db, entry, valueTest, options.operand)) return old;
+  store(session, key, entry, args[2], options);
   return wantsOld ? old : OK;
+}
+
+const msetexKeys = (args: Args): number[] => {
+  const count = Number(args[1]);
+  return Array.from({ length: count > 0 && 2 * count + 2 <= args.length ? count : 0 }, (_, i) => 2 + 2 * i);
+};
+
+/** Logged as a SET for each key. */
+function msetex(session: Session, args: Args): Reply {
+  const { db } = session;
+  const end = 2 + 2 * valueOrUnknownOption(() => integerArgInRange(args[1], 1, 2 ** 31 - 1, "invalid numkeys value"));
+  if (end > args.length) throw notUnderstood("wrong number of key-value pairs");
+  const options = parseSetOptions(session, args, end, "msetex");
+  const places = msetexKeys(args);
+  // Every key is looked at before any is written, so that one over the length limit refuses the whole command.
+  if (places.filter((at) => options.presence === (db.peek(args[at]) === 0 ? "XX" : "NX")).length > 0) return 0;
+  for (const at of places) store(session, args[at], db.lookupForWrite(args[at]), args[at + 1], options);
+  return 1;
 }
 
 const setWithLifetime = (name: string, form: TimeForm, summary: string): Command => ({
@@ -104,7 +146,7 @@ export const setStringCommands: readonly Command[] = [
     arity: -3,
     flags: ["write", "denyoom"],
     keys: ONE_KEY,
-    summary: "Stores a string, with NX, XX, GET, EX, PX, EXAT, PXAT or KEEPTTL.",
+    summary: "Stores a string, with NX, XX, IFEQ, IFNE, IFDEQ, IFDNE, GET, EX, PX, EXAT, PXAT or KEEPTTL.",
     handler: set,
   },
   {
@@ -131,4 +173,5 @@ export const setStringCommands: readonly Command[] = [
   setWithLifetime("PSETEX", "PX", "Stores a string with a lifetime in milliseconds."),
   setMany("MSET", "Stores several strings."),
   setMany("MSETNX", "Stores several strings if none of the keys exists."),
+  growing("MSETEX", -4, "Stores several strings, with a condition and a deadline for all.", msetex, msetexKeys),
 ];

@@ -12,6 +12,7 @@ import { int64Arg, integerArg, refusal, syntaxError } from "./arguments.js";
 import { isTimeForm, type TimeForm } from "./deadline-arguments.js";
 import { applyDeadline, clearDeadline } from "./deadlines.js";
 import { positiveDeadlineArg } from "./set-string.js";
+import { deleteAndLog } from "./value-conditions.js";
 
 /** Refuses to let a string reach `lengthBytes` if that is too long for any string, or for the memory limit. */
 export function checkStringLength({ engine }: Session, lengthBytes: number): void {
@@ -115,9 +116,7 @@ export const stringCommands: readonly Command[] = [
       const entry = db.lookup(args[1], ValueType.string);
       if (entry === 0) return null;
       const value = readString(db, entry);
-      db.table.remove(entry);
-      db.changed(args[1], "g", "del");
-      session.logAs(["DEL", args[1]]);
+      deleteAndLog(session, args[1], entry);
       return value;
     },
   },

@@ -10,37 +10,24 @@ import { editHash, type Hash, readHash } from "../../values/collections/hash.js"
 import { int64Arg, integerArgInRange, notUnderstood, refusal } from "../arguments.js";
 import { deletesAtOnce, invalidExpireTime, type TimeForm, toDeadline } from "../deadline-arguments.js";
 import { meetsCondition } from "../deadlines.js";
-import { growing, reading, writing } from "./declare.js";
+import { type FieldSyntax, fieldDeadlineArg, onlyFieldsArg, parseFieldRequest } from "./field-arguments.js";
+import { growing, reading, writing } from "../declare.js";
 
 /** What these commands answer for each field. */
 const Outcome = { noField: -2, noDeadline: -1, conditionFailed: 0, changed: 1, deleted: 2 } as const;
 
-const CONDITIONS = ["NX", "XX", "GT", "LT"];
-
-/** Reads `FIELDS count ...` from `at` to the end, where each field takes `width` arguments. */
-export function fieldsArg(
-  args: Args,
-  at: number,
-  width = 1,
-  countProblem = "Number of fields must be a positive integer",
-): Args {
-  if (at + 1 >= args.length || keyword(args[at]) !== "FIELDS") {
-    throw notUnderstood("Mandatory argument FIELDS is missing or not at the right position");
-  }
-  if (integerArgInRange(args[at + 1], 1, INT64_MAX, countProblem) * width !== args.length - at - 2) {
-    throw notUnderstood("The `numfields` parameter must match the number of arguments");
-  }
-  return args.slice(at + 2);
-}
-
-export function fieldDeadlineArg(session: Session, arg: ByteString, form: TimeForm, commandName: string): number {
-  const amount = int64Arg(arg);
-  if (amount < 0) throw refusal("invalid expire time, must be >= 0");
-  const deadlineMs = Number(toDeadline(session, amount, form, commandName));
-  // Valkey has no such limit, and its logs must replay.
-  if (deadlineMs > MAX_FIELD_DEADLINE_MS && !session.engine.isReplaying) throw invalidExpireTime(commandName);
-  return Math.min(deadlineMs, MAX_FIELD_DEADLINE_MS);
-}
+const SECOND_CONDITION = "Multiple condition flags specified";
+/** Valkey allows XX beside GT or LT, and logs both. */
+const EXPIRE_SYNTAX: FieldSyntax = {
+  width: 1,
+  groups: [
+    [["NX", "XX"], SECOND_CONDITION],
+    [["GT", "LT"], SECOND_CONDITION],
+  ],
+  badCount: "Parameter `numFields` should be greater than 0",
+  noCount: "FIELDS requires at least numfields and one field argument",
+  noFields: "missing FIELDS argument",
+};
 
 export function logFieldDeadline(session: Session, key: ByteString, deadlineMs: number, fields: Args): void {
   session.logAs(["HPEXPIREAT", key, String(deadlineMs), "FIELDS", String(fields.length), ...fields]);
@@ -53,13 +40,13 @@ export function expireFields(
   hash: Hash,
   fields: Args,
   deadlineMs: number,
-  condition?: string,
+  conditions: readonly string[] = [],
 ): number[] {
   const deletes = deletesAtOnce(session, deadlineMs);
   const changed: ByteString[] = [];
   const outcomes = fields.map((field) => {
     if (!hash.has(field)) return Outcome.noField;
-    if (condition && !meetsCondition(condition, hash.deadlineOf(field), deadlineMs)) return Outcome.conditionFailed;
+    if (!conditions.every((each) => meetsCondition(each, hash.deadlineOf(field), deadlineMs))) return Outcome.conditionFailed;
     changed.push(field);
     if (deletes) hash.delete(field);
     else hash.setDeadline(field, deadlineMs);
@@ -87,11 +74,10 @@ export function persistFields(session: Session, key: ByteString, hash: Hash, fie
 const hexpire =
   (form: TimeForm): Handler =>
   (session, args) => {
-    const hash = editHash(session.db, args[1]);
     const deadlineMs = fieldDeadlineArg(session, args[2], form, args[0]);
-    const condition = CONDITIONS.find((each) => each === keyword(args[3]));
-    const fields = fieldsArg(args, condition ? 4 : 3, 1, "Parameter `numFields` should be greater than 0");
-    return expireFields(session, args[1], hash, fields, deadlineMs, condition);
+    const { flags, items } = parseFieldRequest(session, args, 3, EXPIRE_SYNTAX);
+    if (flags.has("NX") && flags.size > 1) throw notUnderstood(SECOND_CONDITION);
+    return expireFields(session, args[1], editHash(session.db, args[1]), items, deadlineMs, [...flags]);
   };
 
 /** Unlike TTL, these round seconds up. */
@@ -101,7 +87,7 @@ const httl =
     const hash = readHash(db, args[1]);
     const sinceMs = form === "EX" || form === "PX" ? nowMs : 0;
     const unitMs = form === "EX" || form === "EXAT" ? 1000 : 1;
-    return fieldsArg(args, 2).map((field) => {
+    return onlyFieldsArg(args).map((field) => {
       if (!hash.has(field)) return Outcome.noField;
       const deadlineMs = hash.deadlineOf(field);
       return deadlineMs === undefined ? Outcome.noDeadline : Math.ceil(Math.max(0, deadlineMs - sinceMs) / unitMs);
@@ -109,14 +95,14 @@ const httl =
   };
 
 function hpersist(session: Session, args: Args): Reply {
-  return persistFields(session, args[1], editHash(session.db, args[1]), fieldsArg(args, 2));
+  return persistFields(session, args[1], editHash(session.db, args[1]), onlyFieldsArg(args));
 }
 
 export const fieldDeadlineCommands: readonly Command[] = [
-  growing("HEXPIRE", -6, "Sets the lifetime of fields in seconds.", hexpire("EX")),
-  growing("HPEXPIRE", -6, "Sets the lifetime of fields in milliseconds.", hexpire("PX")),
-  growing("HEXPIREAT", -6, "Sets the deadline of fields in Unix seconds.", hexpire("EXAT")),
-  growing("HPEXPIREAT", -6, "Sets the deadline of fields in Unix milliseconds.", hexpire("PXAT")),
+  writing("HEXPIRE", -6, "Sets the lifetime of fields in seconds.", hexpire("EX")),
+  writing("HPEXPIRE", -6, "Sets the lifetime of fields in milliseconds.", hexpire("PX")),
+  writing("HEXPIREAT", -6, "Sets the deadline of fields in Unix seconds.", hexpire("EXAT")),
+  writing("HPEXPIREAT", -6, "Sets the deadline of fields in Unix milliseconds.", hexpire("PXAT")),
   reading("HTTL", -5, "Seconds until fields expire.", httl("EX")),
   reading("HPTTL", -5, "Milliseconds until fields expire.", httl("PX")),
   reading("HEXPIRETIME", -5, "The deadlines of fields in Unix seconds.", httl("EXAT")),

@@ -6,30 +6,31 @@ import type { Session } from "../../session.js";
 import { editHash, type Hash } from "../../values/collections/hash.js";
 import { syntaxError } from "../arguments.js";
 import { isTimeForm } from "../deadline-arguments.js";
-import { growing, writing } from "./declare.js";
-import { expireFields, fieldDeadlineArg, fieldsArg, logFieldDeadline, persistFields } from "./field-deadlines.js";
+import { growing, writing } from "../declare.js";
+import { type FieldSyntax, onlyFieldsArg, parseFieldRequest } from "./field-arguments.js";
+import { expireFields, logFieldDeadline, persistFields } from "./field-deadlines.js";
 
-interface FieldOptions {
-  readonly flags: Set<string>;
-  deadlineMs: number | undefined;
-  fieldsAt: number;
+function syntaxOf(width: number, untimedFlag: string, ...groups: FieldSyntax["groups"]): FieldSyntax {
+  const secondLifetime = `Only one of EX, PX, EXAT, PXAT or ${untimedFlag} arguments can be specified`;
+  return {
+    width,
+    groups: [[["EX", "PX", "EXAT", "PXAT", untimedFlag], secondLifetime], ...groups],
+    badCount: "invalid number of fields",
+    noCount: "wrong number of arguments",
+    noFields: "missing FIELDS argument",
+  };
 }
 
-/** Reads the options before FIELDS: a time or `untimedFlag`, and at most one flag of each of `flagGroups`. */
-function parseOptions(session: Session, args: Args, untimedFlag: string, ...flagGroups: string[][]): FieldOptions {
-  const options: FieldOptions = { flags: new Set(), deadlineMs: undefined, fieldsAt: 2 };
-  const groups = [[untimedFlag, "EX", "PX", "EXAT", "PXAT"], ...flagGroups];
-  for (; options.fieldsAt < args.length - 1 && keyword(args[options.fieldsAt]) !== "FIELDS"; options.fieldsAt++) {
-    const flag = keyword(args[options.fieldsAt]);
-    const group = groups.find((each) => each.includes(flag));
-    if (group === undefined || group.some((each) => options.flags.has(each))) throw syntaxError();
-    options.flags.add(flag);
-    if (isTimeForm(flag)) options.deadlineMs = fieldDeadlineArg(session, args[++options.fieldsAt], flag, args[0]);
-  }
-  return options;
-}
+const GET_SYNTAX = syntaxOf(1, "PERSIST");
+/** NX and XX are Valkey's. */
+const SET_SYNTAX = syntaxOf(
+  2,
+  "KEEPTTL",
+  [["FNX", "FXX"], "Only one of FXX or FNX arguments can be specified"],
+  [["NX", "XX"], "syntax error"],
+);
 
-function meetsConditions(hash: Hash, fields: Args, flags: Set<string>): boolean {
+function meetsConditions(hash: Hash, fields: Args, flags: ReadonlySet<string>): boolean {
   if (flags.has(hash.size === 0 ? "XX" : "NX")) return false;
   if (flags.has("FNX")) return !fields.some((field) => hash.has(field));
   return !flags.has("FXX") || fields.every((field) => hash.has(field));
@@ -38,8 +39,7 @@ function meetsConditions(hash: Hash, fields: Args, flags: Set<string>): boolean 
 function hsetex(session: Session, args: Args): Reply {
   const { db } = session;
   const key = args[1];
-  const { flags, deadlineMs, fieldsAt } = parseOptions(session, args, "KEEPTTL", ["FNX", "FXX"], ["NX", "XX"]);
-  const pairs = fieldsArg(args, fieldsAt, 2);
+  const { flags, deadlineMs, items: pairs } = parseFieldRequest(session, args, 2, SET_SYNTAX);
   const fields = pairs.filter((_, i) => i % 2 === 0);
   const hash = editHash(db, key);
   if (!meetsConditions(hash, fields, flags)) return 0;
@@ -56,8 +56,7 @@ function hsetex(session: Session, args: Args): Reply {
 }
 
 function hgetex(session: Session, args: Args): Reply {
-  const { flags, deadlineMs, fieldsAt } = parseOptions(session, args, "PERSIST");
-  const fields = fieldsArg(args, fieldsAt);
+  const { flags, deadlineMs, items: fields } = parseFieldRequest(session, args, 2, GET_SYNTAX);
   const hash = editHash(session.db, args[1]);
   const values = fields.map((field) => hash.get(field) ?? null);
   if (deadlineMs !== undefined) expireFields(session, args[1], hash, fields, deadlineMs);
@@ -66,7 +65,7 @@ function hgetex(session: Session, args: Args): Reply {
 }
 
 function hgetdel(session: Session, args: Args): Reply {
-  const fields = fieldsArg(args, 2);
+  const fields = onlyFieldsArg(args);
   const hash = editHash(session.db, args[1]);
   const values = fields.map((field) => {
     const value = hash.get(field) ?? null;
@@ -82,6 +81,6 @@ function hgetdel(session: Session, args: Args): Reply {
 
 export const fieldsWithDeadlineCommands: readonly Command[] = [
   growing("HSETEX", -6, "Stores fields, and sets or keeps their deadlines.", hsetex),
-  growing("HGETEX", -5, "Reads fields, and sets or removes their deadlines.", hgetex),
+  writing("HGETEX", -5, "Reads fields, and sets or removes their deadlines.", hgetex),
   writing("HGETDEL", -5, "Reads fields, and deletes them.", hgetdel),
 ];

@@ -7,7 +7,7 @@ import type { Session } from "../../session.js";
 import { editHash, type Hash, readHash } from "../../values/collections/hash.js";
 import { int64Arg, refusal } from "../arguments.js";
 import { addToCounter, addToFloatCounter, longDoubleArg } from "../counters.js";
-import { growing, reading, writing } from "./declare.js";
+import { growing, reading, writing } from "../declare.js";
 import { logFieldDeadline } from "./field-deadlines.js";
 import { removeNames } from "./removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "./sampling.js";

@@ -5,7 +5,7 @@ import { type Args, type Command, type Handler, keyword, TWO_KEYS, wrongArity } 
 import type { Session } from "../../session.js";
 import { editList, type List } from "../../values/collections/list.js";
 import { nonNegativeArg, syntaxError, valueOrUnknownOption } from "../arguments.js";
-import { blockingAndGrowing, growing, writing } from "./declare.js";
+import { blockingAndGrowing, growing, writing } from "../declare.js";
 import { blockingPop, multiPops, type PopFromKey, timeoutArg } from "./popping.js";
 
 interface End {

@@ -5,7 +5,7 @@ import { type Args, type Command, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editList, type List, readList } from "../../values/collections/list.js";
 import { integerArg, integerArgInRange, nonNegativeArg, noSuchKey, refusal, syntaxError } from "../arguments.js";
-import { growing, reading, writing } from "./declare.js";
+import { growing, reading, writing } from "../declare.js";
 import { clampIndexes } from "./ranges.js";
 
 function rankOfIndex({ size }: List, arg: ByteString): number | undefined {

@@ -6,7 +6,7 @@ import { NULL_ARRAY, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type KeyRange, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { integerArgInRange, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
-import { blocking, countedKeys, writing } from "./declare.js";
+import { blocking, countedKeys, writing } from "../declare.js";
 
 /** Pops from one key and logs that. Returns undefined if the key is missing. */
 export type PopFromKey = (session: Session, key: ByteString) => Reply | undefined;

@@ -74,7 +74,7 @@ export const scanHandler =
   <Value extends Collection>(
     open: (db: Database, key: ByteString) => Value,
     step: (value: Value, cursor: number, options: ScanOptions, items: ByteString[]) => number,
-    extraOption?: "NOVALUES",
+    extraOption?: "NOVALUES" | "NOSCORES",
   ): Handler =>
   ({ db }, args) => {
     const cursor = cursorArg(args[2]);

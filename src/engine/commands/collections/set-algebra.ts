@@ -8,7 +8,7 @@ import { withBudget } from "../../memory/reply-budget.js";
 import type { Session } from "../../session.js";
 import { MemberSet, readSet } from "../../values/collections/set.js";
 import { notUnderstood, syntaxError } from "../arguments.js";
-import { countedKeys, growing, reading } from "./declare.js";
+import { countedKeys, growing, reading } from "../declare.js";
 import { keyCountArg } from "./popping.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize, union } from "./set-operations.js";
 

@@ -5,7 +5,7 @@ import { type Args, type Command, TWO_KEYS } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editSet, type MemberSet, readSet } from "../../values/collections/set.js";
 import { nonNegativeArg, syntaxError, valueOrUnknownOption } from "../arguments.js";
-import { growing, reading, writing } from "./declare.js";
+import { growing, reading, writing } from "../declare.js";
 import { removeNames } from "./removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "./sampling.js";
 

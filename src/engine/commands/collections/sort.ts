@@ -12,7 +12,7 @@ import { MemberSet } from "../../values/collections/set.js";
 import { SortedSet } from "../../values/collections/sorted-set.js";
 import { readString } from "../../values/strings.js";
 import { integerArg, refusal, syntaxError } from "../arguments.js";
-import { growing, reading } from "./declare.js";
+import { growing, reading } from "../declare.js";
 import { limitRange, numberTextOf, type RankRange } from "./ranges.js";
 
 /** What a BY or GET pattern gives for an item. */

@@ -11,13 +11,16 @@ import type { Session } from "../../session.js";
 import { MemberSet } from "../../values/collections/set.js";
 import { SortedSet } from "../../values/collections/sorted-set.js";
 import { doubleArg, integerArg, notUnderstood, syntaxError, valueOrUnknownOption } from "../arguments.js";
-import { countedKeys, growing, reading } from "./declare.js";
+import { countedKeys, growing, reading } from "../declare.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize } from "./set-operations.js";
+import { storeAndLogMembers } from "./sorted-sets.js";
 import { readRanks } from "./sorted-set-ranges.js";
 
 interface Input {
   readonly set: SortedSet | MemberSet;
   weight: number;
+  /** Every member counts as having the score 1. */
+  ignoresScores?: boolean;
 }
 
 type Aggregate = (soFar: number, score: number) => number;
@@ -38,6 +41,7 @@ const zeroIfNaN = (score: number): number => (Number.isNaN(score) ? 0 : score);
 const sum: Aggregate = (a, b) => zeroIfNaN(a + b);
 const AGGREGATES = new Map<string, Aggregate>([
   ["SUM", sum],
+  ["COUNT", sum],
   ["MIN", (soFar, score) => (Number.isNaN(score) || soFar <= score ? soFar : score)],
   ["MAX", (soFar, score) => (Number.isNaN(score) || soFar >= score ? soFar : score)],
 ]);
@@ -68,6 +72,7 @@ function parseRequest(session: Session, args: Args, keyCountAt: number, options:
       const aggregate = option === "AGGREGATE" && left > 0 ? AGGREGATES.get(keyword(args[at++])) : undefined;
       if (aggregate === undefined) throw syntaxError();
       request.aggregate = aggregate;
+      for (const input of inputs) input.ignoresScores = keyword(args[at - 1]) === "COUNT";
     }
   }
   return request;
@@ -78,14 +83,14 @@ const smallestFirst = (inputs: Input[]): Input[] => inputs.toSorted((a, b) => a.
 
 const setsOf = (inputs: Input[]): Input["set"][] => inputs.map(({ set }) => set);
 
-const weightedScore = ({ set, weight }: Input, member: ByteString): number =>
-  set instanceof SortedSet ? weight * (set.score(member) as number) : weight;
+const weightedScore = ({ set, weight, ignoresScores }: Input, member: ByteString): number =>
+  set instanceof SortedSet && !ignoresScores ? weight * (set.score(member) as number) : weight;
 
 const unite: Operation = ({ inputs, aggregate }, result) => {
-  for (const { set, weight } of smallestFirst(inputs)) {
+  for (const { set, weight, ignoresScores } of smallestFirst(inputs)) {
     for (let rank = 0; rank < set.size; rank++) {
       const member = set.nameAt(rank);
-      const score = zeroIfNaN(set instanceof SortedSet ? weight * set.scoreAt(rank) : weight);
+      const score = zeroIfNaN(set instanceof SortedSet && !ignoresScores ? weight * set.scoreAt(rank) : weight);
       const soFar = result.score(member);
       const total = soFar === undefined ? score : aggregate(soFar, score);
       if (total === 0) result.delete(member); // Otherwise 0 would not replace -0, which it equals.
@@ -123,12 +128,13 @@ function commandsFor(name: string, outcome: string, operation: Operation, ...opt
       result.discard();
     }
   };
-  const store = (session: Session, args: Args): Reply =>
-    combine(session, parseRequest(session, args, 2, options)).replaceKey(
-      session.db,
-      args[1],
-      `${name.toLowerCase()}store`,
-    );
+  const store = (session: Session, args: Args): Reply => {
+    const request = parseRequest(session, args, 2, options);
+    const [result, event] = [combine(session, request), `${name.toLowerCase()}store`];
+    // Servers before Redis 8.8 lack AGGREGATE COUNT.
+    if (request.inputs[0].ignoresScores) return storeAndLogMembers(session, args[1], result, event);
+    return result.replaceKey(session.db, args[1], event);
+  };
   return [
     reading(name, -3, `The ${outcome} of sorted sets.`, read, countedKeys(1)),
     growing(`${name}STORE`, -4, `Stores the ${outcome} of sorted sets.`, store, countedKeys(2, 1)),

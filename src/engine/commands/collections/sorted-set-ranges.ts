@@ -8,7 +8,7 @@ import { type Args, type Command, type Handler, keyword, TWO_KEYS } from "../../
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, SortedSet } from "../../values/collections/sorted-set.js";
 import { integerArg, nonNegativeArg, notUnderstood, syntaxError, valueOrUnknownOption } from "../arguments.js";
-import { growing, reading, writing } from "./declare.js";
+import { growing, reading, writing } from "../declare.js";
 import { blockingPop, multiPops, type PopFromKey } from "./popping.js";
 import {
   limitRange,

@@ -1,12 +1,14 @@
 /** The sorted-set commands that go by member. */
 
+import type { ByteString } from "../../../base/bytes.js";
+import { MAX_KEY_BYTES } from "../../keyspace/key-probe.js";
 import { formatDouble, parseDouble } from "../../../base/double.js";
 import { DoubleReply, NULL_ARRAY, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword, wrongArity } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, type SortedSet } from "../../values/collections/sorted-set.js";
 import { doubleArg, notUnderstood, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
-import { growing, reading, writing } from "./declare.js";
+import { growing, reading, writing } from "../declare.js";
 import { removeNames } from "./removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "./sampling.js";
 
@@ -67,6 +69,20 @@ function addMembers({ db }: Session, args: Args, impliedFlags: number): Reply {
 
 export const zadd: Handler = (session, args) => addMembers(session, args, 0);
 
+/** Puts a result in the place of `key`, and logs it as DEL and ZADD. Returns its size. */
+export function storeAndLogMembers(session: Session, key: ByteString, result: SortedSet, event: string): number {
+  const { db, engine } = session;
+  const zaddArgs = ["ZADD", key];
+  for (let rank = 0; engine.effects.isRecording && rank < result.size; rank++) {
+    zaddArgs.push(formatDouble(result.scoreAt(rank)), result.nameAt(rank));
+  }
+  const existed = key.length <= MAX_KEY_BYTES && db.peek(key) !== 0;
+  const size = result.replaceKey(db, key, event);
+  if (existed) session.logAs(["DEL", key]);
+  if (size > 0) session.logAs(zaddArgs);
+  return size;
+}
+
 const scoreReply = (score: number | undefined): Reply => (score === undefined ? null : new DoubleReply(score));
 
 function zmscore({ db }: Session, args: Args): Reply {
@@ -95,10 +111,12 @@ function zrandmember({ db, engine }: Session, args: Args): Reply {
   return request === undefined ? (readPicks(set, ranks)[0] ?? null) : readPicks(set, ranks);
 }
 
-const zscan = scanHandler<SortedSet>(readSortedSet, (set, cursor, { count, matches }, items) =>
+const zscan = scanHandler<SortedSet>(readSortedSet, (set, cursor, { count, matches, withoutValues }, items) =>
   set.scan(cursor, count, (member, score) => {
-    if (matches(member)) items.push(member, formatDouble(score));
-  }),
+    if (!matches(member)) return;
+    items.push(member);
+    if (!withoutValues) items.push(formatDouble(score));
+  }), "NOSCORES",
 );
 
 export const sortedSetCommands: readonly Command[] = [

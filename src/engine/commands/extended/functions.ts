@@ -75,17 +75,6 @@ function list({ engine }: Session, args: Args): Reply {
     .map(([name, source]) => describeLibrary(name, source, withCode));
 }
 
-/** The error is an UnknownCommandError because a replay must stop at a script just as at an unknown command. */
-const needsLua = (name: string): Command => ({
-  name,
-  arity: -1,
-  flags: ["no_multi"],
-  summary: "Always refused: ebbdb runs no Lua.",
-  handler() {
-    throw new UnknownCommandError(`ERR ${name} is not supported: ebbdb runs no Lua. Use MULTI and EXEC, with WATCH`);
-  },
-});
-
 export const functionCommands: readonly Command[] = [
   {
     name: "FUNCTION LOAD",
@@ -128,5 +117,4 @@ export const functionCommands: readonly Command[] = [
     handler: list,
   },
   helpCommand("FUNCTION"),
-  ...["EVAL", "EVAL_RO", "EVALSHA", "EVALSHA_RO", "FCALL", "FCALL_RO", "SCRIPT"].map(needsLua),
 ];

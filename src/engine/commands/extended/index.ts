@@ -6,6 +6,8 @@ import { placeCommands } from "./geo/places.js";
 import { searchCommands } from "./geo/search.js";
 import { hyperLogLogCommands } from "./hyperloglog/commands.js";
 import { lcsCommand } from "./lcs.js";
+import { slotCommands } from "./slots.js";
+import { scriptCommands, vectorSetCommands } from "./unsupported.js";
 import { streamCommands } from "./streams/index.js";
 
 /** Bitmaps, HyperLogLog, geo, streams and function libraries. */
@@ -16,5 +18,6 @@ export function addExtendedCommands(table: CommandTable): void {
     .add("hyperloglog", hyperLogLogCommands)
     .add("geo", [...placeCommands, ...searchCommands])
     .add("stream", streamCommands)
-    .add("scripting", functionCommands);
+    .add("scripting", [...functionCommands, ...scriptCommands])
+.add("generic", slotCommands).add("module", vectorSetCommands);
 }

@@ -9,6 +9,7 @@ import type { Session } from "../../../session.js";
 import { editString, putString, stringLength, viewString } from "../../../values/strings.js";
 import { int64Arg, integerArg, integerArgInRange, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { checkStringLength, clampedRange } from "../../strings.js";
+import { deleteAndLog } from "../../value-conditions.js";
 import { bitAt, bitOffsetArg, byteOf, putBit } from "./bit-offsets.js";
 
 export const NO_BYTES = new Uint8Array(0);
@@ -105,34 +106,79 @@ function bitPosition({ db }: Session, args: Args): Reply {
   return found < 0 && bit === 0 && args.length < 5 ? end : found;
 }
 
-function combineInto(result: Uint8Array, source: Uint8Array, operation: string): void {
-  const { length } = source;
-  if (operation === "OR") for (let at = 0; at < length; at++) result[at] |= source[at];
-  else if (operation === "XOR") for (let at = 0; at < length; at++) result[at] ^= source[at];
-  else if (operation === "NOT") for (let at = 0; at < length; at++) result[at] = ~source[at];
-  else {
-    for (let at = 0; at < length; at++) result[at] &= source[at];
-    result.fill(0, length);
+/** `result` starts as zeros, and is as long as the longest source. */
+type BitOperation = (result: Uint8Array, sources: Uint8Array[]) => void;
+
+const or: BitOperation = (result, sources) => {
+  for (const source of sources) for (let at = 0; at < source.length; at++) result[at] |= source[at];
+};
+
+const and: BitOperation = (result, sources) => {
+  result.fill(0xff);
+  for (const source of sources) {
+    for (let at = 0; at < source.length; at++) result[at] &= source[at];
+    result.fill(0, source.length);
   }
-}
+};
+
+const xor: BitOperation = (result, sources) => {
+  for (const source of sources) for (let at = 0; at < source.length; at++) result[at] ^= source[at];
+};
+
+const not: BitOperation = (result, [source]) => {
+  for (let at = 0; at < source.length; at++) result[at] = ~source[at];
+};
+
+const inExactlyOne: BitOperation = (result, sources) => {
+  const seen = new Uint8Array(result.length);
+  for (const source of sources) {
+    for (let at = 0; at < source.length; at++) {
+      result[at] = (result[at] & ~source[at]) | (source[at] & ~seen[at]);
+      seen[at] |= source[at];
+    }
+  }
+};
+
+const firstAgainstRest =
+  (combine: (first: number, rest: number) => number): BitOperation =>
+  (result, [first, ...rest]) => {
+    or(result, rest);
+    for (let at = 0; at < result.length; at++) result[at] = combine(at < first.length ? first[at] : 0, result[at]);
+  };
+
+const OLD_OPERATIONS = new Map(Object.entries({ AND: and, OR: or, XOR: xor, NOT: not }));
+/** From Redis 8.2. Their result is logged, so that older servers can follow. */
+const NEW_OPERATIONS = new Map([
+  ["ONE", inExactlyOne],
+  ["DIFF", firstAgainstRest((first, rest) => first & ~rest)],
+  ["DIFF1", firstAgainstRest((first, rest) => ~first & rest)],
+  ["ANDOR", firstAgainstRest((first, rest) => first & rest)],
+]);
 
 function bitOperation(session: Session, args: Args): Reply {
   const { db } = session;
-  const operation = keyword(args[1]);
+  const name = keyword(args[1]);
   const key = args[2];
-  if (!["AND", "OR", "XOR", "NOT"].includes(operation)) throw syntaxError();
-  if (operation === "NOT" && args.length > 4) throw notUnderstood("BITOP NOT must be called with a single source key.");
+  const isNew = NEW_OPERATIONS.has(name);
+  const operation = (isNew ? NEW_OPERATIONS : OLD_OPERATIONS).get(name);
+  if (operation === undefined) throw syntaxError();
+  if (name === "NOT" && args.length > 4) throw notUnderstood("BITOP NOT must be called with a single source key.");
+  if (isNew && name !== "ONE" && args.length < 5) {
+    throw notUnderstood(`BITOP ${name} must be called with at least two source keys.`);
+  }
   const sources = args.slice(3).map((source) => bytesToRead(db, source) ?? NO_BYTES);
   const lengthBytes = sources.reduce((longest, { length }) => Math.max(longest, length), 0);
   if (lengthBytes === 0) {
-    if (db.remove(key)) db.changed(key, "g", "del");
+    const entry = db.peek(key);
+    if (entry !== 0) deleteAndLog(session, key, entry);
     return 0;
   }
   checkStringLength(session, lengthBytes);
-  const result = Buffer.alloc(lengthBytes, operation === "AND" ? 0xff : 0);
-  for (const source of sources) combineInto(result, source, operation);
+  const result = Buffer.alloc(lengthBytes);
+  operation(result, sources);
   db.table.setDeadline(putString(db, key, db.lookupForWrite(key), result), undefined);
   db.changed(key, "$", "set");
+  if (isNew) session.logAs(["SET", key, result.toString("latin1")]);
   return lengthBytes;
 }
 
@@ -177,7 +223,7 @@ export const bitCommands: readonly Command[] = [
     arity: -4,
     flags: ["write", "denyoom"],
     keys: { first: 2, last: -1, step: 1 },
-    summary: "Stores the AND, OR, XOR or NOT of strings.",
+    summary: "Stores the AND, OR, XOR, NOT, DIFF, DIFF1, ANDOR or ONE of strings.",
     handler: bitOperation,
   },
 ];

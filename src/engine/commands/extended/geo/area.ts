@@ -1,7 +1,7 @@
-/** Distances on a spherical Earth, and the search for the members inside a circle or a box. */
+/** Distances on a spherical Earth, and the search for the members inside a shape. */
 import type { ByteString } from "../../../../base/bytes.js";
 import type { SortedSet } from "../../../values/collections/sorted-set.js";
-import {
+import {RADIANS_PER_DEGREE, 
   type Bounds,
   boundsOf,
   type Cell,
@@ -11,11 +11,13 @@ import {
   pointOf,
   scoreRangeOf,
 } from "./geohash.js";
+import { boundsOfPolygon, isInPolygon } from "./polygon.js";
 
 /** Lengths are in the caller's unit. */
 export type Shape = { readonly unitMeters: number } & (
   | { readonly radius: number }
   | { readonly width: number; readonly height: number }
+  | { readonly corners: readonly Point[] }
 );
 
 export interface Match {
@@ -27,7 +29,6 @@ export interface Match {
 
 const EARTH_RADIUS_METERS = 6372797.560856;
 const HALF_EQUATOR_METERS = 20037726.37;
-const RADIANS_PER_DEGREE = Math.PI / 180;
 
 /** Steps east and north. Unsorted replies, and which members ANY finds, follow this order, which is Redis's. */
 const NEIGHBOURS = [
@@ -57,6 +58,7 @@ export function metersBetween(from: Point, to: Point): number {
 /** The distance from the centre, or undefined for a point outside the shape. */
 function distanceInside(shape: Shape, centre: Point, point: Point): number | undefined {
   const { unitMeters } = shape;
+  if ("corners" in shape) return isInPolygon(shape.corners, point) ? metersBetween(centre, point) : undefined;
   if ("radius" in shape) {
     const meters = metersBetween(centre, point);
     return meters > shape.radius * unitMeters ? undefined : meters;
@@ -92,12 +94,25 @@ function moved({ column, row, level }: Cell, east: number, north: number): Cell 
   return { column: step(column, east), row: step(row, north), level };
 }
 
-function cellsToSearch(shape: Shape, centre: Point): Cell[] {
+/** The shape's bounds, and the distance from its centre to the farthest of their corners. */
+function extentOf(shape: Shape, centre: Point): { wanted: Bounds; radiusMeters: number } {
+  if ("corners" in shape) {
+    const wanted = boundsOfPolygon(shape.corners);
+    const distances = [wanted.west, wanted.east].flatMap((longitude) =>
+      [wanted.south, wanted.north].map((latitude) => metersBetween(centre, { longitude, latitude })),
+    );
+    return { wanted, radiusMeters: Math.max(...distances) };
+  }
   const [halfWidth, halfHeight] =
     "radius" in shape ? [shape.radius, shape.radius] : [shape.width / 2, shape.height / 2];
   const radius = "radius" in shape ? shape.radius : Math.sqrt(halfWidth * halfWidth + halfHeight * halfHeight);
   const wanted = boundsAround(centre, halfWidth * shape.unitMeters, halfHeight * shape.unitMeters);
-  let home = cellAt(centre, levelFor(radius * shape.unitMeters, centre.latitude));
+  return { wanted, radiusMeters: radius * shape.unitMeters };
+}
+
+function cellsToSearch(shape: Shape, centre: Point): Cell[] {
+  const { wanted, radiusMeters } = extentOf(shape, centre);
+  let home = cellAt(centre, levelFor(radiusMeters, centre.latitude));
   const [low, high] = [boundsOf(moved(home, -1, -1)), boundsOf(moved(home, 1, 1))];
   const fallsShort =
     high.north < wanted.north || low.south > wanted.south || high.east < wanted.east || low.west > wanted.west;

@@ -14,6 +14,8 @@ export interface Cell {
   readonly level: number;
 }
 
+export const RADIANS_PER_DEGREE = Math.PI / 180;
+
 export interface Bounds {
   readonly west: number;
   readonly east: number;

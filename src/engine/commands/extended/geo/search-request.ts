@@ -2,10 +2,11 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { type Args, keyword } from "../../../command-table.js";
 import type { SortedSet } from "../../../values/collections/sorted-set.js";
-import { integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
+import {int32Arg, valueOrUnknownOption,  integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import type { Shape } from "./area.js";
 import { type Point, pointOf } from "./geohash.js";
 import { boxArgs, circleArgs, pointArgs } from "./notation.js";
+import { centreOf } from "./polygon.js";
 
 export interface SearchSyntax {
   /** Where the centre comes from: the arguments after the key, or the options. */
@@ -79,7 +80,8 @@ class RequestParser {
       request.destination = args[at];
       request.storesDistance = option === "STOREDIST";
       return 1;
-    } else if (syntax.centre === "option") return this.parseAreaOption(option, at);
+    } else if (syntax.centre === "option" && option === "BYPOLYGON") return this.parsePolygon(at);
+    else if (syntax.centre === "option") return this.parseAreaOption(option, at);
     else throw syntaxError();
     return 0;
   }
@@ -98,6 +100,21 @@ class RequestParser {
     if (isCentre) this.centreOption = option;
     else this.shapeOption = option;
     return argCount;
+  }
+
+  /** A polygon has its own centre. */
+  private parsePolygon(at: number): number {
+    const { request, args } = this;
+    if ((this.centreOption ?? this.shapeOption ?? "BYPOLYGON") !== "BYPOLYGON") throw syntaxError();
+    const count = valueOrUnknownOption(() => int32Arg(args[at], "invalid number of vertices"));
+    if (count < 3 || at + 2 * count >= args.length) {
+      throw notUnderstood("GEOSEARCH BYPOLYGON must have at least 3 vertices");
+    }
+    const corners = Array.from({ length: count }, (_, i) => pointArgs(args, at + 1 + 2 * i));
+    request.shape = { corners, unitMeters: 1 };
+    request.centre = centreOf(corners);
+    this.centreOption = this.shapeOption = "BYPOLYGON";
+    return 1 + 2 * count;
   }
 
   private check(): void {

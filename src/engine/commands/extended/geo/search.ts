@@ -6,6 +6,7 @@ import type { Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY, TWO_KEYS } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import { readSortedSet, SortedSet } from "../../../values/collections/sorted-set.js";
+import { storeAndLogMembers } from "../../collections/sorted-sets.js";
 import { findMembers, type Match } from "./area.js";
 import { distanceReply, pointReply } from "./notation.js";
 import {
@@ -39,18 +40,6 @@ function matchReply(match: Match, request: SearchRequest): Reply {
   return reply;
 }
 
-/** Logs the result, not the search: the last bit of a distance depends on the platform's sine. */
-function store(session: Session, key: ByteString, scored: readonly [ByteString, number][], event: string): number {
-  const { db, engine } = session;
-  const existed = db.peek(key) !== 0;
-  const result = new SortedSet(engine);
-  for (const [member, score] of scored) result.set(member, score);
-  const size = result.replaceKey(db, key, event);
-  if (existed) session.logAs(["DEL", key]);
-  if (size > 0) session.logAs(["ZADD", key, ...scored.flatMap(([member, score]) => [formatDouble(score), member])]);
-  return size;
-}
-
 function keysOf(syntax: SearchSyntax): Command["keys"] {
   if (syntax.stores !== "optionally") return syntax.stores === "always" ? TWO_KEYS : ONE_KEY;
   return (args: Args) => {
@@ -73,21 +62,16 @@ const searchCommand = (name: string, arity: number, syntax: SearchSyntax, summar
     const request = parseSearchRequest(syntax, places, args);
     const matches = search(places, request);
     if (request.destination === undefined) return matches.map((match) => matchReply(match, request));
-    const scored = matches.map((match): [ByteString, number] => [
-      match.member,
-      request.storesDistance ? distanceOf(match, request) : match.score,
-    ]);
-    return store(
-      session,
-      request.destination,
-      scored,
-      syntax.stores === "always" ? "geosearchstore" : "georadiusstore",
-    );
+    const result = new SortedSet(session.engine);
+    for (const match of matches) result.set(match.member, request.storesDistance ? distanceOf(match, request) : match.score);
+    // The result is logged, not the search: the last bit of a distance depends on the platform's sine.
+    const event = syntax.stores === "always" ? "geosearchstore" : "georadiusstore";
+    return storeAndLogMembers(session, request.destination, result, event);
   },
 });
 
 export const searchCommands: readonly Command[] = [
-  searchCommand("GEOSEARCH", -7, { centre: "option", stores: "never" }, "The places in a circle or a box."),
+  searchCommand("GEOSEARCH", -7, { centre: "option", stores: "never" }, "The places in a circle, a box or a polygon."),
   searchCommand("GEOSEARCHSTORE", -8, { centre: "option", stores: "always" }, "Stores what GEOSEARCH finds."),
   searchCommand("GEORADIUS", -6, { centre: "point", stores: "optionally" }, "Lists or stores the places near a point."),
   searchCommand("GEORADIUS_RO", -6, { centre: "point", stores: "never" }, "GEORADIUS without STORE."),

@@ -1,5 +1,5 @@
-/** Shorthand for the many collection commands that differ only in name, arity and handler. */
-import { type Args, type Command, type CommandFlag, type Handler, ONE_KEY } from "../../command-table.js";
+/** Shorthand for the many commands that differ only in name, arity and handler. */
+import { type Args, type Command, type CommandFlag, type Handler, ONE_KEY } from "../command-table.js";
 
 const withFlags =
   (...flags: CommandFlag[]) =>
