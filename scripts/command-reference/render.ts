@@ -15,6 +15,8 @@ const HEADINGS: Record<CommandGroup, string> = {
   "sorted-set": "Sorted sets",
   geo: "Geo",
   stream: "Streams",
+  array: "Arrays",
+  module: "Vector sets",
   generic: "Keys and databases",
   transactions: "Transactions",
   scripting: "Functions and scripts",

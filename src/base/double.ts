@@ -27,12 +27,16 @@ export function formatDouble(value: number): string {
   if (Number.isSafeInteger(value)) return Object.is(value, -0) ? "-0" : String(value);
   if (!Number.isFinite(value)) return Number.isNaN(value) ? "nan" : value > 0 ? "inf" : "-inf";
   const [mantissa, exponentText] = roundTo17Digits(value).split("e");
-  const exponent = Number(exponentText);
+  return layOutDigits(value < 0, mantissa.replace(/[-.]/g, ""), Number(exponentText));
+}
+
+/** Places the point or the exponent as `%.17g` does. The first digit is worth ten to the `exponent`. */
+export function layOutDigits(isNegative: boolean, digits: string, exponent: number): string {
+  const sign = isNegative ? "-" : "";
   if (exponent < -4 || exponent >= 17) {
-    return `${withoutTrailingZeros(mantissa)}e${exponentText[0]}${exponentText.slice(1).padStart(2, "0")}`;
+    const power = `${exponent < 0 ? "-" : "+"}${String(Math.abs(exponent)).padStart(2, "0")}`;
+    return `${sign}${withoutTrailingZeros(`${digits[0]}.${digits.slice(1)}0`)}e${power}`;
   }
-  const sign = value < 0 ? "-" : "";
-  const digits = mantissa.replace(/[-.]/g, "");
   if (exponent < 0) return sign + withoutTrailingZeros(`0.${"0".repeat(-exponent - 1)}${digits}`);
   return sign + withoutTrailingZeros(`${digits.slice(0, exponent + 1)}.${digits.slice(exponent + 1)}0`);
 }

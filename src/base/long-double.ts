@@ -2,7 +2,7 @@
  * C's `long double` on x86-64 (a 64-bit significand), in which Redis does INCRBYFLOAT and HINCRBYFLOAT.
  * With doubles, 0.1 plus 0.2 would store 0.30000000000000004 where Redis stores 0.3.
  */
-import { HEXADECIMAL } from "./double.js";
+import {layOutDigits,  HEXADECIMAL } from "./double.js";
 
 /** `significand` times two to the `exponent`. */
 export interface FiniteLongDouble {
@@ -104,4 +104,19 @@ export function formatLongDouble({ significand, exponent }: FiniteLongDouble): s
   const decimals = digits.slice(-PRINTED_DECIMALS).replace(/0+$/, "");
   const sign = significand < 0n && scaled > 0n ? "-" : "";
   return `${sign}${digits.slice(0, -PRINTED_DECIMALS)}${decimals === "" ? "" : "."}${decimals}`;
+}
+
+export const isLongDoubleBelow = (a: FiniteLongDouble, b: FiniteLongDouble): boolean =>
+  (addLongDoubles(a, negated(b)) ?? a).significand < 0n;
+
+/** C's `%.17Lg`. */
+export function formatSignificantDigits({ significand, exponent }: FiniteLongDouble): string {
+  if (significand === 0n) return "0";
+  // Halving is multiplying by five and moving the point, so these digits are exact.
+  const exact = magnitudeOf(significand) * (exponent < 0 ? 5n ** BigInt(-exponent) : 2n ** BigInt(exponent));
+  const droppedCount = Math.max(0, String(exact).length - PRINTED_DECIMALS);
+  const unit = 10n ** BigInt(droppedCount);
+  const [kept, twiceRest] = [exact / unit, 2n * (exact % unit)];
+  const digits = String(twiceRest > unit || (twiceRest === unit && kept % 2n === 1n) ? kept + 1n : kept);
+  return layOutDigits(significand < 0n, digits, digits.length - 1 + droppedCount + Math.min(exponent, 0));
 }

@@ -5,6 +5,7 @@ import { CommandError, NoSuchDatabaseError, NotUnderstoodError } from "../../bas
 import { type Int64, parseInt64 } from "../../base/int64.js";
 import { type Args, type KeyRange, keyword } from "../command-table.js";
 import type { Database } from "../database.js";
+import type { StoredObject } from "../keyspace/stored-object.js";
 import type { Session } from "../session.js";
 
 export const KEY_AFTER_SUBCOMMAND: KeyRange = { first: 2, last: 2, step: 1 };
@@ -65,6 +66,19 @@ export function valueOrUnknownOption<Value>(read: () => Value): Value {
 
 export const int32Arg = (arg: ByteString, problem?: string): number =>
   integerArgInRange(arg, -(2 ** 31), 2 ** 31 - 1, problem);
+
+/** For the types that are always objects. */
+export function objectToRead<Value extends StoredObject>(db: Database, key: ByteString, type: Value["type"]): Value | undefined {
+  const entry = db.lookup(key, type);
+  return entry === 0 ? undefined : (db.table.objectOf(entry) as Value);
+}
+
+export function objectToWrite<Value extends StoredObject>(db: Database, key: ByteString, type: Value["type"]): Value | undefined {
+  const entry = db.lookupForWrite(key, type);
+  if (entry === 0) return undefined;
+  db.table.beforeWrite(entry);
+  return db.table.objectOf(entry) as Value;
+}
 
 export function databaseAt(session: Session, index: number): Database {
   const db: Database | undefined = session.engine.databases[index];

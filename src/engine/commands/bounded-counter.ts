@@ -1,7 +1,7 @@
 /** INCREX: a counter with bounds and a deadline. It is logged as the SET of its result. */
 import type { ByteString } from "../../base/bytes.js";
 import { INT64_MAX, INT64_MIN, type Int64, narrowInt64 } from "../../base/int64.js";
-import {
+import {isLongDoubleBelow, 
   addLongDoubles,
   type FiniteLongDouble,
   formatLongDouble,
@@ -97,9 +97,6 @@ const floatStepOf = (options: Options): FiniteLongDouble =>
     "BYFLOAT increment cannot be Infinity",
   );
 
-const isBelow = (a: FiniteLongDouble, b: FiniteLongDouble): boolean =>
-  (addLongDoubles(a, negated(b)) ?? a).significand < 0n;
-
 function floatStep(options: Options): Step {
   const extreme = (isNegative: boolean): FiniteLongDouble => (isNegative ? negated(LONG_DOUBLE_MAX) : LONG_DOUBLE_MAX);
   const [lower, upper] = ["LBOUND", "UBOUND"].map((name) => {
@@ -107,12 +104,12 @@ function floatStep(options: Options): Step {
     const bound = longDoubleArg(text, `${name} is not a valid float`);
     return bound === "infinite" ? extreme(text.startsWith("-")) : bound;
   });
-  if (isBelow(upper, lower)) throw crossedBounds();
+  if (isLongDoubleBelow(upper, lower)) throw crossedBounds();
   return (text) => {
     const current = finite(longDoubleArg(text), "value cannot be Infinity");
     const sum = addLongDoubles(current, floatStepOf(options));
     const nearest = sum ?? extreme(current.significand < 0n);
-    const result = isBelow(nearest, lower) ? lower : isBelow(upper, nearest) ? upper : nearest;
+    const result = isLongDoubleBelow(nearest, lower) ? lower : isLongDoubleBelow(upper, nearest) ? upper : nearest;
     if (result !== sum && !options.has("SATURATE")) {
       return { stored: undefined, reply: [new LongDoubleReply(current), new DoubleReply(0)] };
     }

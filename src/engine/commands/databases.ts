@@ -30,13 +30,20 @@ function swap(first: Database, second: Database): void {
   first.exchangeTable(second.exchangeTable(first.table));
 }
 
+/** A sweep may meet thousands of expired keys. As in Redis, their DELs are logged one by one, and not as a transaction. */
+function isAliveInSweep(db: Database, entry: Entry): boolean {
+  const isAlive = db.isAlive(entry);
+  db.engine.splitUnit();
+  return isAlive;
+}
+
 function scan({ db }: Session, args: Args): Reply {
   const cursor = cursorArg(args[1]);
   const { count, matches, typeName } = parseScanOptions(args, 2, "TYPE");
   const entries: Entry[] = [];
   const nextCursor = db.table.index.scan(cursor, count, entries);
   const keys = entries
-    .filter((entry) => db.isAlive(entry) && (typeName === undefined || typeName === typeNameOf(db.table.typeOf(entry))))
+    .filter((entry) => isAliveInSweep(db, entry) && (typeName === undefined || typeName === typeNameOf(db.table.typeOf(entry))))
     .map((entry) => db.table.keyOf(entry));
   return [String(nextCursor), keys.filter(matches)];
 }
@@ -56,7 +63,7 @@ function allKeys({ db: { table }, nowMs }: Session, args: Args): Reply {
 function randomKey({ db, engine }: Session): Reply {
   for (let draw = 0; db.table.size > 0 && (engine.role === "master" || draw < MAX_RANDOM_KEY_DRAWS); draw++) {
     const entry = db.table.index.randomEntry(engine.random);
-    if (db.isAlive(entry)) return db.table.keyOf(entry);
+    if (isAliveInSweep(db, entry)) return db.table.keyOf(entry);
   }
   return null;
 }
@@ -66,7 +73,7 @@ export const databaseCommands: readonly Command[] = [
     name: "SELECT",
     arity: 2,
     flags: [],
-    summary: "Chooses one of the 16 databases.",
+    summary: "Chooses a database.",
     handler(session, args) {
       session.db = databaseAt(session, int32Arg(args[1]));
       return OK;

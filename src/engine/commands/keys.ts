@@ -5,6 +5,7 @@ import { ALL_KEYS, type Args, type Command, keyword, ONE_KEY, TWO_KEYS } from ".
 import type { Database } from "../database.js";
 import { type Entry, typeNameOf } from "../keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../keyspace/key-probe.js";
+import type { StoredObject } from "../keyspace/stored-object.js";
 import type { Session } from "../session.js";
 import { databaseAt, int32Arg, noSuchKey, refusal, syntaxError } from "./arguments.js";
 
@@ -21,6 +22,7 @@ function copyEntry(from: Database, entry: Entry, to: Database, key: ByteString):
     copyBytes(source.bufferOf(entry), start, start + lengthBytes, to.table.bufferOf(copy), to.table.valueStartOf(copy));
   }
   to.table.setDeadline(copy, source.exactDeadlineOf(entry));
+  to.table.setMetadata(copy, source.metadataOf(entry));
   return copy;
 }
 
@@ -31,8 +33,10 @@ function moveEntry(from: Database, entry: Entry, to: Database, key: ByteString):
     return;
   }
   const deadlineMs = from.table.exactDeadlineOf(entry);
-  const object = from.table.detach(entry);
-  if (object !== undefined) to.table.setDeadline(to.insertObject(key, object), deadlineMs);
+  const metadata = from.table.metadataOf(entry);
+  const moved = to.insertObject(key, from.table.detach(entry) as StoredObject);
+  to.table.setDeadline(moved, deadlineMs);
+  to.table.setMetadata(moved, metadata);
 }
 
 /** Returns whether the key has the new name now. */

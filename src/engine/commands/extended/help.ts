@@ -7,9 +7,12 @@ export const helpCommand = (parent: string): Command => ({
   arity: 2,
   flags: [],
   summary: "Lists the subcommands.",
-  handler: ({ engine }) =>
-    engine.commands
+  handler({ engine }) {
+    const lines = engine.commands
       .all()
       .filter(({ command }) => command.name.startsWith(`${parent} `))
-      .map(({ command }) => new StatusReply(`${command.name}: ${command.summary}`)),
+      .flatMap(({ command }) => [command.name.slice(parent.length + 1), `    ${command.summary}`]);
+    const usage = `${parent} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:`;
+    return [usage, ...lines].map((line) => new StatusReply(line));
+  },
 });

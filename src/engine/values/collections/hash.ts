@@ -62,7 +62,7 @@ export class Hash extends Collection<HashObject> {
 
   delete(field: ByteString): boolean {
     if (!this.removeByName(field)) return false;
-    this.large?.clearDeadline(field);
+    this.clearDeadline(field);
     return true;
   }
 
@@ -84,7 +84,9 @@ export class Hash extends Collection<HashObject> {
   clearDeadline(field: ByteString): boolean {
     if (this.large?.deadlineOf(field) === undefined) return false;
     this.beforeWrite();
-    return this.large.clearDeadline(field);
+    this.large.clearDeadline(field);
+    this.table?.noteFieldDeadline(this.entry);
+    return true;
   }
 
   scan(cursor: number, count: number, visit: (field: ByteString, value: ByteString) => void): number {

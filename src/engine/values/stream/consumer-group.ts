@@ -1,12 +1,16 @@
 /**
  * A consumer group: how far it has read, and which entries await an acknowledgement from whom.
- * Invariant: each id in the group's pending list is in the list of exactly one consumer, and those hold no others.
+ * Invariant: each id in the group's pending list is in the list of exactly one consumer, unless XNACK has released it,
+ * and those lists hold no others.
+ *
+ * The queue has pending entries in the order in which they are claimed: the released ones, then the others by time.
+ * It holds those others only once XREADGROUP has been given CLAIM, since most groups never need them in that order.
  */
 import type { ByteString } from "../../../base/bytes.js";
 import { type Int64, narrowInt64 } from "../../../base/int64.js";
 import type { Blocks } from "../../memory/blocks.js";
-import { type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
-import { MAX_STREAM_ID, type StreamId } from "./stream-id.js";
+import {idAt, putId, MARK_BYTES,  type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
+import { type StreamId, streamId } from "./stream-id.js";
 
 /** For `entriesRead`, as in Redis's commands and files. */
 export const UNKNOWN_COUNT = -1n;
@@ -29,7 +33,10 @@ export interface Delivery {
 }
 
 export interface PendingEntry extends Delivery {
-  readonly consumer: Consumer;
+  /** Undefined for a released entry. */
+  readonly consumer: Consumer | undefined;
+  /** Rises with each delivery or release in the group, and settles ties in the queue. */
+  readonly serial: number;
 }
 
 const GROUP_HEAP_BYTES = 480;
@@ -39,8 +46,19 @@ const NO_PAYLOAD = new Uint8Array(0);
 // A pending record's payload.
 const TIME_AT = 0;
 const COUNT_AT = 8;
-const CONSUMER_AT = 16;
-const pendingPayload = Buffer.alloc(20);
+const SERIAL_AT = 16;
+const SERIAL_BYTES = 6;
+const CONSUMER_AT = SERIAL_AT + SERIAL_BYTES;
+const pendingPayload = Buffer.alloc(CONSUMER_AT + MARK_BYTES);
+/** An id, and then the consumer. */
+const queuePayload = Buffer.alloc(16 + MARK_BYTES);
+const NO_CONSUMER = 2 ** 32 - 1;
+
+/** Removing one pending entry by its id costs about as much as passing this many in a sweep. */
+const SWEPT_PER_LOOKUP = 64;
+
+const queuePlaceOf = ({ consumer, deliveryTimeMs, serial }: PendingEntry): StreamId =>
+  streamId(consumer === undefined ? 0n : BigInt.asUintN(63, BigInt(Math.trunc(deliveryTimeMs))) + 1n, BigInt(serial));
 
 export const byName = (a: { name: ByteString }, b: { name: ByteString }): number => (a.name < b.name ? -1 : 1);
 
@@ -48,12 +66,17 @@ export class ConsumerGroup {
   readonly consumers = new Map<ByteString, Consumer>();
   private readonly consumersByNumber: (Consumer | undefined)[] = [];
   private readonly freeNumbers: number[] = [];
+  releasedCount = 0;
+  private nextSerial = 0;
+  private queue: IdList | undefined = undefined;
+  private queuesAll = false;
 
   private readonly decodePending: Decode<PendingEntry> = (id, bytes, start) => ({
     id,
     deliveryTimeMs: bytes.readDoubleLE(start + TIME_AT),
     deliveryCount: narrowInt64(bytes.readBigInt64LE(start + COUNT_AT)),
-    consumer: this.consumersByNumber[bytes.readUInt32LE(start + CONSUMER_AT)] as Consumer,
+    consumer: this.consumersByNumber[bytes.readUInt32LE(start + CONSUMER_AT)],
+    serial: bytes.readUIntLE(start + SERIAL_AT, SERIAL_BYTES),
   });
 
   constructor(
@@ -81,9 +104,10 @@ export class ConsumerGroup {
 
   /** Its pending entries go with it. */
   removeConsumer(consumer: Consumer): void {
-    for (let node = 0; node < consumer.pendingIds.nodeCount; node++) {
-      for (const id of consumer.pendingIds.readNode(node, decodeId)) this.pending.remove(id);
-    }
+    if (consumer.pendingIds.size * SWEPT_PER_LOOKUP > this.pending.size) {
+      this.pending.removeMarked(consumer.number);
+      this.queue?.removeMarked(consumer.number);
+    } else for (const id of consumer.pendingIds.walk(0n, decodeId)) this.removePending(id);
     this.consumers.delete(consumer.name);
     this.consumersByNumber[consumer.number] = undefined;
     this.freeNumbers.push(consumer.number);
@@ -102,35 +126,56 @@ export class ConsumerGroup {
 
   /** The same, a batch at a time, so that it may be left early, or go on in a later turn. */
   *pendingFrom(first: StreamId, consumer?: Consumer): Generator<PendingEntry, void> {
-    for (let next = first; next <= MAX_STREAM_ID; ) {
-      const batch = this.pendingRange({ first: next, last: MAX_STREAM_ID, maxCount: 32 }, consumer);
-      if (batch.length === 0) return;
-      yield* batch;
-      next = batch[batch.length - 1].id + 1n;
+    if (consumer === undefined) yield* this.pending.walk(first, this.decodePending);
+    else for (const id of consumer.pendingIds.walk(first, decodeId)) yield this.pendingEntry(id) as PendingEntry;
+  }
+
+  /** In the order of release. */
+  *released(): Generator<PendingEntry, void> {
+    for (const entry of this.queued()) {
+      if (entry.consumer !== undefined) return;
+      yield entry;
     }
   }
 
-  /** Makes an entry pending for a consumer, taking it from any other. */
-  setPending({ id, deliveryTimeMs, deliveryCount }: Delivery, consumer: Consumer): void {
-    const owner = this.pendingEntry(id)?.consumer;
-    if (owner !== consumer) {
-      owner?.pendingIds.remove(id);
-      consumer.pendingIds.put(id, NO_PAYLOAD);
+  /** The released entries, and then the others from the longest idle. The first call sorts them. */
+  inClaimOrder(): Iterable<PendingEntry> {
+    if (!this.queuesAll) {
+      this.queuesAll = true;
+      for (const entry of this.pendingFrom(0n)) this.enqueue(entry);
     }
+    return this.queued();
+  }
+
+  /** Makes an entry pending for a consumer, taking it from any other. With none, releases it. */
+  setPending({ id, deliveryTimeMs, deliveryCount }: Delivery, consumer: Consumer | undefined): void {
+    const previous = this.pendingEntry(id);
+    if (previous !== undefined) this.dequeue(previous);
+    if (previous?.consumer !== consumer) {
+      previous?.consumer?.pendingIds.remove(id);
+      consumer?.pendingIds.put(id, NO_PAYLOAD);
+    }
+    const serial = this.nextSerial++;
     pendingPayload.writeDoubleLE(deliveryTimeMs, TIME_AT);
     pendingPayload.writeBigInt64LE(BigInt.asIntN(64, BigInt(deliveryCount)), COUNT_AT);
-    pendingPayload.writeUInt32LE(consumer.number, CONSUMER_AT);
+    pendingPayload.writeUIntLE(serial, SERIAL_AT, SERIAL_BYTES);
+    pendingPayload.writeUInt32LE(consumer?.number ?? NO_CONSUMER, CONSUMER_AT);
     this.pending.put(id, pendingPayload);
+    this.enqueue({ id, deliveryTimeMs, deliveryCount, consumer, serial });
+    if (consumer === undefined) this.releasedCount++;
   }
 
   /** Returns whether the entry was pending. */
   removePending(id: StreamId): boolean {
-    this.pendingEntry(id)?.consumer.pendingIds.remove(id);
+    const entry = this.pendingEntry(id);
+    if (entry === undefined) return false;
+    this.dequeue(entry);
+    entry.consumer?.pendingIds.remove(id);
     return this.pending.remove(id);
   }
 
   sizeBytes(): number {
-    let sum = GROUP_HEAP_BYTES + this.name.length + this.pending.sizeBytes();
+    let sum = GROUP_HEAP_BYTES + this.name.length + this.pending.sizeBytes() + (this.queue?.sizeBytes() ?? 0);
     for (const { name, pendingIds } of this.consumers.values()) {
       sum += CONSUMER_HEAP_BYTES + name.length + pendingIds.sizeBytes();
     }
@@ -139,6 +184,10 @@ export class ConsumerGroup {
 
   clone(): ConsumerGroup {
     const copy = new ConsumerGroup(this.blocks, this.name, this.lastId, this.entriesRead, this.pending.clone());
+    copy.releasedCount = this.releasedCount;
+    copy.nextSerial = this.nextSerial;
+    copy.queue = this.queue?.clone();
+    copy.queuesAll = this.queuesAll;
     this.consumersByNumber.forEach((consumer, number) => {
       copy.consumersByNumber.push(undefined);
       if (consumer === undefined) copy.freeNumbers.push(number);
@@ -150,7 +199,27 @@ export class ConsumerGroup {
   release(): void {
     for (const consumer of this.consumers.values()) this.releaseConsumer(consumer);
     this.pending.release();
+    this.queue?.release();
     this.blocks.memory.usedBytes -= GROUP_HEAP_BYTES + this.name.length;
+  }
+
+  private enqueue(entry: PendingEntry): void {
+    if (entry.consumer !== undefined && !this.queuesAll) return;
+    putId(queuePayload, entry.id);
+    queuePayload.writeUInt32LE(entry.consumer?.number ?? NO_CONSUMER, queuePayload.length - MARK_BYTES);
+    this.queue ??= new IdList(this.blocks);
+    this.queue.put(queuePlaceOf(entry), queuePayload);
+  }
+
+  private dequeue(entry: PendingEntry): void {
+    this.queue?.remove(queuePlaceOf(entry));
+    if (entry.consumer === undefined) this.releasedCount--;
+  }
+
+  private *queued(): Generator<PendingEntry, void> {
+    for (const id of this.queue?.walk(0n, (_, bytes, start) => idAt(bytes, start)) ?? []) {
+      yield this.pendingEntry(id) as PendingEntry;
+    }
   }
 
   private register(consumer: Consumer): Consumer {

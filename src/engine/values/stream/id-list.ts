@@ -7,7 +7,7 @@
 import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
 import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
-import { msOf, type StreamId, sequenceOf, streamId } from "./stream-id.js";
+import { MAX_STREAM_ID, msOf, type StreamId, sequenceOf, streamId } from "./stream-id.js";
 
 /** Makes a value of a record. It must not keep `bytes`. */
 export type Decode<Item> = (id: StreamId, bytes: RawBuffer, start: number, end: number) => Item;
@@ -27,6 +27,7 @@ interface Node {
   highestId: StreamId;
 }
 
+export const MARK_BYTES = 4;
 const ID_BYTES = 16;
 const MAX_APPENDS_PER_NODE = 100;
 const MAX_NODE_BYTES = 8192;
@@ -40,7 +41,7 @@ const sought = Buffer.alloc(ID_BYTES);
 
 export const decodeId: Decode<StreamId> = (id) => id;
 
-const idAt = (bytes: RawBuffer, at: number): StreamId =>
+export const idAt = (bytes: RawBuffer, at: number): StreamId =>
   streamId(bytes.readBigUInt64BE(at), bytes.readBigUInt64BE(at + 8));
 
 function recordEnd(bytes: RawBuffer, at: number): number {
@@ -53,9 +54,9 @@ function decodeAt<Item>(bytes: RawBuffer, at: number, decode: Decode<Item>): Ite
   return decode(idAt(bytes, at), bytes, end - lengthAt(bytes, at + ID_BYTES), end);
 }
 
-function setSought(id: StreamId): void {
-  sought.writeBigUInt64BE(msOf(id), 0);
-  sought.writeBigUInt64BE(sequenceOf(id), 8);
+export function putId(bytes: Buffer, id: StreamId): void {
+  bytes.writeBigUInt64BE(msOf(id), 0);
+  bytes.writeBigUInt64BE(sequenceOf(id), 8);
 }
 
 function compareWithSought(bytes: RawBuffer, at: number): number {
@@ -103,6 +104,23 @@ export class IdList {
     return decodeAt(this.blocks.bufferOf(node.block), this.blocks.startOf(node.block) + offset, decode);
   }
 
+  has(id: StreamId): boolean {
+    const node: Node | undefined = this.nodes[this.nodeIndexFor(id)];
+    return node !== undefined && this.seek(node, id).foundBytes > 0;
+  }
+
+  /** From `first` on, a batch at a time, so that it may be left early, or go on after the list has changed. */
+  *walk<Item>(first: StreamId, decode: Decode<Item>): Generator<Item, void> {
+    for (let next = first; next <= MAX_STREAM_ID; ) {
+      const batch = this.range({ first: next, last: MAX_STREAM_ID, maxCount: 32 }, (id, bytes, start, end) => {
+        next = id + 1n;
+        return decode(id, bytes, start, end);
+      });
+      if (batch.length === 0) return;
+      yield* batch;
+    }
+  }
+
   range<Item>({ first, last, maxCount, isReversed }: IdRange, decode: Decode<Item>): Item[] {
     const items: Item[] = [];
     const step = isReversed ? -1 : 1;
@@ -112,9 +130,9 @@ export class IdList {
       const bytes = blocks.bufferOf(nodes[index].block);
       const starts = this.recordStarts(nodes[index]);
       if (isReversed) starts.reverse();
-      setSought(isReversed ? last : first);
+      putId(sought, isReversed ? last : first);
       const firstInside = starts.findIndex((at) => compareWithSought(bytes, at) * step >= 0);
-      setSought(isReversed ? first : last);
+      putId(sought, isReversed ? first : last);
       for (let i = firstInside; i >= 0 && i < starts.length; i++) {
         if (items.length >= maxCount || compareWithSought(bytes, starts[i]) * step > 0) return items;
         items.push(decodeAt(bytes, starts[i], decode));
@@ -162,6 +180,23 @@ export class IdList {
     if (left === 0) return;
     const starts = this.recordStarts(this.nodes[0], left + 1);
     this.cut(0, 0, starts[left] - starts[0], left);
+  }
+
+  /** Removes the records whose payload ends with `mark`. It makes no ids, which is what makes a million cheap. */
+  removeMarked(mark: number): void {
+    const { blocks } = this;
+    const emptied: BlockId[] = [];
+    const isKept = (bytes: RawBuffer, end: number): boolean => bytes.readUInt32LE(end - MARK_BYTES) !== mark;
+    this.nodes = this.nodes.filter((node) => {
+      const bytes = blocks.bufferOf(node.block);
+      const kept = this.recordStarts(node).filter((at) => isKept(bytes, recordEnd(bytes, at)));
+      this.size -= node.count - kept.length;
+      if (kept.length === 0) emptied.push(node.block);
+      else if (kept.length < node.count) this.keepOnly(node, kept);
+      return kept.length > 0;
+    });
+    blocks.releaseAll(emptied);
+    blocks.memory.usedBytes -= emptied.length * NODE_HEAP_BYTES;
   }
 
   /** Takes time in proportion to the nodes that it counts. */
@@ -217,7 +252,7 @@ export class IdList {
 
   /** Where in its node the record is or belongs, and its size if it is there. Leaves `id` in `sought`. */
   private seek(node: Node, id: StreamId): { offset: number; rank: number; foundBytes: number } {
-    setSought(id);
+    putId(sought, id);
     const bytes = this.blocks.bufferOf(node.block);
     const start = this.blocks.startOf(node.block);
     for (let rank = 0, at = start; rank < node.count && id <= node.highestId; rank++, at = recordEnd(bytes, at)) {
@@ -242,6 +277,18 @@ export class IdList {
       node.count -= count;
       this.size -= count;
     }
+  }
+
+  private keepOnly(node: Node, starts: number[]): void {
+    const { blocks } = this;
+    const from = blocks.bufferOf(node.block);
+    const block = blocks.create(starts.reduce((sum, at) => sum + recordEnd(from, at) - at, 0));
+    const to = blocks.bufferOf(block);
+    let written = blocks.startOf(block);
+    for (const start of starts) for (let at = start, end = recordEnd(from, at); at < end; ) to[written++] = from[at++];
+    blocks.release(node.block);
+    node.block = block;
+    node.count = starts.length;
   }
 
   private split(index: number): void {

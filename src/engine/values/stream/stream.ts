@@ -8,6 +8,8 @@ import type { Blocks } from "../../memory/blocks.js";
 import { chargeString } from "../../memory/reply-budget.js";
 import { byName, ConsumerGroup, UNKNOWN_COUNT } from "./consumer-group.js";
 import { type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
+import { Idempotence } from "./idempotence.js";
+import { NameLists, OWN_NAMES } from "./name-lists.js";
 import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
 import type { StreamId } from "./stream-id.js";
 
@@ -17,15 +19,15 @@ export interface StreamEntry {
   readonly fields: ByteString[];
 }
 
-/** The stream, its map of groups, and room for its usual names. */
-const STREAM_HEAP_BYTES = 640;
-const MAX_USUAL_NAME_BYTES = 256;
+/** The stream with its maps, before they hold anything. */
+const STREAM_HEAP_BYTES = 960;
 
-// The first byte of an entry's payload. Strings follow, each after its length.
-const NAMES_AND_VALUES = 0;
-const VALUES_ONLY = 1;
-
+/** An entry's payload is the number of its list of names, and then strings, each after its length. */
 const payload = new ByteWriter();
+
+function writeLength(length: number): void {
+  payload.length = putLength(payload.reserve(lengthBytesFor(length)), payload.length, length);
+}
 
 export class Stream implements StoredObject {
   readonly type = ValueType.stream;
@@ -35,16 +37,18 @@ export class Stream implements StoredObject {
   maxDeletedId: StreamId = 0n;
   entriesAdded = 0n;
   readonly groups = new Map<ByteString, ConsumerGroup>();
-  /** The field names of the first entry. Most streams repeat them, and such entries store only their values. */
-  private usualNames: readonly ByteString[] = [];
+  /** Undefined until IDMP or XCFGSET is used. */
+  idempotence: Idempotence | undefined = undefined;
 
   private readonly decodeEntry: Decode<StreamEntry> = (id, bytes, start, end) => {
     const fields: ByteString[] = [];
-    for (let at = start + 1; at < end; ) {
-      if (bytes[start] === VALUES_ONLY) fields.push(this.usualNames[fields.length >> 1]);
+    const listNumber = lengthAt(bytes, start);
+    const names = this.nameLists.namesOf(listNumber);
+    for (let at = start + lengthBytesFor(listNumber); at < end; ) {
+      if (names !== undefined) fields.push(names[fields.length >> 1]);
       const length = lengthAt(bytes, at);
       at += lengthBytesFor(length) + length;
-      chargeString(length);
+      chargeString(length + (names === undefined ? 0 : fields[fields.length - 1].length));
       fields.push(bytes.latin1Slice(at - length, at));
     }
     return { id, fields };
@@ -54,6 +58,7 @@ export class Stream implements StoredObject {
     private readonly blocks: Blocks,
     /** Add to it only through `append`. */
     readonly entries = new IdList(blocks),
+    private readonly nameLists = new NameLists(blocks.memory),
   ) {
     blocks.memory.usedBytes += STREAM_HEAP_BYTES;
   }
@@ -85,18 +90,16 @@ export class Stream implements StoredObject {
   }
 
   has(id: StreamId): boolean {
-    return this.entries.get(id, decodeId) !== undefined;
+    return this.entries.has(id);
   }
 
   /** `id` must be above `lastId`. */
   append(id: StreamId, fields: readonly ByteString[]): void {
-    if (this.length === 0) this.chooseUsualNames(fields);
-    const { usualNames } = this;
-    const isUsual = fields.length === usualNames.length * 2 && usualNames.every((name, i) => name === fields[i * 2]);
-    payload.byte(isUsual ? VALUES_ONLY : NAMES_AND_VALUES);
-    for (let at = isUsual ? 1 : 0; at < fields.length; at += isUsual ? 2 : 1) {
-      const { length } = fields[at];
-      payload.length = putLength(payload.reserve(lengthBytesFor(length)), payload.length, length);
+    const listNumber = this.nameLists.numberFor(id, fields, () => this.entries.firstId ?? id);
+    const hasOwnNames = listNumber === OWN_NAMES;
+    writeLength(listNumber);
+    for (let at = hasOwnNames ? 0 : 1; at < fields.length; at += hasOwnNames ? 1 : 2) {
+      writeLength(fields[at].length);
       payload.byteString(fields[at]);
     }
     try {
@@ -124,6 +127,17 @@ export class Stream implements StoredObject {
     group.release();
   }
 
+  useIdempotence(): Idempotence {
+    this.idempotence ??= new Idempotence(this.blocks.memory);
+    return this.idempotence;
+  }
+
+  /** Whether some group has yet to read or to acknowledge the entry. */
+  isNeededByGroup(id: StreamId): boolean {
+    for (const group of this.groups.values()) if (id > group.lastId || group.pending.has(id)) return true;
+    return false;
+  }
+
   /** Whether XDEL may have left a hole among the live entries, at `id` or later. */
   hasHoleFrom(id: StreamId): boolean {
     const { maxDeletedId } = this;
@@ -139,17 +153,17 @@ export class Stream implements StoredObject {
   }
 
   sizeBytes(): number {
-    let sum = STREAM_HEAP_BYTES + this.entries.sizeBytes();
+    let sum = STREAM_HEAP_BYTES + this.entries.sizeBytes() + this.nameLists.heapBytes + (this.idempotence?.sizeBytes() ?? 0);
     for (const group of this.groups.values()) sum += group.sizeBytes();
     return sum;
   }
 
   clone(): Stream {
-    const copy = new Stream(this.blocks, this.entries.clone());
+    const copy = new Stream(this.blocks, this.entries.clone(), this.nameLists.clone());
     copy.lastId = this.lastId;
     copy.maxDeletedId = this.maxDeletedId;
     copy.entriesAdded = this.entriesAdded;
-    copy.usualNames = this.usualNames;
+    copy.idempotence = this.idempotence?.clone();
     for (const [name, group] of this.groups) copy.groups.set(name, group.clone());
     return copy;
   }
@@ -157,12 +171,8 @@ export class Stream implements StoredObject {
   release(): void {
     for (const group of this.groups.values()) group.release();
     this.entries.release();
+    this.nameLists.release();
+    this.idempotence?.release();
     this.blocks.memory.usedBytes -= STREAM_HEAP_BYTES;
-  }
-
-  private chooseUsualNames(fields: readonly ByteString[]): void {
-    const names = fields.filter((_, at) => at % 2 === 0);
-    const nameBytes = names.reduce((sum, name) => sum + name.length + 8, 0);
-    this.usualNames = nameBytes <= MAX_USUAL_NAME_BYTES ? names : [];
   }
 }

@@ -7,21 +7,13 @@ import { ValueType } from "../../../keyspace/entry.js";
 import type { Session } from "../../../session.js";
 import type { Consumer, ConsumerGroup, Delivery } from "../../../values/stream/consumer-group.js";
 import { Stream, type StreamEntry } from "../../../values/stream/stream.js";
-import { formatStreamId } from "../../../values/stream/stream-id.js";
-import { inErrorText } from "../../arguments.js";
+import {type StreamId,  formatStreamId } from "../../../values/stream/stream-id.js";
+import {objectToRead, objectToWrite,  inErrorText } from "../../arguments.js";
 import { groupChanged } from "../changes.js";
 
-export function streamToRead(db: Database, key: ByteString): Stream | undefined {
-  const entry = db.lookup(key, ValueType.stream);
-  return entry === 0 ? undefined : (db.table.objectOf(entry) as Stream);
-}
+export const streamToRead = (db: Database, key: ByteString): Stream | undefined => objectToRead(db, key, ValueType.stream);
 
-export function streamToWrite(db: Database, key: ByteString): Stream | undefined {
-  const entry = db.lookupForWrite(key, ValueType.stream);
-  if (entry === 0) return undefined;
-  db.table.beforeWrite(entry);
-  return db.table.objectOf(entry) as Stream;
-}
+export const streamToWrite = (db: Database, key: ByteString): Stream | undefined => objectToWrite(db, key, ValueType.stream);
 
 export function createStream(db: Database, key: ByteString): Stream {
   const stream = new Stream(db.engine.blocks);
@@ -82,10 +74,11 @@ export class GroupEditor {
     ]);
   }
 
-  /** For a pending entry that is no longer in the stream. */
-  forget({ id }: Delivery): void {
-    this.group.removePending(id);
-    this.log(["XACK", this.key, this.group.name, formatStreamId(id)]);
+  /** Takes entries off the pending list, and returns how many were on it. */
+  forget(ids: readonly StreamId[]): number {
+    const forgotten = ids.filter((id) => this.group.removePending(id)).map(formatStreamId);
+    if (forgotten.length > 0) this.log(["XACK", this.key, this.group.name, ...forgotten]);
+    return forgotten.length;
   }
 
   logPosition(): void {

@@ -1,13 +1,14 @@
-/** The commands that add, remove and list a stream's entries. */
+/** The commands that add, trim and list a stream's entries. */
 import type { ByteString } from "../../../../base/bytes.js";
 import { NULL_ARRAY, OK, type Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import type { Stream } from "../../../values/stream/stream.js";
 import { formatStreamId, MAX_STREAM_ID, msOf, type StreamId, streamId } from "../../../values/stream/stream-id.js";
-import { int64Arg, integerArg, noSuchKey, refusal, syntaxError } from "../../arguments.js";
+import {notUnderstood,  int64Arg, integerArg, noSuchKey, refusal, syntaxError } from "../../arguments.js";
 import { createStream, entryReply, streamToRead, streamToWrite } from "./access.js";
 import { firstIdArg, idArg, lastIdArg } from "./id-arguments.js";
+import { MessageOption, noteDuplicate, recordMessage } from "./idempotence.js";
 import { Trimming } from "./trimming.js";
 
 /** "*" leaves the whole id to us, and "MS-*" its sequence number. */
@@ -31,39 +32,56 @@ function chooseId({ lowest, given }: WantedId, lastId: StreamId): StreamId {
   throw refusal("The ID specified in XADD is equal or smaller than the target stream top item");
 }
 
-/** Where `~` cuts depends on how the entries lie in memory, so the log names the length that was left. */
-const exactTrimOf = (stream: Stream): ByteString[] => ["MAXLEN", "=", String(stream.length)];
-
 function add(session: Session, args: Args): Reply {
   const trimming = new Trimming();
+  const messageOption = new MessageOption();
   let mayCreate = true;
   let at = 2;
-  while (at < args.length) {
-    const next = trimming.parseOption(args, at);
+  while (at < args.length && args[at] !== "*") {
+    const next = Math.max(trimming.parseOption(args, at), messageOption.parseOption(args, at));
     if (next === at && keyword(args[at]) !== "NOMKSTREAM") break;
     if (next === at) mayCreate = false;
     at = Math.max(next, at + 1);
   }
+  const { db, engine } = session;
   const wanted = wantedIdArg(args[at] ?? "*", session.nowMs);
+  if (messageOption.producer !== undefined && wanted.given !== "nothing" && !engine.isReplaying) {
+    throw notUnderstood("syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs");
+  }
   trimming.check(session, false);
   const fields = args.slice(at + 1);
   if (fields.length === 0 || fields.length % 2 === 1) throw wrongArity("XADD");
   if (wanted.given === "all" && wanted.lowest === 0n)
     throw refusal("The ID specified in XADD must be greater than 0-0");
 
-  const { db } = session;
   const key = args[1];
   const existing = streamToWrite(db, key);
   if (existing === undefined && !mayCreate) return null;
+  const message = messageOption.messageOf(fields);
+  // In history, a message that became an entry has that entry's id, whatever we still remember of an earlier one.
+  if (existing !== undefined && message !== undefined && wanted.given === "nothing") {
+    const earlierId = noteDuplicate(session, key, existing, message);
+    if (earlierId !== undefined) return formatStreamId(earlierId);
+  }
   const id = chooseId(wanted, existing?.lastId ?? 0n);
+  const idText = formatStreamId(id);
   const stream = existing ?? createStream(db, key);
   stream.append(id, fields);
   db.changed(key, "t", "xadd");
-  const wasTrimmed = trimming.apply(stream) > 0;
-  if (wasTrimmed) db.changed(key, "t", "xtrim");
-  const idText = formatStreamId(id);
-  session.logAs(["XADD", key, ...(wasTrimmed ? exactTrimOf(stream) : []), idText, ...fields]);
+  if (message === undefined && trimming.ignoresGroups) {
+    session.logAs(["XADD", key, ...trimming.apply(session, key, stream).loggedOptions, idText, ...fields]);
+    return idText;
+  }
+  session.logAs(["XADD", key, idText, ...fields]);
+  if (message !== undefined) recordMessage(session, key, stream, message, id);
+  trimAndLog(session, key, stream, trimming);
   return idText;
+}
+
+function trimAndLog(session: Session, key: ByteString, stream: Stream, trimming: Trimming): number {
+  const { count, loggedOptions } = trimming.apply(session, key, stream);
+  if (count > 0) session.logAs(["XTRIM", key, ...loggedOptions]);
+  return count;
 }
 
 function trim(session: Session, args: Args): Reply {
@@ -75,21 +93,7 @@ function trim(session: Session, args: Args): Reply {
   }
   trimming.check(session, true);
   const stream = streamToWrite(session.db, args[1]);
-  const count = stream === undefined ? 0 : trimming.apply(stream);
-  if (stream === undefined || count === 0) return 0;
-  session.db.changed(args[1], "t", "xtrim");
-  session.logAs(["XTRIM", args[1], ...exactTrimOf(stream)]);
-  return count;
-}
-
-function remove({ db }: Session, args: Args): Reply {
-  const stream = streamToWrite(db, args[1]);
-  if (stream === undefined) return 0;
-  const ids = args.slice(2).map((arg) => idArg(arg));
-  const removed = ids.filter((id) => stream.entries.remove(id));
-  for (const id of removed) if (id > stream.maxDeletedId) stream.maxDeletedId = id;
-  if (removed.length > 0) db.changed(args[1], "t", "xdel");
-  return removed.length;
+  return stream === undefined ? 0 : trimAndLog(session, args[1], stream, trimming);
 }
 
 function setId({ db }: Session, args: Args): Reply {
@@ -146,11 +150,10 @@ export const entryCommands: readonly Command[] = [
     arity: -5,
     flags: ["write", "denyoom"],
     keys: ONE_KEY,
-    summary: "Appends an entry, with NOMKSTREAM, MAXLEN, MINID or LIMIT.",
+    summary: "Appends an entry, with NOMKSTREAM, MAXLEN, MINID, LIMIT, KEEPREF, DELREF, ACKED, IDMP or IDMPAUTO.",
     handler: add,
   },
   { name: "XTRIM", arity: -4, flags: ["write"], keys: ONE_KEY, summary: "Removes the oldest entries.", handler: trim },
-  { name: "XDEL", arity: -3, flags: ["write"], keys: ONE_KEY, summary: "Removes entries by id.", handler: remove },
   {
     name: "XSETID",
     arity: -3,

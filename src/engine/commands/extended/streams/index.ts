@@ -1,5 +1,8 @@
 import type { Command } from "../../../command-table.js";
 import { helpCommand } from "../help.js";
+import { deletingCommands } from "./deleting.js";
+import { idempotenceCommands } from "./idempotence.js";
+import { releaseCommand } from "./releasing.js";
 import { entryCommands } from "./entries.js";
 import { groupCommands } from "./groups.js";
 import { infoCommands } from "./info.js";
@@ -8,6 +11,9 @@ import { readingCommands } from "./reading.js";
 
 export const streamCommands: readonly Command[] = [
   ...entryCommands,
+  ...deletingCommands,
+  ...idempotenceCommands,
+  releaseCommand,
   ...readingCommands,
   ...groupCommands,
   helpCommand("XGROUP"),

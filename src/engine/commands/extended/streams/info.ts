@@ -39,11 +39,12 @@ const positionOf = (stream: Stream, group: ConsumerGroup): Record<string, Reply>
 function describeGroupInFull(stream: Stream, group: ConsumerGroup, range: IdRange): Reply {
   const pendingOf = (owner?: Consumer): Record<string, Reply> => ({
     "pel-count": (owner?.pendingIds ?? group.pending).size,
+    ...(owner === undefined && group.releasedCount > 0 ? { "nacked-count": group.releasedCount } : {}),
     pending: group
       .pendingRange(range, owner)
       .map(({ id, consumer, deliveryTimeMs, deliveryCount }) => [
         formatStreamId(id),
-        ...(owner === undefined ? [consumer.name] : []),
+        ...(owner === undefined ? [consumer?.name ?? ""] : []),
         deliveryTimeMs,
         deliveryCount,
       ]),
@@ -62,6 +63,20 @@ function fullRangeArg(args: Args): IdRange {
   return firstOnes(count < 0 ? DEFAULT_FULL_COUNT : count || Number.POSITIVE_INFINITY);
 }
 
+/** Like `nacked-count`, these show only where their feature is in use. Other streams keep the reply of Redis 7.0. */
+function describeIdempotence({ idempotence }: Stream, nowMs: number): Record<string, Reply> {
+  if (idempotence === undefined) return {};
+  const counts = idempotence.messageCounts(nowMs);
+  return {
+    "idmp-duration": idempotence.durationSeconds,
+    "idmp-maxsize": idempotence.maxSize,
+    "pids-tracked": counts.length,
+    "iids-tracked": counts.reduce((sum, count) => sum + count, 0),
+    "iids-added": idempotence.addedCount,
+    "iids-duplicates": idempotence.duplicateCount,
+  };
+}
+
 function describeStream(session: Session, args: Args): Reply {
   const stream = existingStream(session, args[2]);
   const summary = {
@@ -72,6 +87,7 @@ function describeStream(session: Session, args: Args): Reply {
     "max-deleted-entry-id": formatStreamId(stream.maxDeletedId),
     "entries-added": countReply(stream.entriesAdded),
     "recorded-first-entry-id": formatStreamId(stream.firstId),
+    ...describeIdempotence(stream, session.nowMs),
   };
   if (args.length === 3) {
     const endEntry = (isReversed: boolean): Reply =>

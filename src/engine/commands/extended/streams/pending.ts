@@ -4,7 +4,7 @@ import { addInt64, INT64_MAX, type Int64 } from "../../../../base/int64.js";
 import { NULL_ARRAY, type Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import type { ConsumerGroup, Delivery } from "../../../values/stream/consumer-group.js";
+import type { ConsumerGroup, Delivery, PendingEntry } from "../../../values/stream/consumer-group.js";
 import { formatStreamId, type StreamId } from "../../../values/stream/stream-id.js";
 import { inErrorText, int64Arg, integerArg, integerArgInRange, notUnderstood, syntaxError } from "../../arguments.js";
 import { groupChanged } from "../changes.js";
@@ -23,8 +23,8 @@ interface ClaimOptions {
   wantsOnlyIds: boolean;
 }
 
-const isIdleFor = ({ deliveryTimeMs }: Delivery, minIdleMs: number, nowMs: number): boolean =>
-  minIdleMs <= 0 || nowMs - deliveryTimeMs >= minIdleMs;
+export const isIdleFor = ({ consumer, deliveryTimeMs }: PendingEntry, minIdleMs: number, nowMs: number): boolean =>
+  minIdleMs <= 0 || consumer === undefined || nowMs - deliveryTimeMs >= minIdleMs;
 
 function acknowledge({ db }: Session, args: Args): Reply {
   const group = streamToWrite(db, args[1])?.groups.get(args[2]);
@@ -68,7 +68,8 @@ function listPending(session: Session, args: Args): Reply {
     const { id, consumer, deliveryTimeMs, deliveryCount } = pending;
     if (id > last || rows.length >= maxCount) break;
     if (!isIdleFor(pending, minIdleMs, nowMs)) continue;
-    rows.push([formatStreamId(id), consumer.name, Math.max(0, nowMs - deliveryTimeMs), deliveryCount]);
+    const idleMs = consumer === undefined ? -1 : Math.max(0, nowMs - deliveryTimeMs);
+    rows.push([formatStreamId(id), consumer?.name ?? "", idleMs, deliveryCount]);
   }
   return rows;
 }
@@ -121,13 +122,15 @@ function claim(session: Session, args: Args): Reply {
   const options = parseClaimOptions(session, args, 5 + ids.length);
 
   const { stream, group } = editor;
+  // From Redis 7.2 a claim makes its consumer even if it gets nothing, and a log rewritten as commands relies on that.
+  if (session.engine.isReplaying) editor.consumer(args[3]);
   const movesOn = options.lastId > group.lastId;
   if (movesOn) group.lastId = options.lastId;
   const claimed: Reply[] = [];
   for (const id of ids) {
     const pending = group.pendingEntry(id);
     if (!stream.has(id)) {
-      if (pending !== undefined) editor.forget(pending);
+      if (pending !== undefined) editor.forget([pending.id]);
     } else if (pending === undefined ? options.isForced : isIdleFor(pending, minIdleMs, session.nowMs)) {
       claimed.push(handOver(editor, args[3], pending ?? { id, deliveryTimeMs: 0, deliveryCount: 1 }, options));
     }
@@ -157,7 +160,7 @@ function autoClaim(session: Session, args: Args): Reply {
     const idText = formatStreamId(pending.id);
     if (looksLeft-- === 0 || claimed.length + deleted.length === maxCount) return [idText, claimed, deleted];
     if (!editor.stream.has(pending.id)) {
-      editor.forget(pending);
+      editor.forget([pending.id]);
       deleted.push(idText);
     } else if (isIdleFor(pending, minIdleMs, nowMs)) claimed.push(handOver(editor, args[3], pending, options));
   }

@@ -1,18 +1,21 @@
 /** XREAD and XREADGROUP. */
 import type { ByteString } from "../../../../base/bytes.js";
-import { addInt64, INT64_MAX } from "../../../../base/int64.js";
+import {type Int64,  addInt64, INT64_MAX } from "../../../../base/int64.js";
 import { NULL_ARRAY, type Reply, ShapedReply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import { UNKNOWN_COUNT } from "../../../values/stream/consumer-group.js";
+import {type Consumer, type Delivery, type PendingEntry,  UNKNOWN_COUNT } from "../../../values/stream/consumer-group.js";
 import type { Stream, StreamEntry } from "../../../values/stream/stream.js";
 import { formatStreamId, MAX_STREAM_ID, type StreamId } from "../../../values/stream/stream-id.js";
 import { integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { entryReply, GroupEditor, streamToRead } from "./access.js";
+import { isIdleFor } from "./pending.js";
 import { idArg } from "./id-arguments.js";
 
 interface ReadRequest {
   maxCount: number;
+  /** With CLAIM, entries that have been pending for this long come before new ones. */
+  claimIdleMs?: number;
   timeoutMs?: number;
   groupName: ByteString;
   consumerName: ByteString;
@@ -26,6 +29,7 @@ const UNDELIVERED = MAX_STREAM_ID;
 
 const OPTION_ARG_COUNTS = new Map([
   ["BLOCK", 1],
+  ["CLAIM", 1],
   ["COUNT", 1],
   ["GROUP", 2],
 ]);
@@ -42,6 +46,12 @@ function timeoutArg(arg: ByteString): number {
   return timeoutMs;
 }
 
+function minIdleArg(arg: ByteString): number {
+  const idleMs = integerArg(arg, "min-idle-time is not an integer or out of range");
+  if (idleMs < 0) throw refusal("min-idle-time must be a positive integer");
+  return idleMs;
+}
+
 function parseRequest(args: Args, isForGroup: boolean): ReadRequest {
   const request: Omit<ReadRequest, "keys" | "idArgs"> = {
     maxCount: 0,
@@ -56,10 +66,11 @@ function parseRequest(args: Args, isForGroup: boolean): ReadRequest {
     if (at + (OPTION_ARG_COUNTS.get(option) ?? 0) >= args.length) throw syntaxError();
     if (option === "BLOCK") request.timeoutMs = timeoutArg(args[++at]);
     else if (option === "COUNT") request.maxCount = integerArg(args[++at]);
-    else if (option !== "GROUP" && option !== "NOACK") throw syntaxError();
+    else if (option !== "GROUP" && option !== "NOACK" && option !== "CLAIM") throw syntaxError();
     else if (!isForGroup)
       throw notUnderstood(`The ${option} option is only supported by XREADGROUP. You called XREAD instead.`);
     else if (option === "NOACK") request.needsAck = false;
+    else if (option === "CLAIM") request.claimIdleMs = minIdleArg(args[++at]);
     else {
       hasGroup = true;
       request.groupName = args[++at];
@@ -97,7 +108,10 @@ function read(session: Session, args: Args): Reply {
         "The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
       );
     }
-    return { stream, afterId: arg === "$" ? (stream?.lastId ?? 0n) : idArg(arg) };
+    if (arg !== "$" && arg !== "+") return { stream, afterId: idArg(arg) };
+    // "+" asks for the last entry, or else for the next like "$".
+    const lastEntryId = arg === "+" ? stream?.entries.lastId : undefined;
+    return { stream, afterId: lastEntryId === undefined ? (stream?.lastId ?? 0n) : lastEntryId - 1n };
   });
   const found = sources.map(({ stream, afterId }) => {
     const entries = stream === undefined ? [] : entriesAfter(stream, afterId, request.maxCount);
@@ -108,10 +122,37 @@ function read(session: Session, args: Args): Reply {
   return replyOrBlock(session, request, found, retryArgs);
 }
 
+/** With CLAIM, each entry comes with how long it was idle and how often it had been delivered. */
+const claimedReply = ({ id, fields }: StreamEntry, idleMs = 0, deliveryCount: Int64 = 0): Reply => [
+  formatStreamId(id),
+  fields,
+  idleMs,
+  deliveryCount,
+];
+
+function deliverOnceMore(editor: GroupEditor, { id, deliveryCount }: Delivery, consumer: Consumer, nowMs: number): void {
+  editor.deliver({ id, deliveryTimeMs: nowMs, deliveryCount: addInt64(deliveryCount, 1) ?? INT64_MAX }, consumer);
+}
+
+function claimIdle(editor: GroupEditor, request: ReadRequest, minIdleMs: number, nowMs: number): Reply[] {
+  const idle: PendingEntry[] = [];
+  for (const pending of editor.group.inClaimOrder()) {
+    if (idle.length === request.maxCount || !isIdleFor(pending, minIdleMs, nowMs)) break;
+    if (editor.stream.has(pending.id)) idle.push(pending);
+  }
+  return idle.map((pending) => {
+    deliverOnceMore(editor, pending, editor.consumer(request.consumerName), nowMs);
+    const entry = editor.stream.entry(pending.id) as StreamEntry;
+    return claimedReply(entry, Math.max(0, nowMs - pending.deliveryTimeMs), pending.deliveryCount);
+  });
+}
+
 function deliverNew(editor: GroupEditor, request: ReadRequest, nowMs: number): Reply | undefined {
+  const { claimIdleMs } = request;
+  const claimed = claimIdleMs === undefined ? [] : claimIdle(editor, request, claimIdleMs, nowMs);
   const { stream, group } = editor;
-  const entries = entriesAfter(stream, group.lastId, request.maxCount);
-  if (entries.length === 0) return undefined;
+  const entries = entriesAfter(stream, group.lastId, request.maxCount - claimed.length);
+  if (entries.length === 0) return claimed.length === 0 ? undefined : claimed;
   const consumer = editor.consumer(request.consumerName);
   for (const { id } of entries) {
     if (group.entriesRead === UNKNOWN_COUNT || stream.hasHoleFrom(id)) group.entriesRead = stream.entriesAddedAt(id);
@@ -121,16 +162,17 @@ function deliverNew(editor: GroupEditor, request: ReadRequest, nowMs: number): R
     if (request.needsAck) editor.deliver({ id, deliveryTimeMs: nowMs, deliveryCount: 1 }, consumer);
   }
   editor.logPosition();
-  return entries.map(entryReply);
+  return claimIdleMs === undefined ? entries.map(entryReply) : [...claimed, ...entries.map((entry) => claimedReply(entry))];
 }
 
 function deliverAgain(editor: GroupEditor, request: ReadRequest, afterId: StreamId, nowMs: number): Reply {
   const consumer = editor.consumer(request.consumerName);
   const range = { first: afterId + 1n, last: MAX_STREAM_ID, maxCount: request.maxCount };
-  return editor.group.pendingRange(range, consumer).map(({ id, deliveryCount }) => {
+  return editor.group.pendingRange(range, consumer).map((pending) => {
+    const { id } = pending;
     const entry = editor.stream.entry(id);
     if (entry === undefined) return [formatStreamId(id), NULL_ARRAY];
-    editor.deliver({ id, deliveryTimeMs: nowMs, deliveryCount: addInt64(deliveryCount, 1) ?? INT64_MAX }, consumer);
+    deliverOnceMore(editor, pending, consumer, nowMs);
     return entryReply(entry);
   });
 }
@@ -168,7 +210,7 @@ export const readingCommands: readonly Command[] = [
     arity: -7,
     flags: ["write", "blocking"],
     keys: keyPositions,
-    summary: "Delivers new entries to a consumer of a group, or its pending ones again.",
+    summary: "Delivers new entries to a consumer of a group, or its pending ones again. CLAIM adds idle ones.",
     handler: readAsGroup,
   },
 ];

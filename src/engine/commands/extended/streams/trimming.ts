@@ -1,13 +1,25 @@
-/** MAXLEN, MINID and LIMIT, which XADD and XTRIM share. */
+/** MAXLEN, MINID, LIMIT and the policy for groups, which XADD and XTRIM share. */
 import { type Args, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import type { Stream } from "../../../values/stream/stream.js";
 import type { StreamId } from "../../../values/stream/stream-id.js";
 import { integerArg, notUnderstood, refusal, valueOrUnknownOption } from "../../arguments.js";
+import type { ByteString } from "../../../../base/bytes.js";
+import { decodeId } from "../../../values/stream/id-list.js";
+import { GroupEditor } from "./access.js";
+import { isReferencePolicy, type ReferencePolicy } from "./deleting.js";
 import { idArg } from "./id-arguments.js";
 
 /** The most that `~` removes in one call without a LIMIT. */
 const DEFAULT_LIMIT = 10_000;
+
+interface Trim {
+  readonly count: number;
+  /** Where `~` cuts depends on how the entries lie in memory, so the log names the exact cut. Empty if nothing went. */
+  readonly loggedOptions: Args;
+}
+
+const NO_TRIM: Trim = { count: 0, loggedOptions: [] };
 
 function sizeArg(args: Args, at: number, option: string): number {
   const size = valueOrUnknownOption(() => integerArg(args[at]));
@@ -20,6 +32,11 @@ export class Trimming {
   private minId: StreamId | undefined = undefined;
   private isApproximate = false;
   private limit: number | undefined = undefined;
+  private policy: ReferencePolicy | undefined = undefined;
+
+  get ignoresGroups(): boolean {
+    return this.policy === undefined || this.policy === "KEEPREF";
+  }
 
   get isRequested(): boolean {
     return this.maxLength !== undefined || this.minId !== undefined;
@@ -29,6 +46,10 @@ export class Trimming {
   parseOption(args: Args, start: number): number {
     const option = keyword(args[start]);
     let at = start + 1;
+    if (isReferencePolicy(option) && this.policy === undefined) {
+      this.policy = option;
+      return at;
+    }
     if (at === args.length) return start;
     if (option === "LIMIT") this.limit = sizeArg(args, at, option);
     else if (option === "MAXLEN" || option === "MINID") {
@@ -54,11 +75,49 @@ export class Trimming {
     }
   }
 
-  /** Returns how many entries went. */
-  apply(stream: Stream): number {
+  apply(session: Session, key: ByteString, stream: Stream): Trim {
+    if (!this.isRequested) return NO_TRIM;
+    const isSelective = this.policy === "ACKED" && stream.groups.size > 0;
+    const trim = isSelective ? this.removeAcknowledged(stream) : this.removeOldest(session, key, stream);
+    if (trim.count > 0) session.db.changed(key, "t", "xtrim");
+    return trim;
+  }
+
+  private removeOldest(session: Session, key: ByteString, stream: Stream): Trim {
     const count = this.isApproximate ? this.countInWholeNodes(stream) : this.countExactly(stream);
-    if (count > 0) stream.entries.removeFirst(count);
-    return count;
+    for (let node = 0, left = count; this.policy === "DELREF" && left > 0; node++) {
+      const ids = stream.entries.readNode(node, decodeId).slice(0, left);
+      for (const group of stream.groups.values()) new GroupEditor(session, key, stream, group).forget(ids);
+      left -= ids.length;
+    }
+    if (count === 0) return NO_TRIM;
+    stream.entries.removeFirst(count);
+    return { count, loggedOptions: ["MAXLEN", "=", String(stream.length)] };
+  }
+
+  /** Goes on past the entries that a group still needs. */
+  private removeAcknowledged(stream: Stream): Trim {
+    const { entries } = stream;
+    const excess = stream.length - (this.maxLength ?? 0);
+    const readByAll = [...stream.groups.values()].map(({ lastId }) => lastId).reduce((a, b) => (a < b ? a : b));
+    const ids: StreamId[] = [];
+    for (let index = 0; index < stream.nodeCount && ids.length < excess; index++) {
+      if (this.isApproximate && !this.takesWholeNode(stream, index, ids.length)) break;
+      const inNode = entries.readNode(index, decodeId);
+      const candidates = inNode.filter((id) => id <= readByAll && (this.minId === undefined || id < this.minId));
+      ids.push(...candidates.filter((id) => !stream.isNeededByGroup(id)).slice(0, excess - ids.length));
+      if (candidates.length < inNode.length) break;
+    }
+    const count = ids.length;
+    if (count === 0) return NO_TRIM;
+    const lastId = ids[count - 1];
+    if (entries.countBelow(lastId) === count - 1) {
+      entries.removeFirst(count);
+      return { count, loggedOptions: ["MAXLEN", "=", String(stream.length)] };
+    }
+    // No older command leaves holes without raising the highest deleted id.
+    for (const id of ids) entries.remove(id);
+    return { count, loggedOptions: ["ACKED", "MAXLEN", "=", String(stream.length)] };
   }
 
   private countExactly({ entries, length }: Stream): number {
@@ -67,14 +126,16 @@ export class Trimming {
   }
 
   private countInWholeNodes(stream: Stream): number {
-    const limit = (this.limit ?? DEFAULT_LIMIT) || stream.length;
-    const maxCount = Math.min(limit, stream.length - (this.maxLength ?? 0));
     let count = 0;
-    for (let index = 0; index < stream.nodeCount; index++) {
-      const node = stream.entries.nodeAt(index);
-      if (count + node.count > maxCount || (this.minId !== undefined && node.highestId >= this.minId)) break;
-      count += node.count;
+    for (let index = 0; index < stream.nodeCount && this.takesWholeNode(stream, index, count); index++) {
+      count += stream.entries.nodeAt(index).count;
     }
     return count;
+  }
+
+  private takesWholeNode({ entries, length }: Stream, index: number, removedCount: number): boolean {
+    const maxCount = Math.min((this.limit ?? DEFAULT_LIMIT) || length, length - (this.maxLength ?? 0));
+    const { count, highestId } = entries.nodeAt(index);
+    return removedCount + count <= maxCount && (this.minId === undefined || highestId < this.minId);
   }
 }
