@@ -2,7 +2,7 @@
  * C's `long double` on x86-64 (a 64-bit significand), in which Redis does INCRBYFLOAT and HINCRBYFLOAT.
  * With doubles, 0.1 plus 0.2 would store 0.30000000000000004 where Redis stores 0.3.
  */
-import {layOutDigits,  HEXADECIMAL } from "./double.js";
+import { HEXADECIMAL, layOutDigits } from "./double.js";
 
 /** `significand` times two to the `exponent`. */
 export interface FiniteLongDouble {

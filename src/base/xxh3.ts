@@ -92,7 +92,10 @@ export function xxh3(input: Buffer): bigint {
     return xorShift(u64((mixed ^ ((mixed >> 35n) + size)) * MIXER_2), 28n);
   }
   if (length <= 16) {
-    const [first, last] = [input.readBigUInt64LE(0) ^ secretPair(24), input.readBigUInt64LE(length - 8) ^ secretPair(40)];
+    const [first, last] = [
+      input.readBigUInt64LE(0) ^ secretPair(24),
+      input.readBigUInt64LE(length - 8) ^ secretPair(40),
+    ];
     return avalanche(size + swapped(first, 8) + last + fold(first, last));
   }
   let sum = size * PRIME_1;

@@ -5,7 +5,15 @@ import { CommandError } from "../base/errors.js";
 import { addInt64, type Int64 } from "../base/int64.js";
 import { OK, type Reply } from "../base/reply.js";
 import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
-import { int64Arg, integerArg, refusal, subcommandSyntaxError, syntaxError } from "../engine/commands/arguments.js";
+import {
+  int64Arg,
+  integerArg,
+  notUnderstood,
+  refusal,
+  subcommandSyntaxError,
+  syntaxError,
+} from "../engine/commands/arguments.js";
+import { logFieldDeadline } from "../engine/commands/collections/field-deadlines.js";
 import { deletesAtOnce } from "../engine/commands/deadline-arguments.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
 import { storeLibraries } from "../engine/commands/extended/functions.js";
@@ -15,20 +23,18 @@ import type { Entry } from "../engine/keyspace/entry.js";
 import { chargeString } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
 import { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { HashObject } from "../engine/values/collections/hash-object.js";
 import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { viewString } from "../engine/values/strings.js";
 import { readFunctionLibrary } from "./codec/body-reader.js";
 import { RdbEncoder } from "./codec/encoder.js";
 import { Fault, fail } from "./codec/fault.js";
-import { type OpenPayload, openPayload, sealPayload } from "./codec/payload.js";
+import { type OpenPayload, openPayload, readPayloadMetadata, sealPayload } from "./codec/payload.js";
 import type { StreamEntry } from "./codec/records.js";
 import { layoutOf, ValueReader } from "./codec/value-reader.js";
-import { VERSION_FOR_FUNCTIONS } from "./codec/versions.js";
+import { newerOf, OLDEST_WRITTEN_VERSION, VERSION_FOR_FUNCTIONS, VERSION_FOR_KEY_METADATA } from "./codec/versions.js";
 import { ValueBuilder } from "./value-builder.js";
 import { lowestVersionOf, type ValueSource, ValueWriter } from "./value-writer.js";
-
-/** The newest version that Redis 7.0 takes from our log. */
-const NEWEST_LOGGED_VERSION = 10;
 
 // Each owns a buffer, so they are kept between commands.
 let cursor: CollectionCursor | undefined;
@@ -40,7 +46,8 @@ function asReply(encoder: RdbEncoder): ByteString {
   return payload.toString("latin1");
 }
 
-function dumpEntry(db: Database, entry: Entry): ByteString {
+/** `valueVersion` may be too old for a hash's field deadlines, which are then left out. */
+function dumpEntry(db: Database, entry: Entry, valueVersion = lowestVersionOf(db.table.objectOf(entry))): ByteString {
   const { table } = db;
   const source: ValueSource = {
     type: table.typeOf(entry),
@@ -51,7 +58,11 @@ function dumpEntry(db: Database, entry: Entry): ByteString {
       return cursor.openEntry(table, entry);
     },
   };
-  const encoder = new RdbEncoder(lowestVersionOf(source.object));
+  const metadata = table.metadataOf(entry);
+  const encoder = new RdbEncoder(
+    metadata === undefined ? valueVersion : newerOf(valueVersion, VERSION_FOR_KEY_METADATA),
+  );
+  if (metadata !== undefined) encoder.keyMetadata(toBuffer(metadata));
   const values = new ValueWriter(encoder);
   encoder.out.byte(values.typeIdOf(source));
   for (const _pause of values.write(source)) if (encoder.out.length > MAX_STRING_BYTES) break;
@@ -61,7 +72,7 @@ function dumpEntry(db: Database, entry: Entry): ByteString {
 
 function payloadArg(arg: ByteString): OpenPayload {
   const payload = openPayload(toBuffer(arg) as RawBuffer);
-  if (payload === undefined) throw refusal("DUMP payload version or checksum are wrong");
+  if (payload === undefined) throw notUnderstood("DUMP payload version or checksum are wrong");
   return payload;
 }
 
@@ -100,19 +111,21 @@ class LimitedValueBuilder extends ValueBuilder {
   }
 }
 
-function buildValue({ engine }: Session, { input, format }: OpenPayload): ValueBuilder {
+function buildValue({ engine }: Session, payload: OpenPayload): { value: ValueBuilder; metadata?: ByteString } {
+  const { input, format } = payload;
   smallBuilder ??= new SmallBuilder();
   const builder = new LimitedValueBuilder(engine, smallBuilder);
   try {
+    const metadata = readPayloadMetadata(payload);
     const layout = layoutOf(input.byte(), format) ?? fail("unknown type");
     builder.begin(layout.type);
     layout.read(new ValueReader(input, builder, format))?.next();
     if (builder.isEmpty) fail("empty collection");
     engine.limit.checkValueFits(builder.stringBytes); // It may have been far smaller in its payload.
-    return builder;
+    return { value: builder, metadata: metadata && Buffer.from(metadata).toString("latin1") };
   } catch (thrown) {
     builder.discard();
-    throw thrown instanceof Fault ? refusal("Bad data format") : thrown;
+    throw thrown instanceof Fault ? notUnderstood("Bad data format") : thrown;
   }
 }
 
@@ -130,7 +143,7 @@ function restore(session: Session, args: Args): Reply {
   if (ttlMs < 0) throw refusal("Invalid TTL value, must be >= 0");
   const payload = payloadArg(args[3]);
   db.peek(key); // Refuses a key that is too long, before there is a value to free.
-  const value = buildValue(session, payload);
+  const { value, metadata } = buildValue(session, payload);
   const wasThere = db.remove(key);
   const deadlineMs = ttlMs === 0 ? undefined : options.isAbsolute ? ttlMs : deadlineAfter(session.nowMs, ttlMs);
   if (deadlineMs !== undefined && deletesAtOnce(session, deadlineMs)) {
@@ -143,11 +156,18 @@ function restore(session: Session, args: Args): Reply {
   engine.probe.load(key);
   const entry = value.store(db.table);
   db.table.setDeadline(entry, deadlineMs);
+  db.table.setMetadata(entry, metadata);
   if ((options.idleSeconds ?? options.frequency) !== undefined) engine.limit.restoreUsage(db.table, entry, options);
   db.changed(key, "g", "restore");
-  const loggedPayload = payload.format.version > NEWEST_LOGGED_VERSION ? dumpEntry(db, entry) : args[3];
+  if (!engine.effects.isRecording) return OK;
+  // Redis and Valkey refuse each other's payloads with field deadlines, so those follow as commands.
+  const hash = db.table.objectOf(entry);
+  const valueVersion = hash instanceof HashObject ? OLDEST_WRITTEN_VERSION : undefined;
+  const loggedPayload = payload.format.version > OLDEST_WRITTEN_VERSION ? dumpEntry(db, entry, valueVersion) : args[3];
   const absolute = deadlineMs === undefined || options.isAbsolute ? [] : ["ABSTTL"];
   session.logAs([args[0], key, String(deadlineMs ?? 0), loggedPayload, ...args.slice(4), ...absolute]);
+  if (hash instanceof HashObject)
+    for (const [ms, fields] of hash.fieldsByDeadline()) logFieldDeadline(session, key, ms, fields);
   return OK;
 }
 
@@ -162,13 +182,13 @@ function librariesIn({ input }: OpenPayload): Map<ByteString, ByteString> {
   try {
     while (input.at < input.end) {
       const code = readFunctionLibrary(input, input.byte());
-      if (code === undefined) throw refusal("given type is not a function");
+      if (code === undefined) throw notUnderstood("given type is not a function");
       const name = libraryNameOf(code);
       if (libraries.has(name)) throw refusal(`Library '${name}' already exists`);
       libraries.set(name, code);
     }
   } catch (thrown) {
-    throw thrown instanceof Fault ? refusal("Failed loading library payload") : thrown;
+    throw thrown instanceof Fault ? notUnderstood("Failed loading library payload") : thrown;
   }
   return libraries;
 }
@@ -177,7 +197,7 @@ function restoreFunctions({ engine }: Session, args: Args): Reply {
   if (args.length > 4) throw subcommandSyntaxError(args);
   const policy = keyword(args[3] ?? "APPEND");
   if (!["APPEND", "REPLACE", "FLUSH"].includes(policy)) {
-    throw refusal("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.");
+    throw notUnderstood("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.");
   }
   const libraries = librariesIn(payloadArg(args[2]));
   const taken = [...libraries.keys()].find((name) => engine.functions.has(name));

@@ -10,25 +10,40 @@ import { MemberSet, SET } from "../engine/values/collections/set.js";
 import type { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { SORTED_SET, SortedSet } from "../engine/values/collections/sorted-set.js";
 import { ModuleValue } from "../engine/values/module.js";
-import type { Consumer } from "../engine/values/stream/consumer-group.js";
+import { SparseArray } from "../engine/values/sparse-array.js";
+import type { Delivery } from "../engine/values/stream/consumer-group.js";
 import { Stream } from "../engine/values/stream/stream.js";
 import { storeString } from "../engine/values/strings.js";
-import { Fault, fail } from "./codec/fault.js";
-import type { RdbType, StreamEntry, StreamGroup, StreamMeta } from "./codec/records.js";
+import { fail } from "./codec/fault.js";
+import type {
+  ArrayIndex,
+  RdbType,
+  StreamDelivery,
+  StreamEntry,
+  StreamGroup,
+  StreamIdempotence,
+  StreamMeta,
+} from "./codec/records.js";
 import type { Span } from "./codec/span.js";
 import type { RdbVisitor } from "./codec/visitor.js";
 
-type Draft = List | MemberSet | SortedSet | Hash;
+type AnyCollection = List | MemberSet | SortedSet | Hash;
 
-const DRAFTS = { list: List, set: MemberSet, zset: SortedSet, hash: Hash } as const;
+const COLLECTIONS = { list: List, set: MemberSet, zset: SortedSet, hash: Hash } as const;
 const KINDS = { list: LIST, set: SET, zset: SORTED_SET, hash: HASH } as const;
 
+const deliveryOf = ({ id, deliveredAtMs, deliveryCount }: StreamDelivery): Delivery => ({
+  id,
+  deliveryTimeMs: Number(deliveredAtMs),
+  deliveryCount,
+});
+
 /** Returns false for a member or a field that was there already. */
-function addToDraft(draft: Draft, name: ByteString, value: ByteString, score: number): boolean {
-  if (draft instanceof MemberSet) return draft.add(name);
-  if (draft instanceof Hash) return draft.set(name, value);
-  if (draft instanceof SortedSet) return draft.set(name, score) === undefined;
-  draft.push(name);
+function addTo(collection: AnyCollection, name: ByteString, value: ByteString, score: number): boolean {
+  if (collection instanceof MemberSet) return collection.add(name);
+  if (collection instanceof Hash) return collection.set(name, value);
+  if (collection instanceof SortedSet) return collection.set(name, score) === undefined;
+  collection.push(name);
   return true;
 }
 
@@ -37,9 +52,9 @@ export class ValueBuilder implements RdbVisitor {
   expiredFieldCount = 0;
   private type: RdbType | undefined = undefined;
   private text: Span | undefined = undefined;
-  /** A collection starts in `small`, and moves to a draft at the first item that does not go there. */
+  /** A collection starts in `small`, and moves to `collection` at the first item that does not go there. */
   private isSmall = false;
-  private draft: Draft | undefined = undefined;
+  private collection: AnyCollection | undefined = undefined;
   private object: StoredObject | undefined = undefined;
 
   constructor(
@@ -50,7 +65,8 @@ export class ValueBuilder implements RdbVisitor {
   ) {}
 
   get isEmpty(): boolean {
-    return this.type === undefined || (this.draft ?? (this.isSmall ? this.small : undefined))?.size === 0;
+    if (this.type === "array") return this.array?.count === 0;
+    return this.type === undefined || (this.collection ?? (this.isSmall ? this.small : undefined))?.size === 0;
   }
 
   /** 0 for a value of another type. */
@@ -59,9 +75,9 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   begin(type: RdbType): void {
-    if (type === "array") throw new Fault("a key is an array, which the engine does not hold", "Upgrade ebbdb.");
     this.type = type;
     if (type === "stream") this.object = new Stream(this.engine.blocks);
+    else if (type === "array") this.object = new SparseArray(this.engine);
     else if (type !== "string" && type !== "module") {
       this.small.begin(KINDS[type]);
       this.isSmall = true;
@@ -70,16 +86,16 @@ export class ValueBuilder implements RdbVisitor {
 
   /** Adds the value, which is not empty, under the key in `engine.probe`. A string's span must still hold. */
   store(table: Table): Entry {
-    const { engine, text, isSmall, draft, object } = this;
+    const { engine, text, isSmall, collection, object } = this;
     this.forget();
     if (text !== undefined) return storeString(engine, table, engine.probe, text.bytes, text.start, text.end);
     if (isSmall) return this.small.storeIn(table, engine.probe);
-    if (draft !== undefined) return draft.storeIn(table, engine.probe.toByteString());
+    if (collection !== undefined) return collection.storeIn(table, engine.probe.toByteString());
     return table.insertObject(engine.probe, object as StoredObject);
   }
 
   discard(): void {
-    this.draft?.discard();
+    this.collection?.discard();
     this.object?.release();
     this.forget();
   }
@@ -98,7 +114,7 @@ export class ValueBuilder implements RdbVisitor {
     else if (isExpired(expiresAtMs, this.skipExpiredAtMs)) this.expiredFieldCount++;
     else {
       this.add(field, value, 0);
-      (this.openDraft() as Hash).setDeadline(field.toByteString(), expiresAtMs);
+      (this.openCollection() as Hash).setDeadline(field.toByteString(), expiresAtMs);
     }
   }
 
@@ -118,16 +134,33 @@ export class ValueBuilder implements RdbVisitor {
     stream.entriesAdded = BigInt(entriesAdded);
   }
 
-  streamGroup({ name, lastId, entriesRead, pending, consumers }: StreamGroup): void {
+  streamGroup({ name, lastId, entriesRead, pending, consumers, released = [] }: StreamGroup): void {
     const group = this.stream?.addGroup(name, lastId, BigInt(entriesRead));
     if (group === undefined) return;
     for (const each of consumers) {
       group.addConsumer(each.name, Number(each.seenAtMs), Number(each.activeAtMs ?? each.seenAtMs));
     }
-    for (const { id, consumer, deliveredAtMs, deliveryCount } of pending) {
-      const delivery = { id, deliveryTimeMs: Number(deliveredAtMs), deliveryCount };
-      group.setPending(delivery, group.consumers.get(consumer) as Consumer);
-    }
+    for (const each of pending) group.setPending(deliveryOf(each), group.consumers.get(each.consumer));
+    for (const each of released) group.setPending(deliveryOf(each), undefined);
+  }
+
+  streamIdempotence({ durationSeconds, maxSize, producers, addedCount, duplicateCount }: StreamIdempotence): void {
+    const idempotence = this.stream?.useIdempotence();
+    if (idempotence === undefined) return;
+    idempotence.durationSeconds = durationSeconds;
+    idempotence.maxSize = maxSize;
+    for (const { name, messages } of producers)
+      for (const [message, id] of messages) idempotence.remember(name, message, id);
+    idempotence.addedCount = Number(addedCount);
+    idempotence.duplicateCount = Number(duplicateCount);
+  }
+
+  arrayLastInserted(index: ArrayIndex): void {
+    if (this.array !== undefined) this.array.nextIndex = BigInt(index) + 1n;
+  }
+
+  arrayElement(index: ArrayIndex, value: Span): void {
+    this.array?.set(BigInt(index), value.toByteString());
   }
 
   moduleValue(bytes: Uint8Array): void {
@@ -138,23 +171,27 @@ export class ValueBuilder implements RdbVisitor {
     return this.object as Stream | undefined;
   }
 
+  private get array(): SparseArray | undefined {
+    return this.object as SparseArray | undefined;
+  }
+
   private add(name: Span, value: Span | undefined, score: number): void {
     if (this.type === undefined || (this.isSmall && this.small.tryAdd(name, value, score))) return;
-    if (addToDraft(this.openDraft(), name.toByteString(), value?.toByteString() ?? "", score)) return;
+    if (addTo(this.openCollection(), name.toByteString(), value?.toByteString() ?? "", score)) return;
     fail(`the ${value === undefined ? "member" : "field"} ${quoteBytes(name.toByteString(), 64)} appears twice`);
   }
 
-  private openDraft(): Draft {
-    if (this.draft !== undefined) return this.draft;
-    const draft = new DRAFTS[this.type as keyof typeof DRAFTS](this.engine);
-    this.draft = draft;
+  private openCollection(): AnyCollection {
+    if (this.collection !== undefined) return this.collection;
+    const collection = new COLLECTIONS[this.type as keyof typeof COLLECTIONS](this.engine);
+    this.collection = collection;
     this.isSmall = false;
-    this.small.forEach((name, value, score) => void addToDraft(draft, name, value, score));
-    return draft;
+    this.small.forEach((name, value, score) => void addTo(collection, name, value, score));
+    return collection;
   }
 
   private forget(): void {
-    this.type = this.text = this.draft = this.object = undefined;
+    this.type = this.text = this.collection = this.object = undefined;
     this.isSmall = false;
   }
 }

@@ -5,19 +5,27 @@ import { typeNameOf, type ValueType } from "../engine/keyspace/entry.js";
 import { canHaveFieldDeadlines, type StoredObject } from "../engine/keyspace/stored-object.js";
 import { viewOf } from "../engine/memory/mapped-bytes.js";
 import type { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { HashObject } from "../engine/values/collections/hash-object.js";
 import type { ModuleValue } from "../engine/values/module.js";
+import { indexOfElement, SparseArray } from "../engine/values/sparse-array.js";
 import type { ConsumerGroup } from "../engine/values/stream/consumer-group.js";
 import { decodeId } from "../engine/values/stream/id-list.js";
+import type { Idempotence } from "../engine/values/stream/idempotence.js";
 import { Stream } from "../engine/values/stream/stream.js";
 import { MAX_COMPRESSED_BYTES, type RdbEncoder } from "./codec/encoder.js";
-import type { WritableVersion } from "./codec/format.js";
-import type { StreamMeta } from "./codec/records.js";
+import { MAX_REDIS_FIELD_DEADLINE_MS, type WritableVersion } from "./codec/format.js";
+import type { StreamIdempotence, StreamMeta } from "./codec/records.js";
 import { StreamEncoder } from "./codec/stream-encoder.js";
 import { PLAIN_TYPE_IDS } from "./codec/value-encoder.js";
 import {
   hasOwnCounters,
+  isAtLeast,
   OLDEST_WRITTEN_VERSION,
+  VERSION_FOR_ARRAYS,
+  VERSION_FOR_FAR_FIELD_DEADLINES,
   VERSION_FOR_FIELD_DEADLINES,
+  VERSION_FOR_IDEMPOTENCE,
+  VERSION_FOR_RELEASED_ENTRIES,
   VERSION_FOR_STREAM_COUNTERS,
 } from "./codec/versions.js";
 
@@ -52,6 +60,20 @@ const metaOf = (stream: Stream): StreamMeta => ({
   entriesAdded: narrowInt64(stream.entriesAdded),
 });
 
+const recordOf = ({
+  durationSeconds,
+  maxSize,
+  addedCount,
+  duplicateCount,
+  producers,
+}: Idempotence): StreamIdempotence => ({
+  durationSeconds,
+  maxSize,
+  addedCount,
+  duplicateCount,
+  producers: Array.from(producers, ([name, messages]) => ({ name, messages: [...messages] })),
+});
+
 const hasFieldDeadlines = (object: StoredObject | undefined): boolean =>
   object !== undefined && canHaveFieldDeadlines(object) && Number.isFinite(object.earliestFieldDeadlineMs);
 
@@ -60,8 +82,14 @@ const hasFieldDeadlines = (object: StoredObject | undefined): boolean =>
  * would refuse the whole file for it.
  */
 export function lowestVersionOf(object: StoredObject | undefined): WritableVersion {
-  if (hasFieldDeadlines(object)) return VERSION_FOR_FIELD_DEADLINES;
+  if (object instanceof HashObject && hasFieldDeadlines(object)) {
+    const isFar = object.latestFieldDeadlineMs > MAX_REDIS_FIELD_DEADLINE_MS;
+    return isFar ? VERSION_FOR_FAR_FIELD_DEADLINES : VERSION_FOR_FIELD_DEADLINES;
+  }
+  if (object instanceof SparseArray) return VERSION_FOR_ARRAYS;
   if (!(object instanceof Stream)) return OLDEST_WRITTEN_VERSION;
+  for (const group of object.groups.values()) if (group.releasedCount > 0) return VERSION_FOR_RELEASED_ENTRIES;
+  if (object.idempotence?.isAsNew === false) return VERSION_FOR_IDEMPOTENCE;
   const groups = Array.from(object.groups.values(), (group) => ({
     lastId: group.lastId,
     entriesRead: narrowInt64(group.entriesRead),
@@ -71,10 +99,12 @@ export function lowestVersionOf(object: StoredObject | undefined): WritableVersi
 
 export class ValueWriter {
   private readonly streams: StreamEncoder;
+  private readonly writesFieldDeadlines: boolean;
   private work = 0;
 
   constructor(private readonly encoder: RdbEncoder) {
     this.streams = new StreamEncoder(encoder);
+    this.writesFieldDeadlines = isAtLeast(encoder.version, VERSION_FOR_FIELD_DEADLINES);
   }
 
   /** Counts an item of `lengthBytes`, and says whether it is time to pause. */
@@ -88,13 +118,16 @@ export class ValueWriter {
   typeIdOf({ type, object }: ValueSource): number {
     const name = typeNameOf(type);
     if (name === "stream") return this.streams.typeId;
-    return hasFieldDeadlines(object) ? this.encoder.hashWithDeadlinesTypeId : PLAIN_TYPE_IDS[name];
+    return this.writesFieldDeadlines && hasFieldDeadlines(object)
+      ? this.encoder.hashWithDeadlinesTypeId
+      : PLAIN_TYPE_IDS[name];
   }
 
   /** The source is opened at once, so start the result before the engine changes. */
   write(source: ValueSource): Pausable {
     const name = typeNameOf(source.type);
     if (name === "stream") return this.stream(source.object as Stream);
+    if (name === "array") return this.array(source.object as SparseArray);
     if (name === "module") return this.runs((source.object as ModuleValue).view());
     if (name === "string") return this.string(source.viewString());
     return this.collection(source.openCursor(), name);
@@ -119,7 +152,7 @@ export class ValueWriter {
   private *collection(cursor: CollectionCursor, type: "list" | "set" | "zset" | "hash"): Pausable {
     const { encoder } = this;
     const earliestMs = cursor.earliestFieldDeadlineMs;
-    const hasDeadlines = Number.isFinite(earliestMs);
+    const hasDeadlines = this.writesFieldDeadlines && Number.isFinite(earliestMs);
     if (hasDeadlines) encoder.earliestFieldDeadline(earliestMs);
     encoder.length(cursor.size);
     while (cursor.next()) {
@@ -140,6 +173,19 @@ export class ValueWriter {
     }
   }
 
+  private *array(array: SparseArray): Pausable {
+    const { encoder } = this;
+    encoder.arrayHead(array.count, array.nextIndex === 0n ? undefined : array.nextIndex - 1n);
+    for (let rank = 0; rank < array.count; rank++) {
+      const run = array.elementAt(rank);
+      const { bytes, nameEnd, valueEnd } = run;
+      encoder.beforeArrayElement(indexOfElement(run));
+      if (valueEnd - nameEnd <= MAX_RUN_BYTES) encoder.string(bytes, nameEnd, valueEnd);
+      else yield* this.string(viewOf(bytes, nameEnd, valueEnd));
+      if (this.shouldPauseAfter(valueEnd - nameEnd + WORK_PER_ITEM)) yield;
+    }
+  }
+
   private *stream(stream: Stream): Pausable {
     const { encoder, streams } = this;
     encoder.length(stream.nodeCount);
@@ -150,7 +196,7 @@ export class ValueWriter {
     streams.meta(metaOf(stream));
     encoder.length(stream.groups.size);
     for (const group of stream.sortedGroups()) yield* this.group(group);
-    streams.idempotence();
+    streams.idempotence(stream.idempotence && recordOf(stream.idempotence));
   }
 
   private *group(group: ConsumerGroup): Pausable {
@@ -171,6 +217,11 @@ export class ValueWriter {
       }
       if (this.shouldPauseAfter(name.length)) yield;
     }
-    if (streams.holdsReleased) encoder.length(0);
+    if (!streams.holdsReleased) return;
+    encoder.length(group.releasedCount);
+    for (const { id } of group.released()) {
+      streams.rawId(id);
+      if (this.shouldPauseAfter(WORK_PER_LOOKUP)) yield;
+    }
   }
 }

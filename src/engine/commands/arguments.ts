@@ -68,12 +68,20 @@ export const int32Arg = (arg: ByteString, problem?: string): number =>
   integerArgInRange(arg, -(2 ** 31), 2 ** 31 - 1, problem);
 
 /** For the types that are always objects. */
-export function objectToRead<Value extends StoredObject>(db: Database, key: ByteString, type: Value["type"]): Value | undefined {
+export function objectToRead<Value extends StoredObject>(
+  db: Database,
+  key: ByteString,
+  type: Value["type"],
+): Value | undefined {
   const entry = db.lookup(key, type);
   return entry === 0 ? undefined : (db.table.objectOf(entry) as Value);
 }
 
-export function objectToWrite<Value extends StoredObject>(db: Database, key: ByteString, type: Value["type"]): Value | undefined {
+export function objectToWrite<Value extends StoredObject>(
+  db: Database,
+  key: ByteString,
+  type: Value["type"],
+): Value | undefined {
   const entry = db.lookupForWrite(key, type);
   if (entry === 0) return undefined;
   db.table.beforeWrite(entry);

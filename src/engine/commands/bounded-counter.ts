@@ -1,10 +1,11 @@
 /** INCREX: a counter with bounds and a deadline. It is logged as the SET of its result. */
 import type { ByteString } from "../../base/bytes.js";
 import { INT64_MAX, INT64_MIN, type Int64, narrowInt64 } from "../../base/int64.js";
-import {isLongDoubleBelow, 
+import {
   addLongDoubles,
   type FiniteLongDouble,
   formatLongDouble,
+  isLongDoubleBelow,
   LONG_DOUBLE_MAX,
   type LongDouble,
   negated,

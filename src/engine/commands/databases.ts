@@ -43,7 +43,10 @@ function scan({ db }: Session, args: Args): Reply {
   const entries: Entry[] = [];
   const nextCursor = db.table.index.scan(cursor, count, entries);
   const keys = entries
-    .filter((entry) => isAliveInSweep(db, entry) && (typeName === undefined || typeName === typeNameOf(db.table.typeOf(entry))))
+    .filter(
+      (entry) =>
+        isAliveInSweep(db, entry) && (typeName === undefined || typeName === typeNameOf(db.table.typeOf(entry))),
+    )
     .map((entry) => db.table.keyOf(entry));
   return [String(nextCursor), keys.filter(matches)];
 }

@@ -1,7 +1,6 @@
 import { CommandTable } from "../command-table.js";
-import { addCollectionCommands } from "./collections/index.js";
 import { boundedCounterCommand } from "./bounded-counter.js";
-import { valueConditionCommands } from "./value-conditions.js";
+import { addCollectionCommands } from "./collections/index.js";
 import { counterCommands } from "./counters.js";
 import { databaseCommands } from "./databases.js";
 import { deadlineCommands } from "./deadlines.js";
@@ -10,11 +9,18 @@ import { keyCommands } from "./keys.js";
 import { setStringCommands } from "./set-string.js";
 import { stringCommands } from "./strings.js";
 import { transactionCommands } from "./transactions.js";
+import { valueConditionCommands } from "./value-conditions.js";
 
 /** Every command that needs nothing but the engine. */
 export function createCommandTable(): CommandTable {
   const table = new CommandTable()
-    .add("string", [...setStringCommands, ...stringCommands, ...counterCommands, boundedCounterCommand, ...valueConditionCommands])
+    .add("string", [
+      ...setStringCommands,
+      ...stringCommands,
+      ...counterCommands,
+      boundedCounterCommand,
+      ...valueConditionCommands,
+    ])
     .add("generic", [...keyCommands, ...deadlineCommands, ...databaseCommands])
     .add("transactions", transactionCommands);
   addCollectionCommands(table);

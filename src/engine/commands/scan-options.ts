@@ -24,7 +24,11 @@ export function cursorArg(arg: ByteString): number {
 export const patternMatcher = (pattern: ByteString): ((name: ByteString) => boolean) =>
   pattern === "*" ? () => true : (name) => matchesGlob(pattern, name);
 
-export function parseScanOptions(args: Args, start: number, extraOption?: "TYPE" | "NOVALUES" | "NOSCORES"): ScanOptions {
+export function parseScanOptions(
+  args: Args,
+  start: number,
+  extraOption?: "TYPE" | "NOVALUES" | "NOSCORES",
+): ScanOptions {
   const options: ScanOptions = { count: 10, matches: patternMatcher("*") };
   for (let at = start; at < args.length; at++) {
     const option = keyword(args[at]);

@@ -6,7 +6,7 @@ import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../comman
 import { type Entry, ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { putString, readString } from "../values/strings.js";
-import {integerArgInRange, notUnderstood, valueOrUnknownOption,  int64Arg, syntaxError } from "./arguments.js";
+import { int64Arg, integerArgInRange, notUnderstood, syntaxError, valueOrUnknownOption } from "./arguments.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "./deadline-arguments.js";
 import { growing } from "./declare.js";
 import { isValueTest, passes, type ValueTest } from "./value-conditions.js";

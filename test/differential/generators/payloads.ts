@@ -1,4 +1,5 @@
 import { expect } from "vitest";
+import { streamId } from "../../../src/base/stream-id.js";
 import { RdbEncoder } from "../../../src/rdb/codec/encoder.js";
 import { dumpPayloadOf, sealPayload } from "../../../src/rdb/codec/payload.js";
 
@@ -12,12 +13,12 @@ const VALUES = [
   (draw) => ({ type: "zset", items: words(draw).map((member) => [member, draw.between(-20, 20) / 4]) }),
   (draw) => ({
     type: "stream",
-    items: words(draw).map((name, i) => ({ id: { ms: 1n, seq: BigInt(i) }, fields: [name, draw.word()] })),
+    items: words(draw).map((name, i) => ({ id: streamId(1n, BigInt(i)), fields: [name, draw.word()] })),
   }),
 ];
 
 /** Mostly a version that both sides read; sometimes one that neither does. */
-const version = (draw) => (draw.chance(0.95) ? draw.pick(9, 10) : 13);
+const version = (draw) => (draw.chance(0.95) ? draw.pick(9, 10) : 99);
 
 function spoiltSometimes(draw, payload) {
   const text = payload.toString("latin1");

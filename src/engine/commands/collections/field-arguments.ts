@@ -1,10 +1,16 @@
 /** `FIELDS count ...` and the options around it, with the error texts of Redis 8.8, which words them per command. */
 import type { ByteString } from "../../../base/bytes.js";
 import { INT64_MAX } from "../../../base/int64.js";
-import { MAX_FIELD_DEADLINE_MS } from "../../../base/limits.js";
 import { type Args, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
-import { inErrorText, int64Arg, integerArgInRange, notUnderstood, refusal, valueOrUnknownOption } from "../arguments.js";
+import {
+  inErrorText,
+  int64Arg,
+  integerArgInRange,
+  notUnderstood,
+  refusal,
+  valueOrUnknownOption,
+} from "../arguments.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "../deadline-arguments.js";
 
 /** Redis's commands stop short of what its files can hold. */
@@ -47,7 +53,7 @@ export function fieldDeadlineArg(session: Session, arg: ByteString, form: TimeFo
   const deadlineMs = Number(toDeadline(session, amount, form, commandName));
   // Valkey has no such limit, and its logs must replay.
   if (deadlineMs > MAX_REQUESTED_DEADLINE_MS && !session.engine.isReplaying) throw invalidExpireTime(commandName);
-  return Math.min(deadlineMs, MAX_FIELD_DEADLINE_MS);
+  return Math.min(deadlineMs, Number.MAX_SAFE_INTEGER);
 }
 
 /** Options may stand before or after the fields, and Redis logs them where they stood. */

@@ -1,17 +1,15 @@
 /** Deadlines on hash fields, as in Redis 7.4. Whatever sets one is logged as HPEXPIREAT, or as HDEL if it has passed. */
 
 import type { ByteString } from "../../../base/bytes.js";
-import { INT64_MAX } from "../../../base/int64.js";
-import { MAX_FIELD_DEADLINE_MS } from "../../../base/limits.js";
 import type { Reply } from "../../../base/reply.js";
-import { type Args, type Command, type Handler, keyword } from "../../command-table.js";
+import type { Args, Command, Handler } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editHash, type Hash, readHash } from "../../values/collections/hash.js";
-import { int64Arg, integerArgInRange, notUnderstood, refusal } from "../arguments.js";
-import { deletesAtOnce, invalidExpireTime, type TimeForm, toDeadline } from "../deadline-arguments.js";
+import { notUnderstood } from "../arguments.js";
+import { deletesAtOnce, type TimeForm } from "../deadline-arguments.js";
 import { meetsCondition } from "../deadlines.js";
+import { reading, writing } from "../declare.js";
 import { type FieldSyntax, fieldDeadlineArg, onlyFieldsArg, parseFieldRequest } from "./field-arguments.js";
-import { growing, reading, writing } from "../declare.js";
 
 /** What these commands answer for each field. */
 const Outcome = { noField: -2, noDeadline: -1, conditionFailed: 0, changed: 1, deleted: 2 } as const;
@@ -46,7 +44,8 @@ export function expireFields(
   const changed: ByteString[] = [];
   const outcomes = fields.map((field) => {
     if (!hash.has(field)) return Outcome.noField;
-    if (!conditions.every((each) => meetsCondition(each, hash.deadlineOf(field), deadlineMs))) return Outcome.conditionFailed;
+    if (!conditions.every((each) => meetsCondition(each, hash.deadlineOf(field), deadlineMs)))
+      return Outcome.conditionFailed;
     changed.push(field);
     if (deletes) hash.delete(field);
     else hash.setDeadline(field, deadlineMs);

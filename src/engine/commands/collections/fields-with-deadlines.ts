@@ -1,11 +1,9 @@
 /** HSETEX, HGETEX and HGETDEL, which the logs of Redis 8 and Valkey 9 hold. We log them as commands that Redis 7.4 has. */
 
 import type { Reply } from "../../../base/reply.js";
-import { type Args, type Command, keyword } from "../../command-table.js";
+import type { Args, Command } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editHash, type Hash } from "../../values/collections/hash.js";
-import { syntaxError } from "../arguments.js";
-import { isTimeForm } from "../deadline-arguments.js";
 import { growing, writing } from "../declare.js";
 import { type FieldSyntax, onlyFieldsArg, parseFieldRequest } from "./field-arguments.js";
 import { expireFields, logFieldDeadline, persistFields } from "./field-deadlines.js";

@@ -1,4 +1,4 @@
-/** Unions, intersections and differences of sets. Results are built off the heap, as drafts. */
+/** Unions, intersections and differences of sets. Results are built off the heap. */
 
 import type { ByteString } from "../../../base/bytes.js";
 import { type Reply, setReply } from "../../../base/reply.js";

@@ -13,8 +13,8 @@ import { SortedSet } from "../../values/collections/sorted-set.js";
 import { doubleArg, integerArg, notUnderstood, syntaxError, valueOrUnknownOption } from "../arguments.js";
 import { countedKeys, growing, reading } from "../declare.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize } from "./set-operations.js";
-import { storeAndLogMembers } from "./sorted-sets.js";
 import { readRanks } from "./sorted-set-ranges.js";
+import { storeAndLogMembers } from "./sorted-sets.js";
 
 interface Input {
   readonly set: SortedSet | MemberSet;

@@ -1,10 +1,10 @@
 /** The sorted-set commands that go by member. */
 
 import type { ByteString } from "../../../base/bytes.js";
-import { MAX_KEY_BYTES } from "../../keyspace/key-probe.js";
 import { formatDouble, parseDouble } from "../../../base/double.js";
 import { DoubleReply, NULL_ARRAY, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword, wrongArity } from "../../command-table.js";
+import { MAX_KEY_BYTES } from "../../keyspace/key-probe.js";
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, type SortedSet } from "../../values/collections/sorted-set.js";
 import { doubleArg, notUnderstood, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
@@ -111,12 +111,15 @@ function zrandmember({ db, engine }: Session, args: Args): Reply {
   return request === undefined ? (readPicks(set, ranks)[0] ?? null) : readPicks(set, ranks);
 }
 
-const zscan = scanHandler<SortedSet>(readSortedSet, (set, cursor, { count, matches, withoutValues }, items) =>
-  set.scan(cursor, count, (member, score) => {
-    if (!matches(member)) return;
-    items.push(member);
-    if (!withoutValues) items.push(formatDouble(score));
-  }), "NOSCORES",
+const zscan = scanHandler<SortedSet>(
+  readSortedSet,
+  (set, cursor, { count, matches, withoutValues }, items) =>
+    set.scan(cursor, count, (member, score) => {
+      if (!matches(member)) return;
+      items.push(member);
+      if (!withoutValues) items.push(formatDouble(score));
+    }),
+  "NOSCORES",
 );
 
 export const sortedSetCommands: readonly Command[] = [

@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../base/bytes.js";
 import { matchesGlob } from "../../../base/glob.js";
 import { mapReply, OK, type Reply, StatusReply, setReply } from "../../../base/reply.js";
-import { type Args, type Command, keyword, UnknownCommandError } from "../../command-table.js";
+import { type Args, type Command, keyword } from "../../command-table.js";
 import type { Engine } from "../../engine.js";
 import { libraryBytesFor } from "../../function-libraries.js";
 import type { Session } from "../../session.js";

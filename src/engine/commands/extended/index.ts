@@ -10,8 +10,8 @@ import { searchCommands } from "./geo/search.js";
 import { hyperLogLogCommands } from "./hyperloglog/commands.js";
 import { lcsCommand } from "./lcs.js";
 import { slotCommands } from "./slots.js";
-import { scriptCommands, vectorSetCommands } from "./unsupported.js";
 import { streamCommands } from "./streams/index.js";
+import { scriptCommands, vectorSetCommands } from "./unsupported.js";
 
 /** Bitmaps, HyperLogLog, geo, arrays, streams and function libraries. */
 export function addExtendedCommands(table: CommandTable): void {
@@ -20,8 +20,9 @@ export function addExtendedCommands(table: CommandTable): void {
     .add("bitmap", [...bitCommands, ...bitfieldCommands])
     .add("hyperloglog", hyperLogLogCommands)
     .add("geo", [...placeCommands, ...searchCommands])
-.add("array", [...arrayWritingCommands, ...arrayReadingCommands, ...arraySearchingCommands])
+    .add("array", [...arrayWritingCommands, ...arrayReadingCommands, ...arraySearchingCommands])
     .add("stream", streamCommands)
     .add("scripting", [...functionCommands, ...scriptCommands])
-.add("generic", slotCommands).add("module", vectorSetCommands);
+    .add("generic", slotCommands)
+    .add("module", vectorSetCommands);
 }

@@ -47,4 +47,7 @@ const onlyInHistory = (name: string, arity: number, handler: Handler): Command =
   },
 });
 
-export const slotCommands = [onlyInHistory("TRIMSLOTS", -5, trimSlots), onlyInHistory("CLUSTER FLUSHSLOT", -3, flushSlot)];
+export const slotCommands = [
+  onlyInHistory("TRIMSLOTS", -5, trimSlots),
+  onlyInHistory("CLUSTER FLUSHSLOT", -3, flushSlot),
+];

@@ -2,8 +2,8 @@
  * What the four collection types share: a short-lived handle that hides whether the value is small or large.
  *
  * A handle on a key holds until the command ends, and a key must not be written through two at once.
- * A handle on no key is a draft. It starts empty, may be filled over many turns, and ends with `storeIn` or `discard`.
- * A missing key opens as a draft, so commands need no case for it.
+ * A handle on no key is unstored. It starts empty, may be filled over many turns, and ends with `storeIn` or `discard`.
+ * A missing key opens as such a handle, so commands need no case for it.
  */
 import type { ByteString } from "../../../base/bytes.js";
 import type { Database, EventClass } from "../../database.js";
@@ -29,7 +29,7 @@ export interface CollectionKind {
 export abstract class Collection<Large extends LargeCollection = LargeCollection> {
   protected records: Records;
   protected large: Large | undefined;
-  /** Undefined for a draft. */
+  /** Undefined while unstored. */
   protected readonly table: Table | undefined;
 
   protected constructor(
@@ -75,7 +75,7 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     return names;
   }
 
-  /** Puts a draft under a key that `table` lacks, and returns its entry. An empty draft is dropped, and gives 0. */
+  /** Puts an unstored value under a key that `table` lacks, and returns its entry. An empty one is dropped, and gives 0. */
   storeIn(table: Table, key: ByteString): Entry {
     if (this.records.size === 0) {
       this.discard();
@@ -83,12 +83,12 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     }
     const probe = this.engine.probe.load(key);
     if (this.large !== undefined) return table.insertObject(probe, this.large);
-    return (this.records as SmallRecords).storeDraft(table, probe, this.kind.type);
+    return (this.records as SmallRecords).storeScratch(table, probe, this.kind.type);
   }
 
-  /** Frees a draft that will not be stored. */
+  /** Frees a value that will not be stored. */
   discard(): void {
-    if (this.large === undefined) (this.records as SmallRecords).dropDraft();
+    if (this.large === undefined) (this.records as SmallRecords).dropScratch();
     else this.large.release();
   }
 
@@ -103,7 +103,7 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
   }
 
   /**
-   * Puts a draft in the place of whatever `key` holds, as the STORE commands do, and returns its size.
+   * Puts an unstored value in the place of whatever `key` holds, as the STORE commands do, and returns its size.
    * This may expire the key and log that, so a command that logs its own form must do so afterwards.
    */
   replaceKey(db: Database, key: ByteString, event: string): number {
@@ -141,7 +141,7 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
 
   protected replaceSmallWith(large: Large): Large {
     const small = this.records as SmallRecords;
-    if (this.table === undefined) small.dropDraft();
+    if (this.table === undefined) small.dropScratch();
     else this.entry = this.table.replaceWithObject(small.entry, large);
     this.large = large;
     this.records = large.records;

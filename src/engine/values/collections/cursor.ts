@@ -85,7 +85,7 @@ export class CollectionCursor {
   private open(type: ValueType, object: StoredObject | undefined, bytes: RawBuffer, start: number, end: number): this {
     if (object === undefined) {
       const small = type === ValueType.zset ? this.smallSortedSet : this.smallOther;
-      small.loadDraft(bytes, start, end);
+      small.copyToScratch(bytes, start, end);
       this.records = small;
     } else this.records = (object as LargeCollection).records;
     this.run = this.records.run;

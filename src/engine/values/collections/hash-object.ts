@@ -30,6 +30,12 @@ export class HashObject implements LargeCollection, ObjectWithDeadlines {
     return this.records instanceof BlockRecords;
   }
 
+  /** -Infinity for none. */
+  get latestFieldDeadlineMs(): number {
+    const records = this.deadlines?.records;
+    return records?.seek(records.size - 1).keyAt(records.run.index) ?? Number.NEGATIVE_INFINITY;
+  }
+
   growIntoTrees(): void {
     const { host, records, deadlines } = this;
     this.records = treeByName(host, records);
@@ -53,6 +59,16 @@ export class HashObject implements LargeCollection, ObjectWithDeadlines {
     if (!this.deadlines?.delete(field)) return false;
     this.noteEarliest(this.deadlines);
     return true;
+  }
+
+  fieldsByDeadline(): Map<number, ByteString[]> {
+    const groups = new Map<number, ByteString[]>();
+    for (let rank = 0, records = this.deadlines?.records; records !== undefined && rank < records.size; rank++) {
+      const run = records.seek(rank);
+      const fields = groups.get(run.keyAt(run.index)) ?? [];
+      if (fields.push(run.name()) === 1) groups.set(run.keyAt(run.index), fields);
+    }
+    return groups;
   }
 
   countExpiredFields(nowMs: number): number {

@@ -16,7 +16,7 @@ export class Hash extends Collection<HashObject> {
   /** Fields that are due and wait for the master's HDEL. Only a replica's clients meet any: a master's lookup removes them. */
   private readonly hiddenCount: number;
 
-  /** With only an engine, an empty draft. */
+  /** With only an engine, empty and unstored. */
   constructor(engine: Engine, table?: Table, entry: Entry = 0) {
     super(HASH, engine, table, entry);
     this.hiddenCount = this.large === undefined || engine.isReplaying ? 0 : this.large.countExpiredFields(engine.nowMs);

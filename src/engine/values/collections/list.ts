@@ -12,7 +12,7 @@ import { SortKey } from "./run.js";
 export const LIST: CollectionKind = { type: ValueType.list, eventClass: "l", maxSmallSize: 128 };
 
 export class List extends Collection<LargeItems> {
-  /** With only an engine, an empty draft. */
+  /** With only an engine, empty and unstored. */
   constructor(engine: Engine, table?: Table, entry: Entry = 0) {
     super(LIST, engine, table, entry);
   }

@@ -13,7 +13,7 @@ export const SET: CollectionKind = { type: ValueType.set, eventClass: "s", maxSm
 const MAX_INTSET_SIZE = 512;
 
 export class MemberSet extends Collection<LargeItems> {
-  /** With only an engine, an empty draft. */
+  /** With only an engine, empty and unstored. */
   constructor(engine: Engine, table?: Table, entry: Entry = 0) {
     super(SET, engine, table, entry);
   }

@@ -1,6 +1,6 @@
 /**
  * Lays out a small collection straight from bytes, for a load: no strings, and no moving of earlier records.
- * It takes only the plain cases, and leaves all others to a draft, which gives the same bytes more slowly.
+ * It takes only the plain cases, and leaves all others to a Collection, which gives the same bytes more slowly.
  */
 import { type ByteString, copyBytes, type RawBuffer } from "../../../base/bytes.js";
 import { type Entry, ValueType } from "../../keyspace/entry.js";
@@ -58,7 +58,7 @@ export class SmallBuilder {
     return true;
   }
 
-  /** For moving what has been added to a draft. */
+  /** For moving what has been added to a Collection. */
   forEach(visit: (name: ByteString, value: ByteString, score: number) => void): void {
     const { bytes, size } = this;
     const recordStart = (index: number): number =>
@@ -98,7 +98,7 @@ export class SmallBuilder {
     return true;
   }
 
-  /** For the name that has just been copied, which ends at `nameEnd`. A draft has a rule of its own for -0. */
+  /** For the name that has just been copied, which ends at `nameEnd`. SortedSet has a rule of its own for -0. */
   private tryScore(score: number, nameEnd: number): boolean {
     const { bytes, size, recordsEnd, lastScore } = this;
     if (Object.is(score, -0) || (size > 0 && score < lastScore)) return false;

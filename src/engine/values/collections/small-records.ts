@@ -1,4 +1,4 @@
-/** A collection that is one run: in its entry, or in a draft buffer while it has no key yet. */
+/** A collection that is one run: in its entry, or in a scratch buffer while it has no key yet. */
 import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
 import { type Entry, ValueType } from "../../keyspace/entry.js";
 import type { KeyProbe } from "../../keyspace/key-probe.js";
@@ -10,13 +10,13 @@ import { EMPTY_RUN_BYTES, SortKey } from "./run.js";
 /** Room for 128 fields and values of 64 bytes each, so that such a hash keeps its order as it does in Redis. */
 export const MAX_SMALL_BYTES = 17 * 1024;
 
-/** Kept between drafts, since mapping a buffer costs far more than filling a small collection. */
-let spareDraft: RawBuffer | undefined;
+/** Kept between unstored collections, since mapping a buffer costs far more than filling a small collection. */
+let spareScratch: RawBuffer | undefined;
 
 export class SmallRecords extends RunRecords {
-  private draft: RawBuffer | undefined = undefined;
+  private scratch: RawBuffer | undefined = undefined;
 
-  /** With no table it starts empty, as a draft. */
+  /** With no table it starts empty, in a scratch buffer. */
   constructor(
     type: ValueType,
     private readonly table: Table | undefined,
@@ -30,9 +30,9 @@ export class SmallRecords extends RunRecords {
   resize(at: number, removeBytes: number, insertBytes: number): void {
     const { table, run } = this;
     if (table === undefined) {
-      const draft = this.draft ?? this.takeDraft();
-      if (at + removeBytes < run.end) draft.copyWithin(at + insertBytes, at + removeBytes, run.end);
-      run.open(draft, 0, run.end - removeBytes + insertBytes);
+      const scratch = this.scratch ?? this.takeScratch();
+      if (at + removeBytes < run.end) scratch.copyWithin(at + insertBytes, at + removeBytes, run.end);
+      run.open(scratch, 0, run.end - removeBytes + insertBytes);
     } else if (removeBytes === insertBytes) table.beforeWrite(this.entry);
     else {
       this.entry = table.spliceValue(this.entry, at, removeBytes, insertBytes);
@@ -40,33 +40,33 @@ export class SmallRecords extends RunRecords {
     }
   }
 
-  /** Makes this draft a copy of a run that may not stay where it is. */
-  loadDraft(bytes: Uint8Array, start: number, end: number): void {
-    const draft = this.draft ?? this.takeDraft();
-    copyBytes(bytes, start, end, draft, 0);
-    this.run.open(draft, 0, end - start);
+  /** Makes these unstored records a copy of a run that may not stay where it is. */
+  copyToScratch(bytes: Uint8Array, start: number, end: number): void {
+    const scratch = this.scratch ?? this.takeScratch();
+    copyBytes(bytes, start, end, scratch, 0);
+    this.run.open(scratch, 0, end - start);
   }
 
-  storeDraft(table: Table, key: KeyProbe, type: ValueType): Entry {
+  storeScratch(table: Table, key: KeyProbe, type: ValueType): Entry {
     const { bytes, end } = this.run;
     const entry = table.insert(key, type, end);
     copyBytes(bytes, 0, end, table.bufferOf(entry), table.valueStartOf(entry));
-    this.dropDraft();
+    this.dropScratch();
     return entry;
   }
 
   /** The records must not be read afterwards. */
-  dropDraft(): void {
-    spareDraft = this.draft ?? spareDraft;
-    this.draft = undefined;
+  dropScratch(): void {
+    spareScratch = this.scratch ?? spareScratch;
+    this.scratch = undefined;
   }
 
-  private takeDraft(): RawBuffer {
-    const draft = spareDraft ?? mapBytes(MAX_SMALL_BYTES);
-    spareDraft = undefined;
-    for (let at = 0; at < EMPTY_RUN_BYTES; at++) draft[at] = 0;
-    this.draft = draft;
-    return draft;
+  private takeScratch(): RawBuffer {
+    const scratch = spareScratch ?? mapBytes(MAX_SMALL_BYTES);
+    spareScratch = undefined;
+    for (let at = 0; at < EMPTY_RUN_BYTES; at++) scratch[at] = 0;
+    this.scratch = scratch;
+    return scratch;
   }
 
   private openEntry(table: Table): void {

@@ -12,7 +12,7 @@ export const SORTED_SET: CollectionKind = { type: ValueType.zset, eventClass: "z
 
 /** Ranks count from 0 at the lowest score. Members with equal scores stand in byte order. */
 export class SortedSet extends Collection<LargeSortedSet> {
-  /** With only an engine, an empty draft. */
+  /** With only an engine, empty and unstored. */
   constructor(engine: Engine, table?: Table, entry: Entry = 0) {
     super(SORTED_SET, engine, table, entry);
   }

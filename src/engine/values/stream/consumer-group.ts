@@ -8,9 +8,9 @@
  */
 import type { ByteString } from "../../../base/bytes.js";
 import { type Int64, narrowInt64 } from "../../../base/int64.js";
+import { type StreamId, streamId } from "../../../base/stream-id.js";
 import type { Blocks } from "../../memory/blocks.js";
-import {idAt, putId, MARK_BYTES,  type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
-import { type StreamId, streamId } from "./stream-id.js";
+import { type Decode, decodeId, IdList, type IdRange, idAt, MARK_BYTES, putId } from "./id-list.js";
 
 /** For `entriesRead`, as in Redis's commands and files. */
 export const UNKNOWN_COUNT = -1n;

@@ -5,9 +5,9 @@
  * length and a payload. Finding one is a binary search over the nodes and a scan of one. A clone shares the blocks.
  */
 import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
+import { MAX_STREAM_ID, msOf, type StreamId, sequenceOf, streamId } from "../../../base/stream-id.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
 import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
-import { MAX_STREAM_ID, msOf, type StreamId, sequenceOf, streamId } from "./stream-id.js";
 
 /** Makes a value of a record. It must not keep `bytes`. */
 export type Decode<Item> = (id: StreamId, bytes: RawBuffer, start: number, end: number) => Item;

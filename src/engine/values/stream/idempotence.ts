@@ -49,7 +49,8 @@ export class Idempotence {
 
   /** How many messages are remembered, for each producer that has any. */
   messageCounts(nowMs: number): number[] {
-    const countOf = (messages: Messages): number => [...messages.values()].filter((id) => !this.isExpired(id, nowMs)).length;
+    const countOf = (messages: Messages): number =>
+      [...messages.values()].filter((id) => !this.isExpired(id, nowMs)).length;
     return Array.from(this.producers.values(), countOf).filter((count) => count > 0);
   }
 

@@ -2,16 +2,16 @@
 
 import { ByteWriter } from "../../../base/byte-writer.js";
 import type { ByteString } from "../../../base/bytes.js";
+import type { StreamId } from "../../../base/stream-id.js";
 import { ValueType } from "../../keyspace/entry.js";
 import type { StoredObject } from "../../keyspace/stored-object.js";
 import type { Blocks } from "../../memory/blocks.js";
 import { chargeString } from "../../memory/reply-budget.js";
 import { byName, ConsumerGroup, UNKNOWN_COUNT } from "./consumer-group.js";
-import { type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
+import { type Decode, IdList, type IdRange } from "./id-list.js";
 import { Idempotence } from "./idempotence.js";
-import { NameLists, OWN_NAMES } from "./name-lists.js";
 import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
-import type { StreamId } from "./stream-id.js";
+import { NameLists, OWN_NAMES } from "./name-lists.js";
 
 export interface StreamEntry {
   readonly id: StreamId;
@@ -153,7 +153,8 @@ export class Stream implements StoredObject {
   }
 
   sizeBytes(): number {
-    let sum = STREAM_HEAP_BYTES + this.entries.sizeBytes() + this.nameLists.heapBytes + (this.idempotence?.sizeBytes() ?? 0);
+    let sum =
+      STREAM_HEAP_BYTES + this.entries.sizeBytes() + this.nameLists.heapBytes + (this.idempotence?.sizeBytes() ?? 0);
     for (const group of this.groups.values()) sum += group.sizeBytes();
     return sum;
   }

@@ -122,7 +122,7 @@ describe.each(Object.keys(TYPES))("a %s", (type) => {
   });
 });
 
-test("drafts filled side by side go into a table that is in no database yet", () => {
+test("unstored values filled side by side go into a table that is in no database yet", () => {
   const { engine, call } = testEngine();
   const table = engine.newTable();
   const [small, large, scores] = [new Hash(engine), new Hash(engine), new SortedSet(engine)];
@@ -132,8 +132,8 @@ test("drafts filled side by side go into a table that is in no database yet", ()
     scores.set(`m${i % 3}`, -i);
   }
   large.setDeadline("f7", 2_000_000);
-  for (const [key, draft] of Object.entries({ small, large, scores, empty: new Hash(engine) }))
-    draft.storeIn(table, key);
+  for (const [key, value] of Object.entries({ small, large, scores, empty: new Hash(engine) }))
+    value.storeIn(table, key);
   engine.databases[0].exchangeTable(table).retire();
   expect(call("HGETALL", "small")).toEqual(["f0", "998", "f1", "999"]);
   expect(call("ZRANGE", "scores", 0, -1)).toEqual(["m0", "m2", "m1"]);

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { randomBelow, seededRandom } from "../../../../src/base/random.js";
+import { MAX_STREAM_ID, streamId } from "../../../../src/base/stream-id.js";
 import { Blocks } from "../../../../src/engine/memory/blocks.js";
 import { Memory } from "../../../../src/engine/memory/memory.js";
 import { IdList } from "../../../../src/engine/values/stream/id-list.js";
-import { MAX_STREAM_ID, streamId } from "../../../../src/engine/values/stream/stream-id.js";
 
 const decode = (id, bytes, start, end) => [id, bytes.latin1Slice(start, end)];
 const inOrder = (model) => [...model].sort(([a], [b]) => (a < b ? -1 : 1));

@@ -81,7 +81,9 @@ export const arrayReadingCommands: readonly Command[] = [
   reading("ARSCAN", -4, "The indexes and values in a range, without the gaps.", scan),
   reading("ARLASTITEMS", -3, "The values that were inserted last.", lastItems),
   reading("ARCOUNT", 2, "The number of values.", ({ db }, args) => arrayToRead(db, args[1])?.count ?? 0),
-  reading("ARLEN", 2, "The highest index, plus one.", ({ db }, args) => indexReply(arrayToRead(db, args[1])?.length ?? 0n)),
+  reading("ARLEN", 2, "The highest index, plus one.", ({ db }, args) =>
+    indexReply(arrayToRead(db, args[1])?.length ?? 0n),
+  ),
   reading("ARNEXT", 2, "Where ARINSERT goes on.", next),
   reading("ARINFO", -2, "An array's count, length and next index.", describe),
 ];

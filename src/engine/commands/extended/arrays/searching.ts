@@ -1,5 +1,6 @@
 /** ARGREP and AROP, which look at every value in a range. */
 import type { ByteString } from "../../../../base/bytes.js";
+import { formatDouble } from "../../../../base/double.js";
 import { matchesGlob } from "../../../../base/glob.js";
 import { INT64_MAX, INT64_MIN, narrowInt64 } from "../../../../base/int64.js";
 import {
@@ -16,7 +17,6 @@ import type { Run } from "../../../values/collections/run.js";
 import { indexOfElement, MAX_ARRAY_INDEX } from "../../../values/sparse-array.js";
 import { notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { reading } from "../../declare.js";
-import { formatDouble } from "../../../../base/double.js";
 import { arrayToRead, ascending, elementsOf, indexArg, indexReply, limitArg } from "./access.js";
 import { compileRegex } from "./regex.js";
 

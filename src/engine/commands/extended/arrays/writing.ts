@@ -109,7 +109,12 @@ export const arrayWritingCommands: readonly Command[] = [
   growing("ARRING", -4, "Like ARINSERT, but wraps round at a size.", insertInRing),
   writing("ARSEEK", 3, "Sets where ARINSERT and ARRING go on.", seek),
   writing("ARDEL", -3, "Deletes the values at indexes.", ({ db }, [, key, ...indexes]) =>
-    removeRanges(db, key, indexes.map((index) => [index, index]), "ardel"),
+    removeRanges(
+      db,
+      key,
+      indexes.map((index) => [index, index]),
+      "ardel",
+    ),
   ),
   writing("ARDELRANGE", -4, "Deletes the values in ranges of indexes.", ({ db }, args) =>
     removeRanges(db, args[1], pairsAfterKey(args), "ardelrange"),

@@ -1,7 +1,7 @@
 /** Distances on a spherical Earth, and the search for the members inside a shape. */
 import type { ByteString } from "../../../../base/bytes.js";
 import type { SortedSet } from "../../../values/collections/sorted-set.js";
-import {RADIANS_PER_DEGREE, 
+import {
   type Bounds,
   boundsOf,
   type Cell,
@@ -9,6 +9,7 @@ import {RADIANS_PER_DEGREE,
   FINEST_LEVEL,
   type Point,
   pointOf,
+  RADIANS_PER_DEGREE,
   scoreRangeOf,
 } from "./geohash.js";
 import { boundsOfPolygon, isInPolygon } from "./polygon.js";

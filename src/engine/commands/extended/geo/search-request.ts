@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { type Args, keyword } from "../../../command-table.js";
 import type { SortedSet } from "../../../values/collections/sorted-set.js";
-import {int32Arg, valueOrUnknownOption,  integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
+import { int32Arg, integerArg, notUnderstood, refusal, syntaxError, valueOrUnknownOption } from "../../arguments.js";
 import type { Shape } from "./area.js";
 import { type Point, pointOf } from "./geohash.js";
 import { boxArgs, circleArgs, pointArgs } from "./notation.js";

@@ -1,10 +1,6 @@
-/** The commands that find the places in an area. */
-import type { ByteString } from "../../../../base/bytes.js";
-import { formatDouble } from "../../../../base/double.js";
 import { narrowInt64 } from "../../../../base/int64.js";
 import type { Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY, TWO_KEYS } from "../../../command-table.js";
-import type { Session } from "../../../session.js";
 import { readSortedSet, SortedSet } from "../../../values/collections/sorted-set.js";
 import { storeAndLogMembers } from "../../collections/sorted-sets.js";
 import { findMembers, type Match } from "./area.js";
@@ -63,7 +59,8 @@ const searchCommand = (name: string, arity: number, syntax: SearchSyntax, summar
     const matches = search(places, request);
     if (request.destination === undefined) return matches.map((match) => matchReply(match, request));
     const result = new SortedSet(session.engine);
-    for (const match of matches) result.set(match.member, request.storesDistance ? distanceOf(match, request) : match.score);
+    for (const match of matches)
+      result.set(match.member, request.storesDistance ? distanceOf(match, request) : match.score);
     // The result is logged, not the search: the last bit of a distance depends on the platform's sine.
     const event = syntax.stores === "always" ? "geosearchstore" : "georadiusstore";
     return storeAndLogMembers(session, request.destination, result, event);

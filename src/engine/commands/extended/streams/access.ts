@@ -2,18 +2,20 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { CommandError } from "../../../../base/errors.js";
 import type { Reply } from "../../../../base/reply.js";
+import { formatStreamId, type StreamId } from "../../../../base/stream-id.js";
 import type { Database } from "../../../database.js";
 import { ValueType } from "../../../keyspace/entry.js";
 import type { Session } from "../../../session.js";
 import type { Consumer, ConsumerGroup, Delivery } from "../../../values/stream/consumer-group.js";
 import { Stream, type StreamEntry } from "../../../values/stream/stream.js";
-import {type StreamId,  formatStreamId } from "../../../values/stream/stream-id.js";
-import {objectToRead, objectToWrite,  inErrorText } from "../../arguments.js";
+import { inErrorText, objectToRead, objectToWrite } from "../../arguments.js";
 import { groupChanged } from "../changes.js";
 
-export const streamToRead = (db: Database, key: ByteString): Stream | undefined => objectToRead(db, key, ValueType.stream);
+export const streamToRead = (db: Database, key: ByteString): Stream | undefined =>
+  objectToRead(db, key, ValueType.stream);
 
-export const streamToWrite = (db: Database, key: ByteString): Stream | undefined => objectToWrite(db, key, ValueType.stream);
+export const streamToWrite = (db: Database, key: ByteString): Stream | undefined =>
+  objectToWrite(db, key, ValueType.stream);
 
 export function createStream(db: Database, key: ByteString): Stream {
   const stream = new Stream(db.engine.blocks);
@@ -81,9 +83,12 @@ export class GroupEditor {
     return forgotten.length;
   }
 
-  logPosition(): void {
+  /** Redis 6.2 refuses ENTRIESREAD, so unless a logged delivery has carried the last id, that goes first by itself. */
+  logPosition(isLastIdLogged: boolean): void {
     const { name, lastId, entriesRead } = this.group;
-    this.log(["XGROUP", "SETID", this.key, name, formatStreamId(lastId), "ENTRIESREAD", String(entriesRead)]);
+    const setId = ["XGROUP", "SETID", this.key, name, formatStreamId(lastId)];
+    if (!isLastIdLogged) this.log(setId);
+    this.log([...setId, "ENTRIESREAD", String(entriesRead)]);
   }
 
   private log(args: ByteString[], event?: string): void {

@@ -1,11 +1,11 @@
 /** The commands that add, trim and list a stream's entries. */
 import type { ByteString } from "../../../../base/bytes.js";
 import { NULL_ARRAY, OK, type Reply } from "../../../../base/reply.js";
+import { formatStreamId, MAX_STREAM_ID, msOf, type StreamId, streamId } from "../../../../base/stream-id.js";
 import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import type { Stream } from "../../../values/stream/stream.js";
-import { formatStreamId, MAX_STREAM_ID, msOf, type StreamId, streamId } from "../../../values/stream/stream-id.js";
-import {notUnderstood,  int64Arg, integerArg, noSuchKey, refusal, syntaxError } from "../../arguments.js";
+import { int64Arg, integerArg, noSuchKey, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { createStream, entryReply, streamToRead, streamToWrite } from "./access.js";
 import { firstIdArg, idArg, lastIdArg } from "./id-arguments.js";
 import { MessageOption, noteDuplicate, recordMessage } from "./idempotence.js";

@@ -1,4 +1,4 @@
-/** XGROUP. Every subcommand is logged as sent: "$" means the same when it is replayed. */
+/** XGROUP. It is logged as sent, apart from ENTRIESREAD: "$" means the same when it is replayed. */
 import type { ByteString } from "../../../../base/bytes.js";
 import { CommandError } from "../../../../base/errors.js";
 import { OK, type Reply } from "../../../../base/reply.js";
@@ -8,7 +8,7 @@ import { UNKNOWN_COUNT } from "../../../values/stream/consumer-group.js";
 import type { Stream } from "../../../values/stream/stream.js";
 import { int64Arg, KEY_AFTER_SUBCOMMAND, refusal, subcommandSyntaxError } from "../../arguments.js";
 import { groupChanged } from "../changes.js";
-import { createStream, existingGroup, streamToWrite } from "./access.js";
+import { createStream, existingGroup, GroupEditor, streamToWrite } from "./access.js";
 import { idArg, idOrEndArg } from "./id-arguments.js";
 
 const MAX_CREATE_ARGS = 8;
@@ -42,7 +42,12 @@ function create(session: Session, args: Args): Reply {
   if (args.length > MAX_CREATE_ARGS) throw subcommandSyntaxError(args);
   const lastId = position === "$" ? (stream?.lastId ?? 0n) : idArg(position);
   if (stream?.groups.has(name)) throw new CommandError("BUSYGROUP Consumer Group name already exists");
-  (stream ?? createStream(db, key)).addGroup(name, lastId, entriesRead);
+  const target = stream ?? createStream(db, key);
+  const group = target.addGroup(name, lastId, entriesRead);
+  if (args.length > 6) {
+    session.logAs([...args.slice(0, 5), "MKSTREAM"]);
+    new GroupEditor(session, key, target, group).logPosition(true);
+  }
   if (stream === undefined) db.watchers.touch(key);
   groupChanged(db, key, "xgroup-create");
   return OK;
@@ -56,6 +61,7 @@ function setId(session: Session, args: Args): Reply {
   if (args.length > 7) throw subcommandSyntaxError(args);
   group.lastId = position === "$" ? stream.lastId : idOrEndArg(position);
   group.entriesRead = entriesRead;
+  if (args.length > 5) new GroupEditor(session, key, stream, group).logPosition(false);
   groupChanged(session.db, key, "xgroup-setid");
   return OK;
 }

@@ -1,7 +1,7 @@
 /** Stream ids as commands spell them. */
 import type { ByteString } from "../../../../base/bytes.js";
 import { parseInt64 } from "../../../../base/int64.js";
-import { MAX_ID_PART, MAX_STREAM_ID, type StreamId, streamId } from "../../../values/stream/stream-id.js";
+import { MAX_ID_PART, MAX_STREAM_ID, type StreamId, streamId } from "../../../../base/stream-id.js";
 import { notUnderstood, refusal } from "../../arguments.js";
 
 const MAX_ID_TEXT_BYTES = 127;

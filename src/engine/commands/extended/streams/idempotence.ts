@@ -76,7 +76,12 @@ export function recordMessage(session: Session, key: ByteString, stream: Stream,
  * To a Redis that has forgotten the message, a logged duplicate would be a new entry, so we log a reminder first.
  * Redis takes none for an entry that is gone, and then the count stays out of the log.
  */
-export function noteDuplicate(session: Session, key: ByteString, stream: Stream, message: Message): StreamId | undefined {
+export function noteDuplicate(
+  session: Session,
+  key: ByteString,
+  stream: Stream,
+  message: Message,
+): StreamId | undefined {
   const { engine } = session;
   const id = stream.idempotence?.entryOf(message.producer, message.id, engine.isReplaying ? 0 : session.nowMs);
   if (id === undefined) return undefined;
@@ -104,7 +109,8 @@ function record(session: Session, [, key, producer, id, entryIdArg]: Args): Repl
   const { isReplaying } = session.engine;
   const known = stream.idempotence?.entryOf(producer, id, isReplaying ? 0 : session.nowMs);
   if (known === entryId) return OK;
-  if (known !== undefined && !isReplaying) throw refusal("IID already exists for this producer with a different stream ID");
+  if (known !== undefined && !isReplaying)
+    throw refusal("IID already exists for this producer with a different stream ID");
   recordMessage(session, key, stream, { producer, id }, entryId);
   changedWithoutEvent(session.db, key);
   return OK;

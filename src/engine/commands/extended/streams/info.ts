@@ -2,12 +2,12 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { type Int64, narrowInt64 } from "../../../../base/int64.js";
 import { mapReply, type Reply } from "../../../../base/reply.js";
+import { formatStreamId, MAX_STREAM_ID } from "../../../../base/stream-id.js";
 import { type Args, type Command, type Handler, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import { type Consumer, type ConsumerGroup, UNKNOWN_COUNT } from "../../../values/stream/consumer-group.js";
 import type { IdRange } from "../../../values/stream/id-list.js";
 import type { Stream } from "../../../values/stream/stream.js";
-import { formatStreamId, MAX_STREAM_ID } from "../../../values/stream/stream-id.js";
 import { integerArg, KEY_AFTER_SUBCOMMAND, noSuchKey, subcommandSyntaxError } from "../../arguments.js";
 import { entryReply, existingGroup, streamToRead } from "./access.js";
 

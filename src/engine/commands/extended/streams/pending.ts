@@ -2,10 +2,10 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { addInt64, INT64_MAX, type Int64 } from "../../../../base/int64.js";
 import { NULL_ARRAY, type Reply } from "../../../../base/reply.js";
+import { formatStreamId, type StreamId } from "../../../../base/stream-id.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import type { ConsumerGroup, Delivery, PendingEntry } from "../../../values/stream/consumer-group.js";
-import { formatStreamId, type StreamId } from "../../../values/stream/stream-id.js";
 import { inErrorText, int64Arg, integerArg, integerArgInRange, notUnderstood, syntaxError } from "../../arguments.js";
 import { groupChanged } from "../changes.js";
 import { entryReply, GroupEditor, noKeyOrGroup, streamToRead, streamToWrite } from "./access.js";
@@ -135,7 +135,7 @@ function claim(session: Session, args: Args): Reply {
       claimed.push(handOver(editor, args[3], pending ?? { id, deliveryTimeMs: 0, deliveryCount: 1 }, options));
     }
   }
-  if (movesOn && claimed.length === 0) editor.logPosition();
+  if (movesOn && claimed.length === 0) editor.logPosition(false);
   return claimed;
 }
 

@@ -1,16 +1,21 @@
 /** XREAD and XREADGROUP. */
 import type { ByteString } from "../../../../base/bytes.js";
-import {type Int64,  addInt64, INT64_MAX } from "../../../../base/int64.js";
+import { addInt64, INT64_MAX, type Int64 } from "../../../../base/int64.js";
 import { NULL_ARRAY, type Reply, ShapedReply } from "../../../../base/reply.js";
+import { formatStreamId, MAX_STREAM_ID, type StreamId } from "../../../../base/stream-id.js";
 import { type Args, type Command, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import {type Consumer, type Delivery, type PendingEntry,  UNKNOWN_COUNT } from "../../../values/stream/consumer-group.js";
+import {
+  type Consumer,
+  type Delivery,
+  type PendingEntry,
+  UNKNOWN_COUNT,
+} from "../../../values/stream/consumer-group.js";
 import type { Stream, StreamEntry } from "../../../values/stream/stream.js";
-import { formatStreamId, MAX_STREAM_ID, type StreamId } from "../../../values/stream/stream-id.js";
 import { integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { entryReply, GroupEditor, streamToRead } from "./access.js";
-import { isIdleFor } from "./pending.js";
 import { idArg } from "./id-arguments.js";
+import { isIdleFor } from "./pending.js";
 
 interface ReadRequest {
   maxCount: number;
@@ -130,7 +135,12 @@ const claimedReply = ({ id, fields }: StreamEntry, idleMs = 0, deliveryCount: In
   deliveryCount,
 ];
 
-function deliverOnceMore(editor: GroupEditor, { id, deliveryCount }: Delivery, consumer: Consumer, nowMs: number): void {
+function deliverOnceMore(
+  editor: GroupEditor,
+  { id, deliveryCount }: Delivery,
+  consumer: Consumer,
+  nowMs: number,
+): void {
   editor.deliver({ id, deliveryTimeMs: nowMs, deliveryCount: addInt64(deliveryCount, 1) ?? INT64_MAX }, consumer);
 }
 
@@ -161,8 +171,10 @@ function deliverNew(editor: GroupEditor, request: ReadRequest, nowMs: number): R
     group.lastId = id;
     if (request.needsAck) editor.deliver({ id, deliveryTimeMs: nowMs, deliveryCount: 1 }, consumer);
   }
-  editor.logPosition();
-  return claimIdleMs === undefined ? entries.map(entryReply) : [...claimed, ...entries.map((entry) => claimedReply(entry))];
+  editor.logPosition(request.needsAck);
+  return claimIdleMs === undefined
+    ? entries.map(entryReply)
+    : [...claimed, ...entries.map((entry) => claimedReply(entry))];
 }
 
 function deliverAgain(editor: GroupEditor, request: ReadRequest, afterId: StreamId, nowMs: number): Reply {

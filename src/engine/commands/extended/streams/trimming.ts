@@ -1,11 +1,12 @@
 /** MAXLEN, MINID, LIMIT and the policy for groups, which XADD and XTRIM share. */
+
+import type { ByteString } from "../../../../base/bytes.js";
+import { compareStreamIds, type StreamId } from "../../../../base/stream-id.js";
 import { type Args, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import type { Stream } from "../../../values/stream/stream.js";
-import type { StreamId } from "../../../values/stream/stream-id.js";
-import { integerArg, notUnderstood, refusal, valueOrUnknownOption } from "../../arguments.js";
-import type { ByteString } from "../../../../base/bytes.js";
 import { decodeId } from "../../../values/stream/id-list.js";
+import type { Stream } from "../../../values/stream/stream.js";
+import { integerArg, notUnderstood, refusal, valueOrUnknownOption } from "../../arguments.js";
 import { GroupEditor } from "./access.js";
 import { isReferencePolicy, type ReferencePolicy } from "./deleting.js";
 import { idArg } from "./id-arguments.js";
@@ -99,7 +100,7 @@ export class Trimming {
   private removeAcknowledged(stream: Stream): Trim {
     const { entries } = stream;
     const excess = stream.length - (this.maxLength ?? 0);
-    const readByAll = [...stream.groups.values()].map(({ lastId }) => lastId).reduce((a, b) => (a < b ? a : b));
+    const readByAll = [...stream.groups.values()].map(({ lastId }) => lastId).sort(compareStreamIds)[0];
     const ids: StreamId[] = [];
     for (let index = 0; index < stream.nodeCount && ids.length < excess; index++) {
       if (this.isApproximate && !this.takesWholeNode(stream, index, ids.length)) break;
