@@ -5,6 +5,7 @@ import { codeOf } from "./errors.js";
 import { lockFile } from "./file-lock.js";
 import type { AppendFile, FileStat, FileSystem, ReadFile } from "./file-system.js";
 import { idOf, statIfPresent } from "./lock/file-identity.js";
+import { realTimers } from "./slices.js";
 
 const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
@@ -14,7 +15,9 @@ const isWindows = process.platform === "win32";
 /** Windows flushes only what is open for writing, and no other system opens a directory so. */
 const DIRECTORY_SYNC_FLAGS = isWindows ? "r+" : "r";
 /** What a file system says that cannot sync a directory at all, as some network ones cannot. */
-const NO_DIRECTORY_SYNC = ["EINVAL", "ENOTSUP", ...(isWindows ? ["EISDIR", "EPERM", "EACCES"] : [])];
+const NO_DIRECTORY_SYNC = ["EINVAL", "ENOTSUP", ...(isWindows ? ["EISDIR", "EPERM", "EACCES", "EBUSY"] : [])];
+/** On Windows a directory is busy while another program reads it and shares no writing, or is still creating it. */
+const BUSY_DIRECTORY_DELAYS_MS = [1, 10, 100];
 
 const read = promisify(fs.read);
 const write = promisify(fs.write);
@@ -94,10 +97,22 @@ function readStartNow(path: string, maxBytes: number): Uint8Array {
   }
 }
 
+async function openDirectory(path: string): Promise<fs.promises.FileHandle> {
+  for (const delayMs of BUSY_DIRECTORY_DELAYS_MS) {
+    try {
+      return await fs.promises.open(path, DIRECTORY_SYNC_FLAGS);
+    } catch (error) {
+      if (codeOf(error) !== "EBUSY") throw error;
+    }
+    await new Promise((resolve) => realTimers.setTimeout(resolve, delayMs));
+  }
+  return fs.promises.open(path, DIRECTORY_SYNC_FLAGS);
+}
+
 async function syncDirectory(path: string): Promise<void> {
   let directory: fs.promises.FileHandle | undefined;
   try {
-    directory = await fs.promises.open(path, DIRECTORY_SYNC_FLAGS);
+    directory = await openDirectory(path);
     await directory.sync();
   } catch (error) {
     if (!NO_DIRECTORY_SYNC.includes(codeOf(error) ?? "")) throw error;

@@ -1,6 +1,6 @@
-import { utimesSync, writeFileSync } from "node:fs";
+import fs, { utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { nodeFileSystem } from "../../src/base/node-file-system.js";
 import { tempDir } from "../support/environment.js";
 
@@ -25,4 +25,14 @@ test("readStartNow gives what there is, up to the limit", () => {
   const path = join(tempDir(), "file");
   writeFileSync(path, "abc");
   expect([2, 2 ** 40].map((maxBytes) => String(readStartNow(path, maxBytes)))).toEqual(["ab", "abc"]);
+});
+
+test("a directory that is busy for a moment is synced all the same", async () => {
+  const dir = tempDir();
+  const handle = { sync: vi.fn(), close: vi.fn() };
+  const open = vi.spyOn(fs.promises, "open").mockResolvedValue(handle);
+  onTestFinished(() => open.mockRestore());
+  open.mockRejectedValueOnce(Object.assign(new Error("busy"), { code: "EBUSY" }));
+  await nodeFileSystem.syncDirectory(dir);
+  expect(handle.sync).toHaveBeenCalledOnce();
 });
