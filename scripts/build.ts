@@ -30,6 +30,7 @@ function bundle(format: "esm" | "cjs", files: readonly string[]): Promise<unknow
       format,
       dir: `dist/${format}`,
       chunkFileNames: "chunks/[name].js",
+      exports: "named", // A default export is `exports.default`, as its declaration says.
       topLevelVar: false,
       dynamicImportInCjs: false,
     },

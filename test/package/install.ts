@@ -1,23 +1,10 @@
 /** Installs the package as a user would, in folders outside the checkout. This needs the npm registry, or npm's cache of it. */
-import { execFile } from "node:child_process";
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { promisify } from "node:util";
+import { npm, npmInstall, run } from "../../scripts/platforms/shell.js";
 import { projectRoot } from "../support/environment.js";
 
 export const manifest = JSON.parse(readFileSync(join(projectRoot, "package.json"), "utf8"));
-
-/** Gives standard output, and rejects with both outputs unless the program exits with 0. */
-export async function run(cwd, program, ...args) {
-  const { NODE_PATH, NODE_ENV, FORCE_COLOR, CACHE_URL, ...env } = process.env;
-  try {
-    return (await promisify(execFile)(program, args, { cwd, env: { ...env, NO_COLOR: "1" } })).stdout;
-  } catch (error) {
-    throw new Error(`${error.message}\n${error.stdout}`);
-  }
-}
-
-export const node = (cwd, ...args) => run(cwd, process.execPath, ...args);
 
 export const ebbdbIn = (app, ...args) => run(app, "npx", "--no-install", "ebbdb", ...args);
 
@@ -31,7 +18,7 @@ export function copySources(dir) {
 export async function pack(dir) {
   copySources(dir);
   symlinkSync(join(projectRoot, "node_modules"), join(dir, "node_modules"), "junction");
-  await run(dir, "npm", "pack");
+  await npm(dir, "pack");
   return join(dir, `${manifest.name}-${manifest.version}.tgz`);
 }
 
@@ -40,6 +27,6 @@ export async function createApp(dir, ...args) {
   mkdirSync(dir, { recursive: true });
   cpSync(join(projectRoot, "test/package/consumer"), dir, { recursive: true });
   writeFileSync(join(dir, "package.json"), '{ "private": true, "type": "module" }');
-  await run(dir, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...args);
+  await npmInstall(dir, ...args);
   return dir;
 }

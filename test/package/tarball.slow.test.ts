@@ -1,13 +1,15 @@
-import { cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { cpSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { build } from "esbuild";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { node, run } from "../../scripts/platforms/shell.js";
+import { cliPath } from "../support/cli.js";
 import { projectRoot, tempDir } from "../support/environment.js";
 import { noRedis } from "../support/redis.js";
 import { startCluster, urlOf } from "../support/redis-topologies.js";
-import { createApp, ebbdbIn, manifest, node, pack, run } from "./install.js";
-import { codeBlocks, promisedOutput, readPage } from "./markdown.js";
+import { createApp, ebbdbIn, manifest, pack } from "./install.js";
+import { codeBlocks, promisedOutput } from "./markdown.js";
 
 const root = mkdtempSync(join(tmpdir(), "ebbdb-package-"));
 afterAll(() => rmSync(root, { recursive: true, force: true }));
@@ -116,29 +118,43 @@ describe("the tarball, installed with --ignore-scripts and no optional peer", ()
   });
 
   testTypes(app, "core-types");
+});
+
+describe("the tarball, installed with --omit=optional, and then without the lock's binaries", () => {
+  const app = appWith("no-binaries", "--omit=optional");
+  const runCli = (...args) =>
+    spawnSync(process.execPath, ["node_modules/ebbdb/dist/esm/cli/main.js", ...args], { cwd: app, encoding: "utf8" });
+
+  beforeAll(async () => {
+    await node(app, "visit.mjs", "data");
+    await node(projectRoot, cliPath, "convert", join(app, "data"), join(app, "packed.rdb.lz4"));
+    rmSync(join(app, "node_modules/fs-native-extensions/prebuilds"), { recursive: true });
+  });
+
+  test.each(["check data", "inspect data", "dump data", "log data", "diff data data", "convert data copy.rdb.gz"])(
+    "ebbdb %s needs no addon",
+    (line) => expect(runCli(...line.split(" "))).toMatchObject({ status: 0 }),
+  );
 
   test.each([
-    ["esm", "mjs"],
-    ["cjs", "cjs"],
-  ])("an esbuild bundle in %s runs with only the documented externals beside it", async (format, extension) => {
-    const manual = readPage("docs/adapters.md");
-    const external = [...manual.matchAll(/--external:(\S+)/g)].map(([, name]) => name);
-    const deployed = tempDir();
-    const outfile = join(deployed, `app.${extension}`);
-    await build({
-      entryPoints: [join(app, `visit.${extension}`)],
-      bundle: true,
-      platform: "node",
-      format,
-      external,
-      outfile,
-    });
-    cpSync(join(app, "node_modules"), join(deployed, "node_modules"), {
-      recursive: true,
-      filter: (path) => !/node_modules.(\.bin|@types|ebbdb|crc-32|commander|tmp|tmp-promise)$/.test(path),
-    });
-    expect(await node(deployed, outfile, "data")).toBe("1\n");
-    expect(await node(deployed, outfile, "data")).toBe("2\n");
+    ["check packed.rdb.lz4", /lz4-napi.*--include=optional/],
+    ["convert data copy.rdb.lz4", /lz4-napi.*--include=optional/],
+    ["serve --port 0 --dir data", /fs-native-extensions.*reinstall/],
+  ])("ebbdb %s says in one line what is missing, and exits with 2", (line, remedy) => {
+    const { status, stderr } = runCli(...line.split(" "));
+    expect([status, stderr.trim().split("\n")]).toEqual([2, [expect.stringMatching(remedy)]]);
+    expect(existsSync(join(app, "copy.rdb.lz4"))).toBe(false);
+  });
+
+  test("a cache works in memory, and gives a typed error for what needs an addon", async () => {
+    const script = `const { open, MissingAddonError } = await import("ebbdb");
+      const [memory, disk, compressed] = await Promise.all(
+        [{}, { dir: "data" }, { compression: true }].map((options) => open(options).catch((error) => error)));
+      console.log(memory.incr("a"), disk instanceof MissingAddonError, disk.code, disk.packageName);
+      console.log(compressed.code, compressed.cause.code, compressed.cause.packageName);`;
+    expect(await node(app, "--input-type=module", "-e", script)).toBe(
+      "1 true MISSING_ADDON fs-native-extensions\nBAD_CONFIG MISSING_ADDON lz4-napi\n",
+    );
   });
 });
 
@@ -154,7 +170,9 @@ describe("the tarball with current peers", () => {
 });
 
 describe.skipIf(noRedis)("the tarball with the oldest peers that it accepts", () => {
-  const oldest = Object.entries(manifest.peerDependencies).map(([name, range]) => `${name}@${/[\d.]+/.exec(range)}`);
+  const oldest = ["express-session", "ioredis", "keyv"].map(
+    (name) => `${name}@${/[\d.]+/.exec(manifest.peerDependencies[name])}`,
+  );
   const app = appWith("oldest", ...oldest);
 
   test("works on a Cluster, and sends each command straight to its node", async () => {

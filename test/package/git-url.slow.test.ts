@@ -1,8 +1,9 @@
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
+import { node, run } from "../../scripts/platforms/shell.js";
 import { findProgram, tempDir } from "../support/environment.js";
-import { copySources, createApp, ebbdbIn, manifest, node, run } from "./install.js";
+import { copySources, createApp, ebbdbIn, manifest } from "./install.js";
 
 // npm installs every development dependency and builds, which is too slow for every run.
 const git = process.env.TEST_GIT_INSTALL ? findProgram("git") : undefined;

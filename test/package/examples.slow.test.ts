@@ -2,8 +2,9 @@ import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
 import { expect, test } from "vitest";
+import { node } from "../../scripts/platforms/shell.js";
 import { projectRoot, tempDir } from "../support/environment.js";
-import { manifest, node } from "./install.js";
+import { manifest } from "./install.js";
 import { codeBlocks, promisedOutput } from "./markdown.js";
 
 test("the demo tells the whole story", async () => {
