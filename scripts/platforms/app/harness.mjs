@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { mkdtempSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
+import { open } from "ebbdb";
 
 const TIMEOUT_MS = 180_000;
 
@@ -14,6 +15,17 @@ const results = [];
 const children = [];
 
 export const newDir = () => join(mkdtempSync(resolve("data-")), "données 数据");
+
+export async function withCache(options, work) {
+  const cache = await open(options);
+  try {
+    return await work(cache);
+  } finally {
+    await cache.close();
+  }
+}
+
+export const valuesIn = (options, ...keys) => withCache(options, (cache) => keys.map((key) => cache.get(key)));
 
 export function start([program, ...args]) {
   const child = spawn(program, args);

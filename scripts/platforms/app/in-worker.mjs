@@ -1,8 +1,9 @@
 import { parentPort, workerData } from "node:worker_threads";
-import { open } from "ebbdb";
+import { open, openShared } from "ebbdb";
 
-const cache = await open(workerData);
-cache.set("thread", "worker");
+const { dir, isShared } = workerData;
+const cache = await (isShared ? openShared : open)({ dir });
+await cache.set("thread", "worker");
 await cache.flush();
 parentPort.once("message", async (shouldClose) => {
   if (shouldClose) await cache.close();

@@ -14,6 +14,7 @@ const actions = {
     cache = await ebbdb.openShared(options);
   },
   pretendToBe: (value) => void Object.defineProperty(process, "platform", { value }),
+  exit: () => process.exit(0),
   isOwner: () => cache.isOwner,
   setAndExit(key, value) {
     cache.set(key, value);
