@@ -5,7 +5,7 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { dirname, isAbsolute, join } from "node:path";
 import { build } from "rolldown";
 
 interface Manifest {
@@ -18,13 +18,20 @@ const libraryFiles = Object.values(manifest.exports).flatMap((paths) =>
   typeof paths === "string" ? [] : paths.import,
 );
 
+/** It reads the global TextEncoder on import, which Jest's jsdom lacks. Bundled, it can be given Node's. */
+const BUNDLED_PACKAGE = "@msgpack/msgpack";
+
 function bundle(format: "esm" | "cjs", files: readonly string[]): Promise<unknown> {
   const names = files.map((file) => file.replace(/^.*dist\/esm\/|\.js$/g, ""));
   return build({
     input: Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
-    external: (id) => !id.startsWith(".") && !id.endsWith(".ts"),
+    external: (id) => !id.startsWith(".") && !isAbsolute(id) && !id.endsWith(".ts") && id !== BUNDLED_PACKAGE,
     platform: "node",
-    transform: { target: "node20" },
+    resolve: { mainFields: ["module", "main"] },
+    transform: {
+      target: "node20",
+      inject: { TextEncoder: ["node:util", "TextEncoder"], TextDecoder: ["node:util", "TextDecoder"] },
+    },
     // V8 compiles a constant's value into the code that uses it, which it cannot do for a `var`.
     output: {
       format,
@@ -48,4 +55,5 @@ writeDeclarations();
 await bundle("esm", [...libraryFiles, manifest.bin.ebbdb]);
 await bundle("cjs", libraryFiles);
 writeFileSync("dist/cjs/package.json", '{ "type": "commonjs" }\n');
+cpSync(`node_modules/${BUNDLED_PACKAGE}/LICENSE`, "dist/LICENSE-msgpack");
 chmodSync(manifest.bin.ebbdb, 0o755);
