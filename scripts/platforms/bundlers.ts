@@ -35,8 +35,8 @@ async function checkBundle(workspace: Workspace, app: string, outDir: string, bu
   try {
     const { disk, compression, ...others } = await resultsIn(deployed);
     assert.deepEqual(others, WITHOUT_ADDONS);
-    assert.match(String(disk), /^MISSING_ADDON: .*npm install fs-native-extensions@1\.5\.1/);
-    assert.match(String(compression), /^BAD_CONFIG: .*npm install lz4-napi/);
+    assert.match(String(disk), /^MISSING_ADDON: .*npm install --save-exact fs-native-extensions@1\.5\.1/);
+    assert.match(String(compression), /^BAD_CONFIG: .*npm install --save-exact lz4-napi/);
 
     const lockPackage = "fs-native-extensions";
     cpSync(join(modules, lockPackage), join(deployed, "node_modules", lockPackage), { recursive: true });

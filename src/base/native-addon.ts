@@ -68,12 +68,13 @@ function load<Exports>(addon: Addon<Exports>): Exports {
     const mainPath = findPackage(packageName);
     if (mainPath !== undefined) return addon.load(requireFrom(mainPath));
   } catch (cause) {
-    const [reason] = messageOf(cause).split(/\n|\. /, 1);
+    const [reason] = messageOf(cause).split(/\n|\.(?: |$)/, 1);
     const problem = `${need}, whose native code did not load on ${process.platform}-${process.arch} (${reason})`;
-    throw new MissingAddonError(packageName, `${problem}. ${remedy}`, { cause });
+    const nextStep = codeOf(cause) === "ERR_DLOPEN_DISABLED" ? "Run Node with --allow-addons." : remedy;
+    throw new MissingAddonError(packageName, `${problem}. ${nextStep}`, { cause });
   }
   const nextStep =
-    `Native code cannot be bundled: ship it in a node_modules beside your program (npm install ${packageName}@${version}). ` +
+    `Native code cannot be bundled: ship it in a node_modules beside your program (npm install --save-exact ${packageName}@${version}). ` +
     "In a standalone Next.js build, add it to outputFileTracingIncludes.";
   throw new MissingAddonError(packageName, `${need}, which was not found. ${nextStep}`);
 }
