@@ -1,5 +1,5 @@
 /** From what a caller passes to what a command takes. */
-import { type ByteString, type BytesLike, toByteString } from "../base/bytes.js";
+import { type ByteString, type BytesLike, isBytes, toByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 
 /** A key, field or member. A string and its UTF-8 bytes are the same one. */
@@ -12,10 +12,9 @@ export const kindOf = (value: unknown): string =>
   value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
 
 export function toArgument(argument: Argument): ByteString {
-  if (typeof argument === "string" || argument instanceof Uint8Array) return toByteString(argument);
+  if (typeof argument === "string" || isBytes(argument)) return toByteString(argument);
   if (typeof argument === "bigint" || Number.isFinite(argument)) return String(argument);
   if (typeof argument === "number") return Number.isNaN(argument) ? "nan" : argument > 0 ? "inf" : "-inf";
-  // A Buffer from another realm, as in Jest, fails `instanceof`.
   if (ArrayBuffer.isView(argument)) {
     const { buffer, byteOffset, byteLength } = argument as ArrayBufferView;
     return toByteString(Buffer.from(buffer, byteOffset, byteLength));

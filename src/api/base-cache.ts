@@ -7,14 +7,17 @@ import { texts } from "./decoders.js";
 import { fromJson, toJson } from "./json.js";
 import { getOrSet } from "./loads/get-or-set.js";
 import { SharedLoads } from "./loads/shared-loads.js";
-import { andThen, resultOf } from "./maybe-promise.js";
+import { andThen, resultOf, runSteps } from "./maybe-promise.js";
 import { type HashMethods, hashMethods } from "./methods/hashes.js";
 import { type KeyMethods, keyMethods } from "./methods/keys.js";
 import { type ListMethods, listMethods } from "./methods/lists.js";
-import { invoke, MANY, method, wordsOf } from "./methods/method.js";
+import { type Items, invoke, MANY, method, withoutIteration, wordsOf } from "./methods/method.js";
 import { type SetMethods, setMethods } from "./methods/sets.js";
 import { type SortedSetMethods, sortedSetMethods } from "./methods/sorted-sets.js";
 import { type StringMethods, stringMethods } from "./methods/strings.js";
+import { Namespace } from "./namespaces/namespace.js";
+import { checkTags, type NamespaceOptions } from "./namespaces/options.js";
+import { SharedState } from "./namespaces/shared-state.js";
 import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "./scan.js";
 import type { TtlOptions } from "./set-options.js";
 import { type Commands, toUnit } from "./unit.js";
@@ -24,6 +27,8 @@ export type CallReply = PlainReply<string>;
 
 /** What `callBuffer` gives: the same, with bulk strings as bytes. A status such as "OK" is bytes only from a remote cache. */
 export type CallBufferReply = PlainReply<Buffer>;
+
+export const AFTER_EARLIER_CALLS: unique symbol = Symbol("after earlier calls");
 
 type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
 
@@ -56,6 +61,7 @@ export interface BaseCache<M extends Mode>
 export abstract class BaseCache<M extends Mode> {
   readonly #backend: Backend<M>;
   readonly #loads: SharedLoads;
+  readonly #namespaces: SharedState;
 
   static {
     for (const [name, declared] of Object.entries(TYPED_METHODS)) {
@@ -72,6 +78,7 @@ export abstract class BaseCache<M extends Mode> {
   constructor(backend: Backend<M>) {
     this.#backend = backend;
     this.#loads = new SharedLoads(backend);
+    this.#namespaces = new SharedState(backend, this.#loads);
   }
 
   /** Runs any command. Fails with a CommandError that has Redis's text. */
@@ -136,6 +143,22 @@ export abstract class BaseCache<M extends Mode> {
     return fromJson<Value>(key, await this.getOrSet(key, loadJson, options)) as Value;
   }
 
+  /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
+  namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}): Namespace<Value, M> {
+    return new Namespace(this.#namespaces, name, options);
+  }
+
+  /** Ends every entry that has one of the tags, in any namespace: stale ones too, and those still being loaded. */
+  invalidateTags(...tags: Items<string>): Result<M, void> {
+    const { backend, order, tags: records } = this.#namespaces;
+    return resultOf(this.#backend.mode, () => {
+      backend.checkOpen();
+      const flat = withoutIteration(tags).flat();
+      checkTags(flat);
+      return order.onAllKeys(() => runSteps(records.invalidate(flat)));
+    });
+  }
+
   abstract close(): Promise<void>;
 
   /** Closes the cache at the end of an `await using` block. */
@@ -145,6 +168,12 @@ export abstract class BaseCache<M extends Mode> {
 
   protected [CONFIRM_WRITES](): Promise<void> | undefined {
     return this.#backend.confirmWrites?.();
+  }
+
+  /** For `close()`: a namespace call takes several commands, and those that were made before must get to send them all. */
+  protected [AFTER_EARLIER_CALLS](close: () => Promise<void>): Promise<void> {
+    const { order } = this.#namespaces;
+    return order.isIdle ? close() : Promise.resolve(order.onAllKeys(close));
   }
 
   #call<Bulk>(args: Argument[], convertBulk: (bytes: ByteString) => Bulk): Result<M, PlainReply<Bulk>> {

@@ -1,6 +1,13 @@
+import { isPromise } from "node:util/types";
 import { quoteBytes } from "../base/bytes.js";
 import { EbbdbError, messageOf, UsageError } from "../base/errors.js";
 import { type Key, kindOf, toArgument } from "./arguments.js";
+
+/** Whether it is a built-in whose contents are not properties. An object with a `toJSON` has chosen its form. */
+function hidesContents(value: unknown): boolean {
+  if (typeof (value as { toJSON?: unknown }).toJSON === "function") return false;
+  return !/^\[object (Object|Module)\]$/.test(Object.prototype.toString.call(value));
+}
 
 export function toJson(value: unknown): string {
   let json: string | undefined;
@@ -10,6 +17,12 @@ export function toJson(value: unknown): string {
     throw new UsageError(`The value has no JSON form: ${messageOf(error)}`);
   }
   if (json === undefined) throw new UsageError(`A value of type ${kindOf(value)} has no JSON form.`);
+  if (json === "{}" && hidesContents(value)) {
+    const advice = isPromise(value) ? "Await it first." : "Convert it, or store it in a namespace.";
+    throw new UsageError(
+      `JSON would turn this ${Object.prototype.toString.call(value).slice(8, -1)} into {}. ${advice}`,
+    );
+  }
   return json;
 }
 

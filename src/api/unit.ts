@@ -24,11 +24,16 @@ export function toUnit(commands: Commands): Args[] {
   });
 }
 
+export function newSessionIn(db: Database): Session {
+  const session = new Session(db.engine);
+  session.db = db;
+  return session;
+}
+
 /** `Backend.sendUnit` on an engine. Its own session leaves a caller's MULTI and WATCH as they are. */
 export function runUnit(db: Database, commands: readonly Args[]): readonly Reply[] {
   const { engine } = db;
-  const session = new Session(engine);
-  session.db = db;
+  const session = newSessionIn(db);
   return engine.inUnit("client", () => {
     engine.execute(session, ["MULTI"]);
     for (const args of commands) engine.execute(session, args);

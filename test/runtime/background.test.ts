@@ -1,5 +1,6 @@
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { open } from "../../src/index.js";
+import { cacheWithStore } from "../api/support.js";
 import { testCache } from "../support/cache.js";
 
 afterEach(() => vi.useRealTimers());
@@ -86,15 +87,16 @@ test("deadline mode frees exactly what is due, over several turns", async () => 
 });
 
 test("sample mode runs hz times a second, in every database", async () => {
-  const cache = await onFakeTimers({ activeExpireMode: "sample", hz: 2 });
+  vi.useFakeTimers();
+  const { cache, store } = await cacheWithStore({ activeExpireMode: "sample", hz: 2 });
   for (const db of [0, 7]) {
     cache.call("SELECT", db);
     for (let i = 0; i < 100; i++) cache.set(`k${i}`, "v", { ttlMs: 1 });
   }
   vi.advanceTimersByTime(499);
-  expect(cache.store.engine.keyCount).toBe(200);
+  expect(store.engine.keyCount).toBe(200);
   vi.advanceTimersByTime(1);
-  await vi.waitFor(() => expect(cache.store.engine.keyCount).toBe(0), PATIENT);
+  await vi.waitFor(() => expect(store.engine.keyCount).toBe(0), PATIENT);
 });
 
 test("sample mode stops at a round in which few keys were expired", async () => {

@@ -9,17 +9,23 @@ import type { ByteString } from "../../base/bytes.js";
 import { EbbdbError } from "../../base/errors.js";
 import { MAX_TIMER_MS, realTimers } from "../../base/slices.js";
 import type { Backend, Claim } from "../backend.js";
-import type { MaybePromise } from "../maybe-promise.js";
+import { type MaybePromise, runSteps, type Steps } from "../maybe-promise.js";
 import { afterMs } from "./claim-table.js";
 
 /** How long a load with no `timeoutMs` keeps others from loading its key. */
 export const DEFAULT_HOLD_MS = 30_000;
+
+/** So that the backend, which times the hold by itself, surely agrees that it is over. */
+const LAPSE_MARGIN_MS = 50;
 
 /** What a loader is given. */
 export interface LoadContext {
   /** Aborts when `timeoutMs` has passed. */
   readonly signal: AbortSignal;
 }
+
+/** Whether a later caller may have a flight's outcome. A function says so once there is one. */
+export type Verdict<Outcome> = "join" | "replace" | ((outcome: Outcome) => boolean);
 
 export interface Load<Outcome> {
   readonly key: ByteString;
@@ -28,70 +34,108 @@ export interface Load<Outcome> {
   look(): MaybePromise<Outcome | undefined>;
   /** Calls the loader, and stores its value through the claim. */
   run(claim: Claim, context: LoadContext): Promise<Outcome>;
+  /** For a load that can be outdated by more than a write to its key. */
+  judgeJoining?(): Steps<Verdict<Outcome>>;
 }
 
-interface Flight {
-  readonly outcome: Promise<unknown>;
+interface Flight<Outcome> {
+  readonly load: Load<Outcome>;
+  readonly outcome: Promise<Outcome>;
   /** Resolves when the flight has outlasted its hold, so that those who joined it may load for themselves. */
   readonly lapsed: Promise<void>;
 }
 
-const ignore = (): void => {};
+/** One caller's `timeoutMs`, which covers its waiting for others and its own load. */
+class TimeLimit {
+  readonly context: LoadContext;
+  isOver = false;
+  private readonly passed: Promise<never> | undefined;
+  private timer: NodeJS.Timeout | undefined;
 
-export class SharedLoads {
-  private readonly flights = new WeakMap<Claim, Flight>();
-
-  constructor(private readonly backend: Backend) {}
-
-  /** For a caller who has just missed. On an embedded cache the loader starts before this returns, so no write slips in unseen. */
-  async share<Outcome>(load: Load<Outcome>): Promise<Outcome> {
-    const holdMs = load.timeoutMs ?? DEFAULT_HOLD_MS;
-    for (;;) {
-      const asked = this.backend.claim(load.key, holdMs);
-      const claim = asked instanceof Promise ? await asked : asked;
-      if (claim === undefined) {
-        const found = await load.look();
-        if (found !== undefined) return found;
-        continue;
-      }
-      const flight = this.flights.get(claim);
-      if (flight === undefined) return this.start(claim, load, holdMs);
-      return Promise.race([flight.outcome as Promise<Outcome>, flight.lapsed.then(() => this.share(load))]);
-    }
+  constructor(timeoutMs: number | undefined) {
+    const controller = new AbortController();
+    this.context = {
+      // Node makes the signal on first use, which costs more than the rest of a load.
+      get signal() {
+        return controller.signal;
+      },
+    };
+    if (timeoutMs === undefined || timeoutMs > MAX_TIMER_MS) return;
+    this.passed = new Promise((_, reject) => {
+      this.timer = setTimeout(() => {
+        const error = new EbbdbError("LOAD_TIMEOUT", `The loader did not finish in ${timeoutMs} ms (timeoutMs).`);
+        this.isOver = true;
+        reject(error);
+        controller.abort(error);
+      }, timeoutMs);
+    });
   }
 
-  private start<Outcome>(claim: Claim, load: Load<Outcome>, holdMs: number): Promise<Outcome> {
-    const controller = new AbortController();
-    const run = async (): Promise<Outcome> => {
-      // A miss that came over a socket may be older than another's load.
-      const found = this.backend.mode === "async" ? await load.look() : undefined;
-      return found ?? load.run(claim, controller);
-    };
-    let lapseTimer: NodeJS.Timeout | undefined;
-    const lapsed = new Promise<void>((resolve) => {
-      if (load.timeoutMs === undefined) lapseTimer = afterMs(holdMs + 50, resolve);
-    });
-    const outcome = withTimeout(run(), load.timeoutMs, controller).finally(() => {
-      realTimers.clearTimeout(lapseTimer);
-      (async () => claim.finish([]))().catch(ignore);
-    });
-    this.flights.set(claim, { outcome, lapsed });
-    return outcome;
+  race<Value>(work: Promise<Value>): Promise<Value> {
+    return this.passed === undefined ? work : Promise.race([this.passed, work]);
+  }
+
+  end(): void {
+    clearTimeout(this.timer);
+    this.isOver = true;
   }
 }
 
-function withTimeout<Value>(
-  work: Promise<Value>,
-  timeoutMs: number | undefined,
-  controller: AbortController,
-): Promise<Value> {
-  if (timeoutMs === undefined || timeoutMs > MAX_TIMER_MS) return work;
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => {
-      const error = new EbbdbError("LOAD_TIMEOUT", `The loader did not finish in ${timeoutMs} ms (timeoutMs).`);
-      reject(error);
-      controller.abort(error);
-    }, timeoutMs);
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
+async function release(claim: Claim): Promise<void> {
+  try {
+    await claim.finish([]);
+  } catch {} // A claim that cannot be given back lapses.
+}
+
+export class SharedLoads {
+  private readonly flights = new WeakMap<Claim, Flight<unknown>>();
+
+  constructor(private readonly backend: Pick<Backend, "mode" | "claim">) {}
+
+  /** For a caller who has just missed. On an embedded cache the loader starts before this returns, so no write slips in unseen. */
+  share<Outcome>(load: Load<Outcome>): Promise<Outcome> {
+    const limit = new TimeLimit(load.timeoutMs);
+    return limit.race(this.obtain(load, limit)).finally(() => limit.end());
+  }
+
+  private async obtain<Outcome>(load: Load<Outcome>, limit: TimeLimit): Promise<Outcome> {
+    const holdMs = Math.min(load.timeoutMs ?? DEFAULT_HOLD_MS, MAX_TIMER_MS);
+    const asked = this.backend.claim(load.key, holdMs);
+    const claim = asked instanceof Promise ? await asked : asked;
+    const again = async (): Promise<Outcome> => {
+      const found = limit.isOver ? undefined : await load.look();
+      return limit.isOver ? (found as Outcome) : (found ?? this.obtain(load, limit)); // Nobody waits once it is over.
+    };
+    if (claim === undefined) return again();
+    const flight = this.flights.get(claim) as Flight<Outcome> | undefined;
+    if (flight === undefined) return this.start(claim, load, holdMs, limit);
+    const judged = flight.load.judgeJoining === undefined ? "join" : runSteps(flight.load.judgeJoining());
+    const verdict = judged instanceof Promise ? await judged : judged;
+    if (verdict === "replace") {
+      release(claim);
+      return this.obtain(load, limit);
+    }
+    const joined = flight.outcome.then((outcome) => (verdict === "join" || verdict(outcome) ? outcome : again()));
+    return Promise.race([joined, flight.lapsed.then(again)]);
+  }
+
+  private start<Outcome>(claim: Claim, load: Load<Outcome>, holdMs: number, limit: TimeLimit): Promise<Outcome> {
+    const run = async (): Promise<Outcome> => {
+      // A miss that came over a socket may be older than another's load.
+      const found = this.backend.mode === "async" ? await load.look() : undefined;
+      return found ?? load.run(claim, limit.context);
+    };
+    let lapseTimer: NodeJS.Timeout | undefined;
+    const lapsed = new Promise<void>((resolve) => {
+      if (load.timeoutMs === undefined) lapseTimer = afterMs(holdMs + LAPSE_MARGIN_MS, resolve);
+    });
+    const land = (): void => {
+      realTimers.clearTimeout(lapseTimer);
+      release(claim);
+    };
+    const outcome = limit.race(run());
+    outcome.then(land, land);
+    this.flights.set(claim, { load, outcome, lapsed } as Flight<unknown>);
+    return outcome;
+  }
 }

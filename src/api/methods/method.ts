@@ -73,6 +73,10 @@ function comesFromIteration(args: readonly unknown[]): boolean {
   return Object.hasOwn(collection, index) && Object.is(Reflect.get(collection, index), item);
 }
 
+/** Drops what `map` or `forEach` added. The index stays where it fills a parameter that has no default. */
+export const withoutIteration = <Arg>(args: Arg[], minArgs = 0): Arg[] =>
+  comesFromIteration(args) ? args.slice(0, Math.max(args.length - 2, minArgs)) : args;
+
 function checkSurplus(name: string, { maxArgs }: Method, args: readonly unknown[]): void {
   const surplus = args.slice(maxArgs).filter((arg) => arg !== undefined);
   // `Array.from` and iterator helpers pass an index with no collection.
@@ -101,7 +105,7 @@ export function invoke(backend: Backend, name: string, declared: Method, args: u
     if (typeof args[args.length - 1] === "function") {
       return withCallback(args.pop() as Callback, () => invoke(backend, name, declared, args));
     }
-    if (comesFromIteration(args)) args.length = Math.max(args.length - 2, minArgs);
+    args = withoutIteration(args, minArgs);
     if (args.length > maxArgs) {
       checkSurplus(name, declared, args);
       args.length = maxArgs;

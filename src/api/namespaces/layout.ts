@@ -17,7 +17,7 @@ export const JOURNAL_KEY = "ebb-journal";
 /** What the keys of a namespace's entries begin with, as text. */
 export const entryPrefixOf = (name: string): string => `${ENTRY_PREFIX}${name.replace(/[%:{}]/g, encodeURIComponent)}:`;
 
-export const tagKeyOf = (tag: ByteString): ByteString => TAG_PREFIX + tag;
+export const tagKeyOf = (tag: string): ByteString => TAG_PREFIX + toByteString(tag);
 
 /** No such key is ever stored. `clear()` deletes it all the same, which cancels the namespace's loads in every process. */
 export const clearingKeyOf = (name: string): ByteString => toByteString(entryPrefixOf(name).slice(0, -1));

@@ -1,18 +1,12 @@
 /** What every AnyCache does. Each case starts on an empty cache, and its plain key names lie in different Cluster slots. */
 import { expect } from "vitest";
 import { CommandError, UsageError } from "../../src/index.js";
+import { failureOf } from "./support.js";
 
 const HOUR_MS = 3_600_000;
 const BYTES = Buffer.from([0, 255, 13, 10, 0xc3]);
 
 const sorted = (items) => [...items].sort();
-const failureOf = async (work) => {
-  try {
-    return { gave: await work() };
-  } catch (error) {
-    return error;
-  }
-};
 
 async function expectAboutAnHour(cache, key) {
   expect(await cache.pttl(key)).toBeGreaterThan(HOUR_MS - 120_000);
@@ -32,6 +26,36 @@ async function startLoad(cache, key) {
 }
 
 export const cases = {
+  async "multi gives each reply, and leaves a failure in its place"(cache) {
+    expect(await cache.multi([])).toEqual([]);
+    const replies = await cache.multi([
+      ["INCR", "{u}n"],
+      ["PEXPIRE", "{u}n", HOUR_MS, "NX"],
+      ["LPOP", "{u}n"],
+      ["set", "{u}é", "ż"],
+      ["GET", "{u}é"],
+    ]);
+    expect(replies).toEqual([1, 1, expect.any(CommandError), "OK", "ż"]);
+    expect(replies[2].code).toBe("WRONGTYPE");
+    await expectAboutAnHour(cache, "{u}n");
+  },
+
+  async "multi runs nothing if a command is refused beforehand"(cache) {
+    expect(
+      await failureOf(() =>
+        cache.multi([
+          ["SET", "a", 1],
+          ["GET", "a", "b"],
+        ]),
+      ),
+    ).toMatchObject({ code: "ERR" });
+    for (const bad of [["EXEC"], ["select", 1], [], "GET", ["GET", undefined]]) {
+      expect(await failureOf(() => cache.multi([["SET", "a", 1], bad]))).toBeInstanceOf(UsageError);
+    }
+    expect(await failureOf(() => cache.multi())).toBeInstanceOf(UsageError);
+    expect(await cache.exists("a")).toBe(false);
+  },
+
   async "strings keep text, bytes and numbers"(cache) {
     expect(await cache.get("a")).toBeUndefined();
     expect(await cache.getBuffer("a")).toBeUndefined();
