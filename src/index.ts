@@ -29,6 +29,7 @@ export type { TornTailRecovery } from "./persistence/recovery.js";
 export type { StoreEvents as CacheEvents } from "./runtime/events.js";
 export type { Info } from "./runtime/info/fields.js";
 export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./runtime/network.js";
+export { OwnerError, openShared, type SharedCache, type SharedOptions } from "./sharing/index.js";
 export type { Cache, Options };
 
 /**
