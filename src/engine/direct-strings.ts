@@ -60,8 +60,8 @@ export function setProbedKey(
 ): void {
   const { engine, table } = db;
   const { probe, stats } = engine;
-  let old = db.peekProbe(probe);
-  if (engine.limit.isLimited) old = engine.limit.admitProbed(db, old, end - start);
+  const old = db.peekProbe(probe);
+  if (engine.limit.isLimited) engine.limit.admitProbed(db, old, end - start);
   stats.commands++;
   if (old !== 0) engine.usage.accessed(table, old);
   table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);

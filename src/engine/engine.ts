@@ -14,12 +14,12 @@ import type { Args, CommandTable, DeclaredCommand } from "./command-table.js";
 import { createCommandTable } from "./commands/index.js";
 import { Database, type EventClass, type RemovalReason } from "./database.js";
 import { EffectLog } from "./effect-log.js";
+import { ActivePolicy } from "./eviction/active-policy.js";
 import { MemoryLimit } from "./eviction/memory-limit.js";
 import { FunctionLibraries } from "./function-libraries.js";
 import type { Entry } from "./keyspace/entry.js";
 import { KeyProbe } from "./keyspace/key-probe.js";
 import { Table, type TableHost } from "./keyspace/table.js";
-import type { UsageTracker } from "./keyspace/usage-tracker.js";
 import { Blocks } from "./memory/blocks.js";
 import { Memory } from "./memory/memory.js";
 import { withBudget } from "./memory/reply-budget.js";
@@ -99,8 +99,7 @@ export class Engine implements TableHost {
   moduleAuxRecords: readonly Uint8Array[] = [];
   /** The last snapshot that was written or loaded, which corrects the estimate of the next one's size. */
   lastSnapshot: SnapshotMeasure | undefined = undefined;
-  /** Set by `limit`, to suit its policy. */
-  usage!: UsageTracker;
+  readonly usage: ActivePolicy;
   role: Role;
   expiryCommand: "DEL" | "UNLINK" = "DEL";
   evictionCommand: "DEL" | "UNLINK" = "DEL";
@@ -140,7 +139,8 @@ export class Engine implements TableHost {
     this.probe = new KeyProbe(...hashSeeds);
     this.nameProbe = new KeyProbe(...hashSeeds);
     for (let index = 0; index < Math.min(this.databaseCount, DEFAULT_DATABASE_COUNT); index++) this.database(index);
-    this.limit = new MemoryLimit(this);
+    this.usage = new ActivePolicy(this);
+    this.limit = new MemoryLimit(this, this.usage);
   }
 
   /** Whether there is a database of this number. Under `growsDatabases`, history that asks makes it so. */
@@ -185,12 +185,12 @@ export class Engine implements TableHost {
     }
   }
 
-  /** Throws if a client may not run the command now. Makes room first, for one that needs memory. */
+  /** Throws if a client may not run the command now. It evicts nothing. */
   admit(declared: DeclaredCommand, args: Args, db: Database): void {
     if (!declared.isWrite || this.isReplaying) return;
     this.checkWritable();
     checkLoggable(args);
-    if (declared.needsMemory) this.limit.admit(declared, args, db);
+    this.limit.admit(declared, args, db);
   }
 
   checkWritable(): void {
@@ -230,12 +230,21 @@ export class Engine implements TableHost {
   }
 
   endUnit(): void {
-    if (this.unitDepth === 1) {
-      this.effects.endUnit();
-      if (this.memory.grownBytes > 0) this.memory.payForGrowth();
-      this.limit.afterUnit();
+    const isOutermost = this.unitDepth === 1;
+    try {
+      if (isOutermost) this.effects.endUnit();
+      if (this.usage.isWriting && this.runDepth === 0) this.limit.afterWrite();
+      if (isOutermost) this.memory.afterUnit();
+    } finally {
+      this.unitDepth--;
     }
-    if (--this.unitDepth === 0) this.owner.afterUnit();
+    if (isOutermost) this.owner.afterUnit();
+  }
+
+  /** Brings `nowMs` up to date, for work that runs outside any unit. */
+  readClock(): number {
+    if (this.unitDepth === 0) this.nowMs = this.now();
+    return this.nowMs;
   }
 
   /** Lets the log take what the running command has done so far as a unit of its own. Inside a transaction it does nothing. */

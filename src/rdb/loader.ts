@@ -167,20 +167,25 @@ export class RdbLoader {
   }
 }
 
+/** Feeds a loader or a parser until it is done or the bytes end, and lets the event loop turn meanwhile. */
+export async function pushInSlices(source: ByteSource, reader: Pick<RdbLoader, "push" | "isDone">): Promise<void> {
+  let sliceStartMs = monotonicMs();
+  for await (const chunk of borrowChunks(source)) {
+    for (let at = 0; at < chunk.length; at += SLICE_INPUT_BYTES) {
+      reader.push(chunk.subarray(at, at + SLICE_INPUT_BYTES));
+      if (monotonicMs() - sliceStartMs < SLICE_MS) continue;
+      await nextTurn();
+      sliceStartMs = monotonicMs();
+    }
+    if (reader.isDone) return;
+  }
+}
+
 /** Replaces the engine's contents with those of the RDB at the start of `source`, in slices. A failure changes nothing. */
 export async function loadRdb(engine: Engine, source: ByteSource, options: LoadOptions): Promise<LoadedRdb> {
   const loader = new RdbLoader(engine, options);
   try {
-    let sliceStartMs = monotonicMs();
-    for await (const chunk of borrowChunks(source)) {
-      for (let at = 0; at < chunk.length; at += SLICE_INPUT_BYTES) {
-        loader.push(chunk.subarray(at, at + SLICE_INPUT_BYTES));
-        if (monotonicMs() - sliceStartMs < SLICE_MS) continue;
-        await nextTurn();
-        sliceStartMs = monotonicMs();
-      }
-      if (loader.isDone) break;
-    }
+    await pushInSlices(source, loader);
     const loaded = loader.finish();
     loader.commit();
     return loaded;

@@ -44,7 +44,6 @@ export class RdbSnapshot {
   private readonly survey: VersionSurvey;
   private readonly aux: Readonly<Record<string, string>>;
   private readonly recordedUsage: keyof RecordedUsage | undefined;
-  private readonly readUsage: (usage: number) => number;
   private readonly uncorrectedBytes: number;
   private readonly crc = new Crc64();
   private state: "new" | "writing" | "closed" = "new";
@@ -56,7 +55,7 @@ export class RdbSnapshot {
     this.aux = {
       "redis-ver": REDIS_VERSION,
       "redis-bits": "64",
-      ctime: String(Math.floor(engine.now() / 1000)),
+      ctime: String(Math.floor(engine.readClock() / 1000)),
       "used-mem": String(engine.memory.usedBytes),
       "ebbdb-ver": EBBDB_VERSION,
       ...options.aux,
@@ -64,7 +63,6 @@ export class RdbSnapshot {
     this.keyCount = engine.keyCount;
     this.uncorrectedBytes = uncorrectedSnapshotBytes(engine);
     this.recordedUsage = engine.limit.recordedUsage;
-    this.readUsage = engine.limit.usageReader();
     this.snapshot = new Snapshot(engine);
     this.survey = new VersionSurvey(engine);
   }
@@ -181,9 +179,13 @@ export class RdbSnapshot {
 
   private writeKeyHead(encoder: RdbEncoder, walk: TableWalk, typeId: number): void {
     const { recordedUsage } = this;
-    const usage = recordedUsage === undefined ? undefined : Math.max(0, this.readUsage(walk.usage));
-    if (recordedUsage === "frequency") encoder.keyPrefix(walk.deadlineMs, undefined, usage);
-    else encoder.keyPrefix(walk.deadlineMs, usage);
+    if (recordedUsage === undefined) encoder.keyPrefix(walk.deadlineMs);
+    else {
+      // The policy may have changed under the snapshot, to one that does not keep the figure.
+      const records = this.engine.usage.recordsOf(walk.page);
+      if (recordedUsage === "frequency") encoder.keyPrefix(walk.deadlineMs, undefined, records.frequencyOf(walk.usage));
+      else encoder.keyPrefix(walk.deadlineMs, Math.floor(records.idleSecondsOf(walk.usage) ?? 0));
+    }
     encoder.out.byte(typeId);
     encoder.string(walk.bytes, walk.keyStart, walk.valueStart);
   }

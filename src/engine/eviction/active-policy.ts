@@ -3,76 +3,127 @@ import type { Engine } from "../engine.js";
 import type { Entry } from "../keyspace/entry.js";
 import type { Table } from "../keyspace/table.js";
 import type { UsageTracker } from "../keyspace/usage-tracker.js";
-import { addressOf } from "../memory/page.js";
+import type { Page } from "../memory/page.js";
 import { POLICIES, type PolicyDeclaration, type PolicyName } from "./policies.js";
-import type { Policy, PolicyHost, Tuning, UsageRecords } from "./policy.js";
+import type { Policy, PolicyHost, Tuning, UsageRecords, Victim } from "./policy.js";
+import { PolicyChange } from "./policy-change.js";
+import { SparedKeys } from "./spared-keys.js";
 import { UsageClock } from "./usage-clock.js";
 
 export const DEFAULT_TUNING: Tuning = { samples: 5, lfuLogFactor: 10, lfuDecayMinutes: 1 };
 
+/** A change of policy rewrites this many usage words at once, in about a millisecond. */
+const WORDS_AT_ONCE = 4096;
+/** And each eviction this many more, so that a loop which gives background work no turn still ends it. */
+const WORDS_PER_EVICTION = 32;
+
 export class ActivePolicy implements UsageTracker, PolicyHost {
   readonly clock = new UsageClock();
+  readonly spared = new SparedKeys();
   tuning = DEFAULT_TUNING;
   keyCount = 0;
+  isWriting = false;
+  name: PolicyName = "noeviction";
   declaration: PolicyDeclaration = POLICIES.noeviction;
-  policy: Policy;
   records: UsageRecords;
+  private policy: Policy;
+  /** The records, or else the change that is under way. */
+  private tracker: UsageTracker;
+  private pendingChange: PolicyChange | undefined = undefined;
+  private wordsOwed = 0;
   /** Every table that has had keys, also one that a replica is still loading and that is in no database yet. */
   private readonly tables = new Set<Table>();
 
   constructor(readonly engine: Engine) {
     this.policy = this.declaration.create(this);
-    this.records = this.policy.records;
+    this.tracker = this.records = this.policy.records;
+  }
+
+  get isChanging(): boolean {
+    return this.pendingChange !== undefined;
   }
 
   added(table: Table, entry: Entry): void {
     this.keyCount++;
     if (table.size === 1) this.tables.add(table);
-    this.records.added(table, entry);
+    this.tracker.added(table, entry);
   }
 
   accessed(table: Table, entry: Entry): void {
-    this.records.accessed(table, entry);
+    this.tracker.accessed(table, entry);
   }
 
-  moved(table: Table, entry: Entry): void {
-    this.records.moved(table, entry);
+  moved(table: Table, entry: Entry, from: Entry): void {
+    this.tracker.moved(table, entry, from);
   }
 
   removing(table: Table, entry: Entry): void {
     this.keyCount--;
-    this.records.removing(table, entry);
+    this.tracker.removing(table, entry);
   }
 
   tableRetired(table: Table): void {
     this.keyCount -= table.size;
     this.tables.delete(table);
-    this.records.tableRetired(table);
+    this.tracker.tableRetired(table);
   }
 
-  /** Carries over what the old policy knew of each key. Where their words differ, that is one pass over all keys. */
+  endWrite(): void {
+    this.isWriting = false;
+    this.records.rankNewKeys();
+  }
+
+  chooseVictim(victim: Victim): boolean {
+    if (this.pendingChange === undefined) return this.policy.chooseVictim(victim);
+    this.convertWords(WORDS_PER_EVICTION);
+    while (!this.policy.chooseVictim(victim)) if (!this.continueChange()) return false;
+    return true;
+  }
+
+  recordsOf(page: Page | undefined): UsageRecords {
+    return this.pendingChange?.recordsOf(page) ?? this.records;
+  }
+
+  /** Makes the entry's usage word one that the current policy reads, and returns its records. */
+  catchUp(table: Table, entry: Entry): UsageRecords {
+    if (this.pendingChange !== undefined) this.continueChange(table.arena.pageOf(entry));
+    return this.records;
+  }
+
+  /** Carries over what the old policy knew of each key. */
   change(name: PolicyName): void {
-    const { declaration: oldDeclaration, records: old } = this;
-    if (POLICIES[name] === oldDeclaration) return;
+    if (name === this.name) return;
+    const { word } = POLICIES[name];
+    if (word === "node" || word !== this.declaration.word) {
+      this.pendingChange ??= new PolicyChange(this);
+      this.pendingChange.leaveBehind(this.tables, this.records);
+    }
+    this.name = name;
     this.declaration = POLICIES[name];
     this.policy = this.declaration.create(this);
     this.records = this.policy.records;
-    if (this.declaration.word === "node" || this.declaration.word !== oldDeclaration.word) {
-      for (const table of this.tables) this.convert(table, old);
-    }
-    old.dispose();
+    this.tracker = this.pendingChange ?? this.records;
+    this.wordsOwed = 0;
+    this.convertWords(WORDS_AT_ONCE);
   }
 
-  private convert(table: Table, old: UsageRecords): void {
-    for (const page of table.arena.pages) {
-      if (page === undefined) continue;
-      for (let offset = page.nextLiveOffset(0); offset >= 0; offset = page.nextLiveOffset(offset + 1)) {
-        const entry = addressOf(page.id, offset);
-        const usage = table.usageOf(entry);
-        const recorded = { idleSeconds: old.idleSecondsOf(usage), frequency: old.frequencyOf(usage) };
-        this.records.added(table, entry);
-        this.records.restore(table, entry, recorded);
-      }
+  /** Rewrites the usage words of one page. Returns false if no change was under way. */
+  continueChange(page?: Page): boolean {
+    const { pendingChange: change, isWriting } = this;
+    if (change === undefined) return false;
+    this.isWriting = false; // These keys are not the running write's own.
+    this.wordsOwed -= change.convert(page);
+    this.isWriting = isWriting;
+    if (change.isDone) {
+      change.dispose();
+      this.pendingChange = undefined;
+      this.tracker = this.records;
     }
+    return true;
+  }
+
+  private convertWords(count: number): void {
+    this.wordsOwed += count;
+    while (this.wordsOwed > 0 && this.continueChange());
   }
 }

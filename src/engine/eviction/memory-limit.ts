@@ -1,9 +1,10 @@
 /**
  * `maxmemory` and `maxKeys`.
  *
- * Room is made before a write, for what its arguments say it needs, so the key just written is never the one to go.
- * What a write took beyond that is made good as its unit ends. An excess that no write caused, as when the limit is
- * lowered, goes in background slices, and meanwhile each write frees twice what it takes.
+ * Invariant: only a write that changed something evicts. So a write has two steps. `admit` comes before it and evicts
+ * nothing: it refuses what the policy could never make room for. `afterWrite` evicts for what the write really took,
+ * and spares the keys that it wrote. An excess that no write caused, as when the limit is lowered, goes in background
+ * slices, and meanwhile each write frees twice what it takes.
  */
 import type { ByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
@@ -14,9 +15,9 @@ import { ENTRY_HEADER_BYTES, type Entry, ValueType } from "../keyspace/entry.js"
 import type { Table } from "../keyspace/table.js";
 import type { HasTime } from "../memory/memory.js";
 import { slotBytesFor } from "../memory/page.js";
-import { ActivePolicy, DEFAULT_TUNING } from "./active-policy.js";
+import { type ActivePolicy, DEFAULT_TUNING } from "./active-policy.js";
 import type { PolicyName } from "./policies.js";
-import type { RecordedUsage, Tuning, UsageRecords } from "./policy.js";
+import { type RecordedUsage, recordedBy, type Tuning, type UsageRecords } from "./policy.js";
 import { Reclaimer } from "./reclaimer.js";
 import { costOf } from "./write-cost.js";
 
@@ -34,48 +35,52 @@ const REMOVALS_PER_CLOCK_READING = 16;
 
 const outOfMemory = (): CommandError => new CommandError("OOM command not allowed when used memory > 'maxmemory'.");
 
+/** What a write may leave in use. Over the limit that is less than it found, by as much as it added. */
+const ceilingFor = (limit: number, before: number, added: number): number =>
+  Math.max(limit, before - Math.max(added, 0));
+
 export class MemoryLimit {
   /** False while there is no limit, and no write needs to ask. */
   isLimited = false;
-  /** The most memory in use at the end of any unit. */
-  peakBytes = 0;
   private maxBytes = NO_LIMIT;
   private maxKeys = NO_LIMIT;
-  private readonly active: ActivePolicy;
   private readonly reclaimer: Reclaimer;
-  /** Whether the current unit has admitted a write, and what it may then leave in use. */
-  private hasWritten = false;
-  private ceilingBytes = 0;
-  private ceilingKeys = 0;
-  /** What the last write was to: a command's keys, or else the key with this hash. */
+  /** How things stood as the running write was admitted. */
+  private changesBefore = 0;
+  private bytesBefore = 0;
+  private keysBefore = 0;
+  /** The last command that was admitted, unless it was a direct SET. */
   private written: { readonly db: Database; readonly keys: readonly ByteString[] } | undefined = undefined;
-  private writtenHash = 0;
   /** EXEC admits all its commands before it runs one, so the keys that they will add are in no table yet. */
   private readonly promisedKeys = new Set<ByteString>();
-  private promisedAtCommand = 0;
   /** Background eviction found nothing to remove when there had been this many changes. */
   private stuckAtChanges = -1;
 
-  constructor(private readonly engine: Engine) {
-    this.active = new ActivePolicy(engine);
-    this.reclaimer = new Reclaimer(engine, this.active);
-    engine.usage = this.active;
+  constructor(
+    private readonly engine: Engine,
+    private readonly active: ActivePolicy,
+  ) {
+    this.reclaimer = new Reclaimer(engine, active);
+  }
+
+  /** The most memory in use at the end of any unit. */
+  get peakBytes(): number {
+    return this.engine.memory.peakBytes;
   }
 
   /** Call it inside a unit. What is over a new limit goes in `runSlice`. */
   configure({ maxBytes = 0, maxKeys = 0, policy = "noeviction", ...tuning }: LimitSettings): void {
+    this.endWrite();
     this.maxBytes = maxBytes || NO_LIMIT;
     this.maxKeys = maxKeys || NO_LIMIT;
     this.isLimited = maxBytes > 0 || maxKeys > 0;
     this.active.tuning = { ...DEFAULT_TUNING, ...tuning };
     this.active.change(policy);
-    this.hasWritten = false;
-    this.written = undefined;
-    this.writtenHash = 0;
+    this.active.spared.clear();
     this.stuckAtChanges = -1;
   }
 
-  /** Reads usage words under the current policy. */
+  /** What the current policy keeps. To read a key's usage, call `usageOf`. */
   get records(): UsageRecords {
     return this.active.records;
   }
@@ -85,29 +90,47 @@ export class MemoryLimit {
     return this.active.declaration.recordedUsage;
   }
 
-  /** Makes room for a client's command, or throws OOM. Overwrites `engine.probe`. */
-  admit({ command }: DeclaredCommand, args: Args, db: Database): void {
-    if (!this.isLimited) return;
-    for (;;) {
-      const { bytes, replacedBytes, missingKeys, keys } = costOf(command, args, db);
-      const newKeys = this.promise(missingKeys);
-      this.checkValueFits(bytes);
-      if (newKeys > this.maxKeys) throw outOfMemory();
-      const hasRemoved = this.makeRoom(this.bytesFor(bytes, missingKeys.size) - replacedBytes, newKeys);
-      this.written = { db, keys };
-      // What was removed may have been one of the command's own keys, which changes its cost.
-      if (!hasRemoved || missingKeys.size === keys.length) return;
-    }
+  /** A figure that the current policy does not keep is undefined. */
+  usageOf(table: Table, entry: Entry): RecordedUsage {
+    return recordedBy(this.active.catchUp(table, entry), table.usageOf(entry));
   }
 
-  /** Makes room for a SET of the probed key, which a lookup gave as `entry`, or throws OOM. Returns its entry now, or 0. */
-  admitProbed({ table }: Database, entry: Entry, valueBytes: number): Entry {
-    const { probe } = this.engine;
+  /** Applies what a file or RESTORE says of a key that was just inserted. */
+  restoreUsage(table: Table, entry: Entry, recorded: RecordedUsage): void {
+    this.active.catchUp(table, entry).restore(table, entry, recorded);
+  }
+
+  /** Throws OOM unless there is room for a client's command, or eviction can make it. Overwrites `engine.probe`. */
+  admit(declared: DeclaredCommand, args: Args, db: Database): void {
+    if (!this.isLimited) return;
+    const { command, needsMemory } = declared;
+    // SMOVE takes no memory, so it runs under a full `maxmemory` as in Redis. But it can add a key.
+    if (!needsMemory && (command.name !== "SMOVE" || this.maxKeys === NO_LIMIT)) return;
+    this.beginWrite();
+    const { bytes, replacedBytes, missingKeys, keys } = costOf(command, args, db);
+    for (const key of keys) this.active.spared.add(this.engine.probe.load(key).hash);
+    this.written = { db, keys };
+    this.checkValueFits(bytes);
+    if (missingKeys.size > this.maxKeys) throw outOfMemory();
+    if (this.active.declaration.scope === "allkeys") return;
+    for (const key of missingKeys) this.promisedKeys.add(key);
+    this.checkRoom(
+      needsMemory ? this.bytesFor(bytes, missingKeys.size) - replacedBytes : undefined,
+      this.promisedKeys.size,
+    );
+  }
+
+  /** Like `admit`, for a SET of the probed key, which a lookup gave as `entry`. */
+  admitProbed({ table }: Database, entry: Entry, valueBytes: number): void {
+    const { probe, isReplaying } = this.engine;
+    if (isReplaying) return;
     const bytes = probe.lengthBytes + valueBytes;
-    if (entry !== 0 && (!this.admitBytes(bytes, false, table.sizeBytesOf(entry)) || table.find(probe) !== 0))
-      return entry;
-    this.admitBytes(bytes, true);
-    return 0;
+    this.beginWrite();
+    this.active.spared.add(probe.hash);
+    this.checkValueFits(bytes);
+    if (this.active.declaration.scope === "allkeys") return;
+    if (entry === 0) this.checkRoom(this.bytesFor(bytes, 1), 1);
+    else this.checkRoom(this.bytesFor(bytes, 0) - table.sizeBytesOf(entry), 0);
   }
 
   /** Throws OOM if one value of this size could never fit. For commands whose result can outgrow their arguments. */
@@ -115,48 +138,48 @@ export class MemoryLimit {
     if (slotBytesFor(valueBytes + ENTRY_HEADER_BYTES) > this.maxBytes && !this.engine.isReplaying) throw outOfMemory();
   }
 
-  /** Runs as each outermost unit ends, after its effects are closed. */
-  afterUnit(): void {
-    if (this.hasWritten) this.afterWrites();
-    if (this.engine.memory.usedBytes > this.peakBytes) this.peakBytes = this.engine.memory.usedBytes;
+  /** Runs after each command that was admitted, whatever became of it. An EXEC counts as one. */
+  afterWrite(): void {
+    if (this.engine.stats.changes !== this.changesBefore) {
+      const bytes = ceilingFor(this.maxBytes, this.bytesBefore, this.reclaimer.countedBytes - this.bytesBefore);
+      const keys = ceilingFor(this.maxKeys, this.keysBefore, this.active.keyCount - this.keysBefore);
+      if (this.exceeds(bytes, keys)) this.evictAfterWrite(bytes, keys);
+    }
+    this.endWrite();
   }
 
   /** Whether `runSlice` has work. */
   get needsUpkeep(): boolean {
+    return this.active.isChanging || this.needsEviction;
+  }
+
+  /** Background eviction, and the rest of a change of policy. Runs inside a unit. */
+  runSlice(hasTime: HasTime): void {
+    while (this.active.continueChange()) if (!hasTime()) return;
+    if (this.needsEviction && !this.trim(this.maxBytes, this.maxKeys, hasTime)) {
+      this.stuckAtChanges = this.engine.stats.changes;
+    }
+  }
+
+  private get needsEviction(): boolean {
     if (!this.isLimited || !this.exceeds(this.maxBytes, this.maxKeys)) return false;
     return this.engine.role === "master" && this.engine.stats.changes !== this.stuckAtChanges;
   }
 
-  /** Background eviction, inside a unit. */
-  runSlice(hasTime: HasTime): void {
-    if (this.needsUpkeep) this.trim(this.maxBytes, this.maxKeys, hasTime);
-  }
-
-  /** For a snapshot that begins now: turns a usage word into the figure that `recordedUsage` names. */
-  usageReader(): (usage: number) => number {
-    const { active, recordedUsage } = this;
-    // The policy may change under the snapshot, to one that does not keep the figure.
-    if (recordedUsage === "frequency") return (usage) => active.records.frequencyOf(usage) ?? 0;
-    return (usage) => Math.floor(active.records.idleSecondsOf(usage) ?? 0);
-  }
-
-  /** Applies what a file or RESTORE says of a key that was just inserted. */
-  restoreUsage(table: Table, entry: Entry, recorded: RecordedUsage): void {
-    this.active.records.restore(table, entry, recorded);
-  }
-
-  /**
-   * Makes room for `bytes` of key and value, or throws OOM. The key is in `engine.probe`, and stays there.
-   * Returns whether keys were removed, after which an entry that the caller holds may be gone.
-   */
-  private admitBytes(bytes: number, mayAddKey: boolean, replacedBytes = 0): boolean {
-    if (!this.isLimited || this.engine.isReplaying) return false;
-    this.checkValueFits(bytes);
-    const newKeys = mayAddKey ? 1 : 0;
-    const hasRemoved = this.makeRoom(this.bytesFor(bytes, newKeys) - replacedBytes, newKeys);
+  private beginWrite(): void {
+    const { active } = this;
+    if (active.isWriting) return;
+    active.isWriting = true;
+    active.spared.clear();
     this.written = undefined;
-    this.writtenHash = this.engine.probe.hash;
-    return hasRemoved;
+    this.changesBefore = this.engine.stats.changes;
+    this.bytesBefore = this.reclaimer.countedBytes;
+    this.keysBefore = active.keyCount;
+  }
+
+  private endWrite(): void {
+    this.active.endWrite();
+    if (this.promisedKeys.size > 0) this.promisedKeys.clear();
   }
 
   private bytesFor(bytes: number, newKeys: number): number {
@@ -164,46 +187,38 @@ export class MemoryLimit {
     return slotBytesFor(bytes + headerBytes) + newKeys * this.active.records.bytesPerKey;
   }
 
-  /** How many keys must fit. A policy that can evict any key need not look ahead, since it can make room afterwards. */
-  private promise(missingKeys: ReadonlySet<ByteString>): number {
-    if (this.maxKeys === NO_LIMIT || this.active.declaration.scope === "allkeys") return missingKeys.size;
-    const { promisedKeys, engine } = this;
-    if (this.promisedAtCommand !== engine.stats.commands || !this.hasWritten) promisedKeys.clear();
-    this.promisedAtCommand = engine.stats.commands;
-    for (const key of missingKeys) promisedKeys.add(key);
-    return promisedKeys.size;
-  }
-
   private exceeds(bytes: number, keys: number): boolean {
     return this.reclaimer.countedBytes > bytes || this.active.keyCount > keys;
   }
 
-  private makeRoom(addedBytes: number, newKeys: number): boolean {
-    const { countedBytes } = this.reclaimer;
+  /** For a policy that cannot evict every key. `addedBytes` is undefined for a write that `maxmemory` never refuses. */
+  private checkRoom(addedBytes: number | undefined, newKeys: number): void {
+    const { reclaimer, active } = this;
+    const { countedBytes } = reclaimer;
     // Over the limit, even a write that adds nothing must free something or be refused, as in Redis.
-    const neededBytes = Math.max(addedBytes, countedBytes > this.maxBytes ? 1 : 0);
-    const ceilingBytes = Math.max(this.maxBytes, countedBytes - neededBytes);
-    const ceilingKeys = Math.max(this.maxKeys, this.active.keyCount - newKeys);
-    let hasRemoved = false;
-    while (this.exceeds(ceilingBytes - neededBytes, ceilingKeys - newKeys)) {
-      if (this.reclaimer.freeSomething()) hasRemoved = true;
-      // The value is within the limit, and only what the index keeps is in its way. The cache was not emptied for nothing.
-      else if (this.active.keyCount === 0) break;
-      else throw outOfMemory();
+    const neededBytes = Math.max(addedBytes ?? 0, countedBytes > this.maxBytes ? 1 : 0);
+    const bytes =
+      addedBytes === undefined ? NO_LIMIT : ceilingFor(this.maxBytes, countedBytes, neededBytes) - neededBytes;
+    const keys = ceilingFor(this.maxKeys, active.keyCount, newKeys) - newKeys;
+    while (this.exceeds(bytes, keys)) {
+      if (reclaimer.freeSomethingDead()) continue;
+      // With no key left, a value within the limit has only what the index keeps in its way.
+      if (active.keyCount === 0 && keys >= 0) return;
+      if (reclaimer.canEvictVolatile(reclaimer.countedBytes - bytes, active.keyCount - keys)) return;
+      throw outOfMemory();
     }
-    this.ceilingBytes = this.hasWritten ? Math.min(this.ceilingBytes, ceilingBytes) : ceilingBytes;
-    this.ceilingKeys = this.hasWritten ? Math.min(this.ceilingKeys, ceilingKeys) : ceilingKeys;
-    this.hasWritten = true;
-    return hasRemoved;
   }
 
-  private afterWrites(): void {
-    this.hasWritten = false;
-    if (this.promisedKeys.size > 0) this.promisedKeys.clear();
-    if (!this.exceeds(this.ceilingBytes, this.ceilingKeys)) return;
+  private evictAfterWrite(bytes: number, keys: number): void {
     // Measuring a large collection takes time, so the usual overshoot of a block or two does not call for it.
-    if (this.reclaimer.countedBytes - this.ceilingBytes > this.maxBytes / 1024) this.evictOversizedResult();
-    this.trim(this.ceilingBytes, this.ceilingKeys);
+    if (this.reclaimer.countedBytes - bytes > this.maxBytes / 1024) this.evictOversizedResult();
+    const { active, written, engine } = this;
+    if (this.trim(bytes, keys) || written === undefined) return;
+    // A transaction may write more than the cache holds. Then only its last write is sure to stay.
+    active.endWrite();
+    active.spared.clear();
+    for (const key of written.keys) active.spared.add(engine.probe.load(key).hash);
+    this.trim(bytes, keys);
   }
 
   /** A collection larger than the whole limit, as SUNIONSTORE can make, must not take every other key with it. */
@@ -217,14 +232,13 @@ export class MemoryLimit {
     }
   }
 
-  private trim(bytes: number, keys: number, hasTime?: HasTime): void {
-    const spared = new Set(this.written?.keys.map((key) => this.engine.probe.load(key).hash) ?? [this.writtenHash]);
+  /** Returns false if it found nothing more to free. */
+  private trim(bytes: number, keys: number, hasTime?: HasTime): boolean {
+    const { reclaimer } = this;
     for (let removals = 1; this.exceeds(bytes, keys); removals++) {
-      if (!this.reclaimer.freeSomething(spared)) {
-        this.stuckAtChanges = this.engine.stats.changes;
-        return;
-      }
-      if (removals % REMOVALS_PER_CLOCK_READING === 0 && hasTime?.() === false) return;
+      if (!reclaimer.freeSomethingDead() && !reclaimer.evictOne()) return false;
+      if (removals % REMOVALS_PER_CLOCK_READING === 0 && hasTime?.() === false) break;
     }
+    return true;
   }
 }

@@ -2,6 +2,8 @@ import type { Engine } from "../engine.js";
 import type { Entry } from "../keyspace/entry.js";
 import type { Table } from "../keyspace/table.js";
 import type { UsageTracker } from "../keyspace/usage-tracker.js";
+import type { Page } from "../memory/page.js";
+import type { SparedKeys } from "./spared-keys.js";
 import type { UsageClock } from "./usage-clock.js";
 
 /** What an RDB file records of a key's use. */
@@ -29,6 +31,14 @@ export interface PolicyHost {
   readonly tuning: Tuning;
   /** Over all databases. */
   readonly keyCount: number;
+  readonly spared: SparedKeys;
+  /** Those of the policy in force. */
+  readonly records: UsageRecords;
+  /** Whether a write under the limit is running, or being evicted for. */
+  readonly isWriting: boolean;
+  readonly isChanging: boolean;
+  /** Whose usage words the page holds. While a change of policy is under way, that may be an earlier policy. */
+  recordsOf(page: Page): UsageRecords;
 }
 
 /** Keeps each entry's usage word, and reads it. */
@@ -41,11 +51,26 @@ export interface UsageRecords extends UsageTracker {
   frequencyOf(usage: number): number | undefined;
   /** Applies what is known of the past of a key that was just added. */
   restore(table: Table, entry: Entry, recorded: RecordedUsage): void;
+  /** Ends a write. Until then, the keys that it added need not be ranked, since they cannot be evicted. */
+  rankNewKeys(): void;
+  /** Like `idleSecondsOf`, but it keeps the order of uses in the last second, at the price of making them up to that old. */
+  orderedIdleSecondsOf(usage: number): number;
+  /** 0 to 255: what the policy knows of the key beside its last use. It means nothing to another policy. */
+  standingOf(usage: number): number;
+  /** Applies what this same policy knew of a key before a restart. `finishResuming` must follow the last call. */
+  resume(table: Table, entry: Entry, idleSeconds: number, standing: number): void;
+  /** Yields wherever it can pause. No key may change meanwhile. */
+  finishResuming(): Iterable<void>;
   dispose(): void;
 }
 
+export const recordedBy = (records: UsageRecords, usage: number): RecordedUsage => ({
+  idleSeconds: records.idleSecondsOf(usage),
+  frequency: records.frequencyOf(usage),
+});
+
 export interface Policy {
   readonly records: UsageRecords;
-  /** Returns false if it has none. The caller may still spare the key. */
+  /** Returns false if it has none. It passes over spared keys where it can do better than the caller's random draw. */
   chooseVictim(victim: Victim): boolean;
 }

@@ -1,14 +1,12 @@
 /** Frees memory in the order that loses least: what is already deleted, then what has expired, then the policy's choice. */
 import type { Engine } from "../engine.js";
 import { earliestDeadlineMs, expireDue } from "../expiry/due-keys.js";
-import { type Entry, isExpired } from "../keyspace/entry.js";
+import { volatileEntriesOf } from "../keyspace/due-entries.js";
+import { ENTRY_HEADER_BYTES, type Entry, isExpired } from "../keyspace/entry.js";
 import type { Table } from "../keyspace/table.js";
 import type { ActivePolicy } from "./active-policy.js";
 import type { Victim } from "./policy.js";
 import { chooseAtRandom } from "./sampled/random.js";
-
-/** So many draws that all land on spared keys mean that hardly any other is left. */
-const MAX_DRAWS = 64;
 
 const noMoreTime = (): boolean => false;
 
@@ -21,7 +19,7 @@ export class Reclaimer {
     private readonly engine: Engine,
     private readonly active: ActivePolicy,
   ) {
-    this.victim = { table: engine.databases[0].table, entry: 0 };
+    this.victim = { table: engine.database(0).table, entry: 0 };
   }
 
   /** What is held against the limit. */
@@ -33,16 +31,40 @@ export class Reclaimer {
     return memory.usedBytes - this.heldForSnapshotsBytes;
   }
 
-  /** One small step, which leaves `engine.probe` as it was. Returns false if there is none to take. */
-  freeSomething(sparedHashes?: ReadonlySet<number>): boolean {
-    if (this.engine.memory.releaseSome() || this.expireSome()) return true;
-    const { scope } = this.active.declaration;
-    if (scope === undefined || !this.active.policy.chooseVictim(this.victim)) return false;
-    const { victim } = this;
-    for (let draws = 0; sparedHashes?.has(victim.table.hashOf(victim.entry)); draws++) {
-      if (draws === MAX_DRAWS || !chooseAtRandom(this.engine, scope, victim)) return false;
+  /** One small step that loses no live key, and leaves `engine.probe` as it was. Returns false if there is none to take. */
+  freeSomethingDead(): boolean {
+    return this.engine.memory.releaseSome() || this.expireSome();
+  }
+
+  /** Evicts the policy's choice, and never a spared key. Returns false if there is none. */
+  evictOne(): boolean {
+    const { victim, active } = this;
+    const { scope } = active.declaration;
+    if (scope === undefined || !active.chooseVictim(victim)) return false;
+    for (let draws = active.spared.maxDraws; active.spared.has(victim.table, victim.entry); draws--) {
+      if (draws === 0 || !chooseAtRandom(this.engine, scope, victim)) return false;
     }
     return this.evict(victim.table, victim.entry);
+  }
+
+  /** Whether a `volatile-` policy is in force and could free this much. It evicts nothing. */
+  canEvictVolatile(bytes: number, keys: number): boolean {
+    const { declaration, spared } = this.active;
+    if (declaration.scope !== "volatile") return false;
+    const { databases } = this.engine;
+    const sureKeys = databases.reduce((sum, { table }) => sum + table.volatileCount, -spared.size);
+    if (sureKeys >= keys && sureKeys * ENTRY_HEADER_BYTES >= bytes) return true;
+    // There are few such keys for the size of the write, so measuring them costs no more than the write.
+    let foundBytes = 0;
+    let foundKeys = 0;
+    for (const { table } of databases) {
+      for (const entry of volatileEntriesOf(table)) {
+        if (spared.has(table, entry)) continue;
+        foundBytes += table.sizeBytesOf(entry);
+        if (++foundKeys >= keys && foundBytes >= bytes) return true;
+      }
+    }
+    return false;
   }
 
   /** Returns false for a table that is still being loaded, and is in no database. */

@@ -10,6 +10,9 @@ const TICK_MS = 10;
 const MAX_MARKS = 2048;
 /** Thinning leaves marks this share of their age apart, so an idle time stays right to a few percent. */
 const MARK_GAP_SHARE = 1 / 64;
+/** The clock is advanced this many times while as many keys come in as the cache holds. */
+const TICKS_PER_TURNOVER = 64;
+const JUST_UNDER_A_SECOND = 0.99;
 
 /** The lead began to grow from `leadTicks` at `timeTicks`. */
 interface Mark {
@@ -22,9 +25,17 @@ const ticksOf = (ms: number): number => Math.floor(ms / TICK_MS);
 export class UsageClock {
   private leadTicks = 0;
   private marks: Mark[] = [];
+  private addedSinceTick = 0;
 
   stampAt(nowMs: number): number {
     return (ticksOf(nowMs) + this.leadTicks) | 0;
+  }
+
+  /** For a policy whose stamps must tell keys apart however fast they come. */
+  noteAddedKey(keyCount: number, nowMs: number): void {
+    if (++this.addedSinceTick <= keyCount / TICKS_PER_TURNOVER) return;
+    this.addedSinceTick = 0;
+    this.advance(nowMs);
   }
 
   /** Makes every later stamp newer than every earlier one. */
@@ -44,6 +55,12 @@ export class UsageClock {
     const earliestTicks = next > 0 ? this.marks[next - 1].timeTicks : Number.NEGATIVE_INFINITY;
     const usedAtTicks = Math.max(earliestTicks, unwrapped - this.leadBefore(next));
     return (Math.max(0, nowTicks - usedAtTicks) * TICK_MS) / 1000;
+  }
+
+  /** Within the last second the lead counts as time, so that `stampForIdle` gives stamps in the same order again. */
+  orderedIdleSecondsOf(stamp: number, nowMs: number): number {
+    const secondsWithLead = (((this.stampAt(nowMs) - stamp) | 0) * TICK_MS) / 1000;
+    return Math.max(this.idleSecondsOf(stamp, nowMs), Math.min(secondsWithLead, JUST_UNDER_A_SECOND));
   }
 
   /** The stamp of a key that has been idle this long. A time beyond what stamps can tell apart is cut short. */

@@ -2,6 +2,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import { type Args, type Command, keyPositionsOf } from "../command-table.js";
 import type { Database } from "../database.js";
+import { isExpired } from "../keyspace/entry.js";
 
 export interface WriteCost {
   /** Of the arguments. */
@@ -33,7 +34,7 @@ export function costOf(command: Command, args: Args, { engine, table }: Database
   const keys = targetPositionsOf(command, args).map((at) => args[at] ?? "");
   for (const key of keys.length > 1 ? new Set(keys) : keys) {
     const entry = table.find(engine.probe.load(key));
-    if (entry === 0) missingKeys.add(key);
+    if (entry === 0 || isExpired(table.deadlineOf(entry), engine.nowMs)) missingKeys.add(key);
     else if (OVERWRITES.has(command.name)) replacedBytes += table.sizeBytesOf(entry);
   }
   return { bytes, replacedBytes, missingKeys, keys };

@@ -60,6 +60,16 @@ export class DeadlineIndex {
     return at;
   }
 
+  /** The first region from this one on that may hold a deadline, or -1. */
+  nextRegion(from: number): number {
+    const [regions, groups] = this.levels;
+    for (let at = from; at < regions.length; at++) {
+      if (groups[at >> FAN_OUT_BITS] === NEVER) at |= FAN_OUT - 1;
+      else if (regions[at] !== NEVER) return at;
+    }
+    return -1;
+  }
+
   /** Records the real minimum of a region that was just read. */
   settle(region: number, dueMs: number): void {
     let minimum = dueMs;

@@ -67,14 +67,36 @@ function volatileEntriesIn(table: Table, region: number): Entry[] {
   return entries;
 }
 
-/** The entry whose own or field deadline comes first, or 0. Afterwards `table.deadlines.earliestMs` is exact. */
-export function earliestDueEntry(table: Table): Entry {
-  while (table.deadlines.earliestMs !== NEVER) {
-    const entries = volatileEntriesIn(table, table.deadlines.earliestRegion());
-    const earliest = entries.find((entry) => dueTimeOf(table, entry) === table.deadlines.earliestMs);
-    if (earliest !== undefined) return earliest;
+/** The entry whose own or field deadline comes first, among those that are not passed over, or 0. */
+export function earliestDueEntry(table: Table, isPassedOver: (entry: Entry) => boolean): Entry {
+  const { deadlines } = table;
+  // An entry that is passed over is hidden from the index until the search ends.
+  const hidden = new Set<Entry>();
+  let earliest = 0;
+  while (earliest === 0 && deadlines.earliestMs !== NEVER) {
+    let regionMs = NEVER;
+    sweepRegion(table, deadlines.earliestRegion(), NEVER, (entry) => {
+      const dueMs = dueTimeOf(table, entry);
+      if (dueMs >= regionMs) return dueMs;
+      if (isPassedOver(entry)) {
+        hidden.add(entry);
+        return NEVER;
+      }
+      earliest = entry;
+      regionMs = dueMs;
+      return dueMs;
+    });
+    if (regionMs !== deadlines.earliestMs) earliest = 0;
   }
-  return 0;
+  for (const entry of hidden) deadlines.note(entry, dueTimeOf(table, entry));
+  return earliest;
+}
+
+/** Every key with a deadline of its own, in no order. It costs what it gives, however many other keys there are. */
+export function* volatileEntriesOf(table: Table): Generator<Entry, void, void> {
+  for (let region = table.deadlines.nextRegion(0); region >= 0; region = table.deadlines.nextRegion(region + 1)) {
+    for (const entry of volatileEntriesIn(table, region)) if (table.deadlineOf(entry) !== NEVER) yield entry;
+  }
 }
 
 const UNIFORM_DRAWS = 16;

@@ -7,7 +7,15 @@
 import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
-import { type Address, addressOf, byteOffsetOf, PAGE_BYTES, pageIdOf, wordOffsetOf } from "../memory/page.js";
+import {
+  type Address,
+  addressOf,
+  byteOffsetOf,
+  PAGE_BYTES,
+  type Page,
+  pageIdOf,
+  wordOffsetOf,
+} from "../memory/page.js";
 import {
   type Entry,
   entryBytesAt,
@@ -51,6 +59,8 @@ export class TableWalk {
   bytes!: RawBuffer;
   /** The current entry's object, frozen: it stays good across turns, until the next `advance`. */
   object: StoredObject | undefined = undefined;
+  /** The page that the current entry lies in, unless it was copied aside. */
+  page: Page | undefined = undefined;
   private words!: Int32Array;
   private at = 0;
 
@@ -175,6 +185,7 @@ export class TableWalk {
       this.copies.shift();
       return this.advanceInCopies();
     }
+    this.page = undefined;
     this.bytes = copies.bytes;
     this.words = copies.words;
     this.at = copies.readWords;
@@ -193,6 +204,7 @@ export class TableWalk {
         if (marks !== undefined && isMarked(marks, offset >> MARK_SHIFT)) continue;
         const entry = addressOf(pageId, offset);
         this.nextAddress = entry + 1;
+        this.page = page;
         this.bytes = page.bytes;
         this.words = page.words;
         this.at = offset >> 2;

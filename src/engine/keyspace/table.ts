@@ -348,9 +348,9 @@ export class Table {
 
   private finishMove(entry: Entry, moved: Entry): Entry {
     this.index.replace(this.indexHashOf(moved), entry, moved);
+    this.host.usage.moved(this, moved, entry);
     this.arena.free(entry);
     this.noteDue(moved, this.deadlineOf(moved));
-    this.host.usage.moved(this, moved);
     return moved;
   }
 }

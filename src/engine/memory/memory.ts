@@ -19,6 +19,8 @@ const COMPACTION_STEP_BYTES = 16 * 1024;
 export class Memory {
   /** What `maxmemory` limits: slots, large values, indexes, and whatever else the owners of data add here. */
   usedBytes = 0;
+  /** The most that was in use at the end of any unit. */
+  peakBytes = 0;
   /** Free slots inside pages in use. Resident, yet not in `usedBytes`. */
   holeBytes = 0;
   /** Size classes with enough holes for compaction to be worth while. */
@@ -67,11 +69,16 @@ export class Memory {
     while ((this.releaseSome() || this.compact(COMPACTION_STEP_BYTES)) && hasTime());
   }
 
+  afterUnit(): void {
+    if (this.grownBytes > 0) this.payForGrowth();
+    if (this.usedBytes > this.peakBytes) this.peakBytes = this.usedBytes;
+  }
+
   /**
-   * Runs between commands, and frees as much as the last one grew by. A program that writes in one long
+   * Frees as much as the last unit grew by. A program that writes in one long
    * synchronous loop gives background work no turn, and must not outgrow its limit for that.
    */
-  payForGrowth(): void {
+  private payForGrowth(): void {
     const grownBytes = this.grownBytes;
     if (this.hasPendingReleases) {
       const goalBytes = this.usedBytes - grownBytes;

@@ -40,6 +40,74 @@ describe.each(EVICTING)("%s", (policy) => {
   });
 });
 
+describe.each(EVICTING)("under %s, a full cache evicts nothing for", (policy) => {
+  const LARGE = "v".repeat(8 * KIB);
+  test.each([
+    ["the wrong type", `LPUSH k0 ${LARGE}`],
+    ["bad arguments", `SET new ${LARGE} EX soon`],
+    ["a value that is no number", `HINCRBY new f ${LARGE}`],
+    ["a failed condition", `SET new ${LARGE} XX|SETNX k0 ${LARGE}|MSETNX new ${LARGE} k0 v|LPUSHX new ${LARGE}`],
+    ["a missing source", "COPY missing new|LMOVE missing new LEFT LEFT|SMOVE missing new m"],
+    ["a bad payload", `RESTORE new 0 ${LARGE}`],
+    ["a result that could never fit", `SETRANGE new ${1024 * KIB} ${LARGE}`],
+    ["a transaction that is discarded", `MULTI|SET new ${LARGE}|DISCARD`],
+    ["a transaction that is aborted", `MULTI|SET new ${LARGE}|NOSUCH|EXEC`],
+    ["a transaction whose watched key changed", `WATCH k0|PEXPIRE k0 900000|MULTI|SET new ${LARGE}|EXEC`],
+    ["a transaction whose writes all fail", `MULTI|LPUSH k0 ${LARGE}|SET new ${LARGE} XX|SWAPDB 1 2|EXEC`],
+  ])("%s", (_, script) => {
+    const { engine, call, fill, configure } = limitedEngine({ policy });
+    fill("k", 40, "v".repeat(KIB), "PX", 1e6);
+    configure({ maxBytes: engine.memory.usedBytes, maxKeys: 40 });
+    for (const command of script.split("|")) call(...command.split(" "));
+    expect([engine.stats.evictedKeys, engine.keyCount]).toEqual([0, 40]);
+    expect(call("SET", "new", LARGE)).toBe("OK");
+    expect(engine.stats.evictedKeys).toBeGreaterThan(6);
+  });
+});
+
+test.each(EVICTING.filter((name) => name.startsWith("volatile")))(
+  "%s evicts for a write only if that makes enough room",
+  (policy) => {
+    const { engine, session, call, fill, configure } = limitedEngine({ policy });
+    fill("kept", 40, "v".repeat(KIB));
+    fill("volatile", 10, "v".repeat(KIB), "PX", 1e6);
+    configure({ maxBytes: engine.memory.usedBytes, maxKeys: 50 });
+    expect(call("SET", "new", "v".repeat(20 * KIB))).toEqual(OOM);
+    expect(() => setText(session, "new", "v".repeat(20 * KIB), 1000)).toThrow(OOM.error);
+    expect(call("MSET", ...Array.from({ length: 11 }, (_, i) => [`new${i}`, "v"]).flat())).toEqual(OOM);
+    expect(engine.stats.evictedKeys).toBe(0);
+    expect(call("SET", "new", "v".repeat(8 * KIB))).toBe("OK");
+    expect(engine.memory.usedBytes).toBeLessThanOrEqual(engine.memory.peakBytes);
+    expect(engine.stats.evictedKeys).toSatisfy((count) => count >= 7 && count <= 10);
+  },
+);
+
+test.each(EVICTING)(
+  "%s keeps all that one write adds, and the end of a transaction larger than the cache",
+  (policy) => {
+    const { engine, call, fill } = limitedEngine({ policy, maxKeys: 100 });
+    const names = Array.from({ length: 99 }, (_, i) => `new${i}`);
+    fill("k", 100, "v", "PX", 1e6);
+    call("MSET", ...names.flatMap((name) => [name, "v"]));
+    expect([call("EXISTS", ...names), engine.keyCount]).toEqual([99, 100]);
+    if (POLICIES[policy].scope !== "allkeys") return;
+    call("MULTI");
+    fill("queued", 250);
+    call("EXEC");
+    expect([call("EXISTS", "queued249"), engine.keyCount]).toEqual([1, 100]);
+  },
+);
+
+test("SMOVE cannot take the cache past maxKeys", () => {
+  const { engine, call, configure } = limitedEngine({ maxKeys: 2 });
+  call("SADD", "source", "a", "b", "c");
+  call("SET", "other", "v");
+  expect(call("SMOVE", "source", "target", "a")).toEqual(OOM);
+  configure({ policy: "allkeys-lru-exact" });
+  expect(call("SMOVE", "source", "target", "a")).toBe(1);
+  expect(engine.keyCount).toBe(2);
+});
+
 test("through moves, flushes and changes of policy, the log replays to the same keys and no memory is lost", () => {
   const { engine, call, clock, configure, settle, takeLog } = limitedEngine({ maxBytes: 96 * KIB });
   const random = seededRandom(11);
@@ -75,7 +143,7 @@ test("through moves, flushes and changes of policy, the log replays to the same 
   }
   const copy = limitedEngine({});
   for (const line of takeLog()) copy.replay(...line.split(" "));
-  const sizesOf = ({ databases }) => databases.map(({ table }) => table.size);
+  const sizesOf = ({ databases }) => databases.filter(({ table }) => table.size).map((db) => [db.index, db.table.size]);
   expect(sizesOf(copy.engine)).toEqual(sizesOf(engine));
   expect(engine.stats.evictedKeys).toBeGreaterThan(5000);
   configure({ policy: "allkeys-lirs" });
@@ -124,13 +192,15 @@ describe("where nothing can be evicted", () => {
 
 test("an eviction is logged as a DEL of its own, or inside the transaction that it interrupts", () => {
   const { engine, call, takeLog } = limitedEngine({ policy: "allkeys-lru-exact", maxKeys: 1 });
-  call("SET", "a", 1);
+  call("SET", "first", 1);
   takeLog();
+  call("SET", "a", 1);
+  expect(takeLog()).toEqual(["SET a 1", "DEL first"]);
   engine.inUnit("client", () => {
     call("SET", "b", 1);
     call("SET", "c", 1);
   });
-  expect(takeLog()).toEqual(["DEL a", "MULTI", "SET b 1", "DEL b", "SET c 1", "EXEC"]);
+  expect(takeLog()).toEqual(["MULTI", "SET b 1", "DEL a", "SET c 1", "DEL b", "EXEC"]);
 });
 
 test("the evicted event has the value, and the write that caused it has the right key", async () => {

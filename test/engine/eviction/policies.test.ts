@@ -29,6 +29,40 @@ test("volatile-ttl takes the soonest deadline of any database, and a field's dea
   expect(keys()).toEqual(["late"]);
 });
 
+test("volatile-ttl stays exact when the key just written is the one due soonest", () => {
+  const { call, keys } = limitedEngine({ policy: "volatile-ttl", maxKeys: 200 });
+  for (let i = 0; i < 200; i++) call("SET", `k${i}`, "v", "PX", 50_000 - i);
+  call("SET", "new", "v", "PX", 5);
+  expect(keys()).toEqual([...named("k", 0, 199), "new"].sort());
+  call("SET", "newer", "v", "PX", 60_000);
+  expect(call("EXISTS", "new")).toBe(0);
+});
+
+test("policies change in slices, while keys are used, moved and evicted and the policy changes again", () => {
+  const { engine, call, clock, fill, configure, settle } = limitedEngine({ policy: "allkeys-lru", maxKeys: 20_000 });
+  fill("k", 20_000, "v".repeat(100));
+  clock.nowMs += 100_000;
+  call("TOUCH", ...named("k", 15_000, 20_000));
+  clock.nowMs += 7000;
+  for (const [round, policy] of ["allkeys-lirs", "allkeys-lru", "allkeys-2q"].entries()) {
+    configure({ policy });
+    expect(engine.usage.isChanging).toBe(true);
+    for (const key of named("k", 19_000, 19_050)) call("APPEND", key, "v".repeat(40));
+    fill(`new${round}:`, 50);
+  }
+  const { table } = engine.database(0);
+  expect(engine.limit.usageOf(table, engine.database(0).peek("k18000")).idleSeconds).toBe(7);
+  settle();
+  expect([engine.usage.isChanging, engine.keyCount]).toEqual([false, 20_000]);
+  expect(call("EXISTS", ...named("k", 15_000, 20_000))).toBe(5000);
+  fill("later", 14_000);
+  expect(call("EXISTS", ...named("k", 15_000, 20_000))).toBe(5000);
+  call("FLUSHALL");
+  configure({ policy: "noeviction" });
+  settle();
+  expect(engine.memory.usedBytes).toBe(0);
+});
+
 test.each([200, 12_000])("sampled LRU tells old from new among %i keys while the clock stands still", (count) => {
   const { call, fill } = limitedEngine({ policy: "allkeys-lru", maxKeys: count });
   fill("k", count);
@@ -56,11 +90,12 @@ test("LRU-2 goes by the use before last", () => {
 });
 
 test("only the chosen policy takes memory", () => {
-  const { engine, fill, configure } = limitedEngine({});
+  const { engine, fill, configure, settle } = limitedEngine({});
   fill("k", 5000);
   const plainBytes = engine.memory.usedBytes;
   const extraBytesPerKey = (policy) => {
     configure({ policy });
+    settle();
     return (engine.memory.usedBytes - plainBytes) / 5000;
   };
   expect(extraBytesPerKey("allkeys-lru-exact")).toBe(24);

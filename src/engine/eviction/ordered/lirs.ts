@@ -47,8 +47,17 @@ export class Lirs implements Ordering {
     return this.high.oldest || this.low.oldest;
   }
 
+  standingOf(node: Node): number {
+    return this.low.has(node) ? 1 : 0;
+  }
+
+  adopt(node: Node, standing: number): void {
+    (standing === 0 ? this.high : this.low).add(node);
+    this.used(node);
+  }
+
   private get lowLimit(): number {
-    return this.nodes.count - Math.ceil(this.nodes.count * HIGH_SHARE);
+    return this.nodes.rankedCount - Math.ceil(this.nodes.rankedCount * HIGH_SHARE);
   }
 
   private isInStack(lastUse: number): boolean {

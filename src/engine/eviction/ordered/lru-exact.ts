@@ -20,6 +20,14 @@ export class ExactLru implements Ordering {
 
   leaving(): void {}
 
+  standingOf(): number {
+    return 0;
+  }
+
+  adopt(node: Node): void {
+    this.byLastUse.add(node);
+  }
+
   victim(): Node {
     return this.byLastUse.oldest;
   }

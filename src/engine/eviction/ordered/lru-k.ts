@@ -37,8 +37,16 @@ export class LruK implements Ordering {
 
   victim(): Node {
     const { usedOnce, byUseBeforeLast } = this;
-    if (usedOnce.size > this.nodes.count * NEWCOMER_SHARE) return usedOnce.oldest;
+    if (usedOnce.size > this.nodes.rankedCount * NEWCOMER_SHARE) return usedOnce.oldest;
     return byUseBeforeLast.earliest || usedOnce.oldest;
+  }
+
+  standingOf(node: Node): number {
+    return this.usedOnce.has(node) ? 0 : 1;
+  }
+
+  adopt(node: Node, standing: number): void {
+    this.place(node, standing === 0 ? undefined : this.uses);
   }
 
   private place(node: Node, earlierUse: number | undefined): void {

@@ -42,8 +42,14 @@ export class Nodes {
   private readonly words = new PagedWords();
   private readonly queues: Queue[] = [];
   private readonly free = new NodeList(this);
+  /** Nodes that the Ordering is not to know of yet. */
+  readonly unranked = new NodeList(this);
 
   constructor(readonly memory: Memory) {}
+
+  get rankedCount(): number {
+    return this.count - this.unranked.size;
+  }
 
   get(node: Node, field: number): number {
     return this.words.get(node * NODE_WORDS + field);
@@ -63,8 +69,8 @@ export class Nodes {
     let node = this.free.newest;
     if (node !== 0) this.free.remove(node);
     else {
+      this.words.resize((this.last + 2) * NODE_WORDS);
       node = ++this.last;
-      this.words.resize((node + 1) * NODE_WORDS);
     }
     this.set(node, OWNER, tableNumber << QUEUE_BITS);
     this.count++;

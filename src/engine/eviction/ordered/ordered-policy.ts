@@ -3,24 +3,31 @@
  *
  * Keys that come with an idle time, from a file or from the policy before, arrive in no order and have no history.
  * They wait in a heap, longest idle first, and go before any other unless they are used again.
+ *
+ * An Ordering chooses its victim to make room for a key that it has not seen, while eviction follows the write. So the
+ * keys that a write adds stay unranked until it has been evicted for.
  */
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import type { Policy, PolicyHost, RecordedUsage, UsageRecords, Victim } from "../policy.js";
-import { ENTRY, NODE_BYTES, type Node, NodeHeap, Nodes, STAMP } from "./nodes.js";
+import { ENTRY, NODE_BYTES, NOTE, type Node, NodeHeap, NodeList, Nodes, STAMP } from "./nodes.js";
 import type { Ordering, OrderingClass } from "./ordering.js";
 
 const SWEPT_NODES_PER_STEP = 256;
+const RESUMED_NODES_PER_STEP = 2048;
 
 export class OrderedPolicy implements Policy, UsageRecords {
   readonly records: UsageRecords = this;
   readonly bytesPerKey = NODE_BYTES;
   private nodes!: Nodes;
   private inherited!: NodeHeap;
+  /** Nodes between `resume` and `finishResuming`. Their note is their standing. */
+  private resumed!: NodeList;
   private ordering!: Ordering;
   /** By table number. 0 is no table's. */
   private tables!: (Table | undefined)[];
   private nodeCounts!: number[];
+  private lastTableNumber = 0;
 
   constructor(
     private readonly host: PolicyHost,
@@ -44,13 +51,23 @@ export class OrderedPolicy implements Policy, UsageRecords {
     this.nodes.set(node, ENTRY, entry);
     this.stamp(node);
     table.setUsage(entry, node);
+    this.nodes.set(node, NOTE, table.hashOf(entry));
+    this.nodes.unranked.add(node);
+    const { clock, keyCount, engine, isWriting } = this.host;
+    clock.noteAddedKey(keyCount, engine.nowMs);
     this.fitHistories();
-    this.ordering.added(node, table.hashOf(entry));
+    if (!isWriting || this.host.records !== this) this.rank(node);
+  }
+
+  rankNewKeys(): void {
+    const { unranked } = this.nodes;
+    while (unranked.size > 0) this.rank(unranked.oldest);
   }
 
   accessed(table: Table, entry: Entry): void {
     const node = table.usageOf(entry);
     this.stamp(node);
+    if (this.nodes.unranked.size > 0 && this.nodes.unranked.has(node)) this.rank(node);
     if (this.inherited.size > 0 && this.inherited.has(node)) {
       this.inherited.remove(node);
       this.ordering.added(node, table.hashOf(entry));
@@ -64,7 +81,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
 
   removing(table: Table, entry: Entry): void {
     const node = table.usageOf(entry);
-    if (!this.inherited.has(node)) this.ordering.leaving(node, table.hashOf(entry));
+    if (this.isOrdered(node)) this.ordering.leaving(node, table.hashOf(entry));
     this.release(node);
   }
 
@@ -100,18 +117,57 @@ export class OrderedPolicy implements Policy, UsageRecords {
   frequencyOf(usage: number): number | undefined {
     const { frequencies } = this.ordering;
     if (frequencies === undefined) return undefined;
-    return this.isNode(usage) ? frequencies.of(usage) : 0;
+    return this.isNode(usage) && !this.nodes.unranked.has(usage) ? frequencies.of(usage) : 0;
   }
 
   restore(table: Table, entry: Entry, { idleSeconds, frequency }: RecordedUsage): void {
     const node = table.usageOf(entry);
     const { frequencies } = this.ordering;
+    if (this.nodes.unranked.has(node)) this.rank(node);
     if (frequency !== undefined && frequencies !== undefined) frequencies.restore(node, frequency);
     else if (idleSeconds !== undefined && idleSeconds > 0) {
       const stamp = this.host.clock.stampForIdle(idleSeconds, this.host.engine.nowMs);
       this.nodes.set(node, STAMP, stamp);
       this.nodes.unlink(node);
       this.inherited.add(node, stamp);
+    }
+  }
+
+  orderedIdleSecondsOf(usage: number): number {
+    const { clock, engine } = this.host;
+    return this.isNode(usage) ? clock.orderedIdleSecondsOf(this.nodes.get(usage, STAMP), engine.nowMs) : 0;
+  }
+
+  standingOf(usage: number): number {
+    return this.isNode(usage) && this.isOrdered(usage) ? this.ordering.standingOf(usage) : 0;
+  }
+
+  resume(table: Table, entry: Entry, idleSeconds: number, standing: number): void {
+    const node = table.usageOf(entry);
+    this.nodes.set(node, STAMP, this.host.clock.stampForIdle(idleSeconds, this.host.engine.nowMs));
+    this.setAside(node, standing);
+  }
+
+  /** Gives every node to the Ordering anew, in the order of last use. */
+  *finishResuming(): Iterable<void> {
+    const { nodes, resumed } = this;
+    // A node below a time that does not wrap, in one 64-bit number, lets the engine's own sort do the work.
+    const byLastUse = new BigInt64Array(nodes.count);
+    const halves = new Int32Array(byLastUse.buffer);
+    const nowStamp = this.host.clock.stampAt(this.host.engine.nowMs);
+    let at = 0;
+    for (let node = 1; node <= nodes.last; node++) {
+      if (node % RESUMED_NODES_PER_STEP === 0) yield;
+      if (nodes.tableNumberOf(node) === 0) continue;
+      if (!resumed.has(node)) this.setAside(node, this.standingOf(node));
+      halves[at++] = node;
+      halves[at++] = nodes.get(node, STAMP) - nowStamp;
+    }
+    byLastUse.sort();
+    for (at = 0; at < halves.length; at += 2) {
+      if (at % RESUMED_NODES_PER_STEP === 0) yield;
+      resumed.remove(halves[at]);
+      this.ordering.adopt(halves[at], nodes.get(halves[at], NOTE));
     }
   }
 
@@ -123,6 +179,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   private start(): void {
     this.nodes = new Nodes(this.host.engine.memory);
     this.inherited = new NodeHeap(this.nodes);
+    this.resumed = new NodeList(this.nodes);
     this.ordering = new this.orderingClass(this.nodes);
     this.tables = [undefined];
     this.nodeCounts = [0];
@@ -133,13 +190,31 @@ export class OrderedPolicy implements Policy, UsageRecords {
     return usage > 0 && usage <= this.nodes.last;
   }
 
+  private isOrdered(node: Node): boolean {
+    return !this.inherited.has(node) && !this.nodes.unranked.has(node);
+  }
+
+  /** The note of an unranked node is the hash of its key. */
+  private rank(node: Node): void {
+    this.nodes.unranked.remove(node);
+    this.ordering.added(node, this.nodes.get(node, NOTE));
+  }
+
+  private setAside(node: Node, standing: number): void {
+    this.resumed.take(node);
+    this.nodes.set(node, NOTE, standing);
+  }
+
   private numberOf(table: Table): number {
     const { tables } = this;
-    for (let known = 1; known < tables.length; known++) if (tables[known] === table) return known;
+    if (tables[this.lastTableNumber] === table) return this.lastTableNumber;
+    this.lastTableNumber = tables.indexOf(table);
+    if (this.lastTableNumber > 0) return this.lastTableNumber;
     const vacant = tables.indexOf(undefined, 1);
     const tableNumber = vacant < 0 ? tables.length : vacant;
     tables[tableNumber] = table;
     this.nodeCounts[tableNumber] = 0;
+    this.lastTableNumber = tableNumber;
     return tableNumber;
   }
 

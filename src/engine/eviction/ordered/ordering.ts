@@ -16,6 +16,10 @@ export interface Ordering {
   leaving(node: Node, keyHash: number): void;
   /** The node to evict so that one more fits, or 0 if it has none. */
   victim(): Node;
+  /** 0 to 255: what `adopt` needs to put the key back in its place after a restart. */
+  standingOf(node: Node): number;
+  /** Must put the node in a queue. Nodes come in the order of their last use. */
+  adopt(node: Node, standing: number): void;
   /** For one that counts uses, so that the counts can be shown and saved. */
   readonly frequencies?: {
     of(node: Node): number;

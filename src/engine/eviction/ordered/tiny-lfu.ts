@@ -32,6 +32,8 @@ const MAX_DEMOTIONS_PER_STEP = 8;
 /** All counts are halved after this many uses for each key held. */
 const USES_PER_KEY_IN_PERIOD = 20;
 const SKETCH_WORDS_PER_KEY = 2;
+/** A standing is a count, plus this for a key that is proven. */
+const PROVEN_STANDING = MAX_COUNT + 1;
 
 export class TinyLfu implements Ordering {
   readonly histories: readonly [FrequencySketch, Ghosts, Ghosts];
@@ -70,7 +72,7 @@ export class TinyLfu implements Ordering {
     this.learnFromMiss(keyHash);
     this.setCount(node, this.sketch.estimate(keyHash) + 1);
     this.window.add(node);
-    const slack = this.hasEvicted ? this.nodes.count * WINDOW_SLACK_SHARE : 0;
+    const slack = this.hasEvicted ? this.nodes.rankedCount * WINDOW_SLACK_SHARE : 0;
     if (this.window.size > this.windowLimit + slack) this.probation.take(this.window.oldest);
     this.age();
   }
@@ -108,12 +110,21 @@ export class TinyLfu implements Ordering {
     return candidate;
   }
 
+  standingOf(node: Node): number {
+    return this.countOf(node) + (this.proven.has(node) ? PROVEN_STANDING : 0);
+  }
+
+  adopt(node: Node, standing: number): void {
+    this.setCount(node, standing & MAX_COUNT);
+    (standing >= PROVEN_STANDING ? this.proven : this.probation).add(node);
+  }
+
   private get windowLimit(): number {
-    return Math.ceil(this.nodes.count * this.windowShare);
+    return Math.ceil(this.nodes.rankedCount * this.windowShare);
   }
 
   private learnFromMiss(keyHash: number): void {
-    const { count } = this.nodes;
+    const count = this.nodes.rankedCount;
     const roomLacked = this.windowEvictions.roomLackedFor(keyHash);
     if (roomLacked <= count * MARGIN_SHARE) this.resizeWindow(WINDOW_STEP_KEYS);
     else if (roomLacked <= count * REACH_SHARE) {
@@ -126,7 +137,7 @@ export class TinyLfu implements Ordering {
   private resizeWindow(keys: number): void {
     const limitBefore = this.windowLimit;
     this.windowShare = Math.min(
-      Math.max(this.windowShare + keys / this.nodes.count, MIN_WINDOW_SHARE),
+      Math.max(this.windowShare + keys / this.nodes.rankedCount, MIN_WINDOW_SHARE),
       MAX_WINDOW_SHARE,
     );
     for (let excess = limitBefore - this.windowLimit; excess > 0 && this.window.size > this.windowLimit; excess--) {
@@ -141,13 +152,13 @@ export class TinyLfu implements Ordering {
   }
 
   private demoteExcess(): void {
-    const limit = this.nodes.count * (1 - this.windowShare) * PROVEN_SHARE;
+    const limit = this.nodes.rankedCount * (1 - this.windowShare) * PROVEN_SHARE;
     for (let step = 0; step < MAX_DEMOTIONS_PER_STEP && this.proven.size > limit; step++)
       this.probation.take(this.proven.oldest);
   }
 
   private age(): void {
-    if (++this.usesInPeriod >= this.nodes.count * USES_PER_KEY_IN_PERIOD) {
+    if (++this.usesInPeriod >= this.nodes.rankedCount * USES_PER_KEY_IN_PERIOD) {
       this.usesInPeriod = 0;
       this.period++;
       this.sketch.startHalving();

@@ -26,7 +26,17 @@ export class TwoQueues implements Ordering {
 
   added(node: Node, keyHash: number): void {
     const departure = this.histories[0].recall(keyHash);
-    if (departure !== undefined && (this.departures - departure) >>> 0 <= this.nodes.count * GHOST_SHARE) {
+    const isRemembered =
+      departure !== undefined && (this.departures - departure) >>> 0 <= this.nodes.rankedCount * GHOST_SHARE;
+    this.adopt(node, isRemembered ? 1 : 0);
+  }
+
+  standingOf(node: Node): number {
+    return this.main.has(node) ? 1 : 0;
+  }
+
+  adopt(node: Node, standing: number): void {
+    if (standing !== 0) {
       this.main.add(node);
       return;
     }
@@ -38,7 +48,7 @@ export class TwoQueues implements Ordering {
   accessed(node: Node): void {
     // While the cache fills, the queue outgrows its share. A key beyond the share counts as having been through it.
     const laterArrivals = (this.arrivals - this.nodes.get(node, ARRIVAL) - 1) >>> 0;
-    if (this.main.has(node) || laterArrivals > this.nodes.count * NEWCOMER_SHARE) this.main.take(node);
+    if (this.main.has(node) || laterArrivals > this.nodes.rankedCount * NEWCOMER_SHARE) this.main.take(node);
   }
 
   leaving(node: Node, keyHash: number): void {
@@ -49,6 +59,8 @@ export class TwoQueues implements Ordering {
 
   victim(): Node {
     const { newcomers, main } = this;
-    return newcomers.size > this.nodes.count * NEWCOMER_SHARE ? newcomers.oldest : main.oldest || newcomers.oldest;
+    return newcomers.size > this.nodes.rankedCount * NEWCOMER_SHARE
+      ? newcomers.oldest
+      : main.oldest || newcomers.oldest;
   }
 }

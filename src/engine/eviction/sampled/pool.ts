@@ -8,8 +8,9 @@ import { randomBelow } from "../../../base/random.js";
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import { byteOffsetOf, pageIdOf } from "../../memory/page.js";
-import type { Policy, PolicyHost, UsageRecords, Victim } from "../policy.js";
+import { type Policy, type PolicyHost, recordedBy, type Victim } from "../policy.js";
 import { randomEntryIn, randomTable, type Scope } from "./random.js";
+import type { WordRecords } from "./word-records.js";
 
 export const MAX_SAMPLES = 64;
 const POOL_SIZE = 16;
@@ -51,13 +52,14 @@ export class SampledPolicy implements Policy {
 
   constructor(
     private readonly host: PolicyHost,
-    readonly records: UsageRecords,
+    readonly records: WordRecords,
     private readonly scope: Scope,
     private readonly rankOf: Rank,
   ) {}
 
   chooseVictim(victim: Victim): boolean {
-    for (;;) {
+    const { spared } = this.host;
+    for (let draws = spared.maxDraws; draws > 0; draws--) {
       if (--this.evictionsSampledFor < 1 || this.size === 0) {
         const sampled = randomTable(this.host.engine, this.scope);
         if (sampled === undefined) return false;
@@ -67,12 +69,13 @@ export class SampledPolicy implements Policy {
       while (this.size > 0) {
         const { table, entry, usage } = this.pool[--this.size];
         if (table === undefined || !isLiveEntry(table, entry)) continue;
-        if (table.usageOf(entry) !== usage || !this.isInScope(table, entry)) continue;
+        if (table.usageOf(entry) !== usage || !this.isInScope(table, entry) || spared.has(table, entry)) continue;
         victim.table = table;
         victim.entry = entry;
         return true;
       }
     }
+    return false;
   }
 
   private isInScope(table: Table, entry: Entry): boolean {
@@ -84,7 +87,14 @@ export class SampledPolicy implements Policy {
     const { drawn, drawnUsages } = this;
     // Each of these reads misses the processor's cache. With no branch between them, the misses overlap.
     for (let i = 0; i < count; i++) drawnUsages[i] = table.usageOf(drawn[i]);
+    if (this.host.isChanging) for (let i = 0; i < count; i++) drawnUsages[i] = this.translatedUsageOf(table, drawn[i]);
     for (let i = 0; i < count; i++) this.offer(table, drawn[i], this.rankOf(drawnUsages[i], table, drawn[i]));
+  }
+
+  private translatedUsageOf(table: Table, entry: Entry): number {
+    const records = this.host.recordsOf(table.arena.pageOf(entry));
+    const usage = table.usageOf(entry);
+    return records === this.records ? usage : this.records.wordFor(recordedBy(records, usage));
   }
 
   /** Neighbours in the index are strangers in every other way, and taking them in a row saves a cache miss for each. */

@@ -1,7 +1,8 @@
 /** `volatile-ttl`. Redis samples for it; our deadline index can name the very key. */
-import { earliestDueEntry } from "../../keyspace/due-entries.js";
-import type { Policy, PolicyHost, UsageRecords, Victim } from "../policy.js";
+import { dueTimeOf, earliestDueEntry } from "../../keyspace/due-entries.js";
+import type { Policy, PolicyHost, Victim } from "../policy.js";
 import { SampledPolicy } from "./pool.js";
+import type { WordRecords } from "./word-records.js";
 
 export class SoonestDeadline implements Policy {
   /** For when the index leads to a hash whose field is due first, which says nothing about the key. */
@@ -9,7 +10,7 @@ export class SoonestDeadline implements Policy {
 
   constructor(
     private readonly host: PolicyHost,
-    readonly records: UsageRecords,
+    readonly records: WordRecords,
   ) {
     this.sampled = new SampledPolicy(
       host,
@@ -23,9 +24,9 @@ export class SoonestDeadline implements Policy {
     let soonestMs = Number.POSITIVE_INFINITY;
     for (const { table } of this.host.engine.databases) {
       if (table.volatileCount === 0 || table.deadlines.earliestMs >= soonestMs) continue;
-      const entry = earliestDueEntry(table);
-      if (table.deadlines.earliestMs >= soonestMs) continue;
-      soonestMs = table.deadlines.earliestMs;
+      const entry = earliestDueEntry(table, (each) => this.host.spared.has(table, each));
+      if (entry === 0 || dueTimeOf(table, entry) >= soonestMs) continue;
+      soonestMs = dueTimeOf(table, entry);
       victim.table = table;
       victim.entry = entry;
     }

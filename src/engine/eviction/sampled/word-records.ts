@@ -3,24 +3,44 @@ import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import type { PolicyHost, RecordedUsage, UsageRecords } from "../policy.js";
 
-abstract class WordRecords {
+export abstract class WordRecords implements UsageRecords {
   readonly bytesPerKey = 0;
 
   constructor(protected readonly host: PolicyHost) {}
 
+  /** The word of a key with this past. What is not known of it is as for a new key. */
+  abstract wordFor(recorded: RecordedUsage): number;
+  abstract added(table: Table, entry: Entry): void;
+  abstract accessed(table: Table, entry: Entry): void;
+  abstract idleSecondsOf(usage: number): number | undefined;
+  abstract orderedIdleSecondsOf(usage: number): number;
+  abstract frequencyOf(usage: number): number | undefined;
+
+  restore(table: Table, entry: Entry, recorded: RecordedUsage): void {
+    table.setUsage(entry, this.wordFor(recorded));
+  }
+
+  standingOf(usage: number): number {
+    return this.frequencyOf(usage) ?? 0;
+  }
+
+  resume(table: Table, entry: Entry, idleSeconds: number, standing: number): void {
+    this.restore(table, entry, { idleSeconds, frequency: standing });
+  }
+
+  finishResuming(): Iterable<void> {
+    return [];
+  }
+
+  rankNewKeys(): void {}
   moved(): void {}
   removing(): void {}
   tableRetired(): void {}
   dispose(): void {}
 }
 
-/** The clock is advanced this many times while as many keys come in as the cache holds. */
-const TICKS_PER_TURNOVER = 64;
-
 /** The word is the stamp of the last use. */
-export class Stamps extends WordRecords implements UsageRecords {
-  private addedSinceTick = 0;
-
+export class Stamps extends WordRecords {
   constructor(
     host: PolicyHost,
     /** Whether eviction goes by these stamps, so that they must tell keys apart however fast they come. */
@@ -31,9 +51,7 @@ export class Stamps extends WordRecords implements UsageRecords {
 
   added(table: Table, entry: Entry): void {
     this.accessed(table, entry);
-    if (!this.ranksKeys || ++this.addedSinceTick <= this.host.keyCount / TICKS_PER_TURNOVER) return;
-    this.addedSinceTick = 0;
-    this.host.clock.advance(this.host.engine.nowMs);
+    if (this.ranksKeys) this.host.clock.noteAddedKey(this.host.keyCount, this.host.engine.nowMs);
   }
 
   accessed(table: Table, entry: Entry): void {
@@ -48,9 +66,13 @@ export class Stamps extends WordRecords implements UsageRecords {
     return undefined;
   }
 
-  restore(table: Table, entry: Entry, { idleSeconds }: RecordedUsage): void {
-    if (idleSeconds === undefined) return;
-    table.setUsage(entry, this.host.clock.stampForIdle(idleSeconds, this.host.engine.nowMs));
+  orderedIdleSecondsOf(usage: number): number {
+    return this.host.clock.orderedIdleSecondsOf(usage, this.host.engine.nowMs);
+  }
+
+  wordFor({ idleSeconds }: RecordedUsage): number {
+    const { clock, engine } = this.host;
+    return idleSeconds === undefined ? clock.stampAt(engine.nowMs) : clock.stampForIdle(idleSeconds, engine.nowMs);
   }
 }
 
@@ -59,16 +81,16 @@ const INITIAL_FREQUENCY = 5;
 const MAX_FREQUENCY = 255;
 
 /** The word is 24 bits of minutes above Redis's logarithmic counter. */
-export class Counters extends WordRecords implements UsageRecords {
+export class Counters extends WordRecords {
   added(table: Table, entry: Entry): void {
-    table.setUsage(entry, this.wordFor(INITIAL_FREQUENCY));
+    table.setUsage(entry, this.wordNow(INITIAL_FREQUENCY));
   }
 
   accessed(table: Table, entry: Entry): void {
     const { engine, tuning } = this.host;
     const counter = this.frequencyOf(table.usageOf(entry));
     const oneIn = Math.max(counter - INITIAL_FREQUENCY, 0) * tuning.lfuLogFactor + 1;
-    table.setUsage(entry, this.wordFor(engine.random() * oneIn < 1 ? counter + 1 : counter));
+    table.setUsage(entry, this.wordNow(engine.random() * oneIn < 1 ? counter + 1 : counter));
   }
 
   idleSecondsOf(): undefined {
@@ -78,16 +100,20 @@ export class Counters extends WordRecords implements UsageRecords {
   frequencyOf(usage: number): number {
     const { lfuDecayMinutes } = this.host.tuning;
     // Signed, so that a clock which steps back does not make every key look ancient.
-    const idleMinutes = (this.wordFor(0) - (usage & ~0xff)) >> 8;
+    const idleMinutes = (this.wordNow(0) - (usage & ~0xff)) >> 8;
     const decay = lfuDecayMinutes === 0 || idleMinutes <= 0 ? 0 : Math.floor(idleMinutes / lfuDecayMinutes);
     return Math.max(0, (usage & 0xff) - decay);
   }
 
-  restore(table: Table, entry: Entry, { frequency }: RecordedUsage): void {
-    if (frequency !== undefined) table.setUsage(entry, this.wordFor(frequency));
+  orderedIdleSecondsOf(): number {
+    return 0;
   }
 
-  private wordFor(counter: number): number {
+  wordFor({ frequency = INITIAL_FREQUENCY }: RecordedUsage): number {
+    return this.wordNow(frequency);
+  }
+
+  private wordNow(counter: number): number {
     return (Math.floor(this.host.engine.nowMs / 60_000) << 8) | Math.min(counter, MAX_FREQUENCY);
   }
 }
