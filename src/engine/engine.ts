@@ -97,6 +97,8 @@ export class Engine implements TableHost {
   readonly functions = new FunctionLibraries(this.memory);
   /** Module metadata from a loaded file, as whole RDB records to be written back. */
   moduleAuxRecords: readonly Uint8Array[] = [];
+  /** On a replica, the history that its data comes from. Snapshots keep it. */
+  masterReplicationId: string | undefined = undefined;
   /** The last snapshot that was written or loaded, which corrects the estimate of the next one's size. */
   lastSnapshot: SnapshotMeasure | undefined = undefined;
   readonly usage: ActivePolicy;

@@ -4,7 +4,7 @@
  * Keys go into fresh tables, which take the place of the engine's own only on `commit`. So a file that fails its
  * checksum changes nothing, and a replica serves its old data until a full sync is whole. No effects are logged.
  */
-import { type ByteString, quoteBytes } from "../base/bytes.js";
+import { type ByteString, quoteBytes, toByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { monotonicMs, nextTurn, SLICE_MS } from "../base/slices.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
@@ -20,6 +20,7 @@ import type { RdbFormat } from "./codec/format.js";
 import { type ParseOptions, parseRdb, RdbParser } from "./codec/parser.js";
 import type { RdbEnd } from "./codec/records.js";
 import type { RdbVisitor, VisitedKey } from "./codec/visitor.js";
+import { MASTER_ID_FIELD } from "./snapshot-writer.js";
 import { ValueBuilder } from "./value-builder.js";
 
 export interface LoadOptions extends Pick<ParseOptions, "file" | "sizeBytes"> {
@@ -92,6 +93,7 @@ class ContentsBuilder extends ValueBuilder {
     const entry = this.store(table);
     if (expiresAtMs !== undefined) table.setDeadline(entry, expiresAtMs);
     if (key.idleSeconds !== undefined || key.frequency !== undefined) engine.limit.restoreUsage(table, entry, key);
+    if (key.metadata !== undefined) table.setMetadata(entry, toByteString(key.metadata));
     this.keyCount++;
   }
 
@@ -151,6 +153,7 @@ export class RdbLoader {
       engine.functions.clear();
       for (const [name, code] of contents.functions) engine.functions.set(name, code);
       engine.moduleAuxRecords = contents.moduleAuxRecords;
+      engine.masterReplicationId = contents.auxFields.get(MASTER_ID_FIELD);
       const isWhole = contents.expiredKeyCount + contents.expiredFieldCount === 0;
       const measure = { sizeBytes: this.parser.offsetBytes, uncorrectedBytes: uncorrectedSnapshotBytes(engine) };
       engine.lastSnapshot = isWhole ? measure : undefined;

@@ -1,5 +1,5 @@
 /** Writes the engine's contents, as they were at one moment, to an RDB file in slices while writes go on. */
-import { toByteString } from "../base/bytes.js";
+import { toBuffer, toByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { nextTurn } from "../base/slices.js";
 import { EBBDB_VERSION, REDIS_VERSION } from "../base/version.js";
@@ -17,15 +17,18 @@ import { Crc64 } from "./codec/crc64.js";
 import { RdbEncoder } from "./codec/encoder.js";
 import { Opcode, TypeId, type WritableVersion } from "./codec/format.js";
 import { describeModuleAux } from "./codec/module-data.js";
+import { isAtLeast, OLDEST_WRITTEN_VERSION, VERSION_FOR_FUNCTIONS } from "./codec/versions.js";
+import { LowestVersionSearch } from "./lowest-version.js";
 import { runSlice, type SliceOptions } from "./slice-options.js";
 import { type Pausable, type ValueSource, ValueWriter } from "./value-writer.js";
-import { VersionSurvey } from "./version-survey.js";
 
 export interface SnapshotOptions {
   /** Aux fields beside the usual ones, or in their place. */
   readonly aux?: Readonly<Record<string, string>>;
   /** Whether to use LZF on strings where it pays. The default is true. */
   readonly compress?: boolean;
+  /** Is told the lowest version that holds the contents, and gives the one to write. It may throw. Default: that one. */
+  readonly chooseVersion?: (lowest: WritableVersion) => WritableVersion;
 }
 
 export interface WrittenSnapshot {
@@ -34,6 +37,8 @@ export interface WrittenSnapshot {
   readonly keyCount: number;
 }
 
+export const MASTER_ID_FIELD = "ebbdb-master-id";
+
 /** Output is handed on once there is this much. */
 const CHUNK_BYTES = 512 * 1024;
 
@@ -41,11 +46,12 @@ const CHUNK_BYTES = 512 * 1024;
 export class RdbSnapshot {
   readonly keyCount: number;
   private readonly snapshot: Snapshot;
-  private readonly survey: VersionSurvey;
+  private readonly search: LowestVersionSearch;
   private readonly aux: Readonly<Record<string, string>>;
   private readonly recordedUsage: keyof RecordedUsage | undefined;
   private readonly uncorrectedBytes: number;
   private readonly crc = new Crc64();
+  private version: WritableVersion = OLDEST_WRITTEN_VERSION;
   private state: "new" | "writing" | "closed" = "new";
 
   constructor(
@@ -58,13 +64,14 @@ export class RdbSnapshot {
       ctime: String(Math.floor(engine.readClock() / 1000)),
       "used-mem": String(engine.memory.usedBytes),
       "ebbdb-ver": EBBDB_VERSION,
+      ...(engine.masterReplicationId === undefined ? {} : { [MASTER_ID_FIELD]: engine.masterReplicationId }),
       ...options.aux,
     };
     this.keyCount = engine.keyCount;
     this.uncorrectedBytes = uncorrectedSnapshotBytes(engine);
     this.recordedUsage = engine.limit.recordedUsage;
     this.snapshot = new Snapshot(engine);
-    this.survey = new VersionSurvey(engine);
+    this.search = new LowestVersionSearch(engine);
   }
 
   /** Closes the snapshot, however it ends. */
@@ -74,7 +81,7 @@ export class RdbSnapshot {
       sizeBytes += chunk.length;
       await sink(chunk);
     }
-    return { version: this.survey.version, sizeBytes, keyCount: this.keyCount };
+    return { version: this.version, sizeBytes, keyCount: this.keyCount };
   }
 
   /** Each chunk holds until the next is asked for. Closes the snapshot, however the loop ends. */
@@ -82,8 +89,9 @@ export class RdbSnapshot {
     if (this.state !== "new") throw new UsageError("A snapshot is written once, before it is closed.");
     this.state = "writing";
     try {
-      while (!this.slice(options, (hasTime) => this.survey.advance(hasTime))) await nextTurn();
-      const encoder = new RdbEncoder(this.survey.version, this.options.compress, 2 * CHUNK_BYTES);
+      while (!this.slice(options, (hasTime) => this.search.advance(hasTime))) await nextTurn();
+      this.version = this.options.chooseVersion?.(this.search.version) ?? this.search.version;
+      const encoder = new RdbEncoder(this.version, this.options.compress, 2 * CHUNK_BYTES);
       const { out } = encoder;
       const file = this.writeFile(encoder);
       let sizeBytes = 0;
@@ -107,7 +115,7 @@ export class RdbSnapshot {
   close(): void {
     this.state = "closed";
     this.snapshot.close();
-    this.survey.close();
+    this.search.close();
   }
 
   private slice(options: SliceOptions, work: (hasTime: HasTime) => boolean): boolean {
@@ -136,7 +144,9 @@ export class RdbSnapshot {
     encoder.magic();
     for (const [name, value] of Object.entries(this.aux)) encoder.aux(toByteString(name), toByteString(value));
     writeModuleAux(false);
-    for (const code of functions.values()) encoder.functionLibrary(code);
+    if (isAtLeast(encoder.version, VERSION_FOR_FUNCTIONS)) {
+      for (const code of functions.values()) encoder.functionLibrary(code);
+    }
     for (const { index, walk } of databases) {
       encoder.selectDb(index);
       encoder.resizeDb(walk.keyCount, walk.volatileCount);
@@ -186,6 +196,8 @@ export class RdbSnapshot {
       if (recordedUsage === "frequency") encoder.keyPrefix(walk.deadlineMs, undefined, records.frequencyOf(walk.usage));
       else encoder.keyPrefix(walk.deadlineMs, Math.floor(records.idleSecondsOf(walk.usage) ?? 0));
     }
+    const { metadata } = walk;
+    if (metadata !== undefined) encoder.keyMetadata(toBuffer(metadata));
     encoder.out.byte(typeId);
     encoder.string(walk.bytes, walk.keyStart, walk.valueStart);
   }

@@ -89,7 +89,7 @@ test("a loaded collection has the bytes that commands would have given it, at ea
 });
 
 test.skipIf(noRedis)("a stream from before Redis 7 gets the counts that Redis works out", async () => {
-  const id = (seq) => ({ ms: 0n, seq: BigInt(seq) });
+  const id = (seq) => BigInt(seq);
   const groups = [0, 2, 3, 4, 6, 7].map((seq) => ({
     name: `at ${seq}`,
     lastId: id(seq),

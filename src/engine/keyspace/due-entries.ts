@@ -68,7 +68,7 @@ function volatileEntriesIn(table: Table, region: number): Entry[] {
 }
 
 /** The entry whose own or field deadline comes first, among those that are not passed over, or 0. */
-export function earliestDueEntry(table: Table, isPassedOver: (entry: Entry) => boolean): Entry {
+export function earliestDueEntry(table: Table, isPassedOver?: (entry: Entry) => boolean): Entry {
   const { deadlines } = table;
   // An entry that is passed over is hidden from the index until the search ends.
   const hidden = new Set<Entry>();
@@ -78,7 +78,7 @@ export function earliestDueEntry(table: Table, isPassedOver: (entry: Entry) => b
     sweepRegion(table, deadlines.earliestRegion(), NEVER, (entry) => {
       const dueMs = dueTimeOf(table, entry);
       if (dueMs >= regionMs) return dueMs;
-      if (isPassedOver(entry)) {
+      if (isPassedOver?.(entry)) {
         hidden.add(entry);
         return NEVER;
       }

@@ -53,6 +53,8 @@ class RecordCollector implements RdbVisitor {
   }
 
   aux(name: ByteString, value: ByteString): void {
+    // KeyDB's member deadlines follow their key. Where that was left out, they would pass to the key before it.
+    if (this.isFirst && name.startsWith("keydb-subexpire-")) return;
     this.records.push({ kind: "aux", name, value });
   }
 
