@@ -3,7 +3,7 @@
  * any key used only once. The last use of a key that has left is remembered. O(log n) for each use.
  */
 import { Ghosts } from "./history.js";
-import { NOTE, type Node, NodeHeap, NodeList, type Nodes } from "./nodes.js";
+import { HEAP_SLOT_BYTES, NOTE, type Node, NodeHeap, NodeList, type Nodes } from "./nodes.js";
 import type { Ordering } from "./ordering.js";
 
 /** The newest keys are safe while they are this share or less, which gives them time for a second use. */
@@ -18,6 +18,8 @@ export class LruK implements Ordering {
 
   constructor(private readonly nodes: Nodes) {
     this.histories = [new Ghosts(nodes.memory, 1)];
+    // Counted for every key, or a mere read could take the cache over its limit.
+    nodes.bytesPerNode += HEAP_SLOT_BYTES;
     this.usedOnce = new NodeList(nodes);
     this.byUseBeforeLast = new NodeHeap(nodes);
   }

@@ -21,7 +21,7 @@ export const STAMP = 4;
 /** This one belongs to the policy. */
 export const NOTE = 5;
 const NODE_WORDS = 6;
-export const NODE_BYTES = NODE_WORDS * 4;
+const NODE_BYTES = NODE_WORDS * 4;
 
 const QUEUE_BITS = 3;
 const QUEUE_MASK = (1 << QUEUE_BITS) - 1;
@@ -37,6 +37,8 @@ interface Queue {
 export class Nodes {
   /** Nodes in use. */
   count = 0;
+  /** What each node adds to `usedBytes`. */
+  bytesPerNode = NODE_BYTES;
   /** The highest number, in use or free. */
   last: Node = 0;
   private readonly words = new PagedWords();
@@ -74,7 +76,7 @@ export class Nodes {
     }
     this.set(node, OWNER, tableNumber << QUEUE_BITS);
     this.count++;
-    this.memory.usedBytes += NODE_BYTES;
+    this.memory.usedBytes += this.bytesPerNode;
     return node;
   }
 
@@ -83,7 +85,7 @@ export class Nodes {
     this.set(node, OWNER, 0);
     this.free.add(node);
     this.count--;
-    this.memory.usedBytes -= NODE_BYTES;
+    this.memory.usedBytes -= this.bytesPerNode;
   }
 
   /** Gives up the highest number if too many are free. Returns the new number of the node that had it, or 0. */
@@ -119,7 +121,7 @@ export class Nodes {
   dispose(): void {
     for (const queue of this.queues) queue.dispose?.();
     this.words.dispose();
-    this.memory.usedBytes -= this.count * NODE_BYTES;
+    this.memory.usedBytes -= this.count * this.bytesPerNode;
     this.count = this.last = 0;
   }
 }
@@ -174,7 +176,7 @@ export class NodeList implements Queue {
 
 const POSITION = BEFORE;
 const TIME = AFTER;
-const HEAP_SLOT_BYTES = 4;
+export const HEAP_SLOT_BYTES = 4;
 
 /** Nodes by a 32-bit time that may wrap, earliest first: a binary heap. */
 export class NodeHeap implements Queue {
@@ -218,7 +220,6 @@ export class NodeHeap implements Queue {
   }
 
   private resize(size: number): void {
-    this.nodes.memory.usedBytes += (size - this.size) * HEAP_SLOT_BYTES;
     this.size = size;
     this.slots.resize(size);
   }

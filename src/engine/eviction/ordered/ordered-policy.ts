@@ -10,7 +10,7 @@
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import type { Policy, PolicyHost, RecordedUsage, UsageRecords, Victim } from "../policy.js";
-import { ENTRY, NODE_BYTES, NOTE, type Node, NodeHeap, NodeList, Nodes, STAMP } from "./nodes.js";
+import { ENTRY, NOTE, type Node, NodeHeap, NodeList, Nodes, STAMP } from "./nodes.js";
 import type { Ordering, OrderingClass } from "./ordering.js";
 
 const SWEPT_NODES_PER_STEP = 256;
@@ -18,7 +18,6 @@ const RESUMED_NODES_PER_STEP = 2048;
 
 export class OrderedPolicy implements Policy, UsageRecords {
   readonly records: UsageRecords = this;
-  readonly bytesPerKey = NODE_BYTES;
   private nodes!: Nodes;
   private inherited!: NodeHeap;
   /** Nodes between `resume` and `finishResuming`. Their note is their standing. */
@@ -34,6 +33,10 @@ export class OrderedPolicy implements Policy, UsageRecords {
     private readonly orderingClass: OrderingClass,
   ) {
     this.start();
+  }
+
+  get bytesPerKey(): number {
+    return this.nodes.bytesPerNode;
   }
 
   chooseVictim(victim: Victim): boolean {
