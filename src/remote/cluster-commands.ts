@@ -4,8 +4,8 @@
  * What is lost is atomicity, and only where the keys do lie in several slots.
  */
 import type { RawReply } from "../api/decoders.js";
+import { keySlot } from "../base/key-slot.js";
 import type { Args } from "../engine/command-table.js";
-import { keySlot } from "./key-slot.js";
 import { commandNameOf, type Send } from "./link.js";
 
 type Strategy = (send: Send, args: Args) => Promise<RawReply>;

@@ -2,6 +2,7 @@
 import type { RawReply } from "../api/decoders.js";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError, messageOf } from "../base/errors.js";
+import { keySlot } from "../base/key-slot.js";
 import type { Address } from "../base/redis-url.js";
 import type { Args } from "../engine/command-table.js";
 import { Call } from "./call.js";
@@ -9,7 +10,6 @@ import { type MasterReport, readEveryMaster, takeCensus } from "./cluster-census
 import { sendAcrossSlots, sum } from "./cluster-commands.js";
 import type { Ioredis } from "./connection.js";
 import type { Dispatcher } from "./dispatcher.js";
-import { keySlot } from "./key-slot.js";
 import { commandNameOf, type Link, neverSent, type Send } from "./link.js";
 import { scanServer } from "./server-link.js";
 import type { SlotMap } from "./slot-map.js";

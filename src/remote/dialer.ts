@@ -4,7 +4,6 @@ import type { ConnectionOptions } from "node:tls";
 import type { RawReply } from "../api/decoders.js";
 import { toByteString } from "../base/bytes.js";
 import { CommandError, codeOf, messageOf } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
 import type { Address, Credentials } from "../base/redis-url.js";
 import { realTimers } from "../base/slices.js";
 import { nameOf } from "./address.js";
@@ -119,19 +118,18 @@ export class Dialer {
   }
 }
 
-/** A server or an ACL may refuse any of these, and the connection is still of use. Only a missing login is fatal. */
+/** A server or an ACL may refuse any of these, and the connection is still of use. A missing login is fatal. */
 async function greet(connection: Connection): Promise<Greeting> {
-  const orRefusal = (error: unknown): CommandError => {
-    if (error instanceof CommandError && error.code !== "NOAUTH") return error;
-    throw error;
-  };
-  const [hello, info, multi] = await Promise.all([
-    connection.ask("HELLO", "2").catch(orRefusal),
-    connection.ask("INFO", "server").catch(ignoreError),
+  const replies = [
+    connection.ask("HELLO", "2"),
+    connection.ask("INFO", "server"),
     // Were MULTI refused in earnest, the commands already sent behind it would run one by one.
-    connection.ask("MULTI").catch(orRefusal),
-    connection.ask("EXEC").catch(ignoreError),
-  ]);
+    connection.ask("MULTI"),
+    connection.ask("EXEC"),
+  ];
+  const [hello, info, multi, exec] = await Promise.all(replies.map((reply) => reply.catch((error: Error) => error)));
+  // A server that turns clients away gives its reason in place of the first reply, and hangs up.
+  if (exec instanceof ConnectionError || codeOf(hello) === "NOAUTH") throw hello instanceof Error ? hello : exec;
   const fact = (name: string): RawReply | undefined =>
     Array.isArray(hello) ? hello[hello.indexOf(name) + 1] : undefined;
   return {

@@ -2,7 +2,7 @@
  * Takes each call to its server, and holds it while there is none: the time limits, the lanes, and what each refusal
  * means. A call that has timed out is never sent, so an outage holds no more calls than were made within one timeout.
  */
-import { CommandError } from "../base/errors.js";
+import type { CommandError } from "../base/errors.js";
 import { ignoreError } from "../base/files.js";
 import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 import { nameOf, readAddress } from "./address.js";
@@ -152,12 +152,15 @@ export class Dispatcher {
     let remedy: Remedy = "fail";
     if (error.code === "LOADING") remedy = "pause";
     else if (topology instanceof SlotMap) remedy = this.#remedyInCluster(call, error, connection, topology);
-    else if (error.code === "READONLY" || error.code === "MASTERDOWN") {
-      const isKnownReplica = connection.greeting.isReplica ?? true;
-      const isFresh = monotonicMs() - connection.openedAtMs < REPLICA_RECHECK_MS || call.refusalCount > 0;
-      if (!isKnownReplica || !isFresh) remedy = call.refusalCount > 1 && topology.kind === "single" ? "fail" : "redial";
-    }
+    else if (error.code === "READONLY" || error.code === "MASTERDOWN") remedy = this.#remedyOnReplica(call, connection);
     return remedy === "pause" && this.#isClosing ? "fail" : remedy;
+  }
+
+  /** A URL may name a replica on purpose. But a name that led to a master, or did so a while ago, may lead to the next. */
+  #remedyOnReplica(call: Call, { greeting, openedAtMs }: Connection): Remedy {
+    if (this.#topology.kind === "sentinel") return "redial";
+    const wasJustChecked = greeting.isReplica && monotonicMs() - openedAtMs < REPLICA_RECHECK_MS;
+    return wasJustChecked || call.refusalCount > 0 ? "fail" : "redial";
   }
 
   #remedyInCluster(call: Call, error: CommandError, connection: Connection, slots: SlotMap): Remedy {
@@ -184,7 +187,7 @@ export class Dispatcher {
     const { problem } = this.servers;
     const cause = problem === undefined ? "" : `: ${problem}`;
     if (call.isUnderWay) call.fail(unanswered(`${call.connection?.name} did not reply in ${this.#timeLimit}`));
-    else if (lane?.obstacle !== undefined) call.fail(new CommandError(lane.obstacle.message));
+    else if (lane?.obstacle !== undefined) call.fail(lane.obstacle);
     else call.fail(neverSent(`${name} was out of reach for ${this.#timeLimit}${cause}`));
     // No system tells us of a peer that is frozen or cut off. The calls that follow are better off on a new connection.
     const connection = lane?.connection;

@@ -60,20 +60,24 @@ export class Lane {
     for (let call = this.#peek(); call !== undefined; call = this.#peek()) {
       if (this.#mustWait(call)) return;
       const route = this.#router.route(call);
-      if (route === undefined) this.#sendsOneAtATime = true; // A server that has just come back may be loading.
-      if (route === undefined || (this.#underWayCount > 0 && route !== this.connection)) return;
+      if (route === undefined) {
+        this.obstacle = undefined;
+        this.#sendsOneAtATime = true; // A server that has just come back may be loading.
+        return;
+      }
+      if (this.#underWayCount > 0 && route !== this.connection) return;
       this.#front.pop();
       if (route instanceof Connection) this.#send(call, route);
       else call.fail(route);
     }
-    if (this.#underWayCount > 0) return;
+    if (this.#underWayCount > 0 || this.#pause !== undefined) return;
     this.obstacle = undefined;
     this.#router.onEmpty();
   }
 
   /** Fails the calls that are waiting for a server to stop refusing. */
   giveUp(): void {
-    if (this.#pause === undefined) return;
+    if (this.#pause === undefined || this.obstacle === undefined) return;
     for (const call of [...this.#front, ...this.#back]) call.fail(this.obstacle);
   }
 

@@ -142,6 +142,10 @@ describe.skipIf(noRedis)("one server", () => {
     expect(await redis.call("KEYS", "*")).toEqual(["b"]);
   });
 
+  test("a server that turns clients away has its reason told", async () => {
+    await expect(connected(urlOf(await startRedis({ maxclients: 1 })))).rejects.toThrow("max number of clients");
+  });
+
   test("a password is passed over where the server needs none", async () => {
     const cache = await connected(urlOf(await startRedis(), ":unneeded@"));
     expect(await cache.incr("n")).toBe(1);
