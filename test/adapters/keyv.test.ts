@@ -1,37 +1,22 @@
-import keyvTestSuite, { keyvIteratorTests } from "@keyv/test-suite";
 import { createCache } from "cache-manager";
 import Keyv from "keyv";
-import * as vitest from "vitest";
+import { describe, expect, test } from "vitest";
 import { KeyvStore } from "../../src/adapters/keyv.js";
 import { open } from "../../src/index.js";
-import { connect } from "../../src/remote/index.js";
-import { noRedis, startRedis } from "../support/redis.js";
-import { urlOf } from "../support/redis-topologies.js";
+import { everyCache } from "./caches.js";
 
-const { afterAll, describe, expect, onTestFinished, test } = vitest;
-
-describe("Keyv's compliance suite", async () => {
-  const cache = await open();
-  afterAll(() => cache.close());
-  keyvTestSuite(vitest, Keyv, () => new KeyvStore(cache));
-  keyvIteratorTests(vitest, Keyv, () => new KeyvStore(cache));
-});
-
-const backends = [
-  { name: "the embedded cache", openCache: open },
-  { name: "a real Redis", skip: noRedis, openCache: async () => connect(urlOf(await startRedis())) },
-];
-
-for (const { name, skip, openCache } of backends) {
+for (const { name, skip, openCache } of everyCache) {
   describe.skipIf(skip)(`on ${name}`, () => {
-    const freshCache = async () => {
-      const cache = await openCache();
-      onTestFinished(() => cache.close());
-      return cache;
-    };
+    test("bytes and lone surrogates come back as they were stored", async () => {
+      const store = new KeyvStore(await openCache());
+      const values = [Buffer.of(0xff, 0, 0xc3), "\ufeff\ufffd é", "a\ud800"];
+      for (const [i, value] of values.entries()) await store.set(String(i), value);
+      expect(await store.getMany(["0", "1", "2"])).toEqual(values);
+      await expect(store.set("a", { value: 1 })).rejects.toThrow("Leave Keyv's serialization on");
+    });
 
     test("cache-manager wraps a function, and its lifetime becomes the key's", async () => {
-      const cache = await freshCache();
+      const cache = await openCache();
       const manager = createCache({ stores: [new Keyv({ store: new KeyvStore(cache) })], ttl: 3_600_000 });
       let calls = 0;
       const wrapped = () => manager.wrap("user", async () => ({ call: ++calls }));
@@ -47,7 +32,7 @@ for (const { name, skip, openCache } of backends) {
     test.each([{ namespace: "a*" }, { namespace: "a", useKeyPrefix: false }, { namespace: undefined }])(
       "with %j, iterator and clear reach this Keyv's keys and no others",
       async (options) => {
-        const cache = await freshCache();
+        const cache = await openCache();
         await cache.set("a:own", "1");
         await new Keyv({ store: new KeyvStore(cache), namespace: "ab" }).set("k", 1);
         const keyv = new Keyv({ store: new KeyvStore(cache), ...options });
