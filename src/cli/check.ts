@@ -1,17 +1,16 @@
 import type { Command } from "commander";
-import { beyondDatabases, checkRdbFile } from "./check/check-rdb.js";
+import { beyondDatabases, type CheckRules, checkRdbFile } from "./check/check-rdb.js";
 import { Findings, problemOfError } from "./check/findings.js";
 import { locate } from "./input/locate.js";
 import { type Source, withSource } from "./input/source.js";
 import { describeTextMode } from "./input/text-mode.js";
 import { EXIT_FOUND, isDamage } from "./io/failure.js";
 import { print } from "./io/terminal.js";
-import { examples, jsonOption, pathArgument, wholeNumber } from "./options.js";
+import { addInputOptions, examples, jsonOption, pathArgument, wholeNumber } from "./options.js";
 import { safeJson, shellWord } from "./text/safe-text.js";
 import { counted } from "./text/units.js";
 
-interface CheckOptions {
-  readonly databases: number;
+interface CheckOptions extends CheckRules {
   readonly json?: boolean;
 }
 
@@ -22,8 +21,12 @@ interface Verdict {
   readonly findings: Findings;
 }
 
+const AFTER_UNKNOWN_COMMAND =
+  "A renamed command needs --rename-command, a newer server's needs that server to rewrite the log, " +
+  "and a garbled one needs ebbdb repair.";
+
 export function define(command: Command): void {
-  command
+  addInputOptions(command)
     .addArgument(pathArgument())
     .option("--databases <N>", "how many databases the server has", wholeNumber(1), 16)
     .addOption(jsonOption())
@@ -49,7 +52,7 @@ async function check(path: string, options: CheckOptions): Promise<void> {
   }
 }
 
-async function checkOne(path: string, { databases }: CheckOptions): Promise<Verdict> {
+async function checkOne(path: string, options: CheckOptions): Promise<Verdict> {
   const findings = new Findings();
   let kind = "aof";
   const summary = await withSource(path, (source) => {
@@ -58,7 +61,7 @@ async function checkOne(path: string, { databases }: CheckOptions): Promise<Verd
       const cause = describeTextMode(file.head);
       if (cause !== undefined) findings.note(`${file.name}: ${cause}`);
     }
-    return checkSource(source, databases, findings);
+    return checkSource(source, options, findings);
   }).catch((error) => {
     if (!isDamage(error)) throw error;
     findings.add(problemOfError(error, path));
@@ -68,9 +71,10 @@ async function checkOne(path: string, { databases }: CheckOptions): Promise<Verd
 }
 
 /** The command table is loaded only where it is needed: it takes longer than checking a small RDB. */
-async function checkSource(source: Source, databases: number, findings: Findings): Promise<string> {
-  if (source.kind === "aof") return (await import("./check/check-aof.js")).checkAof(source, databases, findings);
-  if (source.kind === "rdb") return checkRdbFile(source, databases, findings);
+async function checkSource(source: Source, options: CheckOptions, findings: Findings): Promise<string> {
+  const { databases } = options;
+  if (source.kind === "aof") return (await import("./check/check-aof.js")).checkAof(source, options, findings);
+  if (source.kind === "rdb") return checkRdbFile(source, options, findings);
   const { readJsonLines } = await import("./formats/json-lines-reader.js");
   const file = source.name;
   let keyCount = 0;
@@ -93,9 +97,13 @@ async function checkSource(source: Source, databases: number, findings: Findings
 function describe({ path, kind, summary, findings }: Verdict): string[] {
   const name = path === "-" ? "standard input" : path;
   if (findings.problemCount === 0) return [`${name}: OK. ${summary}.`, ...findings.lines()];
+  const repairing = `To copy what can be saved: ebbdb repair ${shellWord(path)} -o repaired.${kind}`;
+  const nextSteps = findings.problems.map(({ isNotUnderstood }) =>
+    isNotUnderstood ? AFTER_UNKNOWN_COMMAND : repairing,
+  );
   return [
     `${name}: ${counted(findings.problemCount, "PROBLEM", "PROBLEMS")}.${summary === undefined ? "" : ` Read: ${summary}.`}`,
     ...findings.lines(),
-    `  To copy what can be saved: ebbdb repair ${shellWord(path)} -o repaired.${kind}`,
+    ...[...new Set(nextSteps)].map((step) => `  ${step}`),
   ];
 }

@@ -13,7 +13,7 @@ import { dbOption, parseKey } from "./key-filter.js";
 import { type CommandChoice, CommandFilter, parseCommandName } from "./log/command-filter.js";
 import { followedParts } from "./log/follow.js";
 import { JsonLogPrinter, type LogPrinter, TextLogPrinter } from "./log/log-printer.js";
-import { examples, jsonOption, listOf, pathArgument, repeatable } from "./options.js";
+import { bestEffortOption, examples, jsonOption, listOf, pathArgument, renameOption, repeatable } from "./options.js";
 import { parseTime } from "./text/time.js";
 import { counted } from "./text/units.js";
 
@@ -35,6 +35,8 @@ export function define(command: Command): void {
     .option("--until <TIME>", "only commands up to this second", parseTime)
     .option("-f, --follow", "go on as the log grows, also across rewrites")
     .option("--full", "do not shorten long commands")
+    .addOption(renameOption())
+    .addOption(bestEffortOption())
     .addOption(jsonOption())
     .addHelpText("after", COLUMNS)
     .addHelpText(
@@ -45,7 +47,10 @@ export function define(command: Command): void {
       ),
     )
     .action((path: string, options: LogOptions) =>
-      withSource(path, (source) => withStdout((output) => list(source, output, options)), { prefersLog: true }),
+      withSource(path, (source) => withStdout((output) => list(source, output, options)), {
+        ...options,
+        prefersLog: true,
+      }),
     );
 }
 

@@ -42,12 +42,22 @@ export function oneOf<const Word extends string>(words: readonly Word[]): (text:
   };
 }
 
-export const skipUnknownOption = (): Option =>
+const skipUnknownOption = (): Option =>
   new Option("--skip-unknown-commands", "in an AOF, pass over EVAL, and commands and options that ebbdb does not know");
+
+export const renameOption = (): Option =>
+  new Option("--rename-command <REAL=NEW>", "the server had `rename-command REAL NEW` (repeatable)").argParser(
+    (text, earlier: Record<string, string> = {}) => {
+      const [, real, given] = /^([a-z][\w.-]*)[= ](.*)$/is.exec(text) ?? [];
+      if (real === undefined)
+        throw new InvalidArgumentError("Give the real name and the new one, as in FLUSHALL=WIPE.");
+      return { ...earlier, [real.toUpperCase()]: given };
+    },
+  );
 
 export const bestEffortOption = (): Option =>
   new Option("--best-effort", "of an RDB newer than ebbdb knows, read what it recognises");
 
 /** The options of `InputOptions`. */
 export const addInputOptions = (command: Command): Command =>
-  command.addOption(skipUnknownOption()).addOption(bestEffortOption());
+  command.addOption(skipUnknownOption()).addOption(renameOption()).addOption(bestEffortOption());

@@ -10,7 +10,7 @@ import { EXIT_FOUND } from "./io/failure.js";
 import { Output } from "./io/output.js";
 import { withOutputFile } from "./io/output-file.js";
 import { printSummary } from "./io/terminal.js";
-import { bestEffortOption, examples, forceOption, jsonOption, pathArgument, skipUnknownOption } from "./options.js";
+import { addInputOptions, examples, forceOption, jsonOption, pathArgument } from "./options.js";
 import { listLeniently } from "./repair/list-leniently.js";
 import { type Salvage, withTemporaryInput } from "./repair/salvage.js";
 import { salvageAof } from "./repair/salvage-aof.js";
@@ -30,14 +30,12 @@ interface RepairOptions extends DataFileOptions, InputOptions {
 const SALVAGERS = { rdb: salvageDump, aof: salvageAof, jsonl: salvageJsonLines };
 
 export function define(command: Command): void {
-  command
+  addInputOptions(command)
     .addArgument(pathArgument())
     .option("-o, --output <FILE>", "the new file, as .rdb, .aof or .jsonl")
     .option("--dry-run", "list what would be lost and kept, and write nothing")
     .option("--stop-at-damage", "in an AOF, keep only the commands before the first damage")
     .option("--keep-partial-keys", "in an RDB, keep the readable start of a damaged collection")
-    .addOption(skipUnknownOption())
-    .addOption(bestEffortOption())
     .addOption(formatOption())
     .addOption(forceOption())
     .addOption(jsonOption())
@@ -87,7 +85,7 @@ async function salvageAs(
   const choices = {
     keepsPartialKeys: options.keepPartialKeys === true,
     stopsAtDamage: options.stopAtDamage === true,
-    isBestEffort: options.bestEffort === true,
+    reading: options,
   };
   let salvage!: Salvage;
   const salvageTo = (target: Output): Promise<void> => {
@@ -97,6 +95,7 @@ async function salvageAs(
   const convert = async (file: InputFile): Promise<void> => {
     if (file.sizeBytes === 0 && outKind !== "rdb") return;
     const salvaged = new Source(file.name, kind, [{ path: file.name, isBase: true, seq: 0, file }]);
+    salvaged.options = options;
     await writeDataFile(readContents(salvaged, options), output, outKind, { allowLoss: true }, [source]);
   };
   await (outKind === kind ? salvageTo(output) : withTemporaryInput(salvageTo, convert));

@@ -103,7 +103,6 @@ async function replayInto(
     untilCommand: options.untilCommand,
     skipCommands: options.skipCommand,
     skipUnknownCommands: options.skipUnknownCommands,
-    toleratesMissingDatabases: true,
     onCommand: watch.onCommand,
   });
   watch.verify(source, replayed);

@@ -4,21 +4,21 @@ import { describeTornTail, problemOf } from "../input/log-ending.js";
 import type { Source } from "../input/source.js";
 import { showCommand } from "../text/safe-text.js";
 import { counted } from "../text/units.js";
-import { beyondDatabases, checkRdb } from "./check-rdb.js";
+import { beyondDatabases, type CheckRules, checkRdb } from "./check-rdb.js";
 import { CommandJudge } from "./command-judge.js";
 import { brokenHeaderProblem, type Findings, problemAt } from "./findings.js";
 
 /** Returns a summary of what was read. */
-export async function checkAof(source: Source, databases: number, findings: Findings): Promise<string> {
+export async function checkAof(source: Source, rules: CheckRules, findings: Findings): Promise<string> {
   const reader = new AofReader();
-  const judge = new CommandJudge();
+  const judge = new CommandJudge(rules);
   const summary: string[] = [];
   const inputs = feedLog(reader, source.aofParts(), async (chunks) => {
-    const base = await checkRdb(chunks, source, databases, findings);
+    const base = await checkRdb(chunks, source, rules, findings);
     summary.push(`a base (${base.summary})`);
     return base;
   });
-  for await (const _ of inputs) checkCommands(reader, judge, databases, findings);
+  for await (const _ of inputs) checkCommands(reader, judge, rules, findings);
 
   const ending = reader.finish();
   const problem = await problemOf(source, ending);
@@ -41,14 +41,15 @@ export async function checkAof(source: Source, databases: number, findings: Find
 }
 
 /** The hot loop, in a plain function because V8 optimises that sooner than the body of an async one. */
-function checkCommands(reader: AofReader, judge: CommandJudge, databases: number, findings: Findings): void {
+function checkCommands(reader: AofReader, judge: CommandJudge, rules: CheckRules, findings: Findings): void {
+  const { databases, skipUnknownCommands } = rules;
   for (let item = reader.next(); item !== undefined; item = reader.next()) {
     if (item !== "command") continue;
     const { resp, db } = reader;
     const objection = judge.objectTo(resp);
-    if (objection?.isFatal) {
+    if (objection !== undefined && objection.kind !== "foreign" && !skipUnknownCommands) {
       const text = `${objection.text} (command ${reader.commandNumber}: ${showCommand(resp.args(), 3, 60)})`;
-      findings.add(problemAt(reader.file, resp.offsetBytes, text));
+      findings.add({ ...problemAt(reader.file, resp.offsetBytes, text), isNotUnderstood: true });
     } else if (objection !== undefined) findings.note(objection.text);
     else if (db >= databases && resp.argIs(0, "SELECT")) {
       const text = `${beyondDatabases(db, databases)}, so its writes would go to another`;

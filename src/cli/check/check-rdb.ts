@@ -1,17 +1,23 @@
 import { fail } from "../../rdb/codec/fault.js";
+import { isNewerThanKnown } from "../../rdb/codec/format.js";
 import { describeModuleAux, keyMetadataClassesOf, moduleNameOf } from "../../rdb/codec/module-data.js";
 import { parseRdb } from "../../rdb/codec/parser.js";
 import type { RdbEnd } from "../../rdb/codec/records.js";
 import { strictVisitor } from "../../rdb/codec/strict-visitor.js";
 import type { RdbVisitor } from "../../rdb/codec/visitor.js";
 import { readPastRdb } from "../input/after-rdb.js";
-import { rdbVersionOf } from "../input/recognize.js";
-import type { Source } from "../input/source.js";
+import { rdbFormatOf } from "../input/recognize.js";
+import type { InputOptions, Source } from "../input/source.js";
 import { describeVersion } from "../text/rdb-version.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted } from "../text/units.js";
 import { Findings, problemAt, problemOfDamage } from "./findings.js";
 import { KeyLedger } from "./key-ledger.js";
+
+/** The server that the file is meant for, and how far to go with one that we do not know. */
+export interface CheckRules extends InputOptions {
+  readonly databases: number;
+}
 
 export interface CheckedRdb extends RdbEnd {
   readonly summary: string;
@@ -24,28 +30,28 @@ export const beyondDatabases = (db: number | string, databases: number): string 
 export function checkRdb(
   chunks: AsyncIterable<Uint8Array>,
   source: Source,
-  databases: number,
+  rules: CheckRules,
   findings: Findings,
 ): Promise<CheckedRdb> {
   const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
-    parseRdb(chunks, visitor, { ...source.parseOptions, salvage: true });
-  return checkWith(parse, source, databases, findings);
+    parseRdb(chunks, visitor, { ...source.parseOptions, salvage: true, bestEffort: rules.bestEffort });
+  return checkWith(parse, source, rules, findings);
 }
 
 /** A file that can be read twice first gets a faster pass, which can vouch for it but cannot say what is wrong. */
-export async function checkRdbFile(source: Source, databases: number, findings: Findings): Promise<string> {
+export async function checkRdbFile(source: Source, rules: CheckRules, findings: Findings): Promise<string> {
   let chunks = source.chunks();
   let checked: CheckedRdb | undefined;
   if (source.file.isSeekable) {
     const [keys, found] = [new KeyLedger(), new Findings()];
     const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
       parseRdb(chunks, strictVisitor(visitor, fail, keys), source.parseOptions);
-    checked = await checkWith(parse, source, databases, found).catch(() => undefined);
+    checked = await checkWith(parse, source, rules, found).catch(() => undefined);
     if (checked === undefined || found.problemCount > 0 || keys.hasRepeats())
       [checked, chunks] = [undefined, source.chunks()];
     else for (const note of found.notes) findings.note(note);
   }
-  checked ??= await checkRdb(chunks, source, databases, findings);
+  checked ??= await checkRdb(chunks, source, rules, findings);
   const surplus = await readPastRdb(checked, chunks, source.name);
   if (surplus !== undefined) findings.note(`Redis ignores ${surplus.description}`);
   return checked.summary;
@@ -54,11 +60,13 @@ export async function checkRdbFile(source: Source, databases: number, findings: 
 async function checkWith(
   parse: (visitor: RdbVisitor) => Promise<RdbEnd>,
   source: Source,
-  databases: number,
+  rules: CheckRules,
   findings: Findings,
 ): Promise<CheckedRdb> {
   const file = source.file.name;
-  const version = rdbVersionOf(source.file);
+  const { databases } = rules;
+  const format = rdbFormatOf(source.file);
+  const version = format?.version;
   let keyCount = 0;
   let lastDb = 0;
   const noteModule = (name: string): void => findings.note(`Redis needs the module ${name} to load ${file}`);
@@ -79,7 +87,12 @@ async function checkWith(
     },
     moduleValue: (bytes) => noteModule(moduleNameOf(bytes)),
     moduleAux: (record) => noteModule(describeModuleAux(record).moduleName),
-    damage: (damage) => findings.add(problemOfDamage(damage)),
+    damage(damage) {
+      const { cause, lostFromBytes, lostToBytes, error } = damage;
+      if (cause === "unsupported" && format !== undefined && isNewerThanKnown(format)) {
+        findings.note(`bytes ${lostFromBytes} to ${lostToBytes} of ${file} were not checked: ${error.problem}`);
+      } else findings.add(problemOfDamage(damage));
+    },
   });
   if (end.checksum === "absent") findings.note(`${file} has no checksum, so a changed value would go unnoticed`);
   if (version !== undefined && version > 10) findings.note(describeVersion(version));

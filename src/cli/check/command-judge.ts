@@ -1,31 +1,45 @@
-/** Whether Redis would load a command that it met in an AOF. */
+/** Whether a command in an AOF is one that we understand, and so one that we can say a server would load. */
+import { describeNotUnderstood, judgeCommand, nameOf, undoRenames } from "../../aof/replay-policy.js";
 import type { ByteString } from "../../base/bytes.js";
-import { CommandError } from "../../base/errors.js";
+import { NotUnderstoodError } from "../../base/errors.js";
 import type { RespReader } from "../../base/resp-reader.js";
-import { keyword, UnknownCommandError } from "../../engine/command-table.js";
+import { type Args, type CommandTable, keyword, UnknownCommandError } from "../../engine/command-table.js";
 import { knownCommands } from "../input/known-commands.js";
+import type { InputOptions } from "../input/source.js";
 import { showBytes } from "../text/safe-text.js";
+import { TrialRun } from "./trial-run.js";
 
 const MAX_REMEMBERED = 4096;
 const MAX_NAME_BYTES = 64;
-/** Commands of a replication stream, which Redis loads from a file too. */
-const HARMLESS = /^(?:PING|PUBLISH|SPUBLISH|REPLCONF)$/;
 const OF_A_MODULE = /^[A-Z_]\w*\.[\w.]+$/;
-const OF_A_NEWER_SERVER =
-  /^(?:H(?:SET|GET)EX|HGETDEL|XDELEX|XACKDEL|DELEX|DELIFEQ|MSETEX|SFLUSH|TRIMSLOTS|XCFGSET|XIDMPRECORD|XNACK|INCREX|LMOVEM|ZMOVE|SADDEX|VADD|VREM|VSETATTR)$/;
+const SCRIPTS = /^(?:EVAL|EVALSHA|FCALL)(?:_RO)?$/;
+/** Their arguments are all keys and values, so no server can give them an option. */
+const WITHOUT_OPTIONS =
+  /^(?:DEL|UNLINK|APPEND|INCR|DECR|GETSET|SETNX|PERSIST|RENAME|[LR]PUSHX?|S(?:ADD|REM)|HDEL|ZREM|PFADD|MULTI|EXEC|DISCARD)$/;
 
-/** `isFatal`: no server loads it. Otherwise only some do. */
 export interface Objection {
-  readonly isFatal: boolean;
+  /**
+   * - "unknown": we know no command of this name and number of arguments. It may be garbled.
+   * - "not understood": we know the command, and not this option or form of it, as a newer server may write.
+   * - "foreign": it is sound, and only a server with Lua or with its module runs it.
+   */
+  readonly kind: "unknown" | "not understood" | "foreign";
   readonly text: string;
 }
 
 export class CommandJudge {
-  private readonly table = knownCommands();
-  /** Names that have passed, by a hash of their bytes, so that the usual command makes no string. */
+  private readonly table: CommandTable = knownCommands();
+  private readonly trial = new TrialRun();
+  private readonly withRealName: (args: Args) => Args;
+  /** Names that have passed and take no options, by a hash of their bytes, so that such a command makes no string. */
   private readonly passed = new Map<number, { readonly name: Buffer; readonly arity: number }>();
 
+  constructor({ renameCommand }: InputOptions) {
+    this.withRealName = undoRenames(renameCommand);
+  }
+
   objectTo(resp: RespReader): Objection | undefined {
+    if (isPlainSet(resp) || isPlainHashSet(resp)) return undefined;
     const { bytes, argCount } = resp;
     const start = resp.argStart(0);
     const end = Math.min(resp.argEnd(0), start + MAX_NAME_BYTES);
@@ -40,25 +54,45 @@ export class CommandJudge {
     return this.lookUp(resp.args(), hash);
   }
 
-  private lookUp(args: readonly ByteString[], hash: number): Objection | undefined {
-    const name = keyword(args[0]);
-    const shown = showBytes(name, MAX_NAME_BYTES);
-    try {
-      const { command } = this.table.resolve(args);
-      if (command.name === name && this.passed.size < MAX_REMEMBERED) {
-        this.passed.set(hash, { name: Buffer.from(args[0], "latin1"), arity: command.arity });
-      }
+  private lookUp(given: Args, hash: number): Objection | undefined {
+    const args = this.withRealName(given);
+    const verdict = judgeCommand(this.table, args);
+    if (verdict === "aside") return undefined;
+    if (verdict instanceof NotUnderstoodError) return this.objectToName(args, verdict);
+    const { name, arity } = verdict.command;
+    if (WITHOUT_OPTIONS.test(name)) {
+      if (this.passed.size < MAX_REMEMBERED) this.passed.set(hash, { name: Buffer.from(given[0], "latin1"), arity });
       return undefined;
-    } catch (error) {
-      if (!(error instanceof CommandError)) throw error;
-      if (HARMLESS.test(name)) return undefined;
-      if (OF_A_MODULE.test(name)) return { isFatal: false, text: `${shown} needs its module` };
-      if (OF_A_NEWER_SERVER.test(name)) return { isFatal: false, text: `${shown} needs Redis 8 or Valkey 9` };
-      if (!(error instanceof UnknownCommandError)) {
-        return { isFatal: true, text: `${shown} has the wrong number of arguments` };
-      }
-      const subcommand = error.message.includes("unknown subcommand") ? ` ${showBytes(args[1], MAX_NAME_BYTES)}` : "";
-      return { isFatal: true, text: `unknown command ${shown}${subcommand}` };
     }
+    const error = this.trial.errorOf(verdict, args);
+    return error && { kind: "not understood", text: describeNotUnderstood(args, error) };
+  }
+
+  private objectToName(args: Args, error: NotUnderstoodError): Objection {
+    const name = nameOf(args);
+    const shown = show(keyword(args[0]));
+    if (SCRIPTS.test(name)) return { kind: "foreign", text: `${shown} needs Lua, so only a server replays this log` };
+    if (OF_A_MODULE.test(name))
+      return { kind: "foreign", text: `${shown} needs its module, so ebbdb does not replay it` };
+    if (!(error instanceof UnknownCommandError))
+      return { kind: "unknown", text: `${shown} has the wrong number of arguments` };
+    const hasSubcommands = args.length > 1 && !(judgeCommand(this.table, [args[0]]) instanceof UnknownCommandError);
+    return { kind: "unknown", text: `unknown command ${shown}${hasSubcommands ? ` ${show(args[1])}` : ""}` };
   }
 }
+
+const show = (name: ByteString): string => showBytes(name, MAX_NAME_BYTES);
+
+/** SET, alone or with PXAT and digits, is most of most logs. */
+function isPlainSet(resp: RespReader): boolean {
+  const { argCount, bytes } = resp;
+  if ((argCount !== 3 && argCount !== 5) || !resp.argIs(0, "SET")) return false;
+  if (argCount === 3) return true;
+  const end = resp.argEnd(4);
+  let at = resp.argStart(4);
+  while (at < end && bytes[at] >= 0x30 && bytes[at] <= 0x39) at++;
+  return at === end && resp.argIs(3, "PXAT");
+}
+
+const isPlainHashSet = (resp: RespReader): boolean =>
+  resp.argCount >= 4 && resp.argCount % 2 === 0 && (resp.argIs(0, "HSET") || resp.argIs(0, "HMSET"));

@@ -12,6 +12,8 @@ export interface Problem {
   readonly line?: number;
   readonly db?: number;
   readonly key?: ByteString;
+  /** The bytes may be sound, so that `repair` is not the next step. */
+  readonly isNotUnderstood?: boolean;
   /** Only from `repair`. */
   readonly outcome?: string;
   readonly lostFromBytes?: number;

@@ -3,6 +3,7 @@ import { type Replayed, type ReplayOptions, replayLog } from "../../aof/replay.j
 import { Engine } from "../../engine/engine.js";
 import { addRdbCommands } from "../../rdb/commands.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
+import { MEMBER_DEADLINE, MEMBER_DEADLINES } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
 import { asRdbChunks } from "../formats/rdb-output.js";
 import { printError } from "../io/terminal.js";
@@ -26,11 +27,16 @@ export class ReplayedSource {
     const { source } = this;
     const asRdb = () => asRdbChunks(readJsonLines(source.chunks(), source.name));
     const parts = source.kind === "jsonl" ? [{ name: source.name, isBase: true, chunks: asRdb }] : source.aofParts();
-    return replayLog(this.engine, parts, { skipOptionName: "--skip-unknown-commands", ...options });
+    return replayLog(this.engine, parts, {
+      skipOptionName: "--skip-unknown-commands",
+      renameOptionName: "--rename-command",
+      renamedCommands: source.options.renameCommand,
+      ...options,
+    });
   }
 
   /** Tells on standard error what did not go into the result. */
-  async remarkOn({ replayer, ending }: Replayed): Promise<void> {
+  async remarkOn({ replayer, ending, baseAux }: Replayed): Promise<void> {
     const { failures, failedCount, skippedCount, skippedByName } = replayer;
     for (const { file, offsetBytes, commandNumber, name, message } of failures.slice(0, MAX_SHOWN_FAILURES)) {
       printError(`${file}, byte ${offsetBytes}: command ${commandNumber}, ${name}, failed: ${message}`);
@@ -40,6 +46,7 @@ export class ReplayedSource {
       const names = [...skippedByName].map(([name, count]) => `${name} (${count})`).join(", ");
       printError(`passed over ${counted(skippedCount, "command")} that ebbdb cannot run: ${names}.`);
     }
+    if (baseAux?.has(MEMBER_DEADLINE.name)) printError(`left out ${MEMBER_DEADLINES}, which a replay does not keep.`);
     if (ending !== undefined) await acceptEnding(this.source, ending);
   }
 

@@ -17,6 +17,8 @@ import { type FileKind, leadingAuxOf, rdbFormatOf, recognize } from "./recognize
 /** How to read what ebbdb does not know. */
 export interface InputOptions {
   readonly skipUnknownCommands?: boolean;
+  /** Each real name, in capitals, to the name that the log has for it. */
+  readonly renameCommand?: Readonly<Record<string, string>>;
   readonly bestEffort?: boolean;
 }
 

@@ -1,5 +1,6 @@
 /** Which commands `log` shows. */
 import type { AofReader } from "../../aof/reader.js";
+import { undoRenames } from "../../aof/replay-policy.js";
 import type { ByteString } from "../../base/bytes.js";
 import {
   type Args,
@@ -9,8 +10,9 @@ import {
   UnknownCommandError,
 } from "../../engine/command-table.js";
 import { knownCommands } from "../input/known-commands.js";
+import type { InputOptions } from "../input/source.js";
 
-export interface CommandChoice {
+export interface CommandChoice extends InputOptions {
   readonly key?: readonly ByteString[];
   readonly db?: readonly number[];
   /** In capitals, and with a space before any subcommand. */
@@ -38,7 +40,11 @@ export class CommandFilter {
   /** Built at first use, since that takes longer than listing a short log. */
   private builtTable: CommandTable | undefined = undefined;
 
-  constructor(private readonly choice: CommandChoice) {}
+  private readonly withRealName: (args: Args) => Args;
+
+  constructor(private readonly choice: CommandChoice) {
+    this.withRealName = undoRenames(choice.renameCommand);
+  }
 
   private get table(): CommandTable {
     this.builtTable ??= knownCommands();
@@ -63,7 +69,7 @@ export class CommandFilter {
     // A stamp stands for the whole of its second.
     if (since !== undefined && (timeMs === undefined || timeMs + 1000 <= since)) return undefined;
     if (until !== undefined && (timeMs ?? 0) > until) return undefined;
-    const name = keyword(resp.arg(0));
+    const name = keyword(this.withRealName([resp.arg(0)])[0]);
     const isChosen = (chosen: string): boolean =>
       chosen === name ||
       (chosen[name.length] === " " && resp.argCount > 1 && chosen === `${name} ${keyword(resp.arg(1))}`);
@@ -71,7 +77,9 @@ export class CommandFilter {
     const args = resp.args();
     if (db !== undefined && databasesOf(name, args, selected)?.some((each) => db.includes(each)) === false)
       return undefined;
-    return key === undefined || WHOLESALE.includes(name) || this.namesAny(args, key) ? args : undefined;
+    return key === undefined || WHOLESALE.includes(name) || this.namesAny(this.withRealName(args), key)
+      ? args
+      : undefined;
   }
 
   private namesAny(args: Args, keys: readonly ByteString[]): boolean {

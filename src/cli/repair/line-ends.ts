@@ -13,7 +13,8 @@ const MAX_LINE_BYTES = 128;
 const LINE = /^(\$(\d{1,9})|\*\d{1,10}|#[^\r\n]*|)(\r{0,2}\n)/;
 /** An argument's line end, and the first byte after it. */
 const AFTER_BYTES = 4;
-const AFTER_ARGUMENT = /^(\r{0,2}\n)(?:[*$#\r\n]|$)/;
+const BEFORE_NEXT_LINE = /^(\r{0,2}\n)(?:[*$#]|$)/;
+const BEFORE_BLANK_LINE = /^(\r{0,2}\n)[\r\n]/;
 /** In place of such an argument's length, so that the bytes after it cannot pass for its value. */
 const UNREADABLE = "$?\r\n";
 
@@ -43,7 +44,9 @@ export async function restoreLineEnds(chunks: AsyncIterable<Buffer>, output: Out
     }
     const lengthBytes = Number(digits);
     const ahead = await peek(Math.min(2 * lengthBytes + AFTER_BYTES, MAX_STRING_BYTES));
-    const argument = argumentIn(ahead, lengthBytes, lineEnd);
+    const argument =
+      argumentIn(ahead, lengthBytes, lineEnd, BEFORE_NEXT_LINE) ??
+      argumentIn(ahead, lengthBytes, lineEnd, BEFORE_BLANK_LINE);
     if (argument === undefined) {
       misfitCount++;
       output.byteString(UNREADABLE);
@@ -55,9 +58,9 @@ export async function restoreLineEnds(chunks: AsyncIterable<Buffer>, output: Out
   return misfitCount;
 }
 
-function argumentIn(ahead: string, lengthBytes: number, lineEnd: string): Argument | undefined {
+function argumentIn(ahead: string, lengthBytes: number, lineEnd: string, after: RegExp): Argument | undefined {
   const ending = (value: string, atBytes: number): Argument[] => {
-    const found = AFTER_ARGUMENT.exec(ahead.slice(atBytes, atBytes + AFTER_BYTES))?.[1];
+    const found = after.exec(ahead.slice(atBytes, atBytes + AFTER_BYTES))?.[1];
     return value.length === lengthBytes && found === lineEnd ? [{ value, inputBytes: atBytes + lineEnd.length }] : [];
   };
   const asItStands = ahead.slice(0, lengthBytes);

@@ -74,7 +74,7 @@ function runAt(bytes: Buffer, judge: CommandJudge): { length: number; end: "byte
       if (item === "line" && !resp.arg(0).startsWith("#"))
         return { length, end: resp.arg(0) === "" ? "value" : "other" };
       if (item === "line") continue;
-      if (resp.argCount === 0 || judge.objectTo(resp)?.isFatal) break;
+      if (resp.argCount === 0 || judge.objectTo(resp)?.kind === "unknown") break;
       length++;
     }
   } catch (error) {

@@ -52,18 +52,19 @@ const resemblesSelect = (name: string): boolean =>
   name.length === 6 && [...name.toUpperCase()].filter((letter, at) => letter !== "SELECT"[at]).length <= 2;
 
 function objectionToSelect(resp: RespReader): Objection | undefined {
-  if (!resp.argIs(0, "SELECT") || DATABASE_NUMBER.test(resp.arg(1))) return undefined;
-  return { isFatal: true, text: "SELECT names no database" };
+  if (resp.argCount !== 2 || !resp.argIs(0, "SELECT") || DATABASE_NUMBER.test(resp.arg(1))) return undefined;
+  return { kind: "unknown", text: "SELECT names no database" };
 }
 
 class LogSalvage {
   hasStopped = false;
-  private readonly judge = new CommandJudge();
+  private readonly judge: CommandJudge;
   private readonly copier: CommandCopier;
   private isChecksummed = false;
   private previous: { readonly name: string; readonly sizeBytes: number } | undefined = undefined;
 
   constructor(private readonly salvage: Salvage) {
+    this.judge = new CommandJudge(salvage.reading);
     this.copier = new CommandCopier(salvage);
   }
 
@@ -177,8 +178,9 @@ class LogSalvage {
   private copyCommand({ resp, file, timeMs }: AofReader): void {
     const { findings, stopsAtDamage } = this.salvage;
     this.copier.timeMs = timeMs ?? this.copier.timeMs;
-    const objection = this.judge.objectTo(resp) ?? objectionToSelect(resp);
-    if (objection?.isFatal) {
+    const objection = objectionToSelect(resp) ?? this.judge.objectTo(resp);
+    if (objection?.kind === "not understood") findings.note(`kept as it is: ${objection.text}`);
+    if (objection?.kind === "unknown") {
       const lost = stopsAtDamage ? "this command and all after it" : showCommand(resp.args(), 3, 60);
       const where = stopsAtDamage ? "" : this.followGarbledSelect(resp);
       const earlierCount = this.copier.reject(resp);

@@ -13,10 +13,13 @@ import type { InputFile } from "../input/input-file.js";
 import { rdbVersionOf } from "../input/recognize.js";
 import type { Source } from "../input/source.js";
 import { textEncodingOf } from "../input/text-mode.js";
-import { showBytes } from "../text/safe-text.js";
+import { showBytes, showKey } from "../text/safe-text.js";
 import { counted, formatCount } from "../text/units.js";
 import { withOriginalBytes } from "./original-bytes.js";
 import { copying, describeRange, type Salvage, untilUnpackingFails, withTemporaryInput } from "./salvage.js";
+
+const DOUBTFUL_KEYS_PER_LOSS = 3;
+const MAX_NAMED_DOUBTS = 30;
 
 /** For a source that is one RDB. */
 export async function salvageDump(source: Source, salvage: Salvage): Promise<void> {
@@ -73,12 +76,13 @@ async function copyAll(chunks: AsyncIterable<Uint8Array>, options: ParseOptions,
     for await (const batch of readRdbRecords(chunks, {
       ...options,
       salvage: true,
-      bestEffort: copier.salvage.isBestEffort,
+      bestEffort: copier.salvage.reading.bestEffort,
     })) {
       await copier.copy(batch);
       const last = batch.at(-1);
       if (last?.kind !== "end") continue;
       await copier.writer.end();
+      copier.nameDoubtfulKeys();
       copier.compareWith(last.announcedKeys);
       return last;
     }
@@ -96,6 +100,9 @@ class RdbCopier {
   private itemCount = 0;
   private lastWholeKey: KeyRecord | undefined = undefined;
   private hasCutKey = false;
+  /** How many more keys to name, of those just after a loss. */
+  private doubtfulKeyCount = 0;
+  private readonly doubtfulKeys: string[] = [];
   private followsKeptKey = false;
   private readonly keptByDb = new Map<number, number>();
 
@@ -122,12 +129,22 @@ class RdbCopier {
         }
         kept.push(record);
         this.followsKeptKey = true;
+        if (record.isFirst) this.noteGuess(record);
         if (record.isLast) this.countKey(record.db);
         if (record.isLast && !record.isCut) this.lastWholeKey = record;
       } else if (record.kind !== "end" && isPortable(record) && (this.followsKeptKey || !isMemberDeadline(record)))
         kept.push(record);
     }
     await this.write(kept);
+  }
+
+  nameDoubtfulKeys(): void {
+    const { doubtfulKeys } = this;
+    if (doubtfulKeys.length === 0) return;
+    const names = doubtfulKeys.join(", ") + (doubtfulKeys.length === MAX_NAMED_DOUBTS ? ", ..." : "");
+    this.salvage.findings.note(
+      `the first keys after a loss are a guess, and may be a damaged value's remains: ${names}`,
+    );
   }
 
   /** Keys inside a lost range cannot be named, but most files say how many there should be. */
@@ -145,6 +162,13 @@ class RdbCopier {
     for (const record of records) this.lowestVersion = newerOf(this.lowestVersion, lowestVersionFor(record));
     this.salvage.hasKeptData ||= records.some((record) => record.kind === "function");
     await this.writer.write(records);
+  }
+
+  /** Records carry no mark, so the last items of a damaged value can read as a key or two that lead on to the true ones. */
+  private noteGuess({ db, key }: KeyRecord): void {
+    if (this.doubtfulKeyCount === 0) return;
+    this.doubtfulKeyCount--;
+    if (this.doubtfulKeys.length < MAX_NAMED_DOUBTS) this.doubtfulKeys.push(showKey(db, key));
   }
 
   private countKey(db: number): void {
@@ -175,6 +199,7 @@ class RdbCopier {
       outcome = "Lost: whatever came after this.";
     } else if (lostToBytes > lostFromBytes) {
       outcome = `Lost: ${describeRange(lostFromBytes, lostToBytes)}${key === undefined ? "" : `, with ${this.fateOf(key)}`}.`;
+      this.doubtfulKeyCount = DOUBTFUL_KEYS_PER_LOSS;
       const before = this.lastWholeKey;
       if (before !== undefined && cause !== "truncated") {
         if (cause !== "unsupported")

@@ -1,6 +1,7 @@
 import { type Findings, problemOfError } from "../check/findings.js";
 import { InputFile } from "../input/input-file.js";
 import type { FileKind } from "../input/recognize.js";
+import type { InputOptions } from "../input/source.js";
 import { isDamage } from "../io/failure.js";
 import { Output } from "../io/output.js";
 import { withTemporaryFile } from "../io/temporary-file.js";
@@ -14,7 +15,7 @@ export interface Salvage {
   readonly findings: Findings;
   readonly keepsPartialKeys: boolean;
   readonly stopsAtDamage: boolean;
-  readonly isBestEffort: boolean;
+  readonly reading: InputOptions;
   keptKeys: number;
   keptCommands: number;
   /** Whether anything was kept that a server would hold or do: not so for a SELECT alone. */

@@ -17,7 +17,7 @@ import { ReplayedSource } from "../input/replayed.js";
 import { type InputOptions, type Source, withSource } from "../input/source.js";
 import { isDamage } from "../io/failure.js";
 import { asOfOption, type MomentChoice, momentOf, openingFor } from "../key-filter.js";
-import { bestEffortOption, wholeNumber } from "../options.js";
+import { bestEffortOption, renameOption, wholeNumber } from "../options.js";
 import { KeyStatistics } from "./key-statistics.js";
 
 const MAX_COMMAND_NAMES = 1000;
@@ -53,6 +53,7 @@ export interface Inspection {
 export const addInspectionOptions = (command: Command, top: number): Command =>
   command
     .addOption(asOfOption())
+    .addOption(renameOption())
     .addOption(bestEffortOption())
     .option("--separator <TEXT>", "what ends a prefix in a key", ":")
     .option("--top <N>", "how many of the biggest keys and prefixes to list", wholeNumber(1), top);
@@ -123,7 +124,6 @@ class Inspector {
       const replayed = await state.replay({
         untilMs,
         skipUnknownCommands: true,
-        toleratesMissingDatabases: true,
         onCommand,
       });
       await state.remarkOn(replayed);
