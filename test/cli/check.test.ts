@@ -1,4 +1,4 @@
-import { rmSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { keyPiece, written } from "../rdb/support.js";
@@ -19,7 +19,9 @@ test("a data directory's log and dump are both checked", async () => {
   fileOf("dump.rdb", overwritten(dump, dump.indexOf("Ada"), "Eve"), dir);
   const { code, out } = ebbdb(["check", dir]);
   expect(code).toBe(1);
-  expect(out).toMatch(/appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*JSON.SET needs its module/);
+  expect(out).toMatch(
+    /appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*EVAL needs Lua.*\n.*JSON.SET needs its module/,
+  );
   expect(out).toMatch(/dump.rdb: 1 PROBLEM.*\n.*byte \d+: the checksum does not match.*\n.*ebbdb repair/);
 });
 
@@ -86,4 +88,45 @@ test("JSON lines are held to --databases too", () => {
   const file = fileOf("a.jsonl", jsonLinesOf(["k", "l"].map((key) => stringKey(key, "v", { db: 16 }))));
   expect(problemsIn(file)).toMatchObject([{ db: 16, key: "k" }]);
   expect(problemsIn(file, "--databases", 17)).toEqual([]);
+});
+
+test("an option that is not understood is a problem, also where the key is unknown to check", () => {
+  const commands = [
+    "SET k v IFEQ old",
+    "ZADD z GT 1 m",
+    "XCLAIM s g c 0 1-0 FORCE JUSTID",
+    "HINCRBY h f 1",
+    "BITOP DIFF1 d a b",
+    "LSET gone 5 v",
+  ];
+  const newer = [
+    "SET k v IFSOON old",
+    "ZADD z QQ 1 m",
+    "XCLAIM s g c 0 1-0 FORCE GENTLY",
+    "XTRIM s MAXLEN 1 SOFTLY",
+    "BITOP DIFF2 d a b",
+    "PEXPIREAT k 5 SOON",
+    "FLUSHALL LATER",
+    "VADD v VALUES 1 1 e",
+  ];
+  const file = fileOf("a.aof", aofOf(...commands, "MULTI", ...newer, "EXEC"));
+  expect(problemsIn(file).map(({ message }) => /command \d+: (\w+)/.exec(message)[1])).toEqual(
+    newer.map((each) => each.split(" ")[0]),
+  );
+  expect(ebbdb(["check", file, "--skip-unknown-commands"])).toMatchObject({
+    code: 0,
+    out: expect.stringMatching(/note: .*XTRIM/),
+  });
+  expect(ebbdb(["repair", file, "-o", "-", "--format", "aof"]).bytes).toEqual(readFileSync(file));
+});
+
+test("renamed commands are understood by every subcommand that is told of them", () => {
+  const file = fileOf("a.aof", aofOf("SET a 1", "wipe", "SET b 1"));
+  const run = (...args) => ebbdb([...args, file, "--rename-command", "flushall=WIPE"]);
+  expect(ebbdb(["check", file])).toMatchObject({ code: 1, out: expect.stringMatching(/--rename-command/) });
+  expect(ebbdb(["dump", file])).toMatchObject({ code: 2, err: expect.stringMatching(/--rename-command/) });
+  expect(run("check").code).toBe(0);
+  expect(run("dump").out).toBe(jsonLinesOf([stringKey("b", "1")]));
+  expect(run("log", "--key", "a").out).toMatch(/SET a 1\n.*wipe\n$/);
+  expect(run("repair", "--dry-run").out).toMatch(/no damage.*3 commands/s);
 });

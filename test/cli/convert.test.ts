@@ -17,6 +17,7 @@ import {
   sorted,
   stringKey,
   T0,
+  valuesIn,
 } from "./samples.js";
 
 const samples = findSharedData("rdb-samples");
@@ -95,12 +96,11 @@ test.skipIf(!samples)("real files come back the same through JSON lines, an RDB 
   }
 });
 
-test("a log that uses a database beyond 16 is refused, not folded into another", () => {
-  const log = fileOf("a.aof", aofOf("SET k zero", "SELECT 20", "SET k twenty"));
-  expect(ebbdb(["convert", log, "-", "--format", "jsonl"])).toMatchObject({
-    code: 2,
-    out: "",
-    err: expect.stringMatching(/byte 30: SELECT names a database beyond ebbdb's 16/),
-  });
-  expect(ebbdb(["replay", log])).toMatchObject({ code: 0, err: expect.stringMatching(/SELECT, failed/) });
+test("a log keeps its databases beyond 16 apart", async () => {
+  const log = fileOf("a.aof", aofOf("SET k zero", "SELECT 20", "SET k twenty", "COPY k copy DB 300"));
+  const expected = { k: "zero", "20/k": "twenty", "300/copy": "twenty" };
+  expect(await valuesIn(log)).toEqual(expected);
+  const { code, err } = ebbdb(["replay", log, "-o", `${log}.rdb`]);
+  expect([code, await valuesIn(`${log}.rdb`)]).toEqual([0, expected]);
+  expect(err).toMatch(/uses database 300/);
 });

@@ -79,3 +79,20 @@ test("of JSON lines with a bad line, the keys before it are counted", () => {
   const { code, out } = ebbdb(["inspect", file, "--json"]);
   expect([code, JSON.parse(out)]).toMatchObject([1, { keys: 2, damage: expect.stringMatching(/line 3/) }]);
 });
+
+test("entries are grouped by their namespace, whatever it is called", () => {
+  const keys = ["ebb:2024:1", "ebb:2024:2", "ebb:a%3Ab:x:1", "ebb-tag:team", "ebb-journal", "other"];
+  const input = jsonLinesOf(keys.map((key) => stringKey(key)));
+  expect(JSON.parse(ebbdb(["inspect", "-", "--json"], { input }).out)).toMatchObject({
+    namespaces: [
+      { name: "2024", keys: 2 },
+      { name: "a:b", keys: 1 },
+    ],
+    tagRecords: { keys: 2 },
+    biggestPrefixes: [{ prefix: "ebb:2024:*" }],
+  });
+  expect(ebbdb(["inspect", "-"], { input }).out).toMatch(
+    /Namespaces\n.*\n.* 2 {2}2024\n.* 1 {2}a:b\n.* 2 {2}\(the records/,
+  );
+  expect(ebbdb(["report", "-", "-o", "-"], { input }).out).toMatch(/Namespaces.*>a:b</s);
+});

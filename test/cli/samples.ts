@@ -113,3 +113,15 @@ export function overwritten(bytes, offset, text) {
   copy.write(text, offset, "latin1");
   return copy;
 }
+
+export const library = (body = "return 1") => ({
+  type: "function",
+  value: `#!lua name=lib\nredis.register_function('f', function() ${body} end)`,
+});
+
+/** An RDB of records that are spelt out byte by byte, with no checksum. */
+export const rawRdb = (records, magic = "REDIS0009") =>
+  Buffer.from(`${magic}${records}\xff${"\0".repeat(8)}`, "latin1");
+
+/** A short string in such a record. */
+export const raw = (text) => String.fromCharCode(text.length) + text;

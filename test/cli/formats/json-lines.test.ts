@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toByteString } from "../../../src/base/bytes.js";
 import { jsonBytes } from "../../../src/cli/formats/json-lines-writer.js";
+import { parseJson } from "../../../src/cli/formats/json-parser.js";
 import { convertedTo, EVERY_TYPE, fileOf, jsonLinesOf, keysIn, rdbOf, sorted, stringKey } from "../samples.js";
 
 const TEXT = jsonLinesOf(EVERY_TYPE);
@@ -58,6 +59,13 @@ test.each([
   ["{\u201ckey\u201d:1}", /straight double quotes/],
   ['{"key":"k","type":"list","value":["a",]}', /remove the comma/],
   ['{"key":"k","type":"zset","value":[["a",Infinity]]}', /"inf" or "-inf"/],
+  ['{"key":"k","type":"hash","value":{"a":"1","a":"2"}}', /field "a" is there twice/],
+  ['{"key":"k","key":"j","type":"string","value":"v"}', /field "key" twice/],
+  ['{"key":"k","type":"string","value":1.0}', /must be a string.*not 1\.0/],
+  ['{"key":"k","type":"array","value":{"elements":[[1,"a"],["1","b"]]}}', /index 1 is there twice/],
+  ['{"key":"k","type":"array","value":{"elements":[[-1,"a"]]}}', /an index must be from 0/],
+  ['{"key":"k","type":"string","value":"v","metadata":"junk"}', /"metadata" must be/],
+  [`{"key":"k","type":"list","value":${"[".repeat(40)}`, /nested more than 32 deep/],
   ["// seed data", /remove comments/],
   ["[", /JSON array/],
   ["{", /one line/],
@@ -86,4 +94,36 @@ test("long values, usage, functions and numbers that JSON would round all surviv
   ])}{"db":0,"key":"z","type":"zset","value":[["m",-0]]}\n`;
   const rdb = await convertedTo("rdb", fileOf("x.jsonl", text));
   expect(String(await convertedTo("jsonl", fileOf("x.rdb", rdb))) === text).toBe(true);
+});
+
+test("an entry's fields keep the order in which they were typed", async () => {
+  const [{ value }] = await read('{"key":"s","type":"stream","value":{"entries":[["1-1",{"b":"x","2":"y","b":"z"}]]}}');
+  expect(value.entries[0][1].flat()).toEqual(["b", "x", "2", "y", "b", "z"]);
+});
+
+test("the parser takes and refuses what JSON.parse does", () => {
+  const outcome = (parse, text) => {
+    try {
+      return JSON.stringify(parse(text));
+    } catch (error) {
+      return error.name;
+    }
+  };
+  const edited = fc
+    .tuple(fc.json({ maxDepth: 3 }), fc.nat(), fc.constantFrom("", ...'"\\,:[]{}0-.e \x01'))
+    .map(([text, at, char]) => text.slice(0, at % (2 * text.length)) + char + text.slice((at % (2 * text.length)) + 1));
+  fc.assert(
+    fc.property(edited, (text) => void expect(outcome(parseJson, text)).toBe(outcome(JSON.parse, text))),
+    { seed: 5, numRuns: 2000 },
+  );
+});
+
+test("a key's metadata survives every format, also on a key of many pieces", async () => {
+  const metadata = { base64: Buffer.from("\x01\x01\x80\x00\xff\x05\x01x\0", "latin1").toString("base64") };
+  const value = Array.from({ length: 5000 }, (_, i) => `item ${i}`);
+  const keys = [{ db: 0, key: "list", type: "list", metadata, value }, stringKey("s", "v", { metadata })];
+  const rdb = fileOf("x.rdb", await convertedTo("rdb", fileOf("x.jsonl", jsonLinesOf(keys))));
+  expect(await keysIn(rdb)).toEqual(keys);
+  expect(await keysIn(fileOf("x.aof", await convertedTo("aof", rdb)))).toEqual(keys);
+  await expect(convertedTo("rdb", rdb, { rdbVersion: 80 })).rejects.toThrow(/metadata on a key in 2 keys/);
 });

@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { copyFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
@@ -52,6 +53,18 @@ test("what cannot be read is named", async () => {
   const hidden = gzipSync(Buffer.concat([await rdbOf([]), aofOf("SET a 1")]));
   await expect(valuesIn(fileOf("x.gz", hidden))).rejects.toThrow(/commands after its RDB/);
 });
+
+test.skipIf(process.platform === "win32")(
+  "a tar is called one, whatever its first file is named or holds",
+  async () => {
+    const dir = tempDir();
+    for (const name of ["REDIS0009.rdb", "appendonly.aof.manifest", "{a}"]) {
+      fileOf(name, "file a seq 1 type i\n", dir);
+      const tar = execFileSync("tar", ["cf", "-", name], { cwd: dir });
+      await expect(valuesIn(fileOf("x.tgz", gzipSync(tar))), name).rejects.toThrow(/is a tar archive/);
+    }
+  },
+);
 
 test("of a dump and a log, the one that open() would load is read", async () => {
   const dir = tempDir();

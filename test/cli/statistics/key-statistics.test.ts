@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { randomBelow, seededRandom } from "../../../src/base/random.js";
 import { layOutTiles } from "../../../src/cli/report/treemap.js";
+import { patternOf } from "../../../src/cli/statistics/key-pattern.js";
 import { MassExpiryFinder } from "../../../src/cli/statistics/mass-expiry.js";
 import { PrefixTree } from "../../../src/cli/statistics/prefix-tree.js";
 import { T0 } from "../samples.js";
@@ -40,6 +41,27 @@ test("keys that differ only in an id share a prefix", () => {
       children: [{ prefix: "user:*:cart", estimatedMemoryBytes: 40 }, { prefix: "user:*:name" }],
     },
   ]);
+});
+
+test.each([
+  ["cache_page_0b9f1c5e-7a54-4c1d-9d0e-3f2a6b8c4d10", "cache_page_*"],
+  ["0b9f1c5e-7a54-4c1d-9d0e-3f2a6b8c4d10", "*"],
+  ["sess.Zx81kQ0pLm3vT7yB9nWc2dRf", "sess.*"],
+  ["user_42_cart", "user_*_cart"],
+  ["pageCache-v2-17", "pageCache-v2-*"],
+  ["order1234", "order*"],
+  [`views/${"x".repeat(200)}`, "views/*"],
+  ["rate_limit", undefined],
+  ["v2", undefined],
+])("the pattern of %s is %s", (segment, pattern) => expect(patternOf(segment, true)).toBe(pattern));
+
+test("random tokens that happen to start like a word stay with the others", () => {
+  const [random, tree] = [seededRandom(3), new PrefixTree(":")];
+  for (let i = 0; i < 5000; i++) {
+    const token = Buffer.from(Array.from({ length: 48 }, () => randomBelow(random, 256))).toString("base64url");
+    tree.add(`sess:${token}0`, 1, 1);
+  }
+  expect(tree.biggest(5, 5)).toMatchObject([{ prefix: "sess:*", keys: 5000, children: [] }]);
 });
 
 test("a flood of different prefixes hides neither an early heavy one nor a late one", () => {

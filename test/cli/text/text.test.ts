@@ -26,6 +26,14 @@ test("a time with no zone is local", () => {
   onTestFinished(() => vi.unstubAllEnvs());
   expect(parseTime("2026-03-01T12:00")).toBe(THREE_AM);
   expect(parseTime("20260301")).toBe(THREE_AM - 12 * 3_600_000);
+  expect(["202603011200", "20260301120001"].map(parseTime)).toEqual([THREE_AM, THREE_AM + 1000]);
+});
+
+test("ten digits that are a past hour, and as Unix seconds still to come, are not guessed at", () => {
+  vi.useFakeTimers({ now: THREE_AM });
+  onTestFinished(() => vi.useRealTimers());
+  expect(() => parseTime("2026022803")).toThrow(/202602280300/);
+  expect(["2026022803.0", "2030010100"].map(parseTime)).toEqual([2026022803000, 2030010100000]);
 });
 
 test.each([
@@ -36,6 +44,8 @@ test.each([
   "2026-03-01T25:00Z",
   "2026-03-01T03:61Z",
   "-5",
+  "20260230025959",
+  "1772334000000000",
   "9".repeat(20),
 ])("%j is not a time", (text) => expect(() => parseTime(text)).toThrow(/such as/));
 

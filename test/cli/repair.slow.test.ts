@@ -204,3 +204,15 @@ test("a database that a default Redis refuses is kept, and pointed out", async (
   expect(out).toMatch(/db 56 is kept.*--databases 57/);
   expect(await keysIn(output)).toEqual(keys);
 });
+
+test("the items of a cut array are not taken for keys", async () => {
+  const elements = Array.from({ length: 1500 }, (_, i) => [i, `element ${i}`]);
+  const bytes = await rdbOf([...KEYS, { key: "array", type: "array", value: { elements } }]);
+  expect(await keysIn(repair(fileOf("a.rdb", bytes.subarray(0, -3000)), "out.rdb").output)).toEqual(KEYS);
+});
+
+test("the keys at which reading goes on are named as a guess", async () => {
+  const bytes = await rdbOf(KEYS);
+  const { out } = repair(fileOf("a.rdb", overwritten(bytes, bytes.indexOf("key:140") - 2, "\xee")), "out.rdb");
+  expect(out).toMatch(/are a guess.*: key:141, key:142, key:143\n/);
+});
