@@ -1,0 +1,132 @@
+/** The trials behind docs/compatibility.md. Each fails, or gives the text of its cell. */
+import { join } from "node:path";
+import { expect } from "vitest";
+import { commandsOf, featuresOf } from "../../scripts/compatibility/features.js";
+import { inStep, urlOf } from "../server/replication/support.js";
+import { startEbbdb } from "../support/cli.js";
+import { readContents } from "../support/contents.js";
+import { tempDir } from "../support/environment.js";
+import { startRedis } from "../support/redis.js";
+import { infoOf, startServer, until } from "../support/server.js";
+
+async function write(target, server, round) {
+  for (const args of featuresOf(server).flatMap((feature) => commandsOf(feature, round))) {
+    expect((await target.call(...args))?.error, args.join(" ")).toBeUndefined();
+  }
+}
+
+/** Redis 6.2 keeps no counts of a stream's entries, so neither side's are compared with it. */
+const withoutCounters = (contents) =>
+  JSON.parse(
+    JSON.stringify(contents, (name, value) =>
+      ["maxDeletedId", "entriesAdded", "entriesRead"].includes(name) ? undefined : value,
+    ),
+  );
+
+async function contentsOf(source, server) {
+  const contents = await readContents(source);
+  return server.rdbVersion === 9 ? withoutCounters(contents) : contents;
+}
+
+/** `wanted` must have something of every feature, or the trial would show nothing. */
+function verdict(found, wanted, server) {
+  for (const { tag } of featuresOf(server)) expect(Object.keys(wanted).join()).toContain(`"${tag}`);
+  expect(found).toEqual(wanted);
+  return "yes";
+}
+
+const compare = async (copy, original, server) =>
+  verdict(await contentsOf(copy, server), await contentsOf(original, server), server);
+
+async function itsDump(server) {
+  const theirs = await startRedis({}, server.name);
+  await write(theirs, server, 1);
+  await theirs.call("SAVE");
+  return compare(await startServer({ dir: theirs.dir }), theirs, server);
+}
+
+async function itsLog(server) {
+  for (const preamble of ["yes", "no"]) {
+    const settings = { appendonly: "yes", "aof-use-rdb-preamble": preamble };
+    const theirs = await startRedis(settings, server.name);
+    await write(theirs, server, 1);
+    await theirs.call("BGREWRITEAOF");
+    await until(async () => {
+      const { aof_rewrite_in_progress, aof_rewrite_scheduled } = await infoOf(theirs, "persistence");
+      return aof_rewrite_in_progress === "0" && aof_rewrite_scheduled === "0";
+    });
+    await write(theirs, server, 2);
+    // The judge is what the server itself makes of its log.
+    await theirs.call("DEBUG", "LOADAOF");
+    const wanted = await contentsOf(theirs, server);
+    await theirs.stop();
+    verdict(await contentsOf(await startServer({ dir: theirs.dir }), server), wanted, server);
+  }
+  return "yes";
+}
+
+async function replicate(master, startReplica, server) {
+  await write(master, server, 1);
+  const replica = await startReplica();
+  await inStep(replica, master);
+  const fullSyncCount = async () => (await infoOf(master, "stats")).sync_full;
+  const countBefore = await fullSyncCount();
+  await write(master, server, 2);
+  await inStep(replica, master);
+  expect(await fullSyncCount(), "the later writes came as commands").toBe(countBefore);
+  return compare(replica, master, server);
+}
+
+async function asMaster(server) {
+  const master = await startRedis({}, server.name);
+  return replicate(master, () => startServer({ replicaOf: urlOf(master) }), server);
+}
+
+async function asReplica(server) {
+  const master = await startServer();
+  return replicate(master, () => startRedis({ replicaof: ["127.0.0.1", master.port] }, server.name), server);
+}
+
+async function ourData(server) {
+  const dir = tempDir();
+  const ours = await startServer({ dir });
+  await write(ours, server, 1);
+  await ours.cache.rewrite();
+  await write(ours, server, 2);
+  const wanted = await contentsOf(ours, server);
+  await ours.cache.close();
+  return { dir, wanted };
+}
+
+async function runCli(...args) {
+  const running = startEbbdb(args);
+  expect(await running.ended, running.err).toBe(0);
+}
+
+const lossFlags = ({ rdbVersion }) => (rdbVersion === 9 ? ["--allow-loss"] : []);
+
+async function ourDirectory(server) {
+  const { dir, wanted } = await ourData(server);
+  const converted = tempDir();
+  await runCli("convert", dir, join(converted, "dump.rdb"), "--rdb-version", server.rdbVersion, ...lossFlags(server));
+  const afterConvert = await contentsOf(await startRedis({ dir: converted }, server.name), server);
+  const theirs = await startRedis({ dir, appendonly: "yes" }, server.name).catch(() => undefined);
+  const startsWithData = theirs !== undefined && (await theirs.call("DBSIZE")) > 0;
+  verdict(afterConvert, wanted, server);
+  return startsWithData ? verdict(await contentsOf(theirs, server), wanted, server) : "after `convert`";
+}
+
+async function push(server) {
+  const [{ dir, wanted }, theirs] = await Promise.all([ourData(server), startRedis({}, server.name)]);
+  await runCli("push", dir, urlOf(theirs), ...lossFlags(server));
+  return verdict(await contentsOf(theirs, server), wanted, server);
+}
+
+export const trials = {
+  "Its dump": itsDump,
+  "Its log": itsLog,
+  "As master": asMaster,
+  "As replica": asReplica,
+  "Our directory": ourDirectory,
+  "`push`": push,
+};
