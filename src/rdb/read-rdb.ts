@@ -1,6 +1,7 @@
 import { open } from "node:fs/promises";
 import { isBytes, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
+import { refuseForeignFormat } from "../base/foreign-formats.js";
 import { readRdbRecords } from "./codec/record-reader.js";
 import type { KeyRecord } from "./codec/records.js";
 import { wholeKey } from "./codec/whole-key.js";
@@ -50,11 +51,17 @@ export async function* readRdb(
 /** Under jsdom there are two URL classes. */
 const isUrl = (input: unknown): input is URL => "href" in Object(input);
 
-async function* bytesOnly(chunks: Iterable<unknown> | AsyncIterable<unknown>): AsyncGenerator<Uint8Array, void> {
+async function* checkedChunks(
+  chunks: Iterable<unknown> | AsyncIterable<unknown>,
+  file: string,
+): AsyncGenerator<Uint8Array, void> {
   const problem = "readRdb takes a path, bytes, or chunks of bytes. A stream must have no encoding set.";
   if (!(Symbol.asyncIterator in Object(chunks) || Symbol.iterator in Object(chunks))) throw new UsageError(problem);
+  let isFirst = true;
   for await (const chunk of chunks) {
     if (!isBytes(chunk)) throw new UsageError(problem);
+    if (isFirst) refuseForeignFormat(chunk, file);
+    isFirst = false;
     yield chunk;
   }
 }
@@ -65,7 +72,7 @@ async function* readKeys(
   file: string,
   sizeBytes?: number,
 ): AsyncGenerator<RdbKey, void, void> {
-  const source = bytesOnly(chunks);
+  const source = checkedChunks(chunks, file);
   const pieces: KeyRecord[] = [];
   try {
     for await (const batch of readRdbRecords(source, { file, sizeBytes, strict: options.strict })) {

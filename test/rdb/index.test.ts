@@ -1,5 +1,6 @@
 import { createReadStream } from "node:fs";
 import { pathToFileURL } from "node:url";
+import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { CorruptFileError, readRdb } from "../../src/rdb/index.js";
 import { fixture, fixturePath, inChunks, keyPiece, written } from "./support.js";
@@ -67,5 +68,6 @@ test("bad input gets an error that names the cause", async () => {
   await expect(all(fixturePath("appendonlydir"))).rejects.toThrow("is a folder");
   await expect(all(fixturePath("missing.rdb"))).rejects.toMatchObject({ code: "ENOENT" });
   await expect(all(createReadStream(path, "utf8"))).rejects.toThrow("no encoding");
+  await expect(all(gzipSync(fixture("packed.rdb")))).rejects.toThrow("Unpack it first");
   await expect(all(undefined)).rejects.toMatchObject({ code: "BAD_USAGE" });
 });

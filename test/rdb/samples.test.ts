@@ -2,8 +2,8 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { formatStreamId } from "../../src/base/stream-id.js";
 import { describeModuleAux, moduleNameOf } from "../../src/rdb/codec/module-data.js";
-import { formatStreamId } from "../../src/rdb/codec/stream-id.js";
 import { findSharedData } from "../support/environment.js";
 import { keysOf, listingOf, loaded, meaningsOf, recordsOf, saved, sortedListing, written } from "./support.js";
 

@@ -23,11 +23,15 @@ export function sealPayload(encoder: RdbEncoder): Buffer {
   return encoder.out.view();
 }
 
+/** The version in the footer of the payload that lies between these places, or 0 if it is too short to have one. */
+export const payloadVersionAt = (bytes: Buffer, start: number, end: number): number =>
+  end - start < FOOTER_BYTES ? 0 : bytes.readUInt16LE(end - FOOTER_BYTES);
+
 /** The body to read, or undefined for a wrong checksum or a version that we do not read. */
 export function openPayload(payload: RawBuffer): OpenPayload | undefined {
   const bodyBytes = payload.length - FOOTER_BYTES;
   if (bodyBytes < 0) return undefined;
-  const format = formatOfVersion(payload.readUInt16LE(bodyBytes));
+  const format = formatOfVersion(payloadVersionAt(payload, 0, payload.length));
   const computed = new Crc64().update(payload, 0, bodyBytes + 2).value;
   if (computed !== payload.readBigUInt64LE(bodyBytes + 2)) return undefined;
   if (format.version !== 0 && !isReadable(format)) return undefined;

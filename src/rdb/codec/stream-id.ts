@@ -1,1 +1,0 @@
-export { compareStreamIds, formatStreamId, parseStreamId, ZERO_ID } from "../../base/stream-id.js";
