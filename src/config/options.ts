@@ -30,7 +30,7 @@ export interface Options {
   dbfilename?: string;
   /** Whether a torn tail of the AOF is set aside, instead of refusing to open. Default: true. */
   aofLoadTruncated?: boolean;
-  /** Whether replay skips and counts commands that ebbdb cannot run, such as EVAL, instead of stopping. Default: false. */
+  /** Whether replay, and a replica, skip and count commands that ebbdb cannot run, such as EVAL, instead of stopping. Default: false. */
   aofSkipUnknownCommands?: boolean;
   /** The renames under which Redis wrote the log or sends its stream, real name to new name: { SET: "PUT" }. Default: "". */
   aofRenamedCommands?: string | Readonly<Record<string, string>>;

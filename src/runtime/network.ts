@@ -70,7 +70,7 @@ declare module "./events.js" {
   interface StoreEvents {
     /** A replica's link came up, went down, or failed to come up. */
     masterLink: MasterLinkState;
-    /** A replica could not run a command from its master, and went on without it. Its contents may now differ. */
+    /** A replica could not run a command from its master. If it did not understand it, a full sync follows. */
     masterCommandFailed: { readonly command: string; readonly error: Error };
     /** The server ended a connection, for a broken protocol or a limit. */
     clientDropped: { readonly address: string; readonly reason: string };

@@ -68,6 +68,7 @@ export class Connection {
   private pausedRequest: Args | undefined = undefined;
   private waitTimer: NodeJS.Timeout | undefined = undefined;
   private isInputEnded = false;
+  private isDropped = false;
   private isReadingPaused = false;
   private overSoftLimitSinceMs: number | undefined = undefined;
 
@@ -107,6 +108,11 @@ export class Connection {
   get kind(): "normal" | "replica" | "pubsub" {
     if (this.replica.state !== undefined) return "replica";
     return this.subscriptions.count > 0 ? "pubsub" : "normal";
+  }
+
+  /** Whether it was the other side that ended the connection. */
+  get hasPeerLeft(): boolean {
+    return this.isInputEnded || (this.socket.destroyed && !this.isDropped);
   }
 
   /** The memory held for requests that have not run. */
@@ -189,6 +195,7 @@ export class Connection {
   drop(reason?: string): void {
     if (this.socket.destroyed) return;
     if (reason !== undefined) this.report(reason);
+    this.isDropped = true;
     this.socket.destroy();
     this.output.discardUnreleased();
     this.leave();
@@ -290,7 +297,7 @@ export class Connection {
     wait?.onEnd?.();
   }
 
-  private report(reason: string): void {
+  report(reason: string): void {
     this.server.store.events.emit("clientDropped", { address: this.peer.address, reason });
   }
 

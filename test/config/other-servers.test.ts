@@ -17,9 +17,8 @@ describe.each(SERVER_NAMES)("%s", (name) => {
   const stockFile = join(dirname(program ?? ""), "../etc/redis.conf");
 
   test.skipIf(!program)("every setting that it has loads, and so does the file that it rewrites", async () => {
-    const configFile = fileOf(
-      existsSync(stockFile) ? `${readFileSync(stockFile)}\ndaemonize no\npidfile redis.pid\nlogfile ""\n` : "",
-    );
+    const stock = existsSync(stockFile) ? readFileSync(stockFile, "utf8") : "";
+    const configFile = fileOf(stock.replace(/^(?:dir|pidfile|logfile|daemonize) .*/gm, ""));
     const { call, port } = await startRedis({ configFile }, name);
     const lines = inPairs(await call("CONFIG", "GET", "*")).map(([name, value]) => `${name} ${JSON.stringify(value)}`);
     expect((await loadConfig({ configFile: fileOf(lines.join("\n")) })).settings.port).toBe(port);

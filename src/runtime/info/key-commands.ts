@@ -38,12 +38,12 @@ export const objectCommands: readonly Command[] = [
   aboutKey("OBJECT ENCODING", "The encoding that Redis would name for a value.", encodingOf),
   aboutKey("OBJECT REFCOUNT", "Always 1: no key shares its entry.", () => 1),
   aboutKey("OBJECT IDLETIME", "Seconds since a key was last used.", ({ engine, table }, entry) => {
-    const idleSeconds = engine.limit.records.idleSecondsOf(table.usageOf(entry));
+    const { idleSeconds } = engine.limit.usageOf(table, entry);
     if (idleSeconds !== undefined) return Math.floor(idleSeconds);
     throw refusal(`An LFU maxmemory policy is selected, idle time not tracked. ${AFTER_A_SWITCH}`);
   }),
   aboutKey("OBJECT FREQ", "A key's counter of uses, under an LFU policy.", ({ engine, table }, entry) => {
-    const frequency = engine.limit.records.frequencyOf(table.usageOf(entry));
+    const { frequency } = engine.limit.usageOf(table, entry);
     if (frequency !== undefined) return frequency;
     throw refusal(`An LFU maxmemory policy is not selected, access frequency not tracked. ${AFTER_A_SWITCH}`);
   }),

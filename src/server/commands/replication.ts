@@ -1,12 +1,14 @@
 import { toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { parseInt64 } from "../../base/int64.js";
+import { isHostName } from "../../base/redis-url.js";
 import { OK, type Reply, StatusReply } from "../../base/reply.js";
-import { isHostName, parseMasterUrl } from "../../config/master-url.js";
+import { parseMasterUrl } from "../../config/master-url.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
 import { hostAndPort } from "../peer.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { kindOfValkey } from "../replication/replica-limits.js";
 import type { SyncRequest } from "../replication/replication.js";
 import type { Caller, ServerCommand } from "./caller.js";
 
@@ -72,6 +74,12 @@ function configure(caller: Caller, args: Args): Reply {
       case "capa":
         replica.takesEofForm ||= keyword(value) === "EOF";
         replica.takesNewId ||= keyword(value) === "PSYNC2";
+        if (keyword(value) === "RDB-CHANNEL-REPL") replica.kind = "redis 8";
+        else if (keyword(value) === "EBBDB") replica.kind = "ebbdb";
+        break;
+      case "version":
+        if (!/^\d+\.\d+\.\d+$/.test(value)) throw refusal(`Unrecognized version format: ${inErrorText(value)}`);
+        if (replica.kind !== "ebbdb") replica.kind = kindOfValkey(Number.parseInt(value, 10));
         break;
       case "rdb-only":
         replica.wantsOnlySnapshot = integerArgInRange(value, 0, 1) === 1;

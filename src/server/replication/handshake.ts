@@ -16,6 +16,8 @@ export type SyncAnswer =
   | { readonly sync: "full"; readonly id: string; readonly offset: number };
 
 const MAX_SHOWN_BYTES = 200;
+/** The Valkey whose snapshots we load. Unless it is told, a Valkey master cannot send a hash with field deadlines. */
+const VALKEY_RELEASE = "9.1.0";
 
 function refused(socket: MasterSocket, command: string, line: ByteString): NetworkError {
   if (line[0] !== "-") return socket.brokeProtocol(`${quoteBytes(line, MAX_SHOWN_BYTES)} in reply to ${command}`);
@@ -37,7 +39,8 @@ export async function shakeHands(socket: MasterSocket, greeting: Greeting): Prom
     if (line[0] !== "+") throw refused(socket, "AUTH", line.replace(/, with args.*/s, ""));
   }
   socket.send("REPLCONF", "listening-port", String(listeningPort));
-  socket.send("REPLCONF", "capa", "eof", "capa", "psync2");
+  // Redis refuses `version`, having taken what comes before it.
+  socket.send("REPLCONF", "capa", "eof", "capa", "psync2", "capa", "ebbdb", "version", VALKEY_RELEASE);
   // A master that does not know these can still serve us.
   await socket.readLine();
   await socket.readLine();

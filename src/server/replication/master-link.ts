@@ -96,6 +96,7 @@ export class MasterLink {
     if (answer.sync === "full") await this.syncFully(socket, answer.id, answer.offset);
     else if (answer.id !== history.id) {
       history.branch(answer.id);
+      server.store.engine.masterReplicationId = answer.id;
       replication.dropReplicas();
     }
     this.checkWanted();
@@ -107,7 +108,7 @@ export class MasterLink {
   }
 
   private async syncFully(socket: MasterSocket, id: string, offset: number): Promise<void> {
-    const { store, replication, settings } = this.server;
+    const { store, replication } = this.server;
     this.state = "sync";
     if (id === this.emptyMasterId) this.guardAgainstEmpty(socket, id, 0);
     const { loader, loaded } = await receiveSnapshot(socket, store.engine, (work) => {
@@ -117,8 +118,9 @@ export class MasterLink {
     let isSwapped = false;
     try {
       this.checkWanted();
-      // Under our own id, an empty master is one that was flushed on purpose.
-      if (id !== replication.history.id) this.guardAgainstEmpty(socket, id, loaded.keyCount);
+      // Under the id that our contents came from, an empty master is one that was flushed on purpose.
+      const isKnown = id === replication.history.id || id === store.engine.masterReplicationId;
+      if (!isKnown) this.guardAgainstEmpty(socket, id, loaded.keyCount);
       const streamDb = Number(loaded.aux.get("repl-stream-db") ?? 0);
       const { databaseCount } = store.engine;
       if (!Number.isInteger(streamDb) || streamDb >= databaseCount) {
@@ -126,12 +128,11 @@ export class MasterLink {
       }
       const swap = (): void => {
         if (this.signal.aborted) return;
-        replication.history.setBacklogSize(settings.replBacklogSize);
-        replication.history.adopt(id, offset, Math.max(0, streamDb));
+        replication.adopt(id, offset, Math.max(0, streamDb));
         replication.needsFullSync = true; // Until the new contents are on disk, no streamed write may be logged.
-        replication.dropReplicas();
         isSwapped = true;
         loader.commit();
+        store.engine.masterReplicationId = id;
       };
       if (store.persistence === undefined) swap();
       else await store.persistence.replaceContents(swap);

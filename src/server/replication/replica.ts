@@ -1,5 +1,7 @@
 import { monotonicMs } from "../../base/slices.js";
+import type { RdbFormat, WritableVersion } from "../../rdb/codec/format.js";
 import type { Connection } from "../connection.js";
+import { commandLimitOf, type ReplicaKind, SyncRecord } from "./replica-limits.js";
 
 /** What we know of a connection that is, or is about to become, our replica. */
 export class Replica {
@@ -9,6 +11,10 @@ export class Replica {
    */
   state: "wait_bgsave" | "send_bulk" | "online" | undefined = undefined;
   listeningPort = 0;
+  kind: ReplicaKind = "unknown";
+  record = new SyncRecord();
+  /** The version of the snapshot that it was sent, until it acknowledges that. */
+  unconfirmedVersion: WritableVersion | undefined = undefined;
   takesEofForm = false;
   takesNewId = false;
   wantsOnlySnapshot = false;
@@ -32,9 +38,19 @@ export class Replica {
     this.connection.output.setHeld(false);
   }
 
+  /** A snapshot that it is loading counts, since it gets no stream unless that succeeds. */
+  get commandLimit(): RdbFormat | undefined {
+    return commandLimitOf(this.kind, Math.max(this.record.loadedVersion, this.unconfirmedVersion ?? 0));
+  }
+
+  /** Whether what is added to the stream is for it too. */
+  get isInStream(): boolean {
+    return this.state !== "wait_bgsave" && !this.wantsOnlySnapshot;
+  }
+
   /** Keeps `bytes`, which must not change. */
   sendStream(bytes: Buffer): void {
-    if (this.state === "wait_bgsave" || this.wantsOnlySnapshot) return;
+    if (!this.isInStream) return;
     this.connection.output.addBytes(bytes);
     this.connection.server.turns.noteOutput(this.connection);
     this.connection.checkOutputLimits();

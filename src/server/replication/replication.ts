@@ -14,11 +14,14 @@ import type { Args } from "../../engine/command-table.js";
 import type { EffectSink } from "../../engine/effect-log.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { Connection } from "../connection.js";
+import { hostAndPort } from "../peer.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import type { ServerState } from "../server-state.js";
 import { History, randomId } from "./history.js";
 import type { MasterLink } from "./master-link.js";
+import { NewerCommands } from "./newer-commands.js";
 import type { Replica } from "./replica.js";
+import { SyncRecords } from "./replica-limits.js";
 
 /** The arguments of PSYNC. */
 export interface SyncRequest {
@@ -52,6 +55,8 @@ export class Replication {
   private readonly extras = new ByteWriter();
   private readonly fullSyncs = new Set<Promise<void>>();
   private readonly ackWaiters = new Set<AckWaiter>();
+  private readonly newerCommands = new NewerCommands();
+  private readonly syncRecords = new SyncRecords();
   private wantsAcks = false;
   private pingedAtMs = 0;
 
@@ -63,7 +68,9 @@ export class Replication {
 
   /** Adds to the stream. `bytes` need last only for the call. */
   passOn(bytes: Buffer): void {
-    this.history.append(bytes);
+    const { history } = this;
+    history.append(bytes);
+    if (this.newerCommands.scan(bytes, history.offset)) this.dropOlderReplicas(history.offset - bytes.length);
     if (this.replicas.size === 0) return;
     const copy = Buffer.from(bytes);
     for (const replica of this.replicas) replica.sendStream(copy);
@@ -95,7 +102,9 @@ export class Replication {
     this.catchUp();
     if (this.replicas.size === 0) this.pingedAtMs = monotonicMs();
     this.replicas.add(replica);
-    if (request !== undefined && history.canResume(request.id, request.nextOffset - 1)) {
+    if (replica.listeningPort > 0)
+      replica.record = this.syncRecords.of(hostAndPort(replica.host, replica.listeningPort));
+    if (request !== undefined && this.canResume(replica, request)) {
       counters.partialSyncs++;
       connection.output.add(replica.takesNewId ? `+CONTINUE ${history.id}\r\n` : "+CONTINUE\r\n");
       replica.goOnline();
@@ -119,6 +128,21 @@ export class Replication {
 
   removeReplica(replica: Replica): void {
     this.replicas.delete(replica);
+    const { unconfirmedVersion, record, connection } = replica;
+    if (unconfirmedVersion === undefined || !connection.hasPeerLeft) return;
+    record.noteRefused(unconfirmedVersion);
+    if (!record.isRefusing || record.needsOldestVersion) return;
+    connection.report(
+      `a replica keeps hanging up on its snapshot, and may be too old for RDB version ${unconfirmedVersion}`,
+    );
+  }
+
+  /** The contents were replaced by those of a master at this point. */
+  adopt(id: string, offset: number, streamDb: number): void {
+    this.history.setBacklogSize(this.server.settings.replBacklogSize);
+    this.history.adopt(id, offset, streamDb);
+    this.newerCommands.forget();
+    this.dropReplicas();
   }
 
   /** Makes the stream fit for a new replica to join at the current offset. Call it between units. */
@@ -138,6 +162,8 @@ export class Replication {
   noteAck(replica: Replica, offset: number): void {
     if (replica.awaitsFirstAck) replica.goOnline();
     if (replica.state !== "online") return;
+    if (replica.unconfirmedVersion !== undefined) replica.record.noteLoaded(replica.unconfirmedVersion);
+    replica.unconfirmedVersion = undefined;
     replica.ackedOffset = Math.max(offset, replica.ackedOffset ?? 0);
     replica.heardAtMs = monotonicMs();
     for (const waiter of this.ackWaiters) {
@@ -198,6 +224,7 @@ export class Replication {
     this.stopFollowing();
     store.config.set("replicaOf", undefined);
     store.setRole("master");
+    store.engine.masterReplicationId = undefined;
     if (!this.history.hasBacklog) return;
     if (this.needsFullSync) this.history.disown();
     else this.history.branch(randomId());
@@ -227,6 +254,20 @@ export class Replication {
     await Promise.all([this.stopFollowing(), ...this.fullSyncs]);
   }
 
+  private canResume({ commandLimit }: Replica, { id, nextOffset }: SyncRequest): boolean {
+    const offset = nextOffset - 1;
+    return this.history.canResume(id, offset) && !this.newerCommands.unknownTo(commandLimit, offset);
+  }
+
+  private dropOlderReplicas(afterOffset: number): void {
+    for (const replica of this.replicas) {
+      // One that came by SYNC is a tool that shows the stream, and runs nothing.
+      if (!replica.isInStream || !replica.sendsAcks) continue;
+      const name = this.newerCommands.unknownTo(replica.commandLimit, afterOffset);
+      if (name !== undefined) replica.connection.drop(`a replica may not know this ${name}, and must sync fully`);
+    }
+  }
+
   private async stopFollowing(): Promise<void> {
     const { link } = this;
     this.cancelFollowing?.abort(linkCancelled());
@@ -237,6 +278,7 @@ export class Replication {
   private stepDown(): void {
     const { server } = this;
     server.store.setRole("replica");
+    server.store.engine.masterReplicationId = undefined;
     const error = new CommandError(
       "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
     );

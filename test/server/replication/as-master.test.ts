@@ -119,7 +119,7 @@ test("the stream holds a DEL for each expiry and eviction, and a snapshot no exp
   const snapshot = raw.received.substr(header.length, lengthBytes);
   const stream = raw.received.slice(header.length + snapshot.length);
   expect(snapshot.match(/due-[a-z]{5,6}/g)).toEqual(["due-after"]);
-  const commands = ["SELECT 0", "DEL due-after", "SET a v", "SET b v", "DEL a", "SET c v", "PUBLISH news end"];
+  const commands = ["SELECT 0", "DEL due-after", "SET a v", "SET b v", "SET c v", "DEL a", "PUBLISH news end"];
   const withoutWrappers = stream.replaceAll(encode("MULTI"), "").replaceAll(encode("EXEC"), "");
   expect(withoutWrappers).toBe(commands.map((line) => encode(...line.split(" "))).join(""));
   expect(cache.info().replication.masterReplOffset).toBe(stream.length);

@@ -97,7 +97,7 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     expect(await ours.call("REPLICAOF", "NO", "ONE")).toBe("OK");
     await ours.call("SET", "k", "in db 0");
     for (const other of [master, sibling]) await other.call("REPLICAOF", "127.0.0.1", ours.port);
-    await Promise.all([expectCopy(master, ours), expectCopy(sibling, ours)]);
+    for (const other of [master, sibling]) await expectCopy(other, ours);
     expect(await syncCounts(ours)).toEqual({ full: 0, partial: 2 });
 
     await Promise.all([master.call("REPLICAOF", "NO", "ONE"), master.call("CONFIG", "RESETSTAT")]);
@@ -106,7 +106,7 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     await until(() => ours.cache.info().clients.blockedClients === 1);
     expect(await ours.cache.replicaOf(urlOf(master))).toEqual({ status: "up", sync: "partial" });
     expect((await blocked).error).toMatch(/^UNBLOCKED force unblock/);
-    await Promise.all([expectCopy(ours, master), expectCopy(sibling, master)]);
+    for (const other of [ours, sibling]) await expectCopy(other, master);
   });
 
   test("the master's messages and key events reach the replica's subscribers", async () => {
@@ -219,6 +219,29 @@ test("the guard lets through a master that was flushed on purpose while the link
   expect(await syncCounts(master)).toEqual({ full: 2, partial: 0 });
 });
 
+test.each([true, false])("the guard knows its master again after a restart, with appendonly %s", async (appendonly) => {
+  const [master, stranger] = await Promise.all([startServer(), startServer()]);
+  master.cache.set("k", "v");
+  const options = { dir: tempDir(), appendonly, replicaRefuseEmptySync: true };
+  const keyCountAfterFollowing = async (server) => {
+    await using replica = await open({ ...options, replicaOf: urlOf(server) });
+    return replica.dbsize();
+  };
+  expect(await keyCountAfterFollowing(master)).toBe(1);
+  master.cache.call("FLUSHALL");
+  expect(await keyCountAfterFollowing(stranger)).toBe(1);
+  expect(await keyCountAfterFollowing(master)).toBe(0);
+});
+
+test("PSYNC FAILOVER promotes only a replica, and only for its own history", async () => {
+  const master = await startServer();
+  const replica = await startServer({ replicaOf: urlOf(master) });
+  const id = master.cache.info().replication.masterReplid;
+  expect((await master.call("PSYNC", id, 1, "FAILOVER")).error).toMatch(/can't be sent to a master/);
+  expect((await replica.call("PSYNC", "0".repeat(40), 1, "FAILOVER")).error).toMatch(/must match my replid/);
+  expect(replica.cache.info().replication.role).toBe("slave");
+});
+
 describe("following a scripted master", () => {
   const ID = "a".repeat(40);
   const MARK = "m".repeat(40);
@@ -271,7 +294,7 @@ describe("following a scripted master", () => {
     expect(cache.call("KEYS", "*").sort()).toEqual(["a", "theirs"]);
   });
 
-  test("a command that we cannot or must not run is reported, and the rest of its transaction holds", async () => {
+  test("a command that we cannot or must not run ends the link, or if so set is reported and skipped alone", async () => {
     const commands = [
       ["MULTI"],
       ["JSON.SET", "j", "$", 1],
@@ -281,10 +304,17 @@ describe("following a scripted master", () => {
     ];
     const stream = commands.map((command) => encode(...command)).join("");
     const snapshot = `$EOF:${MARK}\r\n${await snapshotOfOneKey()}${MARK}`;
-    const master = await scriptedMaster(`+FULLRESYNC ${ID} 0\r\n${snapshot}${stream}`, { ends: false });
-    const { cache, seen } = await openWatched();
+    const newMaster = () => scriptedMaster(`+FULLRESYNC ${ID} 0\r\n${snapshot}${stream}`, { ends: false });
+    const strict = await openWatched();
+    const [refused, links] = [strict.seen("masterCommandFailed"), strict.seen("masterLink")];
+    await strict.cache.replicaOf(urlOf(await newMaster()));
+    const { error } = await until(() => links.find(({ status }) => status === "down"));
+    expect([error.code, refused[0].command, strict.cache.get("b")]).toEqual(["MASTER_PROTOCOL", "JSON.SET", undefined]);
+    await strict.cache.close();
+
+    const { cache, seen } = await openWatched({ aofSkipUnknownCommands: true });
     const failures = seen("masterCommandFailed");
-    await cache.replicaOf(urlOf(master));
+    await cache.replicaOf(urlOf(await newMaster()));
     await until(() => cache.get("b"));
     expect(failures.map(({ command }) => command)).toEqual(["JSON.SET", "CONFIG"]);
     expect(cache.info()).toMatchObject({
@@ -301,7 +331,7 @@ describe("following a scripted master", () => {
     const states = seen("masterLink");
     await cache.replicaOf(urlOf(master));
     const { error } = await until(() => states.find(({ status }) => status === "down"));
-    expect(error.message).toMatch(/beyond the first 16/);
+    expect(error.message).toMatch(/beyond ebbdb's 16/);
     expect(cache.call("KEYS", "*")).toEqual(["theirs"]);
   });
 

@@ -1,0 +1,128 @@
+import { describe, expect, test } from "vitest";
+import { findServer, SERVER_NAMES, startRedis } from "../../support/redis.js";
+import { infoOf, rawSocket, startServer, until } from "../../support/server.js";
+import { startProxy } from "./proxy.js";
+import { inStep, syncCounts, urlOf } from "./support.js";
+
+const replicaOf = ({ port }, name, settings) => startRedis({ replicaof: ["127.0.0.1", port], ...settings }, name);
+const run = (server, ...lines) => Promise.all(lines.map((line) => server.call(...line.split(" "))));
+const withServer = (name) => test.skipIf(!findServer(name));
+
+const TRIMMED_STREAM = ["XADD s 1-1 a 1", "XADD s 2-1 a 2", "XADD s 3-1 a 3", "XGROUP CREATE s g 0", "XDEL s 2-1"];
+const DEADLINE_MS = 4_000_000_000_000;
+const FIELD_DEADLINE = ["HSET h f v", `HPEXPIREAT h ${DEADLINE_MS} FIELDS 1 f`];
+
+for (const name of SERVER_NAMES) {
+  withServer(name)(`after FAILOVER on ${name}, we are its master`, async () => {
+    const old = await startRedis({}, name);
+    const ours = await startServer();
+    await ours.cache.replicaOf(urlOf(old));
+    await old.call("SET", "before", "v");
+    await inStep(ours, old);
+    await until(async () => (await infoOf(old)).slave0.includes("state=online"));
+    expect(await old.call("FAILOVER")).toBe("OK");
+    await until(() => ours.cache.info().replication.role === "master");
+    ours.cache.set("after", "v");
+    await inStep(old, ours);
+    expect(await old.call("MGET", "before", "after")).toEqual(["v", "v"]);
+    expect(await syncCounts(ours)).toEqual({ full: 0, partial: 1 });
+  });
+}
+
+describe("a replica that hangs up on version 10 is sent version 9", () => {
+  withServer("redis-6.2")("which Redis 6.2 loads", async () => {
+    const master = await startServer();
+    await run(master, ...TRIMMED_STREAM);
+    const replica = await replicaOf(master, "redis-6.2");
+    await inStep(replica, master);
+    expect(await replica.call("XRANGE", "s", "-", "+")).toEqual(await master.call("XRANGE", "s", "-", "+"));
+  });
+
+  withServer("redis-7.0")("and loses nothing by it, if it was only the link that broke", async () => {
+    const master = await startServer();
+    const library = "#!lua name=kept\nredis.register_function('one', function() return 1 end)";
+    await run(master, "SELECT 3", ...TRIMMED_STREAM, "XREADGROUP GROUP g c COUNT 1 STREAMS s >");
+    await master.call("FUNCTION", "LOAD", library);
+    const proxy = await startProxy(master);
+    proxy.refuses = true;
+    const replica = await replicaOf(proxy, "redis-7.0");
+    for (let i = 0; i < 2; i++) await hangUpOnSnapshot(master, replica.port);
+    proxy.refuses = false;
+    await inStep(replica, master);
+    await replica.call("SELECT", 3);
+    const counters = async (server) => (await server.call("XINFO", "STREAM", "s")).slice(6, 12);
+    expect(await counters(replica)).toEqual(await counters(master));
+    expect(await replica.call("XINFO", "GROUPS", "s")).toEqual(await master.call("XINFO", "GROUPS", "s"));
+    expect(await replica.call("FUNCTION", "LIST")).toHaveLength(1);
+    expect(await hangUpOnSnapshot(master, replica.port)).toBe("REDIS0009");
+  });
+});
+
+/** Greets as the replica that listens on `port`. Returns the magic of the snapshot. */
+async function hangUpOnSnapshot(master, port) {
+  const countBefore = master.cache.info().replication.connectedSlaves;
+  const raw = await rawSocket(master);
+  raw.write(`REPLCONF listening-port ${port}\r\n`);
+  await until(() => raw.received !== "");
+  raw.write("PSYNC ? -1\r\n");
+  const [magic] = await until(() => /REDIS\d{4}/.exec(raw.received));
+  raw.socket.destroy();
+  await until(() => master.cache.info().replication.connectedSlaves === countBefore);
+  return magic;
+}
+
+withServer("redis-7.0")("an event tells of a replica that is too old for the data", async () => {
+  const master = await startServer();
+  const dropped = master.seen("clientDropped");
+  await run(master, ...FIELD_DEADLINE);
+  await replicaOf(master, "redis-7.0");
+  expect((await until(() => dropped[0])).reason).toContain("too old for RDB version 12");
+});
+
+withServer("valkey-9.1")("Valkey keeps its copy, and is told why, when the master gets an array", async () => {
+  const master = await startServer();
+  await run(master, ...FIELD_DEADLINE);
+  const replica = await replicaOf(master, "valkey-9.1");
+  await inStep(replica, master);
+  await run(master, "MULTI", "ARSET a 0 v", "SET beside v", "EXEC");
+  await until(() => replica.log().includes("the data needs RDB version 14"));
+  expect(await replica.call("HPEXPIRETIME", "h", "FIELDS", 1, "f")).toEqual([DEADLINE_MS]);
+  expect((await infoOf(replica)).master_link_status).toBe("down");
+
+  await master.call("DEL", "a");
+  await inStep(replica, master);
+  expect(await replica.call("GET", "beside")).toBe("v");
+});
+
+for (const [says, fullSyncCount] of [
+  ["yes", 1],
+  ["no", 2],
+]) {
+  withServer("redis-8.8")(
+    `Redis 8.8 with repl-rdb-channel ${says} gets arrays after ${fullSyncCount} full syncs`,
+    async () => {
+      const master = await startServer();
+      const replica = await replicaOf(master, "redis-8.8", { "repl-rdb-channel": says });
+      for (const value of ["first", "second"]) {
+        await inStep(replica, master);
+        await master.call("ARINSERT", "a", value);
+      }
+      await inStep(replica, master);
+      expect(await replica.call("ARMGET", "a", 0, 1)).toEqual(["first", "second"]);
+      expect((await syncCounts(master)).full).toBe(fullSyncCount);
+    },
+  );
+}
+
+test.skipIf(!findServer("redis-8.8") || !findServer("valkey-9.1"))(
+  "between Redis 8.8 and Valkey, a write that Valkey does not know reaches it by a full sync",
+  async () => {
+    const master = await startRedis({}, "redis-8.8");
+    const middle = await startServer({ replicaOf: urlOf(master) });
+    const last = await replicaOf(middle, "valkey-9.1");
+    await inStep(last, master);
+    await run(master, "SET k old", "SET k new IFNE other");
+    await inStep(last, master);
+    expect(await last.call("GET", "k")).toBe("new");
+  },
+);
