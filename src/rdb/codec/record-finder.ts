@@ -2,7 +2,9 @@
  * Finds where records start again after damage.
  *
  * Records carry no mark and no length, so this is a judgement: an offset is taken for a start when several keys in a row
- * can be read from it. Names that are plain text count double, since chance seldom makes one.
+ * can be read from it. Names that are plain text count double, since chance seldom makes one. But the items of a large
+ * hash or array are text too, and two or three in a row often read as keys. So a short run convinces only if its names
+ * start like those of keys already read.
  * Damage often shows late, after a wrong length has swallowed sound keys, so the search starts a few keys back.
  */
 import { isUtf8 } from "node:buffer";
@@ -11,6 +13,7 @@ import { BodyReader } from "./body-reader.js";
 import { Fault, fail, NEED_MORE } from "./fault.js";
 import { CHECKSUM_BYTES, FIRST_VERSION_WITH_CHECKSUM, Opcode, type RdbFormat } from "./format.js";
 import { RdbInput } from "./input.js";
+import type { Span } from "./span.js";
 import { layoutOf } from "./value-reader.js";
 import type { VisitedKey } from "./visitor.js";
 
@@ -21,7 +24,9 @@ const LOOK_BACK_BYTES = 64 * 1024;
 const LOOK_BACK_KEYS = 8;
 const STEPS_PER_SEARCHED_BYTE = 64;
 const MAX_SAVED_STEPS = 2 * TRIAL_BYTES;
-const CONVINCING_POINTS = 4;
+const CONVINCING_POINTS = 16;
+const POINTS = { familiar: 8, text: 2, other: 1 } as const;
+const MAX_KNOWN_STARTS = 1024;
 const MAX_TEXT_NAME_BYTES = 256;
 const MAX_LIKELY_DEADLINE_MS = 2 ** 48;
 const USUAL_DATABASE_COUNT = 16;
@@ -39,6 +44,10 @@ const LIKELY_OPCODES: readonly number[] = [
 ];
 
 const isText = (name: string): boolean => /^[ -~\x80-\xff]+$/.test(name) && isUtf8(toBuffer(name));
+
+/** A name's first three bytes. */
+const startOf = ({ bytes, start, length }: Span): number =>
+  length < 3 ? -1 : (bytes[start] << 16) | (bytes[start + 1] << 8) | bytes[start + 2];
 
 export const trailerBytesOf = ({ version }: RdbFormat): number =>
   version >= FIRST_VERSION_WITH_CHECKSUM ? 1 + CHECKSUM_BYTES : 1;
@@ -72,8 +81,9 @@ export class RecordFinder {
   private points = 0;
   private textNameCount = 0;
   private nameCount = 0;
-  private isFirstNameText = false;
+  private firstNamePoints = 0;
   private firstKeyEnd = 0;
+  private readonly knownStarts = new Set<number>();
   /** File offsets of the last few keys that were read, in a ring, since every key of a sound file passes through. */
   private readonly recentStarts = new Float64Array(LOOK_BACK_KEYS).fill(Number.POSITIVE_INFINITY);
   private readonly recentEnds = new Float64Array(LOOK_BACK_KEYS).fill(Number.POSITIVE_INFINITY);
@@ -99,7 +109,8 @@ export class RecordFinder {
     );
   }
 
-  noteKey({ offsetBytes, sizeBytes }: VisitedKey): void {
+  noteKey({ name, offsetBytes, sizeBytes }: VisitedKey): void {
+    if (name.length >= 3 && this.knownStarts.size < MAX_KNOWN_STARTS) this.knownStarts.add(startOf(name));
     const slot = this.nextRecentSlot;
     this.recentStarts[slot] = offsetBytes;
     this.recentEnds[slot] = offsetBytes + sizeBytes;
@@ -127,7 +138,7 @@ export class RecordFinder {
     for (const last = hasAll ? input.end : input.end - 2 * TRIAL_BYTES; input.at < last; input.at++) {
       if (!this.startsRecords(input.at)) continue;
       if (input.offsetBytes <= this.faultAtBytes && !this.wasSwallowed()) continue;
-      if (!this.isFirstNameText) input.at = this.betterStartWithin(input.at, this.firstKeyEnd);
+      if (this.firstNamePoints < POINTS.familiar) input.at = this.betterStartWithin(input.at, this.firstKeyEnd);
       this.foundAtBytes = input.offsetBytes;
       return true;
     }
@@ -139,12 +150,14 @@ export class RecordFinder {
   private wasSwallowed(): boolean {
     const endBytes = this.input.baseBytes + this.firstKeyEnd;
     const wasRead = this.recentEnds.includes(endBytes);
-    return this.isFirstNameText && this.textNameCount > 1 && !wasRead;
+    return this.firstNamePoints >= POINTS.text && this.textNameCount > 1 && !wasRead;
   }
 
   /** A false key can swallow true ones, and end by chance where one of them does. */
   private betterStartWithin(start: number, end: number): number {
-    for (let at = start + 1; at < end; at++) if (this.startsRecords(at) && this.isFirstNameText) return at;
+    const pointsToBeat = this.firstNamePoints;
+    for (let at = start + 1; at < end; at++)
+      if (this.startsRecords(at) && this.firstNamePoints > pointsToBeat) return at;
     return start;
   }
 
@@ -157,8 +170,7 @@ export class RecordFinder {
     if (layoutOf(first, format) !== undefined && input.bytes[start + 1] === 0) return false; // Quick through zeros.
     trial.view(input.bytes, start, Math.min(input.end, start + TRIAL_BYTES));
     trial.limitBytes = input.limitBytes - input.baseBytes;
-    this.points = this.nameCount = this.textNameCount = this.firstKeyEnd = 0;
-    this.isFirstNameText = false;
+    this.points = this.nameCount = this.textNameCount = this.firstNamePoints = this.firstKeyEnd = 0;
     this.reader.reset();
     this.reader.key.db = 0;
     try {
@@ -175,9 +187,10 @@ export class RecordFinder {
     const isLikelyDb = db < USUAL_DATABASE_COUNT || this.nameCount > 0;
     if (name.length === 0 || !isLikelyDb || expiresAtMs < 0 || expiresAtMs > MAX_LIKELY_DEADLINE_MS) fail("unlikely");
     const hasTextName = name.length <= MAX_TEXT_NAME_BYTES && isText(name.toByteString());
-    if (this.nameCount++ === 0) this.isFirstNameText = hasTextName;
+    const points = POINTS[hasTextName ? (this.knownStarts.has(startOf(name)) ? "familiar" : "text") : "other"];
+    if (this.nameCount++ === 0) this.firstNamePoints = points;
     if (hasTextName) this.textNameCount++;
-    this.points += hasTextName ? 2 : 1;
+    this.points += points;
   }
 
   private countKey(): void {
