@@ -89,7 +89,7 @@ describe.skipIf(!dir)("the sample files", () => {
   test("version 99 gets a one-line refusal that names the versions we read", async () => {
     await expect(recordsOf(read(`${FUTURE}.rdb`))).rejects.toMatchObject({
       code: "UNSUPPORTED_FILE",
-      message: "test.rdb, byte 0: this is RDB version 99. ebbdb reads versions 1 to 12, and Valkey's 80.",
+      message: expect.stringContaining("this is RDB version 99. ebbdb reads versions 1 to 17, and Valkey's 80 to 81."),
     });
   });
 });

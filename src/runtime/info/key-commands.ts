@@ -16,6 +16,7 @@ const AFTER_A_SWITCH =
 function encodingOf(db: Database, entry: Entry): string {
   const type = db.table.typeOf(entry);
   if (type === ValueType.stream) return "stream";
+  if (type === ValueType.array) return "sliced-array";
   if (type === ValueType.module) return "raw";
   if (type !== ValueType.string) return collectionEncoding(db, entry);
   if (stringLength(db, entry) > MAX_EMBEDDED_STRING_BYTES) return "raw";
