@@ -18,6 +18,8 @@ export type { Mode, Result };
 export interface Backend<M extends Mode = Mode> {
   readonly mode: M;
   readonly defaultTtlMs: number | undefined;
+  /** The share by which the store shortens relative lifetimes. Only for a store that runs on the clock of `now`. */
+  readonly ttlJitter?: number;
   /** Whether a unit must keep to one slot. */
   readonly isCluster?: boolean;
   /** The selected database, while it is in this process and no earlier call is waiting to run on it. */

@@ -27,6 +27,10 @@ export class EngineBackend implements Backend<"sync"> {
     return this.store.config.settings.defaultTtlMs;
   }
 
+  get ttlJitter(): number {
+    return this.store.engine.ttlJitter;
+  }
+
   /** Undefined where `send` has an error to throw. */
   get localDatabase(): Database | undefined {
     return this.store.isClosed || this.session.queue !== undefined ? undefined : this.session.db;

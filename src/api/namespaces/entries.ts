@@ -20,7 +20,7 @@ import {
   type TagToken,
   tokensOf,
 } from "./stored-form.js";
-import type { Tags } from "./tags.js";
+import type { End, Tags } from "./tags.js";
 
 /** What a key held. */
 export interface Found {
@@ -125,13 +125,13 @@ export class Entries {
   *write(key: ByteString, { encoded, tags, ...times }: NewEntry, conditions?: Conditions): Steps<boolean> {
     const isLasting = times.ttlMs >= FOR_EVER_MS;
     const staleMs = isLasting ? 0 : Math.ceil(Math.min(times.staleMs, FOR_EVER_MS));
-    const lifetimeMs = Math.ceil(times.ttlMs) + staleMs;
-    const tokens = tags.length === 0 ? [] : yield* this.tags.take(tags, lifetimeMs);
+    const end = this.endOf(Math.min(times.ttlMs, FOR_EVER_MS), staleMs);
+    const tokens = tags.length === 0 ? [] : yield* this.tags.take(tags, end);
     let unused: readonly TagToken[] = tokens;
     try {
       if (conditions !== undefined && !(yield* conditions.isStillWanted())) return false;
       const set = ["SET", key, formatEntry(encoded, staleMs, tokens)];
-      if (!isLasting) set.push("PX", String(lifetimeMs));
+      if (!isLasting) set.push(end.isAbsolute ? "PXAT" : "PX", end.ms);
       if (conditions?.onlyIfMissing) set.push("NX");
       const commands: Args[] = [["GET", key], set];
       const replies = yield* wait(conditions ? conditions.claim.finish(commands) : this.backend.sendUnit(commands));
@@ -167,5 +167,12 @@ export class Entries {
     return (async () => {
       for await (const keys of backend.scanPages?.(options) ?? asyncPagesOf(send, options)) await removePage(keys);
     })();
+  }
+
+  /** Left to the store, `ttlJitter` would take a share of the stale time out of the fresh time, and end records early. */
+  private endOf(ttlMs: number, staleMs: number): End {
+    const { ttlJitter = 0 } = this.backend;
+    const lifetimeMs = Math.ceil(ttlMs * (1 - ttlJitter * Math.random())) + staleMs;
+    return { isAbsolute: ttlJitter > 0, ms: String(ttlJitter > 0 ? this.backend.now() + lifetimeMs : lifetimeMs) };
   }
 }

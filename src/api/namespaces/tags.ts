@@ -44,6 +44,12 @@ export interface JournalPosition {
   readonly line: ByteString;
 }
 
+/** When an entry ends: after so many milliseconds, or at that Unix time. */
+export interface End {
+  readonly isAbsolute: boolean;
+  readonly ms: string;
+}
+
 /** Whether a tag has been invalidated. */
 export type TagTest = (tag: string) => boolean;
 
@@ -61,14 +67,13 @@ export class Tags {
     return andThen(allOf(scores), (each) => !each.includes(null));
   }
 
-  /** Takes a token of each tag, for an entry that will last `lifetimeMs`. If one is refused, the others are given back. */
-  *take(tags: readonly string[], lifetimeMs: number): Steps<TagToken[]> {
+  /** Takes a token of each tag, and makes its record last until `end`. If one is refused, the others are given back. */
+  *take(tags: readonly string[], end: End): Steps<TagToken[]> {
     const taken: TagToken[] = [];
     const failures: unknown[] = [];
-    const lifetime = String(Math.min(lifetimeMs, FOR_EVER_MS));
     const attempt = function* (this: Tags, tag: string): Steps<void> {
       try {
-        taken.push([tag, yield* this.takeToken(tagKeyOf(tag), lifetime)]);
+        taken.push([tag, yield* this.takeToken(tagKeyOf(tag), end)]);
       } catch (error) {
         failures.push(error);
       }
@@ -126,9 +131,10 @@ export class Tags {
     return tags.size === 0 ? undefined : (tag) => tags.has(toByteString(tag));
   }
 
-  private *takeToken(key: ByteString, lifetime: string): Steps<string> {
+  private *takeToken(key: ByteString, end: End): Steps<string> {
     const { backend } = this;
-    const extend = ["PEXPIRE", key, lifetime, "GT"];
+    const expire = [end.isAbsolute ? "PEXPIREAT" : "PEXPIRE", key, end.ms];
+    const extend = [...expire, "GT"];
     const [token] = toRawReply(yield* wait(backend.send(["ZRANGE", key, "0", "0"]))) as string[];
     if (token !== undefined) {
       const [count] = withoutErrors(yield* wait(backend.sendUnit([["ZADD", key, "XX", "INCR", "1", token], extend])));
@@ -137,7 +143,7 @@ export class Tags {
     const fresh = newToken();
     const create = [
       ["ZADD", key, "1", fresh],
-      ["PEXPIRE", key, lifetime, "NX"],
+      [...expire, "NX"],
     ];
     const [, isFirst] = withoutErrors(yield* wait(backend.sendUnit(create)));
     if (isFirst === 0) yield* wait(backend.send(extend));
