@@ -1,11 +1,11 @@
 import type { RawReply } from "../api/decoders.js";
-import { CommandError } from "../base/errors.js";
+import { CommandError, codeOf } from "../base/errors.js";
 import { ignoreError } from "../base/files.js";
 import type { Address } from "../base/redis-url.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Args } from "../engine/command-table.js";
 import type { Connection, Ioredis } from "./connection.js";
-import { type Footprint, footprintOf } from "./footprint.js";
+import { type Footprint, footprintOf, isScript } from "./footprint.js";
 import { commandNameOf } from "./link.js";
 
 /** A promise that its maker settles, once. */
@@ -56,6 +56,8 @@ export class Call extends Pending<RawReply> {
   refusalCount = 0;
   /** The database, if it is a SELECT. */
   readonly selectsDb: number | undefined;
+  /** A script can write and then give any error, so its error alone does not prove that it was refused. */
+  readonly isScript: boolean;
   readonly #ioredis: Ioredis;
   #footprint: Footprint | undefined;
 
@@ -67,7 +69,9 @@ export class Call extends Pending<RawReply> {
     super();
     this.#ioredis = ioredis;
     const [args] = commands;
-    this.selectsDb = args[0].length === 6 && commandNameOf(args) === "SELECT" ? Number(args[1]) : undefined;
+    const name = isTransaction ? "MULTI" : commandNameOf(args);
+    this.selectsDb = name === "SELECT" ? Number(args[1]) : undefined;
+    this.isScript = isScript(name);
   }
 
   /** Worked out on demand: on a single server that refuses nothing, it is never needed. */
@@ -76,15 +80,22 @@ export class Call extends Pending<RawReply> {
     return this.#footprint;
   }
 
-  /** What goes on the wire. */
+  /** What goes on the wire. The PING before a script is the witness for `isScriptsOwnError`. */
   get framed(): readonly Args[] {
     const commands = this.isTransaction ? [["MULTI"], ...this.commands, ["EXEC"]] : this.commands;
-    return this.askAt === undefined ? commands : [["ASKING"], ...commands];
+    const routed = this.askAt === undefined ? commands : [["ASKING"], ...commands];
+    return this.isScript ? [["PING"], ...routed] : routed;
   }
 
   /** Its reply among those to `framed`. EXECABORT says nothing, so an aborted transaction gives the first error. */
   replyIn(replies: RawReply[]): RawReply {
     const last = replies[replies.length - 1];
-    return last instanceof CommandError ? (replies.find((reply) => reply instanceof CommandError) ?? last) : last;
+    if (!this.isTransaction || !(last instanceof CommandError)) return last;
+    return replies.find((reply) => reply instanceof CommandError) ?? last;
+  }
+
+  /** Whether a LOADING came from the script, and not from the server. */
+  isScriptsOwnError(replies: RawReply[]): boolean {
+    return this.isScript && codeOf(this.replyIn(replies)) === "LOADING" && codeOf(replies[0]) !== "LOADING";
   }
 }

@@ -156,10 +156,10 @@ export class Dispatcher {
     return remedy === "pause" && this.#isClosing ? "fail" : remedy;
   }
 
-  /** A URL may name a replica on purpose. But a name that led to a master, or did so a while ago, may lead to the next. */
-  #remedyOnReplica(call: Call, { greeting, openedAtMs }: Connection): Remedy {
+  /** The name may lead to a new master by now. If it has never led to one, it may be a replica's on purpose. */
+  #remedyOnReplica(call: Call, { openedAtMs }: Connection): Remedy {
     if (this.#topology.kind === "sentinel") return "redial";
-    const wasJustChecked = greeting.isReplica && monotonicMs() - openedAtMs < REPLICA_RECHECK_MS;
+    const wasJustChecked = !this.servers.hasMetMaster && monotonicMs() - openedAtMs < REPLICA_RECHECK_MS;
     return wasJustChecked || call.refusalCount > 0 ? "fail" : "redial";
   }
 

@@ -17,6 +17,8 @@ export interface Footprint {
 const CHANGES_EVERY_KEY = /^(FLUSHDB|FLUSHALL|SWAPDB|SELECT)$/;
 const READS_EVERY_KEY = /^(KEYS|SCAN|DBSIZE|RANDOMKEY)$/;
 
+export const isScript = (name: ByteString): boolean => /^(EVAL|EVALSHA|FCALL)(_RO)?$/.test(name);
+
 let commands: CommandTable | undefined;
 
 /** Undefined for a command that the engine does not know as a read or a write, such as a script or a module's. */
@@ -39,8 +41,9 @@ export function declaredFootprint(args: Args): Footprint | undefined {
 /** ioredis's table has the rest of Redis's commands. For one that it lacks too, the first argument is the likely key. */
 function guessedFootprint(args: Args, ioredis: Ioredis): Footprint {
   const name = args[0].toLowerCase();
-  const isKnown = name in ioredis.Redis.prototype;
-  const keys = isKnown ? new ioredis.Command(name, args.slice(1)).getKeys() : args.slice(1, 2);
+  let keys: (string | Buffer)[] = args.slice(1, 2);
+  if (isScript(commandNameOf(args))) keys = args.slice(3, 3 + Number(args[2]));
+  else if (name in ioredis.Redis.prototype) keys = new ioredis.Command(name, args.slice(1)).getKeys();
   return { keys: distinct(keys.filter((key) => typeof key === "string")), touchesEveryKey: false, mayWrite: true };
 }
 

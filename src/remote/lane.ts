@@ -27,7 +27,8 @@ export interface Router {
   onEmpty(): void;
 }
 
-const PAUSE_MS = 50;
+/** How long a server that is not ready is left alone. */
+export const PAUSE_MS = 50;
 
 export class Lane {
   /** The refusal that holds the lane up, if one does. */
@@ -125,7 +126,9 @@ export class Lane {
       return;
     }
     const reply = call.replyIn(outcome);
-    const remedy = reply instanceof CommandError ? this.#router.remedyFor(call, reply, connection) : "fail";
+    const mayBeRefusal = reply instanceof CommandError && !call.isScriptsOwnError(outcome);
+    const remedy = mayBeRefusal ? this.#router.remedyFor(call, reply, connection) : "fail";
+    if (remedy === "redial" && call.isScript) call.fail(reply); // Its READONLY has no witness.
     if (reply instanceof CommandError && remedy !== "fail") {
       call.refusalCount++;
       this.obstacle = reply;

@@ -1,13 +1,13 @@
 /** From a URL to a connected Link: finds out what kind of server answers, and puts the parts together. */
-import { ConfigError, messageOf } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
+import { ConfigError, codeOf, messageOf } from "../base/errors.js";
 import { type Credentials, parseTarget, type Target } from "../base/redis-url.js";
-import { MAX_TIMER_MS } from "../base/slices.js";
+import { MAX_TIMER_MS, realTimers } from "../base/slices.js";
 import { nameOf } from "./address.js";
 import { ClusterLink } from "./cluster-link.js";
 import { type Connection, loadIoredis } from "./connection.js";
 import { Dialer } from "./dialer.js";
 import { Dispatcher } from "./dispatcher.js";
+import { PAUSE_MS } from "./lane.js";
 import { ConnectionError, type Link } from "./link.js";
 import { type ConnectOptions, checkConnectOptions, DEFAULT_TIMEOUT_MS } from "./options.js";
 import { Sentinels } from "./sentinels.js";
@@ -86,8 +86,7 @@ async function readSlotMap(dialer: Dialer, target: Target, first: Connection): P
   const slots = new SlotMap(dialer, target.addresses);
   try {
     await dialer.askAny([first.address], async (node) => {
-      const info = await node.ask("CLUSTER", "INFO").catch(ignoreError); // An ACL may forbid it.
-      if (/^cluster_state:fail/m.test(String(info))) throw new ConnectionError("its state is fail");
+      await checkClusterIsUp(node);
       await slots.learnFrom(node);
     });
     return slots;
@@ -95,6 +94,16 @@ async function readSlotMap(dialer: Dialer, target: Target, first: Connection): P
     const reason = `it is a Cluster node, and the Cluster is down or out of reach (${messageOf(error)})`;
     first.destroy(reason);
     throw new ConnectionError(reason);
+  }
+}
+
+/** A node that is loading is waited for, until it has also rejoined the Cluster. An ACL may forbid both questions. */
+async function checkClusterIsUp(node: Connection): Promise<void> {
+  for (let wasLoading = false; ; wasLoading = true) {
+    const [ping, info] = await Promise.all([node.ask("PING").catch(codeOf), node.ask("CLUSTER", "INFO").catch(codeOf)]);
+    if (ping !== "LOADING" && !/^cluster_state:fail/m.test(String(info))) return;
+    if (ping !== "LOADING" && !wasLoading) throw new ConnectionError("its state is fail");
+    await new Promise((resolve) => realTimers.setTimeout(resolve, PAUSE_MS));
   }
 }
 

@@ -1,6 +1,6 @@
 import { toArgument } from "../api/arguments.js";
 import type { Backend, Claim } from "../api/backend.js";
-import { BaseCache } from "../api/base-cache.js";
+import { AFTER_EARLIER_CALLS, BaseCache } from "../api/base-cache.js";
 import { ClaimTable } from "../api/loads/claim-table.js";
 import type { MaybePromise } from "../api/maybe-promise.js";
 import { type ScanOptions, scanCommand } from "../api/scan.js";
@@ -101,6 +101,6 @@ export class RemoteCache extends BaseCache<"async"> {
 
   /** Waits for the replies that are due, then disconnects. Until then the process stays alive. Safe to call again. */
   close(): Promise<void> {
-    return this.#backend.close();
+    return this[AFTER_EARLIER_CALLS](() => this.#backend.close());
   }
 }

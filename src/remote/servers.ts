@@ -26,6 +26,8 @@ export class Servers {
   db: number;
   /** Why the latest attempt to reach a server failed, until one succeeds. */
   problem: string | undefined = undefined;
+  /** Whether any connection has led to a master. */
+  hasMetMaster = false;
   readonly #dialer: Dialer;
   readonly #topology: Topology;
   readonly #onChange: () => void;
@@ -52,6 +54,7 @@ export class Servers {
   }
 
   adopt(connection: Connection): void {
+    this.hasMetMaster ||= !connection.greeting.isReplica;
     this.#states.set(connection.name, { is: "open", connection });
     void connection.ended.then(() => {
       this.#states.delete(connection.name);

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { keySlot } from "../../src/base/key-slot.js";
 import { noRedis } from "../support/redis.js";
 import { eventually, migration, startCluster, urlOf } from "../support/redis-topologies.js";
+import { RespClient } from "../support/resp-client.js";
 import { connected } from "./support.js";
 
 const PATIENT = { commandTimeoutMs: 100_000 };
@@ -173,6 +174,34 @@ test.skipIf(noRedis)("calls keep their order across CLUSTERDOWN, and around flus
   ]) {
     await expect(cache.multi(unit)).rejects.toMatchObject({ code: "CROSSSLOT" });
   }
+  for (const line of [
+    "EVAL 1 2000000000 c",
+    "ZUNION 2000000000 c",
+    "MSET c",
+    "OBJECT",
+    "XREAD",
+    "SORT",
+    "MIGRATE",
+    "NOPE c",
+  ]) {
+    await expect(cache.call(...line.split(" ")), line).rejects.toMatchObject({ code: "ERR" });
+  }
+  await nodes[0].call("CONFIG", "RESETSTAT");
   expect(await cache.call("EVAL", "return redis.call('GET', KEYS[1])", 1, "c")).toBe("3");
   expect(await nodes[0].call("INFO", "errorstats"), "the script went straight to its key").not.toContain("MOVED");
+});
+
+test.skipIf(noRedis)("connect() waits for a node that is loading, and refuses a Cluster that is down", async () => {
+  const [node] = await startCluster({ "key-load-delay": 2000, "loading-process-events-interval-bytes": 1024 });
+  await node.call("CONFIG", "SET", "rdbcompression", "no");
+  await node.call("DEBUG", "POPULATE", 300, "{b}", 2000);
+  const watcher = await RespClient.connect(node.port);
+  const reloading = node.call("DEBUG", "RELOAD");
+  await eventually(async () => expect(await watcher.call("INFO", "persistence")).toContain("loading:1"));
+  const cache = await connected(urlOf(node), { connectTimeoutMs: 100_000 });
+  expect(await cache.dbsize()).toBe(300);
+  await reloading;
+
+  await node.call("CLUSTER", "DELSLOTS", 0);
+  await expect(connected(urlOf(node))).rejects.toThrow("the Cluster is down");
 });

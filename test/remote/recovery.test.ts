@@ -50,10 +50,12 @@ describe.skipIf(noRedis)("one server", () => {
     await redis.call("CONFIG", "SET", "rdbcompression", "no");
     await redis.call("DEBUG", "POPULATE", 300, "key", 2000);
     const cache = await connected(urlOf(redis), { commandTimeoutMs: 60_000 });
+    const scripted = await connected(urlOf(redis), { commandTimeoutMs: 60_000 });
     const reloading = redis.call("DEBUG", "RELOAD");
     await eventually(async () => expect(await cache.call("INFO", "persistence")).toContain("loading:1"));
     const calls = [cache.multi([["INCR", "n"]]), cache.incr("n"), cache.call("SELECT", 1), cache.incr("n")];
-    expect(await outcomesOf(calls)).toEqual([[1], 2, "OK", 1]);
+    const script = scripted.call("EVAL", "return 7", 0);
+    expect(await outcomesOf([...calls, script])).toEqual([[1], 2, "OK", 1, 7]);
     await reloading;
   });
 
@@ -87,8 +89,9 @@ describe.skipIf(noRedis)("one server", () => {
     const [old, successor] = await Promise.all([startRedis(), startRedis()]);
     const proxy = await startProxy(old);
     const cache = await connected(urlOf(proxy));
-    proxy.target = successor;
     await old.call("REPLICAOF", "127.0.0.1", await freePort());
+    await expect(cache.incr("n"), "while there is no other").rejects.toMatchObject({ code: "READONLY" });
+    proxy.target = successor;
     const calls = [cache.rpush("l", "a"), cache.lrange("l"), cache.multi([["RPUSH", "l", "b"]])];
     expect(await outcomesOf(calls)).toEqual([1, ["a"], [2]]);
     expect(await successor.call("LLEN", "l")).toBe(2);
@@ -140,6 +143,13 @@ describe.skipIf(noRedis)("one server", () => {
     await expect(cache.multi([["SET", "a", "1"]])).rejects.toMatchObject({ code: "NOPERM" });
     await cache.getOrSet("b", () => "loaded");
     expect(await redis.call("KEYS", "*")).toEqual(["b"]);
+  });
+
+  test.each(["LOADING", "READONLY", "TRYAGAIN"])("a script that writes and then gives %s runs once", async (code) => {
+    const cache = await connected(urlOf(await startRedis()));
+    const script = `redis.call('INCR', KEYS[1]) return redis.error_reply('${code} of my own')`;
+    await expect(cache.call("EVAL", script, 1, "n")).rejects.toMatchObject({ code });
+    expect(await cache.get("n")).toBe("1");
   });
 
   test("a server that turns clients away has its reason told", async () => {
