@@ -1,8 +1,6 @@
 import { ConfigError } from "../base/errors.js";
 import { splitUrl } from "../base/redis-url.js";
 
-export { isHostName } from "../base/redis-url.js";
-
 export interface MasterAddress {
   /** With any password, so never for a message. */
   readonly url: string;

@@ -1,6 +1,7 @@
 import { inspect } from "node:util";
 import { expect, test } from "vitest";
 import { parseTarget } from "../../src/base/redis-url.js";
+import { readMasterUrl } from "../../src/config/master-url.js";
 import { ConfigError } from "../../src/index.js";
 import { checkConnectOptions } from "../../src/remote/options.js";
 
@@ -58,5 +59,24 @@ test.each([[{ maxmemory: "1gb" }], [{ commandTimeoutMs: 0 }], [{ defaultTtlMs: "
   "refuses the options %j",
   (options) => {
     expect(() => checkConnectOptions(options)).toThrow(ConfigError);
+  },
+);
+
+test.each([
+  ["redis://h", { host: "h", port: 6379, isTls: false, user: undefined, password: undefined }],
+  [
+    " REDISS://ada:p%40:w@[::1]:7000/0?x=y#z\r\n",
+    { host: "::1", port: 7000, isTls: true, user: "ada", password: "p@:w" },
+  ],
+  ["redis://pw:@h:", { port: 6379, user: undefined, password: "pw" }],
+  [new URL("redis://pw@h:1"), { port: 1, user: undefined, password: "pw" }],
+])("reads the master %j", (url, expected) => {
+  expect(readMasterUrl(url)).toMatchObject(expected);
+});
+
+test.each(["redis://a,b", "redis+sentinel://h/name", "redis+unix:///run/a.sock", "redis://h:0", "redis://a b", "h:1"])(
+  "%j is no master",
+  (url) => {
+    expect(readMasterUrl(url)).toBeUndefined();
   },
 );

@@ -1,1 +1,0 @@
-export { parseTarget } from "../base/redis-url.js";
