@@ -3,7 +3,7 @@ import type { Replayed } from "../aof/replay.js";
 import { UsageError } from "../base/errors.js";
 import type { Role } from "../engine/engine.js";
 import { Comparison, differenceAsText } from "./compare/comparison.js";
-import { type Content, endsKey, watching, writeAll } from "./formats/content.js";
+import type { Content } from "./formats/content.js";
 import { addDataFileOptions, type DataFileOptions, formatOfOutput, writeDataFile } from "./formats/data-file.js";
 import { rdbContents, readContents } from "./input/contents.js";
 import { ReplayedSource } from "./input/replayed.js";
@@ -81,10 +81,10 @@ function withConsumer<Result>(
   options: ReplayOptions,
   source: Source,
   inputPaths: readonly string[],
-  work: (consume: Consumer) => Promise<Result>,
+  work: (consume: Consumer | undefined) => Promise<Result>,
 ): Promise<Result> {
   const { output: path, force } = options;
-  if (path === undefined) return work((result) => writeAll(result, { write() {} }).then(() => undefined));
+  if (path === undefined) return work(undefined);
   const kind = formatOfOutput(path, options);
   return withOutputFile(path, { force, inputPaths }, (output) =>
     work(async (result) => ({ path, format: (await writeDataFile(result, output, kind, options, [source])).format })),
@@ -92,7 +92,7 @@ function withConsumer<Result>(
 }
 
 async function replayInto(
-  consume: Consumer,
+  consume: Consumer | undefined,
   state: ReplayedSource,
   source: Source,
   options: ReplayOptions,
@@ -111,13 +111,8 @@ async function replayInto(
   state.nowMs = momentMs ?? state.nowMs;
   const judgedAtMs = options.role === "replica" ? undefined : momentMs;
 
-  const keysByDb: Record<number, number> = {};
-  const output = await consume(
-    watching(resultOf(state, judgedAtMs), (record) => {
-      if (endsKey(record)) keysByDb[record.db] = (keysByDb[record.db] ?? 0) + 1;
-    }),
-  );
-  const keys = Object.values(keysByDb).reduce((sum, count) => sum + count, 0);
+  const expiredKeys = judgedAtMs === undefined ? 0 : state.expireDue();
+  const output = await consume?.(resultOf(state));
   return {
     commands: replayed.commandCount,
     failedCommands: replayed.replayer.failedCount,
@@ -126,9 +121,9 @@ async function replayInto(
     openTransaction: watch.openTransaction,
     skipped: watch.skipped,
     judgedAtMs,
-    keys,
-    expiredKeys: state.engine.keyCount - keys,
-    keysByDb,
+    keys: state.engine.keyCount,
+    expiredKeys,
+    keysByDb: state.keysByDb(),
     output,
   };
 }
@@ -139,8 +134,8 @@ function momentReached(source: Source, { timeMs }: Replayed, { until, untilComma
   return timeMs ?? source.createdAtMs;
 }
 
-const resultOf = (state: ReplayedSource, judgedAtMs: number | undefined): AsyncIterable<Content[]> =>
-  rdbContents(state.rdbChunks(), { file: "the result" }, new KeyFilter({}, judgedAtMs));
+const resultOf = (state: ReplayedSource): AsyncIterable<Content[]> =>
+  rdbContents(state.rdbChunks(), { file: "the result" }, new KeyFilter({}, undefined));
 
 /** The expected file's deadlines are judged at the same moment, so that a drill does not start failing as keys age. */
 async function compareWith(
@@ -157,7 +152,7 @@ async function compareWith(
   });
   const role = judgedAtMs === undefined ? "replica" : "master";
   await comparison.readA(readContents(expected, { role, nowMs: judgedAtMs, skipUnknownCommands }));
-  await comparison.readB(resultOf(state, judgedAtMs));
+  await comparison.readB(resultOf(state));
   const { isEqual } = comparison;
   const verdict = `The result ${isEqual ? "matches" : "DIFFERS from"} ${expected.name}.`;
   return { isEqual, lines: ["", ...shown, `${verdict} ${comparison.summary(expected.name, "the result")}`] };

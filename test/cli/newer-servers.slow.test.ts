@@ -185,3 +185,24 @@ test.skipIf(!findServer("redis-7.0"))(
     expect(out).toMatch(/Left out 1 expired key/);
   },
 );
+
+test.skipIf(!findServer("redis-8.8"))("the memory of a dense or sparse array is estimated within a third", async () => {
+  const redis = await startRedis({}, "redis-8.8");
+  for (const step of [1, 50, 100_000]) {
+    for (const value of ["12", "twenty bytes of text"]) {
+      await redis.call(
+        "ARMSET",
+        `${step} ${value}`,
+        ...Array.from({ length: 1000 }, (_, i) => [i * step, value]).flat(),
+      );
+    }
+  }
+  const { biggestKeys } = JSON.parse(ebbdb(["inspect", await savedBy(redis), "--json"]).out);
+  expect(biggestKeys).toHaveLength(6);
+  for (const { key, estimatedMemoryBytes } of biggestKeys) {
+    expect(
+      Math.abs(estimatedMemoryBytes / (await redis.call("MEMORY", "USAGE", key, "SAMPLES", 0)) - 1),
+      key,
+    ).toBeLessThan(1 / 3);
+  }
+});

@@ -1,6 +1,7 @@
-/** Any source, loaded into an engine in memory, where nothing expires. */
+/** Any source, loaded into an engine in memory, where nothing expires unless asked to. */
 import { type Replayed, type ReplayOptions, replayLog } from "../../aof/replay.js";
 import { Engine } from "../../engine/engine.js";
+import { expireDue } from "../../engine/expiry/due-keys.js";
 import { addRdbCommands } from "../../rdb/commands.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
 import { MEMBER_DEADLINE, MEMBER_DEADLINES } from "../formats/content.js";
@@ -48,6 +49,21 @@ export class ReplayedSource {
     }
     if (baseAux?.has(MEMBER_DEADLINE.name)) printError(`left out ${MEMBER_DEADLINES}, which a replay does not keep.`);
     if (ending !== undefined) await acceptEnding(this.source, ending);
+  }
+
+  /** Drops the keys and fields that are expired at `nowMs`, as a master would. Returns how many keys went. */
+  expireDue(): number {
+    const { engine } = this;
+    const countBefore = engine.keyCount;
+    engine.role = "master";
+    engine.inUnit("client", () => expireDue(engine, this.nowMs, () => true));
+    engine.role = "replica";
+    return countBefore - engine.keyCount;
+  }
+
+  keysByDb(): Record<number, number> {
+    const used = this.engine.databases.filter(({ table }) => table.size > 0);
+    return Object.fromEntries(used.map(({ index, table }) => [index, table.size]));
   }
 
   /** Everything in the engine, expired or not. */

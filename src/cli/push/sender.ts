@@ -9,7 +9,7 @@ import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted, formatCount } from "../text/units.js";
-import { evictedKeysOf, restoreRefusalOf } from "./server-abilities.js";
+import { evictedKeysOf, isLibraryTaken, restoreRefusalOf } from "./server-abilities.js";
 import type { PackedKey, Shipment } from "./shipment.js";
 
 interface SendOptions {
@@ -138,7 +138,7 @@ export class Sender {
         isLoaded = true;
       } catch (error) {
         if (!(error instanceof CommandError)) throw error;
-        if (/^ERR Library .* already exists/.test(error.message)) continue;
+        if (isLibraryTaken(error)) continue;
         return this.refuse(`the library ${showBytes(code.split("\n", 1)[0], MAX_SHOWN_BYTES)}`, error.message);
       }
     }

@@ -18,6 +18,9 @@ export function restoreRefusalOf(error: unknown): "version" | "value" | undefine
   return error.message.includes("Bad data format") ? "value" : undefined;
 }
 
+/** The same holds for FUNCTION LOAD. */
+export const isLibraryTaken = ({ message }: CommandError): boolean => /^ERR Library .* already exists/.test(message);
+
 /**
  * The RDB versions whose payloads the server takes. Its name and release would not tell, since forks and proxies
  * report Redis's. So each version is tried with a payload that can make no key, and the refusal says how far it got.
