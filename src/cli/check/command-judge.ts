@@ -39,7 +39,7 @@ export class CommandJudge {
   }
 
   objectTo(resp: RespReader): Objection | undefined {
-    if (isPlainSet(resp) || isPlainHashSet(resp)) return undefined;
+    if (isCommonForm(resp)) return undefined;
     const { bytes, argCount } = resp;
     const start = resp.argStart(0);
     const end = Math.min(resp.argEnd(0), start + MAX_NAME_BYTES);
@@ -83,16 +83,18 @@ export class CommandJudge {
 
 const show = (name: ByteString): string => showBytes(name, MAX_NAME_BYTES);
 
-/** SET, alone or with PXAT and digits, is most of most logs. */
-function isPlainSet(resp: RespReader): boolean {
-  const { argCount, bytes } = resp;
-  if ((argCount !== 3 && argCount !== 5) || !resp.argIs(0, "SET")) return false;
-  if (argCount === 3) return true;
-  const end = resp.argEnd(4);
-  let at = resp.argStart(4);
-  while (at < end && bytes[at] >= 0x30 && bytes[at] <= 0x39) at++;
-  return at === end && resp.argIs(3, "PXAT");
+/** The forms with a number or with pairs that make up most of most logs. From their bytes they need no strings. */
+function isCommonForm(resp: RespReader): boolean {
+  const { argCount } = resp;
+  if (resp.argIs(0, "SET")) return argCount === 3 || (argCount === 5 && resp.argIs(3, "PXAT") && isDigits(resp, 4));
+  if (argCount === 3) return (resp.argIs(0, "PEXPIREAT") || resp.argIs(0, "INCRBY")) && isDigits(resp, 2);
+  return argCount >= 4 && argCount % 2 === 0 && (resp.argIs(0, "HSET") || resp.argIs(0, "HMSET"));
 }
 
-const isPlainHashSet = (resp: RespReader): boolean =>
-  resp.argCount >= 4 && resp.argCount % 2 === 0 && (resp.argIs(0, "HSET") || resp.argIs(0, "HMSET"));
+function isDigits(resp: RespReader, index: number): boolean {
+  const { bytes } = resp;
+  const end = resp.argEnd(index);
+  let at = resp.argStart(index);
+  while (at < end && bytes[at] >= 0x30 && bytes[at] <= 0x39) at++;
+  return at === end;
+}
