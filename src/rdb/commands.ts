@@ -18,6 +18,7 @@ import { deletesAtOnce } from "../engine/commands/deadline-arguments.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
 import { storeLibraries } from "../engine/commands/extended/functions.js";
 import type { Database } from "../engine/database.js";
+import type { Engine } from "../engine/engine.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import type { Entry } from "../engine/keyspace/entry.js";
 import { chargeString } from "../engine/memory/reply-budget.js";
@@ -27,14 +28,18 @@ import { HashObject } from "../engine/values/collections/hash-object.js";
 import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { viewString } from "../engine/values/strings.js";
 import { readFunctionLibrary } from "./codec/body-reader.js";
+import { Crc64 } from "./codec/crc64.js";
 import { RdbEncoder } from "./codec/encoder.js";
 import { Fault, fail } from "./codec/fault.js";
+import { CHECKSUM_BYTES } from "./codec/format.js";
 import { type OpenPayload, openPayload, readPayloadMetadata, sealPayload } from "./codec/payload.js";
 import type { StreamEntry } from "./codec/records.js";
 import { layoutOf, ValueReader } from "./codec/value-reader.js";
 import { newerOf, OLDEST_WRITTEN_VERSION, VERSION_FOR_FUNCTIONS, VERSION_FOR_KEY_METADATA } from "./codec/versions.js";
 import { ValueBuilder } from "./value-builder.js";
 import { lowestVersionOf, type ValueSource, ValueWriter } from "./value-writer.js";
+
+const NO_CHECKSUM = "\0".repeat(CHECKSUM_BYTES);
 
 // Each owns a buffer, so they are kept between commands.
 let cursor: CollectionCursor | undefined;
@@ -70,8 +75,14 @@ function dumpEntry(db: Database, entry: Entry, valueVersion = lowestVersionOf(db
   return asReply(encoder);
 }
 
-function payloadArg(arg: ByteString): OpenPayload {
-  const payload = openPayload(toBuffer(arg) as RawBuffer);
+function payloadArg({ isReplaying }: Engine, arg: ByteString): OpenPayload {
+  const bytes = toBuffer(arg) as RawBuffer;
+  // Redis 8.8 takes a checksum of zeros for none, and logs such a payload as it came.
+  if (isReplaying && arg.endsWith(NO_CHECKSUM)) {
+    const checksumAt = bytes.length - CHECKSUM_BYTES;
+    bytes.writeBigUInt64LE(new Crc64().update(bytes, 0, checksumAt).value, checksumAt);
+  }
+  const payload = openPayload(bytes);
   if (payload === undefined) throw notUnderstood("DUMP payload version or checksum are wrong");
   return payload;
 }
@@ -141,7 +152,7 @@ function restore(session: Session, args: Args): Reply {
   }
   const ttlMs = int64Arg(args[2]);
   if (ttlMs < 0) throw refusal("Invalid TTL value, must be >= 0");
-  const payload = payloadArg(args[3]);
+  const payload = payloadArg(engine, args[3]);
   db.peek(key); // Refuses a key that is too long, before there is a value to free.
   const { value, metadata } = buildValue(session, payload);
   const wasThere = db.remove(key);
@@ -163,7 +174,10 @@ function restore(session: Session, args: Args): Reply {
   // Redis and Valkey refuse each other's payloads with field deadlines, so those follow as commands.
   const hash = db.table.objectOf(entry);
   const valueVersion = hash instanceof HashObject ? OLDEST_WRITTEN_VERSION : undefined;
-  const loggedPayload = payload.format.version > OLDEST_WRITTEN_VERSION ? dumpEntry(db, entry, valueVersion) : args[3];
+  const loggedPayload =
+    payload.format.version > OLDEST_WRITTEN_VERSION || args[3].endsWith(NO_CHECKSUM)
+      ? dumpEntry(db, entry, valueVersion)
+      : args[3];
   const absolute = deadlineMs === undefined || options.isAbsolute ? [] : ["ABSTTL"];
   session.logAs([args[0], key, String(deadlineMs ?? 0), loggedPayload, ...args.slice(4), ...absolute]);
   if (hash instanceof HashObject)
@@ -199,7 +213,7 @@ function restoreFunctions({ engine }: Session, args: Args): Reply {
   if (!["APPEND", "REPLACE", "FLUSH"].includes(policy)) {
     throw notUnderstood("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.");
   }
-  const libraries = librariesIn(payloadArg(args[2]));
+  const libraries = librariesIn(payloadArg(engine, args[2]));
   const taken = [...libraries.keys()].find((name) => engine.functions.has(name));
   if (policy === "APPEND" && taken !== undefined) throw refusal(`Library ${taken} already exists`);
   storeLibraries(engine, libraries, policy === "FLUSH");

@@ -29,11 +29,16 @@ export const NOT_INTEGERS = [
 const ODD_FLOATS = ["inf", "-inf", "+inf", "Infinity", "1e308", "-1e308", "5e-324", "1e17", "0x10", ".5", "5.", "1E2"];
 const NOT_FLOATS = ["", "x", "nan", " 1", "1 ", "1e", "--1", "1e99999", "1e-99999"];
 
+export const REDIS_8 = "redis-8.8";
+export const VALKEY = "valkey-9.1";
+
 /** The seeded choices that generators make. Edge cases are mixed in, so a generator need only say what kind it wants. */
 export class Draw {
   #lifetimes = new Set();
 
-  constructor(seed) {
+  /** `server` is the one that will be asked, so that generators can add the options that only it has. */
+  constructor(seed, server = "redis-7.0") {
+    this.server = server;
     this.random = seededRandom(seed);
   }
 
@@ -58,6 +63,11 @@ export class Draw {
   /** The arguments, one time in eight. */
   rarely(...args) {
     return this.chance(0.125) ? args : [];
+  }
+
+  /** Whether the server is one of these. */
+  isOn(...servers) {
+    return servers.includes(this.server);
   }
 
   repeat(min, max, make) {

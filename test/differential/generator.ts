@@ -9,10 +9,11 @@
  *                                            `call` functions. It asserts with `expect`, leaves both sides equal, and
  *                                            returns our reply. With `runsWhen(command)`, only for some commands.
  *   EXEC: { args, around: (draw, command) => [commands] }    Sends these commands in place of the one.
- *   HTTL: { excused: "why Redis 7.0 cannot judge it, and what does" }
+ *   EVAL: { excused: "why no server can judge it, and what does" }
  *
  * Optional: `weight` (default 1) says how often it is drawn; `alwaysFails` that no call can succeed; `exactArgs` that
  * the harness must not now and then drop, add or spoil an argument.
+ * A generator runs against each server that has its command.
  * Blocking commands are sent inside MULTI, where they never wait. Keyspace events are compared too, except with `run`.
  */
 import { readdirSync } from "node:fs";
@@ -63,6 +64,14 @@ export async function loadGenerators() {
   }
   return families;
 }
+
+/** What a server says of each of its commands, by our name for it. Redis 6.2 lists no subcommands. */
+export async function commandsOf(redis) {
+  const rows = (await redis.call("COMMAND")).flatMap((row) => (row[9]?.length > 0 ? row[9] : [row]));
+  return new Map(rows.map(([name, arity, flags]) => [name.toUpperCase().replace("|", " "), { arity, flags }]));
+}
+
+export const isKnownTo = (commands, name) => commands.has(name) || commands.has(name.split(" ")[0]);
 
 /** For a HELP subcommand, whose words are our own. */
 export const helpGenerator = { weight: 0.1, args: () => [], normalize: (lines) => lines.length > 1 };

@@ -1,4 +1,4 @@
-/** Sends the same seeded commands to ebbdb and to a real Redis, and compares replies, keyspace events and contents. */
+/** Sends the same seeded commands to ebbdb and to a real server, and compares replies, keyspace events and contents. */
 import { inspect, isDeepStrictEqual } from "node:util";
 import { expect, onTestFinished } from "vitest";
 import { quoteBytes } from "../../src/base/bytes.js";
@@ -8,8 +8,9 @@ import { expectSameContents } from "../support/contents.js";
 import { callerFor } from "../support/engine.js";
 import { startRedis } from "../support/redis.js";
 import { RespClient } from "../support/resp-client.js";
-import { Draw } from "./draw.js";
-import { commandFrom, stepFor } from "./generator.js";
+import { differingParts, eventsInCommonForm, inCommonForm, isKnownDifference, preparationFor } from "./dialects.js";
+import { Draw, REDIS_8 } from "./draw.js";
+import { commandFrom, commandsOf, isKnownTo, stepFor } from "./generator.js";
 
 /** How far apart the two sides may read their clocks for one command, on a machine that stalls. */
 export const CLOCK_SKEW_MS = 60_000;
@@ -19,6 +20,7 @@ export const SEED = Number(process.env.DIFFERENTIAL_SEED ?? 1);
 const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
 
 const STEPS_PER_ROUND = 250;
+const MAX_SHOWN = 12;
 const SPOILT_SHARE = 0.04;
 const END_OF_STEP = "__keyevent@end";
 
@@ -40,7 +42,8 @@ export async function openStore(options = {}) {
 
 export const declarationsOf = (engine) => new Map(engine.commands.all().map(({ command }) => [command.name, command]));
 
-const show = (value) => inspect(value, { depth: 8, breakLength: 200, compact: 8, maxStringLength: 200 });
+const show = (value) =>
+  inspect(value, { depth: 8, breakLength: Number.POSITIVE_INFINITY, compact: true, maxStringLength: 200 });
 const showCommand = (command) => command.map((arg) => (/^[!-~]+$/.test(arg) ? arg : quoteBytes(arg, 40))).join(" ");
 
 /** Whether Redis keeps the sign of a zero score depends on the encoding that the set has had. */
@@ -62,19 +65,27 @@ export class Comparison {
   #history = [];
 
   /** Neither side expires keys in the background, so both drop an expired key at the same command. */
-  static async start({ storeOptions, redisSettings } = {}) {
+  static async start({ server = "redis-7.0", storeOptions, redisSettings } = {}) {
     const [store, redis] = await Promise.all([
       openStore(storeOptions),
-      startRedis({ "notify-keyspace-events": "Eg$lshzt", "stream-node-max-bytes": 0, ...redisSettings }),
+      startRedis(
+        {
+          "notify-keyspace-events": `Eg$lshzt${server === REDIS_8 ? "a" : ""}`,
+          "stream-node-max-bytes": 0,
+          ...redisSettings,
+        },
+        server,
+      ),
     ]);
     await redis.call("DEBUG", "SET-ACTIVE-EXPIRE", 0);
     const subscriber = await RespClient.connect(redis.port);
     await subscriber.call("PSUBSCRIBE", "__keyevent@*");
-    return new Comparison(store, redis, subscriber);
+    return new Comparison({ server, store, redis, subscriber, known: await commandsOf(redis) });
   }
 
-  constructor(store, redis, subscriber) {
-    Object.assign(this, { store, redis, subscriber });
+  constructor(parts) {
+    Object.assign(this, parts);
+    const { store } = parts;
     this.ours = callerFor(new Session(store.engine));
     this.declarations = declarationsOf(store.engine);
     store.engine.keyEvents.toggle(
@@ -85,8 +96,8 @@ export class Comparison {
 
   /** Fails with a paragraph for each command that disagreed. After a disagreement both sides start afresh. */
   async expectAgreement(generators, { stepsPerCommand, seed = SEED }) {
-    const draw = new Draw(seed);
-    const active = generators.filter(({ excused }) => excused === undefined);
+    const draw = new Draw(seed, this.server);
+    const active = this.#runnable(generators);
     const totalWeight = active.reduce((sum, { weight }) => sum + weight, 0);
     const nextGenerator = () => {
       let left = draw.random() * totalWeight;
@@ -106,8 +117,14 @@ export class Comparison {
 
   /** The commands that only ever gave errors, of which the run has therefore shown little. */
   neverSucceeded(generators) {
-    const isUnproven = ({ name, excused, alwaysFails }) => !excused && !alwaysFails && !this.#succeeded.has(name);
-    return generators.filter(isUnproven).map(({ name }) => name);
+    const isUnproven = ({ name, alwaysFails }) => !alwaysFails && !this.#succeeded.has(name);
+    return this.#runnable(generators)
+      .filter(isUnproven)
+      .map(({ name }) => name);
+  }
+
+  #runnable(generators) {
+    return generators.filter(({ name, excused }) => excused === undefined && isKnownTo(this.known, name));
   }
 
   async #runRound(draw, nextGenerator) {
@@ -117,6 +134,7 @@ export class Comparison {
     for (let step = 0; step < STEPS_PER_ROUND; step++) {
       const generator = nextGenerator();
       const command = commandFrom(draw, generator, generator.exactArgs ? 0 : SPOILT_SHARE);
+      if (isKnownDifference(this.server, command)) continue;
       const stepsBefore = this.#history.push([command]) - 1;
       const isCustom = generator.run !== undefined && (generator.runsWhen?.(command) ?? true);
       const outcome = isCustom ? this.#runCustom(generator, command) : this.#runPlain(draw, generator, command);
@@ -127,11 +145,23 @@ export class Comparison {
   }
 
   async #runPlain(draw, generator, command) {
-    const commands = stepFor(draw, generator, command, this.declarations.get(generator.name));
-    this.#history.at(-1).push(commands);
-    const ours = commands.map((each) => this.ours(...each));
+    const preparation = preparationFor(this.server, command);
+    const commands = stepFor(draw, generator, command, this.declarations.get(generator.name)).filter(
+      (each, at, all) =>
+        !isKnownDifference(
+          this.server,
+          each,
+          all.slice(0, at).some(([name]) => name === "MULTI"),
+        ),
+    );
+    this.#history.at(-1).push([...preparation, ...commands]);
+    for (const each of preparation) {
+      this.ours(...each);
+      this.redis.call(...each);
+    }
+    const ours = commands.map((each) => inCommonForm(this.server, each, this.ours(...each)));
     const [theirs, events] = await Promise.all([
-      Promise.all(commands.map((each) => this.redis.call(...each))),
+      Promise.all(commands.map(async (each) => inCommonForm(this.server, each, await this.redis.call(...each)))),
       this.#endStep(),
     ]);
     const mainReply = (replies) => {
@@ -142,15 +172,19 @@ export class Comparison {
     const agree = generator.around
       ? isDeepStrictEqual(ours, theirs)
       : repliesAgree(generator, command, mainReply(ours), mainReply(theirs));
-    const context = generator.around ? `\n  in     ${commands.map(showCommand).join("; ")}` : "";
-    if (!agree) return `ebbdb  ${show(ours)}\n  Redis  ${show(theirs)}${context}`;
+    const context = generator.around ? `\n  in     ${commands.slice(-MAX_SHOWN).map(showCommand).join("; ")}` : "";
+    if (!agree) return `ebbdb  ${show(ours.slice(-MAX_SHOWN))}\n  Redis  ${show(theirs.slice(-MAX_SHOWN))}${context}`;
     if (isDeepStrictEqual(events.ours, events.theirs)) return undefined;
     return `ebbdb's events  ${show(events.ours)}\n  Redis's events  ${show(events.theirs)}${context}`;
   }
 
   async #runCustom(generator, command) {
     try {
-      const reply = await generator.run({ ours: this.ours, redis: this.redis.call, command });
+      const reply = await generator.run({
+        ours: (...args) => inCommonForm(this.server, args, this.ours(...args)),
+        redis: async (...args) => inCommonForm(this.server, args, await this.redis.call(...args)),
+        command,
+      });
       if (!reply?.error) this.#succeeded.add(generator.name);
       return undefined;
     } catch (error) {
@@ -162,7 +196,10 @@ export class Comparison {
 
   async #compareContents() {
     try {
-      await expectSameContents(this.store.engine, this.redis, { clockSkewMs: CLOCK_SKEW_MS });
+      await expectSameContents(this.store.engine, this.redis, {
+        clockSkewMs: CLOCK_SKEW_MS,
+        ignoring: differingParts(this.server),
+      });
       await this.onBoth(["SELECT", 0]);
       return undefined;
     } catch ({ actual = {}, expected = {}, message }) {
@@ -211,6 +248,7 @@ export class Comparison {
     // Storing an empty result over an expired key is an expiry here, and a deletion in Redis.
     const isCompared = (event) =>
       !ours.includes(event.replace("__:del ", "__:expired ")) || !/__:(del|expired) /.test(event);
-    return { ours: ours.filter(isCompared), theirs: theirs.filter(isCompared) };
+    const compared = (events) => eventsInCommonForm(this.server, events.filter(isCompared));
+    return { ours: compared(ours), theirs: compared(theirs) };
   }
 }

@@ -5,9 +5,8 @@ import { expectSameContents } from "../support/contents.js";
 import { noRedis, startRedis } from "../support/redis.js";
 import { fixture, keysOf, loaded, rdbEngine, redisOn, saved } from "./support.js";
 
-/** Redis 7.0's own DUMP of "v". */
-const PAYLOAD = Buffer.from("0001760a009108ceb219388ace", "hex").toString("latin1");
 const payloadOf = (value, version) => dumpPayloadOf([value], version).toString("latin1");
+const PAYLOAD = payloadOf({ type: "string", value: "v" }, 9);
 
 describe("RESTORE logs", () => {
   const logOf = (...commands) => {
@@ -30,7 +29,7 @@ describe("RESTORE logs", () => {
     expect(logOf(["SET", "k", "old"], past)).toEqual(["SET k old", "DEL k"]);
   });
 
-  test("a newer payload in a version that Redis 7.0 can replay", () => {
+  test("a newer payload in a version that every server can replay", () => {
     const value = { type: "string", value: "v" };
     expect(logOf(["RESTORE", "k", 0, payloadOf(value, 80)])).toEqual([`RESTORE k 0 ${payloadOf(value, 9)}`]);
   });

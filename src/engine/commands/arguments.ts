@@ -10,11 +10,14 @@ import type { Session } from "../session.js";
 
 export const KEY_AFTER_SUBCOMMAND: KeyRange = { first: 2, last: 2, step: 1 };
 
+export const NOT_AN_INTEGER = "value is not an integer or out of range";
+export const NOT_A_FLOAT = "value is not a valid float";
+
 /** A refusal with the code ERR. */
 export const refusal = (problem: string): CommandError => new CommandError(`ERR ${problem}`);
 /**
  * A refusal of an option or a shape of arguments. A newer server may accept it, so a replay must not pass over it.
- * That includes a bad number or id at a place where an option could stand: an unknown option looks just like one.
+ * That includes a word where a number or an id belongs, since an unknown option looks just like one.
  */
 export const notUnderstood = (problem: string): CommandError => new NotUnderstoodError(`ERR ${problem}`);
 export const syntaxError = (): CommandError => notUnderstood("syntax error");
@@ -26,9 +29,9 @@ export const inErrorText = (arg: ByteString): string => arg.replace(/\0.*/s, "")
 export const subcommandSyntaxError = ([command, subcommand]: Args): CommandError =>
   notUnderstood(`unknown subcommand or wrong number of arguments for '${subcommand}'. Try ${keyword(command)} HELP.`);
 
-export function int64Arg(arg: ByteString, problem = "value is not an integer or out of range"): Int64 {
+export function int64Arg(arg: ByteString, problem = NOT_AN_INTEGER): Int64 {
   const value = parseInt64(arg);
-  if (value === undefined) throw refusal(problem);
+  if (value === undefined) throw notUnderstood(problem);
   return value;
 }
 
@@ -49,19 +52,10 @@ export function nonNegativeArg(arg: ByteString, problem = "value is out of range
   return value;
 }
 
-export function doubleArg(arg: ByteString, problem = "value is not a valid float"): number {
+export function doubleArg(arg: ByteString, problem = NOT_A_FLOAT): number {
   const value = parseDouble(arg);
-  if (value === undefined) throw refusal(problem);
+  if (value === undefined) throw notUnderstood(problem);
   return value;
-}
-
-/** Reads a value from a place where a newer server might take an option. */
-export function valueOrUnknownOption<Value>(read: () => Value): Value {
-  try {
-    return read();
-  } catch (error) {
-    throw error instanceof CommandError ? new NotUnderstoodError(error.message) : error;
-  }
 }
 
 export const int32Arg = (arg: ByteString, problem?: string): number =>

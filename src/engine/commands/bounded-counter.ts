@@ -16,7 +16,7 @@ import { ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { putString, readString } from "../values/strings.js";
 import { int64Arg, notUnderstood, refusal, syntaxError } from "./arguments.js";
-import { longDoubleArg } from "./counters.js";
+import { longDoubleArg, storedFloat, storedInteger } from "./counters.js";
 import { deletesAtOnce, isTimeForm } from "./deadline-arguments.js";
 import { growing } from "./declare.js";
 import { overwriteKeepingDeadline, positiveDeadlineArg } from "./set-string.js";
@@ -67,7 +67,7 @@ function integerStep(options: Options): Step {
   const [lower, upper] = [integerOption(options, "LBOUND", INT64_MIN), integerOption(options, "UBOUND", INT64_MAX)];
   if (lower > upper) throw crossedBounds();
   return (text) => {
-    const current = BigInt(int64Arg(text));
+    const current = BigInt(storedInteger(text));
     const sum = current + integerOption(options, "BYINT", 1n);
     const result = sum < lower ? lower : sum > upper ? upper : sum;
     if (result !== sum && !options.has("SATURATE")) return { stored: undefined, reply: [narrowInt64(current), 0] };
@@ -107,7 +107,7 @@ function floatStep(options: Options): Step {
   });
   if (isLongDoubleBelow(upper, lower)) throw crossedBounds();
   return (text) => {
-    const current = finite(longDoubleArg(text), "value cannot be Infinity");
+    const current = finite(storedFloat(text), "value cannot be Infinity");
     const sum = addLongDoubles(current, floatStepOf(options));
     const nearest = sum ?? extreme(current.significand < 0n);
     const result = isLongDoubleBelow(nearest, lower) ? lower : isLongDoubleBelow(upper, nearest) ? upper : nearest;

@@ -1,6 +1,6 @@
 /** Strings as numbers. */
 import type { ByteString } from "../../base/bytes.js";
-import { addInt64, INT64_MIN, type Int64 } from "../../base/int64.js";
+import { addInt64, INT64_MIN, type Int64, parseInt64 } from "../../base/int64.js";
 import {
   addLongDoubles,
   formatLongDouble,
@@ -13,8 +13,21 @@ import { type Args, type Command, ONE_KEY } from "../command-table.js";
 import { ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { putString, readString } from "../values/strings.js";
-import { int64Arg, refusal } from "./arguments.js";
+import { int64Arg, NOT_A_FLOAT, NOT_AN_INTEGER, notUnderstood, refusal } from "./arguments.js";
 import { overwriteKeepingDeadline } from "./set-string.js";
+
+/** Unlike an argument, a stored value that is no number is an ordinary failure. */
+export function storedInteger(text: ByteString, problem = NOT_AN_INTEGER): Int64 {
+  const value = parseInt64(text);
+  if (value === undefined) throw refusal(problem);
+  return value;
+}
+
+export function storedFloat(text: ByteString, problem = NOT_A_FLOAT): LongDouble {
+  const value = parseLongDouble(text);
+  if (value === undefined) throw refusal(problem);
+  return value;
+}
 
 export function addToCounter(current: Int64, step: Int64): Int64 {
   const sum = addInt64(current, step);
@@ -31,7 +44,7 @@ const counterCommand = (name: string, arity: number, summary: string, stepOf: (a
   handler({ db }: Session, args: Args) {
     const step = stepOf(args);
     const entry = db.lookupForWrite(args[1], ValueType.string);
-    const sum = addToCounter(entry === 0 ? 0 : int64Arg(readString(db, entry)), step);
+    const sum = addToCounter(entry === 0 ? 0 : storedInteger(readString(db, entry)), step);
     putString(db, args[1], entry, String(sum));
     db.changed(args[1], "$", "incrby");
     return sum;
@@ -44,9 +57,9 @@ function negatedStep(args: Args): Int64 {
   return step === 0 ? 0 : -step;
 }
 
-export function longDoubleArg(arg: ByteString, problem = "value is not a valid float"): LongDouble {
+export function longDoubleArg(arg: ByteString, problem = NOT_A_FLOAT): LongDouble {
   const value = parseLongDouble(arg);
-  if (value === undefined) throw refusal(problem);
+  if (value === undefined) throw notUnderstood(problem);
   return value;
 }
 
@@ -60,7 +73,7 @@ export function addToFloatCounter(current: LongDouble, step: LongDouble): ByteSt
 function incrementByFloat(session: Session, [, key, step]: Args): Reply {
   const { db } = session;
   const entry = db.lookupForWrite(key, ValueType.string);
-  const current = entry === 0 ? LONG_DOUBLE_ZERO : longDoubleArg(readString(db, entry));
+  const current = entry === 0 ? LONG_DOUBLE_ZERO : storedFloat(readString(db, entry));
   const sum = addToFloatCounter(current, longDoubleArg(step));
   overwriteKeepingDeadline(session, key, entry, sum);
   db.changed(key, "$", "incrbyfloat");

@@ -2,7 +2,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import { matchesGlob } from "../../base/glob.js";
 import { type Args, keyword } from "../command-table.js";
-import { integerArg, refusal, syntaxError } from "./arguments.js";
+import { integerArg, notUnderstood, syntaxError } from "./arguments.js";
 
 export interface ScanOptions {
   count: number;
@@ -17,7 +17,7 @@ export function cursorArg(arg: ByteString): number {
   const cursor = Number(arg);
   // Making a bigint of megabytes of digits is slow, so the rounded number is judged first.
   const isInRange = /^(?:[+-]?\d+)?$/.test(arg) && Math.abs(cursor) <= 2 ** 64;
-  if (!isInRange || BigInt(arg.replace(/^[+-]/, "")) >= 2n ** 64n) throw refusal("invalid cursor");
+  if (!isInRange || BigInt(arg.replace(/^[+-]/, "")) >= 2n ** 64n) throw notUnderstood("invalid cursor");
   return cursor < 0 ? 2 ** 64 : Math.abs(cursor);
 }
 

@@ -6,7 +6,7 @@ import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../comman
 import { type Entry, ValueType } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
 import { putString, readString } from "../values/strings.js";
-import { int64Arg, integerArgInRange, notUnderstood, syntaxError, valueOrUnknownOption } from "./arguments.js";
+import { int64Arg, integerArgInRange, notUnderstood, syntaxError } from "./arguments.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "./deadline-arguments.js";
 import { growing } from "./declare.js";
 import { isValueTest, passes, type ValueTest } from "./value-conditions.js";
@@ -99,7 +99,7 @@ const msetexKeys = (args: Args): number[] => {
 /** Logged as a SET for each key. */
 function msetex(session: Session, args: Args): Reply {
   const { db } = session;
-  const end = 2 + 2 * valueOrUnknownOption(() => integerArgInRange(args[1], 1, 2 ** 31 - 1, "invalid numkeys value"));
+  const end = 2 + 2 * integerArgInRange(args[1], 1, 2 ** 31 - 1, "invalid numkeys value");
   if (end > args.length) throw notUnderstood("wrong number of key-value pairs");
   const options = parseSetOptions(session, args, end, "msetex");
   const places = msetexKeys(args);

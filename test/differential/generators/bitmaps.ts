@@ -1,3 +1,5 @@
+import { REDIS_8 } from "../draw.js";
+
 const key = (draw) => draw.key("string");
 const unit = (draw) => draw.maybe(draw.pick("BIT", "bit", "BYTE"));
 const index = (draw) => draw.integer(...draw.pick([-5, 5], [-40, 40]));
@@ -34,7 +36,7 @@ export const generators = {
     ],
   },
   BITOP: (draw) => [
-    draw.pick("AND", "or", "XOR", "NOT"),
+    draw.pick("AND", "or", "XOR", "NOT", ...(draw.isOn(REDIS_8) ? ["DIFF", "diff1", "ANDOR", "ONE"] : [])),
     draw.key("string"),
     draw.repeat(1, draw.pick(1, 3), () => key(draw)),
   ],

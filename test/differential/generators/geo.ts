@@ -1,5 +1,6 @@
 import { expect } from "vitest";
 import { inPairs } from "../../../src/base/reply.js";
+import { VALKEY } from "../draw.js";
 
 /** Towns, the date line, the equator and the far north and south: places cluster round these. */
 const SPOTS = [
@@ -38,7 +39,15 @@ const ordering = (draw) => [
 ];
 const extras = (draw) => draw.shuffled(draw.maybe("WITHDIST"), draw.maybe("WITHHASH"), draw.maybe("WITHCOORD"));
 
+function polygon(draw) {
+  const spread = draw.pick(0.01, 1, 5);
+  const spot = draw.pick(...SPOTS.filter(([longitude, latitude]) => Math.abs(longitude) < 170 && latitude > -80));
+  const corners = draw.repeat(2, 6, () => spot.map((degrees) => degrees + (draw.random() * 2 - 1) * spread));
+  return ["BYPOLYGON", corners.length, corners];
+}
+
 function area(draw) {
+  if (draw.isOn(VALKEY) && draw.chance(0.4)) return draw.shuffled(polygon(draw), ordering(draw));
   const centre = () => draw.pick(["FROMMEMBER", member(draw)], ["FROMLONLAT", point(draw)]);
   const shape = () => draw.pick(["BYRADIUS", circle(draw)], ["BYBOX", length(draw), circle(draw)]);
   const times = () => (draw.chance(0.95) ? 1 : draw.pick(0, 2));
@@ -60,7 +69,9 @@ async function storeDistances({ ours, redis, command }) {
   const [found, wanted] = [inPairs(ours(...stored)), inPairs(await redis(...stored))];
   expect(found.map(([name]) => name)).toEqual(wanted.map(([name]) => name));
   for (const [i, [, score]] of wanted.entries())
-    expect(Math.abs(found[i][1] - score)).toBeLessThanOrEqual(score * 1e-12);
+    expect(Math.abs(found[i][1] - score)).toBeLessThanOrEqual(
+      score * 1e-12 + (command.includes("BYPOLYGON") ? 1e-8 : 0),
+    );
   expect(ours("DEL", "nearby")).toEqual(await redis("DEL", "nearby"));
   return reply;
 }

@@ -1,8 +1,12 @@
 /** Each sort gets a fresh source, with weights and values beside it. ALPHA's ties have no fixed order, so there are none. */
 const KEY = "sort:0";
+/** Newer servers read numbers with another parser. */
+const ODD_FOR_STRTOD = ["", " 3", "0x10", "1e999"];
 
 function fill(draw) {
-  const odd = draw.chance(0.3) ? [draw.pick("", " 3", "1e2", "-0.5", "inf", "x", "2.0", "0x10", "1e999", "3 ")] : [];
+  const odd = draw.chance(0.3)
+    ? [draw.pick("1e2", "-0.5", "inf", "x", "2.0", "3 ", ...(draw.isOn("redis-7.0") ? ODD_FOR_STRTOD : []))]
+    : [];
   const size = draw.chance(0.05) ? 150 : 6;
   const items = [...new Set(draw.repeat(0, size, () => String(draw.between(-size, size)))), ...odd];
   const write = draw.pick(

@@ -10,6 +10,7 @@ import {
   someKeys,
   timeout,
 } from "../collection-draws.js";
+import { REDIS_8 } from "../draw.js";
 import { sortedPairs } from "../generator.js";
 
 const key = (draw) => draw.key("zset");
@@ -65,11 +66,12 @@ function inputs(draw, isWeighted = true) {
   const [count, keys] = countedKeys(draw, "zset", "zset", "zset", "set");
   const options = [
     ["WEIGHTS", keys.map(() => draw.float())],
-    ["AGGREGATE", draw.pick("SUM", "min", "MAX", "SUM", "avg")],
+    ["AGGREGATE", draw.pick("SUM", "min", "MAX", draw.isOn(REDIS_8) ? "COUNT" : "SUM", "avg")],
   ];
   return [count, keys, draw.shuffled(...options.filter(() => draw.chance(isWeighted ? 0.5 : 0.03)))];
 }
 
+const rank = (draw) => [keyAndMember(draw), draw.isOn("redis-6.2", "redis-7.0") ? [] : draw.maybe("WITHSCORE")];
 const pop = (draw) => [key(draw), draw.maybe(draw.integer(-1, 4))];
 const blockingPop = (draw) => [someKeys(draw, "zset"), timeout(draw)];
 const listAll = (name, scored) => ["ZRANGE", name, 0, -1, ...(scored ? ["WITHSCORES"] : [])];
@@ -84,8 +86,8 @@ export const generators = {
   ZCARD: (draw) => [key(draw)],
   ZSCORE: keyAndMember,
   ZMSCORE: (draw) => [key(draw), names(draw)],
-  ZRANK: keyAndMember,
-  ZREVRANK: keyAndMember,
+  ZRANK: rank,
+  ZREVRANK: rank,
   ZRANDMEMBER: randomPickGenerator("zset", "WITHSCORES", listAll),
   ZSCAN: { weight: 0.5, ...scanGenerator("zset", byValueOfScore) },
   ZRANGE: { weight: 3, args: anyRange },

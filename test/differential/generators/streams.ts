@@ -1,3 +1,4 @@
+import { REDIS_8 } from "../draw.js";
 import { helpGenerator } from "../generator.js";
 
 const MAX_PART = "18446744073709551615";
@@ -25,7 +26,36 @@ const bound = (draw, end) => (draw.chance(0.5) ? end : `${draw.rarely("(")}${id(
 /** Idle times are none, or days: the two clocks then agree on what is idle. */
 const minIdle = (draw) => draw.pick(0, 0, 0, -1, DAY_MS, DAY_MS, "x", "9223372036854775807");
 
+const policy = (draw) => (draw.isOn(REDIS_8) ? draw.maybe(draw.pick("KEEPREF", "delref", "ACKED", "ACKED")) : []);
+
+function countedIds(draw) {
+  const given = ids(draw);
+  return ["IDS", draw.chance(0.95) ? given.length : draw.integer(), given];
+}
+
+/** Its ids lie centuries ahead, so "*" gives the same on both sides, and no message is forgotten for its age. */
+const FUTURE_KEY = "stream:future";
+const FUTURE_MS = 9_000_000_000_000;
+const producer = (draw) => draw.pick("p", "p", "p", "q", "");
+const message = (draw) => draw.pick("m", "n", "o", "\xff", "");
+const inFutureStream = (_, command) => [["XADD", FUTURE_KEY, `${FUTURE_MS}-0`, "a", "1"].map(String), command];
+
+/** XXH3 has six ways to hash, by the length. */
+const hashedFields = (draw) =>
+  draw.repeat(1, 3, () => [draw.pick("", "a", "bc"), "x".repeat(draw.pick(0, 1, 7, 30, 100, 150, 232, 1100))]);
+
+const idempotentAdd = (draw) => [
+  FUTURE_KEY,
+  draw.shuffled(
+    draw.pick(["IDMP", producer(draw), message(draw)], ["IDMPAUTO", producer(draw)]),
+    draw.rarely("MAXLEN", 5),
+  ),
+  draw.chance(0.95) ? "*" : "1-*",
+  hashedFields(draw),
+];
+
 const trimming = (draw) => [
+  policy(draw),
   draw.pick(
     ["MAXLEN", draw.maybe(draw.pick("~", "=")), draw.integer(0, draw.pick(20, 250))],
     ["minid", draw.maybe(draw.pick("~", "=")), draw.chance(0.7) ? id(draw) : `2-${draw.between(0, 250)}`],
@@ -37,11 +67,16 @@ const readOptions = (draw) => [count(draw), draw.rarely("BLOCK", draw.integer(-1
 
 function streamsAndIds(draw, usualId) {
   const keys = draw.repeat(1, draw.pick(1, 2), () => key(draw));
-  return ["STREAMS", keys, keys.map(() => (draw.chance(0.6) ? usualId : draw.pick(0, id(draw))))];
+  const given = keys.map(() => (draw.chance(0.6) ? usualId : draw.pick(0, id(draw))));
+  // XREAD has taken "+" since Redis 7.4.
+  return ["STREAMS", keys, given.map((each) => (each === "+" && draw.isOn("redis-7.0") ? "-" : each))];
 }
 
-const entriesRead = (draw) => draw.rarely("ENTRIESREAD", draw.smallInteger(-2, 20));
+/** Newer servers lower a count that exceeds the entries ever added. */
+const entriesRead = (draw) => draw.rarely("ENTRIESREAD", draw.smallInteger(-2, draw.isOn("redis-7.0") ? 20 : 0));
 const position = (draw) => draw.pick(0, 0, "$", id(draw));
+
+const withIdleInDays = (entry) => (entry.length === 4 ? entry.with(2, Math.round(entry[2] / DAY_MS / 3)) : entry);
 
 /** Times and idle times as whole days ago, and without the figures that describe Redis's own tree. */
 function withoutClockOrTree(reply) {
@@ -59,12 +94,20 @@ function withoutClockOrTree(reply) {
 export const generators = {
   XADD: {
     weight: 6,
-    args: (draw) => [
-      key(draw),
-      draw.shuffled(draw.rarely("NOMKSTREAM"), draw.rarely(trimming(draw)), draw.chance(0.02) ? trimming(draw) : []),
-      draw.chance(0.7) ? draw.pick("1-*", "1-*", "1-*", "1-*", "2-*", "0-*") : id(draw),
-      fields(draw),
-    ],
+    around: (draw, command) => (command[1] === FUTURE_KEY ? inFutureStream(draw, command) : [command]),
+    args: (draw) =>
+      draw.isOn(REDIS_8) && draw.chance(0.25)
+        ? idempotentAdd(draw)
+        : [
+            key(draw),
+            draw.shuffled(
+              draw.rarely("NOMKSTREAM"),
+              draw.rarely(trimming(draw)),
+              draw.chance(0.02) ? trimming(draw) : [],
+            ),
+            draw.chance(0.7) ? draw.pick("1-*", "1-*", "1-*", "1-*", "2-*", "0-*") : id(draw),
+            fields(draw),
+          ],
   },
   XTRIM: {
     args: (draw) => [key(draw), trimming(draw)],
@@ -75,6 +118,30 @@ export const generators = {
     ],
   },
   XDEL: (draw) => [key(draw), ids(draw)],
+  XDELEX: (draw) => [key(draw), draw.shuffled(policy(draw), countedIds(draw))],
+  XACKDEL: (draw) => [key(draw), group(draw), draw.shuffled(policy(draw), countedIds(draw))],
+  XNACK: {
+    weight: 2,
+    args: (draw) => [
+      [key(draw), group(draw), draw.pick("SILENT", "fail", "FAIL", "FATAL")],
+      draw.shuffled(countedIds(draw), draw.maybe("FORCE"), draw.rarely("RETRYCOUNT", draw.smallInteger(-1, 9))),
+    ],
+  },
+  XCFGSET: {
+    weight: 0.3,
+    around: inFutureStream,
+    args: (draw) => [
+      draw.pick(FUTURE_KEY, key(draw)),
+      draw.shuffled(
+        draw.maybe("IDMP-DURATION", draw.pick(100, 500, 0, 86_401)),
+        draw.maybe("idmp-maxsize", draw.integer(0, 4)),
+      ),
+    ],
+  },
+  XIDMPRECORD: {
+    around: inFutureStream,
+    args: (draw) => [FUTURE_KEY, producer(draw), message(draw), `${FUTURE_MS}-${draw.between(0, 9)}`],
+  },
   XSETID: {
     weight: 0.5,
     args: (draw) => [
@@ -85,7 +152,8 @@ export const generators = {
     around: (draw, command) => [
       ["DEL", OWN_KEY],
       ...["1-2", "1-5", "1-9"].map((each) => ["XADD", OWN_KEY, each, "a", "1"]),
-      ["XDEL", OWN_KEY, "1", ...draw.maybe("1-2"), ...draw.maybe("1-5"), ...draw.maybe("1-9")],
+      // Newer servers refuse a last id below a deleted one.
+      ["XDEL", OWN_KEY, "1", ...(draw.isOn("redis-7.0") ? ["1-2", "1-5", "1-9"].flatMap((id) => draw.maybe(id)) : [])],
       command,
       ["XADD", OWN_KEY, "1-*", "a", "2"],
       ["XGROUP", "CREATE", OWN_KEY, "g", draw.pick("0", "1-2", "1-5", "$")],
@@ -98,15 +166,17 @@ export const generators = {
   XREAD: (draw) => [
     readOptions(draw),
     draw.chance(0.04) ? draw.pick("NOACK", ["GROUP", "g", "ann"]) : [],
-    streamsAndIds(draw, draw.pick("$", 0)),
+    streamsAndIds(draw, draw.pick("$", 0, "+")),
   ],
   XREADGROUP: {
+    normalize: (reply) => reply?.map(([name, entries]) => [name, entries.map(withIdleInDays)]),
     weight: 4,
     args: (draw) => [
       draw.shuffled(
         draw.chance(0.97) ? ["GROUP", group(draw), consumer(draw)] : [],
         readOptions(draw),
         draw.rarely("NOACK"),
+        draw.isOn(REDIS_8) ? draw.rarely("CLAIM", minIdle(draw)) : [],
       ),
       streamsAndIds(draw, ">"),
     ],

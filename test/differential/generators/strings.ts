@@ -1,3 +1,7 @@
+import { toBuffer } from "../../../src/base/bytes.js";
+import { xxh3 } from "../../../src/base/xxh3.js";
+import { REDIS_8, VALKEY } from "../draw.js";
+
 const key = (draw) => draw.key("string");
 const onlyKey = (draw) => [key(draw)];
 const keyAndValue = (draw) => [key(draw), draw.word()];
@@ -17,6 +21,27 @@ function longDouble(draw) {
   return `${draw.pick("", "-")}${digits(22)}.${digits(22)}${exponent}`;
 }
 
+const digest = (draw) => (draw.chance(0.9) ? xxh3(toBuffer(draw.word())).toString(16).padStart(16, "0") : "short");
+
+function valueTest(draw) {
+  if (draw.isOn(VALKEY)) return ["IFEQ", draw.word()];
+  if (!draw.isOn(REDIS_8)) return [];
+  return draw.pick([draw.pick("IFEQ", "ifne"), draw.word()], [draw.pick("IFDEQ", "IFDNE"), digest(draw)]);
+}
+
+function boundedStep(draw) {
+  const isFloat = draw.chance(0.4);
+  const number = () => (isFloat ? draw.float() : draw.integer(-20, 20));
+  return draw.shuffled(
+    isFloat ? ["BYFLOAT", number()] : draw.maybe("BYINT", number()),
+    draw.maybe("LBOUND", number()),
+    draw.maybe("ubound", number()),
+    draw.maybe("SATURATE"),
+    draw.maybe(lifetime(draw, "PERSIST")),
+    draw.rarely("ENX"),
+  );
+}
+
 export const generators = {
   SET: {
     weight: 3,
@@ -26,6 +51,7 @@ export const generators = {
         draw.rarely("NX"),
         draw.rarely("xx"),
         draw.rarely("GET"),
+        draw.maybe(valueTest(draw)),
         draw.maybe(lifetime(draw, "KEEPTTL")),
         draw.rarely(lifetime(draw, "KEEPTTL", "PERSIST")),
       ),
@@ -37,6 +63,22 @@ export const generators = {
   PSETEX: (draw) => [key(draw), draw.time("PX"), draw.word()],
   MSET: pairs,
   MSETNX: pairs,
+  MSETEX(draw) {
+    const given = pairs(draw);
+    const options = draw.shuffled(draw.rarely("NX"), draw.rarely("xx"), draw.maybe(lifetime(draw, "KEEPTTL")));
+    return [draw.chance(0.95) ? given.length : draw.integer(), given, options];
+  },
+  DELEX: (draw) => [key(draw), draw.chance(0.8) ? valueTest(draw) : []],
+  DELIFEQ: keyAndValue,
+  INCREX: { weight: 3, args: (draw) => [key(draw), boundedStep(draw)] },
+  DIGEST: {
+    args: () => ["digested"],
+    // XXH3 has six ways to hash, by the length.
+    around(draw, command) {
+      const bytes = draw.repeat(0, draw.pick(4, 17, 130, 260, 2200), () => draw.between(0, 255));
+      return [["SET", "digested", String.fromCharCode(...bytes)], command];
+    },
+  },
   GET: onlyKey,
   MGET: (draw) => draw.repeat(1, 4, () => draw.key()),
   GETEX: (draw) => [

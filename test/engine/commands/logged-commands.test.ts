@@ -25,7 +25,7 @@ const LOGGED = {
   "8.0": "HSETEX HGETEX HGETDEL",
 };
 
-const NOT_RUN = ["EVAL", "EVALSHA", "JSON.SET", "XDELEX", "DELIFEQ"];
+const NOT_RUN = ["EVAL", "EVALSHA", "JSON.SET", "VADD"];
 
 function encode(commands) {
   const out = new ByteWriter();

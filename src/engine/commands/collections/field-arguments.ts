@@ -1,16 +1,9 @@
 /** `FIELDS count ...` and the options around it, with the error texts of Redis 8.8, which words them per command. */
 import type { ByteString } from "../../../base/bytes.js";
-import { INT64_MAX } from "../../../base/int64.js";
+import { INT64_MAX, type Int64 } from "../../../base/int64.js";
 import { type Args, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
-import {
-  inErrorText,
-  int64Arg,
-  integerArgInRange,
-  notUnderstood,
-  refusal,
-  valueOrUnknownOption,
-} from "../arguments.js";
+import { inErrorText, int64Arg, integerArgInRange, notUnderstood, refusal } from "../arguments.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "../deadline-arguments.js";
 
 /** Redis's commands stop short of what its files can hold. */
@@ -33,8 +26,8 @@ export interface FieldRequest {
   readonly items: Args;
 }
 
-const countArg = (arg: ByteString, problem: string): number =>
-  valueOrUnknownOption(() => integerArgInRange(arg, 1, INT64_MAX, problem));
+const countArg = (arg: ByteString, problem: string, max: Int64 = INT64_MAX): number =>
+  integerArgInRange(arg, 1, max, problem);
 
 /** For a command that has nothing else after its key. */
 export function onlyFieldsArg(args: Args): Args {
@@ -48,7 +41,7 @@ export function onlyFieldsArg(args: Args): Args {
 }
 
 export function fieldDeadlineArg(session: Session, arg: ByteString, form: TimeForm, commandName: string): number {
-  const amount = valueOrUnknownOption(() => int64Arg(arg));
+  const amount = int64Arg(arg);
   if (amount < 0) throw refusal("invalid expire time, must be >= 0");
   const deadlineMs = Number(toDeadline(session, amount, form, commandName));
   // Valkey has no such limit, and its logs must replay.
@@ -66,7 +59,7 @@ export function parseFieldRequest(session: Session, args: Args, start: number, s
     if (option === "FIELDS") {
       if (items !== undefined) throw notUnderstood("FIELDS keyword specified multiple times");
       if (at + 2 >= args.length) throw notUnderstood(syntax.noCount);
-      const end = at + 2 + countArg(args[at + 1], syntax.badCount) * syntax.width;
+      const end = at + 2 + countArg(args[at + 1], syntax.badCount, 2 ** 31 - 1) * syntax.width;
       if (end > args.length) throw notUnderstood("wrong number of arguments");
       items = args.slice(at + 2, end);
       at = end - 1;

@@ -15,13 +15,9 @@ import { type FieldSyntax, fieldDeadlineArg, onlyFieldsArg, parseFieldRequest } 
 const Outcome = { noField: -2, noDeadline: -1, conditionFailed: 0, changed: 1, deleted: 2 } as const;
 
 const SECOND_CONDITION = "Multiple condition flags specified";
-/** Valkey allows XX beside GT or LT, and logs both. */
 const EXPIRE_SYNTAX: FieldSyntax = {
   width: 1,
-  groups: [
-    [["NX", "XX"], SECOND_CONDITION],
-    [["GT", "LT"], SECOND_CONDITION],
-  ],
+  groups: ["NX", "XX", "GT", "LT"].map((condition) => [[condition], SECOND_CONDITION]),
   badCount: "Parameter `numFields` should be greater than 0",
   noCount: "FIELDS requires at least numfields and one field argument",
   noFields: "missing FIELDS argument",
@@ -73,10 +69,12 @@ export function persistFields(session: Session, key: ByteString, hash: Hash, fie
 const hexpire =
   (form: TimeForm): Handler =>
   (session, args) => {
+    const hash = editHash(session.db, args[1]);
     const deadlineMs = fieldDeadlineArg(session, args[2], form, args[0]);
     const { flags, items } = parseFieldRequest(session, args, 3, EXPIRE_SYNTAX);
-    if (flags.has("NX") && flags.size > 1) throw notUnderstood(SECOND_CONDITION);
-    return expireFields(session, args[1], editHash(session.db, args[1]), items, deadlineMs, [...flags]);
+    // Valkey allows XX beside GT or LT, and logs both.
+    if (flags.size > (flags.has("XX") && !flags.has("NX") ? 2 : 1)) throw notUnderstood(SECOND_CONDITION);
+    return expireFields(session, args[1], hash, items, deadlineMs, [...flags]);
   };
 
 /** Unlike TTL, these round seconds up. */

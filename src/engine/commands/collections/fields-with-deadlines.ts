@@ -54,8 +54,8 @@ function hsetex(session: Session, args: Args): Reply {
 }
 
 function hgetex(session: Session, args: Args): Reply {
-  const { flags, deadlineMs, items: fields } = parseFieldRequest(session, args, 2, GET_SYNTAX);
   const hash = editHash(session.db, args[1]);
+  const { flags, deadlineMs, items: fields } = parseFieldRequest(session, args, 2, GET_SYNTAX);
   const values = fields.map((field) => hash.get(field) ?? null);
   if (deadlineMs !== undefined) expireFields(session, args[1], hash, fields, deadlineMs);
   else if (flags.has("PERSIST")) persistFields(session, args[1], hash, fields);
@@ -63,8 +63,8 @@ function hgetex(session: Session, args: Args): Reply {
 }
 
 function hgetdel(session: Session, args: Args): Reply {
-  const fields = onlyFieldsArg(args);
   const hash = editHash(session.db, args[1]);
+  const fields = onlyFieldsArg(args);
   const values = fields.map((field) => {
     const value = hash.get(field) ?? null;
     hash.delete(field);

@@ -1,12 +1,11 @@
 import type { ByteString } from "../../../base/bytes.js";
-import { parseInt64 } from "../../../base/int64.js";
 import type { Random } from "../../../base/random.js";
 import { mapReply, OK, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, wrongArity } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editHash, type Hash, readHash } from "../../values/collections/hash.js";
 import { int64Arg, refusal } from "../arguments.js";
-import { addToCounter, addToFloatCounter, longDoubleArg } from "../counters.js";
+import { addToCounter, addToFloatCounter, longDoubleArg, storedFloat, storedInteger } from "../counters.js";
 import { growing, reading, writing } from "../declare.js";
 import { logFieldDeadline } from "./field-deadlines.js";
 import { removeNames } from "./removal.js";
@@ -40,8 +39,7 @@ function hsetnx({ db }: Session, [, key, field, value]: Args): Reply {
 function hincrby({ db }: Session, [, key, field, stepArg]: Args): Reply {
   const step = int64Arg(stepArg);
   const hash = editHash(db, key);
-  const current = parseInt64(hash.get(field) ?? "0");
-  if (current === undefined) throw refusal("hash value is not an integer");
+  const current = storedInteger(hash.get(field) ?? "0", "hash value is not an integer");
   const sum = addToCounter(current, step);
   hash.set(field, String(sum));
   hash.commit(db, key, "hincrby");
@@ -52,7 +50,7 @@ function hincrbyfloat(session: Session, [, key, field, stepArg]: Args): Reply {
   const step = longDoubleArg(stepArg);
   if (step === "infinite") throw refusal("value is NaN or Infinity");
   const hash = editHash(session.db, key);
-  const text = addToFloatCounter(longDoubleArg(hash.get(field) ?? "0", "hash value is not a float"), step);
+  const text = addToFloatCounter(storedFloat(hash.get(field) ?? "0", "hash value is not a float"), step);
   hash.set(field, text);
   // Another machine may round differently, so the log gets the result. Its HSET would drop the field's deadline.
   session.logAs(["HSET", key, field, text]);

@@ -4,7 +4,7 @@ import { NULL_ARRAY, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword, TWO_KEYS, wrongArity } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editList, type List } from "../../values/collections/list.js";
-import { nonNegativeArg, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { nonNegativeArg, syntaxError } from "../arguments.js";
 import { blockingAndGrowing, growing, writing } from "../declare.js";
 import { blockingPop, multiPops, type PopFromKey, timeoutArg } from "./popping.js";
 
@@ -59,14 +59,7 @@ const pop =
   (session, args) => {
     if (args.length > 3) throw wrongArity(end.popCommand);
     if (args.length === 2) return popItems(session, args[1], end, 1)?.[0] ?? null;
-    return (
-      popItems(
-        session,
-        args[1],
-        end,
-        valueOrUnknownOption(() => nonNegativeArg(args[2])),
-      ) ?? NULL_ARRAY
-    );
+    return popItems(session, args[1], end, nonNegativeArg(args[2])) ?? NULL_ARRAY;
   };
 
 /** For the pops that choose among keys. With no count, the one item is not in an array. */

@@ -5,7 +5,7 @@ import { INT64_MAX } from "../../../base/int64.js";
 import { NULL_ARRAY, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type KeyRange, keyword } from "../../command-table.js";
 import type { Session } from "../../session.js";
-import { integerArgInRange, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { integerArgInRange, notUnderstood, refusal, syntaxError } from "../arguments.js";
 import { blocking, countedKeys, writing } from "../declare.js";
 
 /** Pops from one key and logs that. Returns undefined if the key is missing. */
@@ -19,7 +19,7 @@ export const keyCountArg = (arg: ByteString): number =>
 /** Seconds, as milliseconds. Rounding up keeps a tiny timeout from becoming 0, which waits for ever. */
 export function timeoutArg(arg: ByteString): number {
   const seconds = parseDouble(arg);
-  if (seconds === undefined) throw refusal("timeout is not a float or out of range");
+  if (seconds === undefined) throw notUnderstood("timeout is not a float or out of range");
   const timeoutMs = Math.ceil(seconds * 1000);
   // Redis gives the same error for one that overflows 64 bits.
   if (timeoutMs < 0 || timeoutMs >= 2 ** 63) throw refusal("timeout is negative");
@@ -54,7 +54,7 @@ export function multiPops<End>(
   popWithKey: (end: End, count: number) => PopFromKey,
 ): Command[] {
   const run = (session: Session, args: Args, keyCountAt: number): Reply => {
-    const endAt = keyCountAt + 1 + valueOrUnknownOption(() => keyCountArg(args[keyCountAt]));
+    const endAt = keyCountAt + 1 + keyCountArg(args[keyCountAt]);
     if (endAt >= args.length) throw syntaxError();
     const end = endArg(args[endAt]);
     const hasCount = endAt + 2 < args.length && keyword(args[endAt + 1]) === "COUNT";

@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../base/bytes.js";
 import { parseDouble } from "../../../base/double.js";
 import type { SortedSet } from "../../values/collections/sorted-set.js";
-import { integerArg, refusal } from "../arguments.js";
+import { integerArg, notUnderstood } from "../arguments.js";
 
 /** `end` is not included, and is never before `start`. */
 export interface RankRange {
@@ -51,7 +51,7 @@ function scoreBound(arg: ByteString): number {
   if (exact !== undefined) return exact;
   const text = numberTextOf(given);
   const score = parseDouble(text) ?? (/^[-+.\de]+$/i.test(text) ? Number(text) : Number.NaN);
-  if (Number.isNaN(score)) throw refusal("min or max is not a float");
+  if (Number.isNaN(score)) throw notUnderstood("min or max is not a float");
   return score;
 }
 
@@ -68,7 +68,7 @@ export const parseScoreRange: RangeParser = (min, max) => {
 /** The first name on the upper side of a bound, or undefined if there is none. The name right after x is x and a NUL. */
 function nameAbove(arg: ByteString, markThatPassesName: "(" | "["): ByteString | undefined {
   if (arg[0] === "(" || arg[0] === "[") return arg[0] === markThatPassesName ? `${arg.slice(1)}\0` : arg.slice(1);
-  if (!/^[-+](?:\0|$)/.test(arg)) throw refusal("min or max not valid string range item");
+  if (!/^[-+](?:\0|$)/.test(arg)) throw notUnderstood("min or max not valid string range item");
   return arg[0] === "-" ? "" : undefined;
 }
 

@@ -4,7 +4,7 @@ import { type Reply, setReply } from "../../../base/reply.js";
 import { type Args, type Command, TWO_KEYS } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editSet, type MemberSet, readSet } from "../../values/collections/set.js";
-import { nonNegativeArg, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { nonNegativeArg, syntaxError } from "../arguments.js";
 import { growing, reading, writing } from "../declare.js";
 import { removeNames } from "./removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "./sampling.js";
@@ -41,13 +41,7 @@ function popMembers(session: Session, key: ByteString, count: number): ByteStrin
 function spop(session: Session, args: Args): Reply {
   if (args.length > 3) throw syntaxError();
   if (args.length === 2) return popMembers(session, args[1], 1)[0] ?? null;
-  return setReply(
-    popMembers(
-      session,
-      args[1],
-      valueOrUnknownOption(() => nonNegativeArg(args[2])),
-    ),
-  );
+  return setReply(popMembers(session, args[1], nonNegativeArg(args[2])));
 }
 
 function srandmember({ db, engine }: Session, args: Args): Reply {

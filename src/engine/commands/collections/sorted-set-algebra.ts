@@ -10,7 +10,7 @@ import { withBudget } from "../../memory/reply-budget.js";
 import type { Session } from "../../session.js";
 import { MemberSet } from "../../values/collections/set.js";
 import { SortedSet } from "../../values/collections/sorted-set.js";
-import { doubleArg, integerArg, notUnderstood, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { doubleArg, integerArg, notUnderstood, syntaxError } from "../arguments.js";
 import { countedKeys, growing, reading } from "../declare.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize } from "./set-operations.js";
 import { readRanks } from "./sorted-set-ranges.js";
@@ -54,7 +54,7 @@ function openInput({ db, engine }: Session, key: ByteString): Input {
 }
 
 function parseRequest(session: Session, args: Args, keyCountAt: number, options: readonly Option[]): Request {
-  const keyCount = valueOrUnknownOption(() => integerArg(args[keyCountAt]));
+  const keyCount = integerArg(args[keyCountAt]);
   if (keyCount < 1) throw notUnderstood(`at least 1 input key is needed for '${args[0].toLowerCase()}' command`);
   let at = keyCountAt + 1 + keyCount;
   if (at > args.length) throw syntaxError();

@@ -7,7 +7,7 @@ import { DoubleReply, inPairs, pairsReply, type Reply } from "../../../base/repl
 import { type Args, type Command, type Handler, keyword, TWO_KEYS } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, SortedSet } from "../../values/collections/sorted-set.js";
-import { integerArg, nonNegativeArg, notUnderstood, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { integerArg, nonNegativeArg, notUnderstood, syntaxError } from "../arguments.js";
 import { growing, reading, writing } from "../declare.js";
 import { blockingPop, multiPops, type PopFromKey } from "./popping.js";
 import {
@@ -147,14 +147,7 @@ const zpop =
   (session, args) => {
     if (args.length > 3) throw syntaxError();
     if (args.length === 2) return popMembers(session, args[1], end, 1);
-    return pairsReply(
-      popMembers(
-        session,
-        args[1],
-        end,
-        valueOrUnknownOption(() => nonNegativeArg(args[2])),
-      ),
-    );
+    return pairsReply(popMembers(session, args[1], end, nonNegativeArg(args[2])));
   };
 
 /** For the pops that choose among keys. With no count, the one member is not in an array. */

@@ -1,13 +1,13 @@
 /** The sorted-set commands that go by member. */
 
 import type { ByteString } from "../../../base/bytes.js";
-import { formatDouble, parseDouble } from "../../../base/double.js";
+import { formatDouble } from "../../../base/double.js";
 import { DoubleReply, NULL_ARRAY, pairsReply, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword, wrongArity } from "../../command-table.js";
 import { MAX_KEY_BYTES } from "../../keyspace/key-probe.js";
 import type { Session } from "../../session.js";
 import { editSortedSet, readSortedSet, type SortedSet } from "../../values/collections/sorted-set.js";
-import { doubleArg, notUnderstood, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { doubleArg, notUnderstood, refusal, syntaxError } from "../arguments.js";
 import { growing, reading, writing } from "../declare.js";
 import { removeNames } from "./removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "./sampling.js";
@@ -47,9 +47,7 @@ function addMembers({ db }: Session, args: Args, impliedFlags: number): Reply {
   }
   checkFlags(flags, args.length - first);
   const scores: number[] = [];
-  for (let at = first; at < args.length; at += 2) {
-    scores.push(parseDouble(args[at]) ?? valueOrUnknownOption(() => doubleArg(args[at])));
-  }
+  for (let at = first; at < args.length; at += 2) scores.push(doubleArg(args[at]));
   const set = editSortedSet(db, args[1]);
   let added = 0;
   let updated = 0;

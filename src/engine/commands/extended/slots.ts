@@ -4,11 +4,10 @@ import { OK, type Reply } from "../../../base/reply.js";
 import { type Args, type Command, type Handler, keyword } from "../../command-table.js";
 import type { Entry } from "../../keyspace/entry.js";
 import type { Session } from "../../session.js";
-import { integerArgInRange, refusal, syntaxError, valueOrUnknownOption } from "../arguments.js";
+import { integerArgInRange, refusal, syntaxError } from "../arguments.js";
 import { deleteAndLog } from "../value-conditions.js";
 
-const slotArg = (arg: string): number =>
-  valueOrUnknownOption(() => integerArgInRange(arg, 0, SLOT_COUNT - 1, "Invalid or out of range slot"));
+const slotArg = (arg: string): number => integerArgInRange(arg, 0, SLOT_COUNT - 1, "Invalid or out of range slot");
 
 /** `bounds` has the first and the last slot of each range. */
 function emptySlots(session: Session, bounds: number[]): Reply {

@@ -140,16 +140,16 @@ test.each([
 test.each([
   ["HEXPIRE h x FIELDS 1 a", "not an integer"],
   ["HEXPIRE h -1 FIELDS 1 a", "must be >= 0"],
-  ["HPEXPIREAT h 281474976710656 FIELDS 1 a", "invalid expire time in 'hpexpireat'"],
+  ["HPEXPIREAT h 70368744177664 FIELDS 1 a", "invalid expire time in 'hpexpireat'"],
   ["HEXPIRE h 9223372036854775807 FIELDS 1 a", "invalid expire time in 'hexpire'"],
-  ["HEXPIRE h 5 NX XX FIELDS 1 a", "FIELDS is missing"],
+  ["HEXPIRE h 5 NX XX FIELDS 1 a", "Multiple condition"],
   ["HEXPIRE h 5 FIELDS 0 a", "greater than 0"],
-  ["HEXPIRE h 5 FIELDS 2 a", "must match"],
+  ["HEXPIRE h 5 FIELDS 2 a", "wrong number"],
   ["HTTL h FIELDS x a", "positive integer"],
-  ["HSETEX h EX 1 KEEPTTL FIELDS 1 a 1", "syntax error"],
-  ["HSETEX h FIELDS 2 a 1", "must match"],
-  ["HGETEX h PERSIST EX 1", "syntax error"],
-  ["HGETEX h EX 1 FIELDS", "FIELDS is missing"],
+  ["HSETEX h EX 1 KEEPTTL FIELDS 1 a 1", "Only one of"],
+  ["HSETEX h FIELDS 2 a 1", "wrong number"],
+  ["HGETEX h PERSIST EX 1", "Only one of"],
+  ["HGETEX h EX 1 FIELDS", "wrong number"],
   ["HPERSIST text FIELDS 1 a", "WRONGTYPE"],
 ])("%s is refused, and changes nothing", (command, problem) => {
   const { call, takeLog } = hashWithDeadline();

@@ -6,7 +6,7 @@ import type { Database } from "../../../database.js";
 import { ValueType } from "../../../keyspace/entry.js";
 import type { Session } from "../../../session.js";
 import { MAX_ARRAY_INDEX, SparseArray } from "../../../values/sparse-array.js";
-import { int64Arg, objectToWrite, refusal, valueOrUnknownOption } from "../../arguments.js";
+import { int64Arg, objectToWrite, refusal } from "../../arguments.js";
 import { growing, writing } from "../../declare.js";
 import { ascending, indexArg, indexReply } from "./access.js";
 
@@ -76,7 +76,7 @@ function unwound(db: Database, ring: SparseArray, size: bigint): SparseArray {
 /** An array keeps no size for its ring, so a change of size shows only in where its values lie. */
 function insertInRing({ db }: Session, args: Args): Reply {
   const key = args[1];
-  const size = BigInt(valueOrUnknownOption(() => int64Arg(args[2], "invalid size")));
+  const size = BigInt(int64Arg(args[2], "invalid size"));
   if (size <= 0n) throw refusal("size must be positive");
   let array = arrayToWrite(db, key) ?? createArray(db, key);
   const { length, nextIndex } = array;

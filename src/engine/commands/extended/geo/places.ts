@@ -3,7 +3,7 @@ import { NULL_ARRAY, type Reply } from "../../../../base/reply.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import { readSortedSet } from "../../../values/collections/sorted-set.js";
-import { syntaxError, valueOrUnknownOption } from "../../arguments.js";
+import { syntaxError } from "../../arguments.js";
 import { zadd } from "../../collections/sorted-sets.js";
 import { metersBetween } from "./area.js";
 import { cellAt, geohashText, hashOf, type Point, pointOf } from "./geohash.js";
@@ -15,8 +15,7 @@ function add(session: Session, args: Args): Reply {
   const options = args.slice(2, at).map(keyword);
   if ((args.length - at) % 3 !== 0 || (options.includes("NX") && options.includes("XX"))) throw syntaxError();
   const zaddArgs = ["ZADD", args[1], ...options];
-  for (; at < args.length; at += 3)
-    zaddArgs.push(String(hashOf(cellAt(valueOrUnknownOption(() => pointArgs(args, at))))), args[at + 2]);
+  for (; at < args.length; at += 3) zaddArgs.push(String(hashOf(cellAt(pointArgs(args, at)))), args[at + 2]);
   const { stats } = session.engine;
   const changesBefore = stats.changes;
   const reply = zadd(session, zaddArgs);

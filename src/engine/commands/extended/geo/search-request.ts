@@ -2,7 +2,7 @@
 import type { ByteString } from "../../../../base/bytes.js";
 import { type Args, keyword } from "../../../command-table.js";
 import type { SortedSet } from "../../../values/collections/sorted-set.js";
-import { int32Arg, integerArg, notUnderstood, refusal, syntaxError, valueOrUnknownOption } from "../../arguments.js";
+import { int32Arg, integerArg, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import type { Shape } from "./area.js";
 import { type Point, pointOf } from "./geohash.js";
 import { boxArgs, circleArgs, pointArgs } from "./notation.js";
@@ -106,7 +106,7 @@ class RequestParser {
   private parsePolygon(at: number): number {
     const { request, args } = this;
     if ((this.centreOption ?? this.shapeOption ?? "BYPOLYGON") !== "BYPOLYGON") throw syntaxError();
-    const count = valueOrUnknownOption(() => int32Arg(args[at], "invalid number of vertices"));
+    const count = int32Arg(args[at], "invalid number of vertices");
     if (count < 3 || at + 2 * count >= args.length) {
       throw notUnderstood("GEOSEARCH BYPOLYGON must have at least 3 vertices");
     }

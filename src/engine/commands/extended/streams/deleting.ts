@@ -6,7 +6,7 @@ import { formatStreamId, type StreamId } from "../../../../base/stream-id.js";
 import { type Args, type Command, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import type { Stream } from "../../../values/stream/stream.js";
-import { integerArgInRange, notUnderstood, syntaxError, valueOrUnknownOption } from "../../arguments.js";
+import { integerArgInRange, notUnderstood, syntaxError } from "../../arguments.js";
 import { writing } from "../../declare.js";
 import { GroupEditor, streamToWrite } from "./access.js";
 import { idArg } from "./id-arguments.js";
@@ -26,9 +26,7 @@ function parseRequest(args: Args, start: number): { policy: ReferencePolicy; idA
     const option = keyword(args[at]);
     if (isReferencePolicy(option) && policy === undefined) policy = option;
     else if (option === "IDS" && ++at < args.length) {
-      const count = valueOrUnknownOption(() =>
-        integerArgInRange(args[at], 1, INT64_MAX, "Number of IDs must be a positive integer"),
-      );
+      const count = integerArgInRange(args[at], 1, INT64_MAX, "Number of IDs must be a positive integer");
       if (at + count >= args.length) throw notUnderstood("The `numids` parameter must match the number of arguments");
       idArgs = args.slice(at + 1, at + 1 + count);
       at += count;

@@ -4,14 +4,7 @@ import type { Reply } from "../../../../base/reply.js";
 import type { StreamId } from "../../../../base/stream-id.js";
 import { type Args, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import {
-  inErrorText,
-  int64Arg,
-  integerArgInRange,
-  notUnderstood,
-  refusal,
-  valueOrUnknownOption,
-} from "../../arguments.js";
+import { inErrorText, int64Arg, integerArgInRange, notUnderstood, refusal } from "../../arguments.js";
 import { writing } from "../../declare.js";
 import { groupChanged } from "../changes.js";
 import { GroupEditor } from "./access.js";
@@ -36,9 +29,7 @@ function parseOptions(args: Args): { ids: StreamId[]; retryCount: Int64 | undefi
       retryCount = int64Arg(args[++at]);
       if (retryCount < 0) throw refusal("Invalid RETRYCOUNT value, must be >= 0");
     } else if (option === "IDS" && hasValue) {
-      const count = valueOrUnknownOption(() =>
-        integerArgInRange(args[++at], 1, INT64_MAX, "numids must be a positive integer"),
-      );
+      const count = integerArgInRange(args[++at], 1, INT64_MAX, "numids must be a positive integer");
       if (at + count >= args.length) throw notUnderstood("number of IDs doesn't match numids");
       idArgs = args.slice(at + 1, at + 1 + count);
       at += count;

@@ -6,7 +6,7 @@ import { type Args, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
 import { decodeId } from "../../../values/stream/id-list.js";
 import type { Stream } from "../../../values/stream/stream.js";
-import { integerArg, notUnderstood, refusal, valueOrUnknownOption } from "../../arguments.js";
+import { integerArg, notUnderstood, refusal } from "../../arguments.js";
 import { GroupEditor } from "./access.js";
 import { isReferencePolicy, type ReferencePolicy } from "./deleting.js";
 import { idArg } from "./id-arguments.js";
@@ -23,7 +23,7 @@ interface Trim {
 const NO_TRIM: Trim = { count: 0, loggedOptions: [] };
 
 function sizeArg(args: Args, at: number, option: string): number {
-  const size = valueOrUnknownOption(() => integerArg(args[at]));
+  const size = integerArg(args[at]);
   if (size < 0) throw refusal(`The ${option} argument must be >= 0.`);
   return size;
 }

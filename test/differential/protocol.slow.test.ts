@@ -11,9 +11,9 @@ import { writeCommand } from "../../src/base/resp-writer.js";
 import { keyPositionsOf } from "../../src/engine/command-table.js";
 import { Session } from "../../src/engine/session.js";
 import { writeReply } from "../../src/server/protocol/reply-writer.js";
-import { noRedis, startRedis } from "../support/redis.js";
-import { Draw } from "./draw.js";
-import { commandFrom, loadGenerators, stepFor } from "./generator.js";
+import { findServer, noRedis, startRedis } from "../support/redis.js";
+import { Draw, REDIS_8 } from "./draw.js";
+import { commandFrom, commandsOf, loadGenerators, stepFor } from "./generator.js";
 import { declarationsOf, FIRST_COMMANDS, openStore, SEED } from "./harness.js";
 
 const ROUNDS = 40;
@@ -26,6 +26,7 @@ function shapesIn(text) {
     const lineEnd = text.indexOf("\r\n", at);
     const [mark, count] = [text[at], Number(text.slice(at + 1, lineEnd))];
     at = lineEnd + 2;
+    if (mark === "(") return "$"; // We send an array's index of 2^63 or more as text.
     if (!"$=*~%".includes(mark)) return mark;
     if (count < 0) return `${mark}-1`;
     if ("$=".includes(mark)) {
@@ -39,8 +40,8 @@ function shapesIn(text) {
   return shapes;
 }
 
-async function askRedis(commands, version) {
-  const { port, call } = await startRedis({ "stream-node-max-bytes": 0 });
+async function askRedis(server, commands, version) {
+  const { port, call } = await startRedis({ "stream-node-max-bytes": 0 }, server);
   await call("DEBUG", "SET-ACTIVE-EXPIRE", 0);
   const out = new ByteWriter();
   for (const command of [["HELLO", String(version)], ...commands, ["QUIT"]]) writeCommand(out, command);
@@ -67,8 +68,14 @@ function askEngine(engine, commands, version) {
 }
 
 /** Steps as `[name, command]`. A page of a scan may be empty on one side only, so scans are left out. */
-function drawSteps(engine) {
-  const draw = new Draw(SEED);
+async function drawSteps(engine, server) {
+  const draw = new Draw(SEED, server);
+  const [known, knownToOldest] = await Promise.all(
+    [server, "redis-7.0"].map(async (each) => commandsOf(await startRedis({}, each))),
+  );
+  // Redis 7.0 judges every command that it has. The rest of ARINFO describes Redis's own slices.
+  const isJudged = (name) =>
+    known.has(name) && (server === "redis-7.0" || !knownToOldest.has(name)) && name !== "ARINFO";
   const declared = declarationsOf(engine);
   const stepsOf = (generator) => {
     const declaration = declared.get(generator.name);
@@ -80,7 +87,7 @@ function drawSteps(engine) {
     return commands.map((each) => [generator.name, each.map(String)]);
   };
   return Object.values(families).flatMap((family) => {
-    const usable = family.filter(({ name, excused }) => !excused && !name.endsWith("SCAN"));
+    const usable = family.filter(({ name, excused }) => !excused && isJudged(name) && !/^[HSZ]?SCAN$/.test(name));
     const round = () => [
       ...FIRST_COMMANDS.map((command) => [command[0], command]),
       ...draw.shuffled(...usable).flatMap(stepsOf),
@@ -89,18 +96,20 @@ function drawSteps(engine) {
   });
 }
 
-describe.skipIf(noRedis)("replies have Redis's types", () => {
-  test.for([2, 3])("in RESP%i", async (version) => {
-    const { engine } = await openStore();
-    const steps = drawSteps(engine);
-    const commands = steps.map(([, command]) => command);
-    const [ours, theirs] = [askEngine(engine, commands, version), await askRedis(commands, version)];
-    expect(theirs.length).toBe(steps.length);
-    const differences = {};
-    for (const [i, [name, command]] of steps.entries()) {
-      if (ours[i] !== theirs[i])
-        differences[name] ??= `${command.join(" ").slice(0, 99)}: ${ours[i]}, not ${theirs[i]}`;
-    }
-    expect(differences).toEqual({});
+for (const server of ["redis-7.0", REDIS_8]) {
+  describe.skipIf(noRedis || !findServer(server))(`replies have the types of ${server}`, () => {
+    test.for([2, 3])("in RESP%i", async (version) => {
+      const { engine } = await openStore();
+      const steps = await drawSteps(engine, server);
+      const commands = steps.map(([, command]) => command);
+      const [ours, theirs] = [askEngine(engine, commands, version), await askRedis(server, commands, version)];
+      expect(theirs.length).toBe(steps.length);
+      const differences = {};
+      for (const [i, [name, command]] of steps.entries()) {
+        if (ours[i] !== theirs[i])
+          differences[name] ??= `${command.join(" ").slice(0, 99)}: ${ours[i]}, not ${theirs[i]}`;
+      }
+      expect(differences).toEqual({});
+    });
   });
-});
+}

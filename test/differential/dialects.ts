@@ -1,0 +1,121 @@
+/**
+ * Every way in which the other servers are allowed to differ from ebbdb. Redis 7.0 is allowed none: where servers
+ * disagree we follow it, and for the commands that it lacks, Redis 8.8.
+ */
+import { inPairs } from "../../src/base/reply.js";
+import { REDIS_8, VALKEY } from "./draw.js";
+
+const REFERENCE = "redis-7.0";
+const LACKING_IN_REFERENCE =
+  /^(AR|HP?EXPIRE|HP?TTL|HPERSIST|H[GS]ETEX|HGETDEL|MSETEX|DELEX|DIGEST|INCREX|XDELEX|XACKDEL|XNACK|XCFGSET|XIDMP)/;
+
+const isInteger = (arg) => /^(0|-?[1-9]\d{0,17})$/.test(arg);
+const isPast = (option, time) => /^[EP]XAT$/i.test(option) && time > 0 && time < 2e9;
+const hasPastDeadline = (args) => args.some((arg, at) => isPast(arg, args[at + 1]));
+
+const isBitRange = ([first = "0", last = "0", unit = "BIT", ...rest]) =>
+  isInteger(first) && isInteger(last) && /^(BIT|BYTE)$/i.test(unit) && rest.length === 0;
+const hasBadTime = (args) =>
+  args.some((arg, at) => /^[EP]X/i.test(arg) && !(args[at + 1] > 0 && args[at + 1] < 2 ** 52));
+export const hasGetAndBadDigest = (args) =>
+  args.includes("GET") && args.some((arg, at) => /^IFD/.test(arg) && args[at + 1]?.length !== 16);
+const after = (args, option) => (args.includes(option) ? args[args.indexOf(option) + 1] : undefined);
+
+/** The calls that are not sent, under what the server does instead. */
+const AVOIDED_ON_ALL = [
+  // They check the arguments even where the key is missing.
+  [/^BITCOUNT$/, ([, , ...range]) => range.length === 1 || !isBitRange(range)],
+  [/^BITPOS$/, ([, , , ...range]) => !isBitRange(range)],
+  // They cut the index to 32 bits.
+  [/^LSET$/, ([, , index]) => Math.abs(index) >= 2 ** 31],
+  // They skip spaces before a cursor.
+  [/^SCAN$/, ([, cursor]) => cursor === " 1"],
+  // They refuse a timeout that overflows their clock.
+  [/^XREAD/, (args) => after(args, "BLOCK") > 2 ** 62],
+];
+// It deletes the key at once, where Redis 7.0 stores it, expired.
+const PAST_SET = [/^SET$/, hasPastDeadline];
+const AVOIDED = {
+  [REDIS_8]: [
+    PAST_SET,
+    // It sends two replies.
+    [/^SET$/, hasGetAndBadDigest],
+    // It takes a checksum of zeros for none.
+    [/^RESTORE|^FUNCTION$/, (args) => args.some((arg) => arg.endsWith("\0".repeat(8)))],
+  ],
+  [VALKEY]: [
+    PAST_SET,
+    // It refuses NX and XX beside IFEQ, an unknown type, and a bad time even for a missing key.
+    [/^SET$/, (args) => args.includes("IFEQ") && args.some((arg) => /^[NX]X$/i.test(arg))],
+    [/^SCAN$/, (args) => args.includes("other")],
+    [/^GETEX$/, hasBadTime],
+    // It refuses hexadecimal scores and leading spaces, and counts a negative offset from the end.
+    [/^Z/, (args) => args.some((arg) => /^\(?(0x10| 1)$/.test(arg)) || after(args, "LIMIT") < 0],
+    // It finds no last entry once that with the last id is deleted.
+    [/^XREAD$/, (args) => args.includes("+")],
+    // It looks at the conditions before the time.
+    [/^HSETEX$/, hasBadTime],
+    // It aborts a transaction that holds one of these.
+    [/^(MULTI|WATCH)$/, (_, isInMulti) => isInMulti],
+    // It has no limit on a field's deadline, and does not look at the word FIELDS.
+    [/^H(P?EXPIRE|[GS]ETEX)/, (args) => args.includes("9223372036854775807")],
+    [/^H(P?TTL|P?EXPIRETIME|PERSIST|GETDEL)$/, (args) => args[2] !== "FIELDS"],
+  ],
+};
+
+export function isKnownDifference(server, command, isInMulti = false) {
+  const rules = server === REFERENCE ? [] : [...AVOIDED_ON_ALL, ...(AVOIDED[server] ?? [])];
+  return rules.some(([names, applies]) => names.test(command[0]) && applies(command.map(String), isInMulti));
+}
+
+/** Newer servers count the entries that a group has read differently after a trim. Their logs carry the count. */
+export const differingParts = (server) => (server === REFERENCE ? [] : ["entriesRead"]);
+
+/** Newer servers make a consumer even for a command that gives it nothing, so both sides make it beforehand. */
+export function preparationFor(server, command) {
+  if (server === REFERENCE) return [];
+  const create = (key, group, consumer) => ["XGROUP", "CREATECONSUMER", key, group, consumer].map(String);
+  if (/^X(AUTO)?CLAIM$/.test(command[0])) return [create(...command.slice(1, 4))];
+  const at = command.indexOf("GROUP");
+  if (command[0] !== "XREADGROUP" || at < 0) return [];
+  return command.slice(command.indexOf("STREAMS") + 1).map((key) => create(key, command[at + 1], command[at + 2]));
+}
+
+/** Fields of XINFO that we never show or count differently, and those that we show only once they have left this value. */
+const NEWER_FIELDS = ["active-time", "inactive", "entries-read", "lag"];
+const UNUSED_FIELDS = {
+  "idmp-duration": 100,
+  "idmp-maxsize": 100,
+  "pids-tracked": 0,
+  "iids-tracked": 0,
+  "iids-added": 0,
+  "iids-duplicates": 0,
+  "nacked-count": 0,
+};
+
+function withoutNewerFields(reply) {
+  if (reply[0] !== "length" && reply[0] !== "name") return reply;
+  return inPairs(reply)
+    .filter(([name, value]) => !NEWER_FIELDS.includes(name) && (UNUSED_FIELDS[name] ?? Number.NaN) !== value)
+    .flat();
+}
+
+/** Applied to both sides' replies. Servers word their errors, and print their doubles, each in their own way. */
+export function inCommonForm(server, [name], reply) {
+  if (server === REFERENCE) return reply;
+  const keepsWording = server === REDIS_8 ? LACKING_IN_REFERENCE.test(name) : name === "DELIFEQ";
+  const convert = (item) => {
+    if (item?.error) return keepsWording ? item : { error: "refused" };
+    if (Array.isArray(item)) return (name === "XINFO" ? withoutNewerFields(item) : item).map(convert);
+    if (typeof item !== "string" || !/^-?\d+(\.\d+)?(e[+-]\d+)?$/.test(item)) return item;
+    if (name.startsWith("GEO") && item.includes(".")) return Number(item).toFixed(10);
+    return /^B?Z|^EXEC$/.test(name) ? String(Number(item)) : item;
+  };
+  return convert(reply);
+}
+
+/** The order of one command's events differs. So do Valkey's names for what a past deadline deletes. */
+export function eventsInCommonForm(server, events) {
+  if (server === REFERENCE) return events;
+  return events.filter((event) => server !== VALKEY || !/__:(hexpired?|hdel|del) /.test(event)).sort();
+}
