@@ -40,7 +40,7 @@ async function runWrites(redis, server) {
         .flatMap((each) => Array(Math.ceil(each.weight * STEPS_PER_COMMAND)).fill(each));
       const steps = draw.shuffled(...weighted).flatMap((generator) => {
         const command = commandFrom(draw, generator);
-        return isUnrepeatable(command) || hasGetAndBadDigest(command)
+        return isUnrepeatable(command) || upsetsServer(command)
           ? []
           : stepFor(draw, generator, command, declared.get(generator.name));
       });
