@@ -2,8 +2,7 @@ import { describe, expect, test } from "vitest";
 import { keySlot } from "../../src/base/key-slot.js";
 import { noRedis } from "../support/redis.js";
 import { eventually, migration, startCluster, urlOf } from "../support/redis-topologies.js";
-import { RespClient } from "../support/resp-client.js";
-import { connected } from "./support.js";
+import { connected, keepLoading } from "./support.js";
 
 const PATIENT = { commandTimeoutMs: 100_000 };
 const numbers = (count) => Array.from({ length: count }, (_, i) => String(i));
@@ -192,15 +191,10 @@ test.skipIf(noRedis)("calls keep their order across CLUSTERDOWN, and around flus
 });
 
 test.skipIf(noRedis)("connect() waits for a node that is loading, and refuses a Cluster that is down", async () => {
-  const [node] = await startCluster({ "key-load-delay": 2000, "loading-process-events-interval-bytes": 1024 });
-  await node.call("CONFIG", "SET", "rdbcompression", "no");
-  await node.call("DEBUG", "POPULATE", 300, "{b}", 2000);
-  const watcher = await RespClient.connect(node.port);
-  const reloading = node.call("DEBUG", "RELOAD");
-  await eventually(async () => expect(await watcher.call("INFO", "persistence")).toContain("loading:1"));
-  const cache = await connected(urlOf(node), { connectTimeoutMs: 100_000 });
-  expect(await cache.dbsize()).toBe(300);
-  await reloading;
+  const [node] = await startCluster();
+  const finishLoading = await keepLoading(node);
+  const [cache] = await Promise.all([connected(urlOf(node), { connectTimeoutMs: 100_000 }), finishLoading(2)]);
+  expect(await cache.dbsize()).toBe(3000);
 
   await node.call("CLUSTER", "DELSLOTS", 0);
   await expect(connected(urlOf(node))).rejects.toThrow("the Cluster is down");

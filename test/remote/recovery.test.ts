@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { UsageError } from "../../src/index.js";
 import { freePort, noRedis, startRedis } from "../support/redis.js";
 import { eventually, urlOf } from "../support/redis-topologies.js";
-import { connected, startProxy, startScriptedServer } from "./support.js";
+import { connected, keepLoading, startProxy, startScriptedServer } from "./support.js";
 
 const outcomesOf = async (calls) => (await Promise.allSettled(calls)).map((each) => each.reason?.code ?? each.value);
 
@@ -46,17 +46,15 @@ describe("a server that stops refusing in the middle of a pipeline", () => {
 
 describe.skipIf(noRedis)("one server", () => {
   test("calls wait out LOADING, in their order and in their database", async () => {
-    const redis = await startRedis({ "key-load-delay": 1000, "loading-process-events-interval-bytes": 1024 });
-    await redis.call("CONFIG", "SET", "rdbcompression", "no");
-    await redis.call("DEBUG", "POPULATE", 300, "key", 2000);
-    const cache = await connected(urlOf(redis), { commandTimeoutMs: 60_000 });
-    const scripted = await connected(urlOf(redis), { commandTimeoutMs: 60_000 });
-    const reloading = redis.call("DEBUG", "RELOAD");
-    await eventually(async () => expect(await cache.call("INFO", "persistence")).toContain("loading:1"));
+    const redis = await startRedis();
+    const finishLoading = await keepLoading(redis);
+    const [cache, scripted] = await Promise.all(
+      [1, 2].map(() => connected(urlOf(redis), { commandTimeoutMs: 100_000 })),
+    );
     const calls = [cache.multi([["INCR", "n"]]), cache.incr("n"), cache.call("SELECT", 1), cache.incr("n")];
-    const script = scripted.call("EVAL", "return 7", 0);
-    expect(await outcomesOf([...calls, script])).toEqual([[1], 2, "OK", 1, 7]);
-    await reloading;
+    const outcomes = outcomesOf([...calls, scripted.call("EVAL", "return 7", 0)]);
+    await finishLoading(6);
+    expect(await outcomes).toEqual([[1], 2, "OK", 1, 7]);
   });
 
   test.each([

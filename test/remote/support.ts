@@ -1,8 +1,10 @@
 import { once } from "node:events";
 import { createConnection, createServer } from "node:net";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { RespReader } from "../../src/base/resp-reader.js";
 import { connect } from "../../src/remote/index.js";
+import { eventually } from "../support/redis-topologies.js";
+import { RespClient } from "../support/resp-client.js";
 
 export async function connected(url, options) {
   const cache = await connect(url, options);
@@ -63,4 +65,22 @@ export function startScriptedServer(reply) {
       }
     });
   });
+}
+
+/** Makes a server load 3,000 keys, slowly. The function that it gives lets it finish, once it has refused some commands. */
+export async function keepLoading(server) {
+  await server.call("CONFIG", "SET", "rdbcompression", "no", "loading-process-events-interval-bytes", 1024);
+  await server.call("CONFIG", "SET", "key-load-delay", 20_000);
+  await server.call("DEBUG", "POPULATE", 3000, "{b}", 1100);
+  const watcher = await RespClient.connect(server.port);
+  const reloading = server.call("DEBUG", "RELOAD");
+  await eventually(async () => expect(await watcher.call("INFO", "persistence")).toContain("loading:1"));
+  return async (refusalCount) => {
+    const countOf = (stats) => Number(/LOADING:count=(\d+)/.exec(stats)?.[1]);
+    await eventually(async () =>
+      expect(countOf(await watcher.call("INFO", "errorstats"))).toBeGreaterThan(refusalCount),
+    );
+    await watcher.call("CONFIG", "SET", "key-load-delay", 0);
+    await reloading;
+  };
 }
