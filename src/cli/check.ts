@@ -58,8 +58,8 @@ async function checkOne(path: string, options: CheckOptions): Promise<Verdict> {
   const summary = await withSource(path, (source) => {
     kind = source.kind;
     for (const { file } of source.parts) {
-      const cause = describeTextMode(file.head);
-      if (cause !== undefined) findings.note(`${file.name}: ${cause}`);
+      const cause = describeTextMode(file);
+      if (cause !== undefined) findings.note(cause);
     }
     return checkSource(source, options, findings);
   }).catch((error) => {

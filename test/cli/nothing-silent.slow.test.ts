@@ -111,6 +111,8 @@ test("a newer version is refused, or with --best-effort read as far as it is rec
   expect(ebbdb(["inspect", path, "--best-effort"]).out).toMatch(/version 42.*Keys +4\n/s);
   expect(ebbdb(["check", path, "--best-effort"]).out).toMatch(/4 keys.*not checked/s);
   expect(ebbdb(["repair", path, "--best-effort", "--dry-run"]).out).toMatch(/Would keep 4 keys/);
+  const badSum = ebbdb(["dump", "-", "--best-effort"], { input: rawRdb(keys("one"), "REDIS0042").fill(7, 17) });
+  expect([parseLines(badSum.out).length, badSum.err]).toEqual([1, expect.stringMatching(/checksum does not match/)]);
   const log = fileOf("a.aof", Buffer.concat([bytes, aofOf("DEL one")]));
   expect(ebbdb(["replay", log, "--best-effort"]).out).toMatch(/Result +3 keys/);
   expect(ebbdb(["dump", "-", "--best-effort"], { input: bytes.subarray(0, 20) }).code).toBe(1);

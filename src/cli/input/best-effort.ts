@@ -55,6 +55,7 @@ class Gaps {
 
   /** Once the reader has had to look for its way, a fault may be its own wrong guess. Before that, it is damage. */
   add({ cause, error, lostFromBytes, lostToBytes }: DamageRecord): void {
+    if (cause === "checksum") return; // `finish` tells of it.
     if (cause !== "unsupported" && this.count === 0) throw error;
     this.lostBytes += lostToBytes - lostFromBytes;
     if (++this.count > MAX_SHOWN_GAPS) return;
@@ -62,9 +63,14 @@ class Gaps {
   }
 
   finish({ checksum, sizeBytes }: RdbEnd): void {
-    if (checksum === "wrong" || checksum === "missing") {
+    if (checksum === "missing") {
       const nextStep = "`ebbdb repair --best-effort` copies what can be saved.";
-      throw new CorruptFileError(`the checksum is ${checksum}`, this.file, sizeBytes, nextStep);
+      throw new CorruptFileError("the file ends early", this.file, sizeBytes, nextStep);
+    }
+    if (checksum === "wrong") {
+      printError(
+        `${this.file}: the checksum does not match. Either the file is damaged, or its version sums otherwise.`,
+      );
     }
     if (this.count === 0) return;
     printError(

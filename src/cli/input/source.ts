@@ -4,8 +4,9 @@ import { isatty } from "node:tty";
 import type { AofPart } from "../../aof/feed.js";
 import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
 import type { ByteString } from "../../base/bytes.js";
-import { UsageError } from "../../base/errors.js";
+import { EbbdbError, UsageError } from "../../base/errors.js";
 import { isNewerThanKnown, type RdbFormat } from "../../rdb/codec/format.js";
+import { isDamage } from "../io/failure.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
 import { recognisedPartOf } from "./best-effort.js";
@@ -13,6 +14,7 @@ import { InputFile } from "./input-file.js";
 import { type DataFolder, locate, logFilesIn } from "./locate.js";
 import type { ListLog, OpenLogPart } from "./log-files.js";
 import { type FileKind, leadingAuxOf, rdbFormatOf, recognize } from "./recognize.js";
+import { describeTextMode } from "./text-mode.js";
 
 /** How to read what ebbdb does not know. */
 export interface InputOptions {
@@ -120,6 +122,9 @@ export async function withSource<Result>(
   source.options = options;
   try {
     return await work(source);
+  } catch (error) {
+    const cause = isDamage(error) ? describeTextMode(source.file) : undefined;
+    throw cause === undefined ? error : new EbbdbError("CORRUPT_FILE", `${cause}.`, { cause: error });
   } finally {
     await source.close();
   }

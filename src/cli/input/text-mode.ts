@@ -50,8 +50,7 @@ export const hasBadLineEnd = (bytes: Buffer): boolean =>
   BAD_LINE_END.test(bytes.toString("latin1", 0, 2 * SNIFFED_BYTES));
 
 /** The cause to name beside the damage that such a file shows. */
-export function describeTextMode(head: Buffer): string | undefined {
+export function describeTextMode({ name, head }: { name: string; head: Buffer }): string | undefined {
   const encoding = textEncodingOf(head);
-  if (encoding !== undefined) return `the file was saved as ${encoding.name} text`;
-  return hasBadLineEnd(head) ? "the file's line ends were converted, as for text" : undefined;
+  return encoding && `${name} was saved as ${encoding.name} text, which \`ebbdb repair\` tries to undo`;
 }

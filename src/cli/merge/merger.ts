@@ -12,7 +12,7 @@ import { KeyTable } from "../compare/key-table.js";
 import { type Content, isMemberDeadline } from "../formats/content.js";
 import { showBytes, showKey } from "../text/safe-text.js";
 
-const MAX_NAMED_CONFLICTS = 10;
+const MAX_NAMED_CONFLICTS = 5;
 
 export interface MergeInput {
   readonly name: string;

@@ -15,6 +15,7 @@ import { remarkOnReach } from "../input/contents.js";
 import { rdbVersionOf } from "../input/recognize.js";
 import { ReplayedSource } from "../input/replayed.js";
 import { type InputOptions, type Source, withSource } from "../input/source.js";
+import { describeTextMode } from "../input/text-mode.js";
 import { isDamage } from "../io/failure.js";
 import { asOfOption, type MomentChoice, momentOf, openingFor } from "../key-filter.js";
 import { bestEffortOption, renameOption, wholeNumber } from "../options.js";
@@ -156,7 +157,7 @@ class Inspector {
 
   private noteDamage(error: unknown): void {
     if (!isDamage(error)) throw error;
-    this.damage = error.message;
+    this.damage = describeTextMode(this.source.file) ?? error.message;
   }
 }
 

@@ -88,6 +88,10 @@ test.each([
   expect([code, await keysIn(output)]).toEqual([1, []]);
   expect(out).toMatch(/Nothing could be recovered/);
   expect(ebbdb(["check", fileOf("a.rdb", saved)]).out).toContain(`saved as ${name} text`);
+  expect(ebbdb(["dump", fileOf("a.rdb", saved)])).toMatchObject({
+    code: 1,
+    err: expect.stringContaining(`as ${name} text`),
+  });
 });
 
 test("a dry run gives the same account and exit code, and writes nothing", async () => {
