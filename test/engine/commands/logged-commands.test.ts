@@ -1,4 +1,4 @@
-/** Every command that a Redis can write to its log is either run by replay, or stops it by name. */
+/** What a log may hold and replay does not run stops it by name. test/differential shows that all else is run. */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -6,24 +6,6 @@ import { ByteWriter } from "../../../src/base/byte-writer.js";
 import { writeCommand } from "../../../src/base/resp-writer.js";
 import { replayAof } from "../../../src/testing/index.js";
 import { tempDir } from "../../support/environment.js";
-
-/** By the release that first logged them. A subcommand follows a colon. */
-const LOGGED = {
-  2.6: `SELECT MULTI EXEC SET SETNX MSET MSETNX GETSET APPEND SETRANGE SETBIT BITOP INCR DECR INCRBY DECRBY DEL RENAME
-    RENAMENX MOVE PERSIST PEXPIREAT RESTORE SORT FLUSHDB FLUSHALL LPUSH RPUSH LPUSHX RPUSHX LINSERT LSET LREM LTRIM LPOP
-    RPOP RPOPLPUSH SADD SREM SMOVE SINTERSTORE SUNIONSTORE SDIFFSTORE HSET HSETNX HMSET HDEL HINCRBY ZADD ZINCRBY ZREM
-    ZREMRANGEBYSCORE ZREMRANGEBYRANK ZUNIONSTORE ZINTERSTORE`,
-  2.8: "PFADD PFMERGE PFCOUNT PFDEBUG ZREMRANGEBYLEX",
-  "3.0": "RESTORE-ASKING",
-  3.2: "BITFIELD GEORADIUS GEORADIUSBYMEMBER",
-  "4.0": "UNLINK SWAPDB",
-  "5.0": `ZPOPMIN ZPOPMAX XADD XTRIM XDEL XACK XCLAIM XSETID XGROUP:CREATE XGROUP:SETID XGROUP:DESTROY
-    XGROUP:DELCONSUMER`,
-  6.2: "COPY LMOVE ZDIFFSTORE ZRANGESTORE GEOSEARCHSTORE XGROUP:CREATECONSUMER",
-  "7.0": "FUNCTION:LOAD FUNCTION:DELETE FUNCTION:FLUSH FUNCTION:RESTORE",
-  7.4: "HPEXPIREAT HPERSIST",
-  "8.0": "HSETEX HGETEX HGETDEL",
-};
 
 const NOT_RUN = ["EVAL", "EVALSHA", "JSON.SET", "VADD"];
 
@@ -41,13 +23,6 @@ async function replay(commands, options) {
   await cache.close();
   return { keys, ...outcome };
 }
-
-test.each(Object.entries(LOGGED).sort())("replay knows every command that came with Redis %s", async (_, names) => {
-  // Without their arguments most of them fail. An unknown one would be skipped instead.
-  const commands = names.split(/\s+/).map((name) => name.split(":"));
-  const { skippedCommands, commandCount } = await replay(commands, { skipUnknownCommands: true });
-  expect([skippedCommands, commandCount]).toEqual([{}, commands.length]);
-});
 
 test.each(NOT_RUN)(
   "%s stops a replay with its name and offset, unless it is to be skipped and counted",

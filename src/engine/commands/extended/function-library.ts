@@ -3,6 +3,9 @@ import type { ByteString } from "../../../base/bytes.js";
 import { splitWords } from "../../../base/split-words.js";
 import { keyword } from "../../command-table.js";
 import { inErrorText, notUnderstood, refusal } from "../arguments.js";
+import { readLibrary } from "./lua/library-reader.js";
+import { LuaProblem } from "./lua/tokens.js";
+import { type LuaTable, type LuaValue, SOME_FUNCTION } from "./lua/values.js";
 
 export interface LibraryFunction {
   readonly name: ByteString;
@@ -35,8 +38,54 @@ export function libraryNameOf(source: ByteString): ByteString {
   return name;
 }
 
-/** The functions that are registered under a literal name. Only running the library would find the others. */
-export function functionsNamedIn(source: ByteString): LibraryFunction[] {
+const NAMED_ARGUMENTS: readonly LuaValue[] = ["function_name", "callback", "description", "flags"];
+
+function namedArgumentsOf(args: LuaValue[]): LuaTable | undefined {
+  if (args.length === 2) return new Map(args.map((value, i) => [NAMED_ARGUMENTS[i], value]));
+  const [table] = args;
+  const isSound =
+    args.length === 1 && table instanceof Map && [...table.keys()].every((key) => NAMED_ARGUMENTS.includes(key));
+  return isSound ? table : undefined;
+}
+
+/** What one call of `redis.register_function` registers, or what is wrong with it. */
+function registeredBy(args: LuaValue[]): LibraryFunction | string {
+  const named = namedArgumentsOf(args);
+  if (named === undefined) return "wrong arguments to redis.register_function";
+  const [name, callback, description = null, flagTable = new Map()] = NAMED_ARGUMENTS.map((key) => named.get(key));
+  if (typeof name !== "string" || !/^\w+$/.test(name)) return "a function's name may have only letters, digits and _";
+  if (callback !== SOME_FUNCTION) return `the callback of ${name} is not a function`;
+  if (description !== null && typeof description !== "string") return `the description of ${name} is not a string`;
+  const given = flagTable instanceof Map ? [...flagTable.values()] : [undefined];
+  const lowered = given.map((flag) => (typeof flag === "string" ? flag.toLowerCase() : ""));
+  if (lowered.some((flag) => !FUNCTION_FLAGS.includes(flag))) return `${name} has an unknown flag`;
+  return { name, description, flags: FUNCTION_FLAGS.filter((flag) => lowered.includes(flag)) };
+}
+
+/** Everything that a library registers, if it is certain that Redis loads it. */
+export function checkedFunctionsOf(source: ByteString): LibraryFunction[] | LuaProblem {
+  const functions = new Map<string, LibraryFunction>();
+  try {
+    readLibrary(source.slice(source.indexOf("\n")), (args, tokens) => {
+      const added = registeredBy(args);
+      if (typeof added === "string") throw tokens.problem(added);
+      if (functions.has(added.name.toLowerCase())) throw tokens.problem(`${added.name} is registered twice`);
+      functions.set(added.name.toLowerCase(), added);
+    });
+  } catch (error) {
+    if (error instanceof LuaProblem) return error;
+    throw error;
+  }
+  return [...functions.values()];
+}
+
+/** For a library from a file, which may be beyond checking, these are the functions that have a literal name. */
+export function functionsOf(source: ByteString): LibraryFunction[] {
+  const checked = checkedFunctionsOf(source);
+  return checked instanceof LuaProblem ? functionsNamedIn(source) : checked;
+}
+
+function functionsNamedIn(source: ByteString): LibraryFunction[] {
   const code = source.replace(/^[ \t]*--.*/gm, "");
   return code
     .split("register_function")

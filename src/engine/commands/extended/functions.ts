@@ -7,20 +7,31 @@ import type { Engine } from "../../engine.js";
 import { libraryBytesFor } from "../../function-libraries.js";
 import type { Session } from "../../session.js";
 import { inErrorText, notUnderstood, refusal, subcommandSyntaxError } from "../arguments.js";
-import { functionsNamedIn, libraryNameOf } from "./function-library.js";
+import { checkedFunctionsOf, functionsOf, libraryNameOf } from "./function-library.js";
 import { helpCommand } from "./help.js";
+import { LuaProblem } from "./lua/tokens.js";
 
 type Libraries = ReadonlyMap<ByteString, ByteString>;
 
-/** Redis refuses a whole file for one library that it cannot load, so catch what the text gives away. */
-function checkFunctions(keptSources: readonly ByteString[], addedSources: Iterable<ByteString>): void {
-  const taken = new Set(keptSources.flatMap(functionsNamedIn).map(({ name }) => name.toLowerCase()));
-  for (const source of addedSources) {
-    if (!source.includes("register_function")) throw refusal("No functions registered");
-    const functions = functionsNamedIn(source);
-    const clash = functions.find(({ name }) => taken.has(name.toLowerCase()));
-    if (clash !== undefined) throw refusal(`Function ${clash.name} already exists`);
-    for (const { name } of functions) taken.add(name.toLowerCase());
+function checkedNames([library, source]: [ByteString, ByteString]): ByteString[] {
+  const functions = checkedFunctionsOf(source);
+  if (!(functions instanceof LuaProblem)) return functions.map(({ name }) => name);
+  throw refusal(
+    `Redis might not start on files that hold library '${library}': line ${functions.line}: ${functions.message}. ` +
+      "ebbdb runs no Lua, and takes what it cannot check only from Redis's files or from a master",
+  );
+}
+
+/** Redis refuses a whole file for one library that it cannot load, or for a function that is in two. */
+function checkFunctions(kept: [ByteString, ByteString][], added: Libraries): void {
+  if (added.size === 0) return;
+  const taken = new Set(kept.flatMap(checkedNames).map((name) => name.toLowerCase()));
+  for (const library of added) {
+    const names = checkedNames(library);
+    if (names.length === 0) throw refusal("No functions registered");
+    const clash = names.find((name) => taken.has(name.toLowerCase()));
+    if (clash !== undefined) throw refusal(`Function ${clash} already exists`);
+    for (const name of names) taken.add(name.toLowerCase());
   }
 }
 
@@ -29,8 +40,7 @@ export function storeLibraries(engine: Engine, added: Libraries, replacesAll: bo
   const { functions } = engine;
   if (!engine.isReplaying) {
     const kept = replacesAll ? [] : [...functions].filter(([name]) => !added.has(name));
-    const keptSources = kept.map(([, source]) => source);
-    checkFunctions(keptSources, added.values());
+    checkFunctions(kept, added);
     // Eviction cannot free a library, so together they must fit as one value must.
     engine.limit.checkValueFits([...kept, ...added].reduce((sum, each) => sum + libraryBytesFor(...each), 0));
   }
@@ -51,7 +61,7 @@ function load({ engine }: Session, args: Args): Reply {
 }
 
 function describeLibrary(name: ByteString, source: ByteString, withCode: boolean): Reply {
-  const functions = functionsNamedIn(source).map((each) => {
+  const functions = functionsOf(source).map((each) => {
     const flags = setReply(each.flags.map((flag) => new StatusReply(flag)));
     return mapReply(["name", each.name, "description", each.description, "flags", flags]);
   });
@@ -80,7 +90,7 @@ export const functionCommands: readonly Command[] = [
     name: "FUNCTION LOAD",
     arity: -3,
     flags: ["write", "denyoom"],
-    summary: "Keeps a library's text, which is neither compiled nor run.",
+    summary: "Keeps a library's text, if Redis is sure to load it. It never runs.",
     handler: load,
   },
   {
@@ -113,7 +123,7 @@ export const functionCommands: readonly Command[] = [
     name: "FUNCTION LIST",
     arity: -2,
     flags: ["readonly"],
-    summary: "The libraries, with the functions that their text registers under a literal name.",
+    summary: "The libraries, with their functions.",
     handler: list,
   },
   helpCommand("FUNCTION"),

@@ -15,9 +15,12 @@ test.each(["EVAL", "EVAL_RO", "EVALSHA", "EVALSHA_RO", "FCALL", "FCALL_RO", "SCR
 
 test("a library from a log is kept even if its text does not show what it registers, and outlives FLUSHALL", () => {
   const { call, replay } = testEngine();
-  const source = "#!lua name=hidden\nredis['register' .. '_function']('f', function() end)";
-  expect(call("FUNCTION", "LOAD", source)).toEqual({ error: "ERR No functions registered" });
+  const source = "#!lua name=hidden\nfor i = 1, 2 do redis.register_function('f' .. i, function() end) end";
+  expect(call("FUNCTION", "LOAD", source)).toEqual({
+    error: expect.stringMatching(/library 'hidden': line 2: only definitions/),
+  });
   expect(replay("FUNCTION", "LOAD", source)).toBe("hidden");
+  expect(call("FUNCTION", "LOAD", library("f1", 0)).error, "its names might clash").toContain("library 'hidden'");
   call("FLUSHALL");
   expect(call("FUNCTION", "LIST", "WITHCODE")[0].at(-1)).toBe(source);
 });
