@@ -7,7 +7,7 @@
 import { expect } from "vitest";
 import { formatDouble, parseDouble } from "../../src/base/double.js";
 import { inPairs } from "../../src/base/reply.js";
-import { DATABASE_COUNT, Engine } from "../../src/engine/engine.js";
+import { DEFAULT_DATABASE_COUNT, Engine } from "../../src/engine/engine.js";
 import { Session } from "../../src/engine/session.js";
 import { callerFor } from "./engine.js";
 
@@ -102,7 +102,7 @@ export async function readContents(source) {
   };
 
   const contents = {};
-  const indexes = Array.from({ length: DATABASE_COUNT }, (_, index) => index);
+  const indexes = Array.from({ length: DEFAULT_DATABASE_COUNT }, (_, index) => index);
   const listings = await Promise.all(indexes.map((index) => Promise.all([call("SELECT", index), call("KEYS", "*")])));
   for (const [index, [, keys]] of listings.entries()) {
     if (keys.length === 0) continue;

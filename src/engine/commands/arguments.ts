@@ -1,12 +1,11 @@
 /** Reading arguments, with Redis's error texts. */
 import type { ByteString } from "../../base/bytes.js";
 import { parseDouble } from "../../base/double.js";
-import { CommandError, NoSuchDatabaseError, NotUnderstoodError } from "../../base/errors.js";
+import { CommandError, NotUnderstoodError } from "../../base/errors.js";
 import { type Int64, parseInt64 } from "../../base/int64.js";
 import { type Args, type KeyRange, keyword } from "../command-table.js";
 import type { Database } from "../database.js";
 import type { StoredObject } from "../keyspace/stored-object.js";
-import type { Session } from "../session.js";
 
 export const KEY_AFTER_SUBCOMMAND: KeyRange = { first: 2, last: 2, step: 1 };
 
@@ -80,10 +79,4 @@ export function objectToWrite<Value extends StoredObject>(
   if (entry === 0) return undefined;
   db.table.beforeWrite(entry);
   return db.table.objectOf(entry) as Value;
-}
-
-export function databaseAt(session: Session, index: number): Database {
-  const db: Database | undefined = session.engine.databases[index];
-  if (db === undefined) throw new NoSuchDatabaseError("ERR DB index is out of range");
-  return db;
 }

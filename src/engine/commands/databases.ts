@@ -6,7 +6,7 @@ import type { Database } from "../database.js";
 import { isWhollyExpired } from "../keyspace/due-entries.js";
 import { type Entry, typeNameOf } from "../keyspace/entry.js";
 import type { Session } from "../session.js";
-import { databaseAt, int32Arg, syntaxError } from "./arguments.js";
+import { int32Arg, syntaxError } from "./arguments.js";
 import { cursorArg, parseScanOptions, patternMatcher } from "./scan-options.js";
 
 /** A replica that holds only expired keys has none to offer, and cannot remove them. */
@@ -78,7 +78,7 @@ export const databaseCommands: readonly Command[] = [
     flags: [],
     summary: "Chooses a database.",
     handler(session, args) {
-      session.db = databaseAt(session, int32Arg(args[1]));
+      session.db = session.engine.database(int32Arg(args[1]));
       return OK;
     },
   },
@@ -89,7 +89,7 @@ export const databaseCommands: readonly Command[] = [
     summary: "Exchanges the contents of two databases.",
     handler(session, args) {
       const indexes = [int32Arg(args[1], "invalid first DB index"), int32Arg(args[2], "invalid second DB index")];
-      const [first, second] = indexes.map((index) => databaseAt(session, index));
+      const [first, second] = indexes.map((index) => session.engine.database(index));
       if (first !== second) swap(first, second);
       session.engine.stats.changes++;
       return OK;

@@ -7,7 +7,7 @@ import { type Entry, typeNameOf } from "../keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../keyspace/key-probe.js";
 import type { StoredObject } from "../keyspace/stored-object.js";
 import type { Session } from "../session.js";
-import { databaseAt, int32Arg, noSuchKey, refusal, syntaxError } from "./arguments.js";
+import { int32Arg, noSuchKey, refusal, syntaxError } from "./arguments.js";
 
 const sameObjects = (): Error => refusal("source and destination objects are the same");
 
@@ -59,7 +59,7 @@ function copy(session: Session, args: Args): Reply {
   for (let at = 3; at < args.length; at++) {
     const option = keyword(args[at]);
     if (option === "REPLACE") mayReplace = true;
-    else if (option === "DB" && at + 1 < args.length) target = databaseAt(session, int32Arg(args[++at]));
+    else if (option === "DB" && at + 1 < args.length) target = session.engine.database(int32Arg(args[++at]));
     else throw syntaxError();
   }
   if (target === db && args[1] === args[2]) throw sameObjects();
@@ -157,7 +157,7 @@ export const keyCommands: readonly Command[] = [
     summary: "Moves a key to another database.",
     handler(session, args) {
       const { db } = session;
-      const target = databaseAt(session, int32Arg(args[2]));
+      const target = session.engine.database(int32Arg(args[2]));
       if (target === db) throw sameObjects();
       const entry = db.lookupForWrite(args[1]);
       if (entry === 0 || target.peek(args[1]) !== 0) return 0;
