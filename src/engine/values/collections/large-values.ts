@@ -4,7 +4,7 @@ import { ValueType } from "../../keyspace/entry.js";
 import type { StoredObject } from "../../keyspace/stored-object.js";
 import { RecordTree, type TreeHost } from "./record-tree.js";
 import type { OwnedRecords, Records } from "./records.js";
-import { doubleAsValue, SortKey } from "./run.js";
+import { doubleAsValue, type Run, SortKey } from "./run.js";
 
 export interface LargeCollection extends StoredObject {
   /** Every item, in the order in which the collection is read. */
@@ -31,13 +31,16 @@ export class LargeItems implements LargeCollection {
   }
 }
 
+/** Finding a member by its name costs about as much as passing this many in a sweep. */
+const SWEPT_PER_LOOKUP = 16;
+
 /** Holds each member twice: in order of score, and by name with the score as its value. */
 export class LargeSortedSet implements LargeCollection {
   readonly type = ValueType.zset;
 
   constructor(
     readonly records: OwnedRecords,
-    readonly byName: OwnedRecords,
+    public byName: OwnedRecords,
   ) {}
 
   /** In trees, with the members of `sorted` if that is given. */
@@ -79,13 +82,25 @@ export class LargeSortedSet implements LargeCollection {
     return true;
   }
 
+  /** Costs the least of three: a lookup for each member that goes, one for each that stays, or a sweep. */
   removeRanks(start: number, end: number): void {
-    for (let rank = start; rank < end; rank++) {
-      this.byName.find(this.records.seek(rank).name());
-      this.byName.remove(1);
+    const { records, byName } = this;
+    const [removedCount, keptCount] = [end - start, records.size - (end - start)];
+    const sweepCost = records.size / SWEPT_PER_LOOKUP;
+    if (!(byName instanceof RecordTree) || removedCount <= Math.min(keptCount, sweepCost)) {
+      for (let rank = start; rank < end; rank++) {
+        byName.find(records.seek(rank).name());
+        byName.remove(1);
+      }
+    } else if (keptCount > sweepCost) byName.removeWhere(this.testForRanks(start, end));
+    else {
+      this.byName = byName.emptyTwin();
+      this.indexRanks(0, start);
+      this.indexRanks(end, records.size);
+      byName.release();
     }
-    this.records.seek(start);
-    this.records.remove(end - start);
+    records.seek(start);
+    records.remove(removedCount);
   }
 
   sizeBytes(): number {
@@ -99,6 +114,31 @@ export class LargeSortedSet implements LargeCollection {
   release(): void {
     this.records.release();
     this.byName.release();
+  }
+
+  private indexRanks(start: number, end: number): void {
+    for (let rank = start; rank < end; rank++) {
+      const run = this.records.seek(rank);
+      const member = run.name();
+      this.byName.find(member);
+      this.byName.add(member, doubleAsValue(run.keyAt(run.index)));
+    }
+  }
+
+  /** Tells from a record of `byName` alone whether its member has one of these ranks. */
+  private testForRanks(start: number, end: number): (run: Run) => boolean {
+    const [first, last] = [start, end - 1].map((rank) => {
+      const run = this.records.seek(rank);
+      return { score: run.keyAt(run.index), name: run.name() };
+    });
+    return (run) => {
+      const score = run.valueAsDouble();
+      if (score < first.score || score > last.score) return false;
+      return (
+        (score > first.score || run.compareName(first.name) >= 0) &&
+        (score < last.score || run.compareName(last.name) <= 0)
+      );
+    };
   }
 }
 

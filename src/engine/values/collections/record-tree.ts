@@ -71,6 +71,10 @@ export class RecordTree implements OwnedRecords, RunHome {
     return copy;
   }
 
+  emptyTwin(): RecordTree {
+    return new RecordTree(this.host, this.run.sortKey);
+  }
+
   release(): void {
     this.blocks.memory.usedBytes -= TREE_BYTES;
     this.path.root.release();
@@ -162,6 +166,22 @@ export class RecordTree implements OwnedRecords, RunHome {
     for (const goalSize = this.size - count; this.size > goalSize; ) {
       this.seek(rank);
       this.removeFromLeaf(Math.min(this.size - goalSize, run.count - run.index));
+    }
+  }
+
+  /** One pass over every leaf, which for many records is far cheaper than finding each. */
+  removeWhere(isRemoved: (run: Run) => boolean): void {
+    const { path, run } = this;
+    for (let rank = 0; rank < this.size; rank += run.count) {
+      this.seek(rank);
+      path.unshare();
+      const removedCount = run.removeWhere(isRemoved);
+      path.leaf = this.leaf;
+      path.addToCounts(-removedCount);
+      this.size -= removedCount;
+      if (run.count > 0) path.setFirstKey(run.keyAt(0));
+      else if (this.size > 0) path.dropLeaf();
+      this.leafRank = UNKNOWN;
     }
   }
 

@@ -9,7 +9,7 @@
  * starts, so only the last may reach beyond 64 KiB.
  */
 
-import { type ByteString, type RawBuffer, writeByteString } from "../../../base/bytes.js";
+import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "../../../base/bytes.js";
 import { mapBytes } from "../../memory/mapped-bytes.js";
 import { chargeString } from "../../memory/reply-budget.js";
 
@@ -232,6 +232,32 @@ export class Run {
     this.bytes.copyWithin(this.slotStart(index), this.slotStart(index + count), from);
     this.setCount(this.count - count);
     this.home.resize(from - slotBytes - this.start, slotBytes + recordBytes, 0);
+  }
+
+  /** Removes the records for which `isRemoved` holds, as the run stands at each. Returns how many went. */
+  removeWhere(isRemoved: (run: Run) => boolean): number {
+    const kept: number[] = [];
+    const oldCount = this.count;
+    for (let index = 0; index < oldCount; index++) {
+      this.moveTo(index);
+      if (!isRemoved(this)) kept.push(index);
+    }
+    if (kept.length === oldCount) return 0;
+    this.home.resize(0, 0, 0);
+    const { bytes, start } = this;
+    const old = Buffer.from(bytes.subarray(start, this.end)) as RawBuffer;
+    const from = new Run(this.sortKey, this.home);
+    from.open(old, 0, old.length);
+    this.setCount(kept.length);
+    let at = this.recordsStart;
+    kept.forEach((index, place) => {
+      this.putKey(this.slotStart(place), from.keyAt(index));
+      putUint16(bytes, this.slotStart(place) + this.sortKey, at - this.recordsStart);
+      copyBytes(old, from.recordStart(index), from.recordStart(index + 1), bytes, at);
+      at += from.recordStart(index + 1) - from.recordStart(index);
+    });
+    this.home.resize(at - start, this.end - at, 0);
+    return oldCount - kept.length;
   }
 
   private slotStart(index: number): number {
