@@ -1,5 +1,5 @@
 import type { ByteString } from "../../base/bytes.js";
-import type { DigestedKey } from "./digest.js";
+import type { DigestedKey } from "../../rdb/digest.js";
 import { KeyTable } from "./key-table.js";
 
 /** Digests by key. */

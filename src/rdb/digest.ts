@@ -1,12 +1,11 @@
 /** A short stand-in for a key's contents, the same whatever the file's encoding and order. */
 import { randomInt } from "node:crypto";
-import type { ByteString } from "../../base/bytes.js";
-import { toByteString } from "../../base/bytes.js";
-import { formatStreamId } from "../../base/stream-id.js";
-import { libraryNameOf } from "../../engine/commands/extended/function-library.js";
-import type { KeyPiece, StreamGroup, StreamIdempotence } from "../../rdb/codec/records.js";
-import { ASSUMED_IDEMPOTENCE } from "../../rdb/codec/stream-history.js";
-import { type Content, itemCountOf } from "../formats/content.js";
+import type { ByteString } from "../base/bytes.js";
+import { toByteString } from "../base/bytes.js";
+import { formatStreamId } from "../base/stream-id.js";
+import { libraryNameOf } from "../engine/commands/extended/function-library.js";
+import type { KeyPiece, RdbRecord, StreamGroup, StreamIdempotence } from "./codec/records.js";
+import { ASSUMED_IDEMPOTENCE } from "./codec/stream-history.js";
 
 /** Stands for the database of a function library, which has none. */
 export const NO_DB = -1;
@@ -62,14 +61,14 @@ export class Digester {
   private size = 0;
 
   /** Gives the digest once the record completes a key or a function library. */
-  take(record: Content): DigestedKey | undefined {
+  take(record: RdbRecord | KeyPiece): DigestedKey | undefined {
     if (record.kind === "function") {
       this.items.add(record.code);
       return this.finish(NO_DB, libraryNameOf(record.code), "function", "", "");
     }
     if (record.kind !== "key") return undefined;
     this.addItems(record);
-    this.size += record.type === "string" ? record.value.length : itemCountOf(record);
+    this.size += record.type === "string" ? record.value.length : "items" in record ? record.items.length : 1;
     if (!record.isLast) return undefined;
     if (record.metadata !== undefined) this.items.add("metadata", "", toByteString(record.metadata));
     const preview = record.type === "string" ? record.value.slice(0, MAX_PREVIEW_BYTES) : "";
