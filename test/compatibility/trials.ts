@@ -65,26 +65,33 @@ async function itsLog(server) {
   return "yes";
 }
 
-async function replicate(master, startReplica, server) {
+/** Writes before the replicas sync, and after. */
+async function replicate(master, server, ...replicaStarters) {
   await write(master, server, 1);
-  const replica = await startReplica();
-  await inStep(replica, master);
+  const replicas = await Promise.all(replicaStarters.map((start) => start()));
+  for (const replica of replicas) await inStep(replica, master);
   const fullSyncCount = async () => (await infoOf(master, "stats")).sync_full;
   const countBefore = await fullSyncCount();
   await write(master, server, 2);
-  await inStep(replica, master);
+  for (const replica of replicas) await inStep(replica, master);
   expect(await fullSyncCount(), "the later writes came as commands").toBe(countBefore);
-  return compare(replica, master, server);
+  return replicas;
 }
 
+const replicaStarter = (master, server) => () => startRedis({ replicaof: ["127.0.0.1", master.port] }, server.name);
+
+/** The judge is the server's own replica: Redis 7.0 does not tell its replicas how many entries a group has read. */
 async function asMaster(server) {
   const master = await startRedis({}, server.name);
-  return replicate(master, () => startServer({ replicaOf: urlOf(master) }), server);
+  const startOurs = () => startServer({ replicaOf: urlOf(master) });
+  const [ours, theirs] = await replicate(master, server, startOurs, replicaStarter(master, server));
+  return compare(ours, theirs, server);
 }
 
 async function asReplica(server) {
   const master = await startServer();
-  return replicate(master, () => startRedis({ replicaof: ["127.0.0.1", master.port] }, server.name), server);
+  const [replica] = await replicate(master, server, replicaStarter(master, server));
+  return compare(replica, master, server);
 }
 
 async function ourData(server) {
