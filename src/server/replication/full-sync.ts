@@ -107,8 +107,7 @@ function begin({ replication, store, settings }: ServerState, replica: Replica):
   if (replica.sendsAcks) replica.connection.socket.write(`+FULLRESYNC ${id} ${offset}\r\n`);
   const aux = { "repl-stream-db": String(streamDb), "repl-id": id, "repl-offset": String(offset) };
   const isPartOfStream = hasBacklog && !replica.wantsOnlySnapshot;
-  // Only a master may add to the stream what the older version leaves out.
-  const leavesOutVersion10 = replica.record.needsOldestVersion && isPartOfStream && store.engine.role === "master";
+  const leavesOutVersion10 = replication.sendsOldestVersionTo(replica);
   if (leavesOutVersion10) {
     for (const args of commandsBeyondVersion9(store.engine)) replication.sendToReplicasOnly(args);
     replication.catchUp();

@@ -131,10 +131,15 @@ export class Replication {
     const { unconfirmedVersion, record, connection } = replica;
     if (unconfirmedVersion === undefined || !connection.hasPeerLeft) return;
     record.noteRefused(unconfirmedVersion);
-    if (!record.isRefusing || record.needsOldestVersion) return;
+    if (!record.isRefusing || this.sendsOldestVersionTo(replica)) return;
     connection.report(
       `a replica keeps hanging up on its snapshot, and may be too old for RDB version ${unconfirmedVersion}`,
     );
+  }
+
+  /** Only a master may add to the stream what that version leaves out. */
+  sendsOldestVersionTo({ record, wantsOnlySnapshot }: Replica): boolean {
+    return record.needsOldestVersion && !wantsOnlySnapshot && this.server.store.engine.role === "master";
   }
 
   /** The contents were replaced by those of a master at this point. */

@@ -116,6 +116,9 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     await Promise.all([master.call("PUBLISH", "news", "hi"), master.call("SET", "k", "v")]);
     expect((await replica.client.nextReply()).slice(2)).toEqual(["news", "hi"]);
     expect((await replica.client.nextReply()).slice(2)).toEqual(["__keyevent@0__:set", "k"]);
+    await replica.call("SSUBSCRIBE", "shard");
+    await master.call("SPUBLISH", "shard", "hi");
+    expect(await replica.client.nextReply()).toEqual(["smessage", "shard", "hi"]);
   });
 
   test("a password comes from the URL or masterauth, and a wrong one is an error that does not show it", async () => {

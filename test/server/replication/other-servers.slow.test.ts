@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { describe, expect, test } from "vitest";
 import { findServer, SERVER_NAMES, startRedis } from "../../support/redis.js";
 import { infoOf, rawSocket, startServer, until } from "../../support/server.js";
@@ -126,3 +127,70 @@ test.skipIf(!findServer("redis-8.8") || !findServer("valkey-9.1"))(
     expect(await last.call("GET", "k")).toBe("new");
   },
 );
+
+/** Newer commands whose outcome every server can hold. Each line starts from the same data. */
+const WITH_AN_OLDER_FORM = `
+  SET k new IFEQ old
+  SET k new IFNE other EX 1000
+  SET fresh v NX GET
+  DELEX k IFEQ old
+  DELEX k
+  DELIFEQ k old
+  MSETEX 2 k 1 l 2 EX 1000
+  MSETEX 1 k 1 KEEPTTL
+  EXPIRE k 1000 NX
+  BITOP DIFF out k n
+  ZUNIONSTORE out 2 z z AGGREGATE COUNT
+  ZMPOP 1 z MIN
+  LMPOP 1 list LEFT COUNT 2
+  HSETEX h FIELDS 1 f new
+  HSETEX h KEEPTTL FIELDS 1 f new
+  HGETDEL h FIELDS 1 f
+  HINCRBYFLOAT h n 1.5
+  XADD s KEEPREF MAXLEN 2 9-* a 1
+  XADD s DELREF MAXLEN 1 9-1 a 1
+  XTRIM s ACKED MAXLEN 0
+  XDELEX s DELREF IDS 1 2-1
+  XACKDEL s g IDS 1 2-1
+  XAUTOCLAIM s g other 0 0
+  XREADGROUP GROUP g c NOACK STREAMS s >
+  GEOSEARCHSTORE out places BYPOLYGON 3 0 0 20 0 10 20`;
+
+const STARTING_DATA = `FLUSHALL
+  MSET k old n 5
+  ZADD z 1 a 2 b
+  RPUSH list a b c
+  HSET h f v n 1
+  GEOADD places 10 5 here
+  XADD s 1-1 a 1
+  XADD s 2-1 a 2
+  XADD s 3-1 a 3
+  XGROUP CREATE s g 0
+  XREADGROUP GROUP g c COUNT 2 STREAMS s >
+  XACK s g 1-1`;
+
+const linesOf = (text) => text.trim().split(/\n */);
+
+for (const name of SERVER_NAMES) {
+  withServer(name)(`${name} follows newer commands that leave nothing new in the data`, async () => {
+    const master = await startServer();
+    const replica = await replicaOf(master, name);
+    const view = (server) =>
+      run(server, "MGET k l fresh", "EXISTS out", "HMGET h f n", "LLEN list", "ZCARD z", "XLEN s", "XPENDING s g");
+    const faults = [];
+    for (const line of linesOf(WITH_AN_OLDER_FORM)) {
+      await run(master, ...linesOf(STARTING_DATA));
+      await inStep(replica, master);
+      const before = await syncCounts(master);
+      expect((await run(master, line))[0]?.error, line).toBeUndefined();
+      await inStep(replica, master);
+      const groupsOf = async (server) => (await server.call("XINFO", "GROUPS", "s"))[0].slice(0, 8);
+      const [found, wanted] = await Promise.all(
+        [replica, master].map(async (each) => [await view(each), await groupsOf(each)]),
+      );
+      if (!isDeepStrictEqual(found, wanted)) faults.push(`differs after ${line}`);
+      if ((await syncCounts(master)).full > before.full) faults.push(`synced fully after ${line}`);
+    }
+    expect(faults).toEqual([]);
+  });
+}
