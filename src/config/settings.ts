@@ -2,6 +2,8 @@
  * The one declaration of each setting. Options, redis.conf, flags, CONFIG and the manual's table all read it.
  * What each one means is said once, on `Options`.
  */
+import { DEFAULT_DATABASE_COUNT, MAX_DATABASE_COUNT } from "../engine/engine.js";
+import { DEFAULT_TUNING } from "../engine/eviction/active-policy.js";
 import { POLICY_NAMES } from "../engine/eviction/policies.js";
 import { MAX_SAMPLES } from "../engine/eviction/sampled/pool.js";
 import { addresses, eventLetters, masterAddress, outputBufferLimits, renames, savePoints } from "./compound-kinds.js";
@@ -48,7 +50,6 @@ const IMMUTABLE: Traits = { fixed: "immutable" };
 const SECRET: Traits = { isSecret: true };
 /** A command's new name serves as a password for it. */
 const HIDDEN: Traits = { ...IMMUTABLE, ...SECRET, isHidden: true };
-const MAX_DATABASES = 65_536;
 const KIB = 1024;
 const MIB = 1024 * KIB;
 const INT32_MAX = 2 ** 31 - 1;
@@ -71,13 +72,13 @@ export const SETTINGS = {
   save: setting(savePoints, undefined),
   rdbcompression: setting(yesOrNo, true),
 
-  databases: setting(integer(1, MAX_DATABASES), 16, IMMUTABLE),
+  databases: setting(integer(1, MAX_DATABASE_COUNT), DEFAULT_DATABASE_COUNT, IMMUTABLE),
   maxmemory: setting(bytes(), 0),
   maxKeys: setting(integer(0), 0),
   maxmemoryPolicy: setting(oneOf(...POLICY_NAMES), "noeviction"),
-  maxmemorySamples: setting(integer(1, MAX_SAMPLES), 5),
-  lfuLogFactor: setting(integer(0, INT32_MAX), 10),
-  lfuDecayTime: setting(integer(0, INT32_MAX), 1),
+  maxmemorySamples: setting(integer(1, MAX_SAMPLES), DEFAULT_TUNING.samples),
+  lfuLogFactor: setting(integer(0, INT32_MAX), DEFAULT_TUNING.lfuLogFactor),
+  lfuDecayTime: setting(integer(0, INT32_MAX), DEFAULT_TUNING.lfuDecayMinutes),
   lazyfreeLazyEviction: setting(yesOrNo, false),
   compression: setting(yesOrNo, false, IMMUTABLE),
   compressionThreshold: setting(bytes(), 512),

@@ -1,10 +1,11 @@
 /** The trials behind docs/compatibility.md. Each fails, or gives the text of its cell. */
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { commandsOf, featuresOf } from "../../scripts/compatibility/features.js";
 import { inStep, urlOf } from "../server/replication/support.js";
 import { startEbbdb } from "../support/cli.js";
-import { readContents } from "../support/contents.js";
+import { expectSameContents } from "../support/contents.js";
 import { tempDir } from "../support/environment.js";
 import { startRedis } from "../support/redis.js";
 import { infoOf, startServer, until } from "../support/server.js";
@@ -15,28 +16,21 @@ async function write(target, server, round) {
   }
 }
 
-/** Redis 6.2 keeps no counts of a stream's entries, so neither side's are compared with it. */
-const withoutCounters = (contents) =>
-  JSON.parse(
-    JSON.stringify(contents, (name, value) =>
-      ["maxDeletedId", "entriesAdded", "entriesRead"].includes(name) ? undefined : value,
-    ),
-  );
+/** Redis 6.2 keeps no counts of a stream's entries, and tells a deadline only as the time that is left. */
+const LEEWAY_FOR_6_2 = { ignoring: ["maxDeletedId", "entriesAdded", "entriesRead"], clockSkewMs: 60_000 };
 
-async function contentsOf(source, server) {
-  const contents = await readContents(source);
-  return server.rdbVersion === 9 ? withoutCounters(contents) : contents;
-}
-
-/** `wanted` must have something of every feature, or the trial would show nothing. */
-function verdict(found, wanted, server) {
-  for (const { tag } of featuresOf(server)) expect(Object.keys(wanted).join()).toContain(`"${tag}`);
-  expect(found).toEqual(wanted);
+async function compare(copy, original, server) {
+  const contents = await expectSameContents(copy, original, server.rdbVersion === 9 ? LEEWAY_FOR_6_2 : {});
+  // Were a feature missing on both sides, the trial would show nothing.
+  for (const { tag } of featuresOf(server)) expect(Object.keys(contents).join()).toContain(`"${tag}`);
   return "yes";
 }
 
-const compare = async (copy, original, server) =>
-  verdict(await contentsOf(copy, server), await contentsOf(original, server), server);
+function copyOf(dir) {
+  const copy = tempDir();
+  cpSync(dir, copy, { recursive: true });
+  return copy;
+}
 
 async function itsDump(server) {
   const theirs = await startRedis({}, server.name);
@@ -47,7 +41,7 @@ async function itsDump(server) {
 
 async function itsLog(server) {
   for (const preamble of ["yes", "no"]) {
-    const settings = { appendonly: "yes", "aof-use-rdb-preamble": preamble };
+    const settings = { appendonly: "yes", appendfsync: "always", "aof-use-rdb-preamble": preamble };
     const theirs = await startRedis(settings, server.name);
     await write(theirs, server, 1);
     await theirs.call("BGREWRITEAOF");
@@ -58,9 +52,7 @@ async function itsLog(server) {
     await write(theirs, server, 2);
     // The judge is what the server itself makes of its log.
     await theirs.call("DEBUG", "LOADAOF");
-    const wanted = await contentsOf(theirs, server);
-    await theirs.stop();
-    verdict(await contentsOf(await startServer({ dir: theirs.dir }), server), wanted, server);
+    await compare(await startServer({ dir: copyOf(theirs.dir) }), theirs, server);
   }
   return "yes";
 }
@@ -100,9 +92,8 @@ async function ourData(server) {
   await write(ours, server, 1);
   await ours.cache.rewrite();
   await write(ours, server, 2);
-  const wanted = await contentsOf(ours, server);
-  await ours.cache.close();
-  return { dir, wanted };
+  await ours.cache.flush();
+  return { dir: copyOf(dir), ours };
 }
 
 async function runCli(...args) {
@@ -113,20 +104,19 @@ async function runCli(...args) {
 const lossFlags = ({ rdbVersion }) => (rdbVersion === 9 ? ["--allow-loss"] : []);
 
 async function ourDirectory(server) {
-  const { dir, wanted } = await ourData(server);
+  const { dir, ours } = await ourData(server);
   const converted = tempDir();
   await runCli("convert", dir, join(converted, "dump.rdb"), "--rdb-version", server.rdbVersion, ...lossFlags(server));
-  const afterConvert = await contentsOf(await startRedis({ dir: converted }, server.name), server);
+  await compare(await startRedis({ dir: converted }, server.name), ours, server);
   const theirs = await startRedis({ dir, appendonly: "yes" }, server.name).catch(() => undefined);
   const startsWithData = theirs !== undefined && (await theirs.call("DBSIZE")) > 0;
-  verdict(afterConvert, wanted, server);
-  return startsWithData ? verdict(await contentsOf(theirs, server), wanted, server) : "after `convert`";
+  return startsWithData ? compare(theirs, ours, server) : "after `convert`";
 }
 
 async function push(server) {
-  const [{ dir, wanted }, theirs] = await Promise.all([ourData(server), startRedis({}, server.name)]);
+  const [{ dir, ours }, theirs] = await Promise.all([ourData(server), startRedis({}, server.name)]);
   await runCli("push", dir, urlOf(theirs), ...lossFlags(server));
-  return verdict(await contentsOf(theirs, server), wanted, server);
+  return compare(theirs, ours, server);
 }
 
 export const trials = {
