@@ -41,6 +41,8 @@ export interface RdbVisitor {
   functionLibrary?(code: ByteString): void;
   /** The whole record, with its opcode. The visitor may keep it. */
   moduleAux?(record: Uint8Array): void;
+  /** What the file says of the keys to come in a database. Nothing vouches for it. */
+  announcedKeys?(db: number, keyCount: number): void;
   beginKey?(key: VisitedKey): void;
   string?(value: Span): void;
   /** An item of a list or a set. */
