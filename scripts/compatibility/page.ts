@@ -6,7 +6,8 @@ import { FEATURES, type JudgingServer, SERVERS } from "./features.js";
 export const TRIALS = {
   "Its dump": "`open()` on a directory with the server's `dump.rdb`",
   "Its log": "`open()` on the server's AOF: a base that it rewrote, as an RDB and as commands, and later writes",
-  "As master": "ebbdb follows the server, through a full sync and the writes after it, beside a replica of its own kind",
+  "As master":
+    "ebbdb follows the server, through a full sync and the writes after it, beside a replica of its own kind",
   "As replica": "The server follows ebbdb, through a full sync and the writes after it",
   "Our directory": "The server starts with `--appendonly yes` on a directory with a base and later writes",
   "`push`": "`ebbdb push` sends that directory to the server",

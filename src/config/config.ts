@@ -69,7 +69,7 @@ function renamesForReplay({ renameCommand, aofRenamedCommands }: Settings): Rena
   const taken = declared.map(({ command }) => command.name.split(" ")[0]).find((name) => newNames.includes(name));
   if (taken === undefined) return renames;
   throw new ConfigError(
-    `No command can be renamed to ${taken}, which is the real name of another. Choose a free name.`,
+    `No command can be renamed to ${taken}, which is the real name of another. Give the real name first, and then a free one.`,
   );
 }
 
