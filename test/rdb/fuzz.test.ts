@@ -2,9 +2,10 @@
 import { expect, test } from "vitest";
 import { randomBelow, seededRandom } from "../../src/base/random.js";
 import { Crc64 } from "../../src/rdb/codec/crc64.js";
+import { dumpPayloadOf } from "../../src/rdb/codec/payload.js";
 import { loadRdb } from "../../src/rdb/loader.js";
-import { noRedis } from "../support/redis.js";
-import { craftedFile, fixture, keysOf, rdbEngine, recordsOf, redisOn, saved, written } from "./support.js";
+import { findServer, noRedis, startRedis } from "../support/redis.js";
+import { craftedFile, fixture, keyPiece, keysOf, rdbEngine, recordsOf, redisOn, saved, written } from "./support.js";
 
 const ROUNDS = Number(process.env.FUZZ_ROUNDS ?? 250);
 const SEED = Number(process.env.FUZZ_SEED ?? 1);
@@ -26,7 +27,47 @@ const otherLayouts = craftedFile((encoder) => {
   encoder.out.bytes(Buffer.from(records.join("").replaceAll(" ", ""), "hex"));
 }, 12);
 
-const FILES = { packed: fixture("packed.rdb"), plain: fixture("plain.rdb"), otherLayouts };
+const entry = (id) => ({ id, fields: ["a", `${id}`] });
+const delivery = (id) => ({ id, deliveredAtMs: 0, deliveryCount: 1 });
+const REDIS_8_KEYS = [
+  keyPiece("array", {
+    type: "array",
+    items: [0, 1, 70, 2 ** 33].map((index) => [index, `at ${index}`]),
+    lastInsertedIndex: 1,
+  }),
+  keyPiece("stream", {
+    type: "stream",
+    items: [1n, 2n, 3n].map(entry),
+    groups: [
+      {
+        name: "g",
+        lastId: 3n,
+        entriesRead: 3,
+        pending: [{ ...delivery(2n), consumer: "c" }],
+        consumers: [],
+        released: [3n, 1n].map(delivery),
+      },
+    ],
+    idempotence: {
+      durationSeconds: 50,
+      maxSize: 3,
+      producers: [
+        { name: "p", messages: [1n, 2n].map((id) => [`m${id}`, id]) },
+        { name: "q", messages: [["m", 3n]] },
+      ],
+      addedCount: 3,
+      duplicateCount: 1,
+    },
+  }),
+];
+const withMetadata = keyPiece("k", { type: "string", value: "v", metadata: Buffer.from("0101f5c42805017800", "hex") });
+
+const FILES = {
+  packed: fixture("packed.rdb"),
+  plain: fixture("plain.rdb"),
+  otherLayouts,
+  redis8: await written([...REDIS_8_KEYS, withMetadata], { version: 14 }),
+};
 
 function mutated(original, random) {
   const below = (bound) => randomBelow(random, bound);
@@ -36,7 +77,7 @@ function mutated(original, random) {
     const kind = below(10);
     if (kind < 4) bytes[at] ^= 1 << below(8);
     else if (kind < 6) bytes[at] = TELLING_BYTES[below(TELLING_BYTES.length)];
-    else if (kind < 7) bytes[at] = below(26);
+    else if (kind < 7) bytes[at] = below(29);
     else if (kind < 8) bytes.fill(below(2) * 0xff, at, Math.min(bytes.length, at + below(9)));
     else
       bytes = Buffer.concat([bytes.subarray(0, at), bytes.subarray(kind < 9 ? at + below(20) : below(bytes.length))]);
@@ -62,7 +103,7 @@ const outcomeOf = (promise) =>
 
 async function checkSalvage(bytes) {
   const records = await recordsOf(bytes, { salvage: true });
-  const repaired = await written(records, { version: 12 });
+  const repaired = await written(records, { version: 14 });
   await keysOf(repaired, { strict: true }).catch((error) => expect.fail(`the repaired file is unsound: ${error}`));
 }
 
@@ -138,6 +179,28 @@ test.skipIf(noRedis)(
       }
     }
     expect(disagreements).toEqual([]);
+    expect(takenCount).toBeGreaterThan(ROUNDS);
+  },
+);
+
+test.skipIf(!findServer("redis-8.8"))(
+  "Redis 8.8 takes what we make of every mutated array and stream",
+  { timeout: 30_000 + ROUNDS * 50 },
+  async () => {
+    const random = seededRandom(SEED);
+    const redis = await startRedis({}, "redis-8.8");
+    const payloads = REDIS_8_KEYS.map((key) => dumpPayloadOf([key], 14));
+    const { call } = rdbEngine();
+    const refused = [];
+    let takenCount = 0;
+    for (let round = 0; round < ROUNDS * 20; round++) {
+      const payload = resealed(mutated(payloads[round % payloads.length], random));
+      if (payload[0] < 26 || call("RESTORE", "k", 0, payload.toString("latin1"), "REPLACE") !== "OK") continue;
+      takenCount++;
+      const reply = await redis.call("RESTORE", "k", 0, call("DUMP", "k"), "REPLACE");
+      if (reply !== "OK") refused.push(payload.toString("hex"));
+    }
+    expect(refused).toEqual([]);
     expect(takenCount).toBeGreaterThan(ROUNDS);
   },
 );

@@ -21,6 +21,9 @@ export function assumedEntriesRead({ length, firstId, lastId }: StreamMeta, grou
   return fromFirst > 0 ? UNKNOWN_ENTRIES_READ : fromFirst + 1;
 }
 
+/** Redis refuses a file with more, or with 0. */
+export const MAX_IDEMPOTENCE = { durationSeconds: 86_400, maxSize: 10_000 } as const;
+
 export const ASSUMED_IDEMPOTENCE: StreamIdempotence = {
   durationSeconds: 100,
   maxSize: 100,

@@ -16,7 +16,7 @@ import type {
   StreamProducer,
 } from "./records.js";
 import { Span } from "./span.js";
-import { assumedEntriesRead, assumedMeta, isAssumedIdempotence } from "./stream-history.js";
+import { assumedEntriesRead, assumedMeta, isAssumedIdempotence, MAX_IDEMPOTENCE } from "./stream-history.js";
 import type { RdbVisitor } from "./visitor.js";
 
 export const EntryFlag = { deleted: 1, sameFields: 2 } as const;
@@ -175,6 +175,10 @@ export class StreamReader {
   private *readIdempotence(): Reading<StreamIdempotence> {
     const { input } = this;
     const limits = yield* input.once(() => ({ durationSeconds: input.length(), maxSize: input.length() }));
+    for (const name of ["durationSeconds", "maxSize"] as const) {
+      const [limit, most] = [limits[name], MAX_IDEMPOTENCE[name]];
+      if (limit < 1 || limit > most) fail(`a stream's idempotence has a limit of ${limit}, outside 1 to ${most}`);
+    }
     const producers = new Map<ByteString, StreamProducer>();
     for (let left = yield* input.count(); left > 0; left--) {
       const name = yield* input.once(() => input.byteString());
