@@ -12,7 +12,7 @@ import type {
   StreamProducer,
   ValuePiece,
 } from "../../rdb/codec/records.js";
-import { ASSUMED_IDEMPOTENCE, assumedEntriesRead } from "../../rdb/codec/stream-history.js";
+import { ASSUMED_IDEMPOTENCE, assumedEntriesRead, MAX_IDEMPOTENCE } from "../../rdb/codec/stream-history.js";
 import {
   arrayOf,
   bytesOf,
@@ -26,9 +26,6 @@ import {
   tupleOf,
   wrong,
 } from "./json-values.js";
-
-/** Beyond these, Redis refuses the file. */
-const MAX_IDEMPOTENCE = { durationSeconds: 86_400, maxSize: 10_000 };
 
 function idOf(value: unknown, what: string): StreamId {
   const id = typeof value === "string" ? parseStreamId(value) : undefined;
