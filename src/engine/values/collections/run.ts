@@ -9,7 +9,7 @@
  * starts, so only the last may reach beyond 64 KiB.
  */
 
-import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "../../../base/bytes.js";
+import { type ByteString, type RawBuffer, writeByteString } from "../../../base/bytes.js";
 import { mapBytes } from "../../memory/mapped-bytes.js";
 import { chargeString } from "../../memory/reply-budget.js";
 
@@ -32,6 +32,9 @@ export const OFFSET_BYTES = 2;
 export const LONG_NAME = 255;
 const LONG_NAME_PREFIX_BYTES = 5;
 const NO_RECORDS = mapBytes(EMPTY_RUN_BYTES);
+
+// For `removeWhere`, which would otherwise allocate them for each of thousands of leaves.
+const [keptKeys, keptStarts, keptEnds]: number[][] = [[], [], []];
 
 const double = new Float64Array(1);
 const doubleWords = new Int32Array(double.buffer);
@@ -236,28 +239,28 @@ export class Run {
 
   /** Removes the records for which `isRemoved` holds, as the run stands at each. Returns how many went. */
   removeWhere(isRemoved: (run: Run) => boolean): number {
-    const kept: number[] = [];
     const oldCount = this.count;
+    let keptCount = 0;
     for (let index = 0; index < oldCount; index++) {
       this.moveTo(index);
-      if (!isRemoved(this)) kept.push(index);
+      if (isRemoved(this)) continue;
+      keptKeys[keptCount] = this.keyAt(index);
+      keptStarts[keptCount] = this.recordStart(index) - this.start;
+      keptEnds[keptCount++] = this.valueEnd - this.start;
     }
-    if (kept.length === oldCount) return 0;
+    if (keptCount === oldCount) return 0;
     this.home.resize(0, 0, 0);
-    const { bytes, start } = this;
-    const old = Buffer.from(bytes.subarray(start, this.end)) as RawBuffer;
-    const from = new Run(this.sortKey, this.home);
-    from.open(old, 0, old.length);
-    this.setCount(kept.length);
-    let at = this.recordsStart;
-    kept.forEach((index, place) => {
-      this.putKey(this.slotStart(place), from.keyAt(index));
-      putUint16(bytes, this.slotStart(place) + this.sortKey, at - this.recordsStart);
-      copyBytes(old, from.recordStart(index), from.recordStart(index + 1), bytes, at);
-      at += from.recordStart(index + 1) - from.recordStart(index);
-    });
-    this.home.resize(at - start, this.end - at, 0);
-    return oldCount - kept.length;
+    this.setCount(keptCount);
+    const { bytes, start, recordsStart } = this;
+    let to = recordsStart;
+    for (let index = 0; index < keptCount; index++) {
+      this.putKey(this.slotStart(index), keptKeys[index]);
+      putUint16(bytes, this.slotStart(index) + this.sortKey, to - recordsStart);
+      for (let from = start + keptStarts[index], end = start + keptEnds[index]; from < end; )
+        bytes[to++] = bytes[from++];
+    }
+    this.home.resize(to - start, this.end - to, 0);
+    return oldCount - keptCount;
   }
 
   private slotStart(index: number): number {

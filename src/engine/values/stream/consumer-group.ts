@@ -10,7 +10,8 @@ import type { ByteString } from "../../../base/bytes.js";
 import { type Int64, narrowInt64 } from "../../../base/int64.js";
 import { type StreamId, streamId } from "../../../base/stream-id.js";
 import type { Blocks } from "../../memory/blocks.js";
-import { type Decode, decodeId, IdList, type IdRange, idAt, MARK_BYTES, putId } from "./id-list.js";
+import { idAt, MAX_ID_BYTES, putId } from "./id-bytes.js";
+import { type Decode, decodeId, IdList, type IdRange, MARK_BYTES } from "./id-list.js";
 
 /** For `entriesRead`, as in Redis's commands and files. */
 export const UNKNOWN_COUNT = -1n;
@@ -51,7 +52,7 @@ const SERIAL_BYTES = 6;
 const CONSUMER_AT = SERIAL_AT + SERIAL_BYTES;
 const pendingPayload = Buffer.alloc(CONSUMER_AT + MARK_BYTES);
 /** An id, and then the consumer. */
-const queuePayload = Buffer.alloc(16 + MARK_BYTES);
+const queuePayload = Buffer.alloc(MAX_ID_BYTES + MARK_BYTES);
 const NO_CONSUMER = 2 ** 32 - 1;
 
 /** Removing one pending entry by its id costs about as much as passing this many in a sweep. */

@@ -1,12 +1,13 @@
 /**
  * Records in the order of their ids, off the heap: what a stream's entries and its pending lists are made of.
  *
- * Records lie end to end in nodes of about a hundred, each one block. A record is its id in 16 big-endian bytes, a
+ * Records lie end to end in nodes of about a hundred, each one block. A record is its id, a
  * length and a payload. Finding one is a binary search over the nodes and a scan of one. A clone shares the blocks.
  */
 import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
-import { MAX_STREAM_ID, msOf, type StreamId, sequenceOf, streamId } from "../../../base/stream-id.js";
+import { MAX_STREAM_ID, type StreamId } from "../../../base/stream-id.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
+import { idAt, idEnd, MAX_ID_BYTES, putId } from "./id-bytes.js";
 import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
 
 /** Makes a value of a record. It must not keep `bytes`. */
@@ -28,7 +29,6 @@ interface Node {
 }
 
 export const MARK_BYTES = 4;
-const ID_BYTES = 16;
 const MAX_APPENDS_PER_NODE = 100;
 const MAX_NODE_BYTES = 8192;
 /** Insertions split a node at this many records. */
@@ -37,30 +37,26 @@ const LIST_HEAP_BYTES = 80;
 const NODE_HEAP_BYTES = 96;
 
 /** The id being looked for, as bytes: comparing those saves making a bigint for each record passed. */
-const sought = Buffer.alloc(ID_BYTES);
+const sought = Buffer.alloc(MAX_ID_BYTES);
 
 export const decodeId: Decode<StreamId> = (id) => id;
 
-export const idAt = (bytes: RawBuffer, at: number): StreamId =>
-  streamId(bytes.readBigUInt64BE(at), bytes.readBigUInt64BE(at + 8));
-
 function recordEnd(bytes: RawBuffer, at: number): number {
-  const length = lengthAt(bytes, at + ID_BYTES);
-  return at + ID_BYTES + lengthBytesFor(length) + length;
+  const lengthStart = idEnd(bytes, at);
+  const length = lengthAt(bytes, lengthStart);
+  return lengthStart + lengthBytesFor(length) + length;
 }
+
+const markBefore = (bytes: RawBuffer, end: number): number => bytes.readUInt32LE(end - MARK_BYTES);
 
 function decodeAt<Item>(bytes: RawBuffer, at: number, decode: Decode<Item>): Item {
   const end = recordEnd(bytes, at);
-  return decode(idAt(bytes, at), bytes, end - lengthAt(bytes, at + ID_BYTES), end);
-}
-
-export function putId(bytes: Buffer, id: StreamId): void {
-  bytes.writeBigUInt64BE(msOf(id), 0);
-  bytes.writeBigUInt64BE(sequenceOf(id), 8);
+  return decode(idAt(bytes, at), bytes, end - lengthAt(bytes, idEnd(bytes, at)), end);
 }
 
 function compareWithSought(bytes: RawBuffer, at: number): number {
-  for (let i = 0; i < ID_BYTES; i++) if (bytes[at + i] !== sought[i]) return bytes[at + i] - sought[i];
+  for (let i = 0, end = idEnd(sought, 0); i < end; i++)
+    if (bytes[at + i] !== sought[i]) return bytes[at + i] - sought[i];
   return 0;
 }
 
@@ -144,7 +140,8 @@ export class IdList {
   /** Adds a record, or replaces the one with that id. */
   put(id: StreamId, payload: Uint8Array): void {
     const { blocks } = this;
-    const recordBytes = ID_BYTES + lengthBytesFor(payload.length) + payload.length;
+    const idBytes = putId(sought, id);
+    const recordBytes = idBytes + lengthBytesFor(payload.length) + payload.length;
     const found = this.nodeIndexFor(id);
     const index = found < this.nodes.length ? found : this.nodeIndexForAppend(id, recordBytes);
     const node = this.nodes[index];
@@ -152,8 +149,8 @@ export class IdList {
     node.block = blocks.splice(node.block, offset, foundBytes, recordBytes);
     const bytes = blocks.bufferOf(node.block);
     const at = blocks.startOf(node.block) + offset;
-    copyBytes(sought, 0, ID_BYTES, bytes, at);
-    copyBytes(payload, 0, payload.length, bytes, putLength(bytes, at + ID_BYTES, payload.length));
+    copyBytes(sought, 0, idBytes, bytes, at);
+    copyBytes(payload, 0, payload.length, bytes, putLength(bytes, at + idBytes, payload.length));
     if (foundBytes > 0) return;
     if (id > node.highestId) node.highestId = id;
     this.size++;
@@ -186,14 +183,13 @@ export class IdList {
   removeMarked(mark: number): void {
     const { blocks } = this;
     const emptied: BlockId[] = [];
-    const isKept = (bytes: RawBuffer, end: number): boolean => bytes.readUInt32LE(end - MARK_BYTES) !== mark;
     this.nodes = this.nodes.filter((node) => {
-      const bytes = blocks.bufferOf(node.block);
-      const kept = this.recordStarts(node).filter((at) => isKept(bytes, recordEnd(bytes, at)));
-      this.size -= node.count - kept.length;
-      if (kept.length === 0) emptied.push(node.block);
-      else if (kept.length < node.count) this.keepOnly(node, kept);
-      return kept.length > 0;
+      const markedCount = this.countMarked(node, mark);
+      this.size -= markedCount;
+      node.count -= markedCount;
+      if (node.count === 0) emptied.push(node.block);
+      else if (markedCount > 0) this.closeGaps(node, mark);
+      return node.count > 0;
     });
     blocks.releaseAll(emptied);
     blocks.memory.usedBytes -= emptied.length * NODE_HEAP_BYTES;
@@ -279,16 +275,29 @@ export class IdList {
     }
   }
 
-  private keepOnly(node: Node, starts: number[]): void {
+  private countMarked({ block, count }: Node, mark: number): number {
+    const bytes = this.blocks.bufferOf(block);
+    let markedCount = 0;
+    for (let i = 0, end = this.blocks.startOf(block); i < count; i++) {
+      end = recordEnd(bytes, end);
+      if (markBefore(bytes, end) === mark) markedCount++;
+    }
+    return markedCount;
+  }
+
+  private closeGaps(node: Node, mark: number): void {
     const { blocks } = this;
-    const from = blocks.bufferOf(node.block);
-    const block = blocks.create(starts.reduce((sum, at) => sum + recordEnd(from, at) - at, 0));
-    const to = blocks.bufferOf(block);
-    let written = blocks.startOf(block);
-    for (const start of starts) for (let at = start, end = recordEnd(from, at); at < end; ) to[written++] = from[at++];
-    blocks.release(node.block);
-    node.block = block;
-    node.count = starts.length;
+    const block = blocks.splice(node.block, 0, 0, 0);
+    const [bytes, start] = [blocks.bufferOf(block), blocks.startOf(block)];
+    const blockEnd = start + blocks.lengthOf(block);
+    let to = start;
+    for (let at = start, end = start; at < blockEnd; at = end) {
+      end = recordEnd(bytes, at);
+      if (markBefore(bytes, end) === mark) continue;
+      if (to !== at) bytes.copyWithin(to, at, end);
+      to += end - at;
+    }
+    node.block = blocks.splice(block, to - start, blockEnd - to, 0);
   }
 
   private split(index: number): void {
