@@ -25,7 +25,17 @@ interface Node {
 }
 
 const NO_KEYS: KeyRange = { first: 0, last: 0, step: 0 };
-const HELP_LINES = ["COUNT", "DOCS [<name> ...]", "GETKEYS <command> [<arg> ...]", "INFO [<name> ...]", "LIST", "HELP"];
+const HELP_LINES = [
+  "COMMAND <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
+  ...Object.entries({
+    COUNT: "Counts the commands.",
+    DOCS: "The summary and group of all commands, or of the named ones.",
+    GETKEYS: "The keys in a command.",
+    INFO: "The arity, flags and keys of all commands, or of the named ones.",
+    LIST: "The names of the commands, with FILTERBY.",
+    HELP: "Lists the subcommands.",
+  }).flatMap(([name, summary]) => [name, `    ${summary}`]),
+];
 
 function nodesByName(table: CommandTable): Map<string, Node> {
   const nodes = new Map<string, Node>();
@@ -123,9 +133,7 @@ export const commandInfoCommand: Command = {
       case "LIST":
         return listNames([...nodes.values()], rest);
       case "HELP":
-        return ["COMMAND <subcommand> [<arg> ...]. Subcommands are:", ...HELP_LINES].map(
-          (line) => new StatusReply(line),
-        );
+        return HELP_LINES.map((line) => new StatusReply(line));
       default:
         throw refusal(`unknown subcommand '${inErrorText(args[1].slice(0, 128))}'. Try COMMAND HELP.`);
     }

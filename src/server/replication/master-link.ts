@@ -3,6 +3,7 @@ import { codeOf, messageOf } from "../../base/errors.js";
 import { RespError } from "../../base/resp-reader.js";
 import { monotonicMs, realTimers } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
+import { DEFAULT_SETTINGS } from "../../config/settings.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { ServerState } from "../server-state.js";
 import { shakeHands } from "./handshake.js";
@@ -85,11 +86,10 @@ export class MasterLink {
     this.socket = socket;
     this.checkWanted();
     this.state = "handshake";
-    const [listening] = server.listeners;
     const answer = await shakeHands(socket, {
       user: master.user ?? settings.masteruser,
       password: master.password ?? settings.masterauth,
-      listeningPort: (settings.tlsReplication ? listening?.tlsPort : listening?.port) ?? 0,
+      listeningPort: this.announcedPort,
       position: history.hasBacklog && !replication.needsFullSync ? history : undefined,
     });
     this.checkWanted();
@@ -105,6 +105,14 @@ export class MasterLink {
     this.acknowledge();
     this.report({ status: "up", sync: answer.sync });
     return this.follow(socket);
+  }
+
+  /** Where the master can reach us, as FAILOVER must. `open()` follows before `listen()` can be called, so a port that was set counts. */
+  private get announcedPort(): number {
+    const { settings, listeners } = this.server;
+    const [listening] = listeners;
+    const name = settings.tlsReplication ? "tlsPort" : "port";
+    return listening?.[name] ?? (settings[name] === DEFAULT_SETTINGS[name] ? 0 : settings[name]);
   }
 
   private async syncFully(socket: MasterSocket, id: string, offset: number): Promise<void> {

@@ -39,6 +39,17 @@ describe.skipIf(noRedis)("following a real Redis", () => {
     });
   });
 
+  test("FAILOVER reaches a replica that began to listen only after open()", async () => {
+    const master = await startRedis();
+    const { cache } = await openWatched({ replicaOf: urlOf(master), port: await freePort() });
+    await cache.listen();
+    await master.call("SET", "k", "v");
+    await master.call("WAIT", 1, 0);
+    expect(await master.call("FAILOVER")).toBe("OK");
+    await until(async () => (await infoOf(master)).master_link_status === "up");
+    expect(cache.info().replication).toMatchObject({ role: "master", connectedSlaves: 1 });
+  });
+
   test("heartbeats tell the master our offset, unasked", async () => {
     const master = await startRedis();
     await openWatched({ replicaOf: urlOf(master) });
