@@ -25,6 +25,9 @@ export type RemovalReason = "expired" | "evicted";
 export const wrongType = (): CommandError =>
   new CommandError("WRONGTYPE Operation against a key holding the wrong kind of value");
 
+/** About a thousand fields, or a millisecond. */
+const MAX_EXPIRY_STEPS_PER_LOOKUP = 8;
+
 export class Database {
   readonly watchers = new Watchers();
 
@@ -72,16 +75,33 @@ export class Database {
     const { engine, table } = this;
     if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isReplaying) return true;
     if (engine.role === "replica") return !isWhollyExpired(table, entry, engine.nowMs);
-    return this.expireAllDue(entry);
+    return this.expireForLookup(entry);
   }
 
-  /** A command must never see a due field, so unlike background expiry this finishes the job. Returns whether the entry stays. */
-  private expireAllDue(entry: Entry): boolean {
+  /** Returns whether the entry stays. Many due fields are left to background expiry, and the Hash hides them meanwhile. */
+  private expireForLookup(entry: Entry): boolean {
     const { nowMs } = this.engine;
     return withBudget(undefined, () => {
-      while (this.expireSome(entry, nowMs)) if (!isExpired(dueTimeOf(this.table, entry), nowMs)) return true;
+      for (let step = 0; step < MAX_EXPIRY_STEPS_PER_LOOKUP; step++) {
+        if (!this.expireSome(entry, nowMs)) return false;
+        if (!isExpired(dueTimeOf(this.table, entry), nowMs)) return true;
+      }
+      if (!isWhollyExpired(this.table, entry, nowMs)) return true;
+      const key = this.table.keyOf(entry);
+      this.engine.stats.expiredFields += (this.table.objectOf(entry) as ObjectWithDeadlines).size;
+      this.engine.effects.record(this.index, [this.engine.expiryCommand, key]);
+      this.table.remove(entry);
+      this.announce(key, "g", "del");
       return false;
     });
+  }
+
+  /** Tells the log and the listeners of fields that have just been removed for being due. */
+  noteExpiredFields(entry: Entry, fields: readonly ByteString[]): void {
+    const key = this.table.keyOf(entry);
+    this.engine.stats.expiredFields += fields.length;
+    this.engine.effects.record(this.index, ["HDEL", key, ...fields]);
+    this.announce(key, "h", "hexpired");
   }
 
   /** Removes an entry that is due, or some of its due fields. Returns whether the entry is still there. */
@@ -164,17 +184,15 @@ export class Database {
   }
 
   private expireSomeFields(entry: Entry, nowMs: number): boolean {
-    const { engine, table } = this;
+    const { table } = this;
     table.beforeWrite(entry);
     const hash = table.objectOf(entry) as ObjectWithDeadlines;
     const fields = hash.removeSomeExpiredFields(nowMs);
     table.noteFieldDeadline(entry);
     if (fields.length === 0) return true;
-    const key = table.keyOf(entry);
-    engine.stats.expiredFields += fields.length;
-    engine.effects.record(this.index, ["HDEL", key, ...fields]);
-    this.announce(key, "h", "hexpired");
+    this.noteExpiredFields(entry, fields);
     if (hash.size > 0) return true;
+    const key = table.keyOf(entry);
     table.remove(entry);
     this.announce(key, "g", "del");
     return false;

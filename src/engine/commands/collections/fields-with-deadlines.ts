@@ -41,13 +41,13 @@ function hsetex(session: Session, args: Args): Reply {
   const fields = pairs.filter((_, i) => i % 2 === 0);
   const hash = editHash(db, key);
   if (!meetsConditions(hash, fields, flags)) return 0;
+  for (const [i, field] of fields.entries()) hash.set(field, pairs[2 * i + 1]);
   session.logAs(["HSET", key, ...pairs]);
-  fields.forEach((field, i) => {
-    hash.set(field, pairs[2 * i + 1]);
+  for (const field of fields) {
     if (!flags.has("KEEPTTL")) hash.clearDeadline(field);
     const keptMs = hash.deadlineOf(field);
     if (keptMs !== undefined) logFieldDeadline(session, key, keptMs, [field]);
-  });
+  }
   hash.commit(db, key, "hset");
   if (deadlineMs !== undefined) expireFields(session, key, editHash(db, key), fields, deadlineMs);
   return 1;

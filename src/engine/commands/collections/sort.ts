@@ -32,7 +32,7 @@ function patternLookup(db: Database, pattern: ByteString): Lookup {
   return (item) => {
     const entry = db.lookup(prefix + item + suffix);
     if (entry === 0 || db.table.typeOf(entry) !== (field === "" ? ValueType.string : ValueType.hash)) return null;
-    return field === "" ? readString(db, entry) : (new Hash(db.engine, db.table, entry).get(field) ?? null);
+    return field === "" ? readString(db, entry) : (new Hash(db.engine, db.table, entry, db).get(field) ?? null);
   };
 }
 

@@ -13,11 +13,17 @@ import type { Records } from "./records.js";
 export const HASH: CollectionKind = { type: ValueType.hash, eventClass: "h", maxSmallSize: 512 };
 
 export class Hash extends Collection<HashObject> {
-  /** Fields that are due and wait for the master's HDEL. Only a replica's clients meet any: a master's lookup removes them. */
-  private readonly hiddenCount: number;
+  /** Fields that are due and still there: on a replica until the master's HDEL, on a master if a lookup met too many. */
+  private hiddenCount: number;
 
   /** With only an engine, empty and unstored. */
-  constructor(engine: Engine, table?: Table, entry: Entry = 0) {
+  constructor(
+    engine: Engine,
+    table?: Table,
+    entry: Entry = 0,
+    /** Needed by any command that may be logged. */
+    private readonly db?: Database,
+  ) {
     super(HASH, engine, table, entry);
     this.hiddenCount = this.large === undefined || engine.isReplaying ? 0 : this.large.countExpiredFields(engine.nowMs);
   }
@@ -32,6 +38,7 @@ export class Hash extends Collection<HashObject> {
   }
 
   has(field: ByteString): boolean {
+    this.expireIfDue(field);
     return this.records.find(field) && !this.isHidden(field);
   }
 
@@ -50,6 +57,7 @@ export class Hash extends Collection<HashObject> {
 
   /** Stores a value and keeps the field's deadline. Returns whether the field is new. */
   set(field: ByteString, value: ByteString): boolean {
+    this.expireIfDue(field);
     if (!this.records.find(field)) {
       this.addMissing(field, value);
       return true;
@@ -61,9 +69,8 @@ export class Hash extends Collection<HashObject> {
   }
 
   delete(field: ByteString): boolean {
-    if (!this.removeByName(field)) return false;
-    this.clearDeadline(field);
-    return true;
+    this.expireIfDue(field);
+    return this.remove(field);
   }
 
   deadlineOf(field: ByteString): number | undefined {
@@ -108,6 +115,20 @@ export class Hash extends Collection<HashObject> {
     return true;
   }
 
+  private remove(field: ByteString): boolean {
+    if (!this.removeByName(field)) return false;
+    this.clearDeadline(field);
+    return true;
+  }
+
+  /** A replay hides nothing, so a master must log the end of a due field before a command goes by its absence. */
+  private expireIfDue(field: ByteString): void {
+    if (!this.isHidden(field) || this.db === undefined || this.engine.role === "replica") return;
+    this.remove(field);
+    this.hiddenCount--;
+    this.db.noteExpiredFields(this.entry, [field]);
+  }
+
   private isHidden(field: ByteString): boolean {
     if (this.hiddenCount === 0) return false;
     const deadlineMs = this.deadlineOf(field);
@@ -116,7 +137,7 @@ export class Hash extends Collection<HashObject> {
 }
 
 export const readHash = (db: Database, key: ByteString): Hash =>
-  new Hash(db.engine, db.table, db.lookup(key, ValueType.hash));
+  new Hash(db.engine, db.table, db.lookup(key, ValueType.hash), db);
 
 export const editHash = (db: Database, key: ByteString): Hash =>
-  new Hash(db.engine, db.table, db.lookupForWrite(key, ValueType.hash));
+  new Hash(db.engine, db.table, db.lookupForWrite(key, ValueType.hash), db);
