@@ -1,0 +1,61 @@
+import { expect, test } from "vitest";
+import { checkHistory } from "../../scripts/sharing-soak/history.js";
+import { buildMember } from "../../scripts/sharing-soak/program.js";
+import { runRound } from "../../scripts/sharing-soak/round.js";
+import { tempDir } from "../support/environment.js";
+
+// The seed's remainder picks the settings: the default, frequent rewrites, no AOF, and `always`.
+test.each([0, 1, 2, 3])("processes that come and go break no promise, seed %i", async (seed) => {
+  const { changes, calls } = await runRound(await buildMember(tempDir()), seed, 10);
+  expect(changes).toBeGreaterThanOrEqual(10);
+  expect(calls).toBeGreaterThan(changes);
+});
+
+/** A kill shows a fault only if the right caller's write is under way, so this goes on until one is. */
+async function firstBrokenPromise(fault, upset) {
+  const program = await buildMember(tempDir(), fault);
+  for (let round = 0; round < 20; round++) {
+    const error = await runRound(program, 4 * round, 5, [upset]).catch((error) => error);
+    if (error instanceof Error) return error.promise ?? error;
+  }
+}
+
+test("the soak catches an owner that replies before it logs", async () => {
+  const fault = { file: /sharing.executor\.ts$/, find: "engine.effects.drain();", replace: "" };
+  expect(await firstBrokenPromise(fault, "die before logging")).toBe("lost");
+});
+
+test("the soak catches a guest that sends a write again", async () => {
+  const fault = { file: /sharing.calls\.ts$/, find: "isRepeatable(call)", replace: "true" };
+  expect(await firstBrokenPromise(fault, "die after logging")).toBe("ran twice");
+});
+
+const call = (id, kind, startUs, result, more = {}) => ({
+  id,
+  caller: id,
+  db: 0,
+  kind,
+  startUs,
+  endUs: startUs + 1,
+  result,
+  ...more,
+});
+
+test.each([
+  ["back in time", [call("w", "write", 0, 1), call("r", "read", 5, null)]],
+  ["out of order", [call("r", "read", 0, "w", { caller: "w" }), call("w", "write", 0, 1)]],
+  ["torn unit", [call("w", "unit", 0, 1)]],
+  ["failed", [call("w", "write", 0, undefined, { error: { code: "OUTCOME_UNKNOWN", pid: 7 } })]],
+  [
+    "two owners",
+    [
+      call("w", "write", 0, 1, { isOwner: true }),
+      call("r", "read", 5, "w", { isOwner: true }),
+      call("s", "read", 9, "w", { isOwner: true, caller: "w" }),
+    ],
+  ],
+])("the check finds: %s", (promise, calls) => {
+  expect(() => checkHistory({ calls, killedPids: new Set(), contents: [{ ids: ["w"], unitCount: 0 }] })).toThrow(
+    promise,
+  );
+});
