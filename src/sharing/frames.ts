@@ -5,12 +5,15 @@
  * lengths also spare both ends the parsing of digits.
  */
 import { ByteWriter } from "../base/byte-writer.js";
-import { type RawBuffer, rawBuffer, toByteString, toText } from "../base/bytes.js";
+import { type ByteString, type RawBuffer, rawBuffer, toByteString, toText } from "../base/bytes.js";
 import { CommandError, EbbdbError } from "../base/errors.js";
 import { DoubleReply, itemsInResp2, NULL_ARRAY, OK, type Reply, ShapedReply, StatusReply } from "../base/reply.js";
 import { errorFromJson, errorToJson } from "./errors.js";
 
 export type Frame = readonly Reply[];
+
+/** Written as "latin1". A short one is a string, which Node makes and sends faster than a Buffer. */
+export type EncodedFrame = ByteString | Buffer;
 
 const Tag = { bytes: 0, array: 1, int32: 2, number: 3, bigint: 4, nil: 5, ok: 6, status: 7, double: 8, error: 9 };
 const LENGTH_BYTES = 4;
@@ -60,7 +63,7 @@ export class FrameWriter {
     this.#itemCount++;
   }
 
-  take(): Buffer {
+  take(): EncodedFrame {
     const out = this.#out;
     const { buffer, length } = out;
     putInt32(buffer, 0, length - LENGTH_BYTES);
@@ -68,10 +71,8 @@ export class FrameWriter {
     putInt32(buffer, LENGTH_BYTES + 1, this.#itemCount);
     this.#itemCount = 0;
     out.reset();
-    if (out.buffer !== buffer) return buffer.subarray(0, length); // The writer has let go of it, so it needs no copy.
-    const frame = Buffer.allocUnsafe(length);
-    buffer.copy(frame, 0, 0, length);
-    return frame;
+    // The writer lets go of a buffer that has grown large, which then needs no copy.
+    return out.buffer === buffer ? buffer.latin1Slice(0, length) : buffer.subarray(0, length);
   }
 
   #value(value: Reply): void {
@@ -116,7 +117,7 @@ export class FrameWriter {
 
 const smallFrames = new FrameWriter();
 
-export function encodeFrame(frame: Frame): Buffer {
+export function encodeFrame(frame: Frame): EncodedFrame {
   for (const item of frame) smallFrames.add(item);
   return smallFrames.take();
 }

@@ -1,10 +1,10 @@
 /** The owner's end of its connection to one guest. */
 import { timingSafeEqual } from "node:crypto";
 import type { Socket } from "node:net";
-import { ignoreError } from "../base/files.js";
 import type { Reply } from "../base/reply.js";
 import type { Caller, Executor } from "./executor.js";
-import { badFrame, encodeFrame, type Frame, FrameReader, FrameWriter } from "./frames.js";
+import { badFrame, type EncodedFrame, encodeFrame, type Frame, FrameReader, FrameWriter } from "./frames.js";
+import { adopt } from "./local-socket.js";
 import { FromGuest, FromOwner, type Op, type Request } from "./protocol.js";
 import { newReceiptName, type OwnerCard } from "./rendezvous.js";
 
@@ -21,7 +21,7 @@ export interface Host {
   readonly executor: Executor | undefined;
   onHello(link: GuestLink): void;
   onEnded(link: GuestLink): void;
-  leaveNote(name: string, frame: Buffer): void;
+  leaveNote(name: string, frame: EncodedFrame): void;
 }
 
 function isSameToken(given: Reply, token: string): boolean {
@@ -34,6 +34,7 @@ export class GuestLink implements Caller {
   /** Empty until the guest has shown its token. */
   memberId = "";
   readonly #reader = new FrameReader((frame) => this.#onFrame(frame), MAX_HELLO_BYTES);
+  readonly #socket: Socket;
   readonly #receiptName = newReceiptName();
   /** The last replies, if their batch must not run again. Otherwise the guest need only hear that it may send it anew. */
   #receipt = GOODBYE;
@@ -44,26 +45,24 @@ export class GuestLink implements Caller {
   #hasEnded = false;
 
   constructor(
-    private readonly socket: Socket,
+    accepted: Socket,
     private readonly card: OwnerCard,
     private readonly host: Host,
   ) {
-    socket.unref().on("error", ignoreError);
-    socket.on("close", () => this.end());
-    socket.on("data", (chunk: Buffer) => {
+    this.#socket = adopt(accepted, (bytes, end) => {
       this.#silentMs = 0;
       try {
-        this.#reader.push(chunk);
+        this.#reader.push(bytes, end);
       } catch {
         this.end();
       }
-    });
+    }).on("close", () => this.end());
   }
 
   /** Sends away a silent guest that holds up replies: they take memory, and keep our process alive. */
   onTimePassed(passedMs: number): void {
     const isSilent = this.#silentMs > this.#timeoutMs;
-    if (isSilent && (this.memberId === "" || this.socket.writableLength > 0)) this.dismiss();
+    if (isSilent && (this.memberId === "" || this.#socket.writableLength > 0)) this.dismiss();
     this.#silentMs += passedMs;
   }
 
@@ -111,12 +110,12 @@ export class GuestLink implements Caller {
   end(): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
-    this.socket.destroy();
+    this.#socket.destroy();
     this.host.onEnded(this);
   }
 
-  #write(frame: Buffer): void {
-    if (!this.#hasEnded) this.socket.write(frame);
+  #write(frame: EncodedFrame): void {
+    if (!this.#hasEnded) this.#socket.write(frame, "latin1");
   }
 
   #onFrame(frame: Frame): void {

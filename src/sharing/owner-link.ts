@@ -64,7 +64,7 @@ export class OwnerLink {
     this.#socket = socket;
     if (socket === undefined || socket.destroyed || this.#hasEnded) return this.end();
     socket.on("close", () => this.end());
-    socket.write(encodeFrame([FromGuest.hello, card.guestToken, guest.id, guest.commandTimeoutMs]));
+    socket.write(encodeFrame([FromGuest.hello, card.guestToken, guest.id, guest.commandTimeoutMs]), "latin1");
   }
 
   /** Sends the next batch, unless one is under way. */
@@ -72,14 +72,14 @@ export class OwnerLink {
     const { calls } = this.guest;
     if (!this.isReady || calls.sentCount > 0 || calls.first === undefined) return;
     const frame: Reply[] = [FromGuest.calls, ++this.#batchNumber, calls.db, 0];
-    const reads = new BatchReads();
+    const reads = calls.first.next === undefined ? undefined : new BatchReads();
     let sizeBytes = 0;
     let count = 0;
     for (let call: Call | undefined = calls.first; call !== undefined && count < MAX_BATCH_CALLS; call = call.next) {
       sizeBytes += sizeOf(call.payload);
       if (count > 0 && sizeBytes > MAX_BATCH_BYTES) break;
-      if (isRepeatable(call)) reads.add(call);
-      else if (reads.couldSee(call)) break;
+      if (isRepeatable(call)) reads?.add(call);
+      else if (reads?.couldSee(call)) break;
       else frame[3] = 1;
       frame.push(call.op, call.payload);
       count++;
@@ -92,14 +92,14 @@ export class OwnerLink {
       return;
     }
     calls.sentCount = count;
-    this.#socket?.write(writer.take(), this.#afterWrite);
+    this.#socket?.write(writer.take(), "latin1", this.#afterWrite);
   }
 
   /** Asks for a sign of life, and gives one. */
   ping(): void {
     if (this.#isPinging || !this.wasWelcomed) return;
     this.#isPinging = true;
-    this.#socket?.write(PING);
+    this.#socket?.write(PING, "latin1");
   }
 
   /** Hangs up. `whyInDoubt` explains a write that the owner may have run and has not answered. */

@@ -14,7 +14,7 @@ import type { DirectoryLock } from "../persistence/lock.js";
 import { Store } from "../runtime/store.js";
 import { attachNetwork } from "../server/index.js";
 import { Executor } from "./executor.js";
-import { encodeFrame } from "./frames.js";
+import { type EncodedFrame, encodeFrame } from "./frames.js";
 import { GuestLink, type Host } from "./guest-link.js";
 import { type Listener, listenFor } from "./local-socket.js";
 import { PROTOCOL_VERSION } from "./protocol.js";
@@ -104,7 +104,7 @@ export class Owner implements Host {
     this.executor?.forget(link);
   }
 
-  leaveNote(name: string, frame: Buffer): void {
+  leaveNote(name: string, frame: EncodedFrame): void {
     if (this.lock.isHeld()) files.leaveNote(this.options.dir, name, frame);
   }
 

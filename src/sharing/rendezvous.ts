@@ -9,7 +9,8 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
-import { type Frame, FrameReader } from "./frames.js";
+import { toBuffer } from "../base/bytes.js";
+import { type EncodedFrame, type Frame, FrameReader } from "./frames.js";
 
 const CARD_NAME = "ebbdb.owner";
 export const LOADS_NAME = "ebbdb.loads";
@@ -82,9 +83,9 @@ export const writeCard = (dir: string, card: OwnerCard): void =>
 export const removeCard = (dir: string): void => removeQuietly(join(dir, CARD_NAME));
 
 /** Leaves a frame for another process. If the disk refuses, that process acts as it would after a kill. */
-export function leaveNote(dir: string, name: string, frame: Buffer): void {
+export function leaveNote(dir: string, name: string, frame: EncodedFrame): void {
   try {
-    writePrivate(join(dir, name), frame);
+    writePrivate(join(dir, name), typeof frame === "string" ? toBuffer(frame) : frame);
   } catch {}
 }
 

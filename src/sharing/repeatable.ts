@@ -31,7 +31,10 @@ function declarationOf(args: Args): DeclaredCommand | undefined {
   }
 }
 
-const isRead = (args: Args): boolean => declarationOf(args)?.isReadOnly || ALSO_REPEATABLE.test(args[0]);
+function isRead(args: Args): boolean {
+  const declared = declarationOf(args);
+  return declared?.isReadOnly || (!declared?.isWrite && ALSO_REPEATABLE.test(args[0]));
+}
 
 function commandsOf({ op, payload }: Request): readonly Args[] {
   if (op === Op.command) return [payload as Args];
