@@ -6,7 +6,7 @@ import type { Caller, Executor } from "./executor.js";
 import { badFrame, type EncodedFrame, encodeFrame, type Frame, FrameReader, FrameWriter } from "./frames.js";
 import { adopt } from "./local-socket.js";
 import { FromGuest, FromOwner, type Op, type Request } from "./protocol.js";
-import { newReceiptName, type OwnerCard } from "./rendezvous.js";
+import { newReceiptName, type OwnerCard, removeNote } from "./rendezvous.js";
 
 const MAX_HELLO_BYTES = 1024;
 const HELLO_TIMEOUT_MS = 10_000;
@@ -17,6 +17,7 @@ const GOODBYE = encodeFrame([FromOwner.goodbye]);
 const writer = new FrameWriter();
 
 export interface Host {
+  readonly dir: string;
   /** Undefined while the data loads. */
   readonly executor: Executor | undefined;
   onHello(link: GuestLink): void;
@@ -103,6 +104,7 @@ export class GuestLink implements Caller {
     if (this.memberId !== "") {
       this.host.leaveNote(this.#receiptName, this.#receipt);
       this.#write(GOODBYE);
+      if (this.#socket.errored) removeNote(this.host.dir, this.#receiptName); // The guest had hung up already.
     }
     this.end();
   }

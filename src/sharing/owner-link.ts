@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import { basename } from "node:path";
 import { codeOf } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
+import { onProcessExit } from "../persistence/exit-hooks.js";
 import type { Call, Calls } from "./calls.js";
 import { OwnerError } from "./errors.js";
 import { badFrame, encodeFrame, type Frame, FrameReader, FrameWriter, sizeOf } from "./frames.js";
@@ -42,6 +43,11 @@ export class OwnerLink {
   #isPinging = false;
   #onEnded!: (damage?: Reply) => void;
   #hasEnded = false;
+  /** The last calls still get on their way, and no receipt is left lying. */
+  readonly #removeExitHook = onProcessExit(() => {
+    this.send();
+    this.end();
+  });
 
   constructor(
     readonly card: OwnerCard,
@@ -95,7 +101,7 @@ export class OwnerLink {
     this.#socket?.write(writer.take(), "latin1", this.#afterWrite);
   }
 
-  /** Asks for a sign of life, and gives one. */
+  /** Asks for a sign of life, and gives one. A silent owner is asked once. */
   ping(): void {
     if (this.#isPinging || !this.wasWelcomed) return;
     this.#isPinging = true;
@@ -108,6 +114,7 @@ export class OwnerLink {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     this.isReady = false;
+    this.#removeExitHook();
     const { calls, dir } = this.guest;
     const receipt = this.#receiptName === undefined ? undefined : takeNote(dir, this.#receiptName);
     if (receipt?.[0] === FromOwner.replies) this.#onReplies(receipt);
@@ -124,6 +131,7 @@ export class OwnerLink {
   };
 
   #onBytes(bytes: Uint8Array, end: number): void {
+    this.#isPinging = false;
     try {
       this.#reader.push(bytes, end);
     } catch {
@@ -141,14 +149,13 @@ export class OwnerLink {
       this.#reader.trust();
     } else if (kind === FromOwner.replies) this.#onReplies(frame);
     else if (kind === FromOwner.lateReply) this.guest.calls.answerLate(frame[1] as number, frame[2]);
-    else if (kind === FromOwner.pong) this.#isPinging = false;
     else if (kind === FromOwner.ready) {
       this.isReady = true;
       this.onReady();
     } else if (kind === FromOwner.goodbye || kind === FromOwner.damaged) {
       this.#isBatchUnrun = true;
       this.end(undefined, frame[1]);
-    } else throw badFrame();
+    } else if (kind !== FromOwner.pong) throw badFrame();
   }
 
   #onReplies(frame: Frame): void {

@@ -54,6 +54,10 @@ export class Owner implements Host {
     this.ended = new Promise((resolve) => (this.#onEnded = resolve));
   }
 
+  get dir(): string {
+    return this.options.dir;
+  }
+
   /** Listens, loads the data, and serves. If it fails, the directory has been let go. */
   async open(): Promise<Executor> {
     const { dir, storeOptions } = this.options;
@@ -105,11 +109,11 @@ export class Owner implements Host {
   }
 
   leaveNote(name: string, frame: EncodedFrame): void {
-    if (this.lock.isHeld()) files.leaveNote(this.options.dir, name, frame);
+    if (this.lock.isHeld()) files.leaveNote(this.dir, name, frame);
   }
 
   async #publish(): Promise<void> {
-    const { dir } = this.options;
+    const { dir } = this;
     this.#listener?.close();
     this.#listener = undefined;
     files.removeLeftovers(dir);
@@ -148,8 +152,7 @@ export class Owner implements Host {
   /** People and cleaners remove files. Newcomers would then start a second cache, or wait for a socket that is gone. */
   async #stayFindable(): Promise<void> {
     this.lock.retake();
-    const isFindable =
-      this.#listener?.isReachable() && files.readCard(this.options.dir)?.address === this.#card?.address;
+    const isFindable = this.#listener?.isReachable() && files.readCard(this.dir)?.address === this.#card?.address;
     if (!isFindable) await this.#publish();
   }
 
@@ -173,7 +176,7 @@ export class Owner implements Host {
     claims?.forget(this.options.id);
     const loads = claims?.bequeath() ?? [];
     if (loads.length > 0) this.leaveNote(files.LOADS_NAME, encodeFrame(loads));
-    if (this.lock.isHeld()) files.removeCard(this.options.dir);
+    if (this.lock.isHeld()) files.removeCard(this.dir);
     this.#listener?.close();
     for (const guest of this.#guests) guest.dismiss();
   }

@@ -77,10 +77,16 @@ export function readCard(dir: string): OwnerCard | undefined {
   }
 }
 
-export const writeCard = (dir: string, card: OwnerCard): void =>
-  writePrivate(join(dir, CARD_NAME), `${JSON.stringify(card)}\n`);
+/** Windows lets nobody create a removed name while anyone has the file open, as guests do that look for an owner. */
+const KEEPS_CARD_FILE = process.platform === "win32";
 
-export const removeCard = (dir: string): void => removeQuietly(join(dir, CARD_NAME));
+export function writeCard(dir: string, card: OwnerCard): void {
+  (KEEPS_CARD_FILE ? fs.writeFileSync : writePrivate)(join(dir, CARD_NAME), `${JSON.stringify(card)}\n`);
+}
+
+export function removeCard(dir: string): void {
+  if (!KEEPS_CARD_FILE) removeQuietly(join(dir, CARD_NAME));
+}
 
 /** Leaves a frame for another process. If the disk refuses, that process acts as it would after a kill. */
 export function leaveNote(dir: string, name: string, frame: EncodedFrame): void {
@@ -89,11 +95,13 @@ export function leaveNote(dir: string, name: string, frame: EncodedFrame): void 
   } catch {}
 }
 
+export const removeNote = (dir: string, name: string): void => removeQuietly(join(dir, name));
+
 /** Reads a note and removes it. */
 export function takeNote(dir: string, name: string): Frame | undefined {
   const bytes = readTrusted(dir, name);
   if (bytes === undefined) return undefined;
-  removeQuietly(join(dir, name));
+  removeNote(dir, name);
   let note: Frame | undefined;
   try {
     new FrameReader((frame) => (note = frame)).push(bytes);

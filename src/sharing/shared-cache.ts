@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { AnyCache } from "../api/any-cache.js";
-import { BaseCache } from "../api/base-cache.js";
+import { AFTER_EARLIER_CALLS, BaseCache } from "../api/base-cache.js";
 import { toByteString, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import type { Info } from "../runtime/info/fields.js";
@@ -54,7 +54,7 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
 
   /** Waits for the calls that were made, and leaves. An owner hands the data on to the others. Safe to call again. */
   close(): Promise<void> {
-    return this.#member.close();
+    return this[AFTER_EARLIER_CALLS](() => this.#member.close());
   }
 
   protected [inspect](): string {

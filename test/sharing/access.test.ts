@@ -3,11 +3,11 @@ import fs from "node:fs";
 import net from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { encodeFrame, FrameReader } from "../../src/sharing/frames.js";
+import { FrameReader } from "../../src/sharing/frames.js";
 import { FromGuest, FromOwner, Op, PROTOCOL_VERSION } from "../../src/sharing/protocol.js";
 import { readCard, writeCard } from "../../src/sharing/rendezvous.js";
 import { tempDir } from "../support/environment.js";
-import { share } from "./support.js";
+import { bytesOf, share } from "./support.js";
 
 describe.skipIf(process.platform === "win32")("in a directory that others may enter", () => {
   test("the socket and the tokens are private", async () => {
@@ -19,10 +19,10 @@ describe.skipIf(process.platform === "win32")("in a directory that others may en
     }
   });
 
-  const SET = encodeFrame([FromGuest.calls, 1, 0, 1, Op.command, ["SET", "a", "1"]]);
+  const SET = bytesOf([FromGuest.calls, 1, 0, 1, Op.command, ["SET", "a", "1"]]);
 
   test.each([
-    ["a wrong token", Buffer.concat([encodeFrame([FromGuest.hello, "0".repeat(64), "id", 1000]), SET])],
+    ["a wrong token", Buffer.concat([bytesOf([FromGuest.hello, "0".repeat(64), "id", 1000]), SET])],
     ["no hello", SET],
     ["RESP", "*1\r\n$4\r\nPING\r\n"],
     ["a huge length", Buffer.from([255, 255, 255, 127])],
@@ -41,7 +41,7 @@ describe.skipIf(process.platform === "win32")("in a directory that others may en
     const server = net.createServer((socket) => {
       const reader = new FrameReader((frame) => {
         heard.push(frame[0]);
-        socket.write(Buffer.concat([encodeFrame([FromOwner.welcome, frame[1], "r"]), encodeFrame([FromOwner.ready])]));
+        socket.write(Buffer.concat([bytesOf([FromOwner.welcome, frame[1], "r"]), bytesOf([FromOwner.ready])]));
       });
       socket.on("data", (chunk) => reader.push(chunk)).on("error", () => {});
     });

@@ -1,9 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { DoubleReply, OK, StatusReply } from "../../src/base/reply.js";
-import { encodeFrame, FrameReader } from "../../src/sharing/frames.js";
+import { FrameReader } from "../../src/sharing/frames.js";
 import { Op } from "../../src/sharing/protocol.js";
 import { BatchReads, isRepeatable } from "../../src/sharing/repeatable.js";
+import { bytesOf } from "./support.js";
 
 const { value } = fc.letrec((tie) => ({
   value: fc.oneof(
@@ -22,7 +23,7 @@ test("frames come back as they were, however the bytes are cut, from a buffer th
     fc.array(fc.array(value, { minLength: 1 })),
     fc.integer({ min: 1, max: 50 }),
     (frames, step) => {
-      const bytes = Buffer.concat(frames.map(encodeFrame));
+      const bytes = Buffer.concat(frames.map(bytesOf));
       const read = [];
       const reader = new FrameReader((frame) => read.push(frame));
       const chunk = Buffer.alloc(step);
@@ -35,7 +36,7 @@ test("frames come back as they were, however the bytes are cut, from a buffer th
 
 test("a count or length that points outside its frame is refused", () => {
   for (const at of [5, 10]) {
-    const bytes = encodeFrame(["abc"]);
+    const bytes = bytesOf(["abc"]);
     bytes.writeInt32LE(2 ** 31 - 1, at);
     expect(() => new FrameReader(() => {}).push(bytes)).toThrow("protocol");
   }

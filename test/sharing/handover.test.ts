@@ -2,12 +2,10 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { CorruptFileError, open } from "../../src/index.js";
+import { CorruptFileError } from "../../src/index.js";
 import { openShared } from "../../src/sharing/index.js";
 import { tempDir } from "../support/environment.js";
-import { eventually, failureOf, gatedDisk, share } from "./support.js";
-
-const ownFiles = (dir) => fs.readdirSync(dir).filter((name) => name.startsWith("ebbdb.") && name !== "ebbdb.lock");
+import { damage, eventually, failureOf, gatedDisk, ownFiles, seed, share } from "./support.js";
 
 test("of many that open a new directory at once, one owns it", async () => {
   const dir = join(tempDir(), "new", "data");
@@ -62,13 +60,6 @@ test("a database that the next owner lacks is an error until SELECT", async () =
   expect(await guest.set("a", "1")).toBe(true);
 });
 
-async function seed(dir) {
-  const cache = await open({ dir });
-  cache.set("a", "1");
-  await cache.rewrite();
-  await cache.close();
-}
-
 test("a long load is not taken for a frozen owner", async () => {
   const dir = tempDir();
   await seed(dir);
@@ -80,17 +71,6 @@ test("a long load is not taken for a frozen owner", async () => {
   disk.open();
   expect([await (await owner).get("a"), await (await guest).get("a")]).toEqual(["1", "1"]);
 });
-
-function damage(dir) {
-  const folder = join(dir, "appendonlydir");
-  const path = join(
-    folder,
-    fs.readdirSync(folder).find((name) => name.endsWith(".rdb")),
-  );
-  const sound = fs.readFileSync(path);
-  fs.writeFileSync(path, Buffer.from(sound).fill(0xee, sound.length - 12));
-  return () => fs.writeFileSync(path, sound);
-}
 
 test("damage that stops the would-be owner reaches those who wait as the same error", async () => {
   const dir = tempDir();
@@ -109,23 +89,6 @@ test("damage that stops the would-be owner reaches those who wait as the same er
     expect(error).toMatchObject({ code: "CORRUPT_FILE", message, file, offsetBytes });
   }
   expect(ownFiles(dir)).toEqual([]);
-});
-
-test("after damage, calls fail without loading again, and work once it is mended", async () => {
-  const dir = tempDir();
-  await seed(dir);
-  const disk = gatedDisk();
-  disk.open();
-  const [owner, guest] = [await share(dir), await share(dir, { fileSystem: disk.fileSystem })];
-  const mend = damage(dir);
-  await owner.close();
-  const error = await failureOf(guest.get("a"));
-  expect(error).toBeInstanceOf(CorruptFileError);
-  const reads = disk.reads;
-  expect(await Promise.all([1, 2, 3].map(() => failureOf(guest.get("a"))))).toEqual([error, error, error]);
-  expect(disk.reads).toBe(reads);
-  mend();
-  await eventually(async () => expect(await guest.get("a")).toBe("1"));
 });
 
 test.each([
@@ -155,25 +118,4 @@ test("another spelling of the directory leads to the same owner", async () => {
   fs.symlinkSync(dir, link, "junction");
   await (await share(dir)).set("a", "1");
   expect(await (await share(link)).get("a")).toBe("1");
-});
-
-test("an owner whose lock, card and socket are removed puts them back", async () => {
-  const dir = tempDir();
-  const owner = await share(dir);
-  await owner.set("a", "1");
-  for (const name of [...ownFiles(dir), "ebbdb.lock"]) fs.rmSync(join(dir, name));
-  await eventually(() => expect(ownFiles(dir)).toContain("ebbdb.owner"));
-  const guest = await share(dir);
-  expect([await guest.get("a"), guest.isOwner]).toEqual(["1", false]);
-});
-
-test("an owner whose path another has taken becomes its guest", async () => {
-  const dir = join(tempDir(), "data");
-  const [old, oldGuest] = [await share(dir), await share(dir)];
-  await old.set("who", "old");
-  fs.renameSync(dir, `${dir}-moved`);
-  const next = await share(dir);
-  await next.set("who", "next");
-  await eventually(async () => expect([await old.get("who"), await oldGuest.get("who")]).toEqual(["next", "next"]));
-  expect([old.isOwner, next.isOwner]).toEqual([false, true]);
 });

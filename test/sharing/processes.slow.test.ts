@@ -39,6 +39,21 @@ test("a guest that has finished its work exits by itself, and not before its cal
   expect([await guest.exited, await owner.get("n")]).toEqual([0, "2"]);
 });
 
+test("a guest's last call gets out before process.exit(), and processes that end together leave no receipt", async () => {
+  const dir = tempDir();
+  const owner = await startProcess(
+    { dir },
+    `await heard(); say(await cache.get("last")); await heard(); process.exit();`,
+  );
+  const leaving = await startProcess({ dir }, `cache.set("last", "word"); process.exit();`);
+  await leaving.exited;
+  const guests = await Promise.all([1, 2].map(() => startProcess({ dir }, "await heard(); process.exit();")));
+  owner.tell();
+  expect(await owner.next()).toBe("word");
+  await Promise.all([owner, ...guests].map((each) => each.tell() && each.exited));
+  expect(receiptsIn(dir)).toEqual([]);
+});
+
 test("if the process that loads a key dies, another loads it", async () => {
   const dir = tempDir();
   const owner = await share(dir);
@@ -80,12 +95,12 @@ describe.runIf(process.platform === "linux")("with signals", () => {
 
   test("after a kill, reads are sent again, a write under way is in doubt, and later ones run", async () => {
     const { owner, guest } = await frozenOwner();
-    const calls = [guest.call("SELECT", 0), guest.get("b"), guest.incr("n")];
+    const calls = [guest.get("b"), guest.incr("n"), guest.call("SELECT", 0)];
     await nextTurn();
     calls.push(guest.get("a"), guest.set("a", "2"));
     const outcomes = Promise.all(calls.map(failureOf));
     await owner.kill();
-    const [selected, read, write, ...later] = await outcomes;
+    const [read, write, selected, ...later] = await outcomes;
     expect([selected, read, ...later]).toEqual([{ gave: "OK" }, { gave: undefined }, { gave: "1" }, { gave: true }]);
     expect(write).toBeInstanceOf(OwnerError);
     expect(write).toMatchObject({ code: "OUTCOME_UNKNOWN", pid: owner.pid });

@@ -1,10 +1,13 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import fs from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { pathToFileURL } from "node:url";
 import { onTestFinished, vi } from "vitest";
 import { nodeFileSystem } from "../../src/base/node-file-system.js";
+import { open } from "../../src/index.js";
+import { encodeFrame } from "../../src/sharing/frames.js";
 import { openShared } from "../../src/sharing/index.js";
 import { projectRoot } from "../support/environment.js";
 
@@ -17,6 +20,8 @@ export async function share(dir, options = {}) {
   return cache;
 }
 
+export const bytesOf = (frame) => Buffer.from(encodeFrame(frame), "latin1");
+
 export const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 5 });
 
 export const failureOf = (promise) =>
@@ -24,6 +29,29 @@ export const failureOf = (promise) =>
     (gave) => ({ gave }),
     (error) => error,
   );
+
+export const ownFiles = (dir) =>
+  fs.readdirSync(dir).filter((name) => name.startsWith("ebbdb.") && name !== "ebbdb.lock");
+
+/** Leaves the key "a" in the base of a log. */
+export async function seed(dir) {
+  const cache = await open({ dir });
+  cache.set("a", "1");
+  await cache.rewrite();
+  await cache.close();
+}
+
+/** Spoils the base, and gives the function that mends it. */
+export function damage(dir) {
+  const folder = join(dir, "appendonlydir");
+  const path = join(
+    folder,
+    fs.readdirSync(folder).find((name) => name.endsWith(".rdb")),
+  );
+  const sound = fs.readFileSync(path);
+  fs.writeFileSync(path, Buffer.from(sound).fill(0xee, sound.length - 12));
+  return () => fs.writeFileSync(path, sound);
+}
 
 /** A real disk whose reads wait until `open` is called, which makes a load as long as a test likes. */
 export function gatedDisk() {

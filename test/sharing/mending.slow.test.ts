@@ -1,0 +1,44 @@
+import fs from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { CorruptFileError } from "../../src/index.js";
+import { tempDir } from "../support/environment.js";
+import { damage, eventually, failureOf, gatedDisk, ownFiles, seed, share } from "./support.js";
+
+test("after damage, calls fail without loading again, and work once it is mended", async () => {
+  const dir = tempDir();
+  await seed(dir);
+  const disk = gatedDisk();
+  disk.open();
+  const [owner, guest] = [await share(dir), await share(dir, { fileSystem: disk.fileSystem })];
+  const mend = damage(dir);
+  await owner.close();
+  const error = await failureOf(guest.get("a"));
+  expect(error).toBeInstanceOf(CorruptFileError);
+  const reads = disk.reads;
+  expect(await Promise.all([1, 2, 3].map(() => failureOf(guest.get("a"))))).toEqual([error, error, error]);
+  expect(disk.reads).toBe(reads);
+  mend();
+  await eventually(async () => expect(await guest.get("a")).toBe("1"));
+});
+
+test("an owner whose lock, card and socket are removed puts them back", async () => {
+  const dir = tempDir();
+  const owner = await share(dir);
+  await owner.set("a", "1");
+  for (const name of [...ownFiles(dir), "ebbdb.lock"]) fs.rmSync(join(dir, name));
+  await eventually(() => expect(ownFiles(dir)).toContain("ebbdb.owner"));
+  const guest = await share(dir);
+  expect([await guest.get("a"), guest.isOwner]).toEqual(["1", false]);
+});
+
+test("an owner whose path another has taken becomes its guest", async () => {
+  const dir = join(tempDir(), "data");
+  const [old, oldGuest] = [await share(dir), await share(dir)];
+  await old.set("who", "old");
+  fs.renameSync(dir, `${dir}-moved`);
+  const next = await share(dir);
+  await next.set("who", "next");
+  await eventually(async () => expect([await old.get("who"), await oldGuest.get("who")]).toEqual(["next", "next"]));
+  expect([old.isOwner, next.isOwner]).toEqual([false, true]);
+});
