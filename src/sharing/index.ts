@@ -10,7 +10,7 @@ import { SharedCache } from "./shared-cache.js";
 export { OwnerError } from "./errors.js";
 export type { SharedCache };
 
-/** The options of `open()`. The owner's apply, except that these three and `defaultTtlMs` are each caller's own. */
+/** The options of `open()`. The owner's apply, except that the two timeouts and `defaultTtlMs` are each caller's own. */
 export interface SharedOptions extends Options {
   /** The directory to share. Required, here or in `configFile`. */
   dir?: string;
@@ -53,5 +53,5 @@ export async function openShared(options: SharedOptions): Promise<SharedCache> {
     throw error;
   }
   const clock = now === undefined ? () => Date.now() : () => Math.floor(now());
-  return new SharedCache(member, new SharedBackend(member, settings.defaultTtlMs, clock));
+  return new SharedCache(member, new SharedBackend(member, settings, clock));
 }

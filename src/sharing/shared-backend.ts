@@ -5,6 +5,7 @@ import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import type { Reply } from "../base/reply.js";
 import { realTimers } from "../base/slices.js";
+import type { Settings } from "../config/settings.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import type { Member } from "./member.js";
@@ -15,15 +16,20 @@ const SPANS_CALLS = /^(MULTI|EXEC|DISCARD|(UN)?WATCH)$/i;
 
 export class SharedBackend implements Backend<"async"> {
   readonly mode = "async";
+  readonly defaultTtlMs: number | undefined;
+  readonly ttlJitter: number;
   /** By ticket. */
   readonly #claims = new Map<number, Claim>();
   #lastTicket = 0;
 
   constructor(
     private readonly member: Member,
-    readonly defaultTtlMs: number | undefined,
+    settings: Pick<Settings, "defaultTtlMs" | "ttlJitter">,
     readonly now: () => number,
-  ) {}
+  ) {
+    this.defaultTtlMs = settings.defaultTtlMs;
+    this.ttlJitter = settings.ttlJitter;
+  }
 
   get localDatabase(): Database | undefined {
     return this.member.localDatabase;
