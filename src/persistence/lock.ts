@@ -50,6 +50,7 @@ export class LockHolder {
   }
 
   #nextStep(isCallerShared: boolean, isThisProcess: boolean): string {
+    if (this.pid === undefined) return "Try again, or give this cache another `dir`.";
     if (isCallerShared) {
       return this.isShared
         ? "Its socket cannot be reached from here: openShared() joins the processes of one user on one machine."

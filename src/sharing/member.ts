@@ -26,7 +26,7 @@ import { type OwnerCard, randomId, readCard } from "./rendezvous.js";
 import { Watchdog } from "./watchdog.js";
 
 const LAST_POLL_MS = 25;
-/** For a moment, the lock's file and the card may still be a dead holder's. */
+/** For a moment, the lock's file and the card may be empty, or still a dead holder's. */
 const STALE_FILES_MS = 250;
 /** A load that failed is costly and will fail again, so its error stands for a time that doubles. */
 const FIRST_FAILURE_MS = 1000;
@@ -170,7 +170,7 @@ export class Member implements Guest {
       const holder = tryLockDirectory(fileSystem, dir, { isShared: true });
       if (!(holder instanceof LockHolder)) return holder;
       const isOtherRelease = holder.isShared && card?.protocol !== PROTOCOL_VERSION && card?.pid === holder.pid;
-      const willServe = holder.pid === undefined || (holder.isShared && holder.isOnThisHost && !isOtherRelease);
+      const willServe = holder.isShared && holder.isOnThisHost && !isOtherRelease;
       this.#state = willServe ? { kind: "expecting", pid: holder.pid } : { kind: "seeking" };
       if (willServe) refusedSinceMs = undefined;
       else {
@@ -249,7 +249,7 @@ export class Member implements Guest {
     const silence = `did not answer for ${this.commandTimeoutMs} ms (commandTimeoutMs)`;
     // Bytes that wait in the socket would keep this process alive.
     if (state.kind === "guest") state.link.end(silence);
-    const problem = `The owner of ${this.dir}, pid ${pid ?? "unknown"}, ${silence}. It holds the lock, so nobody can take over.`;
+    const problem = `The owner of ${this.dir}, pid ${pid}, ${silence}. It holds the lock, so nobody can take over.`;
     const nextStep = "Let it go on, or end it: it may be stopped, in a debugger, or in a long computation.";
     this.calls.failUpTo(this.#watchdog.overdueTick, new OwnerError("OWNER_FROZEN", `${problem} ${nextStep}`, pid));
   }

@@ -51,6 +51,10 @@ test("a shared owner on another machine is LOCKED", async () => {
   await expect(openShared({ dir, lockTimeoutMs: 0 })).rejects.toThrow(/is locked.*elsewhere.*one machine/);
 });
 
+test("a holder that could not write its name is LOCKED", async () => {
+  await expect(openShared({ dir: heldBy(""), lockTimeoutMs: 0 })).rejects.toBeInstanceOf(LockedError);
+});
+
 test("an owner that never begins to listen counts as frozen", async () => {
   const dir = heldBy(`pid 7 on ${hostname()} since then, shared`);
   await expect(openShared({ dir, commandTimeoutMs: 200 })).rejects.toMatchObject({ code: "OWNER_FROZEN", pid: 7 });
