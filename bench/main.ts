@@ -2,6 +2,7 @@
 import { execFileSync, execSync } from "node:child_process";
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
 import { program } from "commander";
 import { buildSync } from "esbuild";
 import { describeMachine, writePage } from "./page.js";
@@ -25,8 +26,8 @@ function buildWorker(): void {
     platform: "node",
     packages: "external",
     tsconfigRaw: {},
-    alias: { ebbdb: "../../dist/esm/index.js" },
-    external: ["../../dist/esm/index.js"],
+    alias: { ebbdb: pathToFileURL("dist/esm/index.js").href },
+    external: [pathToFileURL("dist/esm/index.js").href],
   });
 }
 

@@ -51,7 +51,9 @@ export const stores = {
     db.pragma("journal_mode = WAL");
     db.pragma("synchronous = NORMAL");
     db.pragma("mmap_size = 1000000000");
-    db.exec("CREATE TABLE cache (key TEXT PRIMARY KEY, value TEXT, deadline INTEGER) WITHOUT ROWID; BEGIN");
+    db.exec(
+      "CREATE TABLE IF NOT EXISTS cache (key TEXT PRIMARY KEY, value TEXT, deadline INTEGER) WITHOUT ROWID; BEGIN",
+    );
     const insert = db.prepare("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)");
     const select = db.prepare<unknown[], string>("SELECT value FROM cache WHERE key = ? AND deadline >= ?").pluck();
     return {

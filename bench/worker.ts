@@ -6,6 +6,7 @@ import { filesSuite, hashFilesSuite } from "./trials/files.js";
 import { flushSuite } from "./trials/flush.js";
 import { serverSuite } from "./trials/network.js";
 import { hugeSuite, scaleSuite } from "./trials/scale.js";
+import { handoverSuite, sharingSuite } from "./trials/sharing.js";
 import { stallsSuite } from "./trials/stalls.js";
 import { startSuite } from "./trials/start.js";
 import { shapesSuite, storesSuite, stringsSuite } from "./trials/strings.js";
@@ -20,6 +21,8 @@ const suites: readonly Suite[] = [
   stallsSuite,
   collectionsSuite,
   serverSuite,
+  sharingSuite,
+  handoverSuite,
   startSuite,
   compressionSuite,
   scaleSuite,

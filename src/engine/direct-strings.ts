@@ -2,28 +2,47 @@
  * GET and plain SET without the command table: no argument array, no options to parse, no string made of the key or the
  * deadline. They must leave the same keys, log, events and counters as the commands do.
  */
-import type { ByteString } from "../base/bytes.js";
+import type { ByteString, RawBuffer } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
-import { typeOfTag, ValueType } from "./keyspace/entry.js";
+import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType, valueLengthAt } from "./keyspace/entry.js";
+import { wordOffsetOf } from "./memory/page.js";
 import type { Session } from "./session.js";
 import { writeSet } from "./set-effect.js";
-import { isPlainInline, storeString, viewString } from "./values/strings.js";
+import { storeString, viewString } from "./values/strings.js";
+
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { utf8Slice } = Buffer.prototype as RawBuffer;
 
 /** GET, with key and value as UTF-8 text. The session must not be inside MULTI. */
-export function getText({ engine, db, origin }: Session, key: string): string | undefined {
-  engine.beginUnit(origin);
+export function getText(session: Session, key: string): string | undefined {
+  const { engine } = session;
+  const nowMs = engine.readClock();
+  const { table } = session.db;
+  const entry = table.find(engine.probe.loadText(key));
+  engine.stats.commands++;
+  if (entry === 0) {
+    engine.stats.keyspaceMisses++;
+    return undefined;
+  }
+  // A live string in its entry changes nothing that a log or a listener could hear of, so it needs no unit.
+  const { words, bytes } = table.arena.pageOf(entry);
+  const at = wordOffsetOf(entry);
+  if (tagAt(words, at) !== ValueType.string || isExpired(deadlineAt(words, at), nowMs)) return getProbedText(session);
+  engine.stats.keyspaceHits++;
+  engine.usage.accessed(table, entry);
+  const start = keyStartAt(at) + engine.probe.lengthBytes;
+  return utf8Slice.call(bytes, start, start + valueLengthAt(words, at));
+}
+
+function getProbedText({ engine, db, origin }: Session): string | undefined {
+  engine.beginUnitAtLastReading(origin);
   try {
-    engine.stats.commands++;
-    const entry = db.lookupProbe(engine.probe.loadText(key));
+    const entry = db.lookupProbe(engine.probe);
     if (entry === 0) return undefined;
-    const { table } = db;
-    const tag = table.tagOf(entry);
-    if (typeOfTag(tag) !== ValueType.string) throw wrongType();
-    if (!isPlainInline(tag)) return viewString(db, entry).toString("utf8");
-    const start = table.valueStartOf(entry);
-    return table.bufferOf(entry).utf8Slice(start, start + table.valueLengthOf(entry));
+    if (db.table.typeOf(entry) !== ValueType.string) throw wrongType();
+    return viewString(db, entry).toString("utf8");
   } finally {
     engine.endUnit();
   }
@@ -62,6 +81,7 @@ export function setProbedKey(
   const { probe, stats } = engine;
   const old = db.peekProbe(probe);
   if (engine.limit.isLimited) engine.limit.admitProbed(db, old, end - start);
+  engine.prepareToStore(probe.lengthBytes + end - start);
   stats.commands++;
   if (old !== 0) engine.usage.accessed(table, old);
   table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);

@@ -25,7 +25,7 @@ export class EffectLog {
   isRecording = false;
   /** Bytes of whole units that `drain` would hand over. */
   pendingBytes = 0;
-  private readonly out = new ByteWriter(128 * 1024);
+  private readonly out = new ByteWriter(160 * 1024);
   private sinks: EffectSink[] = [];
   private selectedDb = NO_DATABASE;
   private effectsInUnit = 0;
@@ -48,6 +48,14 @@ export class EffectLog {
   restartStream(): void {
     this.drain();
     this.selectedDb = NO_DATABASE;
+  }
+
+  hasRoomFor(effectBytes: number): boolean {
+    return !this.isRecording || this.out.length + effectBytes <= this.out.buffer.length;
+  }
+
+  reserve(effectBytes: number): void {
+    this.out.reserve(effectBytes);
   }
 
   record(dbIndex: number, args: readonly ByteString[]): void {

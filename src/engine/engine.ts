@@ -5,7 +5,7 @@
  * and the layers above hear of it only when it has ended.
  */
 
-import { randomInt } from "node:crypto";
+import { randomFillSync } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError, NoSuchDatabaseError } from "../base/errors.js";
 import { type Random, randomBelow, seededRandom } from "../base/random.js";
@@ -18,9 +18,11 @@ import { ActivePolicy } from "./eviction/active-policy.js";
 import { MemoryLimit } from "./eviction/memory-limit.js";
 import { FunctionLibraries } from "./function-libraries.js";
 import type { Entry } from "./keyspace/entry.js";
+import { HASH_SECRET_WORDS, KeyHash } from "./keyspace/key-hash.js";
 import { KeyProbe } from "./keyspace/key-probe.js";
 import { Table, type TableHost } from "./keyspace/table.js";
 import { Blocks } from "./memory/blocks.js";
+import { allocate, ensureHeadroom } from "./memory/headroom.js";
 import { Memory } from "./memory/memory.js";
 import { withBudget } from "./memory/reply-budget.js";
 import { Observers } from "./observers.js";
@@ -68,10 +70,13 @@ const QUEUED = new StatusReply("QUEUED");
 const MAX_WRITE_BYTES = 2 ** 30;
 const FRAMING_BYTES_PER_ARG = 16;
 
-function checkLoggable(args: Args): void {
+/** For a SELECT, a MULTI and a deadline. */
+const EFFECT_EXTRA_BYTES = 256;
+
+function loggedBytesOf(args: Args): number {
   let sizeBytes = 0;
   for (let i = 0; i < args.length; i++) sizeBytes += args[i].length + FRAMING_BYTES_PER_ARG;
-  if (sizeBytes > MAX_WRITE_BYTES) throw new CommandError("ERR a write may have 1 GiB of arguments. Split it up.");
+  return sizeBytes;
 }
 
 const readWithinBudget = (session: Session, { handler }: DeclaredCommand, args: Args): Reply =>
@@ -136,10 +141,12 @@ export class Engine implements TableHost {
     this.now = now;
     this.role = role;
     this.random = seed === undefined ? Math.random : seededRandom(seed);
-    const hashSeed = (): number => (seed === undefined ? randomInt(2 ** 32) : randomBelow(this.random, 2 ** 32)) | 0;
-    const hashSeeds = [hashSeed(), hashSeed()] as const;
-    this.probe = new KeyProbe(...hashSeeds);
-    this.nameProbe = new KeyProbe(...hashSeeds);
+    const secret = new Int32Array(HASH_SECRET_WORDS);
+    const keyHash = new KeyHash(
+      seed === undefined ? randomFillSync(secret) : secret.map(() => randomBelow(this.random, 2 ** 32)),
+    );
+    this.probe = new KeyProbe(keyHash);
+    this.nameProbe = new KeyProbe(keyHash);
     for (let index = 0; index < Math.min(this.databaseCount, DEFAULT_DATABASE_COUNT); index++) this.database(index);
     this.usage = new ActivePolicy(this);
     this.limit = new MemoryLimit(this, this.usage);
@@ -191,7 +198,8 @@ export class Engine implements TableHost {
   admit(declared: DeclaredCommand, args: Args, db: Database): void {
     if (!declared.isWrite || this.isReplaying) return;
     this.checkWritable();
-    checkLoggable(args);
+    if (loggedBytesOf(args) > MAX_WRITE_BYTES)
+      throw new CommandError("ERR a write may have 1 GiB of arguments. Split it up.");
     this.limit.admit(declared, args, db);
   }
 
@@ -210,6 +218,7 @@ export class Engine implements TableHost {
     const changesBefore = this.stats.changes;
     this.stats.commands++;
     session.hasLogged = false;
+    if (declared.needsMemory) this.prepareToStore(loggedBytesOf(args));
     if (declared.isWrite) this.writeCommands.tell(session, declared, args);
     const isBudgeted = session.replyBudget !== undefined && declared.isReadOnly;
     this.runDepth++;
@@ -222,12 +231,22 @@ export class Engine implements TableHost {
     }
   }
 
+  /** Throws AllocationError, before anything has changed, if a write of this size could run out of memory half way. */
+  prepareToStore(argumentBytes: number): void {
+    const effectBytes = argumentBytes + EFFECT_EXTRA_BYTES;
+    if (!this.effects.hasRoomFor(effectBytes)) this.makeRoomInLog(effectBytes);
+    ensureHeadroom(argumentBytes);
+  }
+
   /** Units nest, and only the outermost counts. Pair it with `endUnit` in a `finally`. */
   beginUnit(origin: Origin): void {
-    if (this.unitDepth === 0) {
-      this.nowMs = this.now();
-      this.isReplaying = origin !== "client";
-    }
+    this.readClock();
+    this.beginUnitAtLastReading(origin);
+  }
+
+  /** For a caller that has just called `readClock`. */
+  beginUnitAtLastReading(origin: Origin): void {
+    if (this.unitDepth === 0) this.isReplaying = origin !== "client";
     this.unitDepth++;
   }
 
@@ -276,6 +295,12 @@ export class Engine implements TableHost {
     return new Table(this, randomBelow(this.random, 2 ** 32) | 0);
   }
 
+  setModuleAuxRecords(records: readonly Uint8Array[]): void {
+    const bytesOf = (all: readonly Uint8Array[]): number => all.reduce((sum, record) => sum + record.length, 0);
+    this.memory.usedBytes += bytesOf(records) - bytesOf(this.moduleAuxRecords);
+    this.moduleAuxRecords = records;
+  }
+
   noteDeadline(dueMs: number): void {
     this.owner.noteDeadline(dueMs);
   }
@@ -285,6 +310,10 @@ export class Engine implements TableHost {
     for (const db of this.databases) db.exchangeTable(this.newTable()).retire();
     this.functions.clear();
     this.memory.dispose();
+  }
+
+  private makeRoomInLog(effectBytes: number): void {
+    allocate(effectBytes, () => this.effects.reserve(effectBytes));
   }
 
   private executeInMulti(session: Session, args: Args): Reply {

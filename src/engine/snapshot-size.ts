@@ -25,7 +25,11 @@ export function uncorrectedSnapshotBytes({ databases, memory, limit }: Engine): 
   const savedPerKey = ENTRY_HEADER_BYTES + SLOT_SLACK_BYTES + limit.records.bytesPerKey - KEY_FRAME_BYTES;
   let bytes = memory.usedBytes;
   for (const { table } of databases) {
-    bytes += table.volatileCount * DEADLINE_BYTES - table.size * savedPerKey - table.index.sizeBytes;
+    bytes +=
+      table.volatileCount * DEADLINE_BYTES -
+      table.size * savedPerKey -
+      table.index.sizeBytes -
+      table.deadlines.sizeBytes;
   }
   return FILE_FRAME_BYTES + Math.max(0, bytes);
 }

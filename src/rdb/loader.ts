@@ -152,7 +152,7 @@ export class RdbLoader {
       contents.tables.clear();
       engine.functions.clear();
       for (const [name, code] of contents.functions) engine.functions.set(name, code);
-      engine.moduleAuxRecords = contents.moduleAuxRecords;
+      engine.setModuleAuxRecords(contents.moduleAuxRecords);
       engine.masterReplicationId = contents.auxFields.get(MASTER_ID_FIELD);
       const isWhole = contents.expiredKeyCount + contents.expiredFieldCount === 0;
       const measure = { sizeBytes: this.parser.offsetBytes, uncorrectedBytes: uncorrectedSnapshotBytes(engine) };

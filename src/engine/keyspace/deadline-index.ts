@@ -8,6 +8,8 @@
  * bytes a key and several cache misses for each change.
  */
 import { type Random, randomBelow } from "../../base/random.js";
+import { allocate } from "../memory/headroom.js";
+import type { Memory } from "../memory/memory.js";
 import type { Address } from "../memory/page.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -16,6 +18,8 @@ const FAN_OUT_BITS = 6;
 const FAN_OUT = 1 << FAN_OUT_BITS;
 /** Four levels cover every 31-bit address. */
 const LEVEL_COUNT = 4;
+/** What the first few pages need. Were it counted, a limit of a few kilobytes would hold no key with a deadline. */
+const UNCOUNTED_BYTES = 4096;
 
 export const REGION_BYTES = 8 << REGION_ADDRESS_BITS;
 export const firstAddressOf = (region: number): Address => region << REGION_ADDRESS_BITS;
@@ -23,8 +27,12 @@ export const firstAddressOf = (region: number): Address => region << REGION_ADDR
 export class DeadlineIndex {
   /** Nothing is due before this. */
   earliestMs = NEVER;
+  /** Beyond the little that every table has. */
+  sizeBytes = 0;
   /** Regions first. Each length is a multiple of FAN_OUT. */
   private readonly levels: Float64Array[] = Array.from({ length: LEVEL_COUNT }, () => new Float64Array(0));
+
+  constructor(private readonly memory: Memory) {}
 
   note(address: Address, dueMs: number): void {
     let at = address >> REGION_ADDRESS_BITS;
@@ -72,6 +80,7 @@ export class DeadlineIndex {
 
   /** Records the real minimum of a region that was just read. */
   settle(region: number, dueMs: number): void {
+    if (region >= this.levels[0].length) return; // Its last key went, and the index with it.
     let minimum = dueMs;
     for (let level = 0, at = region; level < LEVEL_COUNT; level++, at >>= FAN_OUT_BITS) {
       const times = this.levels[level];
@@ -82,12 +91,30 @@ export class DeadlineIndex {
     this.earliestMs = minimum;
   }
 
+  /** For a table that has just lost its last key. */
+  shrink(): void {
+    if (this.sizeBytes === 0) return;
+    this.levels.fill(new Float64Array(0));
+    this.earliestMs = NEVER;
+    this.account();
+  }
+
   private cover(region: number): void {
     for (let level = 0, length = region * 1.5 + 1; level < LEVEL_COUNT; level++, length /= FAN_OUT) {
       length = Math.ceil(length / FAN_OUT) * FAN_OUT;
-      const times = new Float64Array(length).fill(NEVER, this.levels[level].length);
+      const times = allocate(length * 8, () => new Float64Array(length)).fill(NEVER, this.levels[level].length);
       times.set(this.levels[level]);
       this.levels[level] = times;
     }
+    this.account();
+  }
+
+  private account(): void {
+    const sizeBytes = Math.max(
+      0,
+      this.levels.reduce((sum, times) => sum + times.byteLength, -UNCOUNTED_BYTES),
+    );
+    this.memory.usedBytes += sizeBytes - this.sizeBytes;
+    this.sizeBytes = sizeBytes;
   }
 }

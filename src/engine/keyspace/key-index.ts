@@ -1,96 +1,49 @@
 /**
  * Finds entries by the hash of their key: extendible hashing (Fagin et al., 1979) over linear-probing segments.
  *
- * The top bits of a hash choose a segment and the next ones a home slot. The index grows and shrinks one 64 KiB
- * segment at a time, so there is never a whole table to rehash. And since position follows hash order at any size,
- * a SCAN cursor is simply a hash: a key that is there throughout is returned exactly once.
+ * The top bits of a hash choose a segment and the next ones a home slot. The index grows and shrinks one segment of
+ * at most 64 KiB at a time, so there is never a whole table to rehash. And since position follows hash order at any
+ * size, a SCAN cursor is simply a hash: a key that is there throughout is returned exactly once.
+ *
+ * Segments fill evenly and so all split at about the same time. They come in two sizes, a factor of √2 apart, which
+ * keeps a large index at least half full: 11 to 16 bytes a key.
  */
-import type { RawBuffer } from "../../base/bytes.js";
 import { type Random, randomBelow } from "../../base/random.js";
-import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
+import { AllocationError } from "../memory/headroom.js";
 import type { Memory } from "../memory/memory.js";
 import type { Entry } from "./entry.js";
+import { HASH_BITS, IndexSegment } from "./index-segment.js";
 
-const HASH_BITS = 31;
-const MIN_SLOT_BITS = 3;
-const MAX_SLOT_BITS = 13;
-const SLOT_BYTES = 8;
+const MIN_SLOTS = 8;
+const SMALLER_SLOTS = 5632;
+const LARGER_SLOTS = 8192;
+/** A little under what fills a segment, since some get more than their share of the keys. */
+const PLANNED_LOAD = 0.71;
 
-class Segment {
-  /** Mapped, so that a shrinking index gives its memory back. A plain array would stay with malloc. */
-  readonly bytes: RawBuffer;
-  /** Pairs of a hash and an entry. Entry 0 marks an empty slot. */
-  readonly slots: Int32Array;
-  /** Keeps an index into `slots` even and in range. */
-  readonly mask: number;
-  readonly homeShift: number;
-  count = 0;
-
-  constructor(
-    /** How many top bits all its hashes share. */
-    readonly depth: number,
-    readonly slotBits: number,
-  ) {
-    this.bytes = mapBytes(SLOT_BYTES << slotBits);
-    this.slots = wordsOf(this.bytes);
-    this.mask = this.slots.length - 2;
-    this.homeShift = HASH_BITS - depth - slotBits;
-  }
-
-  homeOf(hash: number): number {
-    return ((hash >> this.homeShift) << 1) & this.mask;
-  }
-
-  add(hash: number, entry: Entry): void {
-    const { slots, mask } = this;
-    let at = this.homeOf(hash);
-    while (slots[at + 1] !== 0) at = (at + 2) & mask;
-    slots[at] = hash;
-    slots[at + 1] = entry;
-    this.count++;
-  }
-
-  positionOf(hash: number, entry: Entry): number {
-    const { slots, mask } = this;
-    for (let at = this.homeOf(hash); slots[at + 1] !== 0; at = (at + 2) & mask) if (slots[at + 1] === entry) return at;
-    throw new Error("ebbdb bug: an entry is missing from the key index");
-  }
-
-  /** Shifts later members of the probe chain back, so that lookups never step over tombstones. */
-  remove(hash: number, entry: Entry): void {
-    const { slots, mask } = this;
-    let hole = this.positionOf(hash, entry);
-    for (let at = (hole + 2) & mask; slots[at + 1] !== 0; at = (at + 2) & mask) {
-      if (((at - this.homeOf(slots[at])) & mask) < ((at - hole) & mask)) continue;
-      slots[hole] = slots[at];
-      slots[hole + 1] = slots[at + 1];
-      hole = at;
-    }
-    slots[hole + 1] = 0;
-    this.count--;
-  }
-}
+const grownCapacity = (capacity: number): number =>
+  capacity === SMALLER_SLOTS ? LARGER_SLOTS : Math.min(2 * capacity, SMALLER_SLOTS);
+const shrunkCapacity = (capacity: number): number => 2 ** Math.floor(Math.log2(capacity) - 1);
 
 /** Hashes here have 31 bits. */
 export class KeyIndex {
   count = 0;
   sizeBytes = 0;
-  private directory: Segment[] = [new Segment(0, MIN_SLOT_BITS)];
+  private directory = [new IndexSegment(0, MIN_SLOTS)];
   private directoryShift = HASH_BITS;
 
-  constructor(private readonly memory: Memory) {}
+  constructor(private readonly memory: Pick<Memory, "usedBytes">) {}
 
-  segmentOf(hash: number): Segment {
+  segmentOf(hash: number): IndexSegment {
     return this.directory[hash >> this.directoryShift];
   }
 
-  add(hash: number, entry: Entry): void {
-    let segment = this.segmentOf(hash);
-    while (segment.count * 4 >= 3 << segment.slotBits) {
-      if (segment.slotBits < MAX_SLOT_BITS) this.rebuild(hash, [segment], [new Segment(0, segment.slotBits + 1)]);
-      else this.split(hash, segment);
-      segment = this.segmentOf(hash);
-    }
+  /** The segment to which the hash can be added. It may allocate, so call it before anything changes. */
+  roomFor(hash: number): IndexSegment {
+    while (this.segmentOf(hash).isFull) this.grow(hash);
+    return this.segmentOf(hash);
+  }
+
+  add(segment: IndexSegment, hash: number, entry: Entry): void {
     segment.add(hash, entry);
     this.count++;
   }
@@ -99,7 +52,7 @@ export class KeyIndex {
     const segment = this.segmentOf(hash);
     segment.remove(hash, entry);
     this.count--;
-    if (segment.count * 8 < 1 << segment.slotBits) this.shrink(hash, segment);
+    if (segment.isSparse) this.shrink(hash);
   }
 
   replace(hash: number, oldEntry: Entry, newEntry: Entry): void {
@@ -107,16 +60,38 @@ export class KeyIndex {
     segment.slots[segment.positionOf(hash, oldEntry) + 1] = newEntry;
   }
 
+  /** Gives an empty index its final size at once. If fewer keys come, `shrinkToFit` must follow. */
+  expect(keyCount: number): void {
+    if (this.count > 0 || this.directory.length > 1 || keyCount < LARGER_SLOTS) return;
+    const depth = Math.ceil(Math.log2(keyCount / PLANNED_LOAD / LARGER_SLOTS));
+    const capacity = keyCount / PLANNED_LOAD <= SMALLER_SLOTS * 2 ** depth ? SMALLER_SLOTS : LARGER_SLOTS;
+    const segments = Array.from({ length: 2 ** depth }, () => new IndexSegment(depth, capacity));
+    const old = this.directory;
+    this.directory = segments;
+    this.directoryShift = HASH_BITS - depth;
+    this.moveOver(old, segments);
+  }
+
+  shrinkToFit(): void {
+    for (let bytesBefore = -1; bytesBefore !== this.sizeBytes; ) {
+      bytesBefore = this.sizeBytes;
+      for (let i = 0; i < this.directory.length; i++)
+        if (this.directory[i].isSparse) this.shrink(i << this.directoryShift);
+    }
+  }
+
   /** Adds about `wanted` entries with hashes from `cursor` up to `found`. Returns the next cursor, or 0 at the end. */
   scan(cursor: number, wanted: number, found: Entry[]): number {
     let from = cursor;
     for (const goal = found.length + wanted; found.length < goal && from < 2 ** HASH_BITS; ) {
       const segment = this.segmentOf(from);
-      const { slots, mask, homeShift } = segment;
+      const { slots, capacity } = segment;
+      const span = 2 ** (HASH_BITS - segment.depth);
+      const segmentEnd = (Math.floor(from / span) + 1) * span;
+      const to = Math.min(segmentEnd, from + Math.ceil(((goal - found.length + 1) * span) / capacity));
       const firstHome = segment.homeOf(from);
-      const homeCount = Math.min(goal - found.length + 1, (slots.length - firstHome) / 2);
-      const to = ((from >> homeShift) + homeCount) * 2 ** homeShift;
-      for (let step = 0, at = firstHome; step < slots.length / 2; step++, at = (at + 2) & mask) {
+      const homeCount = (segment.homeOf(to - 1) - firstHome) / 2 + 1;
+      for (let step = 0, at = firstHome; step < capacity; step++, at = segment.after(at)) {
         if (slots[at + 1] === 0 && step >= homeCount) break;
         if (slots[at + 1] !== 0 && slots[at] >= from && slots[at] < to) found.push(slots[at + 1]);
       }
@@ -139,48 +114,68 @@ export class KeyIndex {
   /** For a retired table. Returns false once no segment is left. */
   releaseLastSegment(): boolean {
     const segment = this.directory.pop();
-    if (segment !== undefined) unmapBytes(segment.bytes);
+    if (segment !== this.directory.at(-1)) segment?.release();
     return segment !== undefined;
   }
 
-  private split(hash: number, segment: Segment): void {
-    if (segment.depth === HASH_BITS - this.directoryShift) {
+  private grow(hash: number): void {
+    const segment = this.segmentOf(hash);
+    const { depth, capacity } = segment;
+    if (capacity < LARGER_SLOTS) {
+      this.rebuild(hash, [segment], [new IndexSegment(depth, grownCapacity(capacity))]);
+      return;
+    }
+    const halves = [new IndexSegment(depth + 1, SMALLER_SLOTS), new IndexSegment(depth + 1, SMALLER_SLOTS)];
+    if (depth === HASH_BITS - this.directoryShift) {
       this.directory = this.directory.flatMap((each) => [each, each]);
       this.directoryShift--;
     }
-    const depth = segment.depth + 1;
-    this.rebuild(hash, [segment], [new Segment(depth, MAX_SLOT_BITS), new Segment(depth, MAX_SLOT_BITS)]);
+    this.rebuild(hash, [segment], halves);
   }
 
-  private shrink(hash: number, segment: Segment): void {
-    const { depth, slotBits } = segment;
-    if (depth === 0) {
-      if (slotBits > MIN_SLOT_BITS) this.rebuild(hash, [segment], [new Segment(0, slotBits - 1)]);
-      return;
-    }
-    const sibling = this.segmentOf(hash ^ (1 << (HASH_BITS - depth)));
-    if (sibling.depth === depth && (segment.count + sibling.count) * 2 < 1 << slotBits) {
-      this.rebuild(hash, [segment, sibling], [new Segment(depth - 1, slotBits)]);
+  private shrink(hash: number): void {
+    const segment = this.segmentOf(hash);
+    const { depth, capacity } = segment;
+    try {
+      if (depth === 0) {
+        if (capacity > MIN_SLOTS) this.rebuild(hash, [segment], [new IndexSegment(0, shrunkCapacity(capacity))]);
+        return;
+      }
+      const sibling = this.segmentOf(hash ^ (1 << (HASH_BITS - depth)));
+      if (sibling.depth === depth && (segment.count + sibling.count) * 2 < SMALLER_SLOTS) {
+        this.rebuild(hash, [segment, sibling], [new IndexSegment(depth - 1, SMALLER_SLOTS)]);
+      }
+    } catch (error) {
+      if (!(error instanceof AllocationError)) throw error; // A delete must work when memory is short.
     }
   }
 
   /** Puts `fresh`, in hash order, in the place of `old`, which cover the same range around `hash`. */
-  private rebuild(hash: number, old: Segment[], fresh: Segment[]): void {
+  private rebuild(hash: number, old: IndexSegment[], fresh: IndexSegment[]): void {
     const span = this.directory.length >> fresh[0].depth;
     const first = (hash >> this.directoryShift) & -(span * fresh.length);
-    let grownBytes = 0;
-    fresh.forEach((segment, i) => {
-      this.directory.fill(segment, first + i * span, first + (i + 1) * span);
-      grownBytes += SLOT_BYTES << segment.slotBits;
-    });
-    for (const { bytes, slots, slotBits } of old) {
-      for (let at = 0; at < slots.length; at += 2) {
-        if (slots[at + 1] !== 0) this.segmentOf(slots[at]).add(slots[at], slots[at + 1]);
-      }
-      grownBytes -= SLOT_BYTES << slotBits;
-      unmapBytes(bytes);
+    for (const [i, segment] of fresh.entries()) this.directory.fill(segment, first + i * span, first + (i + 1) * span);
+    this.moveOver(old, fresh);
+  }
+
+  /** The directory already leads to `fresh`. */
+  private moveOver(old: IndexSegment[], fresh: IndexSegment[]): void {
+    let grownBytes = fresh.reduce((sum, segment) => sum + segment.sizeBytes, 0);
+    for (const segment of old) {
+      this.addAllOf(segment);
+      grownBytes -= segment.sizeBytes;
+      segment.release();
     }
     this.sizeBytes += grownBytes;
     this.memory.usedBytes += grownBytes;
+  }
+
+  private addAllOf({ slots, end }: IndexSegment): void {
+    for (let at = 0; at < end; at += 2) {
+      const entry = slots[at + 1];
+      if (entry === 0) continue;
+      const hash = slots[at];
+      this.segmentOf(hash).add(hash, entry);
+    }
   }
 }

@@ -1,18 +1,14 @@
-/**
- * The key being looked for, held as 32-bit words so that hashing, comparing and storing it go four bytes at a time.
- *
- * The hash is HalfSipHash-1-3 (Aumasson and Bernstein) under a secret seed: keys often come from strangers,
- * and a faster unkeyed mixer would let them pile everything into one probe chain.
- */
+/** The key being looked for, held as 32-bit words so that hashing, comparing and storing it go four bytes at a time. */
 import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { wordsOf } from "../memory/mapped-bytes.js";
+import { type KeyHash, tailOf } from "./key-hash.js";
 
 /** An entry's header has 24 bits for the length. */
 export const MAX_KEY_BYTES = 2 ** 24 - 1;
 
 /** Up to this length, packing characters in a loop beats a call into Node. */
-const MAX_LOOPED_CHARS = 40;
+const MAX_LOOPED_CHARS = 32;
 
 export class KeyProbe {
   bytes = Buffer.allocUnsafeSlow(4096) as RawBuffer;
@@ -21,10 +17,7 @@ export class KeyProbe {
   lengthBytes = 0;
   hash = 0;
 
-  constructor(
-    private readonly seedLow: number,
-    private readonly seedHigh: number,
-  ) {}
+  constructor(readonly keyHash: KeyHash) {}
 
   load(key: ByteString): this {
     if (key.length <= MAX_LOOPED_CHARS) this.packChars(key);
@@ -44,6 +37,14 @@ export class KeyProbe {
     return this.finish(end - start);
   }
 
+  /** Like `loadBytes`, and faster for a short key. `source` must have four bytes to spare after it. */
+  loadFrom(source: DataView, start: number, lengthBytes: number): this {
+    if (lengthBytes + 4 > this.bytes.length) this.reserve(lengthBytes);
+    const { words } = this;
+    for (let at = 0; at < lengthBytes; at += 4) words[at >> 2] = source.getInt32(start + at, true);
+    return this.finish(lengthBytes);
+  }
+
   toByteString(): ByteString {
     return this.bytes.latin1Slice(0, this.lengthBytes);
   }
@@ -53,7 +54,7 @@ export class KeyProbe {
     const own = this.words;
     const wholeWords = this.lengthBytes >> 2;
     for (let i = 0; i < wholeWords; i++) if (own[i] !== words[start + i]) return false;
-    return own[wholeWords] === tailOf(words, start, this.lengthBytes);
+    return (this.lengthBytes & 3) === 0 || own[wholeWords] === tailOf(words, start, this.lengthBytes);
   }
 
   /** May overwrite up to three bytes after the key. */
@@ -62,57 +63,34 @@ export class KeyProbe {
     for (let i = 0, count = (this.lengthBytes + 3) >> 2; i < count; i++) words[start + i] = own[i];
   }
 
-  hashWords(words: Int32Array, start: number, lengthBytes: number): number {
-    const wholeWords = lengthBytes >> 2;
-    const lastWord = (lengthBytes << 24) | tailOf(words, start, lengthBytes);
-    let v0 = this.seedLow | 0;
-    let v1 = this.seedHigh | 0;
-    let v2 = v0 ^ 0x6c796765;
-    let v3 = v1 ^ 0x74656462;
-    // One round for each word, one for the tail, and three with no input to finish.
-    for (let round = 0; round < wholeWords + 4; round++) {
-      let word = 0;
-      if (round < wholeWords) word = words[start + round];
-      else if (round === wholeWords) word = lastWord;
-      else if (round === wholeWords + 1) v2 ^= 0xff;
-      v3 ^= word;
-      v0 = (v0 + v1) | 0;
-      v1 = ((v1 << 5) | (v1 >>> 27)) ^ v0;
-      v0 = (v0 << 16) | (v0 >>> 16);
-      v2 = (v2 + v3) | 0;
-      v3 = ((v3 << 8) | (v3 >>> 24)) ^ v2;
-      v0 = (v0 + v3) | 0;
-      v3 = ((v3 << 7) | (v3 >>> 25)) ^ v0;
-      v2 = (v2 + v1) | 0;
-      v1 = ((v1 << 13) | (v1 >>> 19)) ^ v2;
-      v2 = (v2 << 16) | (v2 >>> 16);
-      v0 ^= word;
-    }
-    return v1 ^ v3;
-  }
-
   /** Returns the characters ORed together, which tells whether they were all ASCII. */
   private packChars(text: string): number {
-    const words = this.words;
+    const { words } = this;
+    const { length } = text;
     let allBits = 0;
-    let word = 0;
-    for (let i = 0; i < text.length; i++) {
-      const char = text.charCodeAt(i);
-      allBits |= char;
-      word |= char << (i << 3); // Shifts count modulo 32.
-      if ((i & 3) === 3) {
-        words[i >> 2] = word;
-        word = 0;
-      }
+    let at = 0;
+    for (; at + 4 <= length; at += 4) {
+      const first = text.charCodeAt(at);
+      const second = text.charCodeAt(at + 1);
+      const third = text.charCodeAt(at + 2);
+      const fourth = text.charCodeAt(at + 3);
+      allBits |= first | second | third | fourth;
+      words[at >> 2] = first | (second << 8) | (third << 16) | (fourth << 24);
     }
-    words[text.length >> 2] = word;
+    let tail = 0;
+    for (; at < length; at++) {
+      const char = text.charCodeAt(at);
+      allBits |= char;
+      tail |= char << (at << 3); // Shifts count modulo 32.
+    }
+    words[length >> 2] = tail;
     return allBits;
   }
 
   private finish(lengthBytes: number): this {
     this.words[lengthBytes >> 2] = tailOf(this.words, 0, lengthBytes);
     this.lengthBytes = lengthBytes;
-    this.hash = this.hashWords(this.words, 0, lengthBytes);
+    this.hash = this.keyHash.of(this.words, 0, lengthBytes);
     return this;
   }
 
@@ -124,10 +102,4 @@ export class KeyProbe {
     }
     return this.bytes;
   }
-}
-
-/** The last zero to three bytes of a key, as a little-endian word. */
-function tailOf(words: Int32Array, start: number, lengthBytes: number): number {
-  const tailBits = (lengthBytes & 3) << 3;
-  return tailBits === 0 ? 0 : words[start + (lengthBytes >> 2)] & ((1 << tailBits) - 1);
 }

@@ -6,6 +6,7 @@
  */
 import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
+import { allocate } from "../memory/headroom.js";
 import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
 import {
   type Address,
@@ -35,6 +36,7 @@ import type { Table } from "./table.js";
 
 /** Slots start at least 24 bytes apart, so one mark for each 16 bytes tells them apart. */
 const MARK_SHIFT = 4;
+const MARK_BYTES = PAGE_BYTES >> (MARK_SHIFT + 3);
 
 /** Entries copied aside, end to end. */
 class Copies {
@@ -140,7 +142,7 @@ export class TableWalk {
 
   /** Called by the table before it changes an entry. */
   preserve(entry: Entry): void {
-    if (!this.skip(entry)) return;
+    if (!this.isAhead(entry)) return;
     const words = this.table.wordsOf(entry);
     const at = wordOffsetOf(entry);
     const wordCount = wordCountAt(words, at);
@@ -149,6 +151,7 @@ export class TableWalk {
       copies = new Copies(wordCount * 4);
       this.copies.push(copies);
     }
+    this.skip(entry); // Only now, since getting room for the copy can fail.
     for (let i = 0; i < wordCount; i++) copies.words[copies.writtenWords + i] = words[at + i];
     copies.writtenWords += wordCount;
     copies.mostWrittenWords = Math.max(copies.mostWrittenWords, copies.writtenWords);
@@ -161,16 +164,21 @@ export class TableWalk {
     if (!this.earlierMetadata.has(key)) this.earlierMetadata.set(key, this.table.metadata.get(key));
   }
 
-  /** Makes the walk pass over a slot. Returns false if it would have anyway. */
-  skip(entry: Entry): boolean {
+  /** Makes the walk pass over a slot. */
+  skip(entry: Entry): void {
+    if (!this.isAhead(entry)) return;
+    const pageId = pageIdOf(entry);
+    this.marksByPage[pageId] ??= allocate(MARK_BYTES, () => new Uint8Array(MARK_BYTES));
+    const mark = byteOffsetOf(entry) >> MARK_SHIFT;
+    this.marksByPage[pageId][mark >> 3] |= 1 << (mark & 7);
+  }
+
+  /** Whether the walk has yet to visit the slot. */
+  private isAhead(entry: Entry): boolean {
     const pageId = pageIdOf(entry);
     if (entry < this.nextAddress || pageId >= this.pageCount) return false;
-    this.marksByPage[pageId] ??= new Uint8Array(PAGE_BYTES >> (MARK_SHIFT + 3));
     const marks = this.marksByPage[pageId];
-    const mark = byteOffsetOf(entry) >> MARK_SHIFT;
-    if (isMarked(marks, mark)) return false;
-    marks[mark >> 3] |= 1 << (mark & 7);
-    return true;
+    return marks === undefined || !isMarked(marks, byteOffsetOf(entry) >> MARK_SHIFT);
   }
 
   private advanceInCopies(): boolean {

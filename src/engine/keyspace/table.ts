@@ -55,7 +55,7 @@ const HANDLE_BYTES = 4;
 export class Table {
   readonly arena: Arena;
   readonly index: KeyIndex;
-  readonly deadlines = new DeadlineIndex();
+  readonly deadlines: DeadlineIndex;
   readonly handles = new ObjectHandles();
   readonly metadata: KeyMetadata;
   /** Snapshots that have not finished with this table. */
@@ -70,6 +70,7 @@ export class Table {
     private readonly salt: number,
   ) {
     this.arena = new Arena(host.memory, (entry) => this.relocate(entry));
+    this.deadlines = new DeadlineIndex(host.memory);
     this.metadata = new KeyMetadata(host.memory);
     this.index = new KeyIndex(host.memory);
   }
@@ -81,8 +82,8 @@ export class Table {
   find(key: KeyProbe): Entry {
     const hash = this.indexHash(key.hash);
     const segment = this.index.segmentOf(hash);
-    const { slots, mask } = segment;
-    for (let slot = segment.homeOf(hash); ; slot = (slot + 2) & mask) {
+    const { slots } = segment;
+    for (let slot = segment.homeOf(hash); ; slot = segment.after(slot)) {
       const entry = slots[slot + 1];
       if (entry === 0) return 0;
       if (slots[slot] !== hash) continue;
@@ -94,13 +95,15 @@ export class Table {
 
   /** Adds a key that is not there, with no deadline and `valueBytes` stale bytes for the caller to fill. */
   insert(key: KeyProbe, tag: Tag, valueBytes: number): Entry {
+    const hash = this.indexHash(key.hash);
+    const segment = this.index.roomFor(hash);
     const entry = this.allocate(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes);
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
     putShape(words, at, tag, key.lengthBytes, valueBytes);
     putDeadline(words, at, undefined);
     key.copyTo(words, keyWordAt(at));
-    this.index.add(this.indexHash(key.hash), entry);
+    this.index.add(segment, hash, entry);
     this.host.usage.added(this, entry);
     return entry;
   }
@@ -112,8 +115,10 @@ export class Table {
   /** Drops the value, keeps key and deadline, and leaves `valueBytes` stale bytes. Returns the entry's new address. */
   replaceValue(entry: Entry, tag: Tag, valueBytes: number): Entry {
     this.beforeWrite(entry);
-    if (this.holdsObject(entry)) this.handles.take(this.handleOf(entry)).release();
-    return this.reshape(entry, tag, 0, this.valueLengthOf(entry), valueBytes);
+    const handle = this.holdsObject(entry) ? this.handleOf(entry) : -1;
+    const reshaped = this.reshape(entry, tag, 0, this.valueLengthOf(entry), valueBytes);
+    if (handle >= 0) this.handles.take(handle).release();
+    return reshaped;
   }
 
   replaceWithObject(entry: Entry, object: StoredObject): Entry {
@@ -139,6 +144,7 @@ export class Table {
     if (hasDeadlineAt(this.wordsOf(entry), wordOffsetOf(entry))) this.volatileCount--;
     this.index.remove(this.indexHashOf(entry), entry);
     this.arena.free(entry);
+    if (this.size === 0) this.deadlines.shrink();
     return object;
   }
 
@@ -214,7 +220,7 @@ export class Table {
   hashOf(entry: Entry): number {
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
-    return this.host.probe.hashWords(words, keyWordAt(at), keyLengthAt(words, at));
+    return this.host.probe.keyHash.of(words, keyWordAt(at), keyLengthAt(words, at));
   }
 
   valueStartOf(entry: Entry): number {
@@ -267,7 +273,7 @@ export class Table {
     this.isRetired = true;
     this.host.usage.tableRetired(this);
     this.arena.retire();
-    this.host.memory.usedBytes -= this.index.sizeBytes + this.metadata.sizeBytes;
+    this.host.memory.usedBytes -= this.index.sizeBytes + this.deadlines.sizeBytes + this.metadata.sizeBytes;
     this.releaseIfUnused();
   }
 

@@ -183,13 +183,14 @@ export class Arena {
   }
 
   private addPage(slotBytes: number): Page {
-    const id = this.freePageIds.pop() ?? this.pages.length;
+    const id = this.freePageIds.at(-1) ?? this.pages.length;
     if (id === MAX_PAGES) {
       throw new CommandError("OOM the limit of 16 GiB of small values is reached. Spread keys over more databases.");
     }
     // A spare page is resident throughout, so draining into one would free nothing.
     const mayReuse = slotBytes <= MAX_SLOT_BYTES && slotBytes !== this.drainingPage?.slotBytes;
     const page = mayReuse ? this.memory.takePage() : new Page(slotBytes > MAX_SLOT_BYTES ? slotBytes : PAGE_BYTES);
+    this.freePageIds.pop(); // Only now, since getting the page can fail.
     page.reset(id, slotBytes);
     this.pages[id] = page;
     return page;

@@ -7,6 +7,7 @@
  */
 import { copyBytes, type RawBuffer } from "../../base/bytes.js";
 import { Arena } from "./arena.js";
+import { allocate } from "./headroom.js";
 import { mapBytes, unmapBytes } from "./mapped-bytes.js";
 import type { Memory } from "./memory.js";
 import { byteOffsetOf, MAX_SLOT_BYTES, slotBytesFor, wordOffsetOf } from "./page.js";
@@ -43,8 +44,10 @@ export class Blocks {
 
   /** A block of `lengthBytes` stale bytes, with one reference. */
   create(lengthBytes: number): BlockId {
-    const id = this.takeId();
-    this.place(id, lengthBytes, lengthBytes);
+    const id = this.firstFreeId === 0 ? this.addFreeId() : this.firstFreeId;
+    const nextFreeId = this.records[id * RECORD_WORDS + ADDRESS];
+    this.place(id, lengthBytes, lengthBytes); // Can throw, so it comes before the id is taken.
+    this.firstFreeId = nextFreeId;
     this.records[id * RECORD_WORDS + REFERENCES] = 1;
     this.memory.usedBytes += RECORD_WORDS * 4;
     return id;
@@ -136,10 +139,10 @@ export class Blocks {
     const newLength = oldLength - removeBytes + insertBytes;
     // Slot sizes already grow geometrically. Beyond them, headroom does the same for repeated appends.
     const growsLarge = newLength > oldLength && newLength > MAX_SLOT_BYTES;
-    if (oldAddress === OVERSIZED) this.oversized.delete(id);
     this.place(id, newLength, growsLarge ? Math.max(newLength, oldLength + (oldLength >> 2)) : newLength);
     this.fillAroundGap(id, oldBuffer, oldStart, oldLength, at, removeBytes);
     this.freeSpace(oldAddress, oldBuffer);
+    if (oldAddress === OVERSIZED && this.records[id * RECORD_WORDS + ADDRESS] !== OVERSIZED) this.oversized.delete(id);
   }
 
   private fillAroundGap(id: BlockId, from: RawBuffer, start: number, length: number, at: number, skip: number): void {
@@ -173,17 +176,13 @@ export class Blocks {
     }
   }
 
-  private takeId(): BlockId {
-    const id = this.firstFreeId;
-    if (id !== 0) {
-      this.firstFreeId = this.records[id * RECORD_WORDS + ADDRESS];
-      return id;
-    }
+  private addFreeId(): BlockId {
     if ((this.nextNewId + 1) * RECORD_WORDS > this.records.length) {
-      const larger = new Int32Array(this.records.length * 2);
+      const larger = allocate(2 * this.records.byteLength, () => new Int32Array(this.records.length * 2));
       larger.set(this.records);
       this.records = larger;
     }
-    return this.nextNewId++;
+    this.firstFreeId = this.nextNewId++;
+    return this.firstFreeId;
   }
 }

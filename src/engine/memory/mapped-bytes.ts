@@ -5,13 +5,46 @@
  * ArrayBuffer itself: its pages cost nothing until touched, and shrinking it to zero gives them back at once.
  * Never read one through a DataView, which is three times slower on it than a typed array.
  */
+import { threadId } from "node:worker_threads";
 import type { RawBuffer } from "../../base/bytes.js";
+import { SYSTEM_PAGE_BYTES } from "../../base/system-page.js";
+import { allocate } from "./headroom.js";
 
-/** Linux allows a process 65,530 mappings, and V8 aborts if it cannot get one. Past this many we use malloc. */
-const MAX_MAPPINGS = 40_000;
+const MAIN_THREAD_MAPPINGS = 28_000;
+const WORKER_MAPPINGS = 20_000;
+/** The first so many workers get half of that between them. */
+const FAVOURED_WORKERS = 8;
 
-let mappingCount = 0;
-const collectedMappings = new FinalizationRegistry<undefined>(() => mappingCount--);
+/**
+ * Linux allows a process 65,530 mappings, and V8 aborts if it cannot get one. Threads have no way to share a count, but
+ * each has a number of its own, and these shares add up to less than 48,000 however many there are.
+ */
+export function mappingShareOf(thread: number): number {
+  if (thread === 0) return MAIN_THREAD_MAPPINGS;
+  const place = thread + FAVOURED_WORKERS;
+  return Math.floor((WORKER_MAPPINGS * FAVOURED_WORKERS) / ((place - 1) * place));
+}
+
+/** On the global object, because a thread may load this module twice: as ESM and as CommonJS, or on a hot reload. */
+const ACCOUNT = Symbol.for("ebbdb.mappings");
+
+function openAccount() {
+  const account = { mappingsLeft: mappingShareOf(threadId), collected: new FinalizationRegistry<undefined>(giveBack) };
+  function giveBack(): void {
+    account.mappingsLeft++;
+  }
+  return account;
+}
+
+const globals = globalThis as { [ACCOUNT]?: ReturnType<typeof openAccount> };
+globals[ACCOUNT] ??= openAccount();
+const account = globals[ACCOUNT];
+
+/** Emptied mappings, by size. Until it is collected each still counts, so using it again keeps the count down. */
+const emptied = new Map<number, ArrayBuffer[]>();
+let emptiedBytes = 0;
+/** Of address space. None of it is resident. */
+const MAX_EMPTIED_BYTES = 64 * 1024 * 1024;
 
 /**
  * Over a resizable ArrayBuffer, `Buffer.from` and `subarray` give each Buffer a hidden class of its own on Node 20,
@@ -24,21 +57,44 @@ const bufferOver = (mapping: ArrayBufferLike, offsetBytes: number, lengthBytes: 
 export const viewOf = (bytes: Uint8Array, start: number, end: number): RawBuffer =>
   bufferOver(bytes.buffer, bytes.byteOffset + start, end - start);
 
-/** Zero-filled bytes. */
-export function mapBytes(lengthBytes: number): RawBuffer {
-  if (mappingCount >= MAX_MAPPINGS) return Buffer.from(new ArrayBuffer(lengthBytes)) as RawBuffer;
+/** Zero-filled bytes. Past the thread's share of mappings they come from malloc. Throws AllocationError. */
+export const mapBytes = (lengthBytes: number): RawBuffer =>
+  bufferOver(
+    allocate(lengthBytes, () => takeMapping(lengthBytes)),
+    0,
+    lengthBytes,
+  );
+
+function takeMapping(lengthBytes: number): ArrayBuffer {
+  const reused = emptied.get(lengthBytes)?.pop();
+  if (reused !== undefined) {
+    emptiedBytes -= lengthBytes;
+    reused.resize(lengthBytes);
+    return reused;
+  }
+  if (account.mappingsLeft <= 0) return new ArrayBuffer(lengthBytes);
   const mapping = new ArrayBuffer(lengthBytes, { maxByteLength: lengthBytes });
-  mappingCount++;
-  collectedMappings.register(mapping, undefined);
-  return bufferOver(mapping, 0, lengthBytes);
+  account.mappingsLeft--;
+  account.collected.register(mapping, undefined);
+  return mapping;
 }
 
-/** Every view of `bytes` is dead afterwards. `touchedBytes` is how much of it was ever written. */
+/** No view of `bytes` may be used afterwards. `touchedBytes` is how much of it was ever written. */
 export function unmapBytes(bytes: RawBuffer, touchedBytes = bytes.length): void {
-  // V8 zeroes all of a mapping as it shrinks. For one that holds next to nothing, waiting for the collector costs less.
-  if (touchedBytes < Math.max(4096, bytes.length / 16)) return;
+  const lengthBytes = bytes.length;
   const mapping = bytes.buffer as ArrayBuffer;
-  if (mapping.resizable) mapping.resize(0);
+  // V8 zeroes all of a mapping as it shrinks. For one that holds next to nothing, waiting for the collector costs less.
+  if (!mapping.resizable || touchedBytes < Math.max(SYSTEM_PAGE_BYTES, lengthBytes / 16)) return;
+  mapping.resize(0);
+  if (lengthBytes > MAX_EMPTIED_BYTES / 16) return;
+  if (emptiedBytes + lengthBytes > MAX_EMPTIED_BYTES) {
+    emptied.clear(); // They may be of sizes that nobody wants any more.
+    emptiedBytes = 0;
+  }
+  const sameSize = emptied.get(lengthBytes);
+  if (sameSize === undefined) emptied.set(lengthBytes, [mapping]);
+  else sameSize.push(mapping);
+  emptiedBytes += lengthBytes;
 }
 
 export const wordsOf = (bytes: RawBuffer): Int32Array => new Int32Array(bytes.buffer, 0, bytes.length >> 2);

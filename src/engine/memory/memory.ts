@@ -1,5 +1,6 @@
 /** One engine's account of its memory, and the upkeep that keeps the process close to that account. */
 import type { Arena } from "./arena.js";
+import { AllocationError } from "./headroom.js";
 import { PAGE_BYTES, Page } from "./page.js";
 
 /** Says whether the current slice of background work may go on. */
@@ -15,6 +16,16 @@ const TOLERATED_HOLE_SHARE = 1 / 16;
 /** At that share, emptying a page moves at most this many bytes for each byte that it frees. */
 const MOVED_BYTES_PER_FREED_BYTE = 16;
 const COMPACTION_STEP_BYTES = 16 * 1024;
+
+/** Compaction can wait, so a page that the system refuses for it is nobody's error. */
+function moveOneSlotOf(arena: Arena): number {
+  try {
+    return arena.moveOneSlot();
+  } catch (error) {
+    if (error instanceof AllocationError) return 0;
+    throw error;
+  }
+}
 
 export class Memory {
   /** What `maxmemory` limits: slots, large values, indexes, and whatever else the owners of data add here. */
@@ -99,7 +110,7 @@ export class Memory {
     let leftBytes = budgetBytes;
     for (const arena of this.arenas) {
       while (leftBytes > 0 && this.isFragmented) {
-        const movedBytes = arena.moveOneSlot();
+        const movedBytes = moveOneSlotOf(arena);
         if (movedBytes === 0) break;
         leftBytes -= movedBytes;
       }

@@ -1,5 +1,6 @@
 /** Pages, the slot sizes that they are cut into, and addresses of slots. */
 import type { RawBuffer } from "../../base/bytes.js";
+import { inWholePages } from "../../base/system-page.js";
 import { mapBytes, unmapBytes, wordsOf } from "./mapped-bytes.js";
 
 /** A page id above an offset in units of 8 bytes. 31 bits, so V8 never boxes one. 0 is no address. */
@@ -39,7 +40,7 @@ export const sizeClassFor = (bytes: number): number => CLASS_BY_UNITS[(bytes + 7
 
 /** What an allocation of `bytes` really takes. Beyond the largest slot that is whole pages of the operating system. */
 export const slotBytesFor = (bytes: number): number =>
-  bytes > MAX_SLOT_BYTES ? Math.ceil(bytes / 4096) * 4096 : SLOT_SIZES[sizeClassFor(bytes)];
+  bytes > MAX_SLOT_BYTES ? inWholePages(bytes) : SLOT_SIZES[sizeClassFor(bytes)];
 
 /** Slots of one size. A slot whose first word is 0 is free, and its second word is the offset of the next free one. */
 export class Page {

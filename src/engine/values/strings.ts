@@ -72,6 +72,7 @@ export function storeString(
   return store(engine, table, target, value, start, end, false);
 }
 
+/** `lengthBytes` may leave stale bytes after the value. */
 function store(
   { blocks }: Engine,
   table: Table,
@@ -80,9 +81,9 @@ function store(
   start: number,
   end: number,
   isCompressed: boolean,
+  lengthBytes = end - start,
 ): Entry {
   const isNew = typeof target !== "number";
-  const lengthBytes = end - start;
   if (fitsInline(isNew ? target.lengthBytes : table.keyLengthOf(target), lengthBytes)) {
     const tag = isCompressed ? ValueType.string | COMPRESSED_FLAG : ValueType.string;
     const entry = isNew ? table.insert(target, tag, lengthBytes) : table.replaceValue(target, tag, lengthBytes);
@@ -92,7 +93,12 @@ function store(
   const id = blocks.create(lengthBytes);
   fill(blocks.bufferOf(id), blocks.startOf(id), value, start, end);
   const object = new LargeString(blocks, id, isCompressed);
-  return isNew ? table.insertObject(target, object) : table.replaceWithObject(target, object);
+  try {
+    return isNew ? table.insertObject(target, object) : table.replaceWithObject(target, object);
+  } catch (error) {
+    object.release();
+    throw error;
+  }
 }
 
 function fill(to: RawBuffer, at: number, value: ByteString | Uint8Array, start: number, end: number): void {
@@ -154,25 +160,20 @@ export function stringLength(db: Database, entry: Entry): number {
  */
 export function editString(db: Database, key: ByteString, entry: Entry, minimumBytes: number): RawBuffer {
   const { engine, table } = db;
-  let edited = entry === 0 ? db.insert(key, ValueType.string, 0) : entry;
-  let large = table.objectOf(edited) as LargeString | undefined;
-  if (large?.isCompressed || table.tagOf(edited) & COMPRESSED_FLAG) {
-    const plain = viewString(db, edited);
-    edited = store(engine, table, edited, plain, 0, plain.length, false);
-    large = table.objectOf(edited) as LargeString | undefined;
-  }
-  const oldBytes = stringLength(db, edited);
-  const extraBytes = Math.max(0, minimumBytes - oldBytes);
-  if (large === undefined && !fitsInline(key.length, oldBytes + extraBytes)) {
-    large = new LargeString(engine.blocks, engine.blocks.create(oldBytes), false);
-    large.view().set(viewString(db, edited));
-    edited = table.replaceWithObject(edited, large);
-  }
-  if (large === undefined) edited = table.spliceValue(edited, oldBytes, 0, extraBytes);
-  else {
-    table.beforeWrite(edited);
-    large.extend(extraBytes);
+  const large = entry === 0 ? undefined : (table.objectOf(entry) as LargeString | undefined);
+  const oldBytes = entry === 0 ? 0 : stringLength(db, entry);
+  const newBytes = Math.max(oldBytes, minimumBytes);
+  let edited = entry;
+  // Each way allocates once, before it changes anything.
+  if (large !== undefined && !large.isCompressed) {
+    table.beforeWrite(entry);
+    large.extend(newBytes - oldBytes);
+  } else if (entry !== 0 && isPlainInline(table.tagOf(entry)) && fitsInline(key.length, newBytes)) {
+    edited = table.spliceValue(entry, oldBytes, 0, newBytes - oldBytes);
+  } else {
+    const old = entry === 0 ? "" : viewString(db, entry);
+    edited = store(engine, table, entry === 0 ? engine.probe.load(key) : entry, old, 0, oldBytes, false, newBytes);
   }
   const bytes = viewString(db, edited);
-  return extraBytes === 0 ? bytes : bytes.fill(0, oldBytes);
+  return newBytes === oldBytes ? bytes : bytes.fill(0, oldBytes);
 }

@@ -102,10 +102,10 @@ export class SampledPolicy implements Policy {
     const { random } = this.host.engine;
     const hash = randomBelow(random, 2 ** 31);
     const segment = table.index.segmentOf(hash);
-    const { slots, mask } = segment;
+    const { slots, capacity } = segment;
     let count = 0;
-    let slotsLeft = Math.min(wanted * SLOTS_PER_SAMPLE, slots.length / 2);
-    for (let at = segment.homeOf(hash); count < wanted && slotsLeft > 0; at = (at + 2) & mask, slotsLeft--) {
+    let slotsLeft = Math.min(wanted * SLOTS_PER_SAMPLE, capacity);
+    for (let at = segment.homeOf(hash); count < wanted && slotsLeft > 0; at = segment.after(at), slotsLeft--) {
       const entry = slots[at + 1];
       if (entry !== 0 && this.isInScope(table, entry)) this.drawn[count++] = entry;
     }

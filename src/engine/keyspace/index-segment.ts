@@ -1,0 +1,93 @@
+/** One part of a KeyIndex: linear probing over the hashes that share their top bits. Home slots follow hash order. */
+import type { RawBuffer } from "../../base/bytes.js";
+import { inWholePages } from "../../base/system-page.js";
+import { allocate } from "../memory/headroom.js";
+import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
+import type { Entry } from "./entry.js";
+
+export const HASH_BITS = 31;
+const SLOT_BYTES = 8;
+/** From here on a segment is mapped, so that a shrinking index gives its memory back. */
+const MIN_MAPPED_BYTES = 32 * 1024;
+
+export class IndexSegment {
+  /** Pairs of a hash and an entry. Entry 0 marks an empty slot. */
+  readonly slots: Int32Array;
+  /** The length of `slots`, which is slow to ask of a mapped array. */
+  readonly end: number;
+  readonly sizeBytes: number;
+  count = 0;
+  private readonly mapping: RawBuffer | undefined;
+
+  constructor(
+    /** How many top bits all its hashes share. */
+    readonly depth: number,
+    /** In slots. */
+    readonly capacity: number,
+  ) {
+    const bytes = capacity * SLOT_BYTES;
+    this.end = 2 * capacity;
+    this.mapping = bytes < MIN_MAPPED_BYTES ? undefined : mapBytes(bytes);
+    this.slots = this.mapping === undefined ? allocate(bytes, () => new Int32Array(this.end)) : wordsOf(this.mapping);
+    this.sizeBytes = this.mapping === undefined ? bytes : inWholePages(bytes);
+  }
+
+  get isFull(): boolean {
+    return this.count * 4 >= this.capacity * 3;
+  }
+
+  get isSparse(): boolean {
+    return this.count * 8 < this.capacity;
+  }
+
+  /** Scales the 16 bits after the shared ones to an index into `slots`. */
+  homeOf(hash: number): number {
+    return (Math.imul((hash << (this.depth + 1)) >>> 16, this.capacity) >> 16) << 1;
+  }
+
+  after(at: number): number {
+    return at + 2 === this.end ? 0 : at + 2;
+  }
+
+  add(hash: number, entry: Entry): void {
+    const { slots } = this;
+    let at = this.homeOf(hash);
+    while (slots[at + 1] !== 0) at = this.after(at);
+    slots[at] = hash;
+    slots[at + 1] = entry;
+    this.count++;
+  }
+
+  positionOf(hash: number, entry: Entry): number {
+    for (let at = this.homeOf(hash); ; at = this.after(at)) {
+      const found = this.slots[at + 1];
+      if (found === entry) return at;
+      if (found === 0) throw new Error("ebbdb bug: an entry is missing from the key index");
+    }
+  }
+
+  /** Shifts later members of the probe chain back, so that lookups never step over tombstones. */
+  remove(hash: number, entry: Entry): void {
+    const { slots } = this;
+    let hole = this.positionOf(hash, entry);
+    for (let at = this.after(hole); ; at = this.after(at)) {
+      const later = slots[at + 1];
+      if (later === 0) break;
+      const laterHash = slots[at];
+      if (this.distance(this.homeOf(laterHash), at) < this.distance(hole, at)) continue;
+      slots[hole] = laterHash;
+      slots[hole + 1] = later;
+      hole = at;
+    }
+    slots[hole + 1] = 0;
+    this.count--;
+  }
+
+  release(): void {
+    if (this.mapping !== undefined) unmapBytes(this.mapping);
+  }
+
+  private distance(from: number, to: number): number {
+    return to >= from ? to - from : to - from + this.end;
+  }
+}
