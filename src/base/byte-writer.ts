@@ -4,16 +4,18 @@ import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "./b
 export class ByteWriter {
   buffer: RawBuffer;
   length = 0;
+  capacityBytes: number;
   /** Over `buffer`. Made on first use, since most writers never need it. */
   private wordView: DataView | undefined = undefined;
 
   constructor(private readonly usualCapacityBytes = 1024) {
     this.buffer = Buffer.allocUnsafeSlow(usualCapacityBytes) as RawBuffer;
+    this.capacityBytes = usualCapacityBytes;
   }
 
   /** Makes room for `extraBytes` more, and returns the buffer, which may be a new one. */
   reserve(extraBytes: number): RawBuffer {
-    if (this.length + extraBytes > this.buffer.length) this.grow(extraBytes);
+    if (this.length + extraBytes > this.capacityBytes) this.grow(extraBytes);
     return this.buffer;
   }
 
@@ -31,13 +33,11 @@ export class ByteWriter {
     this.length += end - start;
   }
 
-  /** Writes the first `lengthBytes` of `source`, four at a time. Below 100 bytes that beats a loop or a call to `set`. */
-  words(source: Int32Array, lengthBytes: number): void {
-    const buffer = this.reserve(lengthBytes + 3);
-    this.wordView ??= new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
-    const { wordView, length } = this;
-    for (let at = 0; at < lengthBytes; at += 4) wordView.setInt32(length + at, source[at >> 2], true);
-    this.length = length + lengthBytes;
+  /** Like `reserve`, with four bytes to spare for `putWords`. */
+  reserveView(extraBytes: number): DataView {
+    if (this.length + extraBytes + 4 > this.capacityBytes) this.grow(extraBytes + 4);
+    this.wordView ??= new DataView(this.buffer.buffer, this.buffer.byteOffset, this.capacityBytes);
+    return this.wordView;
   }
 
   /** What was written, with no copy: valid until the next write. */
@@ -48,16 +48,38 @@ export class ByteWriter {
   /** Empties the writer, and lets go of a buffer that one large value blew up. */
   reset(): void {
     this.length = 0;
-    if (this.buffer.length > 4 * this.usualCapacityBytes) {
-      this.buffer = Buffer.allocUnsafeSlow(this.usualCapacityBytes) as RawBuffer;
-      this.wordView = undefined;
-    }
+    if (this.capacityBytes > 4 * this.usualCapacityBytes) this.moveTo(this.usualCapacityBytes);
   }
 
   private grow(extraBytes: number): void {
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.buffer.length * 2, this.length + extraBytes + 64));
-    this.buffer.copy(larger, 0, 0, this.length);
-    this.buffer = larger as RawBuffer;
+    this.moveTo(Math.max(this.capacityBytes * 2, this.length + extraBytes + 64));
+  }
+
+  private moveTo(capacityBytes: number): void {
+    const buffer = Buffer.allocUnsafeSlow(capacityBytes);
+    this.buffer.copy(buffer, 0, 0, this.length);
+    this.buffer = buffer as RawBuffer;
+    this.capacityBytes = capacityBytes;
     this.wordView = undefined;
   }
+}
+
+/**
+ * Copies the bytes of `source` from `start` to `end` four at a time, which for short runs beats a loop and a call to
+ * `set` alike. It may overwrite three bytes more. Returns the offset after the copy.
+ */
+export function putWords(view: DataView, at: number, source: Int32Array, start: number, end: number): number {
+  const shift = at - start;
+  let from = start;
+  if (from & 3) {
+    const rest = source[from >> 2] >> (from << 3); // Shifts count modulo 32.
+    view.setInt32(at, rest, true);
+    from = (from | 3) + 1;
+  }
+  for (; from < end; from += 4) {
+    // Read first: with a mapped array among its arguments, V8 does not compile the call into a plain store.
+    const word = source[from >> 2];
+    view.setInt32(shift + from, word, true);
+  }
+  return shift + end;
 }

@@ -8,9 +8,10 @@ import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
 import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType, valueLengthAt } from "./keyspace/entry.js";
 import { wordOffsetOf } from "./memory/page.js";
+import { MAX_WORD_COPY_BYTES } from "./memory/word-copier.js";
 import type { Session } from "./session.js";
 import { writeSet } from "./set-effect.js";
-import { storeString, viewString } from "./values/strings.js";
+import { fillString, staysPlainInline, storeString, viewString } from "./values/strings.js";
 
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
 const { utf8Slice } = Buffer.prototype as RawBuffer;
@@ -59,11 +60,17 @@ export function setText(session: Session, key: string, value: ByteString, ttlMs:
   try {
     engine.checkWritable();
     engine.probe.loadText(key);
-    const deadlineMs = ttlMs === Number.POSITIVE_INFINITY ? undefined : toDeadline(session, ttlMs, "PX", "set");
-    setProbedKey(session.db, value, 0, value.length, deadlineMs);
+    setProbedKey(session.db, value, 0, value.length, deadlineFor(session, ttlMs));
   } finally {
     engine.endUnit();
   }
+}
+
+function deadlineFor(session: Session, ttlMs: number): Int64 | undefined {
+  if (ttlMs === Number.POSITIVE_INFINITY) return undefined;
+  const { nowMs, ttlJitter } = session.engine;
+  const isPlainSum = ttlJitter === 0 && nowMs + ttlMs <= Number.MAX_SAFE_INTEGER;
+  return isPlainSum ? nowMs + ttlMs : toDeadline(session, ttlMs, "PX", "set");
 }
 
 /**
@@ -78,17 +85,31 @@ export function setProbedKey(
   deadlineMs: Int64 | undefined,
 ): void {
   const { engine, table } = db;
-  const { probe, stats } = engine;
+  const { probe, stats, effects } = engine;
+  const valueBytes = end - start;
   const old = db.peekProbe(probe);
-  if (engine.limit.isLimited) engine.limit.admitProbed(db, old, end - start);
-  engine.prepareToStore(probe.lengthBytes + end - start);
+  if (engine.limit.isLimited) engine.limit.admitProbed(db, old, valueBytes);
+  engine.prepareToStore(probe.lengthBytes + valueBytes);
   stats.commands++;
   if (old !== 0) engine.usage.accessed(table, old);
-  table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
-  if (engine.effects.isRecording) writeSet(engine.effects.beginEffect(db.index), probe, value, start, end, deadlineMs);
-  if (db.isObserved) {
-    const key = probe.toByteString();
-    db.changed(key, "$", "set");
-    if (deadlineMs !== undefined) db.changed(key, "g", "expire");
-  } else stats.changes += deadlineMs === undefined ? 1 : 2;
+  if (valueBytes <= MAX_WORD_COPY_BYTES && staysPlainInline(engine, probe.lengthBytes, valueBytes)) {
+    const entry = table.putString(old, probe, valueBytes, deadlineMs);
+    const page = table.arena.pageOf(entry);
+    const at = keyStartAt(wordOffsetOf(entry)) + probe.lengthBytes;
+    fillString(page, at, value, start, end);
+    // From the entry, which saves a second call into Node for the string's bytes.
+    if (effects.isRecording)
+      writeSet(effects.beginEffect(db.index), probe, page.words, at, at + valueBytes, deadlineMs);
+  } else {
+    table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
+    if (effects.isRecording) writeSet(effects.beginEffect(db.index), probe, value, start, end, deadlineMs);
+  }
+  if (db.isObserved) announceSet(db, deadlineMs !== undefined);
+  else stats.changes += deadlineMs === undefined ? 1 : 2;
+}
+
+function announceSet(db: Database, hasDeadline: boolean): void {
+  const key = db.engine.probe.toByteString();
+  db.changed(key, "$", "set");
+  if (hasDeadline) db.changed(key, "g", "expire");
 }

@@ -51,7 +51,7 @@ export class EffectLog {
   }
 
   hasRoomFor(effectBytes: number): boolean {
-    return !this.isRecording || this.out.length + effectBytes <= this.out.buffer.length;
+    return !this.isRecording || this.out.length + effectBytes <= this.out.capacityBytes;
   }
 
   reserve(effectBytes: number): void {

@@ -35,7 +35,13 @@ export class DeadlineIndex {
   constructor(private readonly memory: Memory) {}
 
   note(address: Address, dueMs: number): void {
-    let at = address >> REGION_ADDRESS_BITS;
+    const region = address >> REGION_ADDRESS_BITS;
+    const regions = this.levels[0];
+    if (region >= regions.length || dueMs < regions[region]) this.lower(region, dueMs);
+  }
+
+  private lower(region: number, dueMs: number): void {
+    let at = region;
     if (at >= this.levels[0].length) this.cover(at);
     for (let level = 0; level < LEVEL_COUNT; level++, at >>= FAN_OUT_BITS) {
       const times = this.levels[level];

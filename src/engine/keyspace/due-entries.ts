@@ -1,6 +1,6 @@
 /** Searches of a table by deadline, which read regions of its DeadlineIndex and leave them exact. */
 import { type Random, randomBelow } from "../../base/random.js";
-import { addressOf, byteOffsetOf, pageIdOf } from "../memory/page.js";
+import { addressOf, byteOffsetOf, pageIdOf, wordOffsetOf } from "../memory/page.js";
 import { firstAddressOf, REGION_BYTES } from "./deadline-index.js";
 import { deadlineAt, type Entry, isExpired, OBJECT_FLAG, tagAt } from "./entry.js";
 import { canHaveFieldDeadlines } from "./stored-object.js";
@@ -41,8 +41,12 @@ function sweepRegion(table: Table, region: number, nowMs: number, visit: ExpireE
 }
 
 /** When an entry, or a field of it, is next due. */
-export const dueTimeOf = (table: Table, entry: Entry): number =>
-  Math.min(table.deadlineOf(entry), table.fieldDeadlineOf(entry));
+export function dueTimeOf(table: Table, entry: Entry): number {
+  const words = table.wordsOf(entry);
+  const at = wordOffsetOf(entry);
+  const deadlineMs = deadlineAt(words, at);
+  return tagAt(words, at) & OBJECT_FLAG ? Math.min(deadlineMs, table.fieldDeadlineOf(entry)) : deadlineMs;
+}
 
 /** How many of the entry's fields are expired. Infinity if that is all of them, or the key itself is expired. */
 export function expiredPartsOf(table: Table, entry: Entry, nowMs: number): number {

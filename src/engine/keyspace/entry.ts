@@ -68,6 +68,10 @@ export function putShape(words: Int32Array, at: number, tag: Tag, keyLength: num
   words[at + 1] = valueLength;
 }
 
+export function putValueLength(words: Int32Array, at: number, valueLength: number): void {
+  words[at + 1] = valueLength;
+}
+
 export function putUsage(words: Int32Array, at: number, usage: number): void {
   words[at + 4] = usage;
 }

@@ -1,7 +1,8 @@
 /** The key being looked for, held as 32-bit words so that hashing, comparing and storing it go four bytes at a time. */
-import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
+import { type ByteString, type RawBuffer, writeByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { wordsOf } from "../memory/mapped-bytes.js";
+import { WordCopier } from "../memory/word-copier.js";
 import { type KeyHash, tailOf } from "./key-hash.js";
 
 /** An entry's header has 24 bits for the length. */
@@ -10,39 +11,33 @@ export const MAX_KEY_BYTES = 2 ** 24 - 1;
 /** Up to this length, packing characters in a loop beats a call into Node. */
 const MAX_LOOPED_CHARS = 32;
 
+const utf8 = new TextEncoder();
+
 export class KeyProbe {
   bytes = Buffer.allocUnsafeSlow(4096) as RawBuffer;
   /** The bytes after the key, up to the end of word `lengthBytes >> 2`, are zero. */
   words: Int32Array = wordsOf(this.bytes);
   lengthBytes = 0;
   hash = 0;
+  private readonly copier = new WordCopier();
 
   constructor(readonly keyHash: KeyHash) {}
 
   load(key: ByteString): this {
     if (key.length <= MAX_LOOPED_CHARS) this.packChars(key);
-    else this.reserve(key.length).latin1Write(key, 0, key.length);
+    else writeByteString(key, this.reserve(key.length), 0);
     return this.finish(key.length);
   }
 
   /** Loads the UTF-8 bytes of `text` without making a ByteString of them first. */
   loadText(text: string): this {
-    if (text.length <= MAX_LOOPED_CHARS && this.packChars(text) < 0x80) return this.finish(text.length);
-    const maxBytes = text.length * 3 < this.bytes.length ? text.length * 3 : Buffer.byteLength(text);
-    return this.finish(this.reserve(maxBytes).utf8Write(text, 0, maxBytes));
+    const isPacked = text.length <= MAX_LOOPED_CHARS && this.packChars(text) < 0x80;
+    return this.finish(isPacked ? text.length : this.encode(text));
   }
 
   loadBytes(source: Uint8Array, start: number, end: number): this {
-    copyBytes(source, start, end, this.reserve(end - start), 0);
+    this.copier.copy(source, start, end, this.reserve(end - start), this.words, 0);
     return this.finish(end - start);
-  }
-
-  /** Like `loadBytes`, and faster for a short key. `source` must have four bytes to spare after it. */
-  loadFrom(source: DataView, start: number, lengthBytes: number): this {
-    if (lengthBytes + 4 > this.bytes.length) this.reserve(lengthBytes);
-    const { words } = this;
-    for (let at = 0; at < lengthBytes; at += 4) words[at >> 2] = source.getInt32(start + at, true);
-    return this.finish(lengthBytes);
   }
 
   toByteString(): ByteString {
@@ -85,6 +80,11 @@ export class KeyProbe {
     }
     words[length >> 2] = tail;
     return allBits;
+  }
+
+  private encode(text: string): number {
+    const maxBytes = text.length * 3 < this.bytes.length ? text.length * 3 : Buffer.byteLength(text);
+    return utf8.encodeInto(text, this.reserve(maxBytes)).written;
   }
 
   private finish(lengthBytes: number): this {

@@ -26,11 +26,12 @@ import {
   putDeadline,
   putShape,
   putUsage,
+  putValueLength,
   type Tag,
   tagAt,
   typeOfTag,
   usageAt,
-  type ValueType,
+  ValueType,
   valueLengthAt,
   valueStartAt,
 } from "./entry.js";
@@ -108,6 +109,25 @@ export class Table {
     return entry;
   }
 
+  /**
+   * Gives a key a plain string of `valueBytes` stale bytes, and a deadline or none. `old` is its entry, or 0. It does
+   * what `insert` or `replaceValue` and then `setDeadline` would, with a short cut for a string that keeps its slot.
+   */
+  putString(old: Entry, key: KeyProbe, valueBytes: number, deadlineMs: Int64 | undefined): Entry {
+    let entry = old;
+    if (old === 0) entry = this.insert(key, ValueType.string, valueBytes);
+    else {
+      const { words, slotBytes } = this.arena.pageOf(old);
+      const at = wordOffsetOf(old);
+      const keepsSlot = slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === slotBytes;
+      if (keepsSlot && this.walks.length === 0 && tagAt(words, at) === ValueType.string)
+        putValueLength(words, at, valueBytes);
+      else entry = this.replaceValue(old, ValueType.string, valueBytes);
+    }
+    this.changeDeadline(entry, deadlineMs);
+    return entry;
+  }
+
   insertObject(key: KeyProbe, object: StoredObject): Entry {
     return this.attach(this.insert(key, object.type | OBJECT_FLAG, HANDLE_BYTES), object);
   }
@@ -150,13 +170,7 @@ export class Table {
 
   setDeadline(entry: Entry, deadlineMs: Int64 | undefined): void {
     this.beforeWrite(entry);
-    const words = this.wordsOf(entry);
-    const at = wordOffsetOf(entry);
-    if (hasDeadlineAt(words, at)) this.volatileCount--;
-    putDeadline(words, at, deadlineMs);
-    if (deadlineMs === undefined) return;
-    this.volatileCount++;
-    this.noteDue(entry, deadlineAt(words, at));
+    this.changeDeadline(entry, deadlineMs);
   }
 
   noteFieldDeadline(entry: Entry): void {
@@ -308,6 +322,16 @@ export class Table {
     this.bufferOf(entry).writeInt32LE(this.handles.add(object), this.valueStartOf(entry));
     this.noteFieldDeadline(entry);
     return entry;
+  }
+
+  private changeDeadline(entry: Entry, deadlineMs: Int64 | undefined): void {
+    const words = this.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    if (hasDeadlineAt(words, at)) this.volatileCount--;
+    putDeadline(words, at, deadlineMs);
+    if (deadlineMs === undefined) return;
+    this.volatileCount++;
+    this.noteDue(entry, typeof deadlineMs === "number" && deadlineMs >= 0 ? deadlineMs : deadlineAt(words, at));
   }
 
   private noteDue(entry: Entry, dueMs: number): void {

@@ -10,8 +10,9 @@ import type { Table } from "../keyspace/table.js";
 import type { TableWalk } from "../keyspace/table-walk.js";
 import type { BlockId, Blocks } from "../memory/blocks.js";
 import { viewOf } from "../memory/mapped-bytes.js";
-import { MAX_SLOT_BYTES } from "../memory/page.js";
+import { MAX_SLOT_BYTES, type Page } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
+import { WordCopier } from "../memory/word-copier.js";
 
 class LargeString implements StoredObject {
   readonly type = ValueType.string;
@@ -56,6 +57,18 @@ const fitsInline = (keyBytes: number, valueBytes: number): boolean =>
 /** Either an entry to overwrite, which keeps its deadline, or the key to add. */
 export type StringTarget = Entry | KeyProbe;
 
+/** Whether a value will lie in its entry as it is, so that `Table.putString` and `fillString` can store it. */
+export const staysPlainInline = (engine: Engine, keyBytes: number, valueBytes: number): boolean =>
+  valueBytes < engine.strings.thresholdBytes && fitsInline(keyBytes, valueBytes);
+
+const copier = new WordCopier();
+
+/** Writes an inline value, which starts at `at` in the page. */
+export function fillString(page: Page, at: number, value: ByteString | Uint8Array, start: number, end: number): void {
+  if (typeof value === "string") writeByteString(value, page.bytes, at);
+  else copier.copy(value, start, end, page.bytes, page.words, at);
+}
+
 /** Stores a ByteString, or the bytes of an array from `start` to `end`. Returns the entry. */
 export function storeString(
   engine: Engine,
@@ -87,11 +100,12 @@ function store(
   if (fitsInline(isNew ? target.lengthBytes : table.keyLengthOf(target), lengthBytes)) {
     const tag = isCompressed ? ValueType.string | COMPRESSED_FLAG : ValueType.string;
     const entry = isNew ? table.insert(target, tag, lengthBytes) : table.replaceValue(target, tag, lengthBytes);
-    fill(table.bufferOf(entry), table.valueStartOf(entry), value, start, end);
+    fillString(table.arena.pageOf(entry), table.valueStartOf(entry), value, start, end);
     return entry;
   }
   const id = blocks.create(lengthBytes);
-  fill(blocks.bufferOf(id), blocks.startOf(id), value, start, end);
+  if (typeof value === "string") writeByteString(value, blocks.bufferOf(id), blocks.startOf(id));
+  else copyBytes(value, start, end, blocks.bufferOf(id), blocks.startOf(id));
   const object = new LargeString(blocks, id, isCompressed);
   try {
     return isNew ? table.insertObject(target, object) : table.replaceWithObject(target, object);
@@ -99,11 +113,6 @@ function store(
     object.release();
     throw error;
   }
-}
-
-function fill(to: RawBuffer, at: number, value: ByteString | Uint8Array, start: number, end: number): void {
-  if (typeof value === "string") writeByteString(value, to, at);
-  else copyBytes(value, start, end, to, at);
 }
 
 /** Stores a value under a key for which a lookup has just given `entry`. An existing key keeps its deadline. */

@@ -1,0 +1,37 @@
+import { copyBytes } from "../../base/bytes.js";
+
+/** Between these lengths, copying words beats both a loop over bytes and the view that `set` needs. */
+const MIN_WORD_COPY_BYTES = 12;
+export const MAX_WORD_COPY_BYTES = 160;
+/** The last source is kept alive, so it must not be large. */
+const MAX_SOURCE_BYTES = 8 * 1024 * 1024;
+
+/** Copies short runs of bytes from anywhere into words, four at a time. It is quick while the source stays the same. */
+export class WordCopier {
+  private source: Uint8Array = new Uint8Array(0);
+  private view = new DataView(this.source.buffer);
+
+  /** `words` lies over `bytes`. Up to three bytes after the copy may be overwritten. */
+  copy(source: Uint8Array, start: number, end: number, bytes: Uint8Array, words: Int32Array, at: number): void {
+    const lengthBytes = end - start;
+    const isSuited = lengthBytes >= MIN_WORD_COPY_BYTES && lengthBytes <= MAX_WORD_COPY_BYTES;
+    if (!isSuited || (source !== this.source && !this.turnTo(source))) {
+      copyBytes(source, start, end, bytes, at);
+      return;
+    }
+    const { view } = this;
+    let from = start;
+    let to = at;
+    while (to & 3) bytes[to++] = source[from++];
+    let word = to >> 2;
+    for (; from + 4 <= end; from += 4) words[word++] = view.getInt32(from, true);
+    if (from < end) words[word] = view.getInt32(end - 4, true) >>> ((4 - (end - from)) << 3);
+  }
+
+  private turnTo(source: Uint8Array): boolean {
+    if (source.length > MAX_SOURCE_BYTES) return false;
+    this.source = source;
+    this.view = new DataView(source.buffer, source.byteOffset, source.length);
+    return true;
+  }
+}
