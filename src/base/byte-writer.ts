@@ -1,5 +1,8 @@
 import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "./bytes.js";
 
+/** Beyond this, making the view that `set` needs is quicker than copying words. */
+export const MAX_WORD_COPY_BYTES = 160;
+
 /** An append-only buffer that doubles as it fills. Encoders may `reserve`, write into `buffer` and advance `length`. */
 export class ByteWriter {
   buffer: RawBuffer;
@@ -7,6 +10,7 @@ export class ByteWriter {
   capacityBytes: number;
   /** Over `buffer`. Made on first use, since most writers never need it. */
   private wordView: DataView | undefined = undefined;
+  private spare: Buffer | undefined = undefined;
 
   constructor(private readonly usualCapacityBytes = 1024) {
     this.buffer = Buffer.allocUnsafeSlow(usualCapacityBytes) as RawBuffer;
@@ -45,6 +49,16 @@ export class ByteWriter {
     return this.buffer.subarray(0, this.length);
   }
 
+  /** Gives what was written, with no copy, and goes on in a second buffer. So the result holds until the next call. */
+  handOver(): Buffer {
+    const written = this.view();
+    const { buffer, spare } = this;
+    this.spare = this.capacityBytes > 4 * this.usualCapacityBytes ? undefined : buffer;
+    this.length = 0;
+    this.use(spare ?? Buffer.allocUnsafeSlow(this.usualCapacityBytes));
+    return written;
+  }
+
   /** Empties the writer, and lets go of a buffer that one large value blew up. */
   reset(): void {
     this.length = 0;
@@ -58,8 +72,12 @@ export class ByteWriter {
   private moveTo(capacityBytes: number): void {
     const buffer = Buffer.allocUnsafeSlow(capacityBytes);
     this.buffer.copy(buffer, 0, 0, this.length);
+    this.use(buffer);
+  }
+
+  private use(buffer: Buffer): void {
     this.buffer = buffer as RawBuffer;
-    this.capacityBytes = capacityBytes;
+    this.capacityBytes = buffer.length;
     this.wordView = undefined;
   }
 }

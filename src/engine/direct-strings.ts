@@ -2,13 +2,13 @@
  * GET and plain SET without the command table: no argument array, no options to parse, no string made of the key or the
  * deadline. They must leave the same keys, log, events and counters as the commands do.
  */
+import { MAX_WORD_COPY_BYTES } from "../base/byte-writer.js";
 import type { ByteString, RawBuffer } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
 import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType, valueLengthAt } from "./keyspace/entry.js";
 import { wordOffsetOf } from "./memory/page.js";
-import { MAX_WORD_COPY_BYTES } from "./memory/word-copier.js";
 import type { Session } from "./session.js";
 import { writeSet } from "./set-effect.js";
 import { fillString, staysPlainInline, storeString, viewString } from "./values/strings.js";

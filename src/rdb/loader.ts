@@ -39,6 +39,11 @@ export interface LoadedRdb extends RdbEnd {
 
 /** About what loads in a slice. */
 const SLICE_INPUT_BYTES = 64 * 1024;
+/** About what a key takes of the index, so that a false count costs no more memory than the file has bytes. */
+const MIN_BYTES_PER_KEY = 16;
+const UNKNOWN_FILE_BYTES = 32 * 1024 * 1024;
+/** Sizing the index for more would hold the event loop too long. */
+const MAX_EXPECTED_KEYS = 2 ** 24;
 
 class ContentsBuilder extends ValueBuilder {
   /** By the number of their database. */
@@ -49,6 +54,10 @@ class ContentsBuilder extends ValueBuilder {
   format!: RdbFormat;
   keyCount = 0;
   expiredKeyCount = 0;
+  /** How many more keys the indexes may be sized for ahead of their coming. */
+  plausibleKeysLeft = 0;
+  private lastDb = -1;
+  private lastTable: Table | undefined = undefined;
 
   header(format: RdbFormat): void {
     this.format = format;
@@ -68,9 +77,16 @@ class ContentsBuilder extends ValueBuilder {
     this.functions.set(name, code);
   }
 
+  /** A file may lie about its keys, but it cannot hold more than its size allows. */
+  announcedKeys(db: number, keyCount: number): void {
+    const expectedKeys = Math.min(keyCount, this.plausibleKeysLeft);
+    this.plausibleKeysLeft -= expectedKeys;
+    if (expectedKeys > 0 && this.engine.hasDatabase(db)) this.tableOf(db).index.expect(expectedKeys);
+  }
+
   beginKey({ name, db, type, expiresAtMs }: VisitedKey): void {
     const { engine } = this;
-    if (!engine.hasDatabase(db)) {
+    if (db !== this.lastDb && !engine.hasDatabase(db)) {
       const problem = `a key lies beyond ebbdb's ${engine.databaseCount} databases, in database ${db}`;
       throw new Fault(problem, engine.adviceOnDatabases(db));
     }
@@ -98,11 +114,14 @@ class ContentsBuilder extends ValueBuilder {
   }
 
   tableOf(db: number): Table {
+    if (db === this.lastDb) return this.lastTable as Table;
     let table = this.tables.get(db);
     if (table === undefined) {
       table = this.engine.newTable();
       this.tables.set(db, table);
     }
+    this.lastDb = db;
+    this.lastTable = table;
     return table;
   }
 }
@@ -126,6 +145,10 @@ export class RdbLoader {
     { file, sizeBytes, skipExpired = false }: LoadOptions,
   ) {
     this.contents = new ContentsBuilder(engine, new SmallBuilder(), skipExpired ? engine.now() : undefined);
+    this.contents.plausibleKeysLeft = Math.min(
+      (sizeBytes ?? UNKNOWN_FILE_BYTES) / MIN_BYTES_PER_KEY,
+      MAX_EXPECTED_KEYS,
+    );
     this.parser = new RdbParser(this.contents, { file, sizeBytes });
   }
 
@@ -148,7 +171,10 @@ export class RdbLoader {
     const { engine, contents } = this;
     engine.inUnit("log", () => {
       for (const db of engine.databases) if (db.table.size > 0) contents.tableOf(db.index);
-      for (const [index, table] of contents.tables) engine.database(index).exchangeTable(table).retire();
+      for (const [index, table] of contents.tables) {
+        table.index.shrinkToFit();
+        engine.database(index).exchangeTable(table).retire();
+      }
       contents.tables.clear();
       engine.functions.clear();
       for (const [name, code] of contents.functions) engine.functions.set(name, code);

@@ -1,6 +1,7 @@
 /** Writes the engine's contents, as they were at one moment, to an RDB file in slices while writes go on. */
 import { toBuffer, toByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
+import { ignoreError } from "../base/files.js";
 import { nextTurn } from "../base/slices.js";
 import { EBBDB_VERSION, REDIS_VERSION } from "../base/version.js";
 import type { Engine } from "../engine/engine.js";
@@ -77,31 +78,58 @@ export class RdbSnapshot {
   /** Closes the snapshot, however it ends. */
   async writeTo(sink: ByteSink, options?: SliceOptions): Promise<WrittenSnapshot> {
     let sizeBytes = 0;
-    for await (const chunk of this.chunks(options)) {
-      sizeBytes += chunk.length;
-      await sink(chunk);
+    // The sink takes one chunk, on another core if it can, while the next is being made.
+    let taking: Promise<void> | undefined;
+    try {
+      for await (const chunk of this.chunks(options)) {
+        await taking;
+        sizeBytes += chunk.length;
+        taking = Promise.resolve(sink(chunk));
+        taking.catch(ignoreError); // It is awaited later, and must not count as unhandled before.
+      }
+      await taking;
+    } finally {
+      await taking?.catch(ignoreError);
     }
     return { version: this.version, sizeBytes, keyCount: this.keyCount };
   }
 
-  /** Each chunk holds until the next is asked for. Closes the snapshot, however the loop ends. */
+  /** Like `writeTo`, and holds the event loop meanwhile. */
+  writeNow(sink: (chunk: Buffer) => void): void {
+    for (const chunk of this.slices({ slice: (work) => work(() => true) })) if (chunk !== undefined) sink(chunk);
+  }
+
+  /** Each chunk holds until the one after the next is asked for. Closes the snapshot, however the loop ends. */
   async *chunks(options: SliceOptions = {}): AsyncGenerator<Buffer, void, void> {
+    for (const chunk of this.slices(options)) {
+      if (chunk === undefined) await nextTurn();
+      else yield chunk;
+    }
+  }
+
+  close(): void {
+    this.state = "closed";
+    this.snapshot.close();
+    this.search.close();
+  }
+
+  /** Yields chunks, and undefined at the end of each slice. */
+  private *slices(options: SliceOptions): Generator<Buffer | undefined, void, void> {
     if (this.state !== "new") throw new UsageError("A snapshot is written once, before it is closed.");
     this.state = "writing";
     try {
-      while (!this.slice(options, (hasTime) => this.search.advance(hasTime))) await nextTurn();
+      while (!this.slice(options, (hasTime) => this.search.advance(hasTime))) yield undefined;
       this.version = this.options.chooseVersion?.(this.search.version) ?? this.search.version;
-      const encoder = new RdbEncoder(this.version, this.options.compress, 2 * CHUNK_BYTES);
+      const encoder = new RdbEncoder(this.version, this.options.compress, CHUNK_BYTES + CHUNK_BYTES / 2);
       const { out } = encoder;
       const file = this.writeFile(encoder);
       let sizeBytes = 0;
       while (!this.slice(options, (hasTime) => this.fill(file, encoder, hasTime))) {
         if (out.length >= CHUNK_BYTES) {
           sizeBytes += out.length;
-          yield out.view();
-          out.reset();
+          yield out.handOver();
         }
-        await nextTurn();
+        yield undefined;
       }
       this.close();
       out.length = out.reserve(8).writeBigUInt64LE(this.crc.value, out.length);
@@ -110,12 +138,6 @@ export class RdbSnapshot {
     } finally {
       this.close();
     }
-  }
-
-  close(): void {
-    this.state = "closed";
-    this.snapshot.close();
-    this.search.close();
   }
 
   private slice(options: SliceOptions, work: (hasTime: HasTime) => boolean): boolean {
@@ -178,11 +200,11 @@ export class RdbSnapshot {
   /** The usual case, kept out of the generator because V8 optimises a plain loop sooner and better. */
   private writePlainStrings(encoder: RdbEncoder, walk: TableWalk, values: ValueWriter): "end" | "other" | "pause" {
     while (walk.advance()) {
+      encoder.expectStringsFrom(walk.bytes, walk.words);
       if (walk.tag !== ValueType.string) return "other";
-      const { valueEnd } = walk;
       this.writeKeyHead(encoder, walk, TypeId.string);
-      encoder.string(walk.bytes, walk.valueStart, valueEnd);
-      if (values.shouldPauseAfter(valueEnd - walk.keyStart)) return "pause";
+      encoder.string(walk.bytes, walk.valueStart, walk.valueEnd);
+      if (values.shouldPauseAfter(walk.valueEnd - walk.keyStart)) return "pause";
     }
     return "end";
   }

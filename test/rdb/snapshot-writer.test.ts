@@ -138,21 +138,24 @@ describe("slices", () => {
     expect(await sliceCountFor([[command, "k", "x".repeat(4 * 2 ** 20)]])).toBeGreaterThan(16);
   });
 
-  test("no work is done while the sink is busy, and chunks stay small", async () => {
+  test("a busy sink gets no other chunk and keeps its own unchanged, and chunks stay small", async () => {
     const { engine, call } = rdbEngine();
-    call("SET", "k", "x".repeat(4 * 2 ** 20));
+    call("SET", "k", "abcdefg".repeat(600_000));
     let isSinkBusy = false;
     const sizes = [];
     const sink = async (chunk) => {
+      expect(isSinkBusy).toBe(false);
       isSinkBusy = true;
-      await new Promise((resolve) => setTimeout(resolve, 2));
+      const copy = Buffer.from(chunk);
+      await new Promise((resolve) => setTimeout(resolve, 5));
+      expect(chunk.equals(copy)).toBe(true);
       sizes.push(chunk.length);
       isSinkBusy = false;
     };
-    await new RdbSnapshot(engine).writeTo(
-      sink,
-      shortestSlices(() => expect(isSinkBusy).toBe(false)),
-    );
+    await new RdbSnapshot(engine).writeTo(sink);
+    const sizesAtOnce = [];
+    new RdbSnapshot(engine).writeNow((chunk) => sizesAtOnce.push(chunk.length));
+    expect(sizesAtOnce).toEqual(sizes);
     expect(sizes.length).toBeGreaterThan(4);
     expect(Math.max(...sizes)).toBeLessThan(2 ** 20);
   });

@@ -63,7 +63,15 @@ export class TableWalk {
   object: StoredObject | undefined = undefined;
   /** The page that the current entry lies in, unless it was copied aside. */
   page: Page | undefined = undefined;
-  private words!: Int32Array;
+  /** Over `bytes`. */
+  words!: Int32Array;
+  tag: Tag = 0;
+  keyStart = 0;
+  /** Also where the key ends. */
+  valueStart = 0;
+  valueEnd = 0;
+  /** Of `page`, as the walk last stood in it. A page that has emptied since may be cut into other slots. */
+  private slotBytes = 0;
   private at = 0;
 
   /** Slots before this address are done. */
@@ -86,25 +94,8 @@ export class TableWalk {
     table.walks.push(this);
   }
 
-  get tag(): Tag {
-    return tagAt(this.words, this.at);
-  }
-
   get type(): ValueType {
     return typeOfTag(this.tag);
-  }
-
-  get keyStart(): number {
-    return keyStartAt(this.at);
-  }
-
-  /** Also where the key ends. */
-  get valueStart(): number {
-    return valueStartAt(this.words, this.at);
-  }
-
-  get valueEnd(): number {
-    return this.valueStart + valueLengthAt(this.words, this.at);
   }
 
   get deadlineMs(): Int64 | undefined {
@@ -194,34 +185,60 @@ export class TableWalk {
       return this.advanceInCopies();
     }
     this.page = undefined;
-    this.bytes = copies.bytes;
-    this.words = copies.words;
-    this.at = copies.readWords;
+    this.standAt(copies.bytes, copies.words, copies.readWords);
     copies.readWords += wordCountAt(this.words, this.at);
     if (this.tag & OBJECT_FLAG) this.object = this.frozenObjects[this.nextFrozen++];
     return true;
   }
 
   private advanceInPages(): boolean {
+    const { page, nextAddress } = this;
+    // Nearly always it is the very next slot.
+    if (
+      page !== undefined &&
+      this.marksByPage[page.id] === undefined &&
+      page === this.table.arena.pages[pageIdOf(nextAddress)]
+    ) {
+      const offset = byteOffsetOf(nextAddress - 1) + page.slotBytes;
+      if (page.slotBytes === this.slotBytes && offset < page.touchedBytes && page.words[offset >> 2] !== 0) {
+        return this.standInPage(page, offset);
+      }
+    }
+    return this.searchPages();
+  }
+
+  private searchPages(): boolean {
     let fromOffset = byteOffsetOf(this.nextAddress);
     for (let pageId = pageIdOf(this.nextAddress); pageId < this.pageCount; pageId++, fromOffset = 0) {
       const page = this.table.arena.pages[pageId];
       if (page === undefined) continue;
       const marks = this.marksByPage[pageId];
       for (let offset = page.nextLiveOffset(fromOffset); offset >= 0; offset = page.nextLiveOffset(offset + 1)) {
-        if (marks !== undefined && isMarked(marks, offset >> MARK_SHIFT)) continue;
-        const entry = addressOf(pageId, offset);
-        this.nextAddress = entry + 1;
-        this.page = page;
-        this.bytes = page.bytes;
-        this.words = page.words;
-        this.at = offset >> 2;
-        if (this.tag & OBJECT_FLAG) this.object = this.table.objectOf(entry)?.clone();
-        return true;
+        if (marks === undefined || !isMarked(marks, offset >> MARK_SHIFT)) return this.standInPage(page, offset);
       }
       this.marksByPage[pageId] = undefined;
     }
     return false;
+  }
+
+  private standInPage(page: Page, offset: number): true {
+    const entry = addressOf(page.id, offset);
+    this.nextAddress = entry + 1;
+    this.page = page;
+    this.slotBytes = page.slotBytes;
+    this.standAt(page.bytes, page.words, offset >> 2);
+    if (this.tag & OBJECT_FLAG) this.object = this.table.objectOf(entry)?.clone();
+    return true;
+  }
+
+  private standAt(bytes: RawBuffer, words: Int32Array, at: number): void {
+    this.bytes = bytes;
+    this.words = words;
+    this.at = at;
+    this.tag = tagAt(words, at);
+    this.keyStart = keyStartAt(at);
+    this.valueStart = valueStartAt(words, at);
+    this.valueEnd = this.valueStart + valueLengthAt(words, at);
   }
 
   private releaseObject(): void {

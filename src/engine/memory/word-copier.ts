@@ -1,8 +1,8 @@
+import { MAX_WORD_COPY_BYTES } from "../../base/byte-writer.js";
 import { copyBytes } from "../../base/bytes.js";
 
-/** Between these lengths, copying words beats both a loop over bytes and the view that `set` needs. */
+/** Below this a loop over bytes is as quick. */
 const MIN_WORD_COPY_BYTES = 12;
-export const MAX_WORD_COPY_BYTES = 160;
 /** The last source is kept alive, so it must not be large. */
 const MAX_SOURCE_BYTES = 8 * 1024 * 1024;
 

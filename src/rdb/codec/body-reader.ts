@@ -148,6 +148,7 @@ export class BodyReader {
   private readAnnouncement(): void {
     const keyCount = this.input.length();
     this.skipLengths(1);
+    this.visitor.announcedKeys?.(this.key.db, keyCount);
     if (this.announcedKeys.size < MAX_ANNOUNCED_DATABASES) this.announcedKeys.set(this.key.db, keyCount);
   }
 

@@ -1,5 +1,5 @@
 /** Writes the primitives and the small records of the RDB format into a buffer. */
-import { ByteWriter } from "../../base/byte-writer.js";
+import { ByteWriter, MAX_WORD_COPY_BYTES, putWords } from "../../base/byte-writer.js";
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { Crc64 } from "./crc64.js";
@@ -47,6 +47,8 @@ const withinRedisLimit = (deadlineMs: number): number => Math.min(deadlineMs, MA
 export class RdbEncoder {
   readonly out: ByteWriter;
   private readonly scratch = new Span();
+  private source: Uint8Array | undefined = undefined;
+  private sourceWords: Int32Array = new Int32Array(0);
 
   constructor(
     readonly version: WritableVersion,
@@ -81,8 +83,12 @@ export class RdbEncoder {
   int64(value: Int64): void {
     if (typeof value === "bigint") this.out.length = this.out.reserve(8).writeBigInt64LE(value, this.out.length);
     else {
-      this.littleEndian(value | 0, 4);
-      this.littleEndian(Math.floor(value / 2 ** 32), 4);
+      const { out } = this;
+      const high = Math.floor(value / 2 ** 32);
+      const view = out.reserveView(8);
+      view.setInt32(out.length, value, true);
+      view.setInt32(out.length + 4, high, true);
+      out.length += 8;
     }
   }
 
@@ -96,7 +102,15 @@ export class RdbEncoder {
     if (lengthBytes <= MAX_INT32_CHARS && this.tryInteger(int32Of(bytes, start, end))) return;
     if (this.wouldCompress(lengthBytes) && this.tryCompressed(bytes, start, end)) return;
     this.length(lengthBytes);
-    this.out.bytes(bytes, start, end);
+    const { out } = this;
+    if (bytes !== this.source || lengthBytes > MAX_WORD_COPY_BYTES) out.bytes(bytes, start, end);
+    else out.length = putWords(out.reserveView(lengthBytes), out.length, this.sourceWords, start, end);
+  }
+
+  /** Lets `string` copy from `bytes` four at a time, through the `words` that lie over them. */
+  expectStringsFrom(bytes: Uint8Array, words: Int32Array): void {
+    this.source = bytes;
+    this.sourceWords = words;
   }
 
   byteString(text: ByteString): void {

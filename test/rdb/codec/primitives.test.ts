@@ -27,6 +27,13 @@ describe("CRC-64", () => {
     expect(new Crc64().update(Buffer.from("123456789")).value).toBe(0xe9c6d914c4b8d9can);
   });
 
+  test("is the same from the WebAssembly kernel, which takes over after a megabyte", () => {
+    const bytes = Buffer.alloc(1_200_003, "0123456789abcdefghijklmnopqrstuvwxyz\xff", "latin1");
+    const inSmallPieces = new Crc64();
+    for (let at = 1; at < bytes.length; at += 500) inSmallPieces.update(bytes, at, Math.min(at + 500, bytes.length));
+    expect(new Crc64().update(bytes, 1, 1_100_000).update(bytes.subarray(1_100_000)).value).toBe(inSmallPieces.value);
+  });
+
   test("is the same a byte at a time as in blocks", () => {
     check(repetitive, (bytes) => {
       const slow = new Crc64();
