@@ -2,7 +2,6 @@ import { resolve } from "node:path";
 import { ConfigError } from "../base/errors.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
 import { loadConfig, type Options } from "../config/config.js";
-import { Member } from "./member.js";
 import { Op } from "./protocol.js";
 import { SharedBackend } from "./shared-backend.js";
 import { SharedCache } from "./shared-cache.js";
@@ -39,6 +38,8 @@ export async function openShared(options: SharedOptions): Promise<SharedCache> {
   if (settings.dir === undefined) throw new ConfigError(needsDir);
   const dir = resolve(settings.dir);
   const { now, fileSystem = nodeFileSystem } = options;
+  // On first use, so that a program that only calls open() loads no sockets.
+  const { Member } = await import("./member.js");
   const member = new Member({
     dir,
     fileSystem,
