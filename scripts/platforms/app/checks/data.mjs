@@ -20,8 +20,8 @@ await check("every entry point loads", async () => {
   for (const path of paths) assert.notDeepEqual(Object.keys(await import(`ebbdb${path.slice(1)}`)), [], path);
 });
 
-await check("write, kill, reopen, rewrite, save, and read the files", async () => {
-  const dir = newDir();
+await check("write, kill, reopen, rewrite, save, back up, and read the files", async () => {
+  const [dir, backupDir] = [newDir(), newDir()];
   const large = "é".repeat(300_000);
   const writer = await puppet();
   await writer.call("open", { dir });
@@ -35,8 +35,11 @@ await check("write, kill, reopen, rewrite, save, and read the files", async () =
     await cache.rewrite();
     cache.set("after", "the rewrite");
     await cache.save();
+    await cache.backup(backupDir);
   });
-  assert.deepEqual(await valuesIn({ dir }, "large", "key:19999", "after"), [large, "19999", "the rewrite"]);
+  for (const each of [dir, backupDir]) {
+    assert.deepEqual(await valuesIn({ dir: each }, "large", "key:19999", "after"), [large, "19999", "the rewrite"]);
+  }
   assert.equal((await collect(readRdb(join(dir, "dump.rdb")))).length, 20_003);
   assert.equal((await collect(readAof(dir))).at(-1).args.join(" "), "SET after the rewrite");
 });
@@ -65,6 +68,9 @@ await check("compression, and the command line with .lz4", async () => {
   for (const args of [
     ["convert", dir, packed],
     ["diff", dir, packed],
+    ["check", dir],
+    ["inspect", packed],
+    ["replay", dir, "-o", join(dir, "replayed.rdb.gz")],
   ]) {
     const { code, errors } = await start([...plan.self, "node_modules/ebbdb/dist/esm/cli/main.js", ...args]).ended;
     assert.equal(code, 0, errors);
