@@ -12,6 +12,8 @@ const PRIVATE_DIRECTORY = 0o700;
 /** One system call takes less than 2 GiB. */
 const MAX_CALL_BYTES = 2 ** 30;
 const isWindows = process.platform === "win32";
+/** O_APPEND never overwrites what someone else has put in a file. But Windows cannot cut a file that was opened so. */
+const APPEND_FLAGS = fs.constants.O_WRONLY | fs.constants.O_CREAT | (isWindows ? 0 : fs.constants.O_APPEND);
 /** Windows flushes only what is open for writing, and no other system opens a directory so. */
 const DIRECTORY_SYNC_FLAGS = isWindows ? "r+" : "r";
 /** What a file system says that cannot sync a directory at all, as some network ones cannot. */
@@ -24,33 +26,33 @@ const write = promisify(fs.write);
 const close = promisify(fs.close);
 
 class NodeAppendFile implements AppendFile {
-  // Writes name their offset, because Windows cannot cut a file that was opened for appending.
-  private lengthBytes: number;
+  /** Where the next write goes on Windows. Elsewhere it is null, and the system finds the end. */
+  private position: number | null;
 
   constructor(private readonly fd: number) {
-    this.lengthBytes = fs.fstatSync(fd).size;
+    this.position = isWindows ? fs.fstatSync(fd).size : null;
   }
 
   append(bytes: Uint8Array): void {
     for (let at = 0; at < bytes.length; ) {
-      const count = fs.writeSync(this.fd, bytes, at, Math.min(bytes.length - at, MAX_CALL_BYTES), this.lengthBytes);
+      const count = fs.writeSync(this.fd, bytes, at, Math.min(bytes.length - at, MAX_CALL_BYTES), this.position);
       at += count;
-      this.lengthBytes += count;
+      if (this.position !== null) this.position += count;
     }
   }
 
   async appendInBackground(bytes: Uint8Array): Promise<void> {
     for (let at = 0; at < bytes.length; ) {
       const wanted = Math.min(bytes.length - at, MAX_CALL_BYTES);
-      const { bytesWritten } = await write(this.fd, bytes, at, wanted, this.lengthBytes);
+      const { bytesWritten } = await write(this.fd, bytes, at, wanted, this.position);
       at += bytesWritten;
-      this.lengthBytes += bytesWritten;
+      if (this.position !== null) this.position += bytesWritten;
     }
   }
 
   truncate(lengthBytes: number): void {
     fs.ftruncateSync(this.fd, lengthBytes);
-    this.lengthBytes = lengthBytes;
+    if (this.position !== null) this.position = lengthBytes;
   }
 
   sync(): Promise<void> {
@@ -122,8 +124,7 @@ async function syncDirectory(path: string): Promise<void> {
 }
 
 export const nodeFileSystem: FileSystem = {
-  openForAppend: (path) =>
-    new NodeAppendFile(fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_CREAT, PRIVATE_FILE)),
+  openForAppend: (path) => new NodeAppendFile(fs.openSync(path, APPEND_FLAGS, PRIVATE_FILE)),
   openForRead,
   list: (path) => fs.readdirSync(path),
   makeDirectory: (path) => void fs.mkdirSync(path, PRIVATE_DIRECTORY),

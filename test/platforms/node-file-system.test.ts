@@ -36,3 +36,16 @@ test("a directory that is busy for a moment is synced all the same", async () =>
   await nodeFileSystem.syncDirectory(dir);
   expect(handle.sync).toHaveBeenCalledOnce();
 });
+
+test("appends go on from a cut, and off Windows from behind what someone else added", async () => {
+  const path = join(tempDir(), "log");
+  writeFileSync(path, "ab");
+  const file = nodeFileSystem.openForAppend(path);
+  file.append(Buffer.from("cX"));
+  file.truncate(3);
+  await file.appendInBackground(Buffer.from("d"));
+  fs.appendFileSync(path, "!");
+  file.append(Buffer.from("e"));
+  await file.close();
+  expect(fs.readFileSync(path, "utf8")).toBe(process.platform === "win32" ? "abcde" : "abcd!e");
+});
