@@ -15,6 +15,7 @@ import { createCommandTable } from "./commands/index.js";
 import { Database, type EventClass, type RemovalReason } from "./database.js";
 import { EffectLog } from "./effect-log.js";
 import { ActivePolicy } from "./eviction/active-policy.js";
+import type { LoadShedder } from "./eviction/load-shedder.js";
 import { MemoryLimit } from "./eviction/memory-limit.js";
 import { FunctionLibraries } from "./function-libraries.js";
 import type { Entry } from "./keyspace/entry.js";
@@ -102,6 +103,8 @@ export class Engine implements TableHost {
   readonly functions = new FunctionLibraries(this.memory);
   /** Module metadata from a loaded file, as whole RDB records to be written back. */
   moduleAuxRecords: readonly Uint8Array[] = [];
+  /** Set while a cache opens and may evict as it loads. */
+  shedder: LoadShedder | undefined = undefined;
   /** On a replica, the history that its data comes from. Snapshots keep it. */
   masterReplicationId: string | undefined = undefined;
   /** The last snapshot that was written or loaded, which corrects the estimate of the next one's size. */
@@ -215,6 +218,7 @@ export class Engine implements TableHost {
 
   /** Runs an admitted command inside the current unit, and logs it if it changed anything. */
   run(session: Session, declared: DeclaredCommand, args: Args): Reply {
+    if (this.shedder?.skips(declared, args, session.db)) return null;
     const changesBefore = this.stats.changes;
     this.stats.commands++;
     session.hasLogged = false;
@@ -255,7 +259,10 @@ export class Engine implements TableHost {
     try {
       if (isOutermost) this.effects.endUnit();
       if (this.usage.isWriting && this.runDepth === 0) this.limit.afterWrite();
-      if (isOutermost) this.memory.afterUnit();
+      if (isOutermost) {
+        this.shedder?.shedExcess();
+        this.memory.afterUnit();
+      }
     } finally {
       this.unitDepth--;
     }
@@ -305,10 +312,16 @@ export class Engine implements TableHost {
     this.owner.noteDeadline(dueMs);
   }
 
+  /** Empties every database, and logs nothing. */
+  clear(): void {
+    for (const db of this.databases) if (db.table.size > 0) db.exchangeTable(this.newTable()).retire();
+    this.functions.clear();
+    this.setModuleAuxRecords([]);
+  }
+
   /** Gives all memory back at once, leaving the databases empty. Snapshots must have been closed. */
   dispose(): void {
-    for (const db of this.databases) db.exchangeTable(this.newTable()).retire();
-    this.functions.clear();
+    this.clear();
     this.memory.dispose();
   }
 

@@ -3,9 +3,10 @@
  *
  * Keys go into fresh tables, which take the place of the engine's own only on `commit`. So a file that fails its
  * checksum changes nothing, and a replica serves its old data until a full sync is whole. No effects are logged.
+ * The exception is a cache that is opening under a limit, and has nothing to keep.
  */
 import { type ByteString, quoteBytes, toByteString } from "../base/bytes.js";
-import { CommandError } from "../base/errors.js";
+import { CommandError, CorruptFileError } from "../base/errors.js";
 import { monotonicMs, nextTurn, SLICE_MS } from "../base/slices.js";
 import { libraryNameOf } from "../engine/commands/extended/function-library.js";
 import type { Engine } from "../engine/engine.js";
@@ -55,9 +56,22 @@ class ContentsBuilder extends ValueBuilder {
   keyCount = 0;
   expiredKeyCount = 0;
   /** How many more keys the indexes may be sized for ahead of their coming. */
-  plausibleKeysLeft = 0;
-  private lastDb = -1;
-  private lastTable: Table | undefined = undefined;
+  private plausibleKeysLeft: number;
+  private batchDb = -1;
+  private batchTable: Table | undefined = undefined;
+  /** Where each key of the batch starts in the file. */
+  private batchOffsets: number[] = [];
+  private readonly file: string;
+  /** Eviction sees only the engine's own tables, so a load that may shed goes straight into them. */
+  readonly isInPlace: boolean;
+
+  constructor(engine: Engine, { file, sizeBytes = UNKNOWN_FILE_BYTES, skipExpired }: LoadOptions) {
+    super(engine, new SmallBuilder(), skipExpired ? engine.now() : undefined);
+    this.file = file;
+    this.isInPlace = engine.shedder !== undefined;
+    const roomBytes = this.isInPlace ? engine.limit.roomBytes : sizeBytes;
+    this.plausibleKeysLeft = sizeBytes > roomBytes ? 0 : Math.min(sizeBytes / MIN_BYTES_PER_KEY, MAX_EXPECTED_KEYS);
+  }
 
   header(format: RdbFormat): void {
     this.format = format;
@@ -86,7 +100,7 @@ class ContentsBuilder extends ValueBuilder {
 
   beginKey({ name, db, type, expiresAtMs }: VisitedKey): void {
     const { engine } = this;
-    if (db !== this.lastDb && !engine.hasDatabase(db)) {
+    if (db !== this.batchDb && !engine.hasDatabase(db)) {
       const problem = `a key lies beyond ebbdb's ${engine.databaseCount} databases, in database ${db}`;
       throw new Fault(problem, engine.adviceOnDatabases(db));
     }
@@ -104,24 +118,42 @@ class ContentsBuilder extends ValueBuilder {
     }
     const { engine } = this;
     const { name, expiresAtMs } = key;
-    const table = this.tableOf(key.db);
-    if (table.find(engine.probe.loadBytes(name.bytes, name.start, name.end)) !== 0) fail("a key appears twice");
+    const table = this.batchIn(key.db);
+    engine.probe.loadBytes(name.bytes, name.start, name.end);
     const entry = this.store(table);
+    this.batchOffsets.push(key.offsetBytes);
     if (expiresAtMs !== undefined) table.setDeadline(entry, expiresAtMs);
     if (key.idleSeconds !== undefined || key.frequency !== undefined) engine.limit.restoreUsage(table, entry, key);
     if (key.metadata !== undefined) table.setMetadata(entry, toByteString(key.metadata));
     this.keyCount++;
   }
 
-  tableOf(db: number): Table {
-    if (db === this.lastDb) return this.lastTable as Table;
-    let table = this.tables.get(db);
-    if (table === undefined) {
-      table = this.engine.newTable();
-      this.tables.set(db, table);
-    }
-    this.lastDb = db;
-    this.lastTable = table;
+  /** Indexes the keys since the last call. It must come before the unit ends, since entries may then move. */
+  endBatch(): void {
+    const { batchTable, batchDb, batchOffsets } = this;
+    this.batchTable = undefined;
+    this.batchDb = -1;
+    this.batchOffsets = [];
+    const duplicate = batchTable?.endBatch();
+    if (duplicate === undefined) return;
+    const problem = `a key appears twice (key ${quoteBytes(duplicate.key, 100)} in db ${batchDb})`;
+    throw new CorruptFileError(problem, this.file, batchOffsets[duplicate.place], "Run `ebbdb repair` on the file.");
+  }
+
+  private batchIn(db: number): Table {
+    if (db === this.batchDb) return this.batchTable as Table;
+    this.endBatch();
+    const table = this.tableOf(db);
+    table.beginBatch();
+    this.batchDb = db;
+    this.batchTable = table;
+    return table;
+  }
+
+  private tableOf(db: number): Table {
+    if (this.isInPlace) return this.engine.database(db).table;
+    const table = this.tables.get(db) ?? this.engine.newTable();
+    this.tables.set(db, table);
     return table;
   }
 }
@@ -142,14 +174,10 @@ export class RdbLoader {
 
   constructor(
     private readonly engine: Engine,
-    { file, sizeBytes, skipExpired = false }: LoadOptions,
+    options: LoadOptions,
   ) {
-    this.contents = new ContentsBuilder(engine, new SmallBuilder(), skipExpired ? engine.now() : undefined);
-    this.contents.plausibleKeysLeft = Math.min(
-      (sizeBytes ?? UNKNOWN_FILE_BYTES) / MIN_BYTES_PER_KEY,
-      MAX_EXPECTED_KEYS,
-    );
-    this.parser = new RdbParser(this.contents, { file, sizeBytes });
+    this.contents = new ContentsBuilder(engine, options);
+    this.parser = new RdbParser(this.contents, { file: options.file, sizeBytes: options.sizeBytes });
   }
 
   get isDone(): boolean {
@@ -157,11 +185,11 @@ export class RdbLoader {
   }
 
   push(chunk: Uint8Array): void {
-    this.engine.inUnit("log", () => this.parser.push(chunk));
+    this.read(() => this.parser.push(chunk));
   }
 
   finish(): LoadedRdb {
-    const end = this.engine.inUnit("log", () => this.parser.finish());
+    const end = this.read(() => this.parser.finish());
     const { format, auxFields, keyCount, expiredKeyCount, expiredFieldCount } = this.contents;
     return { ...end, format, aux: auxFields, keyCount, expiredKeyCount, expiredFieldCount };
   }
@@ -170,17 +198,15 @@ export class RdbLoader {
   commit(): void {
     const { engine, contents } = this;
     engine.inUnit("log", () => {
-      for (const db of engine.databases) if (db.table.size > 0) contents.tableOf(db.index);
-      for (const [index, table] of contents.tables) {
-        table.index.shrinkToFit();
-        engine.database(index).exchangeTable(table).retire();
-      }
+      if (!contents.isInPlace) engine.clear();
+      for (const [index, table] of contents.tables) engine.database(index).exchangeTable(table).retire();
       contents.tables.clear();
-      engine.functions.clear();
+      for (const { table } of engine.databases) table.index.shrinkToFit();
       for (const [name, code] of contents.functions) engine.functions.set(name, code);
       engine.setModuleAuxRecords(contents.moduleAuxRecords);
       engine.masterReplicationId = contents.auxFields.get(MASTER_ID_FIELD);
-      const isWhole = contents.expiredKeyCount + contents.expiredFieldCount === 0;
+      const isWhole =
+        contents.expiredKeyCount + contents.expiredFieldCount === 0 && engine.keyCount === contents.keyCount;
       const measure = { sizeBytes: this.parser.offsetBytes, uncorrectedBytes: uncorrectedSnapshotBytes(engine) };
       engine.lastSnapshot = isWhole ? measure : undefined;
     });
@@ -192,6 +218,16 @@ export class RdbLoader {
       this.contents.discard();
       for (const table of this.contents.tables.values()) table.retire();
       this.contents.tables.clear();
+    });
+  }
+
+  private read<Result>(work: () => Result): Result {
+    return this.engine.inUnit("log", () => {
+      try {
+        return work();
+      } finally {
+        this.contents.endBatch();
+      }
     });
   }
 }

@@ -32,6 +32,9 @@ export interface LimitSettings extends Partial<Tuning> {
 
 const NO_LIMIT = Number.POSITIVE_INFINITY;
 const REMOVALS_PER_CLOCK_READING = 16;
+const LOAD_SLACK_SHARE = 1 / 8;
+/** A cache this small loads whole, and so evicts with all that its policy can know. */
+const MIN_LOAD_SLACK_BYTES = 8 * 1024 * 1024;
 
 const outOfMemory = (): CommandError => new CommandError("OOM command not allowed when used memory > 'maxmemory'.");
 
@@ -161,8 +164,29 @@ export class MemoryLimit {
     }
   }
 
+  /** What `maxmemory` allows. Infinity for no limit. */
+  get roomBytes(): number {
+    return this.maxBytes;
+  }
+
+  get isExceeded(): boolean {
+    return this.isLimited && this.exceeds(this.maxBytes, this.maxKeys);
+  }
+
+  /** By enough for a load to evict before it has seen every key. A history under this same limit never is. */
+  get isFarExceeded(): boolean {
+    const { maxBytes, maxKeys, reclaimer } = this;
+    const bytes = maxBytes + Math.max(maxBytes * LOAD_SLACK_SHARE, MIN_LOAD_SLACK_BYTES);
+    return reclaimer.countedBytes > MIN_LOAD_SLACK_BYTES && this.exceeds(bytes, maxKeys * (1 + LOAD_SLACK_SHARE));
+  }
+
+  /** One step that expires nothing, since a later command of the log may extend a deadline. */
+  evictForLoad(): boolean {
+    return this.engine.memory.releaseSome() || this.reclaimer.evictOne();
+  }
+
   private get needsEviction(): boolean {
-    if (!this.isLimited || !this.exceeds(this.maxBytes, this.maxKeys)) return false;
+    if (!this.isExceeded) return false;
     return this.engine.role === "master" && this.engine.stats.changes !== this.stuckAtChanges;
   }
 

@@ -58,6 +58,12 @@ export class IndexSegment {
     this.count++;
   }
 
+  hasHash(hash: number): boolean {
+    const { slots } = this;
+    for (let at = this.homeOf(hash); slots[at + 1] !== 0; at = this.after(at)) if (slots[at] === hash) return true;
+    return false;
+  }
+
   positionOf(hash: number, entry: Entry): number {
     for (let at = this.homeOf(hash); ; at = this.after(at)) {
       const found = this.slots[at + 1];

@@ -28,6 +28,8 @@ const shrunkCapacity = (capacity: number): number => 2 ** Math.floor(Math.log2(c
 export class KeyIndex {
   count = 0;
   sizeBytes = 0;
+  /** Keeps V8 from dropping the reads of `prefetch`. */
+  prefetched = 0;
   private directory = [new IndexSegment(0, MIN_SLOTS)];
   private directoryShift = HASH_BITS;
 
@@ -37,15 +39,29 @@ export class KeyIndex {
     return this.directory[hash >> this.directoryShift];
   }
 
-  /** The segment to which the hash can be added. It may allocate, so call it before anything changes. */
-  roomFor(hash: number): IndexSegment {
-    while (this.segmentOf(hash).isFull) this.grow(hash);
-    return this.segmentOf(hash);
+  hasHash(hash: number): boolean {
+    return this.segmentOf(hash).hasHash(hash);
   }
 
-  add(segment: IndexSegment, hash: number, entry: Entry): void {
-    segment.add(hash, entry);
+  /** Does any allocation that `add` would, for a caller that has changed nothing yet. */
+  makeRoomFor(hash: number): void {
+    while (this.segmentOf(hash).isFull) this.grow(hash);
+  }
+
+  add(hash: number, entry: Entry): void {
+    this.makeRoomFor(hash);
+    this.segmentOf(hash).add(hash, entry);
     this.count++;
+  }
+
+  /** Reads the home slots of the hashes at every second place. With no branch between them, their cache misses overlap. */
+  prefetch(pairs: readonly number[]): void {
+    let seen = 0;
+    for (let i = 0; i < pairs.length; i += 2) {
+      const segment = this.segmentOf(pairs[i]);
+      seen ^= segment.slots[segment.homeOf(pairs[i])];
+    }
+    this.prefetched = seen;
   }
 
   remove(hash: number, entry: Entry): void {

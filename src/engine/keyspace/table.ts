@@ -64,6 +64,9 @@ export class Table {
   /** How many keys have a deadline. */
   volatileCount = 0;
   isRetired = false;
+  /** Pairs of a hash and an entry that the index does not have yet. */
+  private batch: number[] | undefined = undefined;
+  private batchedCount = 0;
 
   /** `salt` differs between tables: keys copied in one table's SCAN order would otherwise crowd another's index. */
   constructor(
@@ -77,7 +80,7 @@ export class Table {
   }
 
   get size(): number {
-    return this.index.count;
+    return this.index.count + this.batchedCount;
   }
 
   find(key: KeyProbe): Entry {
@@ -97,16 +100,43 @@ export class Table {
   /** Adds a key that is not there, with no deadline and `valueBytes` stale bytes for the caller to fill. */
   insert(key: KeyProbe, tag: Tag, valueBytes: number): Entry {
     const hash = this.indexHash(key.hash);
-    const segment = this.index.roomFor(hash);
+    const { batch } = this;
+    if (batch === undefined) this.index.makeRoomFor(hash);
     const entry = this.allocate(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes);
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
     putShape(words, at, tag, key.lengthBytes, valueBytes);
     putDeadline(words, at, undefined);
     key.copyTo(words, keyWordAt(at));
-    this.index.add(segment, hash, entry);
+    if (batch === undefined) this.index.add(hash, entry);
+    else this.batchedCount = batch.push(hash, entry) >> 1;
     this.host.usage.added(this, entry);
     return entry;
+  }
+
+  /**
+   * For a load. In a large index each new key misses the processor's cache, and the misses of many can overlap. So until
+   * `endBatch`, keys are inserted unchecked and cannot be found, and no entry may move or go.
+   */
+  beginBatch(): void {
+    this.batch ??= [];
+  }
+
+  /** Returns the first key that was there already, with its place in the batch. Such a table must be retired. */
+  endBatch(): { readonly key: ByteString; readonly place: number } | undefined {
+    const { index, batch = [] } = this;
+    let duplicate: ReturnType<Table["endBatch"]>;
+    index.prefetch(batch);
+    this.batch = undefined;
+    for (let i = 0; i < batch.length; i += 2) {
+      if (index.hasHash(batch[i]) && duplicate === undefined) {
+        const key = this.keyOf(batch[i + 1]);
+        if (this.find(this.host.probe.load(key)) !== 0) duplicate = { key, place: i / 2 };
+      }
+      index.add(batch[i], batch[i + 1]);
+      this.batchedCount--;
+    }
+    return duplicate;
   }
 
   /**

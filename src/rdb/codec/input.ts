@@ -103,6 +103,19 @@ export class RdbInput {
     yield* this.repeat(yield* this.count(), step);
   }
 
+  /** Like `counted`, but it makes no generator for what is all at hand. It must be the first read of its step. */
+  countedNow(step: () => void): Reading | undefined {
+    const progress = { left: this.length() };
+    try {
+      this.runSteps(progress, step);
+      return undefined;
+    } catch (thrown) {
+      if (thrown !== NEED_MORE) throw thrown;
+      this.at = this.mark;
+      return this.repeat(progress.left, step);
+    }
+  }
+
   count(): Reading<number> {
     return this.once(() => this.length());
   }

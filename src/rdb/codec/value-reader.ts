@@ -64,8 +64,8 @@ export class ValueReader {
     this.visitor.string?.(value);
   }
 
-  items(): Reading {
-    return this.input.counted(() => this.item());
+  items(): Reading | undefined {
+    return this.input.countedNow(() => this.item());
   }
 
   packedItems(cursor: PackedCursor): undefined {
@@ -87,9 +87,9 @@ export class ValueReader {
     });
   }
 
-  scoredMembers(hasTextScores: boolean): Reading {
+  scoredMembers(hasTextScores: boolean): Reading | undefined {
     const { input } = this;
-    return input.counted(() => {
+    return input.countedNow(() => {
       const member = input.string(this.first);
       const score = hasTextScores ? this.textScore() : input.bytes.readDoubleLE(input.take(8));
       if (Number.isNaN(score)) fail("a score is not a number");
@@ -106,8 +106,8 @@ export class ValueReader {
     }
   }
 
-  fields(): Reading {
-    return this.input.counted(() => this.field(undefined));
+  fields(): Reading | undefined {
+    return this.input.countedNow(() => this.field(undefined));
   }
 
   /** Each deadline comes before its field, as 0 for none or else as its distance from `baseMs`. */
