@@ -1,7 +1,10 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { inspect } from "node:util";
 import { expect, test } from "vitest";
 import { ClosedError, CommandError, open, UsageError } from "../../src/index.js";
 import { testCache } from "../support/cache.js";
+import { projectRoot } from "../support/environment.js";
 import { cacheWithStore } from "./support.js";
 
 test("a string and its UTF-8 bytes are the same key", async () => {
@@ -153,4 +156,14 @@ test("`await using` closes the cache, and a closed cache refuses calls", async (
     expect(use).toThrow(ClosedError);
   }
   await escaped.close();
+});
+
+test("a cache shows its manual's members, and nothing of its insides", async () => {
+  const { cache } = await testCache({ requirepass: "hunter2" });
+  const manual = readFileSync(join(projectRoot, "docs/api.md"), "utf8");
+  const [own, base] = [Object.getPrototypeOf(cache), Object.getPrototypeOf(Object.getPrototypeOf(cache))];
+  const members = [own, base].flatMap(Object.getOwnPropertyNames);
+  expect(members.filter((name) => !new RegExp(`\`${name}[\`(]`).test(manual))).toEqual(["constructor", "constructor"]);
+  expect([Reflect.ownKeys(cache), Object.getPrototypeOf(base)]).toEqual([[], Object.prototype]);
+  expect(Reflect.ownKeys(cache.namespace("n"))).toEqual(["name"]);
 });

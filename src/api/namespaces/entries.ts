@@ -134,6 +134,8 @@ export class Entries {
       if (!isLasting) set.push(end.isAbsolute ? "PXAT" : "PX", end.ms);
       if (conditions?.onlyIfMissing) set.push("NX");
       const commands: Args[] = [["GET", key], set];
+      // A new record is used twice, by ZADD and PEXPIRE. If its entry were used less, LFU would keep records over entries.
+      if (tokens.length > 0) commands.push(["TOUCH", key]);
       const replies = yield* wait(conditions ? conditions.claim.finish(commands) : this.backend.sendUnit(commands));
       if (replies === undefined || withoutErrors([replies[1]])[0] === null) return false;
       unused = tokensOf(replies[0]);
