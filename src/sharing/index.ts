@@ -33,6 +33,9 @@ export async function openShared(options: SharedOptions): Promise<SharedCache> {
   if (typeof commandTimeoutMs !== "number" || !(commandTimeoutMs > 0)) {
     throw new ConfigError("The option commandTimeoutMs must be a number of milliseconds above 0.");
   }
+  // The table of settings does not know this option, and could not suggest it.
+  const misspelt = Object.keys(ownerOptions).find((name) => /^command.?timeout/i.test(name));
+  if (misspelt) throw new ConfigError(`There is no option ${JSON.stringify(misspelt)}. Did you mean commandTimeoutMs?`);
   // A guest checks its options too: any guest may be the next owner.
   const { settings, file: configFile } = await loadConfig(ownerOptions);
   if (settings.dir === undefined) throw new ConfigError(needsDir);
