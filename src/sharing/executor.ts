@@ -12,6 +12,7 @@ import { CommandError } from "../base/errors.js";
 import { OK, type Reply } from "../base/reply.js";
 import { realTimers } from "../base/slices.js";
 import type { Args } from "../engine/command-table.js";
+import type { Database } from "../engine/database.js";
 import { ReplyBudget } from "../engine/memory/reply-budget.js";
 import { Session } from "../engine/session.js";
 import type { Persistence } from "../persistence/persistence.js";
@@ -99,7 +100,7 @@ export class Executor {
 
   #runBatch({ caller, db, requests }: Batch): Outcome {
     const session = this.#session;
-    const { stats, databases } = this.store.engine;
+    const { stats } = this.store.engine;
     const outcome: Outcome = { caller, db, replies: [], writes: [] };
     session.replyBudget = caller.isGuest ? this.#budget : undefined;
     let replyBytes = 0;
@@ -108,7 +109,7 @@ export class Executor {
       let reply: Reply;
       this.#budget.restart();
       try {
-        session.db = databases[outcome.db] ?? this.#missingDatabase(outcome.db, requests[i]);
+        session.db = this.#databaseFor(outcome.db, requests[i]);
         reply = this.#runRequest(caller, requests[i]);
         outcome.db = session.db.index;
       } catch (error) {
@@ -121,9 +122,11 @@ export class Executor {
     return outcome;
   }
 
-  /** An earlier owner had more databases. Only SELECT is the way out. */
-  #missingDatabase(db: number, { op, payload }: Request): Session["db"] {
-    if (op === Op.command && /^select$/i.test(payload[0] as string)) return this.store.engine.databases[0];
+  #databaseFor(db: number, { op, payload }: Request): Database {
+    const { engine } = this.store;
+    if (engine.hasDatabase(db)) return engine.database(db);
+    // An earlier owner had more databases. Only SELECT is the way out.
+    if (op === Op.command && /^select$/i.test(payload[0] as string)) return engine.database(0);
     throw new CommandError(`ERR DB index is out of range: the present owner has no database ${db}. SELECT another.`);
   }
 

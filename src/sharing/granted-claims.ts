@@ -76,9 +76,9 @@ export class GrantedClaims {
   }
 
   inherit(held: Frame): void {
+    const { engine } = this.store;
     for (const [memberId, ticket, index, key, holdMs] of held as [string, number, number, ByteString, number][]) {
-      const db = this.store.engine.databases[index];
-      if (db !== undefined) this.claim(memberId, ticket, db, key, holdMs);
+      if (engine.hasDatabase(index)) this.claim(memberId, ticket, engine.database(index), key, holdMs);
     }
   }
 }

@@ -20,9 +20,10 @@ export class OwnCalls implements Caller {
 
   /** The selected database, for a read that need not wait its turn. */
   get localDatabase(): Database | undefined {
-    const { calls, executor } = this;
-    const isFree = calls.first === undefined && !executor.store.isClosed && this.#hasTime();
-    return isFree ? executor.store.engine.databases[calls.db] : undefined;
+    const { calls } = this;
+    const { engine, isClosed } = this.executor.store;
+    const isFree = calls.first === undefined && !isClosed && engine.hasDatabase(calls.db) && this.#hasTime();
+    return isFree ? engine.database(calls.db) : undefined;
   }
 
   send(): void {

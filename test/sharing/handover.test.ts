@@ -1,9 +1,10 @@
 import fs from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { CorruptFileError } from "../../src/index.js";
 import { openShared } from "../../src/sharing/index.js";
+import { readCard } from "../../src/sharing/rendezvous.js";
 import { tempDir } from "../support/environment.js";
 import { damage, eventually, failureOf, gatedDisk, ownFiles, seed, share } from "./support.js";
 
@@ -52,10 +53,11 @@ test("a guest with nothing to ask takes over too, and finishes a job that the ow
 
 test("a database that the next owner lacks is an error until SELECT", async () => {
   const dir = tempDir();
-  const [owner, guest] = [await share(dir), await share(dir, { databases: 2 })];
-  await guest.call("SELECT", 9);
+  const [owner, guest] = [await share(dir, { databases: 100 }), await share(dir)];
+  await guest.call("SELECT", 99);
+  expect(await guest.dbsize()).toBe(0);
   await owner.close();
-  await expect(guest.set("a", "1")).rejects.toThrow("no database 9");
+  await expect(guest.set("a", "1")).rejects.toThrow("no database 99");
   await guest.call("SELECT", 1);
   expect(await guest.set("a", "1")).toBe(true);
 });
@@ -111,6 +113,22 @@ test("a long path is shared on a system without /proc", async () => {
   await guest.set("a", "1");
   expect(await owner.get("a")).toBe("1");
   expect(spy).toHaveBeenCalledWith("/proc/self/fd");
+});
+
+test.skipIf(process.platform === "win32")("where the directory holds no socket, a private folder does", async () => {
+  const dir = tempDir();
+  const { chmodSync } = fs;
+  const spy = vi.spyOn(fs, "chmodSync").mockImplementation((path, mode) => {
+    if (path.startsWith(dir)) throw Object.assign(new Error("not supported"), { code: "ENOTSUP" });
+    chmodSync(path, mode);
+  });
+  onTestFinished(() => spy.mockRestore());
+  const [owner, guest] = [await share(dir), await share(dir)];
+  await guest.set("a", "1");
+  const folder = dirname(readCard(dir).address);
+  expect([await owner.get("a"), fs.statSync(folder).mode & 0o777]).toEqual(["1", 0o700]);
+  await owner.close();
+  expect(fs.existsSync(folder)).toBe(false);
 });
 
 test("another spelling of the directory leads to the same owner", async () => {
