@@ -4,6 +4,7 @@ import { collectionsSuite } from "./trials/collections.js";
 import { compressionSuite } from "./trials/compression.js";
 import { filesSuite, hashFilesSuite } from "./trials/files.js";
 import { flushSuite } from "./trials/flush.js";
+import { namespacesSuite } from "./trials/namespaces.js";
 import { serverSuite } from "./trials/network.js";
 import { hugeSuite, scaleSuite } from "./trials/scale.js";
 import { handoverSuite, sharingSuite } from "./trials/sharing.js";
@@ -14,6 +15,7 @@ import { shapesSuite, storesSuite, stringsSuite } from "./trials/strings.js";
 const suites: readonly Suite[] = [
   stringsSuite,
   shapesSuite,
+  namespacesSuite,
   storesSuite,
   filesSuite,
   hashFilesSuite,
