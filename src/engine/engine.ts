@@ -35,8 +35,6 @@ import { StringCodec } from "./values/string-codec.js";
 export type Role = "master" | "replica";
 
 export const DEFAULT_DATABASE_COUNT = 16;
-/** @deprecated Read `engine.databaseCount`. */
-export const DATABASE_COUNT = DEFAULT_DATABASE_COUNT;
 /** A database costs nothing until it is used, and then a few kilobytes, so a file that names them all stays loadable. */
 export const MAX_DATABASE_COUNT = 65_536;
 
@@ -150,7 +148,6 @@ export class Engine implements TableHost {
     );
     this.probe = new KeyProbe(keyHash);
     this.nameProbe = new KeyProbe(keyHash);
-    for (let index = 0; index < Math.min(this.databaseCount, DEFAULT_DATABASE_COUNT); index++) this.database(index);
     this.usage = new ActivePolicy(this);
     this.limit = new MemoryLimit(this, this.usage);
   }

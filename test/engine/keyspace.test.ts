@@ -71,7 +71,7 @@ test("the keyspace agrees with a Map through growth, expiry, shrinking and compa
   call("DEL", ...model.keys());
   expect(engine.memory.usedBytes).toBe(0);
   expect(engine.memory.holeBytes).toBe(0);
-  expect(engine.databases[0].table.arena.pages.filter(Boolean)).toEqual([]);
+  expect(engine.database(0).table.arena.pages.filter(Boolean)).toEqual([]);
 });
 
 test.each([1, 2, 3])("two snapshots each hold the moment at which they began, whatever follows (seed %i)", (seed) => {

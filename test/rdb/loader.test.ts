@@ -68,7 +68,7 @@ test("a loaded collection has the bytes that commands would have given it, at ea
   );
   const types = fc.constantFrom("list", "set", "hash", "zset");
   const storedForm = ({ engine }) => {
-    const { table } = engine.databases[0];
+    const { table } = engine.database(0);
     const entry = table.find(engine.probe.load("k"));
     const start = table.valueStartOf(entry);
     return table.holdsObject(entry) || table.bufferOf(entry).latin1Slice(start, start + table.valueLengthOf(entry));

@@ -12,7 +12,7 @@ const TOLERATED_EXPIRED_SHARE = 0.25;
 export class SampleCycle {
   /** Whether the last cycle ran out of time, which is what calls for fast cycles. */
   isBehind = false;
-  private nextDbIndex = 0;
+  private nextPlace = 0;
 
   constructor(private readonly engine: Engine) {}
 
@@ -22,8 +22,8 @@ export class SampleCycle {
     this.isBehind = false;
     if (role === "replica") return;
     for (let visited = 0; visited < databases.length && !this.isBehind; visited++) {
-      const db = databases[this.nextDbIndex];
-      this.nextDbIndex = (this.nextDbIndex + 1) % databases.length;
+      const db = databases[this.nextPlace];
+      this.nextPlace = (this.nextPlace + 1) % databases.length;
       while (!this.isBehind && this.sampleRound(db) > TOLERATED_EXPIRED_SHARE) this.isBehind = !hasTime();
     }
   }

@@ -12,7 +12,7 @@ test("a cycle that runs out of time stops after its round of 20, and the next on
   const cycle = new SampleCycle(engine);
   const run = (hasTime) => {
     engine.inUnit("client", () => cycle.run(() => hasTime));
-    return [engine.databases[0].table.size, engine.databases[1].table.size, cycle.isBehind];
+    return [engine.database(0).table.size, engine.database(1).table.size, cycle.isBehind];
   };
   expect(run(false)).toEqual([80, 100, true]);
   expect(run(false)).toEqual([80, 80, true]);
