@@ -1,4 +1,4 @@
-/** Where a command that ebbdb has does not do just what Redis 7.0 does. */
+/** Where a command that ebbdb has does not do just what Redis does. */
 export const DIFFERENCES: readonly (readonly [where: string, behaviour: string])[] = [
   ["`INCRBYFLOAT`, `HINCRBYFLOAT`", "Computes with the 80-bit floats of Redis on x86-64, on every platform."],
   [
@@ -17,9 +17,38 @@ export const DIFFERENCES: readonly (readonly [where: string, behaviour: string])
   ],
   ["`PFCOUNT`", "Does not store its cached count on a replica, or while the log cannot be written."],
   [
-    "`FUNCTION LOAD`",
-    "Checks the first line and the literal function names, and does not compile. Redis refuses to start on a file with a library that does not compile, so load only code that Redis has accepted.",
+    "`XINFO`",
+    "Has the fields of Redis 7.0. Those for `IDMP`, and `nacked-count`, appear once the stream uses that feature.",
   ],
+  [
+    "`XCLAIM`, `XAUTOCLAIM`, `XREADGROUP`",
+    "A call that gets nothing makes no consumer, as in Redis 7.0. A replayed `XCLAIM` does, as in later servers.",
+  ],
+  [
+    "`XREADGROUP` with `CLAIM` and `BLOCK`",
+    "Wakes for a new entry, and not when a pending one has been idle long enough.",
+  ],
+  ["`XADD` with `IDMP`", "A duplicate of an entry that has been deleted is counted in snapshots, and not in the log."],
+  [
+    "A log of Redis 6.2",
+    "A claim of an entry that has been deleted drops it from the pending list, as when Redis 7 replays that log.",
+  ],
+  ["`ARINFO`", "Gives `count`, `len` and `next-insert-index`. The rest describes Redis's own memory."],
+  ["An array index of 2^63 or more", "Is a bulk string in replies, also in RESP3."],
+  [
+    "`ARGREP` with `RE`",
+    "Takes POSIX extended syntax and `\\d`, `\\w`, `\\s` and `\\b`. A zero byte does not end the text.",
+  ],
+  [
+    "Field deadlines",
+    "A client may set them up to 2^46 - 1 ms, as in Redis. Later ones from Valkey are kept, up to 2^53 - 1.",
+  ],
+  ["`HEXPIRE`", "Also takes `XX` beside `GT` or `LT`, as Valkey does."],
+  [
+    "A hash with thousands of due fields",
+    "A command frees about a thousand, and sees none of the rest. If all are due, the key goes with one `DEL`.",
+  ],
+  ["`LSET`", "Refuses an index beyond 32 bits, which later servers cut short, also when their log is replayed."],
   ["`DEBUG`", "Has only the subcommands listed above."],
   ["An empty result stored over an expired key", "Fires `expired`, where Redis fires `del`."],
   ["A score of `-0`", "May read back as `0` or `-0`, as in Redis, though not always in the same cases."],

@@ -32,9 +32,32 @@ const INTRODUCTION = `# Commands
 <!-- Generated from the command table by \`npm run docs:commands\`. -->
 
 Run these with \`cache.call(name, ...args)\`, or through the [server](server.md) with a Redis client. Those that act on a
-connection need the server. The data commands have the arguments, replies, error texts and keyspace events of Redis 7.0.15,
-apart from the [differences](#differences) below. A few commands and options come from later releases, such as the
-\`HEXPIRE\` family. The last section lists what is [left out](#left-out).`;
+connection need the server. A data command that Redis 7.0 has gives the replies, error texts and keyspace events of 7.0.15,
+and also takes the options of Redis 8.8 and Valkey 9.1. The newer commands follow Redis 8.8, or Valkey where only it has them.
+Tests compare all this with the real servers. See the [differences](#differences), and what is [left out](#left-out).`;
+
+const LOGGING = `A write is logged, and sent to replicas, as the oldest command that has the same effect. So using a newer command seldom
+stops an older server from following.`;
+
+const LOGGED_FORMS = [
+  ["`SET` with a condition, `MSETEX`, `INCREX`, the newer `BITOP` operations", "`SET`", "Redis 6.2"],
+  ["`DELEX`, `DELIFEQ`", "`DEL`", "Redis 6.2"],
+  ["`AGGREGATE COUNT`, stored geo searches", "`DEL` and `ZADD`", "Redis 6.2"],
+  ["`XDELEX`, `XACKDEL`, trims with `DELREF`", "`XACK`, and `XDEL` or `XTRIM`", "Redis 6.2"],
+  ["`HGETDEL`, `HSETEX` with no deadline", "`HDEL`, `HSET`", "Redis 6.2"],
+  ["A field's deadline, also from `RESTORE`", "`HPEXPIREAT`", "Redis 7.4 or Valkey 9.1"],
+  ["A trim with `ACKED` that leaves holes", "`XTRIM` with `ACKED`", "Redis 8.8"],
+  ["`XADD` with `IDMP` or `IDMPAUTO`", "`XADD` and `XIDMPRECORD`", "Redis 8.8"],
+  ["`XNACK`, `XCFGSET`, array commands", "Themselves", "Redis 8.8"],
+];
+
+const LIBRARIES = `ebbdb keeps function libraries and never runs them. Redis refuses to start on a file with one library that it cannot load,
+so \`FUNCTION LOAD\` and \`FUNCTION RESTORE\` take from a client only what Redis is sure to accept. The text must be valid
+Lua 5.1. Outside its functions it may define locals, tables and functions, compute with constants, and call
+\`redis.register_function\`. A condition, a loop or any other call there is refused, with its line.
+
+Libraries from Redis's files or from a master are kept unchecked. While one of those is beyond checking, no other can be
+added, because their functions' names might clash.`;
 
 const MARK_MEANINGS = [
   ["W", "Writes. A replica refuses it."],
@@ -76,12 +99,18 @@ export function renderReference(declared: readonly DeclaredCommand[]): string {
     LEFT_OUT.map(({ names, reason }) => [names.map(code).join(", "), reason]),
   );
   const afterwards =
-    "Modules' commands, and those of Redis 8 and Valkey 9 that are not listed above, are left out too. One of them in a log,\n" +
-    "or an `EVAL`, stops a replay with its name and offset, unless `skipUnknownCommands` is set.";
+    "Modules' commands are left out too, as are the administrative commands of Redis 8 and Valkey 9 that are not listed above.\n" +
+    "A command, an option or a form that ebbdb does not understand stops a replay with its name and offset, unless\n" +
+    "`skipUnknownCommands` is set. So does an `EVAL` or a vector-set command. To replay such a log, first have Redis rewrite it.";
   const blocks = [
     INTRODUCTION,
     table(["Mark", "Meaning"], MARK_MEANINGS),
     ...sections,
+    "## What is logged",
+    LOGGING,
+    table(["Command", "Logged as", "Needs"], LOGGED_FORMS),
+    "## Function libraries",
+    LIBRARIES,
     "## Differences",
     table(["Where", "What ebbdb does"], DIFFERENCES),
     "[Differences from Redis](differences-from-redis.md) covers everything besides single commands.",

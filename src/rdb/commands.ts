@@ -112,7 +112,7 @@ function restoreOptions(args: Args): RestoreOptions {
   return { mayReplace, isAbsolute, idleSeconds, frequency };
 }
 
-/** A stream node names its fields once for all its entries, so a small payload can stand for gigabytes here. */
+/** A stream's nodes are compressed and name their fields once, so a small payload can stand for far more memory. */
 class LimitedValueBuilder extends ValueBuilder {
   private readonly usedBytesBefore = this.engine.memory.usedBytes;
 

@@ -1,6 +1,7 @@
 /** What the generators of lists, hashes, sets and sorted sets share. */
 import { expect } from "vitest";
 import { inPairs } from "../../src/base/reply.js";
+import { VALKEY } from "./draw.js";
 import { scanToEnd, sorted, sortedPairs } from "./generator.js";
 
 /** Mostly a few words; now and then enough names to make the value large on both sides. */
@@ -31,17 +32,25 @@ export const multiPopArgs = (draw, type, ...ends) => [
   draw.chance(0.03) ? ["COUNT", 1] : [],
 ];
 
+function namesOnly(draw, type) {
+  if (type === "hash" && !draw.isOn("redis-6.2", "redis-7.0")) return "NOVALUES";
+  return type === "zset" && draw.isOn(VALKEY) ? "NOSCORES" : [];
+}
+
 export const scanGenerator = (type, normalize = sortedPairs) => ({
   args: (draw) => [
     draw.key(type),
     draw.chance(0.95) ? 0 : "x",
     draw.shuffled(draw.maybe("MATCH", draw.pattern()), draw.maybe("COUNT", draw.integer(-2, 100))),
     draw.chance(0.03) ? ["TYPE", type] : [],
+    draw.maybe(namesOnly(draw, type)),
   ],
   async run({ ours, redis, command }) {
     const commandAt = (cursor) => (cursor === "0" ? command : command.toSpliced(2, 1, cursor));
     const [mine, theirs] = await Promise.all([scanToEnd(ours, commandAt), scanToEnd(redis, commandAt)]);
     if (theirs.error || mine.error) expect(mine).toEqual(theirs);
+    else if (command.some((arg) => /^NO(VALUES|SCORES)$/.test(arg)))
+      expect(sorted(mine)).toEqual(sorted([...new Set(theirs)]));
     // Redis may repeat an item while it rehashes. We never do.
     else expect(normalize(mine).map(String)).toEqual([...new Set(normalize(theirs).map(String))]);
     return mine;

@@ -28,8 +28,11 @@ const AVOIDED_ON_ALL = [
   [/^BITPOS$/, ([, , , ...range]) => !isBitRange(range)],
   // They cut the index to 32 bits.
   [/^LSET$/, ([, , index]) => Math.abs(index) >= 2 ** 31],
-  // They skip spaces before a cursor.
-  [/^SCAN$/, ([, cursor]) => cursor === " 1"],
+  // They refuse a count of -2^63.
+  [/^LREM$/, ([, , count]) => count === "-9223372036854775808"],
+  // They skip spaces before a cursor, and refuse an empty one.
+  [/^SCAN$/, ([, cursor]) => cursor === " 1" || cursor === ""],
+  [/^[HSZ]SCAN$/, ([, , cursor]) => cursor === ""],
   // They refuse a timeout that overflows their clock.
   [/^XREAD/, (args) => after(args, "BLOCK") > 2 ** 62],
 ];
@@ -38,6 +41,13 @@ const PAST_SET = [/^SET$/, hasPastDeadline];
 const AVOIDED = {
   [REDIS_8]: [
     PAST_SET,
+    // It forgets CLAIM after a stream whose history it reads.
+    [
+      /^XREADGROUP$/,
+      (args) => args.includes("CLAIM") && args.at(-1) === ">" && args.at(-2) !== ">" && args.at(-3) !== "STREAMS",
+    ],
+    // It takes two bounds at the same infinity.
+    [/^INCREX$/, (args) => args.filter((arg) => /inf/i.test(arg)).length > 1],
     // It sends two replies.
     [/^SET$/, hasGetAndBadDigest],
     // It takes a checksum of zeros for none.

@@ -184,6 +184,7 @@ export class Comparison {
         ours: (...args) => inCommonForm(this.server, args, this.ours(...args)),
         redis: async (...args) => inCommonForm(this.server, args, await this.redis.call(...args)),
         command,
+        server: this.server,
       });
       if (!reply?.error) this.#succeeded.add(generator.name);
       return undefined;

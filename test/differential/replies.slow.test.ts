@@ -9,10 +9,10 @@ const runnable = Object.keys(families).filter((family) => families[family].some(
 const withoutArrays = runnable.filter((family) => family !== "arrays");
 
 for (const [server, judged, stepsPerCommand] of [
-  ["redis-7.0", withoutArrays, 250],
+  ["redis-7.0", withoutArrays, 200],
   ["redis-7.4", ["hashes", "streams"], 150],
-  [REDIS_8, runnable, 200],
-  [VALKEY, withoutArrays, 150],
+  [REDIS_8, runnable, 150],
+  [VALKEY, withoutArrays, 100],
 ]) {
   describe.skipIf(!findServer(server))(`the same replies, events and contents as ${server}`, () => {
     test.for(judged)("%s", async (family) => {

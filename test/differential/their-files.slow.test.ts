@@ -13,6 +13,8 @@ import { CLOCK_SKEW_MS, declarationsOf, FIRST_COMMANDS, openStore, SEED } from "
 
 const ROUNDS = 6;
 const STEPS_PER_COMMAND = 6;
+/** Redis 6.2 can die of the first, and hands over deleted entries, which later servers drop. */
+const NOT_ON_6_2 = ["ZRANGESTORE", "XCLAIM", "XAUTOCLAIM"];
 const WIPING = ["FLUSHALL", "FLUSHDB", "SWAPDB", "SELECT", "FUNCTION FLUSH"];
 
 const families = await loadGenerators();
@@ -31,8 +33,9 @@ async function runWrites(redis, server) {
   const [known, declared] = [await commandsOf(redis), declarationsOf((await openStore()).engine)];
   const draw = new Draw(SEED, server);
   const send = (commands) => Promise.all(commands.map((command) => redis.call(...command)));
+  const skipped = server === "redis-6.2" ? [...WIPING, ...NOT_ON_6_2] : WIPING;
   const isRun = ({ name, excused }) =>
-    !excused && !WIPING.includes(name) && isKnownTo(known, name) && declared.get(name).flags.includes("write");
+    !excused && !skipped.includes(name) && isKnownTo(known, name) && declared.get(name).flags.includes("write");
   for (let round = 0; round < ROUNDS; round++) {
     for (const [family, generators] of Object.entries(families)) {
       const weighted = generators

@@ -31,7 +31,7 @@ describe("RESTORE logs", () => {
 
   test("a newer payload in a version that every server can replay", () => {
     const value = { type: "string", value: "v" };
-    expect(logOf(["RESTORE", "k", 0, payloadOf(value, 80)])).toEqual([`RESTORE k 0 ${payloadOf(value, 9)}`]);
+    expect(logOf(["RESTORE", "k", 0, payloadOf(value, 80)])).toEqual(["RESTORE k 0 PAYLOAD"]);
   });
 });
 
@@ -129,13 +129,30 @@ describe.skipIf(noRedis)("payloads of every type and encoding pass", () => {
 
 test("RESTORE refuses a small stream payload that would outgrow maxmemory, and frees what it built", () => {
   const { engine, call } = rdbEngine();
-  const fields = ["n".repeat(30), "v"];
+  const fields = ["name", "v".repeat(90)];
   const items = Array.from({ length: 50_000 }, (_, i) => ({ id: BigInt(i + 1), fields }));
   const payload = payloadOf({ type: "stream", items }, 9);
   engine.inUnit("client", () => engine.limit.configure({ maxBytes: 700_000 }));
   const usedBefore = engine.memory.usedBytes;
-  expect(payload.length).toBeLessThan(400_000);
+  expect(payload.length).toBeLessThan(600_000);
   expect(call("RESTORE", "k", 0, payload)).toEqual({ error: expect.stringMatching(/^OOM/) });
   engine.memory.runUpkeep(() => true);
   expect([engine.keyCount, engine.memory.usedBytes]).toEqual([0, usedBefore]);
+});
+
+test("RESTORE of field deadlines is logged in a form that both Redis and Valkey take", () => {
+  const { call, takeLog } = rdbEngine({ nowMs: 1000 });
+  const hashOf = (...deadline) => ({ type: "hash", items: [["f", "v", ...deadline]] });
+  call("RESTORE", "h", 0, payloadOf(hashOf(5000), 12));
+  expect(takeLog().slice(2)).toEqual([`RESTORE h 0 ${payloadOf(hashOf(), 9)}`, "HPEXPIREAT h 5000 FIELDS 1 f", "EXEC"]);
+});
+
+test("a key's metadata follows it through RESTORE, COPY, RENAME and DUMP", () => {
+  const { call } = rdbEngine();
+  // One class, with a word for its name and no items.
+  const payload = payloadOf({ type: "string", value: "v", metadata: Uint8Array.of(1, 9, 9, 9, 9, 0) }, 13);
+  call("RESTORE", "a", 0, payload);
+  call("COPY", "a", "b");
+  call("RENAME", "b", "c");
+  expect(call("DUMP", "c")).toBe(payload);
 });

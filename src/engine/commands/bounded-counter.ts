@@ -103,9 +103,10 @@ function floatStep(options: Options): Step {
   const [lower, upper] = ["LBOUND", "UBOUND"].map((name) => {
     const text = options.get(name) ?? (name === "LBOUND" ? "-inf" : "inf");
     const bound = longDoubleArg(text, `${name} is not a valid float`);
-    return bound === "infinite" ? extreme(text.startsWith("-")) : bound;
+    if (bound !== "infinite") return bound;
+    return text.startsWith("-") === (name === "LBOUND") ? extreme(name === "LBOUND") : undefined;
   });
-  if (isLongDoubleBelow(upper, lower)) throw crossedBounds();
+  if (lower === undefined || upper === undefined || isLongDoubleBelow(upper, lower)) throw crossedBounds();
   return (text) => {
     const current = finite(storedFloat(text), "value cannot be Infinity");
     const sum = addLongDoubles(current, floatStepOf(options));

@@ -1,10 +1,10 @@
+import { vectorSetCommands } from "../../../src/engine/commands/extended/unsupported.js";
+
 const inCluster = { excused: "only a cluster node runs it; cluster-logs.slow.test.ts replays the log of one" };
 const ofModule = { excused: "ebbdb refuses it on purpose; declarations.test.ts shows how" };
 
 export const generators = {
   TRIMSLOTS: inCluster,
   "CLUSTER FLUSHSLOT": inCluster,
-  VADD: ofModule,
-  VREM: ofModule,
-  VSETATTR: ofModule,
+  ...Object.fromEntries(vectorSetCommands.map(({ name }) => [name, ofModule])),
 };

@@ -2,6 +2,7 @@ import { expect } from "vitest";
 import { streamId } from "../../../src/base/stream-id.js";
 import { RdbEncoder } from "../../../src/rdb/codec/encoder.js";
 import { dumpPayloadOf, sealPayload } from "../../../src/rdb/codec/payload.js";
+import { VALKEY } from "../draw.js";
 
 const words = (draw) => [...new Set(draw.repeat(0, 4, () => draw.word()))];
 
@@ -54,10 +55,12 @@ function restoreFunctionsArgs(draw) {
 
 /** The two sides' payloads differ in their bytes, so each takes the other's, and the contents are compared afterwards. */
 const exchanging = (restore) =>
-  async function run({ ours, redis, command }) {
+  async function run({ ours, redis, command, server }) {
     const [ourPayload, theirPayload] = [ours(...command), await redis(...command)];
+    // Valkey refuses version 12, which is what holds field deadlines.
+    const forThem = server === VALKEY && ourPayload?.at?.(-10) === "\x0c" ? theirPayload : ourPayload;
     if (typeof theirPayload !== "string") expect(ourPayload).toEqual(theirPayload);
-    else expect([ours(...restore(theirPayload)), await redis(...restore(ourPayload))]).toEqual(["OK", "OK"]);
+    else expect([ours(...restore(theirPayload)), await redis(...restore(forThem))]).toEqual(["OK", "OK"]);
     return ourPayload;
   };
 

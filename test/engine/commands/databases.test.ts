@@ -58,3 +58,16 @@ test("a SCAN cursor must fit 64 bits, however many digits it has", () => {
     expect(call("SCAN", cursor)).toEqual({ error: "ERR invalid cursor" });
   }
 });
+
+test.for([["SCAN", 0], ["RANDOMKEY"]])("the expiries that %s meets are a transaction only inside one", (command) => {
+  const logOf = (...commands) => {
+    const { call, clock, takeLog } = testEngine();
+    for (const key of ["a", "b"]) call("SET", key, "v", "PX", 1);
+    clock.nowMs += 2;
+    takeLog();
+    for (const each of commands) call(...each);
+    return takeLog().sort();
+  };
+  expect(logOf(command)).toEqual(["DEL a", "DEL b"]);
+  expect(logOf(["MULTI"], command, ["EXEC"])).toEqual(["DEL a", "DEL b", "EXEC", "MULTI"]);
+});

@@ -4,6 +4,7 @@ import type { Reply } from "../../../base/reply.js";
 import type { Args, Command } from "../../command-table.js";
 import type { Session } from "../../session.js";
 import { editHash, type Hash } from "../../values/collections/hash.js";
+import { deletesAtOnce } from "../deadline-arguments.js";
 import { growing, writing } from "../declare.js";
 import { type FieldSyntax, onlyFieldsArg, parseFieldRequest } from "./field-arguments.js";
 import { expireFields, logFieldDeadline, persistFields } from "./field-deadlines.js";
@@ -56,7 +57,13 @@ function hsetex(session: Session, args: Args): Reply {
 function hgetex(session: Session, args: Args): Reply {
   const hash = editHash(session.db, args[1]);
   const { flags, deadlineMs, items: fields } = parseFieldRequest(session, args, 2, GET_SYNTAX);
-  const values = fields.map((field) => hash.get(field) ?? null);
+  // A past deadline deletes a field as it is read, so one that is named twice is there only once.
+  const seen = deadlineMs !== undefined && deletesAtOnce(session, deadlineMs) ? new Set<string>() : undefined;
+  const values = fields.map((field) => {
+    const value = seen?.has(field) ? undefined : hash.get(field);
+    seen?.add(field);
+    return value ?? null;
+  });
   if (deadlineMs !== undefined) expireFields(session, args[1], hash, fields, deadlineMs);
   else if (flags.has("PERSIST")) persistFields(session, args[1], hash, fields);
   return values;

@@ -17,6 +17,7 @@ export const scriptCommands = ["EVAL", "EVAL_RO", "EVALSHA", "EVALSHA_RO", "FCAL
   refusedBecause("ebbdb runs no Lua", "Use MULTI and EXEC, with WATCH"),
 );
 
-export const vectorSetCommands = ["VADD", "VREM", "VSETATTR"].map(
-  refusedBecause("vector sets belong to a Redis module", "Those in an RDB file are kept and written back"),
-);
+export const vectorSetCommands =
+  "VADD VCARD VDIM VEMB VGETATTR VINFO VISMEMBER VLINKS VRANDMEMBER VRANGE VREM VSETATTR VSIM"
+    .split(" ")
+    .map(refusedBecause("vector sets belong to a Redis module", "Those in an RDB file are kept and written back"));

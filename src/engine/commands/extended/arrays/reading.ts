@@ -66,8 +66,7 @@ function next({ db }: Session, args: Args): Reply {
 }
 
 function describe({ db }: Session, args: Args): Reply {
-  if (args.length > 3) throw wrongArity("ARINFO");
-  if (args.length === 3 && keyword(args[2]) !== "FULL") throw syntaxError();
+  if (args.length > 3 || (args.length === 3 && keyword(args[2]) !== "FULL")) throw syntaxError();
   const array = arrayToRead(db, args[1]);
   if (array === undefined) throw noSuchKey();
   const nextIndex = array.nextIndex > MAX_ARRAY_INDEX ? 0n : array.nextIndex;

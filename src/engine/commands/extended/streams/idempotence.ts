@@ -18,6 +18,9 @@ const SETTINGS = new Map([
   ["IDMP-MAXSIZE", { max: 10_000, unit: "entries" }],
 ]);
 
+/** Redis forgets a little late, and until then it logs a message that comes again as a duplicate. */
+const HISTORY_GRACE_MS = 60_000;
+
 export interface Message {
   readonly producer: ByteString;
   readonly id: ByteString;
@@ -66,7 +69,9 @@ const logRecord = (session: Session, key: ByteString, { producer, id }: Message,
 /** History may be old, so what it has forgotten is judged by the time of its entry. */
 export function recordMessage(session: Session, key: ByteString, stream: Stream, message: Message, id: StreamId): void {
   const idempotence = stream.useIdempotence();
-  idempotence.sweepSome(Math.min(session.nowMs, Number(msOf(id))));
+  idempotence.sweepSome(
+    Math.min(session.nowMs, Number(msOf(id))) - (session.engine.isReplaying ? HISTORY_GRACE_MS : 0),
+  );
   idempotence.remember(message.producer, message.id, id);
   logRecord(session, key, message, id);
 }
