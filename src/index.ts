@@ -24,11 +24,12 @@ export { MissingAddonError } from "./base/native-addon.js";
 export type { SavePoint } from "./config/compound-kinds.js";
 export type { ByteSize } from "./config/options.js";
 export type { PolicyName } from "./engine/eviction/policies.js";
-export type { DiskErrorEvent, Recovery } from "./persistence/persistence.js";
+export type { DirectoryChangedEvent, DiskErrorEvent, Recovery } from "./persistence/persistence.js";
 export type { TornTailRecovery } from "./persistence/recovery.js";
 export type { StoreEvents as CacheEvents } from "./runtime/events.js";
 export type { Info } from "./runtime/info/fields.js";
 export { type ListenOptions, type MasterLinkState, NetworkError, type Server } from "./runtime/network.js";
+export type { ClockStepEvent } from "./runtime/steady-clock.js";
 export { OwnerError, openShared, type SharedCache, type SharedOptions } from "./sharing/index.js";
 export type { Cache, Options };
 

@@ -21,7 +21,9 @@ export interface AppendFault {
 /** These run in the middle of a drain, so they must not run commands. */
 export interface AppenderListener {
   onAppended(): void;
-  onFaultChanged(): void;
+  onFaultChanged(appender: Appender): void;
+  /** Gives the function to call when that fsync has ended, well or badly. */
+  onSyncBegan(): () => void;
 }
 
 interface Waiters {
@@ -94,7 +96,7 @@ export class Appender implements EffectSink {
   /** Goes on in a new file, which the manifest already lists. Call it between units. */
   switchTo(next: IncrFile): void {
     this.effects.restartStream();
-    next.addMarker(this.current.lengthBytes);
+    next.addSyncLine(this.current.lengthBytes);
     this.earlier.push(this.current);
     this.current = next;
     this.second = Number.NaN;
@@ -118,11 +120,14 @@ export class Appender implements EffectSink {
     if (this.fault !== undefined) throw this.fault.error;
     if (this.isSynced) return;
     for (const file of this.files) {
+      const ended = this.listener.onSyncBegan();
       try {
         file.file.syncNow();
       } catch (error) {
         this.fail({ operation: "fsync", error, isFinal: true });
         throw error;
+      } finally {
+        ended();
       }
       this.noteSynced(file, file.writtenBytes, file !== this.current);
     }
@@ -132,6 +137,7 @@ export class Appender implements EffectSink {
   flushForExit(): void {
     if (this.fault?.isFinal === false && this.writeOut()) this.fault = undefined;
     this.flushNow();
+    this.current.file.syncNow(); // The sync line, as in `close`.
   }
 
   /** Takes no more effects from this call on, syncs what it can, and closes the files. It never rejects. */
@@ -139,7 +145,16 @@ export class Appender implements EffectSink {
     this.effects.removeSink(this);
     await this.flush().catch(ignoreError);
     await this.rounds;
+    // The sync line behind the last fsync is synced too, or power loss could make a torn tail of it.
+    const { file: last, writtenBytes, syncedBytes } = this.current;
+    if (this.fault === undefined && writtenBytes > syncedBytes) await last.sync().catch(ignoreError);
     for (const { file } of this.files) await file.close().catch(ignoreError);
+  }
+
+  /** Like `close`, for files that are no longer ours: nothing more is written, and flushes reject with `error`. */
+  abandon(error: unknown): Promise<void> {
+    this.fail({ operation: "append", error, isFinal: true });
+    return this.close();
   }
 
   private get files(): IncrFile[] {
@@ -187,7 +202,7 @@ export class Appender implements EffectSink {
     if (this.fault?.isFinal) return waiters.reject(this.fault.error);
     if (oldFault !== undefined && this.fault === oldFault && this.writeOut()) {
       this.fault = undefined;
-      this.listener.onFaultChanged();
+      this.listener.onFaultChanged(this);
     }
     waiters.resolve();
   }
@@ -195,7 +210,7 @@ export class Appender implements EffectSink {
   private async syncFiles(): Promise<void> {
     const goals = this.files.map((file) => ({ file, bytes: file.writtenBytes, isWhole: file !== this.current }));
     for (const { file, bytes, isWhole } of goals) {
-      await file.file.sync();
+      await file.file.sync().finally(this.listener.onSyncBegan());
       if (this.fault?.isFinal) return;
       this.noteSynced(file, bytes, isWhole);
     }
@@ -208,8 +223,8 @@ export class Appender implements EffectSink {
       this.earlier.shift();
       this.rounds = this.rounds.then(() => file.file.close()).catch(ignoreError);
     } else if (file === this.current && hadUnsyncedData) {
-      // Without this marker, damage in the batches just synced could not be told from a torn tail.
-      file.addMarker();
+      // Without this line, damage in the batches just synced could not be told from a torn tail.
+      file.addSyncLine();
       if (this.fault === undefined) this.writeOut();
     }
   }
@@ -220,6 +235,6 @@ export class Appender implements EffectSink {
     if (fault.operation === "fsync") this.current.distrust();
     this.waiters?.reject(fault.error);
     this.waiters = undefined;
-    this.listener.onFaultChanged();
+    this.listener.onFaultChanged(this);
   }
 }

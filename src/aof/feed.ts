@@ -1,9 +1,11 @@
 /** Streams a log's files into an AofReader, and hands an RDB base or preamble to whoever wants it. */
 import type { FileSystem } from "../base/file-system.js";
 import { readChunks } from "../base/files.js";
+import { refuseForeignFormat } from "../base/foreign-formats.js";
 import { MAGIC_BYTES, startsLikeRdb } from "../rdb/codec/format.js";
+import { parseRdb } from "../rdb/codec/parser.js";
 import type { RdbEnd } from "../rdb/codec/records.js";
-import type { AofReader } from "./reader.js";
+import { type AofEnding, AofReader } from "./reader.js";
 
 export interface AofPart {
   /** What messages call it. */
@@ -23,6 +25,16 @@ export const partOnDisk = (fileSystem: FileSystem, file: { path: string; isBase:
   chunks: () => readChunks(fileSystem, file.path),
 });
 
+/** Checks a preamble, and keeps nothing of it. */
+export const skipPreamble: ReadPreamble = (source, file) => parseRdb(source, {}, { file });
+
+/** Reads a log only to see how it ends. */
+export async function readToEnd(parts: readonly AofPart[]): Promise<AofEnding> {
+  const reader = new AofReader();
+  for await (const _ of feedLog(reader, parts, skipPreamble)) while (reader.next());
+  return reader.finish();
+}
+
 /** Yields each time that the reader has new input. The caller then calls `reader.next()` until it returns undefined. */
 export async function* feedLog(
   reader: AofReader,
@@ -36,6 +48,7 @@ export async function* feedLog(
     try {
       let head = await readHead(source);
       let startBytes = 0;
+      if (isBase && !startsLikeRdb(head)) refuseForeignFormat(head, name);
       if (index === 0 && startsLikeRdb(head)) {
         ({ leftover: head, sizeBytes: startBytes } = await readPreamble(resume(head, source), name));
       }

@@ -48,7 +48,7 @@ export class FileReader {
   /** The end of the last whole command, transaction or batch: where a torn tail is cut. */
   keptBytes: number;
   /** Whether the last item before `keptBytes` is a header that calls everything before it synced. */
-  endsWithMarker = false;
+  endsWithSyncLine = false;
   verifiedBatches = 0;
   unverifiedCommands = 0;
   /** What a header gave as the length of the file before this one. */
@@ -204,11 +204,11 @@ export class FileReader {
     this.resp.end = this.resp.start + column;
   }
 
-  private keepIfWhole(isMarker: boolean): void {
+  private keepIfWhole(isSyncLine: boolean): void {
     const { endOffsetBytes } = this.resp;
     if (this.transactionStartBytes !== undefined || endOffsetBytes < this.batchEndBytes) return;
     this.keptBytes = endOffsetBytes;
-    this.endsWithMarker = isMarker;
+    this.endsWithSyncLine = isSyncLine;
   }
 
   private checkEnd(): undefined {

@@ -22,6 +22,13 @@ export function markUntrusted(file: AppendFile): void {
   }
 }
 
+/** The checksum of a stretch of a file. */
+export interface Excerpt {
+  readonly offsetBytes: number;
+  readonly lengthBytes: number;
+  readonly crc: number;
+}
+
 export class IncrFile {
   /** Where the last batch with commands ends. Only bytes before this ever call for an fsync. */
   dataEndBytes = 0;
@@ -29,11 +36,15 @@ export class IncrFile {
   syncedBytes = 0;
   private readonly unwritten = new ByteWriter(64 * 1024);
   private hasPartialWrite = false;
+  private lastHeader = "";
+  private lastHeaderBytes = 0;
 
   constructor(
     readonly entry: ManifestEntry,
     readonly file: AppendFile,
     public writtenBytes: number,
+    /** Of the bytes that the file already had. */
+    private readonly oldExcerpt?: Excerpt,
   ) {}
 
   get unwrittenBytes(): number {
@@ -45,14 +56,23 @@ export class IncrFile {
     return this.writtenBytes + this.unwritten.length;
   }
 
+  /** The header of the last batch of commands, which stands for that batch and its place. */
+  get excerpt(): Excerpt | undefined {
+    const { lastHeader, lastHeaderBytes: offsetBytes } = this;
+    return lastHeader === ""
+      ? this.oldExcerpt
+      : { offsetBytes, lengthBytes: lastHeader.length, crc: crcOfText(lastHeader) };
+  }
+
   /** `stamp` is a `#TS` line or nothing. It stands inside the batch, under its checksum. */
   addBatch(stamp: string, commands: Uint8Array): void {
-    this.frame(stamp, commands, undefined);
+    this.lastHeaderBytes = this.lengthBytes;
+    this.lastHeader = this.frame(stamp, commands, undefined);
     this.dataEndBytes = this.lengthBytes;
   }
 
-  /** An empty batch, which is there for what its header says. */
-  addMarker(previousFileBytes?: number): void {
+  /** An empty batch, which is there for what its header says of how much is synced. */
+  addSyncLine(previousFileBytes?: number): void {
     this.frame("", NO_COMMANDS, previousFileBytes);
   }
 
@@ -76,7 +96,7 @@ export class IncrFile {
     unwritten.reset();
   }
 
-  /** Nothing is written after this. The length goes on counting the file's every byte, since a dump's mark relies on it. */
+  /** Nothing is written after this. The length goes on counting the file's every byte, since a dump's bookmark relies on it. */
   distrust(): void {
     markUntrusted(this.file);
     this.writtenBytes += DISTRUST_LINE.length;
@@ -87,10 +107,13 @@ export class IncrFile {
     this.hasPartialWrite = false;
   }
 
-  private frame(stamp: string, commands: Uint8Array, previousFileBytes: number | undefined): void {
+  /** Returns the header. */
+  private frame(stamp: string, commands: Uint8Array, previousFileBytes: number | undefined): string {
     const batchCrc = crcOfBytes(commands, crcOfText(stamp));
     const header = { batchCrc, batchBytes: stamp.length + commands.length, syncedBytes: this.syncedBytes };
-    this.unwritten.byteString(formatHeader({ ...header, previousFileBytes }, this.lengthBytes) + stamp);
+    const line = formatHeader({ ...header, previousFileBytes }, this.lengthBytes);
+    this.unwritten.byteString(line + stamp);
     this.unwritten.bytes(commands);
+    return line;
   }
 }

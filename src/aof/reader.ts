@@ -30,7 +30,7 @@ export interface AofFileEnding {
   readonly sizeBytes: number;
   /** How much of the file belongs to the whole commands and transactions before any problem. */
   readonly keptBytes: number;
-  readonly endsWithMarker: boolean;
+  readonly endsWithSyncLine: boolean;
 }
 
 export interface AofEnding {
@@ -132,7 +132,7 @@ export class AofReader {
         file,
         sizeBytes: reader.sizeBytes,
         keptBytes: index < read.length ? reader.keptBytes : 0,
-        endsWithMarker: index < read.length && reader.endsWithMarker,
+        endsWithSyncLine: index < read.length && reader.endsWithSyncLine,
       })),
       brokenHeader: broken && { file: broken.file, offsetBytes: broken.reader.brokenHeaderBytes as number },
       verifiedBatches: sum((reader) => reader.verifiedBatches),

@@ -27,8 +27,6 @@ export interface ReplayerOptions extends ReplayPolicyOptions {
   readonly skipOptionName?: string;
   /** The same for `renamedCommands`. */
   readonly renameOptionName?: string;
-  /** @deprecated No effect. */
-  readonly toleratesMissingDatabases?: boolean;
 }
 
 /** A log that fails throughout must not fill the memory with reports. */

@@ -86,13 +86,16 @@ export async function ensureDirectory(fileSystem: FileSystem, path: string): Pro
   await fileSystem.syncDirectory(parent);
 }
 
+/** Whether a rename or removal may have failed only because someone has the file open. */
+export const isHeldOpen = (error: unknown): boolean => PASSING_RENAME_FAULTS.includes(codeOf(error) ?? "");
+
 /** Tries again for about two seconds where the fault may pass. */
 export async function renameWithRetries(fileSystem: FileSystem, from: string, to: string): Promise<void> {
   for (const delayMs of RENAME_RETRY_DELAYS_MS) {
     try {
       return await fileSystem.rename(from, to);
     } catch (error) {
-      if (!PASSING_RENAME_FAULTS.includes(codeOf(error) ?? "")) throw error;
+      if (!isHeldOpen(error)) throw error;
     }
     await new Promise((resolve) => realTimers.setTimeout(resolve, delayMs));
   }

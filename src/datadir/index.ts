@@ -2,4 +2,5 @@
 
 export { type Manifest, type ManifestEntry, parseManifest } from "../aof/manifest.js";
 export { CorruptFileError, EbbdbError, UnsupportedFileError, UsageError } from "../base/errors.js";
+export type { PassedOverFile } from "./parts-at.js";
 export { type AofCommand, type ReadAofOptions, readAof, type TornTail } from "./read-aof.js";

@@ -1,10 +1,9 @@
-import { type AofPart, feedLog, partOnDisk } from "../aof/feed.js";
-import { findLogAt } from "../aof/find-log.js";
+import { type AofPart, feedLog, skipPreamble } from "../aof/feed.js";
 import { AofReader, damageError } from "../aof/reader.js";
 import { isBytes } from "../base/bytes.js";
-import { CorruptFileError } from "../base/errors.js";
+import { CorruptFileError, UsageError } from "../base/errors.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
-import { parseRdb } from "../rdb/codec/parser.js";
+import { type PassedOverFile, partsAt } from "./parts-at.js";
 
 /** One command of a log. */
 export interface AofCommand {
@@ -36,6 +35,11 @@ export interface TornTail {
 export interface ReadAofOptions {
   /** Called after the last whole command if the log has a torn tail. Default: a CorruptFileError is thrown instead. */
   readonly onTornTail?: (tail: TornTail) => void;
+  /**
+   * Called before the first command, for each file of a folder that is not read. Default: they go unreported, but a
+   * UsageError is thrown if `open()` would load the dump and not this log.
+   */
+  readonly onPassedOver?: (passedOver: PassedOverFile) => void;
 }
 
 /**
@@ -45,15 +49,15 @@ export interface ReadAofOptions {
  */
 export async function* readAof(
   input: string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  { onTornTail }: ReadAofOptions = {},
+  { onTornTail, onPassedOver }: ReadAofOptions = {},
 ): AsyncGenerator<AofCommand, void> {
   const parts: AofPart[] =
     typeof input === "string"
-      ? (await findLogAt(nodeFileSystem, input)).map((file) => partOnDisk(nodeFileSystem, file))
+      ? await logAt(input, onPassedOver)
       : [{ name: "input", isBase: true, chunks: () => (isBytes(input) ? [input] : input) }];
   const reader = new AofReader();
   const held: AofCommand[] = [];
-  for await (const _ of feedLog(reader, parts, (source, file) => parseRdb(source, {}, { file }))) {
+  for await (const _ of feedLog(reader, parts, skipPreamble)) {
     for (let item = reader.next(); item !== undefined; item = reader.next()) {
       if (item === "command") held.push(commandOf(reader));
       if (!reader.isInTransaction) yield* held.splice(0);
@@ -67,6 +71,19 @@ export async function* readAof(
   if (onTornTail !== undefined) return onTornTail({ file, offsetBytes, problem: problem.problem });
   const nextStep = "This is a torn tail, as a crash leaves. Pass `onTornTail` to accept the commands before it.";
   throw new CorruptFileError(problem.problem, file, problem.offsetBytes, nextStep);
+}
+
+async function logAt(path: string, onPassedOver: ReadAofOptions["onPassedOver"]): Promise<AofPart[]> {
+  const { parts, passedOver, newerDump } = await partsAt(nodeFileSystem, path, true);
+  if (onPassedOver !== undefined) for (const each of passedOver) onPassedOver(each);
+  else if (newerDump !== undefined) {
+    const nextStep =
+      "Read the dump with readRdb. For the old commands, give the log's own path, or pass `onPassedOver`.";
+    throw new UsageError(
+      `${newerDump} is newer than ${parts.at(-1)?.name}, and is what open() would load. ${nextStep}`,
+    );
+  }
+  return parts;
 }
 
 function commandOf({ resp, db, timeMs, commandNumber, file }: AofReader): AofCommand {

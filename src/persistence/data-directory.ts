@@ -1,91 +1,133 @@
-/** A store's directory once it is locked and loaded: it ties the log, the dump and their background work together. */
-import { basename, join, resolve } from "node:path";
-import { LogFolder } from "../aof/log-folder.js";
+/**
+ * A store's directory once it is locked and loaded. It decides when the log and the dump are written, and LiveLog and
+ * Saver do the writing. Every job first makes sure that the path is still ours, and so does every acknowledgement.
+ */
+import { resolve } from "node:path";
 import { asDiskError, DiskError } from "../base/disk-errors.js";
 import { ClosedError, messageOf, UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
-import { ignoreError, tempPathOf } from "../base/files.js";
+import { ignoreError } from "../base/files.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
 import { endOfUnit, monotonicMs } from "../base/slices.js";
-import { newLogId } from "../datadir/dump-mark.js";
+import { newLogId } from "../datadir/aux-fields.js";
+import type { Layout } from "../datadir/layout.js";
 import { writeBackup } from "./backup.js";
+import type { Claim } from "./claim.js";
 import { emitSoon } from "./disk-events.js";
+import { DumpFile } from "./dump-file.js";
 import type { Host } from "./host.js";
 import { type JobKind, Jobs } from "./jobs.js";
 import { LiveLog } from "./live-log.js";
-import type { Loaded } from "./load.js";
+import { LogFlusher } from "./log-flusher.js";
+import { LogFolder } from "./log-folder.js";
 import { LogHealth } from "./log-health.js";
+import { faultOf, isBeingReplaced, type LogState } from "./log-state.js";
 import type { Persistence, PersistenceStatus } from "./persistence.js";
+import { reclaim } from "./reclaim.js";
+import type { Recovered } from "./recover.js";
 import type { Recovery } from "./recovery.js";
 import { reloadDump, reloadLog } from "./reload.js";
+import { RewriteRule } from "./rewrite-rule.js";
 import { Saver } from "./saver.js";
-import { notDurable, SyncPolicy } from "./sync-policy.js";
+import { afterExpiry } from "./snapshots.js";
+import { SyncPolicy } from "./sync-policy.js";
+import { saveUsage } from "./usage-hint.js";
+import { DisturbedError, type WatchedFiles } from "./watched-files.js";
 
-/** Each failed rewrite leaves one more incr file, so the wait before the next automatic one doubles. */
-const FIRST_REWRITE_PAUSE_MS = 5000;
-const LAST_REWRITE_PAUSE_MS = 3_600_000;
 const OLD_FILES_KEPT = "The old files were kept. Check the disk and its space, then try again.";
+/** A directory that is being removed or copied changes for a while. */
+const MAX_ATTEMPTS = 4;
 
 export class DataDirectory implements Persistence {
   recovery!: Recovery;
-  private readonly folder: LogFolder;
   private readonly log: LiveLog;
+  private readonly dump: DumpFile;
+  private readonly flusher: LogFlusher;
   private readonly policy: SyncPolicy;
   private readonly health: LogHealth;
   private readonly saver: Saver;
+  private readonly rule: RewriteRule;
   private readonly jobs: Jobs;
   private readonly backups = new Set<Promise<void>>();
   private rewriteCount = 0;
   private lastRewriteError: string | undefined = undefined;
-  private rewritePauseMs = FIRST_REWRITE_PAUSE_MS;
-  private nextRewriteAtMs = 0;
   private isClosing = false;
+
+  /** As in Redis, save points mean that FLUSHALL is saved at once, so that a kill does not bring the keys back. */
+  private readonly saveIfEmptied = (): void => {
+    if (this.store.engine.keyCount > 0 || this.saver.savePoints.length === 0 || this.jobs.has("reload")) return;
+    this.request("save", (signal) => this.saveNow(signal), true).catch(ignoreError);
+  };
 
   constructor(
     private readonly store: Host,
     private readonly fileSystem: FileSystem,
-    private readonly loaded: Loaded,
-    private readonly unlock: () => void,
+    private readonly layout: Layout,
+    private readonly claim: Claim,
+    private readonly recovered: Recovered,
   ) {
-    const { layout, log, dump, choice } = loaded.survey;
-    const id = log?.identity.id ?? newLogId();
-    const seed = choice === "rdb" && dump?.mark === undefined ? dump?.fingerprint : log?.identity.seed;
-    this.folder = new LogFolder(fileSystem, layout, log, dump?.mark?.logId === id ? dump.mark.seq : 0);
-    this.log = new LiveLog(store, this.folder, { id, seed }, log?.end ?? { seq: 0, bytes: 0 }, {
-      onStarted: () => this.policy.restart(),
-      onAppended: () => this.afterAppend(),
-      onFaultChanged: () => this.health.set(store.config.settings.appendonly ? this.log.fault : undefined),
-    });
-    this.policy = new SyncPolicy(store, this.log);
-    this.health = new LogHealth(store, ({ isFinal }) => (isFinal ? this.mendByRewrite() : this.log.flush()));
-    this.saver = new Saver(store, fileSystem, this.log, this.dumpPath);
-    this.saver.isDumpBehind = choice === "aof" || (log !== undefined && dump?.mark === undefined);
+    const id = recovered.log?.identity.id ?? newLogId();
+    const bookmark = recovered.dumps.dump?.bookmark;
+    const folder = new LogFolder(
+      claim.log.fileSystem,
+      layout,
+      recovered.log,
+      bookmark?.logId === id ? bookmark.seq : 0,
+    );
     this.jobs = new Jobs(() => store.engine.isInUnit);
+    this.dump = new DumpFile(claim.dump, layout);
+    this.log = new LiveLog(store, folder, id, {
+      onStateChanged: (state) => this.followState(state),
+      onAppended: () => this.afterAppend(),
+      onSyncBegan: () => this.health.timeSync(),
+      heldDump: () => this.dump.heldFingerprint,
+    });
+    this.saver = new Saver(store, this.log, this.dump);
+    this.flusher = new LogFlusher(store, this.log, claim.log, this.jobs, this.saver);
+    this.policy = new SyncPolicy(store, this.flusher);
+    this.health = new LogHealth(store, () => this.mend());
+    this.rule = new RewriteRule(store);
   }
 
   /** Gets the log ready for writes. `startMs` is when the opening began. */
   async start(startMs: number): Promise<void> {
-    const { store, fileSystem } = this;
-    const { ending, survey, recovery } = this.loaded;
-    const seededAof = store.config.settings.appendonly && (ending === undefined || ending.brokenHeader !== undefined);
+    const { store, log } = this;
+    const { report, ending, dumps, dumpStanding } = this.recovered;
+    const { appendonly } = store.config.settings;
+    const seededAof = appendonly && (ending === undefined || ending.brokenHeader !== undefined);
+    this.recovery = { ...report, seededAof, durationMs: 0 };
+    // A dump that would cause a warning again is replaced at the next chance.
+    this.saver.isDumpBehind = report.source === "aof" || (report.source === "rdb" && report.warnings.length > 0);
     try {
-      const tempPath = tempPathOf(this.dumpPath);
-      if (fileSystem.list(survey.layout.dir).includes(basename(tempPath))) await fileSystem.remove(tempPath);
-      // A killed process may have renamed a dump into place that power loss could still take back.
-      if (survey.dump !== undefined) await fileSystem.syncDirectory(survey.layout.dir);
-      if (seededAof) await this.log.startAfresh(undefined);
-      else if (store.config.settings.appendonly && ending !== undefined) await this.resumeLog(ending.files);
+      await this.dump.adopt(dumps, dumpStanding !== "foreign");
+      if (seededAof) await this.jobs.run({ kind: "seed", work: () => log.seed(undefined) });
+      else if (ending !== undefined && appendonly) log.resume(await log.folder.reopen(ending.files));
+      else if (ending !== undefined) await log.folder.syncLoaded(ending.files).catch(ignoreError);
     } catch (error) {
-      this.stopTimers();
+      await this.letGo();
       throw error;
     }
-    this.recovery = { ...recovery, seededAof, durationMs: monotonicMs() - startMs };
+    // Not in the background, which a program that always ends by process.exit() would never let finish.
+    if (this.isRewriteDue || (appendonly && !seededAof && dumpStanding === "equal")) {
+      await this.request("rewrite", (signal) => this.rewriteNow(signal)).catch(ignoreError);
+    }
+    this.recovery = { ...this.recovery, durationMs: monotonicMs() - startMs };
     this.watchSavePoints();
+    store.engine.tableExchanges.toggle(this.saveIfEmptied, true);
     store.config.onChange("save", () => this.watchSavePoints());
     store.config.onChange("appendonly", () => this.followAppendonly());
+    store.config.onChange("autoAofRewriteMinSize", () => this.rewriteIfDue());
+    store.config.onChange("autoAofRewritePercentage", () => this.rewriteIfDue());
+  }
+
+  get loadedTimeMs(): number | undefined {
+    return this.recovered.timeMs;
   }
 
   commit(): void {
+    const { appender } = this.log;
+    if (appender === undefined) return;
+    appender.noteUnit(this.store.engine.nowMs);
     this.policy.commit();
   }
 
@@ -97,38 +139,46 @@ export class DataDirectory implements Persistence {
     return this.health.writeRefusal();
   }
 
-  async flush(): Promise<void> {
-    while (this.jobs.has("switch")) await this.jobs.settled("switch");
-    if (!this.store.config.settings.appendonly) {
-      throw new UsageError("flush() needs the AOF, and `appendonly` is off. Use save() instead.");
-    }
-    try {
-      await this.log.flush();
-    } catch (error) {
-      throw notDurable("Earlier writes are applied but not durable", error);
-    }
+  flush(): Promise<void> {
+    return this.flusher.flush();
+  }
+
+  settled(): Promise<void> {
+    return this.flusher.settled();
+  }
+
+  checkPlace(): Promise<void> {
+    return this.request("seed", () => this.inPlace([this.claim.log], async () => {}));
   }
 
   save(): Promise<void> {
-    return this.request("save", (signal) => this.saveNow(signal));
+    return this.request("save", (signal) => this.saveNow(signal).then(() => this.saveUsage()));
+  }
+
+  saveBeforeExit(): void {
+    const { claim, saver, dump } = this;
+    if (this.store.config.settings.appendonly || this.log.state.name === "closed") return;
+    if (claim.dump.changedPaths().length > 0) dump.forget();
+    else if (!saver.isDumpStale) return;
+    saver.saveNow();
   }
 
   rewrite(): Promise<void> {
-    return this.request("rewrite", (signal) => this.rewriteNow(signal));
+    return this.request("rewrite", (signal) => this.rewriteNow(signal).then(() => this.saveUsage()));
   }
 
   async backup(dir: string): Promise<void> {
     if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
     if (this.isClosing) throw new ClosedError();
-    let backup: Promise<void> | undefined;
+    const { store, fileSystem, layout } = this;
+    const backup = writeBackup(store, fileSystem, layout.dir, fileSystem === nodeFileSystem ? resolve(dir) : dir);
+    this.backups.add(backup);
     try {
-      backup = writeBackup(this.store, this.fileSystem, this.fileSystem === nodeFileSystem ? resolve(dir) : dir);
-      this.backups.add(backup);
       await backup;
     } catch (error) {
       throw asDiskError(error, `Could not write a backup to ${dir}`, OLD_FILES_KEPT);
     } finally {
-      if (backup !== undefined) this.backups.delete(backup);
+      this.backups.delete(backup);
     }
   }
 
@@ -138,13 +188,14 @@ export class DataDirectory implements Persistence {
 
   reload(source: "rdb" | "aof"): Promise<void> {
     return this.request("reload", async (signal) => {
-      const { store, fileSystem, dumpPath } = this;
+      const { store, fileSystem, layout } = this;
       try {
         if (source === "rdb")
-          return await reloadDump(store, fileSystem, dumpPath, (swap) => this.replaceNow(swap, signal));
-        await this.log.flush();
+          return await reloadDump(store, fileSystem, layout.dumpPath, (swap) => this.replaceNow(swap, signal));
+        await this.log.appender?.flush();
+        if (store.config.settings.appendonly && this.log.state.name !== "live") throw this.log.whyNotLive;
         this.saver.isDumpBehind = true;
-        await reloadLog(store, fileSystem, this.folder.layout);
+        await reloadLog(store, fileSystem, layout);
       } catch (error) {
         throw asDiskError(error, `Could not reload the ${source === "aof" ? "AOF" : "dump"}`, "Check the file.");
       }
@@ -152,17 +203,21 @@ export class DataDirectory implements Persistence {
   }
 
   status(): PersistenceStatus {
-    const { log, saver, jobs, store } = this;
+    const { log, saver, jobs, store, health } = this;
+    const { appender, state, folder } = log;
     const { appendonly } = store.config.settings;
+    const fault = state.name === "lost" ? state : faultOf(state);
     return {
       aofEnabled: appendonly,
-      aofCurrentBytes: log.currentBytes,
-      aofBaseBytes: log.baseBytes,
-      aofBufferBytes: log.appender === undefined ? 0 : store.engine.effects.pendingBytes + log.appender.unwrittenBytes,
-      aofRewriteInProgress: jobs.has("rewrite") || (appendonly && (jobs.has("switch") || jobs.has("reload"))),
+      aofCurrentBytes: state.name === "off" ? 0 : folder.sizeBytes - (appender?.unwrittenBytes ?? 0),
+      aofBaseBytes: folder.baseBytes,
+      aofBufferBytes: appender === undefined ? 0 : store.engine.effects.pendingBytes + appender.unwrittenBytes,
+      aofRewriteInProgress: jobs.has("rewrite") || (appendonly && (jobs.has("seed") || jobs.has("reload"))),
       aofRewrites: this.rewriteCount,
       aofLastRewriteError: this.lastRewriteError,
-      aofWriteError: log.fault && messageOf(log.fault.error),
+      aofWriteError: fault && messageOf(fault.error),
+      aofStalledFsyncs: health.stalledSyncCount,
+      aofPendingFsyncMs: health.pendingSyncMs,
       rdbSaveInProgress: jobs.has("save"),
       rdbSaves: saver.saveCount,
       rdbChangesSinceLastSave: saver.changesSinceLastSave,
@@ -172,114 +227,214 @@ export class DataDirectory implements Persistence {
   }
 
   async close({ save }: { readonly save?: boolean } = {}): Promise<void> {
-    const { log, saver } = this;
     this.isClosing = true;
     this.health.stop();
-    saver.stop();
-    try {
-      await Promise.all([this.jobs.close(), Promise.allSettled(this.backups)]);
-      const isLogOn = this.store.config.settings.appendonly;
-      const isDumpStale = saver.isDumpBehind || saver.changesSinceLastSave > 0;
+    this.saver.stop();
+    await Promise.all([this.jobs.close(), Promise.allSettled(this.backups)]);
+    const work = async (): Promise<void> => {
       try {
-        if (save ?? (isDumpStale && (!isLogOn || saver.savePoints.length > 0))) await this.saveNow(undefined);
+        await (this.store.config.settings.appendonly ? this.finishWithLog(save) : this.finishWithDump(save));
+        await this.saveUsage();
       } finally {
-        if (isLogOn) await this.finishLog();
+        await this.letGo();
       }
+    };
+    return this.flusher.noteClosing(this.jobs.run({ kind: "seed", work }));
+  }
+
+  private async finishWithDump(save: boolean | undefined): Promise<void> {
+    if (save === false) return;
+    const { claim, saver } = this;
+    await this.inPlace([claim.log, claim.dump], async () => {}).catch((error: unknown) => {
+      throw asDiskError(error, `Could not save ${this.layout.dumpPath}`, OLD_FILES_KEPT);
+    });
+    if (save ?? saver.isDumpStale) await this.saveNow(undefined);
+  }
+
+  private async finishWithLog(save: boolean | undefined): Promise<void> {
+    const { saver, log } = this;
+    try {
+      if (save ?? (saver.isDumpStale && saver.savePoints.length > 0)) await this.saveNow(undefined);
     } finally {
-      await log.stop();
-      this.stopTimers();
-      this.unlock();
+      // Expired keys are garbage too, and a short run may not have come to them.
+      if (this.rule.appliesTo(log.folder.sizeBytes)) await afterExpiry(this.store, undefined, ignoreError);
+      if (this.isRewriteDue) await this.rewriteNow(undefined).catch(ignoreError);
+      await this.keepLastWrites();
     }
   }
 
-  private get dumpPath(): string {
-    return join(this.folder.layout.dir, this.store.config.settings.dbfilename);
+  /** Memory is about to go, so a log that cannot be synced gets a last chance by a new log, and then by a dump. */
+  private async keepLastWrites(): Promise<void> {
+    const { flusher } = this;
+    try {
+      await flusher.flushOnce().catch(async () => {
+        await this.inPlace([this.claim.log], () => this.log.rewrite(undefined));
+        await flusher.flushOnce();
+      });
+    } catch (error) {
+      if (this.claim.lost !== undefined) throw this.claim.lost;
+      await this.log.stop();
+      await this.saveNow(undefined).catch(() => {
+        const nextStep = "The cache is closed. The next open() gives the writes that had reached the disk.";
+        throw new DiskError("NOT_DURABLE", "The last writes could not be made durable", error, nextStep);
+      });
+    }
   }
 
-  private async resumeLog(endings: NonNullable<Loaded["ending"]>["files"]): Promise<void> {
-    const files = this.loaded.survey.log?.files ?? [];
-    const incr = await this.folder.reopen(endings);
-    const earlierBytes = files.reduce((sum, { seq, sizeBytes }) => sum + (seq === incr.entry.seq ? 0 : sizeBytes), 0);
-    this.log.resume(incr, files[0].isBase ? files[0].sizeBytes : 0, earlierBytes);
+  private async letGo(): Promise<void> {
+    this.isClosing = true;
+    this.health.stop();
+    await this.log.close();
+    this.policy.stop();
+    this.claim.release();
   }
 
-  private request(kind: JobKind, work: (signal: AbortSignal) => Promise<void>, isAutomatic = false): Promise<void> {
-    return this.isClosing ? Promise.reject(new ClosedError()) : this.jobs.run({ kind, work, isAutomatic });
+  private request(kind: JobKind, work: (signal: AbortSignal) => Promise<void>, endsAtClose = false): Promise<void> {
+    return this.isClosing ? Promise.reject(new ClosedError()) : this.jobs.run({ kind, work, endsAtClose });
+  }
+
+  /** Runs `work` once the lock and these files are known to be ours, and again if they change meanwhile. */
+  private async inPlace(watched: readonly WatchedFiles[], work: () => Promise<void>): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        // With nothing amiss there is no await, so that a snapshot holds exactly the writes made before the call.
+        if (this.isDisturbed(watched)) await this.reclaim();
+        return await work();
+      } catch (error) {
+        const mayPass = error instanceof DisturbedError || this.isDisturbed(watched);
+        if (this.log.noteDisturbance(this.claim.lost)) throw this.claim.lost;
+        if (!mayPass || attempt === MAX_ATTEMPTS) throw error;
+      }
+    }
+  }
+
+  private isDisturbed(watched: readonly WatchedFiles[]): boolean {
+    try {
+      for (const files of watched) files.check();
+      return false;
+    } catch (error) {
+      return error instanceof DisturbedError || error === this.claim.lost;
+    }
+  }
+
+  private async reclaim(): Promise<void> {
+    const { paths, setAside } = await reclaim(this.fileSystem, this.claim, this.log, this.dump);
+    this.saver.isDumpBehind ||= paths.length > 0;
+    this.reportChange(paths, setAside);
+  }
+
+  private reportChange(paths: readonly string[], setAside: readonly string[]): void {
+    if (paths.length + setAside.length === 0) return;
+    this.recovery = { ...this.recovery, setAside: [...this.recovery.setAside, ...setAside] };
+    emitSoon(this.store, "directoryChanged", { paths, setAside });
   }
 
   private async saveNow(signal: AbortSignal | undefined): Promise<void> {
+    const { claim, dump } = this;
     try {
-      await this.saver.save(signal);
+      await this.inPlace([claim.log, claim.dump], async () => {
+        if (!dump.isClear) this.reportChange([], await dump.clear());
+        await this.saver.save(signal);
+        // Another log that has come meanwhile could win over this dump.
+        for (const files of [claim.dump, claim.log]) files.check();
+      });
     } catch (error) {
-      throw this.reportFailure("save", error, `Could not save ${this.dumpPath}`);
+      throw this.reportFailure("save", error, `Could not save ${this.layout.dumpPath}`);
     }
   }
 
   /** With the AOF off this writes a log and lets go of it again, as Redis does. */
   private async rewriteNow(signal: AbortSignal | undefined, swap?: () => void): Promise<void> {
+    const { log, rule } = this;
+    let pendingSwap = swap;
+    const swapOnce = (): void => {
+      pendingSwap?.();
+      pendingSwap = undefined;
+    };
     try {
-      await (swap === undefined ? this.log.rewrite(signal) : this.log.startAfresh(signal, swap));
+      await this.inPlace([this.claim.log], () => (pendingSwap ? log.seed(signal, swapOnce) : log.rewrite(signal)));
       this.rewriteCount++;
       this.lastRewriteError = undefined;
-      this.rewritePauseMs = FIRST_REWRITE_PAUSE_MS;
-      this.nextRewriteAtMs = 0;
+      rule.noteSuccess();
     } catch (error) {
+      log.failSeeding(error);
       this.lastRewriteError = messageOf(error);
-      this.nextRewriteAtMs = monotonicMs() + this.rewritePauseMs;
-      this.rewritePauseMs = Math.min(2 * this.rewritePauseMs, LAST_REWRITE_PAUSE_MS);
-      throw this.reportFailure("rewrite", error, `Could not rewrite the AOF in ${this.folder.layout.folder}`);
+      rule.noteFailure();
+      throw this.reportFailure("rewrite", error, `Could not rewrite the AOF in ${this.layout.folder}`);
     } finally {
       if (!this.store.config.settings.appendonly) await this.stopLog();
     }
   }
 
+  private saveUsage(): Promise<void> {
+    this.claim.hints.watch([]); // The old file is of no interest, whoever wrote it.
+    return saveUsage(this.store, this.claim.hints.fileSystem, this.layout.dir);
+  }
+
   private replaceNow(swap: () => void, signal: AbortSignal): Promise<void> {
     this.saver.isDumpBehind = true;
-    if (this.log.appender !== undefined || this.log.fault !== undefined) return this.rewriteNow(signal, swap);
+    if (this.log.state.name !== "off") return this.rewriteNow(signal, swap);
     swap();
     return this.saveNow(signal);
   }
 
   private reportFailure(operation: "save" | "rewrite", error: unknown, problem: string): unknown {
+    const { fault } = this.health;
     // A failure that has broken the log has had its event already.
-    if (!(error instanceof ClosedError) && error !== this.health.fault?.error) {
-      emitSoon(this.store, "diskError", { operation, error, refusesWrites: this.health.fault !== undefined });
+    if (!(error instanceof ClosedError) && error !== fault?.error && error !== this.claim.lost) {
+      emitSoon(this.store, "diskError", { operation, error, refusesWrites: fault !== undefined });
     }
     return asDiskError(error, problem, OLD_FILES_KEPT);
   }
 
-  private afterAppend(): void {
-    this.policy.onAppended();
-    if (!this.hasOutgrownBase || this.jobs.has("rewrite") || monotonicMs() < this.nextRewriteAtMs) return;
-    const rewriteIfStillDue = async (signal: AbortSignal): Promise<void> => {
-      await endOfUnit(); // We are called in the middle of a drain.
-      if (this.hasOutgrownBase) await this.rewriteNow(signal);
-    };
-    this.request("rewrite", rewriteIfStillDue, true).catch(ignoreError);
+  private followState(state: LogState): void {
+    this.health.follow(state);
+    if (!isBeingReplaced(state)) return;
+    if (this.log.appender !== undefined) this.policy.restart();
+    else this.followAppendonly();
   }
 
-  private get hasOutgrownBase(): boolean {
-    const { autoAofRewritePercentage: percentage, autoAofRewriteMinSize: minBytes } = this.store.config.settings;
-    const { currentBytes, baseBytes, fault } = this.log;
-    return percentage > 0 && currentBytes > minBytes && currentBytes >= baseBytes * (1 + percentage / 100) && !fault;
-  }
-
-  private mendByRewrite(): Promise<void> {
-    return this.request("rewrite", async (signal) => this.log.fault && this.rewriteNow(signal), true);
-  }
-
+  /** Asks for the job that brings the log in line with the setting. It finds nothing to do if another job has done it. */
   private followAppendonly(): void {
+    const { store, log } = this;
     this.watchSavePoints();
+    if (store.config.settings.appendonly) log.expectSeed();
     const follow = async (signal: AbortSignal): Promise<void> => {
-      if (!this.store.config.settings.appendonly) await this.stopLog();
-      else if (this.log.appender === undefined) await this.rewriteNow(signal);
+      await endOfUnit(); // We may be called in the middle of a drain.
+      if (!store.config.settings.appendonly) await this.stopLog();
+      else if (isBeingReplaced(log.state) || log.state.name === "off") await this.rewriteNow(signal);
     };
-    this.request("switch", follow).catch(ignoreError); // A failure is reported by event and status.
+    this.request("seed", follow).catch(ignoreError); // A failure is reported by event and status.
   }
 
   private stopLog(): Promise<void> {
-    this.saver.isDumpBehind ||= this.log.appender !== undefined || this.log.fault !== undefined;
+    this.saver.isDumpBehind ||= this.log.state.name !== "off";
     return this.log.stop();
+  }
+
+  private async mend(): Promise<void> {
+    const { log } = this;
+    if (log.state.name === "blocked") return log.state.appender.flush();
+    return this.request("rewrite", async (signal) => faultOf(log.state) && this.rewriteNow(signal), true);
+  }
+
+  private get isRewriteDue(): boolean {
+    return this.log.state.name === "live" && this.rule.isDue(this.log.folder.sizeBytes);
+  }
+
+  private afterAppend(): void {
+    this.policy.onAppended();
+    this.rewriteIfDue();
+  }
+
+  private rewriteIfDue(): void {
+    if (!this.isRewriteDue || this.jobs.has("rewrite")) return;
+    const rewriteIfStillDue = async (signal: AbortSignal): Promise<void> => {
+      await endOfUnit(); // We are called in the middle of a drain.
+      if (this.isRewriteDue) await this.rewriteNow(signal);
+    };
+    // What was deleted meanwhile may call for another, and no later write need come to say so.
+    this.request("rewrite", rewriteIfStillDue).then(() => this.rewriteIfDue(), ignoreError);
   }
 
   private watchSavePoints(): void {
@@ -287,23 +442,5 @@ export class DataDirectory implements Persistence {
     this.saver.watch(() => {
       if (!this.jobs.has("save")) this.request("save", (signal) => this.saveNow(signal), true).catch(ignoreError);
     });
-  }
-
-  /** Memory is about to go, so a log that cannot be synced gets a last chance by a rewrite. */
-  private async finishLog(): Promise<void> {
-    try {
-      await this.log.flush().catch(async () => {
-        await this.log.rewrite(undefined);
-        await this.log.flush();
-      });
-    } catch (error) {
-      const nextStep = "The cache is closed. The next open() gives the writes that had reached the disk.";
-      throw new DiskError("NOT_DURABLE", "The last writes could not be made durable", error, nextStep);
-    }
-  }
-
-  private stopTimers(): void {
-    this.health.stop();
-    this.policy.stop();
   }
 }

@@ -4,24 +4,30 @@ import type { Host } from "./host.js";
 export interface DiskErrorEvent {
   /** What failed: a write to the log, its fsync, a save, or a rewrite. */
   readonly operation: "append" | "fsync" | "save" | "rewrite";
-  /** The system's error, with its `code`. */
+  /** The system's error, with its `code`, or a DiskError with DIRECTORY_LOST or FSYNC_STALLED. */
   readonly error: unknown;
   /** Whether writes now throw MISCONF, until `diskRecovered`. */
   readonly refusesWrites: boolean;
 }
 
+/** Someone removed or replaced files under the running cache, which writes them anew from memory. */
+export interface DirectoryChangedEvent {
+  /** The paths that were no longer as the cache had left them. */
+  readonly paths: readonly string[];
+  /** The paths under which what was found there has been set aside. */
+  readonly setAside: readonly string[];
+}
+
 export interface DiskEvents {
-  /** The log cannot be written, or a save or rewrite failed. For the log it fires once, not for every retry. */
+  /** Files were removed or replaced under the running cache. */
+  directoryChanged: DirectoryChangedEvent;
+  /** The log cannot be written, an fsync hangs, or a save or rewrite failed. For the log it fires once, not for every retry. */
   diskError: DiskErrorEvent;
   /** The log holds every write again, and writes are accepted. */
   diskRecovered: { readonly refusedForMs: number };
 }
 
 /** Faults show in the middle of a drain, where a listener must not run commands, so these events wait for a microtask. */
-export function emitSoon<Name extends "diskError" | "diskRecovered">(
-  store: Host,
-  name: Name,
-  event: DiskEvents[Name],
-): void {
+export function emitSoon<Name extends keyof DiskEvents>(store: Host, name: Name, event: DiskEvents[Name]): void {
   void Promise.resolve().then(() => store.events.emit(name, event));
 }

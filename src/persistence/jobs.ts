@@ -1,13 +1,14 @@
 /** Runs saves and rewrites one at a time, so that each knows exactly where the log stands. */
 import { ClosedError } from "../base/errors.js";
 import { ignoreError } from "../base/files.js";
+import { endOfUnit } from "../base/slices.js";
 
-export type JobKind = "save" | "rewrite" | "switch" | "reload";
+export type JobKind = "save" | "rewrite" | "seed" | "reload";
 
 export interface JobRequest {
   readonly kind: JobKind;
-  /** Nobody waits for an automatic job, so `close` stops it. Others are finished first. */
-  readonly isAutomatic?: boolean;
+  /** Whether `close` stops it, since it does the same work itself. Others are finished first. */
+  readonly endsAtClose?: boolean;
   readonly work: (signal: AbortSignal) => Promise<void>;
 }
 
@@ -29,10 +30,10 @@ export class Jobs {
   /** Starts within this call if it can, so that a snapshot holds exactly the writes made before the call. */
   run(request: JobRequest): Promise<void> {
     const last = this.queue.at(-1);
-    const { kind, isAutomatic } = request;
+    const { kind, endsAtClose } = request;
     // One that has not begun will hold everything that a second would.
     const isShared = this.queue.length > 1 && (kind === "save" || kind === "rewrite");
-    if (isShared && last?.kind === kind && last.isAutomatic === isAutomatic) return last.done;
+    if (isShared && last?.kind === kind && last.endsAtClose === endsAtClose) return last.done;
     let finish!: (result: Promise<void>) => void;
     const done = new Promise<void>((resolve) => {
       finish = resolve;
@@ -43,19 +44,20 @@ export class Jobs {
     return done;
   }
 
-  /** Resolves when the jobs of a kind that have been asked for so far are over, however they end. */
-  async settled(kind: JobKind): Promise<void> {
-    await this.queue.findLast((job) => job.kind === kind)?.done.catch(ignoreError);
+  /** Resolves when the job that is running is over, however it ends. Undefined if none is. */
+  get current(): Promise<void> | undefined {
+    return this.queue[0]?.done.catch(ignoreError);
   }
 
   async close(): Promise<void> {
-    for (const job of this.queue) if (job.isAutomatic) job.controller.abort(new ClosedError());
-    while (this.queue.length > 0) await this.queue[0].done.catch(ignoreError);
+    for (const job of this.queue) if (job.endsAtClose) job.controller.abort(new ClosedError());
+    while (this.queue.length > 0) await this.current;
   }
 
   private async runAfter(previous: Job | undefined, job: Job): Promise<void> {
     try {
-      if (previous !== undefined || this.isInUnit()) await previous?.done.catch(ignoreError);
+      if (previous !== undefined) await previous.done.catch(ignoreError);
+      else if (this.isInUnit()) await endOfUnit();
       job.controller.signal.throwIfAborted();
       await job.work(job.controller.signal);
     } finally {

@@ -1,98 +1,118 @@
 /**
- * A store's AOF while it runs, and the two ways of giving it a new base.
+ * A store's AOF while it runs: the state machine of log-state.ts, and the two ways of giving the log a new base.
  *
- * A rewrite lists the next incr file first, so the log is whole at every moment. A fresh start is for a log that does not
- * lead to the present contents: nothing new is listed until the base is written, and until then a restart finds the old.
+ * A rewrite lists the next incr file first, so the log is whole at every moment and stays live. Seeding is for files that
+ * do not lead to the present contents: nothing new is listed until the base is written, and until then a restart finds
+ * the old. An appender belongs to a state, and is closed when the next state has no use for it.
  */
-import { Appender } from "../aof/appender.js";
+import { Appender, type AppenderListener } from "../aof/appender.js";
 import type { IncrFile } from "../aof/incr-file.js";
-import type { LogFolder } from "../aof/log-folder.js";
+import { DiskError } from "../base/disk-errors.js";
+import { ClosedError } from "../base/errors.js";
 import { ignoreError } from "../base/files.js";
-import { auxOfBase, type DumpMark, type LogIdentity, type LogPosition } from "../datadir/dump-mark.js";
+import { auxOfBase, type Bookmark, newLogId } from "../datadir/aux-fields.js";
 import type { RdbSnapshot } from "../rdb/snapshot-writer.js";
 import type { Host } from "./host.js";
-import type { LogFault } from "./log-health.js";
+import type { LogFolder } from "./log-folder.js";
+import { appenderOf, faultOf, isAllowed, isBeingReplaced, type LogFault, type LogState } from "./log-state.js";
 import { afterExpiry, takeSnapshot, writeSnapshot } from "./snapshots.js";
+import { DisturbedError } from "./watched-files.js";
 
-export interface LiveLogListener {
-  onStarted(): void;
-  onAppended(): void;
-  onFaultChanged(): void;
+/** All but `heldDump` may be called in the middle of a drain, so they must not run commands. */
+export interface LiveLogOwner extends Omit<AppenderListener, "onFaultChanged"> {
+  onStateChanged(state: LogState): void;
+  /** The fingerprint of the dump whose history the present contents take in. */
+  heldDump(): string;
 }
 
+const isLoss = (error: unknown): error is DiskError => error instanceof DiskError && error.code === "DIRECTORY_LOST";
+
 export class LiveLog {
-  /** Undefined while the AOF is off, and after a fresh start that failed. */
-  appender: Appender | undefined = undefined;
-  /** The size after the last rewrite, or that of the base after a restart. Growth is measured against it. */
-  baseBytes = 0;
-  /** Set during a fresh start: settles, and never rejects, when what is appended has begun to count, or never will. */
-  private starting: Promise<void> | undefined = undefined;
-  /** Why the files on disk do not lead to the present contents, although the AOF is on. */
-  private broken: LogFault | undefined = undefined;
-  /** The files before the one that is being appended to. */
-  private earlierBytes = 0;
+  state: LogState = { name: "off" };
+  /** Resolves when every appender that has been let go has closed its files. It never rejects. */
+  retired: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly store: Host,
-    private readonly folder: LogFolder,
-    private readonly identity: LogIdentity,
-    /** Where the log on disk ends, while there is no appender. */
-    private end: LogPosition,
-    private readonly listener: LiveLogListener,
+    private readonly host: Host,
+    public folder: LogFolder,
+    public id: string,
+    private readonly owner: LiveLogOwner,
   ) {}
 
-  get fault(): LogFault | undefined {
-    return this.broken ?? this.appender?.fault;
+  get appender(): Appender | undefined {
+    return appenderOf(this.state);
   }
 
-  get currentBytes(): number {
-    return this.appender === undefined ? 0 : this.earlierBytes + this.appender.current.writtenBytes;
+  /** Why what is appended now would not be found by a restart. Undefined while the log is live. */
+  get whyNotLive(): unknown {
+    const { state } = this;
+    if (state.name === "live") return undefined;
+    if (state.name === "lost") return state.error;
+    if (state.name === "closed") return new ClosedError();
+    return faultOf(state)?.error ?? new Error(state.name === "off" ? "the AOF is off" : "a new log is being written");
   }
 
   /** Goes on with a log that was loaded. */
-  resume(incr: IncrFile, baseBytes: number, earlierBytes: number): void {
-    this.baseBytes = baseBytes;
-    this.earlierBytes = earlierBytes;
-    this.attach(incr);
+  resume(incr: IncrFile): void {
+    this.enter({ name: "live", appender: this.newAppender(incr) });
   }
 
   /** For a dump whose snapshot begins now. */
-  mark(): DumpMark {
-    this.store.engine.effects.drain();
-    const { appender, identity } = this;
-    if (appender === undefined) return { isLogOn: false, logId: identity.id, ...this.end };
-    const { entry, dataEndBytes, lengthBytes } = appender.current;
-    const isLogOn = !this.fault?.isFinal;
-    return { isLogOn, logId: identity.id, seq: entry.seq, bytes: isLogOn ? dataEndBytes : lengthBytes };
+  bookmark(): Bookmark {
+    this.host.engine.effects.drain();
+    const { state, id: logId } = this;
+    if (state.name !== "live" && state.name !== "blocked") return { isLogOn: false, logId, ...this.folder.end };
+    const { entry, dataEndBytes, excerpt } = state.appender.current;
+    return { isLogOn: true, logId, seq: entry.seq, bytes: dataEndBytes, excerpt };
   }
 
-  /** Rejects with the system's error. */
-  flush(): Promise<void> {
-    if (this.starting !== undefined) return this.starting.then(() => this.flush());
-    if (this.broken !== undefined) return Promise.reject(this.broken.error);
-    return this.appender?.flush() ?? Promise.resolve();
+  /** Says that `seed` is going to be called, for an AOF that is switched on. */
+  expectSeed(): void {
+    if (this.state.name === "off") this.enter({ name: "seeding", appender: undefined });
   }
 
+  /** Takes note of an error that says that the files are not ours. Returns whether it was such. */
+  noteDisturbance(error: unknown): boolean {
+    const { name } = this.state;
+    if (!(error instanceof DisturbedError || isLoss(error))) return false;
+    if (name === "lost" || name === "closed") return true;
+    if (isLoss(error)) this.enter({ name: "lost", error }, error);
+    else if (name !== "off") this.enter(this.seedingWith(undefined), error);
+    return true;
+  }
+
+  /** Forgets the old files. A new id keeps a copy of them that comes back from passing for this log. */
+  startOver(folder: LogFolder): void {
+    this.folder = folder;
+    this.id = newLogId();
+  }
+
+  /** Gives the log a new base, in whichever way its state calls for. */
   async rewrite(signal: AbortSignal | undefined): Promise<void> {
-    if (this.fault?.isFinal === false) await this.flush().catch(ignoreError);
-    const { appender } = this;
-    if (appender === undefined || this.fault !== undefined) return this.startAfresh(signal);
+    if (this.state.name === "blocked") await this.state.appender.flush().catch(ignoreError);
+    if (this.state.name !== "live") return this.seed(signal);
+    const { appender } = this.state;
+    const { folder } = this;
+    const switchTo = (incr: IncrFile): void => {
+      if (this.appender === appender && appender.current !== incr) appender.switchTo(incr);
+    };
     let snapshot: RdbSnapshot | undefined;
+    let incr: IncrFile | undefined;
     try {
-      const incr = await this.folder.createIncr();
-      await this.folder.listIncr(incr);
-      try {
-        snapshot = await afterExpiry(this.store, signal, () => {
-          this.switchFile(appender, incr);
-          return this.takeBase();
-        });
-      } finally {
-        // Even if we give up, the manifest lists the new file now, and writes belong in the last file.
-        if (appender.current !== incr) this.switchFile(appender, incr);
-      }
-      await this.commitBase(incr, snapshot, signal);
+      const created = await folder.createIncr();
+      await folder.listIncr(created);
+      incr = created;
+      snapshot = await afterExpiry(this.host, signal, () => {
+        switchTo(created);
+        if (this.appender !== appender) throw this.whyNotLive;
+        return this.takeBase();
+      });
+      await this.commitBase(created, snapshot, signal);
     } catch (error) {
-      if (this.folder.isManifestInDoubt) this.setBroken({ operation: "fsync", error, isFinal: true });
+      // Even if we give up, the manifest lists the new file now, and writes belong in the last file.
+      if (incr !== undefined) switchTo(incr);
+      if (incr !== undefined && appender.current !== incr) await incr.file.close().catch(ignoreError);
+      if (!this.noteDisturbance(error) && folder.isManifestInDoubt) this.fail({ operation: "fsync", error });
       throw error;
     } finally {
       snapshot?.close();
@@ -100,84 +120,104 @@ export class LiveLog {
   }
 
   /** `swap` may replace the engine's contents. It runs at the moment between the old log and the new. */
-  async startAfresh(signal: AbortSignal | undefined, swap?: () => void): Promise<void> {
+  async seed(signal: AbortSignal | undefined, swap?: () => void): Promise<void> {
     let incr: IncrFile | undefined;
+    let appender: Appender | undefined;
     let snapshot: RdbSnapshot | undefined;
-    let oldClosed: Promise<void> | undefined;
-    let hasStarted = (): void => {};
     try {
       const created = await this.folder.createIncr();
       incr = created;
-      snapshot = await afterExpiry(this.store, signal, () => {
-        this.starting = new Promise((resolve) => {
-          hasStarted = resolve;
-        });
-        const { fault } = this;
-        oldClosed = this.detach();
-        if (fault !== undefined) this.setBroken({ ...fault, isFinal: true });
+      snapshot = await afterExpiry(this.host, signal, () => {
+        if (this.state.name === "lost") throw this.state.error;
+        this.enter(this.seedingWith(undefined));
         swap?.();
-        this.attach(created);
+        appender = this.newAppender(created);
+        this.enter(this.seedingWith(appender));
         return this.takeBase();
       });
-      await oldClosed;
+      await this.retired;
       await this.commitBase(created, snapshot, signal);
-      this.setBroken(undefined);
+      if (appender === undefined || this.appender !== appender) throw this.whyNotLive;
+      this.enter({ name: "live", appender });
+      this.followAppender(appender);
     } catch (error) {
-      const hasBegun = incr !== undefined && this.appender?.current === incr;
-      if (hasBegun) await this.detach();
-      else await incr?.file.close().catch(ignoreError);
+      if (!this.noteDisturbance(error)) this.failSeeding(error);
+      await (appender === undefined ? incr?.file.close().catch(ignoreError) : this.retired);
       if (incr !== undefined) await this.folder.discard(incr.entry);
-      if (this.appender === undefined) this.setBroken({ operation: "rewrite", error, isFinal: true });
       throw error;
     } finally {
       snapshot?.close();
-      this.starting = undefined;
-      hasStarted();
     }
+  }
+
+  /** For a new log that was due and could not be written. */
+  failSeeding(error: unknown): void {
+    if (isBeingReplaced(this.state)) this.fail({ operation: "rewrite", error });
   }
 
   /** Switches the AOF off. The files stay, and hold the contents as they are now. */
   async stop(): Promise<void> {
-    const closed = this.detach();
-    this.setBroken(undefined);
-    await closed;
+    if (isAllowed(this.state.name, "off")) this.enter({ name: "off" });
+    await this.retired;
+  }
+
+  async close(): Promise<void> {
+    if (this.state.name !== "closed") this.enter({ name: "closed" });
+    await this.retired;
+  }
+
+  /** The one place where the state changes. With `abandonment`, the old appender may not write again. */
+  private enter(next: LogState, abandonment?: Error): void {
+    const { name } = this.state;
+    if (!isAllowed(name, next.name)) throw new Error(`The log cannot go from ${name} to ${next.name}.`);
+    const old = this.appender;
+    this.state = next;
+    if (old !== undefined && old !== this.appender) {
+      this.retired = Promise.all([this.retired, abandonment ? old.abandon(abandonment) : old.close()]).then(
+        ignoreError,
+      );
+    }
+    this.owner.onStateChanged(next);
+  }
+
+  private seedingWith(appender: Appender | undefined): LogState {
+    const fault = faultOf(this.state);
+    return fault === undefined ? { name: "seeding", appender } : { name: "mending", appender, fault };
+  }
+
+  private fail(fault: LogFault): void {
+    if (isAllowed(this.state.name, "failed")) this.enter({ name: "failed", fault });
+  }
+
+  private newAppender(incr: IncrFile): Appender {
+    const { owner } = this;
+    return new Appender(this.host.engine.effects, incr, {
+      onAppended: () => owner.onAppended(),
+      onSyncBegan: () => owner.onSyncBegan(),
+      onFaultChanged: (appender) => this.followAppender(appender),
+    });
+  }
+
+  private followAppender(appender: Appender): void {
+    const { fault } = appender;
+    const { name } = this.state;
+    if (appender !== this.appender || this.noteDisturbance(fault?.error)) return;
+    if (fault?.isFinal) this.fail(fault);
+    else if (fault !== undefined && name === "live") this.enter({ name: "blocked", appender, fault });
+    else if (fault !== undefined && name === "seeding") this.enter({ name: "mending", appender, fault });
+    else if (fault === undefined && name === "blocked") this.enter({ name: "live", appender });
   }
 
   private takeBase(): RdbSnapshot {
-    return takeSnapshot(this.store, auxOfBase(this.identity));
+    return takeSnapshot(this.host, auxOfBase(this.id, this.owner.heldDump()));
   }
 
-  private async commitBase(incr: IncrFile, snapshot: RdbSnapshot, signal: AbortSignal | undefined): Promise<void> {
-    this.earlierBytes = await this.folder.commitBase(incr.entry, async (file) => {
+  private commitBase(incr: IncrFile, snapshot: RdbSnapshot, signal: AbortSignal | undefined): Promise<void> {
+    return this.folder.commitBase(incr, async (file) => {
       // This retires the old incr file, which must not be open when it is removed. A fault reports itself.
       const flushed = this.appender?.flush().catch(ignoreError);
-      await writeSnapshot(this.store, snapshot, file, signal);
+      await writeSnapshot(this.host, snapshot, file, signal);
       await flushed;
     });
-    this.baseBytes = this.currentBytes;
-  }
-
-  private switchFile(appender: Appender, incr: IncrFile): void {
-    const old = appender.current;
-    appender.switchTo(incr);
-    this.earlierBytes += old.lengthBytes;
-  }
-
-  private attach(incr: IncrFile): void {
-    this.appender = new Appender(this.store.engine.effects, incr, this.listener);
-    this.listener.onStarted();
-  }
-
-  private async detach(): Promise<void> {
-    const { appender } = this;
-    if (appender === undefined) return;
-    this.appender = undefined;
-    await appender.close();
-    this.end = { seq: appender.current.entry.seq, bytes: appender.current.lengthBytes };
-  }
-
-  private setBroken(fault: LogFault | undefined): void {
-    this.broken = fault;
-    this.listener.onFaultChanged();
   }
 }

@@ -3,14 +3,15 @@ import { asDiskError } from "../base/disk-errors.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Options } from "../config/config.js";
-import { surveyDirectory } from "../datadir/survey.js";
+import { Layout } from "../datadir/layout.js";
+import { Claim } from "./claim.js";
 import { DataDirectory } from "./data-directory.js";
 import type { Host } from "./host.js";
-import { loadDirectory } from "./load.js";
 import { type DirectoryLock, lockDirectory } from "./lock.js";
+import { recover } from "./recover.js";
 import type { Recovery } from "./recovery.js";
 
-export type { DiskErrorEvent } from "./disk-events.js";
+export type { DirectoryChangedEvent, DiskErrorEvent } from "./disk-events.js";
 export type { Recovery };
 
 export interface PersistenceStatus {
@@ -23,6 +24,8 @@ export interface PersistenceStatus {
   readonly aofLastRewriteError: string | undefined;
   /** Set while writes are refused. */
   readonly aofWriteError: string | undefined;
+  readonly aofStalledFsyncs: number;
+  readonly aofPendingFsyncMs: number;
   readonly rdbSaveInProgress: boolean;
   readonly rdbSaves: number;
   readonly rdbChangesSinceLastSave: number;
@@ -33,6 +36,8 @@ export interface PersistenceStatus {
 /** A store's directory. */
 export interface Persistence {
   readonly recovery: Recovery;
+  /** The latest time that the loaded files bore, in Unix milliseconds, to the second. */
+  readonly loadedTimeMs: number | undefined;
   /** Runs after each unit that left effects. Under `always` it writes and syncs them, and throws if it cannot. */
   commit(): void;
   /** Runs `work`, and commits all its units together at the end, with one write and at most one fsync. */
@@ -40,7 +45,13 @@ export interface Persistence {
   /** What writes are to throw, while the log cannot take them. */
   writeRefusal(): Error | undefined;
   flush(): Promise<void>;
+  /** Resolves once no new log is due or under way, however that ends. */
+  settled(): Promise<void>;
+  /** Looks now whether the lock and the log are still at their paths, and takes the path back or rejects with DIRECTORY_LOST. */
+  checkPlace(): Promise<void>;
   save(): Promise<void>;
+  /** With the AOF off, saves what has changed while it holds the event loop, as an exit hook must. Throws if it cannot. */
+  saveBeforeExit(): void;
   rewrite(): Promise<void>;
   backup(dir: string): Promise<void>;
   /**
@@ -61,16 +72,17 @@ export async function openPersistence(store: Host, options: Options, heldLock?: 
   // The process may change its working directory while we run.
   const dir = fileSystem === nodeFileSystem ? resolve(settings.dir as string) : (settings.dir as string);
   const startMs = monotonicMs();
-  let unlock: (() => void) | undefined;
+  let claim: Claim | undefined;
   try {
     const lock = heldLock ?? (await lockDirectory(fileSystem, dir, { timeoutMs: settings.lockTimeoutMs }));
-    unlock = () => lock.release();
-    const loaded = await loadDirectory(store, fileSystem, await surveyDirectory(fileSystem, { ...settings, dir }));
-    const directory = new DataDirectory(store, fileSystem, loaded, unlock);
+    claim = new Claim(fileSystem, dir, lock);
+    const layout = new Layout(dir, settings);
+    const recovered = await recover(store, fileSystem, layout, claim);
+    const directory = new DataDirectory(store, fileSystem, layout, claim, recovered);
     await directory.start(startMs);
     return directory;
   } catch (error) {
-    unlock?.();
+    claim?.release();
     const nextStep = "Check that it is a directory that this process may write to, on a disk with space.";
     throw asDiskError(error, `Could not open ${dir}`, nextStep);
   }

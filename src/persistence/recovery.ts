@@ -1,5 +1,5 @@
 import type { FailedCommand } from "../aof/replayer.js";
-import type { Cut } from "../aof/torn-tail.js";
+import type { Cut } from "./torn-tail.js";
 
 /** What `open()` found in the directory, and what it did about it. */
 export interface Recovery {
@@ -25,8 +25,13 @@ export interface Recovery {
   readonly tornTail: TornTailRecovery | undefined;
   /** A broken `#CRC` line that loading went past, as after Redis has cut a batch or an fsync has failed. */
   readonly brokenHeader: { readonly file: string; readonly offsetBytes: number } | undefined;
-  /** Where there was both a dump and a log: the one that was not loaded, and why. */
+  /** Where there was both a dump and a log: the one that was not loaded, and why. See `setAside` for where it went. */
   readonly passedOver: { readonly file: string; readonly reason: string } | undefined;
+  /**
+   * The paths of all that has been set aside in the directory, by this start, an earlier one or the running cache: dumps
+   * and logs that were not loaded, and may hold data of their own. ebbdb never reads or removes them.
+   */
+  readonly setAside: readonly string[];
   /** Whether a new log was written from what was loaded. */
   readonly seededAof: boolean;
   /** How long loading took, in milliseconds. */
@@ -43,7 +48,9 @@ export interface TornTailRecovery extends Cut {
   readonly laterCuts: readonly Cut[];
 }
 
-export function warningsOf(recovery: Omit<Recovery, "warnings" | "durationMs" | "seededAof">): string[] {
+export function warningsOf(
+  recovery: Pick<Recovery, "tornTail" | "brokenHeader" | "failedCommands" | "failedCommandCount" | "skippedCommands">,
+): string[] {
   const { tornTail, brokenHeader, failedCommands, failedCommandCount, skippedCommands } = recovery;
   const warnings: string[] = [];
   for (const { file, offsetBytes, removedBytes, sideFile } of tornTail ? [tornTail, ...tornTail.laterCuts] : []) {

@@ -1,12 +1,11 @@
 /** Reads a running store's own files back, for DEBUG RELOAD and DEBUG LOADAOF. */
-import { feedLog, partOnDisk } from "../aof/feed.js";
-import { findLog } from "../aof/find-log.js";
-import type { LogLayout } from "../aof/log-layout.js";
-import { AofReader, damageError } from "../aof/reader.js";
+import { partOnDisk, readToEnd } from "../aof/feed.js";
+import { damageError } from "../aof/reader.js";
 import { UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { readChunks } from "../base/files.js";
-import { parseRdb } from "../rdb/codec/parser.js";
+import { findLog } from "../datadir/find-log.js";
+import type { Layout } from "../datadir/layout.js";
 import { RdbLoader } from "../rdb/loader.js";
 import type { Host } from "./host.js";
 import { replayFiles } from "./load.js";
@@ -29,15 +28,12 @@ export async function reloadDump(
 }
 
 /** The caller has flushed the log, and holds every client back. */
-export async function reloadLog(store: Host, fileSystem: FileSystem, layout: LogLayout): Promise<void> {
+export async function reloadLog(store: Host, fileSystem: FileSystem, layout: Layout): Promise<void> {
   const { engine, background } = store;
-  const log = await findLog(fileSystem, layout);
+  const { log } = await findLog(fileSystem, layout);
   if (log === undefined) throw new UsageError(`There is no AOF in ${layout.dir} to load.`);
   // Memory may be the only good copy, so it is not emptied for a log that cannot be read.
-  const reader = new AofReader();
-  const parts = log.files.map((file) => partOnDisk(fileSystem, file));
-  for await (const _ of feedLog(reader, parts, (source, file) => parseRdb(source, {}, { file }))) while (reader.next());
-  const { problem } = reader.finish();
+  const { problem } = await readToEnd(log.files.map((file) => partOnDisk(fileSystem, file)));
   if (problem?.kind === "damaged") throw damageError(problem);
 
   background.stop(); // Nothing may expire in the middle of a replay.

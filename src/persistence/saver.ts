@@ -1,11 +1,11 @@
 /** Writes the dump: when asked, and at save points. */
-import { dirname } from "node:path";
 import { messageOf } from "../base/errors.js";
-import type { FileSystem } from "../base/file-system.js";
-import { ignoreError, replaceFile } from "../base/files.js";
+import { ignoreError } from "../base/files.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
 import { type SavePoint, savePointsOf } from "../config/settings.js";
-import { DUMP_MARK_FIELD, formatDumpMark } from "../datadir/dump-mark.js";
+import { auxOfDump } from "../datadir/aux-fields.js";
+import { emitSoon } from "./disk-events.js";
+import type { DumpFile } from "./dump-file.js";
 import type { Host } from "./host.js";
 import type { LiveLog } from "./live-log.js";
 import { afterExpiry, takeSnapshot, writeSnapshot } from "./snapshots.js";
@@ -25,9 +25,8 @@ export class Saver {
 
   constructor(
     private readonly store: Host,
-    private readonly fileSystem: FileSystem,
     private readonly log: LiveLog,
-    private readonly path: string,
+    private readonly dump: DumpFile,
   ) {
     this.lastSaveAtMs = store.engine.now();
     this.savedChanges = store.engine.stats.allChanges;
@@ -37,23 +36,28 @@ export class Saver {
     return this.store.engine.stats.allChanges - this.savedChanges;
   }
 
+  get isDumpStale(): boolean {
+    return this.isDumpBehind || this.changesSinceLastSave > 0;
+  }
+
   get savePoints(): readonly SavePoint[] {
     return savePointsOf(this.store.config.settings);
   }
 
   async save(signal: AbortSignal | undefined): Promise<void> {
-    const { store, fileSystem, log, path } = this;
+    const { store, log, dump } = this;
     const { snapshot, changes } = await afterExpiry(store, signal, () => ({
-      snapshot: takeSnapshot(store, { [DUMP_MARK_FIELD]: formatDumpMark(log.mark()) }),
+      snapshot: takeSnapshot(store, auxOfDump(log.bookmark())),
       changes: store.engine.stats.allChanges,
     }));
     try {
-      await replaceFile(fileSystem, path, async (file) => {
+      const hindrance = await dump.replace(async (file) => {
         await writeSnapshot(store, snapshot, file, signal);
-        // So that the log reaches the dump's mark. If it cannot, the mark shows that the dump is the newer.
-        await log.flush().catch(ignoreError);
+        // So that the log reaches the bookmark. If it cannot, the bookmark shows that the dump is the newer.
+        await log.appender?.flush().catch(ignoreError);
       });
-      await fileSystem.syncDirectory(dirname(path));
+      if (hindrance !== undefined)
+        emitSoon(store, "diskError", { operation: "save", error: hindrance, refusesWrites: false });
     } catch (error) {
       this.lastError = messageOf(error);
       this.retryAtMs = monotonicMs() + RETRY_AFTER_MS;
@@ -61,11 +65,18 @@ export class Saver {
     } finally {
       snapshot.close();
     }
-    this.saveCount++;
-    this.savedChanges = changes;
-    this.lastSaveAtMs = store.engine.now();
-    this.lastError = undefined;
-    this.isDumpBehind = false;
+    this.noteSaved(changes);
+  }
+
+  /** For a process that is about to end. It holds the event loop, and keeps expired keys for the next load to skip. */
+  saveNow(): void {
+    const snapshot = takeSnapshot(this.store, auxOfDump(this.log.bookmark()));
+    try {
+      this.dump.replaceNow((append) => snapshot.writeNow(append));
+    } finally {
+      snapshot.close();
+    }
+    this.noteSaved(this.store.engine.stats.allChanges);
   }
 
   /** Calls `onDue` whenever a save point is reached. Call it again when the points change. */
@@ -77,6 +88,14 @@ export class Saver {
 
   stop(): void {
     realTimers.clearInterval(this.timer);
+  }
+
+  private noteSaved(changes: number): void {
+    this.saveCount++;
+    this.savedChanges = changes;
+    this.lastSaveAtMs = this.store.engine.now();
+    this.lastError = undefined;
+    this.isDumpBehind = false;
   }
 
   private get isDue(): boolean {

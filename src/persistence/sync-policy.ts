@@ -1,20 +1,28 @@
 /** Decides when the log is synced: after each write, each second, or only when asked. */
-import type { Appender } from "../aof/appender.js";
 import { DiskError } from "../base/disk-errors.js";
-import { ignoreError } from "../base/files.js";
 import { realTimers } from "../base/slices.js";
 import { onProcessExit } from "./exit-hooks.js";
 import type { Host } from "./host.js";
 
 const SECOND_MS = 1000;
 
-export const notDurable = (problem: string, cause: unknown): DiskError =>
-  new DiskError(
-    "NOT_DURABLE",
-    problem,
-    cause,
-    "Further writes are refused until the log has caught up, which ebbdb keeps trying. Check the disk and its space.",
-  );
+/** What the policy asks of the log. */
+export interface Syncable {
+  /** Makes the writes so far findable, or throws why they are not. */
+  flushNow(): void;
+  /** The same in the background. A fault reports itself. */
+  flushSoon(): void;
+  /** Does what it can for a process that is about to end. */
+  flushForExit(): void;
+}
+
+/** Where the directory has another owner, that says all. */
+export function notDurable(problem: string, cause: unknown): DiskError {
+  if (cause instanceof DiskError && cause.code === "DIRECTORY_LOST") return cause;
+  const nextStep =
+    "Further writes are refused until the log has caught up, which ebbdb keeps trying. Check the disk and its space.";
+  return new DiskError("NOT_DURABLE", problem, cause, nextStep);
+}
 
 export class SyncPolicy {
   private groupDepth = 0;
@@ -28,7 +36,7 @@ export class SyncPolicy {
 
   constructor(
     private readonly store: Host,
-    private readonly log: { readonly appender: Appender | undefined },
+    private readonly log: Syncable,
   ) {
     this.seenChanges = store.engine.stats.changes;
     this.removeExitHook = onProcessExit(() => {
@@ -43,10 +51,7 @@ export class SyncPolicy {
 
   /** After each unit that left effects. */
   commit(): void {
-    const { appender } = this.log;
-    if (appender === undefined) return;
     const { engine, config } = this.store;
-    appender.noteUnit(engine.nowMs);
     if (this.isExiting) this.flushForExit();
     else if (config.settings.appendfsync === "always") {
       // An expiry alone waits for no fsync: if it is lost, the key comes back expired.
@@ -77,8 +82,7 @@ export class SyncPolicy {
     if (this.timer !== undefined || this.store.config.settings.appendfsync === "no") return;
     const flush = (): void => {
       this.timer = undefined;
-      const { appender } = this.log;
-      if (appender?.fault === undefined) appender?.flush().catch(ignoreError); // A fault reports itself.
+      this.log.flushSoon();
     };
     this.timer = realTimers.setTimeout(flush, SECOND_MS).unref();
   }
@@ -93,7 +97,7 @@ export class SyncPolicy {
     this.hasWrites = this.hasClientWrites = false;
     this.store.engine.effects.drain();
     try {
-      if (hasWrites) this.log.appender?.flushNow();
+      if (hasWrites) this.log.flushNow();
     } catch (error) {
       if (hasClientWrites) throw notDurable("The write was applied but is not durable", error);
     }
@@ -101,7 +105,7 @@ export class SyncPolicy {
 
   private flushForExit(): void {
     try {
-      this.log.appender?.flushForExit();
+      this.log.flushForExit();
     } catch {
       // Nobody is left to tell, and throwing here would change the process's exit code.
     }

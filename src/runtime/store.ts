@@ -1,5 +1,6 @@
 /** An engine brought to life: its settings, its directory, its background work and its events. The API and the server sit on this. */
 import { ClosedError } from "../base/errors.js";
+import { ignoreError } from "../base/files.js";
 import { endOfUnit, realTimers } from "../base/slices.js";
 import { type Config, loadConfig, type Options } from "../config/config.js";
 import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
@@ -10,6 +11,7 @@ import { Background } from "./background.js";
 import { configureStore, evictToLimit } from "./configure-store.js";
 import { EventQueue } from "./events.js";
 import { InfoReporter } from "./info/reporter.js";
+import { MIN_STEP_MS, moveDeadlines, SteadyClock } from "./steady-clock.js";
 
 /** Effects wait for the end of the turn, or until there are this many. It bounds what a killed process can lose. */
 const MAX_PENDING_EFFECT_BYTES = 128 * 1024;
@@ -24,6 +26,7 @@ export class Store implements EngineOwner {
   /** What must stop before the files close, such as a server. The last added stops first. */
   readonly beforeClose: (() => Promise<void>)[] = [];
   isClosed = false;
+  private readonly steadyClock: SteadyClock | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
   private isDrainScheduled = false;
 
@@ -31,8 +34,15 @@ export class Store implements EngineOwner {
     readonly config: Config,
     now: () => number,
   ) {
+    if (config.settings.clock === "steady") {
+      this.steadyClock = new SteadyClock(
+        now,
+        () => this.engine.isInUnit,
+        (stepMs) => this.followClockStep(stepMs),
+      );
+    }
     this.engine = new Engine({
-      now,
+      now: this.steadyClock?.now ?? now,
       role: config.settings.role,
       databaseCount: config.settings.databases,
       owner: this,
@@ -55,6 +65,7 @@ export class Store implements EngineOwner {
       store.engine.dispose();
       throw error;
     }
+    store.startSteadyClock();
     await evictToLimit(store);
     store.background.start();
     return store;
@@ -77,9 +88,33 @@ export class Store implements EngineOwner {
     return this.closing;
   }
 
+  /** Time spent shut down cannot be told from a step forward. But a clock that is behind the files has been set back. */
+  private startSteadyClock(): void {
+    if (this.steadyClock === undefined) return;
+    const stepMs = this.engine.now() - (this.persistence?.loadedTimeMs ?? 0);
+    this.steadyClock.start();
+    if (stepMs <= -MIN_STEP_MS) this.followClockStep(stepMs);
+  }
+
+  private followClockStep(stepMs: number): void {
+    // A replica's deadlines are its master's to move.
+    if (this.engine.role === "master") {
+      moveDeadlines(this.engine, stepMs);
+      // The files are to hold the new deadlines soon. A failure is reported by event and status.
+      const { persistence, config } = this;
+      void endOfUnit()
+        .then(() => (config.settings.appendonly ? persistence?.flush() : persistence?.save()))
+        .catch(ignoreError);
+    }
+    this.background.replan();
+    // Not at once: whoever has asked for the time is about to run a command.
+    void endOfUnit().then(() => this.events.emit("clockStep", { stepMs }));
+  }
+
   private async shutDown(options?: { readonly save?: boolean }): Promise<void> {
     await endOfUnit(); // A caller inside a command or a listener finishes first.
     this.background.stop();
+    this.steadyClock?.stop();
     try {
       for (const stop of this.beforeClose.splice(0).reverse()) await stop();
     } finally {

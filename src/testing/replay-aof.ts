@@ -1,11 +1,11 @@
-import { partOnDisk } from "../aof/feed.js";
-import { findLogAt } from "../aof/find-log.js";
 import { type Replayed, replayLog } from "../aof/replay.js";
 import type { FailedCommand } from "../aof/replayer.js";
 import { Cache } from "../api/cache.js";
 import { UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
+import { createdAtMsIn } from "../datadir/aux-fields.js";
+import { type PassedOverFile, partsAt } from "../datadir/parts-at.js";
 import { MAX_DATABASE_COUNT } from "../engine/engine.js";
 import { expireDue } from "../engine/expiry/due-keys.js";
 import { Store } from "../runtime/store.js";
@@ -46,11 +46,14 @@ export interface ReplayedAof {
   readonly skippedCommands: Readonly<Record<string, number>>;
   /** Whether the replay ended at a torn tail. */
   readonly hasTornTail: boolean;
+  /** The files of the folder that were not read. */
+  readonly passedOver: readonly PassedOverFile[];
 }
 
 /**
  * The cache as it was at some point of a log. `path` is an AOF file, a manifest, an AOF folder or a data directory, and
- * is only read. A transaction that is open at that point is left out.
+ * is only read. A transaction that is open at that point is left out. The end of a data directory is what `open()` would
+ * load, even where that is the dump.
  */
 export async function replayAof(path: string, options: ReplayAofOptions = {}): Promise<ReplayedAof> {
   const { skipUnknownCommands, renamedCommands } = options;
@@ -59,7 +62,8 @@ export async function replayAof(path: string, options: ReplayAofOptions = {}): P
     if (!Number.isInteger(number) || number < 0) throw new UsageError(`${String(number)} is not a command's number.`);
   }
   const clock = new ManualClock(untilMs);
-  const parts = (await findLogAt(fileSystem, path)).map((file) => partOnDisk(fileSystem, file));
+  const needsLog = untilMs !== undefined || untilCommand !== undefined || skipCommands.length > 0;
+  const { parts, passedOver } = await partsAt(fileSystem, path, needsLog);
   const store = await Store.open({ now: clock.now, role, databases: MAX_DATABASE_COUNT });
   const { engine, background } = store;
   try {
@@ -82,6 +86,7 @@ export async function replayAof(path: string, options: ReplayAofOptions = {}): P
       failedCommandCount: replayer.failedCount,
       failedCommands: replayer.failures,
       skippedCommands: Object.fromEntries(replayer.skippedByName),
+      passedOver,
       hasTornTail: ending?.problem !== undefined,
     };
   } catch (error) {
@@ -91,8 +96,7 @@ export async function replayAof(path: string, options: ReplayAofOptions = {}): P
 }
 
 function momentOf({ timeMs, baseAux, commandCount }: Replayed, path: string, untilMs?: number): number | undefined {
-  const baseSeconds = Number(baseAux?.get("ctime"));
-  const baseMs = Number.isFinite(baseSeconds) ? baseSeconds * 1000 : undefined;
+  const baseMs = baseAux && createdAtMsIn(baseAux);
   if (untilMs === undefined) return timeMs ?? (commandCount === 0 ? baseMs : undefined);
   if (baseMs !== undefined && untilMs < baseMs) {
     throw new UsageError(`${path} was rewritten at ${baseMs} ms, and holds no history from before. Use an older copy.`);

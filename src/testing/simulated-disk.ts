@@ -15,7 +15,7 @@
  */
 import { basename, dirname } from "node:path";
 import { UsageError } from "../base/errors.js";
-import type { AppendFile, FileSystem, LockResult, ReadFile } from "../base/file-system.js";
+import type { AppendFile, FileStat, FileSystem, LockResult, ReadFile } from "../base/file-system.js";
 import { randomBelow, seededRandom } from "../base/random.js";
 import { nextTurn } from "../base/slices.js";
 import { SimulatedFile } from "./simulated-file.js";
@@ -95,7 +95,7 @@ export class SimulatedDisk implements FileSystem {
     return Buffer.from(this.fileAt(path).bytes);
   }
 
-  /** Puts a file in place, with its directories, already synced. For fixtures and for damage, while no cache is open. */
+  /** Puts a file in place, with its directories, already synced. For fixtures and for damage. */
   writeFile(path: string, contents: string | Uint8Array): void {
     this.names.plant(keyOf(path), new SimulatedFile(typeof contents === "string" ? Buffer.from(contents) : contents));
   }
@@ -136,6 +136,23 @@ export class SimulatedDisk implements FileSystem {
   }
 
   /** See FileSystem. */
+  stat(path: string): FileStat | undefined {
+    this.checkPower();
+    const node = this.names.visible.get(keyOf(path));
+    if (node === undefined) return undefined;
+    // A simulated file is only ever appended to, cut or replaced, so its id and length say all.
+    return node === DIRECTORY
+      ? { id: keyOf(path), sizeBytes: 0, version: "" }
+      : { id: node.id, sizeBytes: node.bytes.length, version: "" };
+  }
+
+  /** See FileSystem. */
+  readStartNow(path: string, maxBytes: number): Uint8Array {
+    this.checkPower();
+    return Buffer.from(this.fileAt(path).bytes.subarray(0, maxBytes));
+  }
+
+  /** See FileSystem. */
   list(path: string): string[] {
     this.checkPower();
     const dir = this.directoryAt(path);
@@ -153,7 +170,13 @@ export class SimulatedDisk implements FileSystem {
   /** See FileSystem. */
   async rename(from: string, to: string): Promise<void> {
     await nextTurn();
+    this.renameNow(from, to);
+  }
+
+  /** See FileSystem. */
+  renameNow(from: string, to: string): void {
     this.begin("rename", from);
+    if (this.names.visible.get(keyOf(to)) === DIRECTORY) throw systemError("EISDIR", `${to} is a directory`);
     this.directoryAt(dirname(to));
     this.names.change([
       [keyOf(from), undefined],

@@ -4,7 +4,10 @@ import { type Random, randomBelow } from "../base/random.js";
 
 const SECTOR_BYTES = 512;
 
+let fileCount = 0;
+
 export class SimulatedFile {
+  readonly id = String(++fileCount);
   private readonly visible = new ByteWriter(256);
   /** Never changed in place. */
   private durable: Buffer;

@@ -50,7 +50,7 @@ test("chunks of any size give the same commands", async () => {
   expect(whole).toMatchObject({
     problem: undefined,
     unverifiedCommands: 0,
-    files: [{ keptBytes: log.length, endsWithMarker: true }],
+    files: [{ keptBytes: log.length, endsWithSyncLine: true }],
   });
   expect(whole.commands.slice(3)).toEqual([
     "SET c 3",

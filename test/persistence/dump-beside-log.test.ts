@@ -58,7 +58,8 @@ test("a dump wins over an older copy of its log, and the log is seeded anew", as
   });
   for (const [path, text] of Object.entries(oldLog)) machine.write(path, text);
   const work = (cache) => {
-    expect(cache.recovery).toMatchObject({ source: "rdb", seededAof: true, warnings: [] });
+    expect(cache.recovery).toMatchObject({ source: "rdb", seededAof: true, setAside: [`${FOLDER}.set-aside-1`] });
+    expect(cache.recovery.warnings[0]).toMatch(/dump\.rdb.*manifest: the log ends before/);
     cache.set("b", "later");
   };
   await machine.run(work);

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
 import { Session } from "../../src/engine/session.js";
 import { Store } from "../../src/runtime/store.js";
-import { basePath, DUMP, FOLDER, incrPath, Machine, stringsOf, turnsUntil } from "../support/disk.js";
+import { basePath, DUMP, FOLDER, incrPath, MANIFEST, Machine, stringsOf, turnsUntil } from "../support/disk.js";
 import { callerFor } from "../support/engine.js";
 
 const KEY_COUNT = 20_000;
@@ -99,23 +99,25 @@ describe("close()", () => {
     for (const dir of ["cache", "copy"]) expectFilled(await machine.open({ dir }));
   });
 
-  test("stops an automatic rewrite at any turn, and leaves no temp file", async () => {
+  test("finishes an automatic rewrite from any turn, and leaves no temp file", async () => {
     for (let turns = 0; turns < 25; turns++) {
       const machine = new Machine();
       const cache = await machine.open({ autoAofRewriteMinSize: 1000 });
-      cache.set("large", "x".repeat(1000));
+      for (let i = 0; i < 3; i++) cache.set("large", "x".repeat(1000));
       await turnsUntil(() => cache.info().persistence.aofRewriteInProgress);
       for (let turn = 0; turn < turns; turn++) await nextTurn();
       cache.set("last", "1");
       await cache.close();
       expect(Object.keys(machine.files()).filter((path) => path.includes("temp"))).toEqual([]);
+      expect(machine.disk.list(FOLDER)).toHaveLength(3);
+      expect(machine.read(MANIFEST)).toContain("2.base.rdb");
       machine.reboot();
       expect(await machine.run((recovered) => recovered.keys().sort())).toEqual(["large", "last"]);
     }
   });
 });
 
-test("the log is rewritten when it has passed the minimum size and doubled, and not before", async () => {
+test("the log is rewritten when it has passed the minimum size and twice what a rewrite would write, and not before", async () => {
   const machine = new Machine();
   const cache = await machine.open({ autoAofRewriteMinSize: 2000, rdbcompression: false });
   const rewritesAfterWriting = async (key, bytes) => {
@@ -124,10 +126,12 @@ test("the log is rewritten when it has passed the minimum size and doubled, and 
     await turnsUntil(() => !cache.info().persistence.aofRewriteInProgress);
     return cache.info().persistence.aofRewrites;
   };
-  expect(await rewritesAfterWriting("a", 1000)).toBe(0);
-  expect(await rewritesAfterWriting("a", 5000)).toBe(1);
-  expect(await rewritesAfterWriting("b", 4000)).toBe(1);
-  expect(await rewritesAfterWriting("b", 2000)).toBe(2);
+  for (let i = 0; i < 3; i++) expect(await rewritesAfterWriting("a", 400), "below the minimum").toBe(0);
+  expect(await rewritesAfterWriting("b", 5000), "an insert is no garbage").toBe(0);
+  expect(await rewritesAfterWriting("b", 1000)).toBe(1);
+  expect(await rewritesAfterWriting("c", 4000)).toBe(1);
+  expect(await rewritesAfterWriting("c", 4000)).toBe(1);
+  expect(await rewritesAfterWriting("c", 4000)).toBe(2);
   expect(Object.keys(machine.files(FOLDER)).slice(0, 2)).toEqual([basePath(3), incrPath(3)]);
   const sizeBytes = machine.read(basePath(3)).length + machine.read(incrPath(3)).length;
   expect(cache.info().persistence.aofCurrentSize).toBe(sizeBytes);

@@ -1,86 +1,97 @@
-/** Finds the dump and the log in a folder, whatever they were named. */
+/** Finds the dump and the log in a folder by the directory's plan, and says what that passes over. */
 import { readdirSync } from "node:fs";
-import { readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
-import { codeOf, UsageError } from "../../base/errors.js";
-import { fileError } from "../io/failure.js";
+import { isatty } from "node:tty";
+import { CorruptFileError, UsageError } from "../../base/errors.js";
+import { nodeFileSystem } from "../../base/node-file-system.js";
+import { isLitter, isSetAsideName, type Layout, logNameOf } from "../../datadir/layout.js";
+import { locate as locateFiles, planFor } from "../../datadir/locate.js";
+import { lookAt } from "../../datadir/look.js";
+import { withLogAsTruth } from "../../datadir/parts-at.js";
+import { describePassedOver, type Plan } from "../../datadir/plan.js";
+import { logNamesAmong } from "../../datadir/strays.js";
+import { printError } from "../io/terminal.js";
 import { InputFile } from "./input-file.js";
-import { type FileKind, kindOfContent } from "./recognize.js";
+import { kindOfContent } from "./recognize.js";
 
 /** A folder with more entries is not a data directory, and is not searched to its end. */
 const MAX_SEARCHED = 100;
 
-/** At least one is set. */
+/** At least one path is set. */
 export interface DataFolder {
   readonly dumpPath: string | undefined;
-  /** An AOF folder, or a single AOF. */
+  /** An AOF folder, a manifest, or a single AOF. */
   readonly logPath: string | undefined;
+  /** Or the damage that kept it from being made, which does not stop `check` and `repair`. */
+  readonly plan: Plan | CorruptFileError;
 }
-
-export const PART_NAME = /^(?!temp-).*\.(\d{1,15})\.(base|incr)\.(?:rdb|aof)$/;
-
-export const isManifestName = (name: string): boolean => name.endsWith(".manifest") && !name.startsWith("temp-");
-const isLogFileName = (name: string): boolean => isManifestName(name) || PART_NAME.test(name);
 
 /** The manifest and the parts in an AOF folder, and nothing for any other path. */
 export function logFilesIn(path: string): string[] {
   try {
-    return readdirSync(path).flatMap((name) => (isLogFileName(name) ? join(path, name) : []));
+    return readdirSync(path).flatMap((name) => (logNameOf(name) === undefined ? [] : join(path, name)));
   } catch {
     return [];
   }
 }
 
-const namesIn = (folder: string): Promise<string[]> => readdir(folder).catch(() => []);
-
-/** Undefined where `path` is not a folder. */
+/** Undefined where `path` is neither a folder nor named like a manifest. */
 export async function locate(path: string): Promise<DataFolder | undefined> {
-  if (path === "-") return undefined;
-  const entries = await readdir(path, { withFileTypes: true }).catch((error) => {
-    if (codeOf(error) !== "ENOTDIR") throw fileError("read", path, error);
+  const entry = path === "-" ? undefined : await lookAt(nodeFileSystem, path);
+  // Opening a missing file gives the better message.
+  const location = entry && entry.kind !== "absent" ? await locateFiles(nodeFileSystem, path) : undefined;
+  if (location === undefined) return undefined;
+  const { layout, isLogOnly } = location;
+  const plan = await planFor(nodeFileSystem, location).catch((error: unknown) => {
+    if (error instanceof CorruptFileError) return error;
+    throw error;
   });
-  if (entries === undefined) return undefined;
-  const names = entries.map(({ name }) => name);
-  const isLogFolder = (held: string[]): boolean => held.some(isLogFileName);
-  if (isLogFolder(names)) return { dumpPath: undefined, logPath: path };
+  if (isLogOnly) return { dumpPath: undefined, logPath: path, plan };
+  const isBroken = plan instanceof CorruptFileError;
+  const dumpPath = isBroken ? await fileAt(layout.dumpPath) : plan.dumps.dump?.path;
+  const logPath = isBroken || plan.log !== undefined ? await logPathIn(layout) : undefined;
+  if (dumpPath !== undefined || logPath !== undefined) return { dumpPath, logPath, plan };
+  return { dumpPath: await solePackedFile(path), logPath: undefined, plan };
+}
 
-  const folders: string[] = [];
-  const files: Record<FileKind, string[]> = { rdb: [], aof: [], jsonl: [] };
-  const usualNames = [DEFAULT_LOG_NAMES.appenddirname, DEFAULT_LOG_NAMES.appendfilename, "dump.rdb"];
-  for (const [index, entry] of entries.entries()) {
-    const { name } = entry;
-    if (name.startsWith("temp-") || name.startsWith(".") || (index >= MAX_SEARCHED && !usualNames.includes(name)))
-      continue;
-    if (isLogFolder(await namesIn(join(path, name)))) folders.push(name);
-    else if (name === "dump.rdb") files.rdb.push(name);
-    else if (name === DEFAULT_LOG_NAMES.appendfilename) files.aof.push(name);
-    else if (entry.isFile()) await sniff(join(path, name)).then((kind) => kind && files[kind].push(name));
+/** The path to read. `needsLog` is for a reader of commands. It remarks on whatever may hold other data. */
+export function chooseIn({ dumpPath, logPath, plan: whole }: DataFolder, needsLog: boolean): string {
+  if (whole instanceof CorruptFileError) throw whole;
+  const plan = needsLog ? withLogAsTruth(whole) : whole;
+  for (const each of plan.passedOver) {
+    const isPackedFile = plan.truth === "empty" && each.file === dumpPath;
+    if (each.standing !== "held" && !isPackedFile) printError(`${describePassedOver(plan, each)} ${each.nextStep}`);
+    else if (each.role === "log") printError(`reading ${dumpPath}, which is newer than the log beside it.`);
+    else if (each.role === "dump" && isatty(2) && !needsLog) {
+      printError(`reading ${logPath}. For the dump beside it, give ${dumpPath}.`);
+    }
   }
-
-  const logs = folders.length > 0 ? folders : files.aof;
-  const usualLog = logs.find((name) => usualNames.includes(name));
-  const usualDump = files.rdb.find((name) => name === "dump.rdb");
-  // Beside files with the usual names, others are copies. A log folder under another name is not.
-  const other =
-    usualLog === undefined
-      ? sole(path, usualDump !== undefined || folders.length > 0 ? folders : [...files.aof, ...files.rdb])
-      : undefined;
-  const isOtherDump = other !== undefined && files.rdb.includes(other);
-  const [log, dump] = isOtherDump ? [undefined, other] : [usualLog ?? other, usualDump];
-  if (log === undefined && dump === undefined) throw new UsageError(`${path} holds no RDB and no AOF.`);
-  return { dumpPath: dump && join(path, dump), logPath: log && join(path, log) };
+  return (plan.truth === "aof" ? logPath : (dumpPath ?? logPath)) as string;
 }
 
-function sole(folder: string, names: readonly string[]): string | undefined {
-  if (names.length < 2) return names[0];
-  const listed = names.toSorted().slice(0, 5).join(", ") + (names.length > 5 ? ", ..." : "");
-  throw new UsageError(`${folder} holds several sets of data (${listed}). Give the path of one.`);
+const fileAt = async (path: string): Promise<string | undefined> =>
+  (await lookAt(nodeFileSystem, path)).kind === "file" ? path : undefined;
+
+async function logPathIn(layout: Layout): Promise<string | undefined> {
+  const folder = await lookAt(nodeFileSystem, layout.folder);
+  const names = folder.kind === "folder" ? folder.names : [];
+  const logNames = logNamesAmong(names);
+  if (names.includes(layout.manifestName)) return logNames.length === 1 ? layout.folder : layout.manifestPath;
+  return (await fileAt(layout.singleFilePath)) ?? (logNames.length > 0 ? layout.folder : undefined);
 }
 
-async function sniff(path: string): Promise<FileKind | undefined> {
-  const file = await InputFile.open(path).catch(() => undefined);
-  if (file === undefined) return undefined;
-  const kind = await kindOfContent(file).finally(() => file.close());
-  return kind === "manifest" ? undefined : kind;
+/** Only the command line unpacks files, so the plan does not know one that is compressed for a dump or a log. */
+async function solePackedFile(folder: string): Promise<string> {
+  const found: string[] = [];
+  const entries = readdirSync(folder, { withFileTypes: true }).slice(0, MAX_SEARCHED);
+  for (const { name } of entries.filter(
+    (each) => each.isFile() && !isLitter(each.name) && !isSetAsideName(each.name),
+  )) {
+    const file = await InputFile.open(join(folder, name)).catch(() => undefined);
+    const kind = await (file && kindOfContent(file).finally(() => file.close()));
+    if (kind === "rdb" || kind === "aof") found.push(name);
+  }
+  if (found.length === 1) return join(folder, found[0]);
+  if (found.length === 0) throw new UsageError(`${folder} holds no RDB and no AOF.`);
+  throw new UsageError(`${folder} holds several sets of data (${found.toSorted().join(", ")}). Give the path of one.`);
 }

@@ -6,13 +6,12 @@
  */
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { findLogAt } from "../../aof/find-log.js";
 import { liveEntriesOf, MAX_MANIFEST_BYTES, parseManifest } from "../../aof/manifest.js";
 import { CorruptFileError } from "../../base/errors.js";
 import { readStart } from "../../base/files.js";
 import { nodeFileSystem } from "../../base/node-file-system.js";
+import { type Location, locate, planFor } from "../../datadir/locate.js";
 import { InputFile } from "./input-file.js";
-import { isManifestName } from "./locate.js";
 
 const MAX_ATTEMPTS = 20;
 /** A failure that repeats this often is not a rewrite getting in the way. */
@@ -29,14 +28,17 @@ export interface LogPart {
 /** The files of a log as its manifest lists them now. */
 export type ListLog = () => Promise<readonly LogPart[]>;
 
-export async function listFolder(folder: string): Promise<readonly LogPart[]> {
-  if (nodeFileSystem.list(folder).some(isManifestName)) return findLogAt(nodeFileSystem, folder);
+/** For the path of a log's folder, or of a manifest with the usual ending. */
+export async function listFolder(path: string): Promise<readonly LogPart[]> {
+  const location = (await locate(nodeFileSystem, path)) as Location;
+  const { log } = await planFor(nodeFileSystem, location);
+  if (log !== undefined) return log.files;
   const nextStep = "Put it back, or have `ebbdb repair` go by the names of the files.";
-  throw new CorruptFileError("the manifest is missing", join(folder, "*.manifest"), 0, nextStep);
+  throw new CorruptFileError("the manifest is missing", location.layout.manifestPath, 0, nextStep);
 }
 
 export async function listManifest(path: string): Promise<readonly LogPart[]> {
-  if (path.endsWith(".manifest")) return findLogAt(nodeFileSystem, path);
+  if (path.endsWith(".manifest")) return listFolder(path);
   const manifest = parseManifest(await readStart(nodeFileSystem, path, MAX_MANIFEST_BYTES + 1), path);
   return liveEntriesOf(manifest).map((entry) => {
     const isBase = entry === manifest.base;

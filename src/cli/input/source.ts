@@ -1,17 +1,14 @@
 /** Any PATH, opened: one RDB, the files of one log, or JSON lines. */
-import { basename, dirname } from "node:path";
-import { isatty } from "node:tty";
+import { statSync } from "node:fs";
 import type { AofPart } from "../../aof/feed.js";
-import { DEFAULT_LOG_NAMES } from "../../aof/log-layout.js";
 import type { ByteString } from "../../base/bytes.js";
-import { EbbdbError, UsageError } from "../../base/errors.js";
+import { CorruptFileError, EbbdbError, UsageError } from "../../base/errors.js";
 import { isNewerThanKnown, type RdbFormat } from "../../rdb/codec/format.js";
 import { isDamage } from "../io/failure.js";
 import { Progress } from "../io/progress.js";
-import { printError } from "../io/terminal.js";
 import { recognisedPartOf } from "./best-effort.js";
 import { InputFile } from "./input-file.js";
-import { type DataFolder, locate, logFilesIn } from "./locate.js";
+import { chooseIn, type DataFolder, locate, logFilesIn } from "./locate.js";
 import type { ListLog, OpenLogPart } from "./log-files.js";
 import { type FileKind, leadingAuxOf, rdbFormatOf, recognize } from "./recognize.js";
 import { describeTextMode } from "./text-mode.js";
@@ -132,8 +129,10 @@ export async function withSource<Result>(
 
 async function openSource(path: string, options: SourceOptions): Promise<Source> {
   const folder = await locate(path);
-  if (folder?.logPath === path) return openLog(path, true, options);
-  if (folder !== undefined) return openNewer(folder, options);
+  return folder === undefined ? openFile(path, options) : openFolder(folder, options);
+}
+
+async function openFile(path: string, options: SourceOptions): Promise<Source> {
   const file = await InputFile.open(path);
   try {
     const kind = await recognize(file);
@@ -154,26 +153,14 @@ async function openLog(path: string, isFolder: boolean, options: SourceOptions):
   return new Source(path, "aof", await openLogFiles(list), list);
 }
 
-/** The one that `open()` would load. */
-async function openNewer({ dumpPath, logPath }: DataFolder, options: SourceOptions): Promise<Source> {
-  if (dumpPath === undefined || logPath === undefined) return openSource((dumpPath ?? logPath) as string, options);
-  const takesDump = !options.prefersLog && (await isDumpNewer(dumpPath, logPath));
-  if (takesDump) printError(`reading ${dumpPath}, which is newer than the log beside it.`);
-  else if (isatty(2) && !options.prefersLog)
-    printError(`reading ${logPath}. For the dump beside it, give ${dumpPath}.`);
-  const source = await openSource(takesDump ? dumpPath : logPath, options);
-  source.passedOver = takesDump ? logPath : dumpPath;
+/** What `open()` would load, unless the commands of a log are wanted. */
+async function openFolder(folder: DataFolder, options: SourceOptions): Promise<Source> {
+  const { dumpPath, logPath, plan } = folder;
+  // A caller that lists logs in its own way is there to mend the one that kept a plan from being made.
+  const isToBeMended = plan instanceof CorruptFileError && options.listLog !== undefined && plan.file !== dumpPath;
+  const chosen = isToBeMended && logPath !== undefined ? logPath : chooseIn(folder, options.prefersLog === true);
+  const isFolder = statSync(chosen).isDirectory();
+  const source = await (isFolder ? openLog(chosen, true, options) : openFile(chosen, options));
+  source.passedOver = chosen === dumpPath ? logPath : dumpPath;
   return source;
-}
-
-async function isDumpNewer(dumpPath: string, logPath: string): Promise<boolean> {
-  const { surveyDirectory } = await import("../../datadir/survey.js");
-  const { nodeFileSystem } = await import("../../base/node-file-system.js");
-  const names = { ...DEFAULT_LOG_NAMES, dbfilename: basename(dumpPath) };
-  if (basename(logPath) !== names.appendfilename) names.appenddirname = basename(logPath);
-  // What is wrong with the log is told when it is read, and what is wrong with the dump need not stop that.
-  const survey = await surveyDirectory(nodeFileSystem, { ...names, dir: dirname(dumpPath), appendonly: true }).catch(
-    () => undefined,
-  );
-  return survey?.log !== undefined && survey.choice === "rdb";
 }

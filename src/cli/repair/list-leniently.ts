@@ -9,8 +9,8 @@ import { readStart } from "../../base/files.js";
 import { nodeFileSystem } from "../../base/node-file-system.js";
 import { splitWords } from "../../base/split-words.js";
 import { textFileLines } from "../../base/text-file.js";
+import { isLitter, isManifestName, parsePartName } from "../../datadir/layout.js";
 import { type Findings, problemOfError } from "../check/findings.js";
-import { isManifestName, PART_NAME } from "../input/locate.js";
 import { closeAll, type ListLog, type LogPart, openLogFiles } from "../input/log-files.js";
 import { isDamage } from "../io/failure.js";
 import { leftOutAfterDamage } from "./salvage.js";
@@ -38,10 +38,9 @@ export async function listLeniently(
 
   const parts = new Map<string, LogPart>();
   for (const name of names) {
-    const [, seq, kind] = PART_NAME.exec(name) ?? [];
+    const { seq = 0, kind } = (isLitter(name) ? undefined : parsePartName(name)) ?? {};
     const type = listed.find((entry) => entry.name === name)?.type ?? kind?.[0];
-    if (type === "b" || type === "i")
-      parts.set(name, { path: join(folder, name), isBase: type === "b", seq: Number(seq ?? 0) });
+    if (type === "b" || type === "i") parts.set(name, { path: join(folder, name), isBase: type === "b", seq });
   }
   const all = [...parts.values()].sort((a, b) => Number(b.isBase) - Number(a.isBase) || a.seq - b.seq);
   // With two bases a rewrite was under way, and only the manifest knew which incr files go with which.

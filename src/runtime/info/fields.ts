@@ -69,6 +69,10 @@ export interface PersistenceInfo {
   readonly aofCurrentSize: number;
   readonly aofBaseSize: number;
   readonly aofBufferLength: number;
+  /** How many fsyncs of the log have taken more than two seconds. */
+  readonly aofDelayedFsync: number;
+  /** For how many milliseconds the fsync that is under way has run, or 0. */
+  readonly aofPendingFsyncMs: number;
 }
 
 /** Counted since `open()` or CONFIG RESETSTAT. */

@@ -147,6 +147,8 @@ export class InfoReporter {
       aofLastWriteError: status?.aofWriteError,
       aofCurrentSize: status?.aofCurrentBytes ?? 0,
       aofBaseSize: status?.aofBaseBytes ?? 0,
+      aofDelayedFsync: status?.aofStalledFsyncs ?? 0,
+      aofPendingFsyncMs: status?.aofPendingFsyncMs ?? 0,
       aofBufferLength: status?.aofBufferBytes ?? 0,
     };
   }

@@ -1,8 +1,8 @@
 /** Moves what a crash left half written out of the log, so that new writes follow whole ones. */
 import { basename, join } from "node:path";
+import type { AofFileEnding } from "../aof/reader.js";
 import type { FileSystem } from "../base/file-system.js";
 import { ignoreError, readChunks, writeSyncedFile } from "../base/files.js";
-import type { AofFileEnding } from "./reader.js";
 
 /** Bytes that were taken off the end of one of the log's files. */
 export interface Cut {

@@ -1,0 +1,165 @@
+/**
+ * The one reading of a data directory: its files, the one that is the truth, and those that are passed over and why.
+ *
+ * `open()`, `backup()`, the command line, `readAof` and `replayAof` all follow this plan, and differ only in what they
+ * do about it. It changes nothing, and file times play no part in it.
+ */
+import { basename, join } from "node:path";
+import type { FileSystem } from "../base/file-system.js";
+import { tempPathOf } from "../base/files.js";
+import { type DumpFiles, describeDump, type FoundDump, findDump } from "./find-dump.js";
+import { type FoundLog, findLog, type LogFolderContents } from "./find-log.js";
+import { isSetAsideName, type Layout } from "./layout.js";
+import { lookAt, namesIn } from "./look.js";
+import { findStrays } from "./strays.js";
+import { type Verdict, weigh } from "./weigh.js";
+
+export interface PassedOver {
+  readonly file: string;
+  /** "dump" and "log" are the directory's own. A "part" lies in the log's folder. */
+  readonly role: "dump" | "log" | "part" | "other";
+  readonly reason: string;
+  /**
+   * "held": the truth's history takes in all of it, so it deserves no warning and may be replaced.
+   * "at risk": it may hold data of its own, and lies where a cache writes. A writer sets it aside.
+   * "apart": it deserves a warning, and no writer would harm it.
+   */
+  readonly standing: "held" | "at risk" | "apart";
+  /** What to do if it was the one that was wanted. */
+  readonly nextStep: string;
+}
+
+export interface Plan {
+  readonly layout: Layout;
+  readonly truth: "aof" | "rdb" | "empty";
+  readonly log: FoundLog | undefined;
+  readonly dumps: DumpFiles;
+  readonly passedOver: readonly PassedOver[];
+  /** The paths of what an interrupted save or rewrite left, which holds nothing of value. */
+  readonly leftovers: readonly string[];
+  /** The paths of what was set aside in the past. */
+  readonly setAside: readonly string[];
+}
+
+const CHECK_SETTINGS = "Check `dir`, `dbfilename`, `appenddirname` and `appendfilename`.";
+const COMPARE =
+  "Compare the two with `ebbdb diff`, and to use this one, leave it alone in the directory under its usual name.";
+const NO_DUMPS: DumpFiles = { dump: undefined, namedFingerprint: "", orphans: [], isFolder: false };
+
+/** `appendonly` is the setting of a cache that would open it. */
+export async function readDirectory(fileSystem: FileSystem, layout: Layout, appendonly = true): Promise<Plan> {
+  const names = await namesIn(fileSystem, layout.dir);
+  const folder = await findLog(fileSystem, layout);
+  const dumps = await findDump(fileSystem, layout, names);
+  const { log } = folder;
+  const { dump } = dumps;
+  const verdict = log && dump && (await weigh(fileSystem, dump, log, appendonly));
+  const truth = verdict?.truth ?? (log ? "aof" : dump ? "rdb" : "empty");
+  const tempDumps = [tempPathOf(layout.dumpPath), layout.exitTempPath];
+  return {
+    layout,
+    truth,
+    log,
+    dumps,
+    passedOver: [
+      ...(log && dump && verdict ? [loserOf(verdict, dump, log)] : []),
+      ...unlistedParts(folder),
+      ...(await oddities(fileSystem, layout, log, dumps)),
+      ...(await straysOfNote(fileSystem, layout, names, truth === "aof" ? { log } : { dump })),
+    ],
+    leftovers: [...folder.leftovers, ...tempDumps.filter((path) => names.includes(basename(path)))],
+    setAside: names.filter(isSetAsideName).map((name) => join(layout.dir, name)),
+  };
+}
+
+/** The plan for a log's folder or manifest that is asked for by itself, whatever lies beside the folder. */
+export async function readLogFolder(fileSystem: FileSystem, layout: Layout): Promise<Plan> {
+  const folder = await findLog(fileSystem, layout);
+  const log = folder.log?.manifest && folder.log;
+  const truth = log ? "aof" : "empty";
+  return { layout, truth, log, dumps: NO_DUMPS, passedOver: unlistedParts(folder), leftovers: [], setAside: [] };
+}
+
+/** What messages call the truth. Undefined for an empty directory. */
+export const pathOfTruth = ({ truth, log, dumps }: Plan): string | undefined =>
+  truth === "aof" ? log?.path : dumps.dump?.path;
+
+/** One sentence that names both files, for the next step to follow. */
+export function describePassedOver(plan: Plan, { file, reason }: PassedOver): string {
+  const truth = pathOfTruth(plan);
+  return `${truth === undefined ? "Found nothing to load" : `Read ${truth}`}, and passed over ${file}: ${reason}.`;
+}
+
+function loserOf({ truth, reason, isSure }: Verdict, dump: FoundDump, log: FoundLog): PassedOver {
+  const standing = isSure ? "held" : "at risk";
+  if (truth === "rdb") return { file: log.path, role: "log", reason, standing, nextStep: COMPARE };
+  if (dump.sizeBytes > 0) return { file: dump.path, role: "dump", reason, standing, nextStep: COMPARE };
+  return { file: dump.path, role: "dump", reason, standing: "apart", nextStep: "Remove it, or let a save replace it." };
+}
+
+function unlistedParts({ unlisted }: LogFolderContents): PassedOver[] {
+  const reason = "it holds data, and the manifest does not list it";
+  const nextStep =
+    "See what it holds with `ebbdb log`. If it belongs to the log, put it in the folder and the manifest.";
+  return unlisted.map((file) => ({ file, role: "part", reason, standing: "at risk", nextStep }));
+}
+
+/** What lies under one of our own names, or should, and is neither the log nor the dump. */
+async function oddities(
+  fileSystem: FileSystem,
+  layout: Layout,
+  log: FoundLog | undefined,
+  { dump, orphans, isFolder }: DumpFiles,
+): Promise<PassedOver[]> {
+  const found: PassedOver[] = [];
+  const add = (file: string, standing: PassedOver["standing"], reason: string, nextStep: string): void =>
+    void found.push({ file, role: "other", reason, standing, nextStep });
+  const single = await lookAt(fileSystem, layout.singleFilePath);
+  if (isFolder) add(layout.dumpPath, "apart", "it is a folder", "Move it away, or no save can succeed.");
+  if (single.kind === "folder") add(layout.singleFilePath, "apart", "it is a folder", "Move it away.");
+  if (single.kind === "file" && single.sizeBytes > 0 && log?.files[0].path !== layout.singleFilePath) {
+    add(
+      layout.singleFilePath,
+      "at risk",
+      "it is the log of a Redis before 7, and the manifest does not list it",
+      COMPARE,
+    );
+  }
+  for (const file of orphans)
+    add(file, "at risk", "it was to replace another dump than the one that is there", COMPARE);
+  // A backup's bookmark stands at 0, with or without a log.
+  if (log === undefined && dump?.bookmark?.isLogOn && dump.bookmark.seq > 0) {
+    const reason = "it is missing, although the dump was saved beside a log, which may have held later writes";
+    add(layout.manifestPath, "apart", reason, `If the log was not removed on purpose, put it back. ${CHECK_SETTINGS}`);
+  }
+  return found;
+}
+
+/** Data under other names matters where there is nothing to load, or where it carries on from what is loaded. */
+async function straysOfNote(
+  fileSystem: FileSystem,
+  layout: Layout,
+  names: readonly string[],
+  { log, dump }: { readonly log?: FoundLog | undefined; readonly dump?: FoundDump | undefined },
+): Promise<PassedOver[]> {
+  const strays = await findStrays(fileSystem, layout, names);
+  const note = (file: string, reason: string): PassedOver[] => [
+    { file, role: "other", reason, standing: "apart", nextStep: CHECK_SETTINGS },
+  ];
+  if (!log && !dump) return strays.paths.slice(0, 1).flatMap((file) => note(file, "the settings give another name"));
+
+  const isLater = "the settings give another name, and yet it carries on from what was read";
+  const laterDump = async (name: string, ours: FoundLog): Promise<PassedOver[]> => {
+    const other = await describeDump(fileSystem, join(layout.dir, name));
+    return other && (await weigh(fileSystem, other, ours, true)).truth === "rdb" ? note(other.path, isLater) : [];
+  };
+  const laterLog = async (otherLayout: Layout, ours: FoundDump): Promise<PassedOver[]> => {
+    const other = (await findLog(fileSystem, otherLayout)).log;
+    const verdict = other && (await weigh(fileSystem, ours, other, true));
+    return other && verdict?.truth === "aof" && verdict.isSure ? note(other.path, isLater) : [];
+  };
+  const found: PassedOver[] = [];
+  if (log) for (const name of strays.dumps) found.push(...(await laterDump(name, log).catch(() => [])));
+  if (dump) for (const other of strays.logs) found.push(...(await laterLog(other, dump).catch(() => [])));
+  return found;
+}
