@@ -48,6 +48,9 @@ const badUrl = (problem: string): ConfigError => new ConfigError(`The URL ${prob
 /** A name or an IP address, which is safe in a line of INFO. */
 export const isHostName = (text: string): boolean => /^(?:[\w.-]{1,255}|[\da-f.]*:[\da-f.]*:[\da-f.:]*)$/i.test(text);
 
+export const hostAndPort = (host: string, port: number): string =>
+  host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+
 export function splitUrl(url: string): UrlParts {
   const parts = URL_PARTS.exec(url.trim());
   if (parts === null) throw badUrl(SHAPES);

@@ -1,5 +1,6 @@
 /** The kinds of setting that have a small syntax of their own. */
 
+import { hostAndPort } from "../base/redis-url.js";
 import { type Kind, oneWord, parseBytes, parseInteger } from "./kinds.js";
 import { parseMasterUrl, readMasterUrl } from "./master-url.js";
 
@@ -124,7 +125,7 @@ export const masterAddress: Kind<string | undefined> = {
     if (words.length === 0 || words.join(" ").toLowerCase() === "no one") return { value: undefined };
     const [first, port] = words;
     if (words.length > 2 || (port !== undefined && parseInteger(port) === undefined)) return undefined;
-    const address = port === undefined ? first : `${first.includes(":") ? `[${first}]` : first}:${port}`;
+    const address = port === undefined ? first : hostAndPort(first, Number(port));
     const value = address.includes("://") ? address : `redis://${address}`;
     return readMasterUrl(value) && { value };
   },

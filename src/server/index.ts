@@ -48,6 +48,7 @@ export function attachNetwork(store: Store): Network {
       if (store.engine.isInUnit) await endOfUnit();
       store.checkOpen();
       server.replication.promote();
+      await store.persistence?.settled(); // After a full sync, there is no log for writes until its base is on disk.
     },
   };
 }

@@ -4,11 +4,12 @@ import { chmod, lstat, unlink } from "node:fs/promises";
 import { type AddressInfo, connect, createServer, type Server as NetServer, type Socket } from "node:net";
 import { resolve } from "node:path";
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
+import { hostAndPort } from "../base/redis-url.js";
 import { endOfUnit, realTimers } from "../base/slices.js";
 import { type ListenOptions, NetworkError, type Server } from "../runtime/network.js";
 import { Connection } from "./connection.js";
 import { type BindAddress, type ListenPlan, planListening } from "./listen-plan.js";
-import { hostAndPort, peerOf } from "./peer.js";
+import { peerOf } from "./peer.js";
 import type { ServerState } from "./server-state.js";
 import { readTlsFiles } from "./tls-files.js";
 

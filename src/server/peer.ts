@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { hostAndPort } from "../base/redis-url.js";
 
 /** The two ends of a connection, noted while the socket still knows them. */
 export interface Peer {
@@ -11,9 +12,6 @@ export interface Peer {
 }
 
 export const isLoopback = (host: string): boolean => /^(?:(?:::ffff:)?127(?:\.\d{1,3}){3}|::1)$/i.test(host);
-
-export const hostAndPort = (host: string, port: number): string =>
-  host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 
 export function peerOf(socket: Socket, unixPath: string | undefined): Peer {
   if (unixPath !== undefined) {

@@ -55,7 +55,7 @@ test("a refusal by a listener undoes the whole CONFIG SET", async () => {
 
 test("CONFIG SET appendonly starts a log that holds the earlier keys too", async () => {
   const disk = new SimulatedDisk();
-  await using cache = await open({ dir: "data", fileSystem: disk, appendonly: false });
+  const cache = await open({ dir: "data", fileSystem: disk, appendonly: false });
   expect(cache.call("CONFIG", "GET", "save")).toEqual(["save", "3600 1 300 100 60 10000"]);
   cache.set("before", "1");
   cache.call("CONFIG", "SET", "appendonly", "yes");

@@ -1,23 +1,27 @@
 import { toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { parseInt64 } from "../../base/int64.js";
-import { isHostName } from "../../base/redis-url.js";
+import { hostAndPort, isHostName } from "../../base/redis-url.js";
 import { OK, type Reply, StatusReply } from "../../base/reply.js";
 import { parseMasterUrl } from "../../config/master-url.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
-import { hostAndPort } from "../peer.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import { kindOfValkey } from "../replication/replica-limits.js";
 import type { SyncRequest } from "../replication/replication.js";
-import type { Caller, ServerCommand } from "./caller.js";
+import { type Caller, replyLater, type ServerCommand } from "./caller.js";
+
+/** After a full sync, there is no log for writes until its base is on disk, so the reply waits for that if it can. */
+function promote({ server, connectionThatCanWait: connection }: Caller): Reply {
+  const { persistence } = server.store;
+  server.replication.promote();
+  if (connection === undefined || persistence === undefined) return OK;
+  return replyLater(connection, () => persistence.settled().then(() => OK));
+}
 
 function replicaOf(caller: Caller, args: Args): Reply {
   const { replication } = caller.server;
-  if (keyword(args[1]) === "NO" && keyword(args[2]) === "ONE") {
-    replication.promote();
-    return OK;
-  }
+  if (keyword(args[1]) === "NO" && keyword(args[2]) === "ONE") return promote(caller);
   const port = integerArgInRange(args[2], 1, 65_535, "Invalid master port");
   if (!isHostName(args[1])) throw refusal("Invalid master host");
   const { master, link } = replication;

@@ -6,6 +6,7 @@
  */
 import { ByteWriter } from "../../base/byte-writer.js";
 import { CommandError } from "../../base/errors.js";
+import { hostAndPort } from "../../base/redis-url.js";
 import type { Reply } from "../../base/reply.js";
 import { writeCommand } from "../../base/resp-writer.js";
 import { monotonicMs } from "../../base/slices.js";
@@ -14,7 +15,6 @@ import type { Args } from "../../engine/command-table.js";
 import type { EffectSink } from "../../engine/effect-log.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { Connection } from "../connection.js";
-import { hostAndPort } from "../peer.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import type { ServerState } from "../server-state.js";
 import { History, randomId } from "./history.js";

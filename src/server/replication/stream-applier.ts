@@ -13,7 +13,7 @@ import { type Args, keyword } from "../../engine/command-table.js";
 import { Session } from "../../engine/session.js";
 import type { StoreEvents } from "../../runtime/events.js";
 import { NetworkError } from "../../runtime/network.js";
-import type { Hub } from "../hub.js";
+import type { ServerState } from "../server-state.js";
 
 const MAX_NAME_BYTES = 64;
 
@@ -29,11 +29,11 @@ export class StreamApplier {
   private appliedBytes = 0;
   private readonly failures: StoreEvents["masterCommandFailed"][] = [];
 
-  constructor(private readonly hub: Hub) {
-    const { engine } = hub.store;
+  constructor(private readonly server: ServerState) {
+    const { engine } = server.store;
     this.session = new Session(engine, "master");
-    this.session.db = engine.database(Math.max(0, hub.replication.history.streamDb));
-    const { aofSkipUnknownCommands: skipUnknownCommands, aofRenamedCommands: renamedCommands } = hub.settings;
+    this.session.db = engine.database(Math.max(0, server.replication.history.streamDb));
+    const { aofSkipUnknownCommands: skipUnknownCommands, aofRenamedCommands: renamedCommands } = server.settings;
     this.policy = new ReplayPolicy<undefined>(
       this.session,
       { skipUnknownCommands, renamedCommands },
@@ -48,12 +48,12 @@ export class StreamApplier {
 
   /** Throws a RespError if the stream is not RESP, and a NetworkError at a refused command, after applying what came before. */
   apply(chunk: Buffer): void {
-    const { hub } = this;
+    const { server } = this;
     this.unpassed.push(chunk);
     this.reader.push(chunk);
     let broken: unknown;
     // A log that cannot be written has said so by event, and memory must follow the master all the same.
-    hub.turns.commit(() => {
+    server.turns.commit(() => {
       try {
         this.applyWholeItems();
       } catch (error) {
@@ -61,8 +61,8 @@ export class StreamApplier {
       }
     });
     this.passOnApplied();
-    hub.activity.counters.failedMasterCommands += this.failures.length;
-    for (const failure of this.failures.splice(0)) hub.store.events.emit("masterCommandFailed", failure);
+    server.activity.counters.failedMasterCommands += this.failures.length;
+    for (const failure of this.failures.splice(0)) server.store.events.emit("masterCommandFailed", failure);
     if (broken !== undefined) throw broken;
   }
 
@@ -81,7 +81,7 @@ export class StreamApplier {
   private takeAside(args: Args): void {
     const name = nameOf(args);
     if (name === "REPLCONF") this.isAckDue ||= keyword(args[1] ?? "") === "GETACK";
-    else if (name === "PUBLISH") this.session.engine.execute(this.session, args);
+    else if (name === "PUBLISH" || name === "SPUBLISH") this.session.engine.execute(this.session, args);
   }
 
   private noteFailure(args: Args, error: CommandError): void {
@@ -99,7 +99,7 @@ export class StreamApplier {
   }
 
   private passOnApplied(): void {
-    const { replication } = this.hub;
+    const { replication } = this.server;
     replication.history.streamDb = this.session.db.index;
     let wholeChunks = 0;
     while (this.passedBytes < this.appliedBytes) {

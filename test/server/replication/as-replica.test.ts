@@ -4,6 +4,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { open } from "../../../src/index.js";
+import { SimulatedDisk } from "../../../src/testing/index.js";
 import { tempDir } from "../../support/environment.js";
 import { freePort, noRedis, startRedis } from "../../support/redis.js";
 import {
@@ -245,6 +246,22 @@ test.each([true, false])("the guard knows its master again after a restart, with
   master.cache.call("FLUSHALL");
   expect(await keyCountAfterFollowing(stranger)).toBe(1);
   expect(await keyCountAfterFollowing(master)).toBe(0);
+});
+
+test.each([
+  ["promote()", ({ cache }) => cache.promote()],
+  ["REPLICAOF NO ONE", ({ call }) => call("REPLICAOF", "NO", "ONE")],
+])("%s just after a full sync waits for the new base, so the next write survives a power cut", async (_, promote) => {
+  const master = await startServer();
+  for (let i = 0; i < 20_000; i++) master.cache.set(`key:${i}`, "v");
+  const disk = new SimulatedDisk();
+  const replica = await startServer({ dir: "data", fileSystem: disk, appendfsync: "always" });
+  replica.cache.replicaOf(urlOf(master)).catch(() => {});
+  while (replica.cache.dbsize() === 0) await new Promise(setImmediate);
+  await promote(replica);
+  replica.cache.set("acknowledged", "v");
+  await using recovered = await open({ dir: "data", fileSystem: disk.reboot() });
+  expect([recovered.get("acknowledged"), recovered.dbsize()]).toEqual(["v", 20_001]);
 });
 
 test("PSYNC FAILOVER promotes only a replica, and only for its own history", async () => {

@@ -1,1 +1,0 @@
-export type { ServerState as Hub } from "./server-state.js";
