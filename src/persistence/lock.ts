@@ -90,12 +90,12 @@ export async function lockDirectory(
   fileSystem: FileSystem,
   dir: string,
   options: LockOptions = {},
-): Promise<DirectoryLock & (() => void)> {
+): Promise<DirectoryLock> {
   const deadlineMs = monotonicMs() + (options.timeoutMs ?? 0);
   await ensureDirectory(fileSystem, dir);
   for (;;) {
     const lock = tryLockDirectory(fileSystem, dir, options);
-    if (!(lock instanceof LockHolder)) return Object.assign(() => lock.release(), lock);
+    if (!(lock instanceof LockHolder)) return lock;
     const leftMs = deadlineMs - monotonicMs();
     if (leftMs <= 0) throw lock.refusal(dir, options);
     await new Promise((resolve) => realTimers.setTimeout(resolve, Math.min(leftMs, RETRY_MS)));

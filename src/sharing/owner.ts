@@ -3,7 +3,7 @@
  *
  * It listens before it loads and until its files are closed, so that guests can tell a busy owner from a frozen one.
  */
-import { asDiskError, LockedError } from "../base/disk-errors.js";
+import { asDiskError } from "../base/disk-errors.js";
 import { CorruptFileError, codeOf } from "../base/errors.js";
 import { ignoreError } from "../base/files.js";
 import { realTimers } from "../base/slices.js";
@@ -142,16 +142,16 @@ export class Owner implements Host {
   #onTimePassed(): void {
     for (const guest of this.#guests) guest.onTimePassed(WATCH_MS);
     if (this.executor === undefined || this.#leaving !== undefined) return;
-    // After any other failure, the next look tries again.
-    this.#mending ??= this.#stayFindable()
-      .catch((error: unknown) => (error instanceof LockedError ? this.leave() : undefined))
+    // A lost directory reports itself by `diskError`. After any other failure, the next look tries again.
+    this.#mending ??= this.#stayFindable(this.executor.store)
       .catch(ignoreError)
       .then(() => (this.#mending = undefined));
   }
 
   /** People and cleaners remove files. Newcomers would then start a second cache, or wait for a socket that is gone. */
-  async #stayFindable(): Promise<void> {
-    this.lock.retake();
+  async #stayFindable(store: Store): Promise<void> {
+    if (!this.lock.isHeld()) await store.persistence?.checkPlace();
+    if (this.#leaving !== undefined || !this.lock.isHeld()) return;
     const isFindable = this.#listener?.isReachable() && files.readCard(this.dir)?.address === this.#card?.address;
     if (!isFindable) await this.#publish();
   }
@@ -162,6 +162,7 @@ export class Owner implements Host {
       if (executor !== undefined) {
         this.options.beforeExit();
         executor.stop();
+        executor.store.persistence?.saveBeforeExit();
       }
     } catch {
       // Nobody is left to tell, and throwing here would change the process's exit code.

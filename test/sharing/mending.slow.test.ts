@@ -10,8 +10,14 @@ test("after damage, calls fail without loading again, and work once it is mended
   await seed(dir);
   const disk = gatedDisk();
   disk.open();
-  const [owner, guest] = [await share(dir), await share(dir, { fileSystem: disk.fileSystem })];
-  const mend = damage(dir);
+  let mend: () => void;
+  // Between two owners, since the first would mend what is spoilt before it has closed.
+  const lock = (...args) => {
+    const result = disk.fileSystem.lock(...args);
+    if ("release" in result) mend ??= damage(dir);
+    return result;
+  };
+  const [owner, guest] = [await share(dir), await share(dir, { fileSystem: { ...disk.fileSystem, lock } })];
   await owner.close();
   const error = await failureOf(guest.get("a"));
   expect(error).toBeInstanceOf(CorruptFileError);
@@ -32,13 +38,27 @@ test("an owner whose lock, card and socket are removed puts them back", async ()
   expect([await guest.get("a"), guest.isOwner]).toEqual(["1", false]);
 });
 
+test("an owner whose directory is removed writes it anew, and newcomers join it", async () => {
+  const dir = join(tempDir(), "data");
+  const owner = await share(dir);
+  await owner.set("a", "1");
+  await owner.flush();
+  fs.rmSync(dir, { recursive: true });
+  await eventually(() => expect(ownFiles(dir)).toContain("ebbdb.owner"));
+  const guest = await share(dir);
+  expect(guest.isOwner).toBe(false);
+  await owner.close();
+  expect(await guest.get("a")).toBe("1");
+});
+
 test("an owner whose path another has taken becomes its guest", async () => {
   const dir = join(tempDir(), "data");
   const [old, oldGuest] = [await share(dir), await share(dir)];
   await old.set("who", "old");
-  fs.renameSync(dir, `${dir}-moved`);
-  const next = await share(dir);
+  const next = await share(`${dir}-next`);
   await next.set("who", "next");
+  fs.renameSync(dir, `${dir}-moved`);
+  fs.symlinkSync(`${dir}-next`, dir, "junction");
   await eventually(async () => expect([await old.get("who"), await oldGuest.get("who")]).toEqual(["next", "next"]));
   expect([old.isOwner, next.isOwner]).toEqual([false, true]);
 });
