@@ -113,8 +113,10 @@ export class Engine implements TableHost {
   evictionCommand: "DEL" | "UNLINK" = "DEL";
   /** The largest share, 0 to 1, by which a client's relative TTL is shortened at random. */
   ttlJitter = 0;
-  /** The time of the current or last unit. */
+  /** The time of the current or last unit. A replay sets it back to when each command was written. */
   nowMs = 0;
+  /** The last reading of the clock. Usage goes by this, so that replayed keys count as newer than their base. */
+  clockMs = 0;
   /** Whether the current unit comes from a log or a master. */
   isReplaying = false;
 
@@ -268,7 +270,7 @@ export class Engine implements TableHost {
 
   /** Brings `nowMs` up to date, for work that runs outside any unit. */
   readClock(): number {
-    if (this.unitDepth === 0) this.nowMs = this.now();
+    if (this.unitDepth === 0) this.nowMs = this.clockMs = this.now();
     return this.nowMs;
   }
 

@@ -14,6 +14,8 @@ const KEY_FRAME_BYTES = 3;
 const DEADLINE_BYTES = 9;
 /** What a small entry leaves unused of its slot, on average. */
 const SLOT_SLACK_BYTES = 4;
+/** A snapshot much smaller than this is mostly frame, and says little about the data to come. */
+const TELLING_BYTES = 64 * 1024;
 
 /** A real snapshot, beside what `uncorrectedSnapshotBytes` said of the same contents. */
 export interface SnapshotMeasure {
@@ -42,5 +44,6 @@ export function estimateSnapshotBytes(engine: Engine): number {
   const ratio = last.sizeBytes / last.uncorrectedBytes;
   // What has come since may not compress as well, and a guess that is too low would cause a needless rewrite.
   const addedBytes = Math.max(0, bytes - last.uncorrectedBytes);
-  return Math.round((bytes - addedBytes) * ratio + addedBytes * Math.max(ratio, 1));
+  const addedRatio = Math.max(1, (last.sizeBytes + TELLING_BYTES) / (last.uncorrectedBytes + TELLING_BYTES));
+  return Math.round((bytes - addedBytes) * ratio + addedBytes * addedRatio);
 }

@@ -18,6 +18,8 @@ export interface Loaded {
   readonly counts: Omit<Recovery, "tornTail" | "passedOver" | "setAside" | "seededAof" | "durationMs" | "warnings">;
   /** Set where the log was loaded. Its problem, if any, is a torn tail that is still to be cut. */
   readonly ending: AofEnding | undefined;
+  /** Whether keys were evicted on the way. No log says so, so nothing may be added to the one that was loaded. */
+  readonly isPartial?: boolean;
   /** Of the dump or the base. */
   readonly aux?: Aux | undefined;
   /** That of the last `#TS` line, or else of the snapshot. */

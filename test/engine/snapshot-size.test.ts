@@ -28,3 +28,11 @@ test("a snapshot teaches it how well the values compress, and it follows deletes
   for (let i = 0; i < 400; i++) call("DEL", i);
   expect(estimateSnapshotBytes(engine) / sizeBytes).toBeCloseTo(0.2, 1);
 });
+
+test("the snapshot of an empty cache says nothing about the keys that follow", async () => {
+  const { engine, call } = testEngine();
+  await new RdbSnapshot(engine, { aux: { note: noise(0, 400) } }).writeTo(() => {});
+  for (let i = 0; i < 2000; i++) call("SET", `key:${i}`, noise(i, 64));
+  const estimate = estimateSnapshotBytes(engine);
+  expect(estimate / (await realSizeOf(engine))).toBeCloseTo(1, 1);
+});

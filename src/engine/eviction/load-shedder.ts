@@ -27,7 +27,7 @@ export class LoadShedder {
   /** A set of hashes, outside the engine's account. */
   private readonly shed = new KeyIndex({ usedBytes: 0 });
 
-  /** The engine is empty, and has no log yet. `finish` must follow. */
+  /** The engine is empty, and has no log yet. `finish` must follow, unless the engine is disposed of. */
   constructor(private readonly engine: Engine) {
     if (engine.limit.isLimited && engine.usage.declaration.scope !== undefined) engine.shedder = this;
   }
@@ -65,6 +65,7 @@ export class LoadShedder {
     while (engine.memory.releaseSome());
     if (!this.isSpoiled && engine.limit.isExceeded) return "partial";
     engine.clear();
+    engine.stats.evictedKeys = engine.stats.expiredKeys = 0; // Those keys are about to come back.
     return "spoiled";
   }
 

@@ -3,7 +3,7 @@ import { POLICIES, POLICY_NAMES } from "../../../src/engine/eviction/policies.js
 import { restoreUsage, usageChunks } from "../../../src/rdb/usage-file.js";
 import { limitedEngine } from "./limited-engine.js";
 
-const HOT = Array.from({ length: 100 }, (_, i) => `k${i * 7}`);
+const HOT = Array.from({ length: 100 }, (_, i) => `k${i * 10}`);
 const BY_USE = POLICY_NAMES.filter((name) => POLICIES[name].recordedUsage !== undefined);
 
 function filled(policy, nowMs) {
@@ -54,7 +54,7 @@ test.each([
 test("a file older than the data is passed over, and a damaged one does no harm", async () => {
   const policy = "allkeys-lru-exact";
   const file = await usageFileOf(policy, 20_000);
-  expect(await hotKeysLeft(policy, file, 500, { loadedAux: new Map([["ctime", "2000"]]) })).toBe(28);
-  expect(await hotKeysLeft(policy, Buffer.from("not a usage file"), 500)).toBe(28);
+  expect(await hotKeysLeft(policy, file, 500, { loadedAux: new Map([["ctime", "2000"]]) })).toBe(50);
+  expect(await hotKeysLeft(policy, Buffer.from("not a usage file"), 500)).toBe(50);
   expect(await hotKeysLeft(policy, file.subarray(0, file.length >> 1), 100)).toBe(100);
 });

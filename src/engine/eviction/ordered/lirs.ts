@@ -34,6 +34,7 @@ export class Lirs implements Ordering {
   accessed(node: Node): void {
     const isLow = this.low.has(node) || this.isInStack(this.nodes.get(node, LAST_USE));
     (isLow ? this.low : this.high).take(node);
+    if (!isLow) this.nodes.markUsedAgain(node);
     this.used(node);
   }
 
@@ -48,7 +49,7 @@ export class Lirs implements Ordering {
   }
 
   standingOf(node: Node): number {
-    return this.low.has(node) ? 1 : 0;
+    return this.low.has(node) || this.nodes.wasUsedAgain(node) ? 1 : 0;
   }
 
   adopt(node: Node, standing: number): void {

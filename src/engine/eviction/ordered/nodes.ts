@@ -12,7 +12,7 @@ import { PagedWords } from "./paged-words.js";
 export type Node = number;
 
 export const ENTRY = 0;
-/** The number of the entry's table, above the number of the node's queue. */
+/** The number of the entry's table, above a mark, above the number of the node's queue. */
 const OWNER = 1;
 /** These two belong to the node's queue. */
 const BEFORE = 2;
@@ -23,8 +23,9 @@ export const NOTE = 5;
 const NODE_WORDS = 6;
 const NODE_BYTES = NODE_WORDS * 4;
 
-const QUEUE_BITS = 3;
-const QUEUE_MASK = (1 << QUEUE_BITS) - 1;
+const QUEUE_MASK = 7;
+const USED_AGAIN = 8;
+const TABLE_SHIFT = 4;
 
 interface Queue {
   /** Takes the node out of the queue, and leaves it in none. */
@@ -63,7 +64,16 @@ export class Nodes {
 
   /** 0 for a free node. */
   tableNumberOf(node: Node): number {
-    return this.get(node, OWNER) >> QUEUE_BITS;
+    return this.get(node, OWNER) >> TABLE_SHIFT;
+  }
+
+  /** For a use that leaves the key among the first to go. After a restart it gets the benefit of the doubt. */
+  markUsedAgain(node: Node): void {
+    this.set(node, OWNER, this.get(node, OWNER) | USED_AGAIN);
+  }
+
+  wasUsedAgain(node: Node): boolean {
+    return (this.get(node, OWNER) & USED_AGAIN) !== 0;
   }
 
   /** The caller must put the node in a queue. */
@@ -74,7 +84,7 @@ export class Nodes {
       this.words.resize((this.last + 2) * NODE_WORDS);
       node = ++this.last;
     }
-    this.set(node, OWNER, tableNumber << QUEUE_BITS);
+    this.set(node, OWNER, tableNumber << TABLE_SHIFT);
     this.count++;
     this.memory.usedBytes += this.bytesPerNode;
     return node;

@@ -57,7 +57,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
     this.nodes.set(node, NOTE, table.hashOf(entry));
     this.nodes.unranked.add(node);
     const { clock, keyCount, engine, isWriting } = this.host;
-    clock.noteAddedKey(keyCount, engine.nowMs);
+    clock.noteAddedKey(keyCount, engine.clockMs);
     this.fitHistories();
     if (!isWriting || this.host.records !== this) this.rank(node);
   }
@@ -114,7 +114,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
 
   idleSecondsOf(usage: number): number {
     const { clock, engine } = this.host;
-    return this.isNode(usage) ? clock.idleSecondsOf(this.nodes.get(usage, STAMP), engine.nowMs) : 0;
+    return this.isNode(usage) ? clock.idleSecondsOf(this.nodes.get(usage, STAMP), engine.clockMs) : 0;
   }
 
   frequencyOf(usage: number): number | undefined {
@@ -129,7 +129,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
     if (this.nodes.unranked.has(node)) this.rank(node);
     if (frequency !== undefined && frequencies !== undefined) frequencies.restore(node, frequency);
     else if (idleSeconds !== undefined && idleSeconds > 0) {
-      const stamp = this.host.clock.stampForIdle(idleSeconds, this.host.engine.nowMs);
+      const stamp = this.host.clock.stampForIdle(idleSeconds, this.host.engine.clockMs);
       this.nodes.set(node, STAMP, stamp);
       this.nodes.unlink(node);
       this.inherited.add(node, stamp);
@@ -138,7 +138,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
 
   orderedIdleSecondsOf(usage: number): number {
     const { clock, engine } = this.host;
-    return this.isNode(usage) ? clock.orderedIdleSecondsOf(this.nodes.get(usage, STAMP), engine.nowMs) : 0;
+    return this.isNode(usage) ? clock.orderedIdleSecondsOf(this.nodes.get(usage, STAMP), engine.clockMs) : 0;
   }
 
   standingOf(usage: number): number {
@@ -147,7 +147,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
 
   resume(table: Table, entry: Entry, idleSeconds: number, standing: number): void {
     const node = table.usageOf(entry);
-    this.nodes.set(node, STAMP, this.host.clock.stampForIdle(idleSeconds, this.host.engine.nowMs));
+    this.nodes.set(node, STAMP, this.host.clock.stampForIdle(idleSeconds, this.host.engine.clockMs));
     this.setAside(node, standing);
   }
 
@@ -157,7 +157,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
     // A node below a time that does not wrap, in one 64-bit number, lets the engine's own sort do the work.
     const byLastUse = new BigInt64Array(nodes.count);
     const halves = new Int32Array(byLastUse.buffer);
-    const nowStamp = this.host.clock.stampAt(this.host.engine.nowMs);
+    const nowStamp = this.host.clock.stampAt(this.host.engine.clockMs);
     let at = 0;
     for (let node = 1; node <= nodes.last; node++) {
       if (node % RESUMED_NODES_PER_STEP === 0) yield;
@@ -222,7 +222,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   }
 
   private stamp(node: Node): void {
-    this.nodes.set(node, STAMP, this.host.clock.stampAt(this.host.engine.nowMs));
+    this.nodes.set(node, STAMP, this.host.clock.stampAt(this.host.engine.clockMs));
   }
 
   private release(node: Node): void {

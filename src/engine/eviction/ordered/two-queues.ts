@@ -32,7 +32,7 @@ export class TwoQueues implements Ordering {
   }
 
   standingOf(node: Node): number {
-    return this.main.has(node) ? 1 : 0;
+    return this.main.has(node) || this.nodes.wasUsedAgain(node) ? 1 : 0;
   }
 
   adopt(node: Node, standing: number): void {
@@ -49,6 +49,7 @@ export class TwoQueues implements Ordering {
     // While the cache fills, the queue outgrows its share. A key beyond the share counts as having been through it.
     const laterArrivals = (this.arrivals - this.nodes.get(node, ARRIVAL) - 1) >>> 0;
     if (this.main.has(node) || laterArrivals > this.nodes.rankedCount * NEWCOMER_SHARE) this.main.take(node);
+    else this.nodes.markUsedAgain(node);
   }
 
   leaving(node: Node, keyHash: number): void {

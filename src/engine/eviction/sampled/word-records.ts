@@ -51,15 +51,15 @@ export class Stamps extends WordRecords {
 
   added(table: Table, entry: Entry): void {
     this.accessed(table, entry);
-    if (this.ranksKeys) this.host.clock.noteAddedKey(this.host.keyCount, this.host.engine.nowMs);
+    if (this.ranksKeys) this.host.clock.noteAddedKey(this.host.keyCount, this.host.engine.clockMs);
   }
 
   accessed(table: Table, entry: Entry): void {
-    table.setUsage(entry, this.host.clock.stampAt(this.host.engine.nowMs));
+    table.setUsage(entry, this.host.clock.stampAt(this.host.engine.clockMs));
   }
 
   idleSecondsOf(usage: number): number {
-    return this.host.clock.idleSecondsOf(usage, this.host.engine.nowMs);
+    return this.host.clock.idleSecondsOf(usage, this.host.engine.clockMs);
   }
 
   frequencyOf(): undefined {
@@ -67,12 +67,12 @@ export class Stamps extends WordRecords {
   }
 
   orderedIdleSecondsOf(usage: number): number {
-    return this.host.clock.orderedIdleSecondsOf(usage, this.host.engine.nowMs);
+    return this.host.clock.orderedIdleSecondsOf(usage, this.host.engine.clockMs);
   }
 
   wordFor({ idleSeconds }: RecordedUsage): number {
     const { clock, engine } = this.host;
-    return idleSeconds === undefined ? clock.stampAt(engine.nowMs) : clock.stampForIdle(idleSeconds, engine.nowMs);
+    return idleSeconds === undefined ? clock.stampAt(engine.clockMs) : clock.stampForIdle(idleSeconds, engine.nowMs);
   }
 }
 
@@ -114,6 +114,6 @@ export class Counters extends WordRecords {
   }
 
   private wordNow(counter: number): number {
-    return (Math.floor(this.host.engine.nowMs / 60_000) << 8) | Math.min(counter, MAX_FREQUENCY);
+    return (Math.floor(this.host.engine.clockMs / 60_000) << 8) | Math.min(counter, MAX_FREQUENCY);
   }
 }
