@@ -11,6 +11,13 @@ export type Argument = BytesLike | number | bigint;
 export const kindOf = (value: unknown): string =>
   value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
 
+/** An object literal of any realm, or one with no prototype. */
+export function isPlainObject(object: object): boolean {
+  const prototype = Object.getPrototypeOf(object);
+  if (prototype === Object.prototype || prototype === null) return true;
+  return Object.getPrototypeOf(prototype) === null && (prototype.constructor?.name ?? "Object") === "Object";
+}
+
 export function toArgument(argument: Argument): ByteString {
   if (typeof argument === "string" || isBytes(argument)) return toByteString(argument);
   if (typeof argument === "bigint" || Number.isFinite(argument)) return String(argument);

@@ -99,6 +99,13 @@ export const argumentCases = {
     expect(await each(cache.lpop)).toEqual(["x", "x", "x"]);
   },
 
+  async "a method that is a listener does not see the event"(cache) {
+    const listener = cache.incr.bind(cache, "hits");
+    expect([await listener(new Event("request"), new Event("response")), await listener(new Error("a"))]).toEqual([
+      1, 2,
+    ]);
+  },
+
   async "a callback gets the result or the error"(cache) {
     await promisify(cache.set).call(cache, "k", "v");
     expect(await promisify(cache.get).call(cache, "k")).toBe("v");

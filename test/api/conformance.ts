@@ -13,9 +13,10 @@ export function testConformance({ name, skip, start, isAlone, sharesLoads }) {
     const cache = await openCache();
     const other = isAlone ? cache : await openCache();
     onTestFinished(() => Promise.all([other.close(), cache.close()]));
+    const context = { other, sharesLoads: isAlone || sharesLoads, openAnother: isAlone ? undefined : openCache };
     for (const [title, run] of Object.entries(allCases)) {
       await cache.flushdb();
-      await expect.soft(run(cache, { other, sharesLoads: isAlone || sharesLoads }), title).resolves.toBeUndefined();
+      await expect.soft(run(cache, context), title).resolves.toBeUndefined();
     }
 
     const withDefault = await openCache({ defaultTtlMs: 3_600_000 });

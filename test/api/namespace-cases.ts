@@ -323,6 +323,14 @@ export const namespaceCases = {
     expect((await Promise.all(calls)).filter((each) => typeof each === "number")).toEqual([1, 2, 4]);
   },
 
+  async "close lets earlier calls finish"(cache, { openAnother }) {
+    if (openAnother === undefined) return;
+    const leaving = await openAnother();
+    const calls = [1, 2].map((value) => leaving.namespace("n").set("k", value, { tags: ["t"] }));
+    await Promise.all([leaving.close(), ...calls]);
+    expect(await cache.namespace("n").get("k")).toBe(2);
+  },
+
   async "a hot copy ends with any change to its key, whoever makes it"(cache, { other }) {
     const n = cache.namespace("n", { ...TIMES, hotEntries: 10 });
     const changes = {

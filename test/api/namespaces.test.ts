@@ -1,6 +1,8 @@
 /** What needs a clock to move, a limit or a disk. The rest is in namespace-cases.ts, for every kind of cache. */
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { BaseCache } from "../../src/api/base-cache.js";
+import { EngineBackend } from "../../src/api/engine-backend.js";
 import { nextTurn, realTimers } from "../../src/base/slices.js";
 import { open } from "../../src/index.js";
 import { connect } from "../../src/remote/index.js";
@@ -121,7 +123,7 @@ test("a full cache still invalidates, also a load under way", async () => {
 test("with the server out of reach, fetch still shares one load", async () => {
   const { cache: server } = await testCache();
   const { port } = await server.listen({ port: 0 });
-  const cache = await connect(`redis://127.0.0.1:${port}`, { commandTimeoutMs: 1000 });
+  const cache = await connect(`redis://127.0.0.1:${port}`, { commandTimeoutMs: 300 });
   onTestFinished(() => cache.close());
   await server.close();
   const errors = [];
@@ -131,6 +133,26 @@ test("with the server out of reach, fetch still shares one load", async () => {
   await eventually(() => expect(errors).toEqual(["CONNECTION_FAILED", "CONNECTION_FAILED"]));
   (await loader.nth(1)).resolve(1);
   expect([await waiting, loader.callCount]).toEqual([[1, 1], 1]);
+});
+
+/** An embedded store behind promises, with some of its answers replaced. */
+async function cacheOnFaultyBackend(faults) {
+  const { store } = await cacheWithStore();
+  return new BaseCache(Object.assign(new EngineBackend(store), { mode: "async" }, faults));
+}
+
+test("a store that fails between the miss and the load costs fetch nothing, and getOrSet its error", async () => {
+  const failure = new Error("frozen");
+  const cache = await cacheOnFaultyBackend({ claim: () => Promise.reject(failure) });
+  const onError = vi.fn();
+  expect(await cache.namespace("n", { onError }).fetch("k", () => 1)).toBe(1);
+  expect(onError.mock.calls).toEqual([[failure, { namespace: "n", key: "k" }]]);
+  await expect(cache.getOrSet("k", () => "v")).rejects.toBe(failure);
+});
+
+test("a value that was loaded in time is given, though the store never answers", async () => {
+  const cache = await cacheOnFaultyBackend({ claim: () => ({ finish: () => new Promise(() => {}) }) });
+  expect(await cache.namespace("n").fetch("k", () => 1, { timeoutMs: 5 })).toBe(1);
 });
 
 test("a failure that every caller has walked away from goes to onError, once", async () => {

@@ -32,8 +32,8 @@ export interface Load<Outcome> {
   readonly timeoutMs: number | undefined;
   /** What another has stored by now, if anything. */
   look(): MaybePromise<Outcome | undefined>;
-  /** Calls the loader, and stores its value through the claim. */
-  run(claim: Claim, context: LoadContext): Promise<Outcome>;
+  /** Calls the loader, and stores its value through the claim. After `onLoaded`, a timeout only ends the wait for the store. */
+  run(claim: Claim, context: LoadContext, onLoaded: (outcome: Outcome) => void): Promise<Outcome>;
   /** For a load that can be outdated by more than a write to its key. */
   judgeJoining?(): Steps<Verdict<Outcome>>;
 }
@@ -46,10 +46,11 @@ interface Flight<Outcome> {
 }
 
 /** One caller's `timeoutMs`, which covers its waiting for others and its own load. */
-class TimeLimit {
+class TimeLimit<Outcome> {
   readonly context: LoadContext;
   isOver = false;
-  private readonly passed: Promise<never> | undefined;
+  loaded: Outcome | undefined = undefined;
+  private readonly passed: Promise<Outcome> | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(timeoutMs: number | undefined) {
@@ -61,17 +62,18 @@ class TimeLimit {
       },
     };
     if (timeoutMs === undefined || timeoutMs > MAX_TIMER_MS) return;
-    this.passed = new Promise((_, reject) => {
+    this.passed = new Promise((resolve, reject) => {
       this.timer = setTimeout(() => {
-        const error = new EbbdbError("LOAD_TIMEOUT", `The loader did not finish in ${timeoutMs} ms (timeoutMs).`);
         this.isOver = true;
+        if (this.loaded !== undefined) return resolve(this.loaded);
+        const error = new EbbdbError("LOAD_TIMEOUT", `The loader did not finish in ${timeoutMs} ms (timeoutMs).`);
         reject(error);
         controller.abort(error);
       }, timeoutMs);
     });
   }
 
-  race<Value>(work: Promise<Value>): Promise<Value> {
+  race(work: Promise<Outcome>): Promise<Outcome> {
     return this.passed === undefined ? work : Promise.race([this.passed, work]);
   }
 
@@ -80,6 +82,14 @@ class TimeLimit {
     this.isOver = true;
   }
 }
+
+/** The store failed before any loader ran. It tells such an error from one of the same kind that a loader threw. */
+class StoreFailure {
+  constructor(readonly cause: unknown) {}
+}
+
+const fromStore = <Value>(answer: MaybePromise<Value>): Promise<Value> =>
+  Promise.resolve(answer).catch((cause) => Promise.reject(new StoreFailure(cause)));
 
 async function release(claim: Claim): Promise<void> {
   try {
@@ -93,24 +103,31 @@ export class SharedLoads {
   constructor(private readonly backend: Pick<Backend, "mode" | "claim">) {}
 
   /** For a caller who has just missed. On an embedded cache the loader starts before this returns, so no write slips in unseen. */
-  share<Outcome>(load: Load<Outcome>): Promise<Outcome> {
-    const limit = new TimeLimit(load.timeoutMs);
-    return limit.race(this.obtain(load, limit)).finally(() => limit.end());
+  async share<Outcome>(load: Load<Outcome>, onStoreFailure?: (error: unknown) => Promise<Outcome>): Promise<Outcome> {
+    const limit = new TimeLimit<Outcome>(load.timeoutMs);
+    try {
+      return await limit.race(this.obtain(load, limit));
+    } catch (error) {
+      if (!(error instanceof StoreFailure)) throw error;
+      return onStoreFailure?.(error.cause) ?? Promise.reject(error.cause);
+    } finally {
+      limit.end();
+    }
   }
 
-  private async obtain<Outcome>(load: Load<Outcome>, limit: TimeLimit): Promise<Outcome> {
+  private async obtain<Outcome>(load: Load<Outcome>, limit: TimeLimit<Outcome>): Promise<Outcome> {
     const holdMs = Math.min(load.timeoutMs ?? DEFAULT_HOLD_MS, MAX_TIMER_MS);
     const asked = this.backend.claim(load.key, holdMs);
-    const claim = asked instanceof Promise ? await asked : asked;
+    const claim = asked instanceof Promise ? await fromStore(asked) : asked;
     const again = async (): Promise<Outcome> => {
-      const found = limit.isOver ? undefined : await load.look();
+      const found = limit.isOver ? undefined : await fromStore(load.look());
       return limit.isOver ? (found as Outcome) : (found ?? this.obtain(load, limit)); // Nobody waits once it is over.
     };
     if (claim === undefined) return again();
     const flight = this.flights.get(claim) as Flight<Outcome> | undefined;
     if (flight === undefined) return this.start(claim, load, holdMs, limit);
     const judged = flight.load.judgeJoining === undefined ? "join" : runSteps(flight.load.judgeJoining());
-    const verdict = judged instanceof Promise ? await judged : judged;
+    const verdict = judged instanceof Promise ? await fromStore(judged) : judged;
     if (verdict === "replace") {
       release(claim);
       return this.obtain(load, limit);
@@ -119,11 +136,16 @@ export class SharedLoads {
     return Promise.race([joined, flight.lapsed.then(again)]);
   }
 
-  private start<Outcome>(claim: Claim, load: Load<Outcome>, holdMs: number, limit: TimeLimit): Promise<Outcome> {
+  private start<Outcome>(
+    claim: Claim,
+    load: Load<Outcome>,
+    holdMs: number,
+    limit: TimeLimit<Outcome>,
+  ): Promise<Outcome> {
     const run = async (): Promise<Outcome> => {
       // A miss that came over a socket may be older than another's load.
-      const found = this.backend.mode === "async" ? await load.look() : undefined;
-      return found ?? load.run(claim, limit.context);
+      const found = this.backend.mode === "async" ? await fromStore(load.look()) : undefined;
+      return found ?? load.run(claim, limit.context, (outcome) => (limit.loaded = outcome));
     };
     let lapseTimer: NodeJS.Timeout | undefined;
     const lapsed = new Promise<void>((resolve) => {

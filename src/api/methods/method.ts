@@ -1,11 +1,11 @@
 /**
  * A typed method is declared once, for every kind of cache: its signatures in an interface, and what it sends in a table.
  * `invoke` is the one way in, so the rules for arguments are the same for all of them. An argument is honoured or
- * refused, never dropped, unless it is what `map` or `forEach` add to a callback's.
+ * refused, never dropped, unless it is what `map`, `forEach` or an emitter add to a callback's.
  */
-import { isMap, isSet } from "node:util/types";
+import { isDate, isMap, isSet } from "node:util/types";
 import { UsageError } from "../../base/errors.js";
-import { type Argument, kindOf, toArgument } from "../arguments.js";
+import { type Argument, isPlainObject, kindOf, toArgument } from "../arguments.js";
 import { ask, type Backend } from "../backend.js";
 import type { Decoder } from "../decoders.js";
 
@@ -77,6 +77,10 @@ function comesFromIteration(args: readonly unknown[]): boolean {
 export const withoutIteration = <Arg>(args: Arg[], minArgs = 0): Arg[] =>
   comesFromIteration(args) ? args.slice(0, Math.max(args.length - 2, minArgs)) : args;
 
+/** What an emitter gives its listener, as in `server.on("request", cache.incr.bind(cache, "hits"))`: an instance that is no argument. */
+const isEvent = (value: unknown): boolean =>
+  isOptions(value) && !isPlainObject(value) && !isDate(value) && !("ttlMs" in value || "rev" in value);
+
 function checkSurplus(name: string, { maxArgs }: Method, args: readonly unknown[]): void {
   const surplus = args.slice(maxArgs).filter((arg) => arg !== undefined);
   // `Array.from` and iterator helpers pass an index with no collection.
@@ -106,6 +110,7 @@ export function invoke(backend: Backend, name: string, declared: Method, args: u
       return withCallback(args.pop() as Callback, () => invoke(backend, name, declared, args));
     }
     args = withoutIteration(args, minArgs);
+    if (maxArgs !== MANY && isEvent(args[minArgs])) args.length = minArgs;
     if (args.length > maxArgs) {
       checkSurplus(name, declared, args);
       args.length = maxArgs;

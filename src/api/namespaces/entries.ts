@@ -1,11 +1,11 @@
 /** Entries in the store: reading one, writing one with its tags, and removing them. Values are still encoded here. */
-import type { ByteString } from "../../base/bytes.js";
+import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import type { Reply } from "../../base/reply.js";
 import type { Args } from "../../engine/command-table.js";
 import type { Database } from "../../engine/database.js";
-import { typeOfTag, ValueType } from "../../engine/keyspace/entry.js";
-import { isPlainInline, viewString } from "../../engine/values/strings.js";
+import { isExpired, ValueType } from "../../engine/keyspace/entry.js";
+import { viewString } from "../../engine/values/strings.js";
 import { type Backend, type Claim, withoutErrors } from "../backend.js";
 import { allOf, type MaybePromise, runSteps, type Steps, wait } from "../maybe-promise.js";
 import { asyncPagesOf, pagesOf } from "../scan.js";
@@ -58,30 +58,38 @@ const unreadable = (cause: unknown, bytes?: ByteString): Found => ({
   bytes,
 });
 
+function parseLocal(bytes: RawBuffer, start: number, end: number, deadlineMs: number, nowMs: number): Found {
+  try {
+    const entry = parseEntry(bytes, start, end);
+    return { entry, isFresh: deadlineMs - nowMs >= entry.staleMs, deadlineMs };
+  } catch (cause) {
+    return unreadable(cause);
+  }
+}
+
 /** GET and PTTL in one lookup, with no copy of the bytes but the payload's. */
 export function readLocal(db: Database, key: ByteString): Found | undefined {
   const { engine } = db;
-  engine.beginUnit("client");
-  try {
-    engine.stats.commands++;
-    const found = db.lookup(key);
-    if (found === 0) return undefined;
-    const { table } = db;
-    const tag = table.tagOf(found);
-    if (typeOfTag(tag) !== ValueType.string) return unreadable("It is not a string.");
-    const deadlineMs = table.deadlineOf(found);
-    const isInline = isPlainInline(tag);
-    const bytes = isInline ? table.bufferOf(found) : viewString(db, found);
-    const start = isInline ? table.valueStartOf(found) : 0;
-    try {
-      const entry = parseEntry(bytes, start, isInline ? start + table.valueLengthOf(found) : bytes.length);
-      return { entry, isFresh: deadlineMs - engine.nowMs >= entry.staleMs, deadlineMs };
-    } catch (cause) {
-      return unreadable(cause);
-    }
-  } finally {
-    engine.endUnit();
-  }
+  const nowMs = engine.readClock();
+  const { table } = db;
+  const found = table.find(engine.probe.load(key));
+  engine.stats.commands++;
+  // As in `getText`, a live string that lies in its entry needs no unit.
+  const deadlineMs = found !== 0 && table.tagOf(found) === ValueType.string ? table.deadlineOf(found) : undefined;
+  if (deadlineMs === undefined || isExpired(deadlineMs, nowMs))
+    return engine.inUnit("client", () => readInUnit(db, key));
+  engine.stats.keyspaceHits++;
+  engine.usage.accessed(table, found);
+  const start = table.valueStartOf(found);
+  return parseLocal(table.bufferOf(found), start, start + table.valueLengthOf(found), deadlineMs, nowMs);
+}
+
+function readInUnit(db: Database, key: ByteString): Found | undefined {
+  const found = db.lookup(key);
+  if (found === 0) return undefined;
+  if (db.table.typeOf(found) !== ValueType.string) return unreadable("It is not a string.");
+  const bytes = viewString(db, found);
+  return parseLocal(bytes, 0, bytes.length, db.table.deadlineOf(found), db.engine.nowMs);
 }
 
 export class Entries {

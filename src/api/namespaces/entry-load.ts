@@ -32,10 +32,11 @@ export interface Parts<Value> {
   readonly reporter: Reporter;
 }
 
-const outcomeOf = (entry: NewEntry | undefined, wasRefused: boolean): Outcome => ({
+/** Until the store has taken it. */
+const outcomeOf = (entry: NewEntry | undefined): Outcome => ({
   bytes: entry && formatEntry(entry.encoded, 0, []),
   tags: entry?.tags ?? [],
-  wasRefused,
+  wasRefused: true,
 });
 
 export class EntryLoad<Value> implements Load<Outcome> {
@@ -61,11 +62,11 @@ export class EntryLoad<Value> implements Load<Outcome> {
 
   /** The same load, for when the store is out of reach and each further command would wait for its timeout. */
   withoutStore(): Load<Outcome> {
-    const run = async (_: Claim, context: LoadContext): Promise<Outcome> => outcomeOf(await this.load(context), true);
+    const run = async (_: Claim, context: LoadContext): Promise<Outcome> => outcomeOf(await this.load(context));
     return { key: this.key, timeoutMs: this.timeoutMs, look: () => undefined, run };
   }
 
-  async run(claim: Claim, context: LoadContext): Promise<Outcome> {
+  async run(claim: Claim, context: LoadContext, onLoaded: (outcome: Outcome) => void): Promise<Outcome> {
     const { tags } = this.options;
     if (typeof tags === "function" || tags.length > 0) {
       this.journal = {
@@ -75,6 +76,8 @@ export class EntryLoad<Value> implements Load<Outcome> {
       if (this.journal.position instanceof Promise) await this.journal.position;
     }
     const entry = await this.load(context);
+    const outcome = outcomeOf(entry);
+    onLoaded(outcome);
     let wasRefused = this.journal !== undefined && (await this.journal.position) === undefined;
     try {
       if (!wasRefused) await runSteps(this.store(claim, entry));
@@ -82,7 +85,7 @@ export class EntryLoad<Value> implements Load<Outcome> {
       wasRefused = true;
       this.parts.reporter.unseenError(this.entryKey, error);
     }
-    return outcomeOf(entry, wasRefused);
+    return { ...outcome, wasRefused };
   }
 
   /** A caller who comes after an invalidation must not be given what was loaded before it. */

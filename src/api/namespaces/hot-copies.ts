@@ -21,6 +21,7 @@ export type HotKey = string | number | bigint;
 
 export interface Copy {
   readonly key: HotKey;
+  readonly slot: number;
   readonly value: unknown;
   readonly codec: unknown;
   readonly db: Database;
@@ -64,7 +65,7 @@ export class Watches {
 }
 
 export class HotCopies {
-  private readonly slotByKey = new Map<HotKey, number>();
+  private readonly byKey = new Map<HotKey, Copy>();
   private readonly slots: Copy[] = [];
   private hand = 0;
 
@@ -75,14 +76,10 @@ export class HotCopies {
 
   /** The value, if it has a copy that is fresh and whose keys are unchanged. */
   get(db: Database, key: HotKey, codec: unknown): unknown {
-    const slot = this.slotByKey.get(key);
-    if (slot === undefined) return undefined;
-    const copy = this.slots[slot];
-    if (copy.db !== db || copy.codec !== codec) return undefined;
+    const copy = this.byKey.get(key);
+    if (copy === undefined || copy.db !== db || copy.codec !== codec) return undefined;
     const { engine } = db;
-    if (copy.untilMs !== Number.POSITIVE_INFINITY && (engine.isInUnit ? engine.nowMs : engine.now()) > copy.untilMs) {
-      return undefined;
-    }
+    if (copy.untilMs !== Number.POSITIVE_INFINITY && engine.readClock() > copy.untilMs) return undefined;
     if (engine.limit.isLimited && copy.changesAtLastUse !== engine.stats.changes) reportUse(copy);
     const { watches } = copy;
     for (let i = 0; i < watches.length; i++) if (!watches[i].isIntact) return undefined;
@@ -100,15 +97,15 @@ export class HotCopies {
     const keys = [entryKey, ...tokens.map(([tag]) => tagKeyOf(tag))];
     const untilMs = keys.reduce((earliestMs, each) => Math.min(earliestMs, deadlineOf(db, each)), found.untilMs);
     const watches = keys.map((each) => this.watches.add(db, each));
-    const slot = this.slotByKey.get(key) ?? this.nextSlot();
+    const slot = this.byKey.get(key)?.slot ?? this.nextSlot();
     const old: Copy | undefined = this.slots[slot];
     if (old !== undefined) {
-      this.slotByKey.delete(old.key);
+      this.byKey.delete(old.key);
       for (const watch of old.watches) this.watches.remove(watch);
     }
     const changesAtLastUse = db.engine.stats.changes;
-    this.slots[slot] = { key, value, codec, db, untilMs, watches, wasUsed: false, changesAtLastUse };
-    this.slotByKey.set(key, slot);
+    this.slots[slot] = { key, slot, value, codec, db, untilMs, watches, wasUsed: false, changesAtLastUse };
+    this.byKey.set(key, this.slots[slot]);
   }
 
   private nextSlot(): number {

@@ -1,5 +1,4 @@
 import type { ByteString } from "../../base/bytes.js";
-import { UsageError } from "../../base/errors.js";
 import { nextTurn } from "../../base/slices.js";
 import { checkFunction } from "../arguments.js";
 import { DEFAULT_HOLD_MS } from "../loads/shared-loads.js";
@@ -130,6 +129,10 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
   }
 
   #getStored(key: EntryKey): Result<M, Value | undefined> {
+    if (this.#mode === "sync") {
+      const answer = this.#reader.read(key, this.#reader.storeKeyOf(key), false) as Answer<Value> | undefined;
+      return this.#count(key, answer) as Result<M, Value>;
+    }
     return resultOf(this.#mode, () =>
       andThen(this.#read(key, this.#reader.storeKeyOf(key), false), (answer) => this.#count(key, answer)),
     );
@@ -143,29 +146,33 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
     const { backend, loads, loadsWithoutStore } = this.#state;
     const storeKey = this.#reader.storeKeyOf(key);
     backend.checkOpen();
-    const loadWith = (share: (load: EntryLoad<Value>) => Promise<Outcome>): Promise<Value | undefined> =>
-      share(this.#newLoad(key, storeKey, loader, options)).then(
-        (outcome) => decodeOutcome(outcome, this.#reader),
-        (error) => {
-          if (!options.signal?.aborted) markTold(error);
-          throw error;
-        },
-      );
+    const newLoad = (): EntryLoad<Value> => this.#newLoad(key, storeKey, loader, options);
+    const loadWithoutStore = (failure: unknown): Promise<Outcome> => {
+      backend.checkOpen();
+      this.#reporter.unseenError(key, failure);
+      return loadsWithoutStore.share(newLoad().withoutStore());
+    };
     const respond = (answer: Answer<Value> | undefined): MaybePromise<Value | undefined> => {
       this.#count(key, answer);
-      if (answer === undefined) return loadWith((load) => loads.share(load));
-      if (!answer.isFresh) this.#refresh(key, this.#newLoad(key, storeKey, loader, options));
+      if (answer === undefined) return this.#valueOf(loads.share(newLoad(), loadWithoutStore), options.signal);
+      if (!answer.isFresh) this.#refresh(key, newLoad());
       return answer.value;
     };
     const answer = this.#read(key, storeKey, true);
     if (!(answer instanceof Promise)) return respond(answer);
-    return answer.then(respond, (error) => {
-      if (error instanceof UsageError) throw error;
-      backend.checkOpen();
-      this.#reporter.unseenError(key, error);
-      this.#reporter.miss(key);
-      return loadWith((load) => loadsWithoutStore.share(load.withoutStore()));
+    return answer.then(respond, (failure) => {
+      this.#count(key, undefined);
+      return this.#valueOf(loadWithoutStore(failure), options.signal);
     });
+  }
+
+  async #valueOf(loading: Promise<Outcome>, signal: AbortSignal | undefined): Promise<Value | undefined> {
+    try {
+      return decodeOutcome(await loading, this.#reader);
+    } catch (error) {
+      if (!signal?.aborted) markTold(error);
+      throw error;
+    }
   }
 
   #newLoad(

@@ -3,7 +3,7 @@ import { type ByteString, toByteString } from "../../base/bytes.js";
 import { toArgument } from "../arguments.js";
 import { andThen, type MaybePromise, runSteps } from "../maybe-promise.js";
 import { type Found, readLocal } from "./entries.js";
-import type { HotCopies } from "./hot-copies.js";
+import type { HotCopies, HotKey } from "./hot-copies.js";
 import { entryPrefixOf } from "./layout.js";
 import type { EntryKey, NamespaceOptions } from "./options.js";
 import type { Reporter } from "./reporter.js";
@@ -20,6 +20,7 @@ export class Reader<Value> {
   readonly codec: Codec<Value> | undefined;
   private readonly prefix: ByteString;
   private readonly expectsStale: boolean;
+  private readonly mayQueueCalls: boolean;
   private readonly hot: HotCopies | undefined;
 
   constructor(
@@ -31,6 +32,7 @@ export class Reader<Value> {
     this.codec = codec;
     this.prefix = toByteString(entryPrefixOf(name));
     this.expectsStale = staleMs > 0;
+    this.mayQueueCalls = state.backend.mode === "async";
     this.hot = hotEntries > 0 ? state.hotCopiesOf(name, hotEntries) : undefined;
   }
 
@@ -41,10 +43,9 @@ export class Reader<Value> {
   /** The hot copy, if there is one that can be trusted now. */
   hotValue(key: EntryKey): Value | undefined {
     if (this.hot === undefined) return undefined;
-    const { backend, order } = this.state;
-    const db = backend.localDatabase;
-    if (db === undefined || typeof key === "object" || !order.isIdle) return undefined;
-    return this.hot.get(db, key, this.codec) as Value | undefined;
+    const db = this.state.backend.localDatabase;
+    if (db === undefined || (this.mayQueueCalls && !this.state.order.isIdle)) return undefined;
+    return this.hot.get(db, key as HotKey, this.codec) as Value | undefined;
   }
 
   /** Undefined for a miss, and for a stale entry unless `takesStale`. */

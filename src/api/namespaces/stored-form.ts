@@ -38,6 +38,8 @@ const MAGIC = "ebb1 ";
 const ENCODING_AT = MAGIC.length;
 const [NEWLINE, SPACE, ZERO] = Buffer.from("\n 0");
 const NO_TOKENS: readonly TagToken[] = [];
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { latin1Slice, utf8Slice } = Buffer.prototype as RawBuffer;
 
 export function encodeValue<Value>(value: Value, codec: Codec<Value> | undefined): Encoded {
   if (value === undefined)
@@ -95,8 +97,8 @@ export function parseEntry(bytes: RawBuffer, start: number, end: number): Stored
 }
 
 function payloadOf(encoding: string, bytes: RawBuffer, start: number, end: number): string | Buffer {
-  if (encoding === Encoding.asciiJson) return bytes.latin1Slice(start, end);
-  if (encoding === Encoding.json || encoding === Encoding.codecText) return bytes.utf8Slice(start, end);
+  if (encoding === Encoding.asciiJson) return latin1Slice.call(bytes, start, end);
+  if (encoding === Encoding.json || encoding === Encoding.codecText) return utf8Slice.call(bytes, start, end);
   return Buffer.from(bytes.subarray(start, end));
 }
 

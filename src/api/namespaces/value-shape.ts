@@ -2,16 +2,10 @@
 import { isDate, isMap, isPromise, isSet } from "node:util/types";
 import { isBytes } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
+import { isPlainObject } from "../arguments.js";
 
 /** Well within the stack of every step that walks a value. */
 export const MAX_DEPTH = 500;
-
-/** An object literal of any realm, or one with no prototype. */
-function isPlain(object: object): boolean {
-  const prototype = Object.getPrototypeOf(object);
-  if (prototype === Object.prototype || prototype === null) return true;
-  return Object.getPrototypeOf(prototype) === null && (prototype.constructor?.name ?? "Object") === "Object";
-}
 
 class Walk {
   isJson = true;
@@ -43,7 +37,8 @@ class Walk {
     if (ancestors.includes(object)) this.refuse("a cycle");
     if (ancestors.push(object) > MAX_DEPTH) this.refuse(`nested more than ${MAX_DEPTH} deep`);
     if (Array.isArray(object)) for (let i = 0; i < object.length; i++) this.visitPart(i, object[i]);
-    else if (isPlain(object)) for (const name of Object.keys(object)) this.visitPart(name, Reflect.get(object, name));
+    else if (isPlainObject(object))
+      for (const name of Object.keys(object)) this.visitPart(name, Reflect.get(object, name));
     else this.visitInstance(object);
     ancestors.pop();
   }
