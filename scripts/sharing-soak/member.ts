@@ -84,6 +84,9 @@ process.on("message", (given: Order) => {
   order = given;
 });
 
+// The soak was interrupted.
+process.on("disconnect", () => order === "end" || process.exit(1));
+
 for (let life = 0; order !== "end"; life++) {
   const cache = await join();
   const pending = new Set<Promise<unknown>>();

@@ -126,6 +126,19 @@ export class Store implements EngineOwner {
     }
   }
 
+  /** Runs `work`, and hands its writes to the log together, before it returns. So no drain is planned for them. */
+  commitTogether(work: () => void): void {
+    const { isDrainScheduled, persistence } = this;
+    this.isDrainScheduled = true;
+    try {
+      if (persistence === undefined) work();
+      else persistence.groupCommit(work);
+    } finally {
+      this.isDrainScheduled = isDrainScheduled;
+      this.engine.effects.drain();
+    }
+  }
+
   noteDeadline(dueMs: number): void {
     this.background.noteDeadline(dueMs);
   }

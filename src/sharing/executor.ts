@@ -83,10 +83,9 @@ export class Executor {
     const outcomes: Outcome[] = [];
     let failure: unknown;
     try {
-      this.#persistence.groupCommit(() => {
+      this.store.commitTogether(() => {
         for (const batch of batches) outcomes.push(this.#runBatch(batch));
       });
-      engine.effects.drain();
       const refusal = engine.writeRefusal();
       if (refusal !== undefined) failure = notLogged(refusal);
     } catch (error) {

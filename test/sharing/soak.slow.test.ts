@@ -21,7 +21,7 @@ async function firstBrokenPromise(fault, upset) {
 }
 
 test("the soak catches an owner that replies before it logs", async () => {
-  const fault = { file: /sharing.executor\.ts$/, find: "engine.effects.drain();", replace: "" };
+  const fault = { file: /sharing.executor\.ts$/, find: "store.commitTogether(", replace: "#persistence.groupCommit(" };
   expect(await firstBrokenPromise(fault, "die before logging")).toBe("lost");
 });
 
