@@ -1,7 +1,8 @@
 import type { Command } from "commander";
+import { CorruptFileError } from "../base/errors.js";
 import { beyondDatabases, type CheckRules, checkRdbFile } from "./check/check-rdb.js";
 import { Findings, problemOfError } from "./check/findings.js";
-import { locate } from "./input/locate.js";
+import { type DataFolder, doubtsOf, locate } from "./input/locate.js";
 import { type Source, withSource } from "./input/source.js";
 import { describeTextMode } from "./input/text-mode.js";
 import { EXIT_FOUND, isDamage } from "./io/failure.js";
@@ -43,6 +44,7 @@ async function check(path: string, options: CheckOptions): Promise<void> {
   for (const each of folder === undefined ? [path] : [folder.logPath, folder.dumpPath]) {
     if (each !== undefined) verdicts.push(await checkOne(each, options));
   }
+  if (folder !== undefined) addFindingsOfPlan(folder, verdicts);
   const isSound = verdicts.every(({ findings }) => findings.problemCount === 0);
   if (!isSound) process.exitCode = EXIT_FOUND;
   if (!options.json) print(...verdicts.flatMap(describe));
@@ -52,17 +54,33 @@ async function check(path: string, options: CheckOptions): Promise<void> {
   }
 }
 
+/** What only shows when the files are taken together. */
+function addFindingsOfPlan(folder: DataFolder, verdicts: readonly Verdict[]): void {
+  const findingsOf = (file: string): Findings => (verdicts.find(({ path }) => path === file) ?? verdicts[0]).findings;
+  for (const { file, reason, nextStep } of doubtsOf(folder)) {
+    verdicts[0].findings.note(`when it starts, ebbdb passes over ${file}: ${reason}. ${nextStep}`);
+  }
+  const { plan } = folder;
+  if (plan instanceof CorruptFileError && findingsOf(plan.file).problemCount === 0) {
+    findingsOf(plan.file).add(problemOfError(plan, plan.file));
+  }
+}
+
 async function checkOne(path: string, options: CheckOptions): Promise<Verdict> {
   const findings = new Findings();
   let kind = "aof";
-  const summary = await withSource(path, (source) => {
-    kind = source.kind;
-    for (const { file } of source.parts) {
-      const cause = describeTextMode(file);
-      if (cause !== undefined) findings.note(cause);
-    }
-    return checkSource(source, options, findings);
-  }).catch((error) => {
+  const summary = await withSource(
+    path,
+    (source) => {
+      kind = source.kind;
+      for (const { file } of source.parts) {
+        const cause = describeTextMode(file);
+        if (cause !== undefined) findings.note(cause);
+      }
+      return checkSource(source, options, findings);
+    },
+    { tellsDoubtsItself: true },
+  ).catch((error) => {
     if (!isDamage(error)) throw error;
     findings.add(problemOfError(error, path));
     return undefined;

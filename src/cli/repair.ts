@@ -27,6 +27,7 @@ interface RepairOptions extends DataFileOptions, InputOptions {
   readonly json?: boolean;
 }
 
+const TO_INCLUDE = "Or repair a copy of the folder without its manifest, which goes by the files' names.";
 const SALVAGERS = { rdb: salvageDump, aof: salvageAof, jsonl: salvageJsonLines };
 
 export function define(command: Command): void {
@@ -57,6 +58,8 @@ async function repair(path: string, options: RepairOptions): Promise<void> {
   const outKind = outPath === undefined ? options.format : formatOfOutput(outPath, options);
   const findings = new Findings(Number.POSITIVE_INFINITY);
   const run = async (source: Source): Promise<string[]> => {
+    for (const { role, message } of source.doubts)
+      findings.note(role === "part" ? `${message} ${TO_INCLUDE}` : message);
     const write = (output: Output): Promise<Salvage> =>
       salvageAs(outKind ?? source.kind, source, output, findings, options);
     const salvage = await (dryRun || outPath === undefined
@@ -67,6 +70,7 @@ async function repair(path: string, options: RepairOptions): Promise<void> {
     return [safeJson({ keptKeys, keptCommands, hasKeptData, isDryRun: dryRun, ...findings.toJSON() })];
   };
   const lines = await withSource(path, run, {
+    tellsDoubtsItself: true,
     listLog: (at, strictly) => listLeniently(at, strictly, findings, options.stopAtDamage === true),
   });
   if (findings.problemCount > 0) process.exitCode = EXIT_FOUND;

@@ -8,7 +8,7 @@ import { isLitter, isSetAsideName, type Layout, logNameOf } from "../../datadir/
 import { locate as locateFiles, planFor } from "../../datadir/locate.js";
 import { lookAt } from "../../datadir/look.js";
 import { withLogAsTruth } from "../../datadir/parts-at.js";
-import { describePassedOver, type Plan } from "../../datadir/plan.js";
+import { describePassedOver, type PassedOver, type Plan } from "../../datadir/plan.js";
 import { logNamesAmong } from "../../datadir/strays.js";
 import { printError } from "../io/terminal.js";
 import { InputFile } from "./input-file.js";
@@ -54,19 +54,32 @@ export async function locate(path: string): Promise<DataFolder | undefined> {
   return { dumpPath: await solePackedFile(path), logPath: undefined, plan };
 }
 
-/** The path to read. `needsLog` is for a reader of commands. It remarks on whatever may hold other data. */
-export function chooseIn({ dumpPath, logPath, plan: whole }: DataFolder, needsLog: boolean): string {
+/** What a plan passes over and may hold other data, with a sentence that names both files and the next step. */
+export interface Doubt extends PassedOver {
+  readonly message: string;
+}
+
+export function doubtsOf({ dumpPath, plan }: DataFolder): Doubt[] {
+  if (plan instanceof CorruptFileError) return [];
+  const isPackedFile = (file: string): boolean => plan.truth === "empty" && file === dumpPath;
+  return plan.passedOver
+    .filter(({ standing, file }) => standing !== "held" && !isPackedFile(file))
+    .map((each) => ({ ...each, message: `${describePassedOver(plan, each)} ${each.nextStep}` }));
+}
+
+/** The path to read. `needsLog` is for a reader of commands. */
+export function chooseIn(folder: DataFolder, needsLog: boolean): { path: string; doubts: Doubt[] } {
+  const { dumpPath, logPath, plan: whole } = folder;
   if (whole instanceof CorruptFileError) throw whole;
   const plan = needsLog ? withLogAsTruth(whole) : whole;
-  for (const each of plan.passedOver) {
-    const isPackedFile = plan.truth === "empty" && each.file === dumpPath;
-    if (each.standing !== "held" && !isPackedFile) printError(`${describePassedOver(plan, each)} ${each.nextStep}`);
-    else if (each.role === "log") printError(`reading ${dumpPath}, which is newer than the log beside it.`);
-    else if (each.role === "dump" && isatty(2) && !needsLog) {
+  for (const { role } of plan.passedOver.filter(({ standing }) => standing === "held")) {
+    if (role === "log") printError(`reading ${dumpPath}, which is newer than the log beside it.`);
+    else if (role === "dump" && isatty(2) && !needsLog) {
       printError(`reading ${logPath}. For the dump beside it, give ${dumpPath}.`);
     }
   }
-  return (plan.truth === "aof" ? logPath : (dumpPath ?? logPath)) as string;
+  const path = (plan.truth === "aof" ? logPath : (dumpPath ?? logPath)) as string;
+  return { path, doubts: doubtsOf({ ...folder, plan }) };
 }
 
 const fileAt = async (path: string): Promise<string | undefined> =>

@@ -3,12 +3,14 @@ import { statSync } from "node:fs";
 import type { AofPart } from "../../aof/feed.js";
 import type { ByteString } from "../../base/bytes.js";
 import { CorruptFileError, EbbdbError, UsageError } from "../../base/errors.js";
+import { createdAtMsIn } from "../../datadir/aux-fields.js";
 import { isNewerThanKnown, type RdbFormat } from "../../rdb/codec/format.js";
 import { isDamage } from "../io/failure.js";
 import { Progress } from "../io/progress.js";
+import { printError } from "../io/terminal.js";
 import { recognisedPartOf } from "./best-effort.js";
 import { InputFile } from "./input-file.js";
-import { chooseIn, type DataFolder, locate, logFilesIn } from "./locate.js";
+import { chooseIn, type DataFolder, type Doubt, locate, logFilesIn } from "./locate.js";
 import type { ListLog, OpenLogPart } from "./log-files.js";
 import { type FileKind, leadingAuxOf, rdbFormatOf, recognize } from "./recognize.js";
 import { describeTextMode } from "./text-mode.js";
@@ -24,6 +26,8 @@ export interface InputOptions {
 export interface SourceOptions extends InputOptions {
   /** In a data directory, take the log even where the dump is newer. */
   readonly prefersLog?: boolean;
+  /** For a caller that puts `doubts` in its own account. Otherwise they go to standard error. */
+  readonly tellsDoubtsItself?: boolean;
   /** Replaces the strict reading of a manifest, given the folder or manifest and that strict reading. */
   readonly listLog?: (path: string, listStrictly: ListLog) => Promise<ListLog>;
 }
@@ -31,6 +35,8 @@ export interface SourceOptions extends InputOptions {
 export class Source {
   /** The other half of a data directory, which is not being read. */
   passedOver: string | undefined = undefined;
+  /** The files of its directory that are not being read, and may hold other data. */
+  doubts: readonly Doubt[] = [];
   /** The leading aux fields of the RDB, base or preamble. */
   readonly aux: ReadonlyMap<ByteString, ByteString>;
   /** Set by `withSource`. */
@@ -59,8 +65,7 @@ export class Source {
 
   /** When the RDB, base or preamble was written, to the second. */
   get createdAtMs(): number | undefined {
-    const seconds = this.aux.get("ctime");
-    return seconds !== undefined && /^\d{1,12}$/.test(seconds) ? Number(seconds) * 1000 : undefined;
+    return createdAtMsIn(this.aux);
   }
 
   /** What an output must not replace. */
@@ -156,11 +161,15 @@ async function openLog(path: string, isFolder: boolean, options: SourceOptions):
 /** What `open()` would load, unless the commands of a log are wanted. */
 async function openFolder(folder: DataFolder, options: SourceOptions): Promise<Source> {
   const { dumpPath, logPath, plan } = folder;
-  // A caller that lists logs in its own way is there to mend the one that kept a plan from being made.
-  const isToBeMended = plan instanceof CorruptFileError && options.listLog !== undefined && plan.file !== dumpPath;
-  const chosen = isToBeMended && logPath !== undefined ? logPath : chooseIn(folder, options.prefersLog === true);
+  // A caller that lists logs in its own way is there to mend whatever kept a plan from being made.
+  const isToBeMended = plan instanceof CorruptFileError && options.listLog !== undefined;
+  const toMend = isToBeMended ? (plan.file === dumpPath ? dumpPath : logPath) : undefined;
+  const { path: chosen, doubts } =
+    toMend === undefined ? chooseIn(folder, options.prefersLog === true) : { path: toMend, doubts: [] };
   const isFolder = statSync(chosen).isDirectory();
   const source = await (isFolder ? openLog(chosen, true, options) : openFile(chosen, options));
   source.passedOver = chosen === dumpPath ? logPath : dumpPath;
+  source.doubts = doubts;
+  if (!options.tellsDoubtsItself) for (const { message } of doubts) printError(message);
   return source;
 }

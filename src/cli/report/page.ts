@@ -103,6 +103,7 @@ ${paragraph(`${describeFormat(inspection)}.${written}`)}
 ${paragraph(`Deadlines are judged at ${judged}.`)}
 ${modules === undefined ? "" : paragraph(`Modules: ${modules}.`)}
 ${damage === undefined ? "" : alarm(`This covers only what could be read before the damage. ${damage}`)}
+${source.doubts.map(({ message }) => alarm(message)).join("")}
 ${totals(inspection)}
 ${prefixSection(inspection)}
 ${expirySection(keys)}
