@@ -7,7 +7,7 @@ import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Report } from "./report.js";
-import { plainEnvironment, runForOutputs } from "./shell.js";
+import { node, plainEnvironment, runForOutputs } from "./shell.js";
 import { projectRoot, type Workspace } from "./workspace.js";
 
 const NEXT = "node_modules/next/dist/bin/next";
@@ -72,9 +72,10 @@ function documentedConfig(): string {
 
 export async function checkNext(workspace: Workspace, report: Report): Promise<void> {
   const app = await workspace.app("next-app", "next@16", "react@19", "react-dom@19");
-  const checkWithNewData = (name: string, work: () => Promise<void>): Promise<void> => {
-    writeFileSync(join(app, ".env"), `DATA_DIR=${workspace.emptyFolder()}\n`);
-    return report.check(name, work);
+  const checkWithNewData = (name: string, work: (dataDir: string) => Promise<void>): Promise<void> => {
+    const dataDir = workspace.emptyFolder();
+    writeFileSync(join(app, ".env"), `DATA_DIR=${dataDir}\n`);
+    return report.check(name, () => work(dataDir));
   };
 
   await checkWithNewData("next dev, and a module edited under it", () =>
@@ -103,12 +104,20 @@ export async function checkNext(workspace: Workspace, report: Report): Promise<v
     });
   }
 
-  await checkWithNewData("a standalone server with the manual's line, moved away from its sources", async () => {
-    writeFileSync(join(app, "next.config.mjs"), documentedConfig());
+  await checkWithNewData("a standalone server with the manual's line, moved away from its sources", async (dataDir) => {
+    writeFileSync(join(app, "documented.mjs"), documentedConfig());
+    renameSync(join(app, "standalone.config.mjs"), join(app, "next.config.mjs"));
     await buildWithoutWarnings(app);
     const deployed = join(workspace.emptyFolder(), "standalone");
     renameSync(join(app, ".next/standalone"), deployed);
     rmSync(app, { recursive: true });
     await expectCounting(deployed, ["server.js"]);
+    await withServer(deployed, ["server.js"], async (get) => {
+      const page = await get("/on-demand/1");
+      assert.match(page, /made at \d+/);
+      await until(async () =>
+        (await node(projectRoot, "dist/esm/cli/main.js", "dump", dataDir)).includes("/on-demand/1"),
+      );
+    });
   });
 }

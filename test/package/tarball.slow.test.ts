@@ -46,10 +46,10 @@ function typeErrors(app, files, options) {
   return node(app, join(projectRoot, "node_modules/typescript/bin/tsc")).catch((error) => error.message);
 }
 
-function testTypes(app, stem) {
-  test.each(RESOLUTIONS)("has correct types under strict $name", async ({ name: _, extension, ...options }) => {
+function testTypes(app, stem, moreOptions = {}) {
+  test.each(RESOLUTIONS)(`${stem} compiles under strict $name`, async ({ name: _, extension, ...options }) => {
     cpSync(join(app, `${stem}.ts`), join(app, `${stem}.${extension}`));
-    expect(await typeErrors(app, [`${stem}.${extension}`], options)).toBe("");
+    expect(await typeErrors(app, [`${stem}.${extension}`], { ...options, ...moreOptions })).toBe("");
   });
 }
 
@@ -99,6 +99,19 @@ describe("the tarball, installed with --ignore-scripts and no optional peer", ()
       expect(await node(app, "--input-type=commonjs", "-e", script)).toMatch(/^MISSING_PEER .*npm install ioredis/);
     },
   );
+
+  test("the framework adapters need no peer, and one's writes reach the next process, by import and by require", async () => {
+    const options = JSON.stringify({ dir: tempDir() });
+    const visit = (load) => `(async () => {
+      const driver = (await ${load}("ebbdb/unstorage")).default(${options});
+      const handler = new ((await ${load}("ebbdb/next")).createCacheHandler(${options}))();
+      console.log(await driver.getItem("by"), (await handler.get("page"))?.value.by);
+      await driver.setItem("by", "${load}");
+      await handler.set("page", { kind: "APP_PAGE", by: "${load}" }, {});
+    })()`;
+    expect(await node(app, "--input-type=commonjs", "-e", visit("import"))).toBe("null undefined\n");
+    expect(await node(app, "--input-type=commonjs", "-e", visit("require"))).toBe("import import\n");
+  });
 
   test("the README's program runs twice, and its commands read what it wrote", async () => {
     const [program, ...otherPrograms] = codeBlocks("README.md", "js", "ts");
@@ -159,9 +172,14 @@ describe("the tarball, installed with --omit=optional, and then without the lock
 });
 
 describe("the tarball with current peers", () => {
-  const app = appWith("current", ...asDeveloped("keyv", "express-session", "@types/express-session", "@types/node"));
+  const app = appWith(
+    "current",
+    ...asDeveloped("keyv", "unstorage", "express-session", "@types/express-session", "@types/node"),
+  );
 
   testTypes(app, "adapter-types");
+  // Unstorage's declarations import every service that it has a driver for.
+  testTypes(app, "unstorage-types", { skipLibCheck: true });
 
   test("the examples fit the package's types", async () => {
     cpSync(join(projectRoot, "examples"), join(app, "examples"), { recursive: true });

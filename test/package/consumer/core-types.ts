@@ -1,9 +1,11 @@
 /** Compiled, never run, in an application with none of the optional peers. Each expected error shows that a type is not `any`. */
-import { type AnyCache, type Cache, CommandError, open } from "ebbdb";
+import { type AnyCache, type Cache, CommandError, MissingAddonError, open, openShared } from "ebbdb";
 import * as aof from "ebbdb/aof";
+import { createCacheHandler, createUseCacheHandler } from "ebbdb/next";
 import * as rdb from "ebbdb/rdb";
 import { connect } from "ebbdb/remote";
 import * as testing from "ebbdb/testing";
+import ebbdbDriver from "ebbdb/unstorage";
 
 async function countVisit(cache: AnyCache): Promise<number | bigint> {
   for await (const key of cache.scan()) key.toUpperCase();
@@ -24,4 +26,15 @@ export async function use(url: string): Promise<unknown[]> {
   // @ts-expect-error: no such policy.
   await open({ maxmemoryPolicy: "newest" });
   return [now, later, loaded, countVisit(embedded), countVisit(remote), CommandError, aof, rdb, testing];
+}
+
+export async function useInFrameworks(): Promise<unknown[]> {
+  const cache = await openShared({ dir: "data" });
+  const Handler = createCacheHandler({ cache });
+  const item: string | null = await ebbdbDriver({ dir: "data", ttl: 1 }).getItem("a");
+  // @ts-expect-error: the option is dir.
+  createUseCacheHandler({ directory: "data" });
+  // @ts-expect-error: ttl is a number of seconds.
+  ebbdbDriver({ cache, ttl: "1s" });
+  return [countVisit(cache), new Handler().get("a"), item, MissingAddonError];
 }

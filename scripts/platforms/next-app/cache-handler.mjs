@@ -1,0 +1,3 @@
+import { createCacheHandler } from "ebbdb/next";
+
+export default createCacheHandler({ dir: process.env.DATA_DIR });
