@@ -3,18 +3,15 @@
  * deadline. They must leave the same keys, log, events and counters as the commands do.
  */
 import { MAX_WORD_COPY_BYTES } from "../base/byte-writer.js";
-import type { ByteString, RawBuffer } from "../base/bytes.js";
+import type { ByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
-import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType, valueLengthAt } from "./keyspace/entry.js";
+import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType } from "./keyspace/entry.js";
 import { wordOffsetOf } from "./memory/page.js";
 import type { Session } from "./session.js";
 import { writeSet } from "./set-effect.js";
 import { fillString, staysPlainInline, storeString, viewString } from "./values/strings.js";
-
-/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
-const { utf8Slice } = Buffer.prototype as RawBuffer;
 
 /** GET, with key and value as UTF-8 text. The session must not be inside MULTI. */
 export function getText(session: Session, key: string): string | undefined {
@@ -28,13 +25,12 @@ export function getText(session: Session, key: string): string | undefined {
     return undefined;
   }
   // A live string in its entry changes nothing that a log or a listener could hear of, so it needs no unit.
-  const { words, bytes } = table.arena.pageOf(entry);
+  const words = table.wordsOf(entry);
   const at = wordOffsetOf(entry);
   if (tagAt(words, at) !== ValueType.string || isExpired(deadlineAt(words, at), nowMs)) return getProbedText(session);
   engine.stats.keyspaceHits++;
   engine.usage.accessed(table, entry);
-  const start = keyStartAt(at) + engine.probe.lengthBytes;
-  return utf8Slice.call(bytes, start, start + valueLengthAt(words, at));
+  return table.textOf(entry);
 }
 
 function getProbedText({ engine, db, origin }: Session): string | undefined {

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toByteString, toText } from "../../src/base/bytes.js";
+import { randomBelow, seededRandom } from "../../src/base/random.js";
 import { getText, setText } from "../../src/engine/direct-strings.js";
 import { testEngine } from "../support/engine.js";
 
@@ -53,4 +54,31 @@ test("the direct get and set leave the same replies, log, events and counters as
     },
   );
   fc.assert(property, { seed: 1, numRuns: 150 });
+});
+
+test("a value that is read again and again is still the latest, whatever changes it", () => {
+  const { engine, session, call } = testEngine();
+  const random = seededRandom(3);
+  const key = () => `k${randomBelow(random, 30)}`;
+  const text = () => String(randomBelow(random, 1000)).repeat(1 + randomBelow(random, 3) * 9);
+  const changes = [
+    () => setText(session, key(), text(), 1000),
+    () => call("SET", key(), text()),
+    () => call("APPEND", key(), "1"),
+    () => call("SETRANGE", key(), 0, text()[0]),
+    () => call("SETBIT", key(), 7, randomBelow(random, 2)),
+    () => call("BITFIELD", key(), "SET", "u2", 6, randomBelow(random, 4)),
+    () => call("INCR", key()),
+    () => call("RENAME", key(), key()),
+    () => call("DEL", key()),
+    () => randomBelow(random, 20) === 0 && call("SWAPDB", 0, 1),
+    () => engine.memory.runUpkeep(() => true),
+  ];
+  for (let round = 0; round < 3000; round++) {
+    changes[randomBelow(random, changes.length)]();
+    for (let read = 0; read < 20; read++) {
+      const name = key();
+      if ((getText(session, name) ?? null) !== call("GET", name)) expect.fail(`${name} is stale in round ${round}`);
+    }
+  }
 });

@@ -2,7 +2,7 @@
  * The keys of one database, as storage: it knows nothing of clocks, roles or logs. Database adds those rules.
  *
  * Each table has its own pages, so FLUSHDB and SWAPDB exchange a pointer, and a snapshot simply holds on to the old one.
- * Invariant: every change to an entry is preceded by `beforeWrite`, which is what keeps snapshots exact.
+ * Invariant: every change to an entry is preceded by `beforeWrite`, which is what keeps snapshots and hot strings exact.
  */
 
 import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
@@ -35,6 +35,7 @@ import {
   valueLengthAt,
   valueStartAt,
 } from "./entry.js";
+import { HotStrings, READS_BEFORE_HOT_STRINGS } from "./hot-strings.js";
 import { KeyIndex } from "./key-index.js";
 import { KeyMetadata } from "./key-metadata.js";
 import type { KeyProbe } from "./key-probe.js";
@@ -52,6 +53,8 @@ export interface TableHost {
 }
 
 const HANDLE_BYTES = 4;
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { utf8Slice } = Buffer.prototype as RawBuffer;
 
 export class Table {
   readonly arena: Arena;
@@ -67,6 +70,8 @@ export class Table {
   /** Pairs of a hash and an entry that the index does not have yet. */
   private batch: number[] | undefined = undefined;
   private batchedCount = 0;
+  private hotStrings: HotStrings | undefined = undefined;
+  private textReads = 0;
 
   /** `salt` differs between tables: keys copied in one table's SCAN order would otherwise crowd another's index. */
   constructor(
@@ -149,9 +154,9 @@ export class Table {
     else {
       const { words, slotBytes } = this.arena.pageOf(old);
       const at = wordOffsetOf(old);
+      this.beforeWrite(old);
       const keepsSlot = slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === slotBytes;
-      if (keepsSlot && this.walks.length === 0 && tagAt(words, at) === ValueType.string)
-        putValueLength(words, at, valueBytes);
+      if (keepsSlot && tagAt(words, at) === ValueType.string) putValueLength(words, at, valueBytes);
       else entry = this.replaceValue(old, ValueType.string, valueBytes);
     }
     this.changeDeadline(entry, deadlineMs);
@@ -231,6 +236,7 @@ export class Table {
 
   /** Lets running snapshots keep the entry as it is now. The methods here call it; so must whoever writes bytes in place. */
   beforeWrite(entry: Entry): void {
+    this.hotStrings?.forget(entry);
     for (let i = 0; i < this.walks.length; i++) this.walks[i].preserve(entry);
   }
 
@@ -254,6 +260,20 @@ export class Table {
   keyOf(entry: Entry): ByteString {
     chargeString(this.keyLengthOf(entry));
     return this.bufferOf(entry).latin1Slice(keyStartAt(wordOffsetOf(entry)), this.valueStartOf(entry));
+  }
+
+  /** A plain inline string, decoded as UTF-8. */
+  textOf(entry: Entry): string {
+    const { hotStrings } = this;
+    const known = hotStrings?.get(entry);
+    if (known !== undefined) return known;
+    const { words, bytes } = this.arena.pageOf(entry);
+    const start = valueStartAt(words, wordOffsetOf(entry));
+    const lengthBytes = valueLengthAt(words, wordOffsetOf(entry));
+    const text = utf8Slice.call(bytes, start, start + lengthBytes);
+    if (hotStrings !== undefined) hotStrings.offer(entry, text, lengthBytes);
+    else if (++this.textReads === READS_BEFORE_HOT_STRINGS) this.hotStrings = new HotStrings();
+    return text;
   }
 
   keyLengthOf(entry: Entry): number {
