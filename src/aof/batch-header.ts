@@ -40,7 +40,11 @@ export const crcOfBytes = (bytes: Uint8Array, seed = 0): number =>
 
 export const crcOfText = (text: string): number => crc32.bstr(text) >>> 0;
 
-export const crcInHex = (crc: number): string => crc.toString(16).padStart(8, "0");
+const HEX_PAIRS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+
+/** `toString(16)` takes the path for floats above 2^31, and costs more than the CRC of a short batch. */
+export const crcInHex = (crc: number): string =>
+  HEX_PAIRS[crc >>> 24] + HEX_PAIRS[(crc >>> 16) & 0xff] + HEX_PAIRS[(crc >>> 8) & 0xff] + HEX_PAIRS[crc & 0xff];
 
 const lineCrcOf = (fields: string, offsetBytes: number): number => crcOfText(`${fields}@${offsetBytes}`);
 

@@ -34,7 +34,8 @@ export class IncrFile {
   dataEndBytes = 0;
   /** What headers may call synced. */
   syncedBytes = 0;
-  private readonly unwritten = new ByteWriter(64 * 1024);
+  /** Room for a full drain of the effects, so that it is not made anew for each. */
+  private readonly unwritten = new ByteWriter(160 * 1024);
   private hasPartialWrite = false;
   private lastHeader = "";
   private lastHeaderBytes = 0;
@@ -110,8 +111,9 @@ export class IncrFile {
   /** Returns the header. */
   private frame(stamp: string, commands: Uint8Array, previousFileBytes: number | undefined): string {
     const batchCrc = crcOfBytes(commands, crcOfText(stamp));
-    const header = { batchCrc, batchBytes: stamp.length + commands.length, syncedBytes: this.syncedBytes };
-    const line = formatHeader({ ...header, previousFileBytes }, this.lengthBytes);
+    const batchBytes = stamp.length + commands.length;
+    const header = { batchCrc, batchBytes, syncedBytes: this.syncedBytes, previousFileBytes };
+    const line = formatHeader(header, this.lengthBytes);
     this.unwritten.byteString(line + stamp);
     this.unwritten.bytes(commands);
     return line;

@@ -5,6 +5,7 @@ import { type LoadOptions, loadRdb } from "../rdb/loader.js";
 import { type AofPart, feedLog } from "./feed.js";
 import { type AofEnding, AofReader, damageError } from "./reader.js";
 import { Replayer, type ReplayerOptions } from "./replayer.js";
+import { SetBatch } from "./set-batch.js";
 
 export interface ReplayOptions extends ReplayerOptions {
   /** Stops before the first command whose `#TS` line is later than this, in Unix milliseconds. */
@@ -41,13 +42,14 @@ export async function replayLog(
   const { untilMs = Number.POSITIVE_INFINITY, untilCommand = Number.POSITIVE_INFINITY } = options;
   const skipped = options.skipCommands?.length ? new Set(options.skipCommands) : undefined;
   const reader = new AofReader();
-  const replayer = new Replayer(engine, options);
+  const batch = options.onCommand === undefined ? new SetBatch() : undefined;
+  const replayer = new Replayer(engine, options, batch);
   let baseAux: Replayed["baseAux"];
   let commandCount = 0;
   let timeMs: number | undefined;
 
   /** Returns false at the place to stop. */
-  const applyAvailable = (): boolean => {
+  const applyCommands = (): boolean => {
     for (let item = reader.next(); item !== undefined; item = reader.next()) {
       if (item !== "command") continue;
       options.onCommand?.(reader);
@@ -57,6 +59,13 @@ export async function replayLog(
       timeMs = reader.timeMs;
     }
     return true;
+  };
+  const applyAvailable = (): boolean => {
+    try {
+      return applyCommands();
+    } finally {
+      batch?.end();
+    }
   };
   const inputs = feedLog(reader, parts, async (source, file) => {
     const loaded = await loadRdb(engine, source, { ...options.baseOptions, file, skipExpired: false });

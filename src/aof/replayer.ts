@@ -7,6 +7,7 @@ import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import { Session } from "../engine/session.js";
 import type { AofReader } from "./reader.js";
 import { nameOf, type Refusal, ReplayPolicy, type ReplayPolicyOptions } from "./replay-policy.js";
+import type { SetBatch } from "./set-batch.js";
 
 /** A command of the log that failed when it was replayed. Redis passes over these in silence. */
 export interface FailedCommand {
@@ -50,6 +51,8 @@ export class Replayer {
   constructor(
     private readonly engine: Engine,
     private readonly options: ReplayerOptions = {},
+    /** For a caller that ends it before anything else looks at the engine. */
+    private readonly batch?: SetBatch,
   ) {
     this.isSetItself = !Object.values(options.renamedCommands ?? {}).some((name) => name.toUpperCase() === "SET");
   }
@@ -61,6 +64,7 @@ export class Replayer {
     // A relative lifetime, as in an old or hand-written log, counts from when it was written.
     if (timeMs !== undefined) this.engine.nowMs = timeMs;
     if (this.setDirectly(resp)) return;
+    this.batch?.end();
     const { file, commandNumber } = reader;
     this.policy.apply(resp.args(), { file, offsetBytes: resp.offsetBytes, commandNumber });
   }
@@ -68,6 +72,7 @@ export class Replayer {
   /** Each file starts in database 0, with no transaction open. */
   private beginFile(resp: RespReader): void {
     this.input = resp;
+    this.batch?.end();
     this.policy?.session.unwatchAll();
     this.policy = new ReplayPolicy<Place>(new Session(this.engine, "log"), this.options, {
       failed: (place, args, { message }) => {
@@ -88,7 +93,10 @@ export class Replayer {
     const deadlineMs = argCount === 5 ? plainDeadlineOf(resp) : undefined;
     if (deadlineMs === 0 || resp.argEnd(1) - resp.argStart(1) > MAX_KEY_BYTES) return false;
     engine.probe.loadBytes(bytes, resp.argStart(1), resp.argEnd(1));
-    setProbedKey(policy.session.db, bytes, resp.argStart(2), resp.argEnd(2), deadlineMs);
+    const { db } = policy.session;
+    const start = resp.argStart(2);
+    const end = resp.argEnd(2);
+    if (!this.batch?.trySet(db, bytes, start, end, deadlineMs)) setProbedKey(db, bytes, start, end, deadlineMs);
     return true;
   }
 
@@ -114,11 +122,20 @@ function plainDeadlineOf(resp: RespReader): number {
   const start = resp.argStart(4);
   const end = resp.argEnd(4);
   if (!resp.argIs(3, "PXAT") || end - start > MAX_DEADLINE_DIGITS || bytes[start] === 0x30) return 0;
-  let deadlineMs = 0;
+  // Two halves keep the arithmetic in 32-bit integers.
+  const middle = Math.max(start, end - 8);
+  const high = numberIn(bytes, start, middle);
+  const low = numberIn(bytes, middle, end);
+  return high < 0 || low < 0 ? 0 : high * 1e8 + low;
+}
+
+/** -1 unless all are digits. */
+function numberIn(bytes: Uint8Array, start: number, end: number): number {
+  let value = 0;
   for (let at = start; at < end; at++) {
     const digit = bytes[at] - 0x30;
-    if (digit < 0 || digit > 9) return 0;
-    deadlineMs = deadlineMs * 10 + digit;
+    if (digit < 0 || digit > 9) return -1;
+    value = (value * 10 + digit) | 0;
   }
-  return deadlineMs;
+  return value;
 }

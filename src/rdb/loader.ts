@@ -134,10 +134,10 @@ class ContentsBuilder extends ValueBuilder {
     this.batchTable = undefined;
     this.batchDb = -1;
     this.batchOffsets = [];
-    const duplicate = batchTable?.endBatch();
-    if (duplicate === undefined) return;
-    const problem = `a key appears twice (key ${quoteBytes(duplicate.key, 100)} in db ${batchDb})`;
-    throw new CorruptFileError(problem, this.file, batchOffsets[duplicate.place], "Run `ebbdb repair` on the file.");
+    batchTable?.endBatch((older, place) => {
+      const problem = `a key appears twice (key ${quoteBytes(batchTable.keyOf(older), 100)} in db ${batchDb})`;
+      throw new CorruptFileError(problem, this.file, batchOffsets[place], "Run `ebbdb repair` on the file.");
+    });
   }
 
   private batchIn(db: number): Table {

@@ -40,6 +40,13 @@ export class KeyProbe {
     return this.finish(end - start);
   }
 
+  loadWords(source: Int32Array, start: number, lengthBytes: number): this {
+    this.reserve(lengthBytes);
+    const { words } = this;
+    for (let i = 0, count = (lengthBytes + 3) >> 2; i < count; i++) words[i] = source[start + i];
+    return this.finish(lengthBytes);
+  }
+
   toByteString(): ByteString {
     return this.bytes.latin1Slice(0, this.lengthBytes);
   }

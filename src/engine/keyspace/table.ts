@@ -127,21 +127,17 @@ export class Table {
     this.batch ??= [];
   }
 
-  /** Returns the first key that was there already, with its place in the batch. Such a table must be retired. */
-  endBatch(): { readonly key: ByteString; readonly place: number } | undefined {
+  /** For each key that was there already, `onDuplicate` gets the older entry, and the newer one's place in the batch. */
+  endBatch(onDuplicate: (older: Entry, place: number) => void): void {
     const { index, batch = [] } = this;
-    let duplicate: ReturnType<Table["endBatch"]>;
     index.prefetch(batch);
     this.batch = undefined;
     for (let i = 0; i < batch.length; i += 2) {
-      if (index.hasHash(batch[i]) && duplicate === undefined) {
-        const key = this.keyOf(batch[i + 1]);
-        if (this.find(this.host.probe.load(key)) !== 0) duplicate = { key, place: i / 2 };
-      }
+      const older = index.hasHash(batch[i]) ? this.findKeyOf(batch[i + 1]) : 0;
+      if (older !== 0) onDuplicate(older, i / 2);
       index.add(batch[i], batch[i + 1]);
       this.batchedCount--;
     }
-    return duplicate;
   }
 
   /**
@@ -354,6 +350,12 @@ export class Table {
       objects.pop()?.release();
       return false;
     });
+  }
+
+  private findKeyOf(entry: Entry): Entry {
+    const words = this.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    return this.find(this.host.probe.loadWords(words, keyWordAt(at), keyLengthAt(words, at)));
   }
 
   private indexHash(keyHash: number): number {
