@@ -1,6 +1,7 @@
 /** From a key to its value: through a hot copy, the engine's memory, or the backend's commands. */
-import { type ByteString, toByteString } from "../../base/bytes.js";
-import { toArgument } from "../arguments.js";
+import { type ByteString, isBytes, toByteString } from "../../base/bytes.js";
+import { UsageError } from "../../base/errors.js";
+import { kindOf, toArgument } from "../arguments.js";
 import { andThen, type MaybePromise, runSteps } from "../maybe-promise.js";
 import { type Found, readLocal } from "./entries.js";
 import type { HotCopies, HotKey } from "./hot-copies.js";
@@ -37,6 +38,9 @@ export class Reader<Value> {
   }
 
   storeKeyOf(key: EntryKey): ByteString {
+    if (typeof key === "object" && !isBytes(key)) {
+      throw new UsageError(`Expected a string, a number or a Buffer as the key, and got ${kindOf(key)}.`);
+    }
     return this.prefix + toArgument(key);
   }
 

@@ -11,10 +11,12 @@ import { kindOf } from "../arguments.js";
 import { pack, unpack } from "./message-pack.js";
 import { shapeOf } from "./value-shape.js";
 
-/** Replaces the built-in encoding of values. `decode` is given what `encode` gave: a string, or the bytes as a Buffer. */
-export type Codec<Value> =
-  | { encode(value: Value): string; decode(text: string): Value }
-  | { encode(value: Value): Uint8Array; decode(bytes: Buffer): Value };
+/** Replaces the built-in encoding of values. */
+export interface Codec<Value> {
+  encode(value: Value): string | Uint8Array;
+  /** It is given what `encode` gave: that string, or those bytes as a Buffer. The type lets it be written for either. */
+  decode(stored: string & Buffer): Value;
+}
 
 /** A tag, and the token that its record must still hold. */
 export type TagToken = readonly [tag: string, token: string];
