@@ -13,6 +13,10 @@ const connectTo = (server) => (options) => connect(urlOf(server), options);
 async function serveOnUnixSocket() {
   const owner = await open();
   onTestFinished(() => owner.close());
+  if (process.platform === "win32") {
+    const { port } = await owner.listen({ port: 0 });
+    return (options) => connect(`redis://127.0.0.1:${port}`, options);
+  }
   const { unixsocket } = await owner.listen({ unixsocket: join(tempDir(), "s") });
   return (options) => connect(`redis+unix://${unixsocket}`, options);
 }

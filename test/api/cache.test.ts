@@ -167,3 +167,9 @@ test("a cache shows its manual's members, and nothing of its insides", async () 
   expect([Reflect.ownKeys(cache), Object.getPrototypeOf(base)]).toEqual([[], Object.prototype]);
   expect(Reflect.ownKeys(cache.namespace("n"))).toEqual(["name"]);
 });
+
+test("zrank takes WITHSCORE, which the Redis of the conformance suite is too old for", async () => {
+  const { cache } = await testCache();
+  cache.zadd("z", { a: 1, b: 2.5 });
+  expect([cache.zrank("z", "b", "WITHSCORE"), cache.zrank("z", "c", "WITHSCORE")]).toEqual([[1, "2.5"], undefined]);
+});
