@@ -1,7 +1,7 @@
 /** The commands of Redis 7.0 that ebbdb lacks. A name without a subcommand stands for all of them. */
 export const LEFT_OUT: readonly { readonly names: readonly string[]; readonly reason: string }[] = [
   { names: ["ACL"], reason: "There is one user, `default`, with one password." },
-  { names: ["CLUSTER", "ASKING", "READONLY", "READWRITE"], reason: "There is no cluster mode." },
+  { names: ["ASKING", "READONLY", "READWRITE"], reason: "There is no cluster mode." },
   {
     names: ["CLIENT TRACKING", "CLIENT TRACKINGINFO", "CLIENT CACHING", "CLIENT GETREDIR"],
     reason: "There is no client-side caching. Keyspace notifications tell of changes.",

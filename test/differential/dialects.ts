@@ -3,6 +3,7 @@
  * disagree we follow it, and for the commands that it lacks, Redis 8.8.
  */
 import { inPairs } from "../../src/base/reply.js";
+import { UNUSED_IDEMPOTENCE } from "../support/contents.js";
 import { REDIS_8, VALKEY } from "./draw.js";
 
 const REFERENCE = "redis-7.0";
@@ -28,6 +29,8 @@ const AVOIDED_ON_ALL = [
   [/^BITPOS$/, ([, , , ...range]) => !isBitRange(range)],
   // They cut the index to 32 bits.
   [/^LSET$/, ([, , index]) => Math.abs(index) >= 2 ** 31],
+  // Some keep a key whose deadline overflows.
+  [/^RESTORE/, ([, , ttl]) => ttl > 2 ** 62],
   // They refuse a count of -2^63.
   [/^LREM$/, ([, , count]) => count === "-9223372036854775808"],
   // They skip spaces before a cursor, and refuse an empty one.
@@ -93,15 +96,7 @@ export function preparationFor(server, command) {
 
 /** Fields of XINFO that we never show or count differently, and those that we show only once they have left this value. */
 const NEWER_FIELDS = ["active-time", "inactive", "entries-read", "lag"];
-const UNUSED_FIELDS = {
-  "idmp-duration": 100,
-  "idmp-maxsize": 100,
-  "pids-tracked": 0,
-  "iids-tracked": 0,
-  "iids-added": 0,
-  "iids-duplicates": 0,
-  "nacked-count": 0,
-};
+const UNUSED_FIELDS = { ...UNUSED_IDEMPOTENCE, "nacked-count": 0 };
 
 function withoutNewerFields(reply) {
   if (reply[0] !== "length" && reply[0] !== "name") return reply;
@@ -119,7 +114,7 @@ export function inCommonForm(server, [name], reply) {
     if (Array.isArray(item)) return (name === "XINFO" ? withoutNewerFields(item) : item).map(convert);
     if (typeof item !== "string" || !/^-?\d+(\.\d+)?(e[+-]\d+)?$/.test(item)) return item;
     if (name.startsWith("GEO") && item.includes(".")) return Number(item).toFixed(10);
-    return /^B?Z|^EXEC$/.test(name) ? String(Number(item)) : item;
+    return /^B?Z(?!SCAN)|^EXEC$/.test(name) ? String(Number(item)) : item;
   };
   return convert(reply);
 }

@@ -86,8 +86,11 @@ for (const server of SERVER_NAMES) {
       };
       await expectSameFromLog("the log");
       await rewriteAsCommands(redis);
-      // From its own rewrite, Redis 7.0 loses a consumer whose pending entries were all deleted. We keep it.
-      await expectSameFromLog("the log, rewritten as commands", ...(server === "redis-7.0" ? ["consumers"] : []));
+      // From its own rewrite, Redis before 7.4 loses a consumer whose pending entries were all deleted. We keep it.
+      await expectSameFromLog(
+        "the log, rewritten as commands",
+        ...(isBefore7 || server === "redis-7.0" ? ["consumers"] : []),
+      );
     });
   });
 }

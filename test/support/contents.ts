@@ -24,7 +24,7 @@ async function readHash(call, key, hasFieldDeadlines) {
   return pairs;
 }
 
-const UNUSED_IDEMPOTENCE = {
+export const UNUSED_IDEMPOTENCE = {
   "idmp-duration": 100,
   "idmp-maxsize": 100,
   "pids-tracked": 0,

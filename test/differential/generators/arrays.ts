@@ -35,7 +35,11 @@ const ATOMS = [
 function regex(draw) {
   if (draw.chance(0.05)) return draw.pick("", "(", "[a", "a\\", "[b-a]", "(a)\\1", "[[:x:]]", "a{2,1}");
   const piece = () => draw.pick(...ATOMS) + draw.pick("", "", "", "*", "+", "?", "{2}", "{1,2}", "{2,}");
-  const branch = () => [draw.maybe("^"), draw.repeat(1, 3, piece), draw.maybe("$")].flat().join("");
+  // Each branch takes a byte, since Redis misses some empty matches.
+  const branch = () =>
+    [draw.maybe("^"), draw.repeat(0, 2, piece), draw.pick(...ATOMS.slice(0, -2)), draw.maybe(piece()), draw.maybe("$")]
+      .flat()
+      .join("");
   return draw.repeat(1, 2, branch).join("|");
 }
 

@@ -5,6 +5,6 @@ const ofModule = { excused: "ebbdb refuses it on purpose; declarations.test.ts s
 
 export const generators = {
   TRIMSLOTS: inCluster,
-  "CLUSTER FLUSHSLOT": inCluster,
+  CLUSTER: inCluster,
   ...Object.fromEntries(vectorSetCommands.map(({ name }) => [name, ofModule])),
 };

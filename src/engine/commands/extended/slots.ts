@@ -31,15 +31,21 @@ function trimSlots(session: Session, args: Args): Reply {
 }
 
 function flushSlot(session: Session, args: Args): Reply {
-  if (args.length > 4 || !["SYNC", "ASYNC"].includes(keyword(args[3] ?? "SYNC"))) throw syntaxError();
+  if (
+    keyword(args[1]) !== "FLUSHSLOT" ||
+    args.length < 3 ||
+    args.length > 4 ||
+    !["SYNC", "ASYNC"].includes(keyword(args[3] ?? "SYNC"))
+  )
+    throw syntaxError();
   return emptySlots(session, [args[2], args[2]].map(slotArg));
 }
 
-const onlyInHistory = (name: string, arity: number, handler: Handler): Command => ({
+const onlyInHistory = (name: string, arity: number, summary: string, handler: Handler): Command => ({
   name,
   arity,
   flags: ["write"],
-  summary: "Deletes the keys of cluster slots, in a replayed log only.",
+  summary,
   handler(session, args) {
     if (!session.engine.isReplaying) throw refusal("This instance has cluster support disabled");
     return handler(session, args);
@@ -47,6 +53,6 @@ const onlyInHistory = (name: string, arity: number, handler: Handler): Command =
 });
 
 export const slotCommands = [
-  onlyInHistory("TRIMSLOTS", -5, trimSlots),
-  onlyInHistory("CLUSTER FLUSHSLOT", -3, flushSlot),
+  onlyInHistory("TRIMSLOTS", -5, "Deletes the keys of cluster slots, in a replayed log only.", trimSlots),
+  onlyInHistory("CLUSTER", -2, "Refused. Only FLUSHSLOT runs, in a replayed log.", flushSlot),
 ];

@@ -307,7 +307,12 @@ class LibraryReader {
   private variable(): Reference {
     const name = this.tokens.expect("<name>");
     const local = this.localNamed(name);
-    if (local === undefined) return { get: () => (name === "redis" ? REDIS : DOUBTFUL), set: () => DOUBTFUL };
+    if (local === undefined) {
+      const refuse = (): never => {
+        throw this.tokens.problem(`'${name}' is a global, and outside functions only locals and 'redis' can be used`);
+      };
+      return { get: () => (name === "redis" ? REDIS : refuse()), set: refuse };
+    }
     return { get: () => local.value, set: (value) => Object.assign(local, { value }).value };
   }
 

@@ -106,10 +106,10 @@ function existingStream({ db }: Session, key: ByteString): Stream {
 }
 
 function record(session: Session, [, key, producer, id, entryIdArg]: Args): Reply {
-  const stream = existingStream(session, key);
   const entryId = idArg(entryIdArg);
   if (producer === "") throw refusal("producer ID must be non-empty");
   if (id === "") throw refusal("idempotent ID must be non-empty");
+  const stream = existingStream(session, key);
   if (!stream.has(entryId)) throw refusal("No such message in stream");
   const { isReplaying } = session.engine;
   const known = stream.idempotence?.entryOf(producer, id, isReplaying ? 0 : session.nowMs);

@@ -29,7 +29,7 @@ function parseOptions(args: Args): { ids: StreamId[]; retryCount: Int64 | undefi
       retryCount = int64Arg(args[++at]);
       if (retryCount < 0) throw refusal("Invalid RETRYCOUNT value, must be >= 0");
     } else if (option === "IDS" && hasValue) {
-      const count = integerArgInRange(args[++at], 1, INT64_MAX, "numids must be a positive integer");
+      const count = integerArgInRange(args[++at], 1, 2 ** 31 - 1, "numids must be a positive integer");
       if (at + count >= args.length) throw notUnderstood("number of IDs doesn't match numids");
       idArgs = args.slice(at + 1, at + 1 + count);
       at += count;

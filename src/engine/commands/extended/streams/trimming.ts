@@ -85,7 +85,7 @@ export class Trimming {
   }
 
   private removeOldest(session: Session, key: ByteString, stream: Stream): Trim {
-    const count = this.isApproximate ? this.countInWholeNodes(stream) : this.countExactly(stream);
+    const count = this.isApproximate ? this.countApproximately(stream) : this.countExactly(stream);
     for (let node = 0, left = count; this.policy === "DELREF" && left > 0; node++) {
       const ids = stream.entries.readNode(node, decodeId).slice(0, left);
       for (const group of stream.groups.values()) new GroupEditor(session, key, stream, group).forget(ids);
@@ -103,7 +103,7 @@ export class Trimming {
     const readByAll = [...stream.groups.values()].map(({ lastId }) => lastId).sort(compareStreamIds)[0];
     const ids: StreamId[] = [];
     for (let index = 0; index < stream.nodeCount && ids.length < excess; index++) {
-      if (this.isApproximate && !this.takesWholeNode(stream, index, ids.length)) break;
+      if (this.isApproximate && ids.length + entries.nodeAt(index).count > this.maxApproximateCount) break;
       const inNode = entries.readNode(index, decodeId);
       const candidates = inNode.filter((id) => id <= readByAll && (this.minId === undefined || id < this.minId));
       ids.push(...candidates.filter((id) => !stream.isNeededByGroup(id)).slice(0, excess - ids.length));
@@ -126,17 +126,22 @@ export class Trimming {
     return Math.max(0, length - (this.maxLength ?? length));
   }
 
-  private countInWholeNodes(stream: Stream): number {
-    let count = 0;
-    for (let index = 0; index < stream.nodeCount && this.takesWholeNode(stream, index, count); index++) {
-      count += stream.entries.nodeAt(index).count;
-    }
-    return count;
+  private get maxApproximateCount(): number {
+    return (this.limit ?? DEFAULT_LIMIT) || Number.POSITIVE_INFINITY;
   }
 
-  private takesWholeNode({ entries, length }: Stream, index: number, removedCount: number): boolean {
-    const maxCount = Math.min((this.limit ?? DEFAULT_LIMIT) || length, length - (this.maxLength ?? 0));
-    const { count, highestId } = entries.nodeAt(index);
-    return removedCount + count <= maxCount && (this.minId === undefined || highestId < this.minId);
+  /** Stops between nodes. A trim that looks at groups goes entry by entry anyway, and so also enters the last node. */
+  private countApproximately(stream: Stream): number {
+    const excess = stream.length - (this.maxLength ?? 0);
+    let count = 0;
+    for (let index = 0; index < stream.nodeCount; index++) {
+      const node = stream.entries.nodeAt(index);
+      if (count + node.count > this.maxApproximateCount) break;
+      if (count + node.count > excess || (this.minId !== undefined && node.highestId >= this.minId)) {
+        return this.ignoresGroups ? count : this.countExactly(stream);
+      }
+      count += node.count;
+    }
+    return count;
   }
 }
