@@ -49,6 +49,8 @@ const AVOIDED = {
       /^XREADGROUP$/,
       (args) => args.includes("CLAIM") && args.at(-1) === ">" && args.at(-2) !== ">" && args.at(-3) !== "STREAMS",
     ],
+    // It reads its own clock.
+    [/^XADD$/, (args) => args.includes("*") && args[1] !== "stream:future"],
     // It takes two bounds at the same infinity.
     [/^INCREX$/, (args) => args.filter((arg) => /inf/i.test(arg)).length > 1],
     // It sends two replies.

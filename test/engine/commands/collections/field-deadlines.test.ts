@@ -208,7 +208,11 @@ function modelSteps(model, nowMs, names, pick) {
     () => {
       const [values, lifetime] = [names.map(storedIn), pick([], ["PERSIST"], [suffix, amount])];
       [() => {}, persist, expire][lifetime.length]();
-      return [["HGETEX", lifetime, fields(...names)], values];
+      const isDeletedBefore = (name, i) => names.indexOf(name) < i && !model.has(name);
+      return [
+        ["HGETEX", lifetime, fields(...names)],
+        names.map((name, i) => (isDeletedBefore(name, i) ? null : values[i])),
+      ];
     },
     () => [["HGETDEL", fields(...names)], names.map((name) => [storedIn(name), model.delete(name)][0])],
     () => [["HLEN"], model.size],
