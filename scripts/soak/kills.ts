@@ -20,6 +20,7 @@ export async function buildWriter(scratchDir: string): Promise<string> {
     bundle: true,
     platform: "node",
     packages: "external",
+    logLevel: "error",
   });
   return outfile;
 }

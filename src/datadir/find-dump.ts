@@ -54,12 +54,13 @@ export async function describeDump(fileSystem: FileSystem, path: string): Promis
   const { sizeBytes } = entry;
   const start = sizeBytes === 0 ? Buffer.alloc(0) : await readPart(fileSystem, path, 0, FINGERPRINT_BYTES);
   const found = { path, sizeBytes, fingerprint: fingerprintOf(start, sizeBytes) };
-  let aux: Aux = new Map();
+  let aux: Aux;
   try {
-    if (sizeBytes > 0) aux = await readAux(fileSystem, path);
+    if (sizeBytes === 0) throw new CorruptFileError("the file is empty", path, 0, "Restore a backup, or remove it.");
+    aux = await readAux(fileSystem, path);
   } catch (fault) {
     if (!(fault instanceof CorruptFileError || fault instanceof UnsupportedFileError)) throw fault;
-    return { ...found, aux, bookmark: undefined, fault };
+    return { ...found, aux: new Map(), bookmark: undefined, fault };
   }
   const bookmark = bookmarkIn(aux);
   if (bookmark === undefined && aux.has(BOOKMARK_FIELD)) {

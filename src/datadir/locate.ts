@@ -64,14 +64,16 @@ async function guessLayout(fileSystem: FileSystem, dir: string, names: readonly 
 
   const { logs, dumps } = await findStrays(fileSystem, usual, names);
   const hasUsualDump = names.some((name) => name === dbfilename || usual.isWaitingDumpName(name));
-  const folders = logs.filter((log) => !names.includes(log.names.appendfilename));
+  const folders = logs.filter(({ isSingleFile }) => !isSingleFile);
   const candidates = hasUsualDump || folders.length > 0 ? folders : logs;
-  const rivals = candidates.map((log) => (folders.includes(log) ? log.names.appenddirname : log.names.appendfilename));
+  const rivals = candidates.map(
+    ({ layout, isSingleFile }) => layout.names[isSingleFile ? "appendfilename" : "appenddirname"],
+  );
   if (!hasUsualDump && folders.length === 0) rivals.push(...dumps);
   if (rivals.length > 1) {
     const listed = rivals.toSorted().slice(0, 5).join(", ") + (rivals.length > 5 ? ", ..." : "");
     throw new UsageError(`${dir} holds several sets of data (${listed}). Give the path of one.`);
   }
   const dumpName = !hasUsualDump && dumps.length === 1 ? dumps[0] : dbfilename;
-  return new Layout(dir, { ...(candidates[0] ?? usual).names, dbfilename: dumpName });
+  return new Layout(dir, { ...(candidates[0]?.layout ?? usual).names, dbfilename: dumpName });
 }

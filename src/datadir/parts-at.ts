@@ -30,6 +30,7 @@ export async function partsAt(fileSystem: FileSystem, path: string, needsLog: bo
   const plan = await planFor(fileSystem, location);
   const { truth, log, dumps } = plan;
   if (truth === "rdb" && dumps.dump && !needsLog) {
+    if (dumps.dump.fault !== undefined) throw dumps.dump.fault;
     return { parts: whole(dumps.dump.path), passedOver: reportOf(plan), newerDump: undefined };
   }
   if (log === undefined) {

@@ -160,6 +160,6 @@ async function straysOfNote(
   };
   const found: PassedOver[] = [];
   if (log) for (const name of strays.dumps) found.push(...(await laterDump(name, log).catch(() => [])));
-  if (dump) for (const other of strays.logs) found.push(...(await laterLog(other, dump).catch(() => [])));
+  if (dump) for (const other of strays.logs) found.push(...(await laterLog(other.layout, dump).catch(() => [])));
   return found;
 }

@@ -9,7 +9,7 @@ export interface Strays {
   /** The names of files. */
   readonly dumps: readonly string[];
   /** Each as the layout that reaches it. */
-  readonly logs: readonly Layout[];
+  readonly logs: readonly { readonly layout: Layout; readonly isSingleFile: boolean }[];
   /** The paths of all of those, and of files that only bear such a name, like a compressed copy. */
   readonly paths: readonly string[];
 }
@@ -25,11 +25,11 @@ export const logNamesAmong = (names: readonly string[]): string[] => [
 /** `names` are those in the directory. */
 export async function findStrays(fileSystem: FileSystem, layout: Layout, names: readonly string[]): Promise<Strays> {
   const { dir, names: ours } = layout;
-  const found = { dumps: [] as string[], logs: [] as Layout[], paths: [] as string[] };
+  const found = { dumps: [] as string[], logs: [] as Strays["logs"][number][], paths: [] as string[] };
   const addLog = (appenddirname: string, appendfilename: string, isSingleFile: boolean): void => {
     if (appenddirname === ours.appenddirname && appendfilename === ours.appendfilename) return;
     const other = new Layout(dir, { ...ours, appenddirname, appendfilename });
-    found.logs.push(other);
+    found.logs.push({ layout: other, isSingleFile });
     found.paths.push(isSingleFile ? other.singleFilePath : other.manifestPath);
   };
   const look = async (name: string): Promise<void> => {

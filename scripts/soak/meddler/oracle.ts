@@ -1,0 +1,94 @@
+/**
+ * What must hold at every start, whatever was done to the directory: each write that is owed is loaded, or lies in a file
+ * that `recovery` names; or else `open()` refuses and changes nothing. And `ebbdb dump` and `replayAof` agree with it.
+ */
+import assert from "node:assert/strict";
+import { EbbdbError } from "../../../src/base/errors.js";
+import { readContents } from "../../../src/cli/input/contents.js";
+import { withSource } from "../../../src/cli/input/source.js";
+import { type Cache, type Options, open, type Recovery } from "../../../src/index.js";
+import { replayAof } from "../../../src/testing/index.js";
+import { filesUnder, keysUnder, type Scene } from "./scene.js";
+
+/** The keys that a reader gives, or its refusal. */
+type Reading = string[] | EbbdbError;
+
+const refusalOf = (error: unknown): EbbdbError => {
+  if (error instanceof EbbdbError) return error;
+  throw error;
+};
+
+/** By the code of `ebbdb dump`, in this process, which is a hundred times as fast. Its remarks are dropped. */
+async function dumpedKeys(dir: string): Promise<string[]> {
+  const { write } = process.stderr;
+  process.stderr.write = () => true;
+  try {
+    return await withSource(dir, async (source) => {
+      const keys: string[] = [];
+      for await (const batch of readContents(source)) {
+        for (const record of batch) if (record.kind === "key") keys.push(record.key);
+      }
+      return keys.sort();
+    });
+  } finally {
+    process.stderr.write = write;
+  }
+}
+
+async function replayedKeys(dir: string): Promise<string[]> {
+  const { cache } = await replayAof(dir);
+  const keys = cache.keys().sort();
+  await cache.close();
+  return keys;
+}
+
+/** Opens the directory and checks all of the above. Undefined if `open()` refuses. */
+export async function openAndJudge(scene: Scene, options: Options): Promise<Cache | undefined> {
+  const before = filesUnder(scene.dir);
+  const readings: Reading[] = [
+    await dumpedKeys(scene.dir).catch(refusalOf),
+    await replayedKeys(scene.dir).catch(refusalOf),
+  ];
+  const opened = await open(options).catch(refusalOf);
+  if (opened instanceof EbbdbError) {
+    scene.story.push(`refused: ${opened.message}`);
+    assert.equal(scene.promised, undefined, "open() refused a directory that close() had vouched for");
+    const after = filesUnder(scene.dir);
+    for (const path of [...before.keys()].filter((each) => each.endsWith("ebbdb.lock"))) before.delete(path);
+    assert.deepEqual(after, before, "open() refused, and changed the directory");
+    if (options.appendonly)
+      assert.ok(
+        readings.every((reading) => reading instanceof EbbdbError),
+        "a reader took what open() refuses",
+      );
+    return undefined;
+  }
+  try {
+    judge(scene, opened, readings, options.appendonly === true);
+    return opened;
+  } catch (error) {
+    await opened.close().catch(() => {});
+    throw error;
+  }
+}
+
+function judge(scene: Scene, cache: Cache, readings: readonly Reading[], appendonly: boolean): void {
+  const { source, warnings, setAside, tornTail, passedOver } = cache.recovery as Recovery;
+  const loaded = cache.keys().sort();
+  scene.story.push(`loaded ${loaded.length} keys from ${source}`, ...warnings);
+  if (scene.promised !== undefined) assert.deepEqual(loaded, scene.promised, "not what close() had vouched for");
+
+  const sideFiles = tornTail === undefined ? [] : [tornTail, ...tornTail.laterCuts].map(({ sideFile }) => sideFile);
+  const [aside, cut] = [setAside, sideFiles].map((paths) => new Set(paths.flatMap((path) => [...keysUnder(path)])));
+  for (const key of scene.owed) {
+    if (cache.exists(key) || aside.has(key)) continue;
+    assert.ok(cut.has(key), `${key} was acknowledged, and is neither loaded nor in a file that recovery names`);
+    assert.ok(!scene.isUnharmed, `${key} was acknowledged, and was cut from a log that nobody had harmed`);
+    scene.owed.delete(key); // Only the start that makes a side file names it.
+  }
+  if (scene.isUnharmed) assert.deepEqual([...warnings, ...setAside], [], "an ordinary start is not quiet");
+
+  // Readers have no settings. They take a tie as a cache with its AOF on does, and have nothing to say of no data.
+  if (source === "empty" || (!appendonly && passedOver !== undefined && warnings.length > 0)) return;
+  assert.deepEqual(readings, [loaded, loaded], "ebbdb dump and replayAof do not both agree with open()");
+}
