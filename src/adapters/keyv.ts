@@ -2,6 +2,7 @@
 import { EventEmitter } from "node:events";
 import type { AnyCache } from "../api/any-cache.js";
 import { confirmWrites } from "../api/confirm-writes.js";
+import type { SetOptions } from "../api/set-options.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";
 import { isNested, KeyvLayout, ownerOf, type Places } from "./keyv-layout.js";
 import { fromStored, isKeyv5Json, mayBeBinary, type Serialized, toStored } from "./keyv-values.js";
@@ -75,7 +76,7 @@ export class KeyvStore extends EventEmitter {
     return Promise.all(keys.map((key) => this.get<Value>(key)));
   }
 
-  /** Stores a string or a Buffer for `ttlMs` milliseconds. Default, and for 0: no limit. */
+  /** Stores a string or a Buffer for `ttlMs` milliseconds. Default, and for 0: the cache's `defaultTtlMs`, or no limit. */
   async set(key: string, value: unknown, ttlMs?: number): Promise<boolean> {
     await this.#write({ key, value, ttl: ttlMs });
     await confirmWrites(this.#cache);
@@ -138,9 +139,12 @@ export class KeyvStore extends EventEmitter {
   async #write({ key, value, ttl }: KeyvEntry): Promise<void> {
     const places = this.#layout.placesOf(key);
     const stored = toStored(value as Serialized, this.#isKeyv6);
-    const ttlMs = ttl || Number.POSITIVE_INFINITY;
-    if (ttlMs > 0) await this.#lifetimes.lasting(ttlMs, (lifetime) => this.#cache.set(places.home, stored, lifetime));
-    await this.#remove(places, { keepsHome: ttlMs > 0 });
+    const isSpent = ttl !== undefined && ttl < 0;
+    const store = (lifetime?: SetOptions): ReturnType<AnyCache["set"]> =>
+      this.#cache.set(places.home, stored, lifetime);
+    if (!ttl) await this.#lifetimes.inTurn(() => store());
+    else if (!isSpent) await this.#lifetimes.lasting(ttl, store);
+    await this.#remove(places, { keepsHome: !isSpent });
   }
 
   async #remove({ home, former, borrowed }: Places, { keepsHome = false } = {}): Promise<boolean> {

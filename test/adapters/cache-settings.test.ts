@@ -45,7 +45,7 @@ const writes = {
 describe.each(ebbdbCaches)("on $name", ({ openCache }) => {
   test("lifetimes are exact under ttlJitter, defaultTtlMs and a clock of the cache's own", async () => {
     let nowMs = 1_000_000;
-    const cache = await openCache({ ttlJitter: 0.9, defaultTtlMs: 5000, now: () => nowMs });
+    const cache = await openCache({ ttlJitter: 0.9, defaultTtlMs: 1000 * HOUR_MS, now: () => nowMs });
     const { sessions, keyv } = adaptersOn(cache);
     await Promise.all([sessions("set", "set", { cookie: {} }), sessions("set", "touched", { cookie: {} })]);
     await Promise.all([keyv.set("timed", 1, HOUR_MS), keyv.set("lasting", 1)]);
@@ -53,7 +53,8 @@ describe.each(ebbdbCaches)("on $name", ({ openCache }) => {
     await sessions("touch", "touched", { cookie: {} });
     const keys = ["sess:set", "sess:touched", "keyv::keyv:timed", "keyv::keyv:lasting"];
     const lifetimes = await Promise.all(keys.map((key) => cache.pttl(key)));
-    expect(lifetimes).toEqual([HOUR_MS - 10_000, HOUR_MS, HOUR_MS - 10_000, -1]);
+    expect(lifetimes.slice(0, 3)).toEqual([HOUR_MS - 10_000, HOUR_MS, HOUR_MS - 10_000]);
+    expect(lifetimes[3], "Keyv gave no lifetime, so the default applies").toBeGreaterThan(HOUR_MS);
   });
 
   test("calls that are made without waiting keep their order", async () => {
