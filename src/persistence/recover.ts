@@ -11,7 +11,7 @@ import type { Claim } from "./claim.js";
 import type { Host } from "./host.js";
 import { loadTruth } from "./load.js";
 import { type Recovery, warningsOf } from "./recovery.js";
-import { hasSameContents } from "./same-contents.js";
+import { isMomentOfLog } from "./same-contents.js";
 import { type Moves, tidy } from "./tidy.js";
 import { cutTornTails } from "./torn-tail.js";
 import { loadUsage } from "./usage-hint.js";
@@ -46,7 +46,7 @@ export async function recover(store: Host, fileSystem: FileSystem, layout: Layou
   // Redis with its AOF on also saves a dump as it stops, which says nothing of the log and is no cause for alarm.
   const loser = plan.passedOver.find(({ role }) => role === "dump" || role === "log");
   const isDumpAtRisk = loser?.role === "dump" && loser.standing === "at risk";
-  const isDumpEqual = isDumpAtRisk && dump !== undefined && (await hasSameContents(store, fileSystem, dump));
+  const isDumpEqual = isDumpAtRisk && !!dump && !!plan.log && (await isMomentOfLog(store, fileSystem, dump, plan.log));
   const ofNote = plan.passedOver.filter((each) => each.standing !== "held" && !(each === loser && isDumpEqual));
 
   claim.log.check();
