@@ -1,17 +1,16 @@
 import { describe, expect, test, vi } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
-import { RdbSnapshot } from "../../src/rdb/snapshot-writer.js";
-import { DUMP, FOLDER, incrPath, MANIFEST, Machine, resp, stringsOf, turnsUntil } from "../support/disk.js";
-import { testEngine } from "../support/engine.js";
-
-/** A dump as Redis would write it, with nothing about a log. */
-async function unmarkedDump(key) {
-  const { engine, call } = testEngine();
-  call("SET", key, "1");
-  const texts = [];
-  await new RdbSnapshot(engine).writeTo((chunk) => void texts.push(chunk.toString("latin1")));
-  return texts.join("");
-}
+import {
+  DUMP,
+  FOLDER,
+  incrPath,
+  MANIFEST,
+  Machine,
+  resp,
+  stringsOf,
+  turnsUntil,
+  unmarkedDump,
+} from "../support/disk.js";
 
 const SWITCHES = Array.from({ length: 16 }, (_, bits) => [0, 1, 2, 3].map((run) => ((bits >> run) & 1) === 1));
 

@@ -2,7 +2,9 @@ import { onTestFinished } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
 import { open } from "../../src/index.js";
 import { readRdbRecords } from "../../src/rdb/codec/record-reader.js";
+import { RdbSnapshot } from "../../src/rdb/snapshot-writer.js";
 import { ManualClock, SimulatedDisk } from "../../src/testing/index.js";
+import { testEngine } from "./engine.js";
 
 export const FOLDER = "cache/appendonlydir";
 export const MANIFEST = `${FOLDER}/appendonly.aof.manifest`;
@@ -41,6 +43,15 @@ export const asSource = (cache) => {
     },
   };
 };
+
+/** A dump as Redis would write it, with nothing about a log. */
+export async function unmarkedDump(key) {
+  const { engine, call } = testEngine();
+  call("SET", key, "1");
+  const texts = [];
+  await new RdbSnapshot(engine).writeTo((chunk) => void texts.push(chunk.toString("latin1")));
+  return texts.join("");
+}
 
 export async function turnsUntil(condition) {
   while (!condition()) await nextTurn();

@@ -128,6 +128,7 @@ export const ACTS: readonly Act[] = [
   },
   {
     name: "leave an empty dump, or one of rubbish",
+    addsTo: "dump",
     run(scene) {
       if (exists(scene.dir) && !exists(scene.dumpPath))
         fs.writeFileSync(scene.dumpPath, scene.chance(0.5) ? "" : "<html>");
