@@ -92,9 +92,9 @@ export class DataDirectory implements Persistence {
   /** Gets the log ready for writes. `startMs` is when the opening began. */
   async start(startMs: number): Promise<void> {
     const { store, log } = this;
-    const { report, ending, dumps, dumpStanding } = this.recovered;
+    const { report, ending, dumps, dumpStanding, isPartial } = this.recovered;
     const { appendonly } = store.config.settings;
-    const seededAof = appendonly && (ending === undefined || ending.brokenHeader !== undefined);
+    const seededAof = appendonly && (ending === undefined || ending.brokenHeader !== undefined || isPartial);
     this.recovery = { ...report, seededAof, durationMs: 0 };
     // A dump that would cause a warning again is replaced at the next chance.
     this.saver.isDumpBehind = report.source === "aof" || (report.source === "rdb" && report.warnings.length > 0);

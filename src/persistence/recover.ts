@@ -23,6 +23,8 @@ export interface Recovered {
   /** Set where the log was loaded. */
   readonly ending: AofEnding | undefined;
   readonly timeMs: number | undefined;
+  /** Whether keys were evicted while loading, which the log does not say. */
+  readonly isPartial: boolean;
   readonly dumps: DumpFiles;
   /** "equal": only a comparison has shown it to hold what the log does, and the files do not say so yet. */
   readonly dumpStanding: "held" | "equal" | "foreign";
@@ -40,7 +42,7 @@ export async function recover(store: Host, fileSystem: FileSystem, layout: Layou
   if (plan.dumps.isFolder && !appendonly) throw wrongKind(layout.dumpPath, "folder"); // Nothing could be kept.
   watchLog(claim, layout, plan.log);
   claim.dump.watch([layout.dumpPath], dump && [dump.path]);
-  const { counts, ending, aux, timeMs } = await loadTruth(store, fileSystem, plan);
+  const { counts, ending, aux, timeMs, isPartial = false } = await loadTruth(store, fileSystem, plan);
   await loadUsage(store, fileSystem, layout.dir, aux);
 
   // Redis with its AOF on also saves a dump as it stops, which says nothing of the log and is no cause for alarm.
@@ -82,6 +84,7 @@ export async function recover(store: Host, fileSystem: FileSystem, layout: Layou
     log,
     ending,
     timeMs,
+    isPartial,
     dumps,
     dumpStanding: isDumpEqual ? "equal" : isDumpAtRisk ? "foreign" : "held",
   };
