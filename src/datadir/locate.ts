@@ -69,7 +69,7 @@ async function guessLayout(fileSystem: FileSystem, dir: string, names: readonly 
   const rivals = candidates.map(
     ({ layout, isSingleFile }) => layout.names[isSingleFile ? "appendfilename" : "appenddirname"],
   );
-  if (!hasUsualDump && folders.length === 0 && dumps.length > 1) rivals.push(...dumps);
+  if (!hasUsualDump && folders.length === 0) rivals.push(...dumps);
   if (rivals.length > 1) {
     const listed = rivals.toSorted().slice(0, 5).join(", ") + (rivals.length > 5 ? ", ..." : "");
     throw new UsageError(`${dir} holds several sets of data (${listed}). Give the path of one.`);

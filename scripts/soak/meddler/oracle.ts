@@ -3,7 +3,8 @@
  * that `recovery` names; or else `open()` refuses and changes nothing. And `ebbdb dump` and `replayAof` agree with it.
  */
 import assert from "node:assert/strict";
-import { EbbdbError } from "../../../src/base/errors.js";
+import { join } from "node:path";
+import { EbbdbError, UsageError } from "../../../src/base/errors.js";
 import { readContents } from "../../../src/cli/input/contents.js";
 import { withSource } from "../../../src/cli/input/source.js";
 import { type Cache, type Options, open, type Recovery } from "../../../src/index.js";
@@ -73,7 +74,7 @@ export async function openAndJudge(scene: Scene, options: Options): Promise<Cach
 }
 
 function judge(scene: Scene, cache: Cache, readings: readonly Reading[], appendonly: boolean): void {
-  const { source, warnings, setAside, tornTail, passedOver } = cache.recovery as Recovery;
+  const { source, files, warnings, setAside, tornTail, passedOver } = cache.recovery as Recovery;
   const loaded = cache.keys().sort();
   scene.story.push(`loaded ${loaded.length} keys from ${source}`, ...warnings);
   if (scene.promised !== undefined) assert.deepEqual(loaded, scene.promised, "not what close() had vouched for");
@@ -90,5 +91,8 @@ function judge(scene: Scene, cache: Cache, readings: readonly Reading[], appendo
 
   // Readers have no settings. They take a tie as a cache with its AOF on does, and have nothing to say of no data.
   if (source === "empty" || (!appendonly && passedOver !== undefined && warnings.length > 0)) return;
+  // Nor can they know that two lone files under names of the user's choice belong together. They ask for one.
+  const hasLoneFiles = scene.hasOwnNames && files[0] === join(scene.dir, scene.names.appendfilename);
+  if (hasLoneFiles && readings.every((reading) => reading instanceof UsageError)) return;
   assert.deepEqual(readings, [loaded, loaded], "ebbdb dump and replayAof do not both agree with open()");
 }

@@ -58,6 +58,10 @@ export class Scene {
     this.names = this.chance(0.2) ? OWN_NAMES : USUAL_NAMES;
   }
 
+  get hasOwnNames(): boolean {
+    return this.names === OWN_NAMES;
+  }
+
   get dumpPath(): string {
     return join(this.dir, this.names.dbfilename);
   }
