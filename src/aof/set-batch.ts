@@ -6,6 +6,7 @@
  */
 import type { Database } from "../engine/database.js";
 import type { Table } from "../engine/keyspace/table.js";
+import { ensureHeadroom } from "../engine/memory/headroom.js";
 import { storeString } from "../engine/values/strings.js";
 
 const MIN_KEYS = 50_000;
@@ -22,6 +23,7 @@ export class SetBatch {
       // A stamp is all that a new entry would have taken over from the old one.
       const keepsMore = engine.usage.declaration.word !== "stamp" || table.metadata.size > 0;
       if (table.size < MIN_KEYS || keepsMore || db.isObserved) return false;
+      ensureHeadroom(0);
       table.beginBatch();
       this.table = table;
     }

@@ -23,7 +23,7 @@ import { HASH_SECRET_WORDS, KeyHash } from "./keyspace/key-hash.js";
 import { KeyProbe } from "./keyspace/key-probe.js";
 import { Table, type TableHost } from "./keyspace/table.js";
 import { Blocks } from "./memory/blocks.js";
-import { allocate, ensureHeadroom } from "./memory/headroom.js";
+import { allocate, asAllocationError, ensureHeadroom } from "./memory/headroom.js";
 import { Memory } from "./memory/memory.js";
 import { withBudget } from "./memory/reply-budget.js";
 import { Observers } from "./observers.js";
@@ -229,6 +229,8 @@ export class Engine implements TableHost {
       const reply = isBudgeted ? readWithinBudget(session, declared, args) : declared.handler(session, args);
       if (this.stats.changes !== changesBefore && !session.hasLogged) this.effects.record(session.db.index, args);
       return reply;
+    } catch (error) {
+      throw asAllocationError(error);
     } finally {
       this.runDepth--;
     }

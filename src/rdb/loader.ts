@@ -13,6 +13,7 @@ import type { Engine } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import type { Table } from "../engine/keyspace/table.js";
+import { ensureHeadroom } from "../engine/memory/headroom.js";
 import { uncorrectedSnapshotBytes } from "../engine/snapshot-size.js";
 import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { type ByteSource, borrowChunks } from "./codec/byte-flow.js";
@@ -224,6 +225,7 @@ export class RdbLoader {
   private read<Result>(work: () => Result): Result {
     return this.engine.inUnit("log", () => {
       try {
+        ensureHeadroom(0);
         return work();
       } finally {
         this.contents.endBatch();

@@ -69,6 +69,6 @@ test("the page size is the system's own", () => {
   const vector = Buffer.from(BigUint64Array.of(33n, 4096n, 6n, 65_536n, 0n, 0n).buffer);
   expect(findPageBytes({ platform: "linux", arch: "arm64" }, () => vector)).toBe(65_536);
   expect(findPageBytes({ platform: "darwin", arch: "arm64" })).toBe(16_384);
-  expect(findPageBytes({ platform: "linux", arch: "arm64" }, () => expect.fail("no /proc"))).toBe(4096);
+  expect(findPageBytes({ platform: "linux", arch: "arm64" }, () => Buffer.alloc(0))).toBe(4096);
   expect(inWholePages(34_000, 16_384)).toBe(49_152);
 });

@@ -4,6 +4,8 @@
  * JavaScript has no fast 64-bit integer, so the state and the tables are split into 32-bit halves.
  * Eight of the tables ("slicing by 8") take eight bytes a round, which is about four times as fast as one.
  */
+import { freeAddressSpaceBytes } from "../../base/address-space.js";
+
 const POLYNOMIAL_LOW = 0xac4bc9b5 | 0;
 const POLYNOMIAL_HIGH = 0x95ac9329 | 0;
 const TABLE_COUNT = 16;
@@ -195,7 +197,9 @@ function kernelFor(lengthBytes: number): typeof addBlocks | undefined {
   if (bytesWithoutKernel < BYTES_BEFORE_KERNEL) {
     bytesWithoutKernel += lengthBytes;
     try {
-      if (bytesWithoutKernel >= BYTES_BEFORE_KERNEL) kernel = buildKernel();
+      // Its memory takes gigabytes of address space, which a process with a limit on that has better uses for.
+      const isDue = bytesWithoutKernel >= BYTES_BEFORE_KERNEL && freeAddressSpaceBytes() === Number.POSITIVE_INFINITY;
+      if (isDue) kernel = buildKernel();
     } catch {
       // WebAssembly is turned off, or its memory cannot be reserved. The tables above serve.
     }
