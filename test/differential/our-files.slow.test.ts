@@ -11,6 +11,9 @@ import { Comparison, openStore, SEED } from "./harness.js";
 /** These would wipe out most of what the files are meant to show. They get their turn first. */
 const FLUSHES = ["FLUSHALL", "FLUSHDB", "FUNCTION FLUSH"];
 
+/** A duplicate whose entry has been deleted cannot be logged. logged-forms.test.ts has the others. */
+const NOT_LOGGED = ["iids-duplicates"];
+
 const ROUNDS = 12;
 
 const families = await loadGenerators();
@@ -39,10 +42,13 @@ for (const server of ["redis-7.0", "redis-7.4", REDIS_8, VALKEY]) {
   describe.skipIf(!findServer(server))(server, () => {
     test("holds the same from our log and from our dump, and so do we", async () => {
       const { dir, store } = await storeAfter(Object.values(families).flat(), server);
-      const contents = await expectSameContents(await onLog(dir, server), store.engine, { message: "our log there" });
+      const contents = await expectSameContents(await onLog(dir, server), store.engine, {
+        message: "our log there",
+        ignoring: NOT_LOGGED,
+      });
       expect(Object.keys(contents).length).toBeGreaterThan(150);
       const reopened = await openStore({ dir: dirWithOnly(dir, "appendonlydir") });
-      await expectSameContents(reopened.engine, store.engine, { message: "our log here" });
+      await expectSameContents(reopened.engine, store.engine, { message: "our log here", ignoring: NOT_LOGGED });
 
       await store.persistence.save();
       const fromDump = await openStore({ dir: dirWithOnly(dir, "dump.rdb"), appendonly: false });
