@@ -10,6 +10,7 @@ import { type Aux, createdAtMsIn } from "../datadir/aux-fields.js";
 import type { FoundDump } from "../datadir/find-dump.js";
 import type { FoundLog, LogFile } from "../datadir/find-log.js";
 import type { Plan } from "../datadir/plan.js";
+import { LoadShedder } from "../engine/eviction/load-shedder.js";
 import { loadRdb } from "../rdb/loader.js";
 import type { Host } from "./host.js";
 import type { Recovery } from "./recovery.js";
@@ -39,7 +40,15 @@ const NOTHING: Loaded["counts"] = {
   brokenHeader: undefined,
 };
 
-export async function loadTruth(store: Host, fileSystem: FileSystem, { truth, log, dumps }: Plan): Promise<Loaded> {
+/** Under a limit it evicts as it goes, and starts again without doing so if the log turns out not to allow that. */
+export async function loadTruth(store: Host, fileSystem: FileSystem, plan: Plan): Promise<Loaded> {
+  const shedder = new LoadShedder(store.engine);
+  const loaded = await loadFiles(store, fileSystem, plan);
+  const outcome = shedder.finish();
+  return outcome === "spoiled" ? loadFiles(store, fileSystem, plan) : { ...loaded, isPartial: outcome === "partial" };
+}
+
+async function loadFiles(store: Host, fileSystem: FileSystem, { truth, log, dumps }: Plan): Promise<Loaded> {
   try {
     if (truth === "aof") return await loadLog(store, fileSystem, log as FoundLog);
     if (truth === "rdb") return await loadDump(store, fileSystem, dumps.dump as FoundDump);
