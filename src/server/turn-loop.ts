@@ -39,12 +39,10 @@ export class TurnLoop {
 
   /** Runs `work` and hands its writes to the log. Returns the reason if the log could not take them. */
   commit(work: () => void): unknown {
-    const { engine, persistence } = this.server.store;
+    const { engine } = this.server.store;
     const wasWritable = engine.writeRefusal() === undefined;
     try {
-      if (persistence === undefined) work();
-      else persistence.groupCommit(work);
-      engine.effects.drain();
+      this.server.store.commitTogether(work);
     } catch (error) {
       return error;
     }
