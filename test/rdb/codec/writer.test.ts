@@ -92,7 +92,7 @@ describe("a collection too large to hold", () => {
 
   async function writerWithOpenKey() {
     const dir = tempDir();
-    vi.stubEnv("TMPDIR", dir);
+    for (const name of ["TMPDIR", "TEMP"]) vi.stubEnv(name, dir); // Windows reads the second.
     const { sink, bytes } = collector();
     const writer = new RdbWriter(sink, { version: 9 });
     await writer.write([0, 1, 2, 3].map(piece));
