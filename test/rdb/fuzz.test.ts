@@ -127,6 +127,7 @@ test.for(Object.keys(FILES))("mutations of the %s file", { timeout: 30_000 + ROU
   expect(Math.min(counts.read, counts.refused), "both outcomes occur").toBeGreaterThan(ROUNDS / 20);
   call("FLUSHALL");
   call("FUNCTION", "FLUSH");
+  engine.setModuleAuxRecords([]);
   while (engine.memory.releaseSome());
   expect(engine.memory.usedBytes, "no refused file left memory behind").toBe(emptyBytes);
 });

@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { createCommandTable } from "../../../src/engine/commands/index.js";
 import { Draw } from "../../differential/draw.js";
-import { loadGenerators } from "../../differential/generator.js";
+import { commandsOf, loadGenerators } from "../../differential/generator.js";
 import { expectSameContents } from "../../support/contents.js";
 import { tempDir } from "../../support/environment.js";
 import { noRedis, startRedis } from "../../support/redis.js";
@@ -21,11 +21,11 @@ const isWrite = new Map(
     .map(({ command, isWrite }) => [command.name, isWrite]),
 );
 const families = await loadGenerators();
-const generators = ["strings", "lists", "sets", "sorted-sets", "hashes"]
+const writeGenerators = ["strings", "lists", "sets", "sorted-sets", "hashes"]
   .flatMap((family) => families[family])
   .filter(({ name, excused }) => isWrite.get(name) && excused === undefined && !name.startsWith("B"));
 
-function randomWrite(draw) {
+function randomWrite(draw, generators) {
   const anyKey = () => draw.key(draw.pick("string", "list", "set", "zset", "hash"));
   if (draw.chance(0.7)) {
     const { name, args } = draw.pick(...generators);
@@ -45,15 +45,17 @@ function randomWrite(draw) {
   );
 }
 
-/** Writes until the link has been cut often enough, then waits for the last brief key to expire. */
-async function writeThroughCuts(master, proxy, cutCount) {
+/** Writes what `redis` knows until the link has been cut often enough, then waits for the last brief key to expire. */
+async function writeThroughCuts(master, proxy, cutCount, redis = master) {
+  const known = await commandsOf(redis);
+  const generators = writeGenerators.filter(({ name }) => known.has(name));
   const draw = new Draw(SEED);
   const cuts = new Draw(SEED + 1);
   // The small budgets end in the handshake or the snapshot, and the others in the stream.
   proxy.budget = () => (cuts.chance(0.25) ? cuts.between(1, 400) : cuts.between(400, 40_000));
   proxy.cut();
   await until(async () => {
-    const writes = Array.from({ length: 10 }, () => randomWrite(draw));
+    const writes = Array.from({ length: 10 }, () => randomWrite(draw, generators));
     const commands = draw.chance(0.3) ? [["MULTI"], ...writes, ["EXEC"]] : writes;
     await Promise.all(commands.map((command) => master.call(...command)));
     return proxy.cutCount >= cutCount;
@@ -93,8 +95,8 @@ describe.skipIf(noRedis)("with the link cut at random bytes, contents and deadli
     const [slow, fast] = await Promise.all([startProxy(master), startProxy(master)]);
     const redis = await startRedis({ replicaof: ["127.0.0.1", slow.port], "propagation-error-behavior": "panic" });
     const ebbdb = await startServer({ replicaOf: urlOf(fast) });
-    await writeThroughCuts(master, slow, CUT_COUNT / 3);
-    await writeThroughCuts(master, fast, CUT_COUNT / 2);
+    await writeThroughCuts(master, slow, CUT_COUNT / 3, redis);
+    await writeThroughCuts(master, fast, CUT_COUNT / 2, redis);
 
     expect(Object.keys(await expectCopy(redis, master)).length).toBeGreaterThan(20);
     await expectCopy(ebbdb, master);
