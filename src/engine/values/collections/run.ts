@@ -256,8 +256,8 @@ export class Run {
     for (let index = 0; index < keptCount; index++) {
       this.putKey(this.slotStart(index), keptKeys[index]);
       putUint16(bytes, this.slotStart(index) + this.sortKey, to - recordsStart);
-      for (let from = start + keptStarts[index], end = start + keptEnds[index]; from < end; )
-        bytes[to++] = bytes[from++];
+      bytes.copyWithin(to, start + keptStarts[index], start + keptEnds[index]);
+      to += keptEnds[index] - keptStarts[index];
     }
     this.home.resize(to - start, this.end - to, 0);
     return oldCount - keptCount;
