@@ -3,6 +3,9 @@ import { type ByteString, copyBytes, type RawBuffer, writeByteString } from "./b
 /** Beyond this, making the view that `set` needs is quicker than copying words. */
 export const MAX_WORD_COPY_BYTES = 160;
 
+/** A small cache never fills its writers, so each grows to its usual size only as it must. */
+const MAX_FIRST_BYTES = 4096;
+
 /** An append-only buffer that doubles as it fills. Encoders may `reserve`, write into `buffer` and advance `length`. */
 export class ByteWriter {
   buffer: RawBuffer;
@@ -13,8 +16,8 @@ export class ByteWriter {
   private spare: Buffer | undefined = undefined;
 
   constructor(private readonly usualCapacityBytes = 1024) {
-    this.buffer = Buffer.allocUnsafeSlow(usualCapacityBytes) as RawBuffer;
-    this.capacityBytes = usualCapacityBytes;
+    this.capacityBytes = Math.min(usualCapacityBytes, MAX_FIRST_BYTES);
+    this.buffer = Buffer.allocUnsafeSlow(this.capacityBytes) as RawBuffer;
   }
 
   /** Makes room for `extraBytes` more, and returns the buffer, which may be a new one. */

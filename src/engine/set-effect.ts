@@ -14,6 +14,15 @@ import type { KeyProbe } from "./keyspace/key-probe.js";
 const PIECE_CAPACITY_BYTES = 96;
 const MAX_FRAMING_BYTES = 2 * PIECE_CAPACITY_BYTES;
 
+/** `putWords` from the start of an ordinary array. A loop that never meets a mapped one is a fifth faster. */
+function putOwnWords(view: DataView, at: number, words: Int32Array, lengthBytes: number): number {
+  for (let from = 0; from < lengthBytes; from += 4) {
+    const word = words[from >> 2];
+    view.setInt32(at + from, word, true);
+  }
+  return at + lengthBytes;
+}
+
 /** Bytes that depend on one number alone. */
 class FramingPiece {
   private readonly encoded = new ByteWriter(PIECE_CAPACITY_BYTES);
@@ -28,7 +37,7 @@ class FramingPiece {
   /** Returns the offset after it. */
   put(view: DataView, at: number, value: number): number {
     if (value !== this.encodedFor) this.encode(value);
-    return putWords(view, at, this.words, 0, this.encoded.length);
+    return putOwnWords(view, at, this.words, this.encoded.length);
   }
 
   private encode(value: number): void {
@@ -57,7 +66,7 @@ export function writeSet(
 ): void {
   const view = out.reserveView(key.lengthBytes + end - start + MAX_FRAMING_BYTES);
   let at = (deadlineMs === undefined ? beforeKey : beforeVolatileKey).put(view, out.length, key.lengthBytes);
-  at = putWords(view, at, key.words, 0, key.lengthBytes);
+  at = putOwnWords(view, at, key.words, key.lengthBytes);
   out.length = beforeValue.put(view, at, end - start);
   if (value instanceof Int32Array) out.length = putWords(view, out.length, value, start, end);
   else if (typeof value === "string") out.byteString(value);
