@@ -200,7 +200,6 @@ export class RdbSnapshot {
   /** The usual case, kept out of the generator because V8 optimises a plain loop sooner and better. */
   private writePlainStrings(encoder: RdbEncoder, walk: TableWalk, values: ValueWriter): "end" | "other" | "pause" {
     while (walk.advance()) {
-      encoder.expectStringsFrom(walk.bytes, walk.words);
       if (walk.tag !== ValueType.string) return "other";
       this.writeKeyHead(encoder, walk, TypeId.string);
       encoder.string(walk.bytes, walk.valueStart, walk.valueEnd);

@@ -63,8 +63,6 @@ export class TableWalk {
   object: StoredObject | undefined = undefined;
   /** The page that the current entry lies in, unless it was copied aside. */
   page: Page | undefined = undefined;
-  /** Over `bytes`. */
-  words!: Int32Array;
   tag: Tag = 0;
   keyStart = 0;
   /** Also where the key ends. */
@@ -72,6 +70,7 @@ export class TableWalk {
   valueEnd = 0;
   /** Of `page`, as the walk last stood in it. A page that has emptied since may be cut into other slots. */
   private slotBytes = 0;
+  private words!: Int32Array;
   private at = 0;
 
   /** Slots before this address are done. */

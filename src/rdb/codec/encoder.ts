@@ -48,6 +48,7 @@ export class RdbEncoder {
   readonly out: ByteWriter;
   private readonly scratch = new Span();
   private source: Uint8Array | undefined = undefined;
+  private lastOther: Uint8Array | undefined = undefined;
   private sourceWords: Int32Array = new Int32Array(0);
 
   constructor(
@@ -103,14 +104,10 @@ export class RdbEncoder {
     if (this.wouldCompress(lengthBytes) && this.tryCompressed(bytes, start, end)) return;
     this.length(lengthBytes);
     const { out } = this;
-    if (bytes !== this.source || lengthBytes > MAX_WORD_COPY_BYTES) out.bytes(bytes, start, end);
-    else out.length = putWords(out.reserveView(lengthBytes), out.length, this.sourceWords, start, end);
-  }
-
-  /** Lets `string` copy from `bytes` four at a time, through the `words` that lie over them. */
-  expectStringsFrom(bytes: Uint8Array, words: Int32Array): void {
-    this.source = bytes;
-    this.sourceWords = words;
+    if (lengthBytes <= MAX_WORD_COPY_BYTES && (bytes === this.source || this.turnsTo(bytes))) {
+      this.lastOther = undefined;
+      out.length = putWords(out.reserveView(lengthBytes), out.length, this.sourceWords, start, end);
+    } else out.bytes(bytes, start, end);
   }
 
   byteString(text: ByteString): void {
@@ -209,6 +206,16 @@ export class RdbEncoder {
     const { out } = this;
     const { value } = crc.update(out.buffer, 0, out.length);
     out.length = out.reserve(CHECKSUM_BYTES).writeBigUInt64LE(value, out.length);
+  }
+
+  /** Short strings mostly come many in a row from one page. From the second on, they are copied a word at a time. */
+  private turnsTo(bytes: Uint8Array): boolean {
+    const isSecond = bytes === this.lastOther;
+    this.lastOther = bytes;
+    if (!isSecond || ((bytes.byteOffset | bytes.length) & 3) !== 0) return false;
+    this.source = bytes;
+    this.sourceWords = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
+    return true;
   }
 
   private wouldCompress(lengthBytes: number): boolean {
