@@ -21,7 +21,8 @@ export async function runForOutputs(
   try {
     return await promisify(execFile)(program, args, options);
   } catch (error) {
-    throw new Error(`${messageOf(error)}\n${(error as { stdout?: string }).stdout ?? ""}`);
+    const { stdout = "", code, signal } = error as { stdout?: string; code?: number; signal?: string };
+    throw new Error(`${messageOf(error)}\n${stdout}\nIt ended with ${signal ?? code}.`);
   }
 }
 

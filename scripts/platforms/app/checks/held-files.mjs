@@ -16,7 +16,7 @@ const READERS = {
 function holdFiles(dir, flags) {
   const descriptors = readdirSync(dir, { recursive: true }).flatMap((name) => {
     try {
-      return /\.(rdb|aof|manifest)$/.test(name) ? openSync(join(dir, name), flags) : [];
+      return /\.(rdb|aof|manifest)\b/.test(name) ? openSync(join(dir, name), flags) : [];
     } catch (error) {
       if (error.code === "EBUSY") return []; // The cache has it open.
       throw error;
@@ -47,3 +47,18 @@ for (const [reader, flags] of Object.entries(READERS)) {
     });
   }
 }
+
+await check("a reader that also opens each new file costs no write", async () => {
+  const options = { dir: newDir(), appendonly: false };
+  const cache = await open(options);
+  const letGos = [];
+  for (const value of ["1", "2", "3"]) {
+    cache.set("a", value);
+    await cache.save();
+    letGos.push(holdFiles(options.dir, 0));
+  }
+  cache.set("a", "last");
+  await cache.close();
+  for (const letGo of letGos) letGo();
+  assert.deepEqual(await valuesIn(options, "a"), ["last"]);
+});
