@@ -109,8 +109,8 @@ export const keyword = (arg: ByteString): string => (arg.length > 32 || arg.incl
 
 export class CommandTable {
   /** Holds each name in capitals and in lower case, the two spellings that need no conversion. */
-  private readonly byName = new Map<string, DeclaredCommand | Map<string, DeclaredCommand>>();
-  private readonly declared = new Map<string, DeclaredCommand>();
+  private byName = new Map<string, DeclaredCommand | Map<string, DeclaredCommand>>();
+  private declared = new Map<string, DeclaredCommand>();
 
   /** Layers above the engine add their commands here too. */
   add(group: CommandGroup, commands: readonly Command[]): this {
@@ -123,10 +123,18 @@ export class CommandTable {
       const target =
         subcommand === undefined
           ? declared
-          : (siblings instanceof Map ? siblings : new Map()).set(subcommand, declared);
+          : new Map(siblings instanceof Map ? siblings : []).set(subcommand, declared); // Copies share the old one.
       this.byName.set(name, target).set(name.toLowerCase(), target);
     }
     return this;
+  }
+
+  /** Much quicker than declaring the same commands again. */
+  copy(): CommandTable {
+    const table = new CommandTable();
+    table.declared = new Map(this.declared);
+    table.byName = new Map(this.byName);
+    return table;
   }
 
   all(): DeclaredCommand[] {

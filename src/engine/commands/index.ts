@@ -11,8 +11,15 @@ import { stringCommands } from "./strings.js";
 import { transactionCommands } from "./transactions.js";
 import { valueConditionCommands } from "./value-conditions.js";
 
+let engineCommands: CommandTable | undefined;
+
 /** Every command that needs nothing but the engine. */
 export function createCommandTable(): CommandTable {
+  engineCommands ??= declareCommands();
+  return engineCommands.copy();
+}
+
+function declareCommands(): CommandTable {
   const table = new CommandTable()
     .add("string", [
       ...setStringCommands,
