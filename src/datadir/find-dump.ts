@@ -42,7 +42,8 @@ export async function findDump(fileSystem: FileSystem, layout: Layout, names: re
   const namedFingerprint = named?.fingerprint ?? NO_DUMP;
   const waiting = names.filter((name) => layout.isWaitingDumpName(name)).map((name) => join(layout.dir, name));
   const isSole = named === undefined && waiting.length === 1;
-  const nextPath = waiting.find((path) => isSole || path === layout.waitingDumpPath(namedFingerprint));
+  const turnOf = (path: string): number => layout.turnOfWaitingDump(path, namedFingerprint);
+  const nextPath = waiting.toSorted((a, b) => turnOf(b) - turnOf(a)).find((path) => isSole || turnOf(path) > 0);
   const dump = nextPath === undefined ? named : await describeDump(fileSystem, nextPath);
   return { dump, namedFingerprint, orphans: waiting.filter((path) => path !== nextPath), isFolder };
 }

@@ -107,11 +107,17 @@ export class Layout {
   }
 
   /** Where a finished dump waits while a reader keeps the one with this fingerprint from being replaced, as on Windows. */
-  waitingDumpPath(fingerprint: string): string {
-    return `${this.dumpPath}.replaces-${fingerprint}`;
+  waitingDumpPath(fingerprint: string, turn = 1): string {
+    return `${this.dumpPath}.replaces-${fingerprint}${turn === 1 ? "" : `.${turn}`}`;
+  }
+
+  /** A reader may hold a waiting dump too, so each takes the next turn, and the highest counts. 0 for any other path. */
+  turnOfWaitingDump(path: string, fingerprint: string): number {
+    const turn = Number(/\.(\d+)$/.exec(path)?.[1] ?? 1);
+    return path === this.waitingDumpPath(fingerprint, turn) ? turn : 0;
   }
 
   isWaitingDumpName(name: string): boolean {
-    return name.startsWith(`${this.names.dbfilename}.replaces-`) && /\.replaces-\w+$/.test(name);
+    return name.startsWith(`${this.names.dbfilename}.replaces-`) && /\.replaces-\w+(\.\d+)?$/.test(name);
   }
 }

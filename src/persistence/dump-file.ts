@@ -79,6 +79,7 @@ export class DumpFile {
   async replace(write: WriteContents): Promise<unknown> {
     const { fileSystem, layout } = this;
     const tempPath = tempPathOf(layout.dumpPath);
+    const stalePath = this.waitingPath;
     let hindrance: unknown;
     try {
       await writeSyncedFile(fileSystem, tempPath, write);
@@ -88,15 +89,14 @@ export class DumpFile {
       } catch (error) {
         if (!isHeldOpen(error)) throw error;
         hindrance = error;
-        await renameWithRetries(fileSystem, tempPath, layout.waitingDumpPath(this.namedFingerprint));
-        this.waitingPath = layout.waitingDumpPath(this.namedFingerprint);
+        await renameWithRetries(fileSystem, tempPath, this.nextWaitingPath);
+        this.waitingPath = this.nextWaitingPath;
       }
       this.heldFingerprint = fingerprint;
     } catch (error) {
       await fileSystem.remove(tempPath).catch(ignoreError);
       throw error;
     }
-    const stalePath = hindrance === undefined ? this.waitingPath : undefined;
     if (hindrance === undefined) this.noteNamed();
     await fileSystem.syncDirectory(layout.dir);
     if (stalePath !== undefined) await fileSystem.remove(stalePath).catch(ignoreError);
@@ -117,11 +117,19 @@ export class DumpFile {
     const giveUpAtMs = monotonicMs() + MAX_EXIT_WAIT_MS;
     while (files.isBusy(tempPath) && files.isPresent(tempPath) && monotonicMs() < giveUpAtMs);
     try {
-      fileSystem.renameNow(layout.exitTempPath, this.waitingPath ?? layout.dumpPath);
+      fileSystem.renameNow(
+        layout.exitTempPath,
+        this.waitingPath === undefined ? layout.dumpPath : this.nextWaitingPath,
+      );
     } catch (error) {
       if (!isHeldOpen(error)) throw error;
-      fileSystem.renameNow(layout.exitTempPath, layout.waitingDumpPath(this.namedFingerprint));
+      fileSystem.renameNow(layout.exitTempPath, this.nextWaitingPath);
     }
+  }
+
+  private get nextWaitingPath(): string {
+    const { layout, namedFingerprint, waitingPath = "" } = this;
+    return layout.waitingDumpPath(namedFingerprint, layout.turnOfWaitingDump(waitingPath, namedFingerprint) + 1);
   }
 
   private noteNamed(): void {
