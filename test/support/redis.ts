@@ -1,4 +1,5 @@
 import { spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { homedir } from "node:os";
@@ -24,12 +25,25 @@ export function findServer(name) {
 /** For `describe.skipIf(noRedis)`. */
 export const noRedis = findServer("redis-7.0") === undefined;
 
+/**
+ * Each test worker walks through a range of its own, below those that the system hands out. A port from the system could
+ * go to someone else before a server binds it, or after a test has stopped that server and counts on silence there.
+ */
+const PORTS_PER_WORKER = 500;
+const firstPort = 10_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 40) * PORTS_PER_WORKER;
+let portsTried = randomInt(PORTS_PER_WORKER);
+
 export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+  for (;;) {
+    const port = firstPort + (portsTried++ % PORTS_PER_WORKER);
+    const server = createServer().listen(port, "127.0.0.1");
+    const isFree = await once(server, "listening").then(
+      () => true,
+      () => false,
+    );
+    await new Promise((resolve) => server.close(resolve));
+    if (isFree) return port;
+  }
 }
 
 /**
@@ -63,7 +77,8 @@ export async function startRedis(settings = {}, server = "redis-7.0") {
   while (!ended && !/ready to accept connections/i.test(log)) await sleep(5);
   if (ended) {
     // Another process can take the port between our finding it and Redis binding it.
-    if (settings.port === undefined && log.includes("Address already in use")) return startRedis(settings, server);
+    if (settings.port === undefined && new RegExp(`${port}.*Address already in use`).test(log))
+      return startRedis(settings, server);
     throw new Error(`redis-server did not start:\n${log}`);
   }
   const client = await RespClient.connect(port);

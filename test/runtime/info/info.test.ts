@@ -44,6 +44,7 @@ test.skipIf(noRedis)("every field has Redis's name, but for the few that Redis 7
   expect(ours.filter((name) => !(name in theirs))).toEqual([
     "ebbdb_version",
     "max_keys",
+    "aof_pending_fsync_ms",
     "expired_subkeys",
     "expiry_lag_ms",
     "longest_slice_ms",
