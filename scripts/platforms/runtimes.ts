@@ -14,6 +14,8 @@ export interface Runtime {
   readonly npmFlags?: readonly string[];
   /** For a runtime inside an emulator: how it starts itself in there, where the host's Node is out of reach. */
   readonly commandInside?: readonly string[];
+  /** It crashes on its way out once it has run any worker thread, also with no ebbdb loaded. */
+  readonly crashesAtExit?: boolean;
 }
 
 export const hostNode = async (): Promise<Runtime> => ({ command: [process.execPath] });
@@ -28,7 +30,11 @@ export async function deno(): Promise<Runtime> {
   return { command: [join(await fromNpm("deno@2"), "deno/deno"), "run", "--allow-all"] };
 }
 
-export const muslNode = async (): Promise<Runtime> => ({ command: await installMuslNode(), npmFlags: ["--libc=musl"] });
+export const muslNode = async (): Promise<Runtime> => ({
+  command: await installMuslNode(),
+  npmFlags: ["--libc=musl"],
+  crashesAtExit: true,
+});
 
 /** lz4-napi takes its randomness from a library that Windows 10 has and Wine 8 lacks. An older function does the same. */
 async function addRandomnessLibrary(winePrefix: string): Promise<void> {
@@ -67,9 +73,14 @@ export async function checkRuntime(runtime: Runtime, workspace: Workspace, repor
     firstReleaseLocks: process.platform !== "darwin" && !existsSync("/etc/alpine-release"),
     only: process.env.ONLY_CHECKS ?? "",
   };
+  const resultsPath = join(app, "results.json");
   const [program, ...args] = runtime.command;
-  const output = await run(app, program, ...args, "runtime-checks.mjs", JSON.stringify(plan));
+  const output = await run(app, program, ...args, "runtime-checks.mjs", JSON.stringify(plan)).catch((error: Error) => {
+    const { stdout, signal } = error.cause as { stdout: string; signal?: string };
+    if (!runtime.crashesAtExit || signal !== "SIGSEGV" || !existsSync(resultsPath)) throw error;
+    return `${stdout.trim()}, which crashed at exit after its last check`;
+  });
   console.log(`  ${output.trim()}`);
-  const results = JSON.parse(readFileSync(join(app, "results.json"), "utf8")) as { name: string; failure?: string }[];
+  const results = JSON.parse(readFileSync(resultsPath, "utf8")) as { name: string; failure?: string }[];
   for (const { name, failure } of results) report.add(name, failure);
 }

@@ -22,7 +22,7 @@ export async function runForOutputs(
     return await promisify(execFile)(program, args, options);
   } catch (error) {
     const { stdout = "", code, signal } = error as { stdout?: string; code?: number; signal?: string };
-    throw new Error(`${messageOf(error)}\n${stdout}\nIt ended with ${signal ?? code}.`);
+    throw new Error(`${messageOf(error)}\n${stdout}\nIt ended with ${signal ?? code}.`, { cause: { stdout, signal } });
   }
 }
 

@@ -77,6 +77,5 @@ export function finish() {
   const { bun, deno, node } = process.versions;
   console.log(bun ? `Bun ${bun}` : deno ? `Deno ${deno}` : `Node ${node}`, "on", process.platform, process.arch);
   writeFileSync("results.json", JSON.stringify(results));
-  // The musl Node crashes in process.exit() just after a worker was terminated, also with no ebbdb loaded.
-  setTimeout(() => process.exit(0), 5000).unref();
+  process.exit(0);
 }
