@@ -109,13 +109,19 @@ class History {
     const pending: Promise<unknown>[] = [];
     try {
       for (let step = isLast ? 0 : 3 + scene.below(14); step > 0; step--) await this.step(cache, options, pending);
-      if (scene.chance(0.3)) scene.story.push("kill");
+      if (scene.chance(0.3)) this.noteKill(cache, options);
       else await this.close(cache, options);
     } finally {
       disk.kill();
       await cache.close().catch(tolerate);
       await Promise.all(pending);
     }
+  }
+
+  private noteKill(cache: Cache, { appendonly }: Options): void {
+    this.scene.story.push("kill");
+    // Writes that went to a log which was never committed are rightly set aside, with a warning.
+    if (!appendonly && cache.info().persistence.aofRewriteInProgress) this.noteHarm();
   }
 
   private async close(cache: Cache, { appendonly }: Options): Promise<void> {

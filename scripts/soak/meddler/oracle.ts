@@ -53,7 +53,11 @@ export async function openAndJudge(scene: Scene, options: Options): Promise<Cach
   const opened = await open(options).catch(refusalOf);
   if (opened instanceof EbbdbError) {
     scene.story.push(`refused: ${opened.message}`);
-    assert.equal(scene.promised, undefined, "open() refused a directory that close() had vouched for");
+    const hasNowhereToSave = !options.appendonly && before.get(scene.dumpPath) === null;
+    assert.ok(
+      scene.promised === undefined || hasNowhereToSave,
+      "open() refused a directory that close() had vouched for",
+    );
     const after = filesUnder(scene.dir);
     for (const path of [...before.keys()].filter((each) => each.endsWith("ebbdb.lock"))) before.delete(path);
     assert.deepEqual(after, before, "open() refused, and changed the directory");

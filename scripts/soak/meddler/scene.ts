@@ -99,7 +99,8 @@ export class Scene {
 
   /** Gives the function to call when an acknowledgement of all that the cache holds now has come. */
   acknowledgement(cache: Cache): () => void {
-    const keys = cache.keys();
+    // Redis's commands have no checksum, so a changed byte can make a key that nobody wrote.
+    const keys = cache.keys().filter((key) => key.match(KEY)?.[0] === key);
     return () => {
       for (const key of keys) this.owed.add(key);
     };
