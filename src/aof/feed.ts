@@ -1,6 +1,6 @@
 /** Streams a log's files into an AofReader, and hands an RDB base or preamble to whoever wants it. */
 import type { FileSystem } from "../base/file-system.js";
-import { readChunks } from "../base/files.js";
+import { readPassingChunks } from "../base/files.js";
 import { refuseForeignFormat } from "../base/foreign-formats.js";
 import { MAGIC_BYTES, startsLikeRdb } from "../rdb/codec/format.js";
 import { parseRdb } from "../rdb/codec/parser.js";
@@ -12,7 +12,7 @@ export interface AofPart {
   readonly name: string;
   /** A base, or a single AOF. */
   readonly isBase: boolean;
-  /** Called once. Each chunk must stay as it is. */
+  /** Called once. Each chunk must stay as it is until the one after the next is asked for. */
   chunks(): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
@@ -22,7 +22,7 @@ export type ReadPreamble = (source: AsyncIterable<Uint8Array>, file: string) => 
 export const partOnDisk = (fileSystem: FileSystem, file: { path: string; isBase: boolean }): AofPart => ({
   name: file.path,
   isBase: file.isBase,
-  chunks: () => readChunks(fileSystem, file.path),
+  chunks: () => readPassingChunks(fileSystem, file.path),
 });
 
 /** Checks a preamble, and keeps nothing of it. */

@@ -5,6 +5,8 @@ import type { AppendFile, FileSystem } from "./file-system.js";
 import { realTimers } from "./slices.js";
 
 const CHUNK_BYTES = 256 * 1024;
+/** The one being read, the one in hand, and the one before that. */
+const PASSING_CHUNK_COUNT = 3;
 /** What Windows says while a virus scanner or an indexer has the file open. */
 const PASSING_RENAME_FAULTS = ["EPERM", "EACCES", "EBUSY"];
 const RENAME_RETRY_DELAYS_MS = [1, 5, 20, 50, 100, 250, 500, 1000];
@@ -29,10 +31,29 @@ export async function sizeOfFile(fileSystem: FileSystem, path: string): Promise<
 }
 
 /** A file's bytes from `startBytes` on. Each chunk is the caller's to keep, and the next is read while it works. */
-export async function* readChunks(fileSystem: FileSystem, path: string, startBytes = 0): AsyncGenerator<Buffer, void> {
+export const readChunks = (fileSystem: FileSystem, path: string, startBytes = 0): AsyncGenerator<Buffer, void> =>
+  readInto(fileSystem, path, startBytes, Buffer.allocUnsafe);
+
+/** Like `readChunks`, but a chunk holds only until the one after the next is asked for, so a large file makes no garbage. */
+export function readPassingChunks(fileSystem: FileSystem, path: string): AsyncGenerator<Buffer, void> {
+  const inUse: Buffer[] = [];
+  return readInto(fileSystem, path, 0, (lengthBytes) => {
+    const oldest = inUse.length === PASSING_CHUNK_COUNT ? inUse.shift() : undefined;
+    const buffer = oldest !== undefined && oldest.length >= lengthBytes ? oldest : Buffer.allocUnsafe(lengthBytes);
+    inUse.push(buffer);
+    return buffer.subarray(0, lengthBytes);
+  });
+}
+
+async function* readInto(
+  fileSystem: FileSystem,
+  path: string,
+  startBytes: number,
+  bufferFor: (lengthBytes: number) => Buffer,
+): AsyncGenerator<Buffer, void> {
   const file = fileSystem.openForRead(path);
   const readAt = (offsetBytes: number): Promise<Buffer> => {
-    const chunk = Buffer.allocUnsafe(Math.max(0, Math.min(CHUNK_BYTES, file.sizeBytes - offsetBytes)));
+    const chunk = bufferFor(Math.max(0, Math.min(CHUNK_BYTES, file.sizeBytes - offsetBytes)));
     if (chunk.length === 0) return Promise.resolve(chunk);
     const reading = file.read(chunk, offsetBytes).then((count) => chunk.subarray(0, count));
     reading.catch(ignoreError); // It is awaited later, and must not count as unhandled before.

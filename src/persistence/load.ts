@@ -5,7 +5,7 @@ import { type Replayed, replayLog } from "../aof/replay.js";
 import { asDiskError } from "../base/disk-errors.js";
 import { CorruptFileError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
-import { readChunks } from "../base/files.js";
+import { readPassingChunks } from "../base/files.js";
 import { type Aux, createdAtMsIn } from "../datadir/aux-fields.js";
 import type { FoundDump } from "../datadir/find-dump.js";
 import type { FoundLog, LogFile } from "../datadir/find-log.js";
@@ -82,7 +82,7 @@ async function loadDump(
   fileSystem: FileSystem,
   { path, sizeBytes, aux }: FoundDump,
 ): Promise<Loaded> {
-  const chunks = readChunks(fileSystem, path);
+  const chunks = readPassingChunks(fileSystem, path);
   const options = { file: path, sizeBytes, skipExpired: engine.role === "master" };
   const { keyCount, expiredKeyCount } = await loadRdb(engine, chunks, options).finally(() => chunks.return());
   const counts = { ...NOTHING, source: "rdb", files: [path], keyCount, expiredKeyCount } as const;
