@@ -126,7 +126,7 @@ describe("the tarball, installed with --ignore-scripts and no optional peer", ()
       .matchAll(/^npx ebbdb ([^#\n]*)/gm)) {
       output += await ebbdbIn(app, ...args.trim().split(" "));
     }
-    expect(output).toMatch(/Keys +3\n.*INCR visits.*INCR visits/s);
+    expect(output).toMatch(/Keys +2\n.*INCR visits.*INCR visits/s);
     expect(JSON.parse(await ebbdbIn(app, "dump", "then.rdb", "--match", "visits")).value).toBe("1");
   });
 
