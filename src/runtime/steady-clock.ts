@@ -47,7 +47,9 @@ export class SteadyClock {
     this.timer = realTimers.setInterval(this.now, LOOK_EVERY_MS).unref();
   }
 
+  /** It looks once more, since the last save and the next start go by the wall clock. */
   stop(): void {
+    this.now();
     realTimers.clearInterval(this.timer);
     this.timer = undefined;
   }

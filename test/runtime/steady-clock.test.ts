@@ -56,6 +56,15 @@ describe.each([DAY_MS, -DAY_MS])("a step of %i ms", (stepMs) => {
     expect(lifetimesOf(await open({ clock: "wall" }))).toEqual(AS_SET);
   });
 
+  test.each([true, false])("is seen by a close() that follows at once (appendonly %s)", async (appendonly) => {
+    const { wall, open } = machineWithWallClock();
+    const cache = await open({ appendonly });
+    fill(cache);
+    wall.offsetMs += stepMs;
+    await cache.close();
+    expect(lifetimesOf(await open({ clock: "wall" }))).toEqual(AS_SET);
+  });
+
   test("is followed by the default clock, as in Redis", async () => {
     const { wall, open } = machineWithWallClock();
     const cache = await open({ clock: undefined });
