@@ -1,5 +1,5 @@
 /**
- * The aux fields by which a dump and a log know each other. File times never decide. docs/durability.md has the formats.
+ * The aux fields by which a dump and a log know each other. File times never decide. docs/directory.md has the formats.
  *
  *     a dump   ebbdb-aof           Its bookmark: where the log stood when it was saved
  *              ebbdb-aof-excerpt   The checksum of a few of the log's bytes before that place
@@ -99,6 +99,9 @@ export function createdAtMsIn(aux: Aux): number | undefined {
   const seconds = aux.get("ctime");
   return seconds !== undefined && /^\d{1,12}$/.test(seconds) ? Number(seconds) * 1000 : undefined;
 }
+
+/** What the file at `Layout.handoverPath` says. */
+export const handoverText = (logId: string, { seq, bytes }: LogPosition): string => `${logId}:${seq}:${bytes}\n`;
 
 /** Positive where `a` is further on than `b`. */
 export const leadOf = (a: LogPosition, b: LogPosition): number => a.seq - b.seq || a.bytes - b.bytes;

@@ -63,9 +63,7 @@ export async function findLog(fileSystem: FileSystem, layout: Layout): Promise<L
   const manifest = text && parseManifest(text, layout.manifestPath);
   const files = manifest ? await listedFiles(fileSystem, layout, manifest, text) : await singleFile(fileSystem, layout);
   const { unlisted, leftovers } = await sortUnlisted(fileSystem, layout, names, manifest);
-  if (!manifest?.incrs.length && !names.includes(layout.unfinishedName)) {
-    checkNoLineIsLost(layout, unlisted, text?.length);
-  }
+  if (!names.includes(layout.unfinishedName)) checkNoLineIsLost(layout, unlisted, manifest, text?.length ?? 0);
   const path = manifest ? layout.manifestPath : layout.singleFilePath;
   return {
     log: files.length === 0 ? undefined : await describeLog(fileSystem, path, files, manifest),
@@ -103,27 +101,39 @@ async function listedFiles(
       const problem = `the manifest lists ${JSON.stringify(name)}, which is missing`;
       throw new CorruptFileError(problem, layout.manifestPath, Math.max(0, text.indexOf(name)), `${RESTORE}.`);
     }
+    // It would pass for a base of no commands, and the incr files would be replayed on nothing.
+    if (file.sizeBytes === 0 && name.endsWith(".base.rdb")) {
+      throw new CorruptFileError("the file is empty, which an RDB never is", path, 0, `${RESTORE}.`);
+    }
     files.push(file);
   }
   return files;
 }
 
-/** With no note of an unfinished change, data beside no manifest or no listed incr file means that the list was harmed. */
-function checkNoLineIsLost(layout: Layout, unlisted: readonly string[], manifestBytes: number | undefined): void {
-  if (manifestBytes === undefined && unlisted.length > 0) {
-    const nextStep = `${RESTORE}, or move ${layout.folder} away to start without it.`;
-    throw new CorruptFileError(
-      `the manifest is missing, although ${unlisted[0]} is there`,
-      layout.manifestPath,
-      0,
-      nextStep,
-    );
+/** With no note of an unfinished change, data of a kind that no line lists means that the list was harmed. */
+function checkNoLineIsLost(
+  layout: Layout,
+  unlisted: readonly string[],
+  manifest: Manifest | undefined,
+  manifestBytes: number,
+): void {
+  for (const name of unlisted) {
+    if (manifest === undefined) {
+      const nextStep = `${RESTORE}, or move ${layout.folder} away to start without it.`;
+      throw new CorruptFileError(
+        `the manifest is missing, although ${name} is there`,
+        layout.manifestPath,
+        0,
+        nextStep,
+      );
+    }
+    const isBase = layout.parseName(name)?.kind === "base";
+    if (isBase ? manifest.base !== undefined : manifest.incrs.length > 0) continue;
+    const [kind, contents, type] = isBase ? ["base", "data", "b"] : ["incr file", "commands", "i"];
+    const problem = `the manifest lists no ${kind}, although ${name} holds ${contents}`;
+    const nextStep = `Nothing was changed. Add the line \`file NAME seq N type ${type}\` for it, or move the file away.`;
+    throw new CorruptFileError(problem, layout.manifestPath, manifestBytes, nextStep);
   }
-  const incr = unlisted.find((name) => layout.parseName(name)?.kind === "incr");
-  if (incr === undefined) return;
-  const problem = `the manifest lists no incr file, although ${incr} holds commands`;
-  const nextStep = "Nothing was changed. Add the line `file NAME seq N type i` for it, or move the file away.";
-  throw new CorruptFileError(problem, layout.manifestPath, manifestBytes ?? 0, nextStep);
 }
 
 async function sortUnlisted(

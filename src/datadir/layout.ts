@@ -59,6 +59,8 @@ export class Layout {
   readonly dumpPath: string;
   /** A dump that is written as the process exits has a temp file of its own, since a save may be under way. */
   readonly exitTempPath: string;
+  /** Names the end of a log that a dump has taken over from, so that the log cannot pass for the latest if that dump goes. */
+  readonly handoverPath: string;
   /** The log's folder. */
   readonly folder: string;
   readonly manifestName: string;
@@ -77,6 +79,7 @@ export class Layout {
   ) {
     this.dumpPath = join(dir, names.dbfilename);
     this.exitTempPath = join(dir, `temp-${names.dbfilename}.exit`);
+    this.handoverPath = join(dir, "ebbdb.handover");
     this.folder = join(dir, names.appenddirname);
     this.manifestName = names.appendfilename + MANIFEST_SUFFIX;
     this.manifestPath = this.pathOf(this.manifestName);

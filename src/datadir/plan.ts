@@ -7,10 +7,11 @@
 import { basename, join } from "node:path";
 import type { FileSystem } from "../base/file-system.js";
 import { tempPathOf } from "../base/files.js";
+import { handoverText } from "./aux-fields.js";
 import { type DumpFiles, describeDump, type FoundDump, findDump } from "./find-dump.js";
 import { type FoundLog, findLog, type LogFolderContents } from "./find-log.js";
 import { isSetAsideName, type Layout } from "./layout.js";
-import { lookAt, namesIn } from "./look.js";
+import { lookAt, namesIn, readPart } from "./look.js";
 import { findStrays } from "./strays.js";
 import { type Verdict, weigh } from "./weigh.js";
 
@@ -44,6 +45,7 @@ export interface Plan {
 const CHECK_SETTINGS = "Check `dir`, `dbfilename`, `appenddirname` and `appendfilename`.";
 const COMPARE =
   "Compare the two with `ebbdb diff`, and to use this one, leave it alone in the directory under its usual name.";
+const MAX_HANDOVER_BYTES = 256;
 const NO_DUMPS: DumpFiles = { dump: undefined, namedFingerprint: "", orphans: [], isFolder: false };
 
 /** `appendonly` is the setting of a cache that would open it. */
@@ -55,7 +57,12 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
   const { dump } = dumps;
   const verdict = log && dump && (await weigh(fileSystem, dump, log, appendonly));
   const truth = verdict?.truth ?? (log ? "aof" : dump ? "rdb" : "empty");
-  const tempDumps = [tempPathOf(layout.dumpPath), layout.exitTempPath];
+  const isHandedOver = log !== undefined && (await hasHandedOver(fileSystem, layout, names, log));
+  const strays = await straysOfNote(fileSystem, layout, names, truth === "aof" ? { log } : { dump });
+  // Where the dump is in doubt, or has turned up under another name, that warning says more.
+  const isLaterDumpGone = isHandedOver && verdict?.isSure !== false && strays.length === 0;
+  const spent = [tempPathOf(layout.dumpPath), layout.exitTempPath];
+  if (!isHandedOver || truth !== "rdb") spent.push(layout.handoverPath);
   return {
     layout,
     truth,
@@ -64,10 +71,11 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
     passedOver: [
       ...(log && dump && verdict ? [loserOf(verdict, dump, log)] : []),
       ...unlistedParts(folder),
+      ...(log && truth === "aof" ? signsOfLoss(layout, log, isLaterDumpGone) : []),
       ...(await oddities(fileSystem, layout, log, dumps)),
-      ...(await straysOfNote(fileSystem, layout, names, truth === "aof" ? { log } : { dump })),
+      ...strays,
     ],
-    leftovers: [...folder.leftovers, ...tempDumps.filter((path) => names.includes(basename(path)))],
+    leftovers: [...folder.leftovers, ...spent.filter((path) => names.includes(basename(path)))],
     setAside: names.filter(isSetAsideName).map((name) => join(layout.dir, name)),
   };
 }
@@ -77,7 +85,8 @@ export async function readLogFolder(fileSystem: FileSystem, layout: Layout): Pro
   const folder = await findLog(fileSystem, layout);
   const log = folder.log?.manifest && folder.log;
   const truth = log ? "aof" : "empty";
-  return { layout, truth, log, dumps: NO_DUMPS, passedOver: unlistedParts(folder), leftovers: [], setAside: [] };
+  const passedOver = [...unlistedParts(folder), ...(log ? signsOfLoss(layout, log, false) : [])];
+  return { layout, truth, log, dumps: NO_DUMPS, passedOver, leftovers: [], setAside: [] };
 }
 
 /** What messages call the truth. Undefined for an empty directory. */
@@ -102,6 +111,32 @@ function unlistedParts({ unlisted }: LogFolderContents): PassedOver[] {
   const nextStep =
     "See what it holds with `ebbdb log`. If it belongs to the log, put it in the folder and the manifest.";
   return unlisted.map((file) => ({ file, role: "part", reason, standing: "at risk", nextStep }));
+}
+
+/** Whether a dump was saved with the AOF off while the log ended where it does now. The file holds no data, and may be unreadable. */
+async function hasHandedOver(
+  fileSystem: FileSystem,
+  { handoverPath }: Layout,
+  names: readonly string[],
+  { identity, end }: FoundLog,
+): Promise<boolean> {
+  if (!names.includes(basename(handoverPath))) return false;
+  const text = await readPart(fileSystem, handoverPath, 0, MAX_HANDOVER_BYTES).catch(() => "");
+  return text.toString() === handoverText(identity.id, end);
+}
+
+/** What shows that a log which loads without a fault may still lack the latest writes. */
+function signsOfLoss(layout: Layout, { identity, files }: FoundLog, isLaterDumpGone: boolean): PassedOver[] {
+  const nextStep = "If that was not done on purpose, restore a backup.";
+  const sign = (file: string, reason: string): PassedOver[] => [
+    { file, role: "other", reason, standing: "apart", nextStep },
+  ];
+  if (isLaterDumpGone) {
+    return sign(layout.dumpPath, "the dump that was saved after this log's last write has been removed or replaced");
+  }
+  // The incr file that begins with a base of ours is listed only once its first line is synced.
+  const firstIncr = identity.isOurs ? files.at(1) : undefined;
+  return firstIncr?.sizeBytes === 0 ? sign(firstIncr.path, "it has been emptied, and any writes in it are lost") : [];
 }
 
 /** What lies under one of our own names, or should, and is neither the log nor the dump. */

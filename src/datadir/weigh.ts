@@ -34,6 +34,7 @@ export async function weigh(
   if (dump.sizeBytes === 0) return inDoubt("aof", "it is empty");
   if (fingerprint === (heldDump ?? seedDump)) return sure("aof", "the log was begun from this dump");
   if (bookmark?.logId === id) return weighByBookmark(fileSystem, bookmark, log);
+  if (fault === undefined && log.files.every(({ sizeBytes }) => sizeBytes === 0)) return inDoubt("rdb", "it is empty");
   if (bookmark !== undefined) return inDoubt("aof", "the dump was not saved beside this log");
   if (fault !== undefined && appendonly) return inDoubt("aof", `it cannot be read (${fault.problem})`);
   if ((log.lastTimeMs ?? 0) > (createdAtMsIn(dump.aux) ?? Number.POSITIVE_INFINITY)) {

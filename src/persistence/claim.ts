@@ -42,6 +42,20 @@ export class Claim {
     this.retakeLock();
   }
 
+  /** For a process that is about to end, and has no time to judge: the lapse ends if files have gone and none has come. */
+  retakeNow(): void {
+    this.checkNotOver();
+    if (!this.hasLapsed && this.lock.isHeld()) return;
+    this.hasLapsed = true;
+    if (!this.hints.isPresent(this.dir)) this.fileSystem.makeDirectory(this.dir);
+    this.retakeLock();
+    for (const files of [this.log, this.dump]) {
+      const stranger = files.changedPaths().find((path) => files.isPresent(path));
+      if (stranger !== undefined) throw new DisturbedError(stranger);
+    }
+    this.hasLapsed = false;
+  }
+
   /** Gives the error that everything throws from now on. `cause` says how we know of the other owner. */
   lose(cause: unknown): DiskError {
     const nextStep =

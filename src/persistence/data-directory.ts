@@ -6,10 +6,10 @@ import { resolve } from "node:path";
 import { asDiskError, DiskError } from "../base/disk-errors.js";
 import { ClosedError, messageOf, UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
-import { ignoreError } from "../base/files.js";
+import { ignoreError, type WriteContents, writeSyncedFile } from "../base/files.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
 import { endOfUnit, monotonicMs } from "../base/slices.js";
-import { newLogId } from "../datadir/aux-fields.js";
+import { handoverText, newLogId } from "../datadir/aux-fields.js";
 import type { Layout } from "../datadir/layout.js";
 import { writeBackup } from "./backup.js";
 import type { Claim } from "./claim.js";
@@ -51,12 +51,13 @@ export class DataDirectory implements Persistence {
   private readonly backups = new Set<Promise<void>>();
   private rewriteCount = 0;
   private lastRewriteError: string | undefined = undefined;
+  private notedHandover = "";
   private isClosing = false;
 
   /** As in Redis, save points mean that FLUSHALL is saved at once, so that a kill does not bring the keys back. */
   private readonly saveIfEmptied = (): void => {
     if (this.store.engine.keyCount > 0 || this.saver.savePoints.length === 0 || this.jobs.has("reload")) return;
-    this.request("save", (signal) => this.saveNow(signal), true).catch(ignoreError);
+    this.request("save", (signal) => this.saveNow(signal)).catch(ignoreError);
   };
 
   constructor(
@@ -83,7 +84,7 @@ export class DataDirectory implements Persistence {
       heldDump: () => this.dump.heldFingerprint,
     });
     this.saver = new Saver(store, this.log, this.dump);
-    this.flusher = new LogFlusher(store, this.log, claim.log, this.jobs, this.saver);
+    this.flusher = new LogFlusher(store, this.log, claim.log, this.jobs, () => this.saveAtExit());
     this.policy = new SyncPolicy(store, this.flusher);
     this.health = new LogHealth(store, () => this.mend());
     this.rule = new RewriteRule(store);
@@ -156,11 +157,8 @@ export class DataDirectory implements Persistence {
   }
 
   saveBeforeExit(): void {
-    const { claim, saver, dump } = this;
     if (this.store.config.settings.appendonly || this.log.state.name === "closed") return;
-    if (claim.dump.changedPaths().length > 0) dump.forget();
-    else if (!saver.isDumpStale) return;
-    saver.saveNow();
+    if (this.saver.isDumpStale || this.claim.dump.changedPaths().length > 0) this.saveAtExit();
   }
 
   rewrite(): Promise<void> {
@@ -338,6 +336,7 @@ export class DataDirectory implements Persistence {
         // Another log that has come meanwhile could win over this dump.
         for (const files of [claim.dump, claim.log]) files.check();
       });
+      await this.noteHandover();
     } catch (error) {
       throw this.reportFailure("save", error, `Could not save ${this.layout.dumpPath}`);
     }
@@ -364,6 +363,22 @@ export class DataDirectory implements Persistence {
     } finally {
       if (!this.store.config.settings.appendonly) await this.stopLog();
     }
+  }
+
+  private saveAtExit(): void {
+    this.claim.retakeNow();
+    this.saver.saveNow();
+  }
+
+  /** See `Layout.handoverPath`. It only serves a warning, so no failure is worth reporting. */
+  private async noteHandover(): Promise<void> {
+    const { claim, layout, log } = this;
+    const text = handoverText(log.id, log.folder.end);
+    if (log.state.name !== "off" || log.folder.sizeBytes === 0 || text === this.notedHandover) return;
+    this.notedHandover = text;
+    claim.hints.watch([]);
+    const write: WriteContents = (file) => file.append(Buffer.from(text));
+    await writeSyncedFile(claim.hints.fileSystem, layout.handoverPath, write).catch(ignoreError);
   }
 
   private saveUsage(): Promise<void> {

@@ -17,7 +17,7 @@ import { monotonicMs } from "../base/slices.js";
 import { NO_DUMP } from "../datadir/aux-fields.js";
 import { type DumpFiles, describeDump } from "../datadir/find-dump.js";
 import type { Layout } from "../datadir/layout.js";
-import { setAsideFile } from "./set-aside.js";
+import { setAsideFile, setAsidePathOf } from "./set-aside.js";
 import type { WatchedFiles } from "./watched-files.js";
 
 const MAX_EXIT_WAIT_MS = 1000;
@@ -106,8 +106,10 @@ export class DumpFile {
   /** Like `replace`, for a process that is about to end. It survives that end, and perhaps not power loss. */
   replaceNow(write: (append: (bytes: Uint8Array) => void) => void): void {
     const { fileSystem, layout, files } = this;
-    if (fileSystem.renameNow === undefined || !this.isClear)
-      throw new Error(`${layout.dumpPath} cannot be replaced now`);
+    if (fileSystem.renameNow === undefined) throw new Error(`${layout.dumpPath} cannot be replaced now`);
+    if (files.changedPaths().length > 0) this.forget();
+    for (const path of this.foreignPaths) fileSystem.renameNow(path, setAsidePathOf(fileSystem, path));
+    this.foreignPaths = [];
     const file = fileSystem.openForAppend(layout.exitTempPath);
     file.truncate(0);
     write((bytes) => file.append(bytes));

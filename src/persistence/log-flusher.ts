@@ -5,7 +5,6 @@ import type { Host } from "./host.js";
 import type { Jobs } from "./jobs.js";
 import type { LiveLog } from "./live-log.js";
 import { isBeingReplaced } from "./log-state.js";
-import type { Saver } from "./saver.js";
 import { notDurable, type Syncable } from "./sync-policy.js";
 import { DisturbedError, type WatchedFiles } from "./watched-files.js";
 
@@ -23,7 +22,7 @@ export class LogFlusher implements Syncable {
     private readonly log: LiveLog,
     private readonly files: WatchedFiles,
     private readonly jobs: Jobs,
-    private readonly saver: Saver,
+    private readonly saveAtExit: () => void,
   ) {}
 
   /** Waits for a new log that is due, for a switch of the AOF, and for contents that are being replaced. */
@@ -76,12 +75,14 @@ export class LogFlusher implements Syncable {
 
   flushForExit(): void {
     const { log, host } = this;
+    const hasNewWrites = host.engine.effects.pendingBytes > 0;
     try {
       log.appender?.flushForExit();
+      if (hasNewWrites && log.appender !== undefined) this.checkFiles();
     } finally {
       // There is no time for a new log, but there is for a dump.
       const lacksWrites = log.state.name === "failed" || isBeingReplaced(log.state);
-      if (lacksWrites && host.config.settings.appendonly) this.saver.saveNow();
+      if (lacksWrites && host.config.settings.appendonly) this.saveAtExit();
     }
   }
 

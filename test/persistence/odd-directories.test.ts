@@ -271,3 +271,65 @@ describe("backup()", () => {
     expect(cache.get("theirs")).toBe("1");
   });
 });
+
+describe("a log that has lost a part never passes for whole", () => {
+  test.each([
+    ["an emptied base", basePath(), () => "", /is empty/],
+    ["a manifest without its base", MANIFEST, (text) => text.replace(/.*type b\n/, ""), /lists no base/],
+  ])("%s is refused", async (_, file, edit, message) => {
+    const machine = await machineWithLog();
+    machine.write(file, edit(machine.read(file)));
+    const before = machine.files();
+    await expect(machine.open()).rejects.toMatchObject({ file, message: expect.stringMatching(message) });
+    expect(machine.files()).toEqual(before);
+  });
+
+  test("an emptied incr file gets one warning", async () => {
+    const machine = await machineWithLog();
+    machine.write(incrPath(), "");
+    expect((await machine.run(recoveryOf)).warnings).toEqual([expect.stringMatching(/incr.aof: it has been emptied/)]);
+    expect((await machine.run(recoveryOf)).warnings).toEqual([]);
+  });
+
+  test.each([true, false])("so does the loss of a dump that took over from it (appendonly %s)", async (appendonly) => {
+    const machine = await machineWithLog();
+    await machine.run((cache) => cache.set("later", "1"), { appendonly: false });
+    expect((await machine.run(recoveryOf, { appendonly: false })).warnings).toEqual([]);
+    await machine.disk.remove(DUMP);
+    const { warnings } = await machine.run(recoveryOf, { appendonly });
+    expect(warnings).toEqual([expect.stringMatching(new RegExp(`${MANIFEST}.*${DUMP}.*removed`))]);
+    expect((await machine.run(recoveryOf, { appendonly })).warnings).toEqual([]);
+  });
+});
+
+test.each([true, false])("an appendonly.aof of no bytes loses to a dump (appendonly %s)", async (appendonly) => {
+  const machine = await machineWithLog({ appendonly: false });
+  machine.write("cache/appendonly.aof", "");
+  expect(await machine.run(stringsOf, { appendonly })).toEqual({ ours: "1" });
+});
+
+describe("where no rename leads out of the log's folder", () => {
+  const ASIDE = `${FOLDER}.set-aside-1`;
+  async function machineWithUnlistedFile(code) {
+    const machine = await machineWithLog();
+    machine.write(incrPath(2), resp("SET b 2"));
+    const rename = (from, to) =>
+      from.startsWith(`${FOLDER}/`) && !to.startsWith(`${FOLDER}/`)
+        ? Promise.reject(Object.assign(new Error(code), { code }))
+        : machine.disk.rename(from, to);
+    const fileSystem = Object.create(machine.disk, { rename: { value: rename } });
+    for (let run = 0; run < 2; run++) await machine.run(recoveryOf, { fileSystem });
+    return machine;
+  }
+
+  test("as on a mount, files are set aside by a copy", async () => {
+    const machine = await machineWithUnlistedFile("EXDEV");
+    expect(await machine.run(recoveryOf)).toMatchObject({ warnings: [], setAside: [ASIDE] });
+    expect(machine.files(ASIDE)).toEqual({ [`${ASIDE}/appendonly.aof.2.incr.aof`]: resp("SET b 2") });
+  });
+
+  test("failed attempts do not pile up folders", async () => {
+    const machine = await machineWithUnlistedFile("EIO");
+    expect((await machine.run(recoveryOf)).setAside).toEqual([ASIDE]);
+  });
+});

@@ -3,7 +3,9 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
+import { Session } from "../../src/engine/session.js";
 import { open } from "../../src/index.js";
+import { Store } from "../../src/runtime/store.js";
 import { DUMP, FOLDER, MANIFEST, Machine, openForTest, stringsOf, turnsUntil } from "../support/disk.js";
 import { tempDir } from "../support/environment.js";
 import { runWithCache } from "../support/process.js";
@@ -145,6 +147,40 @@ describe("while a new log is being written", () => {
   });
 });
 
+describe("process.exit() right after a write", () => {
+  const exitAfter = (dir, meddling) =>
+    runWithCache(
+      { dir },
+      `const fs = await import("node:fs"), dir = ${JSON.stringify(dir)};
+      cache.set("a", "1"); await cache.save(); ${meddling}; cache.set("b", "2"); process.exit();`,
+    );
+
+  test("loses nothing although the directory has gone", async () => {
+    const dir = newDir();
+    await exitAfter(dir, "fs.rmSync(dir, { recursive: true })");
+    expect(await foundIn(dir)).toEqual({ a: "1", b: "2" });
+  });
+
+  test("sets aside a strange dump where the log has gone", async () => {
+    const dir = newDir();
+    await exitAfter(
+      dir,
+      'fs.rmSync(dir + "/appendonlydir", { recursive: true }); fs.writeFileSync(dir + "/dump.rdb", "theirs")',
+    );
+    expect(await foundIn(dir)).toEqual({ a: "1", b: "2" });
+    expect(fs.readFileSync(join(dir, "dump.rdb.set-aside-1"), "utf8")).toBe("theirs");
+  });
+
+  test("touches nothing that another owner has left", async () => {
+    const dir = newDir();
+    await exitAfter(
+      dir,
+      'fs.rmSync(dir, { recursive: true }); const next = await open({ dir }); next.set("new", "1"); await next.close()',
+    );
+    expect([await foundIn(dir), fs.existsSync(join(dir, "dump.rdb"))]).toEqual([{ new: "1" }, false]);
+  });
+});
+
 describe("a reader that keeps a file from being replaced, as on Windows", () => {
   function holding(machine, path) {
     const rename = (from, to) =>
@@ -168,7 +204,10 @@ describe("a reader that keeps a file from being replaced, as on Windows", () => 
     machine.reboot();
     const found = await run({}, (cache) => [stringsOf(cache), cache.recovery.warnings]);
     expect(found).toEqual([{ a: "1", b: "2" }, []]);
-    expect(machine.disk.list("cache")).toEqual(["appendonlydir", "dump.rdb"]);
+    expect(machine.disk.list("cache").filter((name) => name !== "ebbdb.handover")).toEqual([
+      "appendonlydir",
+      "dump.rdb",
+    ]);
   });
 });
 
@@ -216,6 +255,15 @@ test("with save points, FLUSHALL is saved at once", async () => {
   const cache = await machine.open({ appendonly: false });
   cache.call("FLUSHALL");
   await turnsUntil(() => cache.info().persistence.rdbSaves === 1);
+  expect(await machine.keysIn(DUMP)).toEqual([]);
+});
+
+test("and a close() that saves nothing else finishes that save", async () => {
+  const machine = new Machine();
+  await machine.run((cache) => cache.set("a", "1"), { appendonly: false });
+  const store = await Store.open({ dir: "cache", fileSystem: machine.disk, appendonly: false });
+  store.engine.execute(new Session(store.engine), ["FLUSHALL"]);
+  await store.close({ save: false });
   expect(await machine.keysIn(DUMP)).toEqual([]);
 });
 
