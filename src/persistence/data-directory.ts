@@ -1,20 +1,21 @@
 /**
- * A store's directory once it is locked and loaded. It decides when the log and the dump are written, and LiveLog and
- * Saver do the writing. Every job first makes sure that the path is still ours, and so does every acknowledgement.
+ * A store's directory once it is locked and loaded. It decides when the log and the dump are written, and Rewriter and
+ * Saver do the writing. Every job runs through PathKeeper, which first makes sure that the path is still ours.
  */
 import { resolve } from "node:path";
 import { asDiskError, DiskError } from "../base/disk-errors.js";
 import { ClosedError, messageOf, UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
-import { ignoreError, type WriteContents, writeSyncedFile } from "../base/files.js";
+import { ignoreError } from "../base/files.js";
 import { nodeFileSystem } from "../base/node-file-system.js";
 import { endOfUnit, monotonicMs } from "../base/slices.js";
-import { handoverText, newLogId } from "../datadir/aux-fields.js";
+import { newLogId } from "../datadir/aux-fields.js";
 import type { Layout } from "../datadir/layout.js";
 import { writeBackup } from "./backup.js";
 import type { Claim } from "./claim.js";
 import { emitSoon } from "./disk-events.js";
 import { DumpFile } from "./dump-file.js";
+import { Hints } from "./hints.js";
 import type { Host } from "./host.js";
 import { type JobKind, Jobs } from "./jobs.js";
 import { LiveLog } from "./live-log.js";
@@ -22,21 +23,17 @@ import { LogFlusher } from "./log-flusher.js";
 import { LogFolder } from "./log-folder.js";
 import { LogHealth } from "./log-health.js";
 import { faultOf, isBeingReplaced, type LogState } from "./log-state.js";
+import { PathKeeper } from "./path-keeper.js";
 import type { Persistence, PersistenceStatus } from "./persistence.js";
-import { reclaim } from "./reclaim.js";
 import type { Recovered } from "./recover.js";
 import type { Recovery } from "./recovery.js";
 import { reloadDump, reloadLog } from "./reload.js";
-import { RewriteRule } from "./rewrite-rule.js";
+import { Rewriter } from "./rewriter.js";
 import { Saver } from "./saver.js";
 import { afterExpiry } from "./snapshots.js";
 import { SyncPolicy } from "./sync-policy.js";
-import { saveUsage } from "./usage-hint.js";
-import { DisturbedError, type WatchedFiles } from "./watched-files.js";
 
 const OLD_FILES_KEPT = "The old files were kept. Check the disk and its space, then try again.";
-/** A directory that is being removed or copied changes for a while. */
-const MAX_ATTEMPTS = 4;
 
 export class DataDirectory implements Persistence {
   recovery!: Recovery;
@@ -46,12 +43,11 @@ export class DataDirectory implements Persistence {
   private readonly policy: SyncPolicy;
   private readonly health: LogHealth;
   private readonly saver: Saver;
-  private readonly rule: RewriteRule;
+  private readonly rewriter: Rewriter;
+  private readonly keeper: PathKeeper;
+  private readonly hints: Hints;
   private readonly jobs: Jobs;
   private readonly backups = new Set<Promise<void>>();
-  private rewriteCount = 0;
-  private lastRewriteError: string | undefined = undefined;
-  private notedHandover = "";
   private isClosing = false;
 
   /** As in Redis, save points mean that FLUSHALL is saved at once, so that a kill does not bring the keys back. */
@@ -87,7 +83,12 @@ export class DataDirectory implements Persistence {
     this.flusher = new LogFlusher(store, this.log, claim.log, this.jobs, () => this.saveAtExit());
     this.policy = new SyncPolicy(store, this.flusher);
     this.health = new LogHealth(store, () => this.mend());
-    this.rule = new RewriteRule(store);
+    this.keeper = new PathKeeper(fileSystem, claim, this.log, this.dump, ({ paths, setAside }) => {
+      this.saver.isDumpBehind ||= paths.length > 0;
+      this.reportChange(paths, setAside);
+    });
+    this.rewriter = new Rewriter(store, this.log, (work) => this.keeper.inPlace([claim.log], work));
+    this.hints = new Hints(store, claim.hints, layout);
   }
 
   /** Gets the log ready for writes. `startMs` is when the opening began. */
@@ -109,7 +110,7 @@ export class DataDirectory implements Persistence {
       throw error;
     }
     // Not in the background, which a program that always ends by process.exit() would never let finish.
-    if (this.isRewriteDue || (appendonly && !seededAof && dumpStanding === "equal")) {
+    if (this.rewriter.isDue || (appendonly && !seededAof && dumpStanding === "equal")) {
       await this.request("rewrite", (signal) => this.rewriteNow(signal)).catch(ignoreError);
     }
     this.recovery = { ...this.recovery, durationMs: monotonicMs() - startMs };
@@ -149,11 +150,11 @@ export class DataDirectory implements Persistence {
   }
 
   checkPlace(): Promise<void> {
-    return this.request("seed", () => this.inPlace([this.claim.log], async () => {}));
+    return this.request("seed", () => this.keeper.inPlace([this.claim.log], async () => {}));
   }
 
   save(): Promise<void> {
-    return this.request("save", (signal) => this.saveNow(signal).then(() => this.saveUsage()));
+    return this.request("save", (signal) => this.saveNow(signal).then(() => this.hints.saveUsage()));
   }
 
   saveBeforeExit(): void {
@@ -162,7 +163,7 @@ export class DataDirectory implements Persistence {
   }
 
   rewrite(): Promise<void> {
-    return this.request("rewrite", (signal) => this.rewriteNow(signal).then(() => this.saveUsage()));
+    return this.request("rewrite", (signal) => this.rewriteNow(signal).then(() => this.hints.saveUsage()));
   }
 
   async backup(dir: string): Promise<void> {
@@ -211,8 +212,8 @@ export class DataDirectory implements Persistence {
       aofBaseBytes: folder.baseBytes,
       aofBufferBytes: appender === undefined ? 0 : store.engine.effects.pendingBytes + appender.unwrittenBytes,
       aofRewriteInProgress: jobs.has("rewrite") || (appendonly && (jobs.has("seed") || jobs.has("reload"))),
-      aofRewrites: this.rewriteCount,
-      aofLastRewriteError: this.lastRewriteError,
+      aofRewrites: this.rewriter.rewriteCount,
+      aofLastRewriteError: this.rewriter.lastError,
       aofWriteError: fault && messageOf(fault.error),
       aofStalledFsyncs: health.stalledSyncCount,
       aofPendingFsyncMs: health.pendingSyncMs,
@@ -232,7 +233,7 @@ export class DataDirectory implements Persistence {
     const work = async (): Promise<void> => {
       try {
         await (this.store.config.settings.appendonly ? this.finishWithLog(save) : this.finishWithDump(save));
-        await this.saveUsage();
+        await this.hints.saveUsage();
       } finally {
         await this.letGo();
       }
@@ -243,20 +244,22 @@ export class DataDirectory implements Persistence {
   private async finishWithDump(save: boolean | undefined): Promise<void> {
     if (save === false) return;
     const { claim, saver } = this;
-    await this.inPlace([claim.log, claim.dump], async () => {}).catch((error: unknown) => {
-      throw asDiskError(error, `Could not save ${this.layout.dumpPath}`, OLD_FILES_KEPT);
-    });
+    await this.keeper
+      .inPlace([claim.log, claim.dump], async () => {})
+      .catch((error: unknown) => {
+        throw asDiskError(error, `Could not save ${this.layout.dumpPath}`, OLD_FILES_KEPT);
+      });
     if (save ?? saver.isDumpStale) await this.saveNow(undefined);
   }
 
   private async finishWithLog(save: boolean | undefined): Promise<void> {
-    const { saver, log } = this;
+    const { saver } = this;
     try {
       if (save ?? (saver.isDumpStale && saver.savePoints.length > 0)) await this.saveNow(undefined);
     } finally {
       // Expired keys are garbage too, and a short run may not have come to them.
-      if (this.rule.appliesTo(log.folder.sizeBytes)) await afterExpiry(this.store, undefined, ignoreError);
-      if (this.isRewriteDue) await this.rewriteNow(undefined).catch(ignoreError);
+      if (this.rewriter.mayBeDue) await afterExpiry(this.store, undefined, ignoreError);
+      if (this.rewriter.isDue) await this.rewriteNow(undefined).catch(ignoreError);
       await this.keepLastWrites();
     }
   }
@@ -266,7 +269,7 @@ export class DataDirectory implements Persistence {
     const { flusher } = this;
     try {
       await flusher.flushOnce().catch(async () => {
-        await this.inPlace([this.claim.log], () => this.log.rewrite(undefined));
+        await this.keeper.inPlace([this.claim.log], () => this.log.rewrite(undefined));
         await flusher.flushOnce();
       });
     } catch (error) {
@@ -291,36 +294,6 @@ export class DataDirectory implements Persistence {
     return this.isClosing ? Promise.reject(new ClosedError()) : this.jobs.run({ kind, work, endsAtClose });
   }
 
-  /** Runs `work` once the lock and these files are known to be ours, and again if they change meanwhile. */
-  private async inPlace(watched: readonly WatchedFiles[], work: () => Promise<void>): Promise<void> {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        // With nothing amiss there is no await, so that a snapshot holds exactly the writes made before the call.
-        if (this.isDisturbed(watched)) await this.reclaim();
-        return await work();
-      } catch (error) {
-        const mayPass = error instanceof DisturbedError || this.isDisturbed(watched);
-        if (this.log.noteDisturbance(this.claim.lost)) throw this.claim.lost;
-        if (!mayPass || attempt === MAX_ATTEMPTS) throw error;
-      }
-    }
-  }
-
-  private isDisturbed(watched: readonly WatchedFiles[]): boolean {
-    try {
-      for (const files of watched) files.check();
-      return false;
-    } catch (error) {
-      return error instanceof DisturbedError || error === this.claim.lost;
-    }
-  }
-
-  private async reclaim(): Promise<void> {
-    const { paths, setAside } = await reclaim(this.fileSystem, this.claim, this.log, this.dump);
-    this.saver.isDumpBehind ||= paths.length > 0;
-    this.reportChange(paths, setAside);
-  }
-
   private reportChange(paths: readonly string[], setAside: readonly string[]): void {
     if (paths.length + setAside.length === 0) return;
     this.recovery = { ...this.recovery, setAside: [...this.recovery.setAside, ...setAside] };
@@ -330,13 +303,13 @@ export class DataDirectory implements Persistence {
   private async saveNow(signal: AbortSignal | undefined): Promise<void> {
     const { claim, dump } = this;
     try {
-      await this.inPlace([claim.log, claim.dump], async () => {
+      await this.keeper.inPlace([claim.log, claim.dump], async () => {
         if (!dump.isClear) this.reportChange([], await dump.clear());
         await this.saver.save(signal);
         // Another log that has come meanwhile could win over this dump.
         for (const files of [claim.dump, claim.log]) files.check();
       });
-      await this.noteHandover();
+      await this.hints.noteHandover(this.log);
     } catch (error) {
       throw this.reportFailure("save", error, `Could not save ${this.layout.dumpPath}`);
     }
@@ -344,21 +317,9 @@ export class DataDirectory implements Persistence {
 
   /** With the AOF off this writes a log and lets go of it again, as Redis does. */
   private async rewriteNow(signal: AbortSignal | undefined, swap?: () => void): Promise<void> {
-    const { log, rule } = this;
-    let pendingSwap = swap;
-    const swapOnce = (): void => {
-      pendingSwap?.();
-      pendingSwap = undefined;
-    };
     try {
-      await this.inPlace([this.claim.log], () => (pendingSwap ? log.seed(signal, swapOnce) : log.rewrite(signal)));
-      this.rewriteCount++;
-      this.lastRewriteError = undefined;
-      rule.noteSuccess();
+      await this.rewriter.rewrite(signal, swap);
     } catch (error) {
-      log.failSeeding(error);
-      this.lastRewriteError = messageOf(error);
-      rule.noteFailure();
       throw this.reportFailure("rewrite", error, `Could not rewrite the AOF in ${this.layout.folder}`);
     } finally {
       if (!this.store.config.settings.appendonly) await this.stopLog();
@@ -368,22 +329,6 @@ export class DataDirectory implements Persistence {
   private saveAtExit(): void {
     this.claim.retakeNow();
     this.saver.saveNow();
-  }
-
-  /** See `Layout.handoverPath`. It only serves a warning, so no failure is worth reporting. */
-  private async noteHandover(): Promise<void> {
-    const { claim, layout, log } = this;
-    const text = handoverText(log.id, log.folder.end);
-    if (log.state.name !== "off" || log.folder.sizeBytes === 0 || text === this.notedHandover) return;
-    this.notedHandover = text;
-    claim.hints.watch([]);
-    const write: WriteContents = (file) => file.append(Buffer.from(text));
-    await writeSyncedFile(claim.hints.fileSystem, layout.handoverPath, write).catch(ignoreError);
-  }
-
-  private saveUsage(): Promise<void> {
-    this.claim.hints.watch([]); // The old file is of no interest, whoever wrote it.
-    return saveUsage(this.store, this.claim.hints.fileSystem, this.layout.dir);
   }
 
   private replaceNow(swap: () => void, signal: AbortSignal): Promise<void> {
@@ -433,20 +378,16 @@ export class DataDirectory implements Persistence {
     return this.request("rewrite", async (signal) => faultOf(log.state) && this.rewriteNow(signal), true);
   }
 
-  private get isRewriteDue(): boolean {
-    return this.log.state.name === "live" && this.rule.isDue(this.log.folder.sizeBytes);
-  }
-
   private afterAppend(): void {
     this.policy.onAppended();
     this.rewriteIfDue();
   }
 
   private rewriteIfDue(): void {
-    if (!this.isRewriteDue || this.jobs.has("rewrite")) return;
+    if (!this.rewriter.isDue || this.jobs.has("rewrite")) return;
     const rewriteIfStillDue = async (signal: AbortSignal): Promise<void> => {
       await endOfUnit(); // We are called in the middle of a drain.
-      if (this.isRewriteDue) await this.rewriteNow(signal);
+      if (this.rewriter.isDue) await this.rewriteNow(signal);
     };
     // What was deleted meanwhile may call for another, and no later write need come to say so.
     this.request("rewrite", rewriteIfStillDue).then(() => this.rewriteIfDue(), ignoreError);
