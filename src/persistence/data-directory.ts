@@ -3,7 +3,7 @@
  * Saver do the writing. Every job runs through PathKeeper, which first makes sure that the path is still ours.
  */
 import { resolve } from "node:path";
-import { asDiskError, DiskError } from "../base/disk-errors.js";
+import { asDiskError } from "../base/disk-errors.js";
 import { ClosedError, messageOf, UsageError } from "../base/errors.js";
 import type { FileSystem } from "../base/file-system.js";
 import { ignoreError } from "../base/files.js";
@@ -80,7 +80,7 @@ export class DataDirectory implements Persistence {
       heldDump: () => this.dump.heldFingerprint,
     });
     this.saver = new Saver(store, this.log, this.dump);
-    this.flusher = new LogFlusher(store, this.log, claim.log, this.jobs, () => this.saveAtExit());
+    this.flusher = new LogFlusher(store, this.log, claim, this.jobs, () => this.saveAtExit());
     this.policy = new SyncPolicy(store, this.flusher);
     this.health = new LogHealth(store, () => this.mend());
     this.keeper = new PathKeeper(fileSystem, claim, this.log, this.dump, ({ paths, setAside }) => {
@@ -260,25 +260,10 @@ export class DataDirectory implements Persistence {
       // Expired keys are garbage too, and a short run may not have come to them.
       if (this.rewriter.mayBeDue) await afterExpiry(this.store, undefined, ignoreError);
       if (this.rewriter.isDue) await this.rewriteNow(undefined).catch(ignoreError);
-      await this.keepLastWrites();
-    }
-  }
-
-  /** Memory is about to go, so a log that cannot be synced gets a last chance by a new log, and then by a dump. */
-  private async keepLastWrites(): Promise<void> {
-    const { flusher } = this;
-    try {
-      await flusher.flushOnce().catch(async () => {
-        await this.keeper.inPlace([this.claim.log], () => this.log.rewrite(undefined));
-        await flusher.flushOnce();
-      });
-    } catch (error) {
-      if (this.claim.lost !== undefined) throw this.claim.lost;
-      await this.log.stop();
-      await this.saveNow(undefined).catch(() => {
-        const nextStep = "The cache is closed. The next open() gives the writes that had reached the disk.";
-        throw new DiskError("NOT_DURABLE", "The last writes could not be made durable", error, nextStep);
-      });
+      await this.flusher.keepLastWrites(
+        () => this.keeper.inPlace([this.claim.log], () => this.log.rewrite(undefined)),
+        () => this.saveNow(undefined),
+      );
     }
   }
 

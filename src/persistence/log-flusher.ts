@@ -1,12 +1,14 @@
 /** Acknowledged means findable: a flush succeeds only once the writes are synced, in files that are still at their paths. */
+import { DiskError } from "../base/disk-errors.js";
 import { UsageError } from "../base/errors.js";
 import { ignoreError } from "../base/files.js";
+import type { Claim } from "./claim.js";
 import type { Host } from "./host.js";
 import type { Jobs } from "./jobs.js";
 import type { LiveLog } from "./live-log.js";
 import { isBeingReplaced } from "./log-state.js";
 import { notDurable, type Syncable } from "./sync-policy.js";
-import { DisturbedError, type WatchedFiles } from "./watched-files.js";
+import { DisturbedError } from "./watched-files.js";
 
 /** For a directory that is taken away again as fast as we write it. */
 const MAX_ATTEMPTS = 4;
@@ -20,7 +22,7 @@ export class LogFlusher implements Syncable {
   constructor(
     private readonly host: Host,
     private readonly log: LiveLog,
-    private readonly files: WatchedFiles,
+    private readonly claim: Claim,
     private readonly jobs: Jobs,
     private readonly saveAtExit: () => void,
   ) {}
@@ -73,6 +75,20 @@ export class LogFlusher implements Syncable {
     if (this.log.state.name === "live") this.flushOnce().catch(ignoreError);
   }
 
+  /** Memory is about to go, so a log that cannot be synced gets a last chance by a new log, and then by a dump. */
+  async keepLastWrites(writeLog: () => Promise<void>, saveDump: () => Promise<void>): Promise<void> {
+    try {
+      await this.flushOnce().catch(() => writeLog().then(() => this.flushOnce()));
+    } catch (error) {
+      if (this.claim.lost !== undefined) throw this.claim.lost;
+      await this.log.stop();
+      await saveDump().catch(() => {
+        const nextStep = "The cache is closed. The next open() gives the writes that had reached the disk.";
+        throw new DiskError("NOT_DURABLE", "The last writes could not be made durable", error, nextStep);
+      });
+    }
+  }
+
   flushForExit(): void {
     const { log, host } = this;
     const hasNewWrites = host.engine.effects.pendingBytes > 0;
@@ -96,7 +112,7 @@ export class LogFlusher implements Syncable {
 
   private checkFiles(): void {
     try {
-      this.files.check();
+      this.claim.log.check();
     } catch (error) {
       this.log.noteDisturbance(error);
       throw error;
