@@ -4,7 +4,12 @@ import { monotonicMs } from "../../base/slices.js";
 import type { HasTime } from "../../engine/memory/memory.js";
 import type { ByteSink } from "../../rdb/codec/byte-flow.js";
 import type { WritableVersion } from "../../rdb/codec/format.js";
-import { OLDEST_WRITTEN_VERSION, VERSION_FOR_STREAM_COUNTERS } from "../../rdb/codec/versions.js";
+import {
+  newerOf,
+  OLDEST_WRITTEN_VERSION,
+  VERSION_FOR_FIELD_DEADLINES,
+  VERSION_FOR_STREAM_COUNTERS,
+} from "../../rdb/codec/versions.js";
 import { atSnapshotMoment } from "../../rdb/snapshot-moment.js";
 import { RdbSnapshot, type WrittenSnapshot } from "../../rdb/snapshot-writer.js";
 import type { ServerState } from "../server-state.js";
@@ -88,8 +93,9 @@ async function sendAfterLength(write: WriteSnapshot, send: Send): Promise<void> 
 }
 
 function chooseVersion(replica: Replica, lowest: WritableVersion, leavesOutVersion10: boolean): WritableVersion {
-  const isLowered = leavesOutVersion10 && lowest === VERSION_FOR_STREAM_COUNTERS;
-  const version = isLowered ? OLDEST_WRITTEN_VERSION : snapshotVersionFor(replica.kind, lowest);
+  const wanted = replica.record.trialOfVersion12 === "due" ? newerOf(lowest, VERSION_FOR_FIELD_DEADLINES) : lowest;
+  const isLowered = leavesOutVersion10 && wanted === VERSION_FOR_STREAM_COUNTERS;
+  const version = isLowered ? OLDEST_WRITTEN_VERSION : snapshotVersionFor(replica.kind, wanted);
   if (version === undefined) {
     const problem = `the data needs RDB version ${lowest}, which a replica of this Valkey version does not load`;
     throw new TooOldError(`${problem}. \`ebbdb convert --rdb-version\` names the keys`);

@@ -57,12 +57,30 @@ function sinceOfSetOptions(reader: RespReader): Since | undefined {
   return since;
 }
 
+function sinceOfAggregate(reader: RespReader): Since | undefined {
+  for (let at = 3 + Number(reader.arg(2)); at < reader.argCount - 1; at++) {
+    if (keyword(reader.arg(at)) === "AGGREGATE" && keyword(reader.arg(at + 1)) === "COUNT") return REDIS_8_8;
+  }
+  return undefined;
+}
+
+function sinceOfGeoShape(reader: RespReader): Since | undefined {
+  for (let at = 3; at < reader.argCount; at++) {
+    const word = keyword(reader.arg(at));
+    if (word === "BYPOLYGON") return VALKEY_9;
+    if (word === "FROMMEMBER") at++;
+  }
+  return undefined;
+}
+
 /** Undefined for a command that all servers know. */
 function sinceOf(reader: RespReader): Since | undefined {
   if (reader.argCount < 2) return undefined;
   if (reader.argIs(0, "SET")) return sinceOfSetOptions(reader); // Most of most streams, and judged with no string made.
   const name = keyword(reader.arg(0));
   if (name === "XADD" || name === "XTRIM") return sinceOfStreamOptions(reader);
+  if ((name === "ZUNIONSTORE" || name === "ZINTERSTORE") && reader.argCount > 3) return sinceOfAggregate(reader);
+  if (name === "GEOSEARCHSTORE") return sinceOfGeoShape(reader);
   if (name === "BITOP") return BIT_OPERATIONS.get(keyword(reader.arg(1)));
   if (name !== "RESTORE" || reader.argCount < 4) return BY_NAME.get(name);
   return BY_PAYLOAD_VERSION.get(payloadVersionAt(reader.bytes, reader.argStart(3), reader.argEnd(3)));

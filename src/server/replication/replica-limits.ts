@@ -32,6 +32,11 @@ export class SyncRecord {
   /** How often in a row it has hung up on a snapshot, and the version of that. */
   refusalCount = 0;
   refusedVersion = 0;
+  /**
+   * A replica that had to be kept from a write of Redis 7.4 is tried once with that server's version, whatever the data
+   * needs by then. Otherwise each such write could cost a Redis 7.4 another full sync.
+   */
+  trialOfVersion12: "unneeded" | "due" | "done" = "unneeded";
 
   /** Once may be a broken link. */
   get isRefusing(): boolean {
@@ -44,11 +49,13 @@ export class SyncRecord {
   }
 
   noteLoaded(version: WritableVersion): void {
+    if (version === VERSION_FOR_FIELD_DEADLINES) this.trialOfVersion12 = "done";
     if (version !== VALKEY_VERSION) this.loadedVersion = Math.max(this.loadedVersion, version);
     if (version >= this.refusedVersion) this.refusalCount = 0;
   }
 
   noteRefused(version: WritableVersion): void {
+    if (version === VERSION_FOR_FIELD_DEADLINES) this.trialOfVersion12 = "done";
     if (version === OLDEST_WRITTEN_VERSION) return;
     this.refusalCount = version === this.refusedVersion ? this.refusalCount + 1 : 1;
     this.refusedVersion = version;
@@ -76,8 +83,7 @@ export function commandLimitOf(kind: ReplicaKind, loadedVersion: number): RdbFor
   if (kind === "valkey 9") return formatOfVersion(VALKEY_VERSION);
   if (kind === "valkey 8") return { flavor: "valkey", version: VERSION_FOR_CONSUMER_ACTIVITY };
   if (kind === "redis 8") return formatOfVersion(NEWEST_REDIS_VERSION);
-  // A Redis before 7.4 fails a field's deadline, and still gets the HDEL when that falls due.
-  return formatOfVersion(Math.max(loadedVersion, VERSION_FOR_FIELD_DEADLINES));
+  return formatOfVersion(Math.max(loadedVersion, OLDEST_WRITTEN_VERSION));
 }
 
 /** The version in which to send contents that need `lowest`, or undefined if the replica is known to load none such. */

@@ -13,6 +13,8 @@ import { monotonicMs } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
 import type { Args } from "../../engine/command-table.js";
 import type { EffectSink } from "../../engine/effect-log.js";
+import { formatOfVersion } from "../../rdb/codec/format.js";
+import { VERSION_FOR_FIELD_DEADLINES } from "../../rdb/codec/versions.js";
 import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
 import type { Connection } from "../connection.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
@@ -35,6 +37,7 @@ interface AckWaiter {
   readonly wantedCount: number;
 }
 
+const REDIS_7_4 = formatOfVersion(VERSION_FOR_FIELD_DEADLINES);
 const MAX_UNSENT_EXTRA_BYTES = 128 * 1024;
 
 const linkCancelled = (): NetworkError =>
@@ -269,7 +272,12 @@ export class Replication {
       // One that came by SYNC is a tool that shows the stream, and runs nothing.
       if (!replica.isInStream || !replica.sendsAcks) continue;
       const name = this.newerCommands.unknownTo(replica.commandLimit, afterOffset);
-      if (name !== undefined) replica.connection.drop(`a replica may not know this ${name}, and must sync fully`);
+      if (name === undefined) continue;
+      const { kind, record, connection } = replica;
+      const wouldRedis74Know = this.newerCommands.unknownTo(REDIS_7_4, afterOffset) === undefined;
+      if (kind === "unknown" && wouldRedis74Know && record.trialOfVersion12 === "unneeded")
+        record.trialOfVersion12 = "due";
+      connection.drop(`a replica may not know this ${name}, and must sync fully`);
     }
   }
 

@@ -15,12 +15,16 @@ const restoreOf = (version) => [
 test.each([
   ["SET k IFEQ PXAT 1", []],
   ["XADD s MINID = 1-1 2-1 IDMP ACKED", []],
-  ["hpexpireat h 1 FIELDS 1 f", ["valkey 8"]],
+  ["hpexpireat h 1 FIELDS 1 f", ["unknown", "valkey 8"]],
+  ["ZUNIONSTORE out 2 AGGREGATE COUNT AGGREGATE MAX", []],
+  ["ZINTERSTORE out 2 a b WEIGHTS 1 2 aggregate count", ["unknown", "valkey 8", "valkey 9"]],
+  ["GEOSEARCHSTORE out in FROMMEMBER BYPOLYGON BYRADIUS 1 km", []],
+  ["GEOSEARCHSTORE out in ASC BYPOLYGON 3 0 0 2 0 1 2", ["unknown", "redis 8", "valkey 8"]],
   ["SET k v ifeq old", ["unknown", "valkey 8"]],
   ["XADD s MINID = 1-1 DELREF 2-1 a 1", ["unknown", "valkey 8", "valkey 9"]],
   ["ARSET a 0 v", ["unknown", "valkey 8", "valkey 9"]],
   [restoreOf(10), []],
-  [restoreOf(12), ["valkey 8", "valkey 9"]],
+  [restoreOf(12), ["unknown", "valkey 8", "valkey 9"]],
   [restoreOf(80), ["unknown", "redis 8", "valkey 8"]],
 ])("command %# is kept from %j", (command, kinds) => {
   const first = encode(...(Array.isArray(command) ? command : command.split(" ")));

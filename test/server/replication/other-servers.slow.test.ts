@@ -80,6 +80,35 @@ withServer("redis-7.0")("an event tells of a replica that is too old for the dat
   expect((await until(() => dropped[0])).reason).toContain("too old for RDB version 12");
 });
 
+for (const name of ["redis-6.2", "redis-7.0"]) {
+  withServer(name)(`${name} shows its link as down while a field has a deadline, and misses nothing`, async () => {
+    const master = await startServer();
+    const dropped = master.seen("clientDropped");
+    const replica = await replicaOf(master, name);
+    await inStep(replica, master);
+    await run(master, "MULTI", ...FIELD_DEADLINE, "SET beside v", "EXEC");
+    await until(() => dropped.some(({ reason }) => reason.includes("too old for RDB version 12")));
+    expect((await infoOf(replica)).master_link_status).toBe("down");
+
+    await master.call("DEL", "h");
+    await inStep(replica, master);
+    expect(await replica.call("GET", "beside")).toBe("v");
+  });
+}
+
+withServer("redis-7.4")("Redis 7.4 syncs fully once for fields' deadlines, however briefly they last", async () => {
+  const master = await startServer();
+  const replica = await replicaOf(master, "redis-7.4");
+  for (let i = 0; i < 3; i++) {
+    await inStep(replica, master);
+    await run(master, "MULTI", ...FIELD_DEADLINE, "DEL h", "EXEC");
+  }
+  await run(master, ...FIELD_DEADLINE);
+  await inStep(replica, master);
+  expect(await replica.call("HPEXPIRETIME", "h", "FIELDS", 1, "f")).toEqual([DEADLINE_MS]);
+  expect((await syncCounts(master)).full).toBe(2);
+});
+
 withServer("valkey-9.1")("Valkey keeps its copy, and is told why, when the master gets an array", async () => {
   const master = await startServer();
   await run(master, ...FIELD_DEADLINE);
