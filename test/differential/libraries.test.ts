@@ -20,7 +20,25 @@ end
 do local register = redis . register_function register ( NAME , M . count ) end
 redis . register_function { function_name = 'other' , callback = function ( ) return LIMIT end , flags = M . tags , description = 'd' }`;
 
+const COMPUTED = `local names , made = { 'get' , 'set' , [ 0 ] = 'x' } , { }
+local function each ( list ) local i = 0 return function ( ) i = i + 1 if list [ i ] then return i , list [ i ] end end end
+local function add ( name , ... ) local flags = { ... } made [ # made + 1 ] = name
+  redis . register_function { function_name = name , callback = function ( ) return name end , flags = flags } end
+for i , name in each ( names ) do add ( ( '%s_%d' ) : format ( name : upper ( ) , i ) , 'no-writes' ) end
+for i = 6 , 1 , - 2 do if i == 4 then add ( 'four' ) elseif i > 4 and not made [ 9 ] then add ( 'n' .. i ) else break end end
+local n , M = 0 , { prefix = 'lib_' } function M : name ( s ) return self . prefix .. s : sub ( 2 , - 2 ) : rep ( 2 ) end
+while n < 2 do n = n + 1 add ( M : name ( 'abc' .. n ) .. # made ) end
+repeat local done = n <= 0 n , M . last = n - 1 , n until done
+local note = 'loaded ' .. n / 2 add ( M . last == 0 and 'zero' or 'other' )`;
+
+const LOGGING = `redis.log(redis.LOG_NOTICE, 'loaded') ${REGISTER}`;
+
 const SOUND = [
+  COMPUTED,
+  `if true then ${REGISTER} else error('no') end`,
+  `local unused = true and ${REGISTER}`,
+  `local function sum(n) if n == 0 then return 0 end return n + sum(n - 1) end sum(50) ${REGISTER}`,
+  `local t = {} for i = 1, 1000 do t[#t + 1] = i * i end ${REGISTER}`,
   RICH,
   RICH.replaceAll("\n", "\r\n"),
   `${REGISTER} return`,
@@ -30,6 +48,13 @@ const SOUND = [
 ];
 
 const BROKEN = [
+  `for i = 1, 2 do ${REGISTER} end`,
+  `for _ in pairs({}) do end ${REGISTER}`,
+  `local call = redis.call ${REGISTER}`,
+  `redis.extra = 1 ${REGISTER}`,
+  `local function deep() return 1 + deep() end deep() ${REGISTER}`,
+  `local a = 1 local function f() a = nil return 1 end local b = a + f() ${REGISTER}`,
+  `local t = {} local function f() t = nil end t.x = f() ${REGISTER}`,
   "this is not Lua: register_function",
   `${REGISTER} end`,
   `-- ${REGISTER}`,
@@ -66,25 +91,58 @@ for (const server of ["redis-7.0", REDIS_8, VALKEY]) {
   describe.skipIf(!findServer(server))(server, () => {
     test("we take the libraries that it takes, and refuse those that it refuses", async () => {
       const [redis, { call }] = [await startRedis({}, server), testEngine()];
-      for (const code of [...SOUND, ...BROKEN]) {
+      // Valkey 9.1 fails an assertion if a library logs while it loads.
+      const logging = server === VALKEY ? [] : [LOGGING, LOGGING.replace("redis.LOG_NOTICE", "9")];
+      for (const code of [...SOUND, ...BROKEN, ...logging]) {
         const verdicts = [call(...load(code)), await redis.call(...load(code))].map((reply) => reply === "lib");
-        expect(verdicts, code.slice(0, 99)).toEqual(Array(2).fill(SOUND.includes(code)));
+        expect(verdicts, code.slice(0, 99)).toEqual(Array(2).fill(SOUND.includes(code) || code === LOGGING));
       }
     });
 
-    test("it takes each garbled library that we take", async () => {
+    test("it lists the functions that we list, for a library that computes them", async () => {
+      const [redis, { call }] = [await startRedis({}, server), testEngine()];
+      const namesIn = (reply) =>
+        JSON.stringify(reply)
+          .match(/(?<="name",")\w+/g)
+          .sort();
+      await redis.call(...load(COMPUTED));
+      call(...load(COMPUTED));
+      expect(namesIn(call("FUNCTION", "LIST"))).toEqual(namesIn(await redis.call("FUNCTION", "LIST")));
+    });
+
+    test.each([
+      ["defines", RICH],
+      ["computes", COMPUTED],
+    ])("it takes each garbled library that we take, of one that %s its functions", async (_, library) => {
       const [redis, { call }] = [await startRedis({}, server), testEngine()];
       const draw = new Draw(SEED, server);
-      const words = RICH.split(" ");
+      const words = library.split(" ");
       const garbled = draw.repeat(400, 400, () =>
         words
           .toSpliced(draw.between(0, words.length), draw.between(0, 2), ...draw.maybe(draw.pick(...words)))
           .join(" "),
       );
       const taken = garbled.filter((code) => call(...load(code)) === "lib");
-      expect(taken.length).toBeGreaterThan(40);
+      expect(taken.length).toBeGreaterThan(library === RICH ? 40 : 20);
       const replies = await Promise.all(taken.map((code) => redis.call(...load(code))));
       expect(taken.filter((_, i) => replies[i] !== "lib")).toEqual([]);
     });
   });
 }
+
+test.each(["while true do end", "local s = 'a' while true do s = s .. s end", "local s = ('a'):rep(2 ^ 30)"])(
+  "a library is refused before it takes much time or memory: %s",
+  (code) =>
+    expect(JSON.stringify(testEngine().call(...load(`${REGISTER}\n${code}`)))).toMatch(/line 3: .*(steps|long)/),
+);
+
+test("a library is added beside one that is beyond checking, if their names cannot clash", () => {
+  const { call, engine } = testEngine();
+  const keep = (code) => engine.functions.set("kept", `#!lua name=kept\nlocal v = redis.REDIS_VERSION ${code}`);
+  keep("redis.register_function('other', function() end)");
+  expect(call(...load(REGISTER))).toBe("lib");
+  keep("redis.register_function{callback = function() end, function_name = 'F'}");
+  expect(JSON.stringify(call(...load(REGISTER)))).toContain("Function f already exists");
+  keep("redis.register_function(v:gsub('%.', ''), function() end)");
+  expect(JSON.stringify(call(...load(REGISTER)))).toContain("cannot tell which functions library 'kept' registers");
+});

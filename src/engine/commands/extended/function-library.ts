@@ -3,9 +3,9 @@ import type { ByteString } from "../../../base/bytes.js";
 import { splitWords } from "../../../base/split-words.js";
 import { keyword } from "../../command-table.js";
 import { inErrorText, notUnderstood, refusal } from "../arguments.js";
-import { readLibrary } from "./lua/library-reader.js";
+import { runTopLevel } from "./lua/evaluator.js";
 import { LuaProblem } from "./lua/tokens.js";
-import { type LuaTable, type LuaValue, SOME_FUNCTION } from "./lua/values.js";
+import { Doubt, type LuaTable, type LuaValue } from "./lua/values.js";
 
 export interface LibraryFunction {
   readonly name: ByteString;
@@ -54,7 +54,7 @@ function registeredBy(args: LuaValue[]): LibraryFunction | string {
   if (named === undefined) return "wrong arguments to redis.register_function";
   const [name, callback, description = null, flagTable = new Map()] = NAMED_ARGUMENTS.map((key) => named.get(key));
   if (typeof name !== "string" || !/^\w+$/.test(name)) return "a function's name may have only letters, digits and _";
-  if (callback !== SOME_FUNCTION) return `the callback of ${name} is not a function`;
+  if (typeof callback !== "function") return `the callback of ${name} is not a function`;
   if (description !== null && typeof description !== "string") return `the description of ${name} is not a string`;
   const given = flagTable instanceof Map ? [...flagTable.values()] : [undefined];
   const lowered = given.map((flag) => (typeof flag === "string" ? flag.toLowerCase() : ""));
@@ -66,10 +66,10 @@ function registeredBy(args: LuaValue[]): LibraryFunction | string {
 export function checkedFunctionsOf(source: ByteString): LibraryFunction[] | LuaProblem {
   const functions = new Map<string, LibraryFunction>();
   try {
-    readLibrary(source.slice(source.indexOf("\n")), (args, tokens) => {
+    runTopLevel(source.slice(source.indexOf("\n")), (args) => {
       const added = registeredBy(args);
-      if (typeof added === "string") throw tokens.problem(added);
-      if (functions.has(added.name.toLowerCase())) throw tokens.problem(`${added.name} is registered twice`);
+      if (typeof added === "string") throw new Doubt(added);
+      if (functions.has(added.name.toLowerCase())) throw new Doubt(`${added.name} is registered twice`);
       functions.set(added.name.toLowerCase(), added);
     });
   } catch (error) {
@@ -82,22 +82,30 @@ export function checkedFunctionsOf(source: ByteString): LibraryFunction[] | LuaP
 /** For a library from a file, which may be beyond checking, these are the functions that have a literal name. */
 export function functionsOf(source: ByteString): LibraryFunction[] {
   const checked = checkedFunctionsOf(source);
-  return checked instanceof LuaProblem ? functionsNamedIn(source) : checked;
+  return checked instanceof LuaProblem ? registrationsIn(source).filter((each) => each !== undefined) : checked;
 }
 
-function functionsNamedIn(source: ByteString): LibraryFunction[] {
+/** Every name that a library can have registered, or undefined if it is beyond checking and computes one. */
+export function possibleNamesOf(source: ByteString): ByteString[] | undefined {
+  const checked = checkedFunctionsOf(source);
+  const functions = checked instanceof LuaProblem ? registrationsIn(source) : checked;
+  return functions.every((each) => each !== undefined) ? functions.map(({ name }) => name) : undefined;
+}
+
+/** One for each mention of `register_function`: undefined unless that is a call with a literal name. */
+function registrationsIn(source: ByteString): (LibraryFunction | undefined)[] {
   const code = source.replace(/^[ \t]*--.*/gm, "");
   return code
     .split("register_function")
     .slice(1)
-    .flatMap((call): LibraryFunction[] => {
+    .map((call) => {
       const positional = /^\s*\(\s*["'](\w+)["']\s*,/.exec(call);
-      if (positional !== null) return [{ name: positional[1], description: null, flags: [] }];
+      if (positional !== null) return { name: positional[1], description: null, flags: [] };
       const name = /\bfunction_name\s*=\s*["'](\w+)["']\s*[,;}]/.exec(call)?.[1];
-      if (name === undefined) return [];
+      if (name === undefined || !/^[\s(]*\{/.test(call)) return undefined;
       const description = /\bdescription\s*=\s*(?:"([^"\\]*)"|'([^'\\]*)')/.exec(call);
       const flagList = /\bflags\s*=\s*\{([^{}]*)\}/.exec(call)?.[1] ?? "";
       const flags = FUNCTION_FLAGS.filter((flag) => flagList.includes(flag));
-      return [{ name, description: description && (description[1] ?? description[2]), flags }];
+      return { name, description: description && (description[1] ?? description[2]), flags };
     });
 }

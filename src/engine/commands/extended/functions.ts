@@ -1,4 +1,4 @@
-/** Function libraries are kept as text, so that they survive a trip through ebbdb. No Lua ever runs. */
+/** Function libraries are kept as text, so that they survive a trip through ebbdb. Their functions are never called. */
 import type { ByteString } from "../../../base/bytes.js";
 import { matchesGlob } from "../../../base/glob.js";
 import { mapReply, OK, type Reply, StatusReply, setReply } from "../../../base/reply.js";
@@ -7,7 +7,7 @@ import type { Engine } from "../../engine.js";
 import { libraryBytesFor } from "../../function-libraries.js";
 import type { Session } from "../../session.js";
 import { inErrorText, notUnderstood, refusal, subcommandSyntaxError } from "../arguments.js";
-import { checkedFunctionsOf, functionsOf, libraryNameOf } from "./function-library.js";
+import { checkedFunctionsOf, functionsOf, libraryNameOf, possibleNamesOf } from "./function-library.js";
 import { helpCommand } from "./help.js";
 import { LuaProblem } from "./lua/tokens.js";
 
@@ -18,14 +18,23 @@ function checkedNames([library, source]: [ByteString, ByteString]): ByteString[]
   if (!(functions instanceof LuaProblem)) return functions.map(({ name }) => name);
   throw refusal(
     `Redis might not start on files that hold library '${library}': line ${functions.line}: ${functions.message}. ` +
-      "ebbdb runs no Lua, and takes what it cannot check only from Redis's files or from a master",
+      "ebbdb takes what it cannot check only from Redis's files or from a master",
+  );
+}
+
+function takenNames([library, source]: [ByteString, ByteString]): ByteString[] {
+  const names = possibleNamesOf(source);
+  if (names !== undefined) return names;
+  throw refusal(
+    `ebbdb cannot tell which functions library '${library}' registers, and Redis would not start on files that hold ` +
+      "one name twice. Replace or delete that library first",
   );
 }
 
 /** Redis refuses a whole file for one library that it cannot load, or for a function that is in two. */
 function checkFunctions(kept: [ByteString, ByteString][], added: Libraries): void {
   if (added.size === 0) return;
-  const taken = new Set(kept.flatMap(checkedNames).map((name) => name.toLowerCase()));
+  const taken = new Set(kept.flatMap(takenNames).map((name) => name.toLowerCase()));
   for (const library of added) {
     const names = checkedNames(library);
     if (names.length === 0) throw refusal("No functions registered");

@@ -15,9 +15,10 @@ test.each(["EVAL", "EVAL_RO", "EVALSHA", "EVALSHA_RO", "FCALL", "FCALL_RO", "SCR
 
 test("a library from a log is kept even if its text does not show what it registers, and outlives FLUSHALL", () => {
   const { call, replay } = testEngine();
-  const source = "#!lua name=hidden\nfor i = 1, 2 do redis.register_function('f' .. i, function() end) end";
+  const source =
+    "#!lua name=hidden\nfor i = 1, 2 do redis.register_function(('f.'):gsub('%.', i) .. '', function() end) end";
   expect(call("FUNCTION", "LOAD", source)).toEqual({
-    error: expect.stringMatching(/library 'hidden': line 2: only definitions/),
+    error: expect.stringMatching(/library 'hidden': line 2: string.gsub/),
   });
   expect(replay("FUNCTION", "LOAD", source)).toBe("hidden");
   expect(call("FUNCTION", "LOAD", library("f1", 0)).error, "its names might clash").toContain("library 'hidden'");

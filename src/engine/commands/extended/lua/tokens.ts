@@ -11,6 +11,9 @@ export class LuaProblem extends Error {
   }
 }
 
+export const problemAt = (source: ByteString, offset: number, text: string): LuaProblem =>
+  new LuaProblem(source.slice(0, offset).split("\n").length, text);
+
 const KEYWORDS = new Set(
   "and break do else elseif end false for function if in local nil not or repeat return then true until while".split(
     " ",
@@ -26,15 +29,16 @@ export class Tokens {
   text: ByteString = "";
   /** Whether a line ended between the last token and this one. */
   startsLine = false;
+  /** The token's offset in the source. */
+  start = 0;
   private at = 0;
-  private start = 0;
 
   constructor(private readonly source: ByteString) {
     this.advance();
   }
 
   problem(text: string): LuaProblem {
-    return new LuaProblem(this.source.slice(0, this.start).split("\n").length, text);
+    return problemAt(this.source, this.start, text);
   }
 
   /** The kind of the token after this one. */
