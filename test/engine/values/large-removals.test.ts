@@ -39,6 +39,51 @@ test.for([
   expectAllMemoryBack(side, usedBefore);
 });
 
+test.for([1, 40, 20_000])(
+  "a sorted set with %i scores is right at each step of the sweep after a large removal",
+  (scoreCount) => {
+    const [side, usedBefore] = engineAtRest();
+    const { call, engine } = side;
+    const all = Array.from({ length: 12_000 }, (_, i) => `m${i}`);
+    call("ZADD", "z", ...all.flatMap((member, i) => [i % scoreCount, member]));
+    const removed = call("ZRANGE", "z", 1000, 4999);
+    const scores = call("ZMSCORE", "z", ...removed);
+    const expectIndexToMatchOrder = (key) => {
+      const members = call("ZRANGE", key, 0, -1);
+      const found = call("ZMSCORE", key, ...all);
+      expect(all.filter((_, i) => found[i] !== null).sort()).toEqual(members.sort());
+      expect(call("ZSCAN", key, 0, "COUNT", 1e6)[1]).toHaveLength(2 * members.length);
+    };
+    call("ZREMRANGEBYRANK", "z", 1000, 4999);
+    expect(engine.memory.hasPendingReleases).toBe(true);
+    call("COPY", "z", "copy");
+    call("COPY", "z", "deleted");
+    call("DEL", "deleted");
+    for (let i = 0; i < 40; i++) {
+      expect([call("ZREM", "z", removed[i]), call("ZADD", "z", scores[i * 99], removed[i * 99])]).toEqual([0, 1]);
+      if (i === 10) call("ZREMRANGEBYRANK", "z", -2500, -1);
+      if (i % 20 === 0) expectIndexToMatchOrder("z");
+      engine.memory.releaseSome();
+    }
+    while (engine.memory.releaseSome());
+    for (const key of ["z", "copy"]) expectIndexToMatchOrder(key);
+    expectAllMemoryBack(side, usedBefore);
+  },
+);
+
+test("deleting the consumer of every pending entry leaves none to claim", () => {
+  const [side, usedBefore] = engineAtRest();
+  const { call } = side;
+  for (let i = 1; i <= 300; i++) call("XADD", "s", i, "a", "1");
+  call("XGROUP", "CREATE", "s", "g", 0);
+  call("XREADGROUP", "GROUP", "g", "ann", "CLAIM", 0, "STREAMS", "s", ">");
+  expect(call("XGROUP", "DELCONSUMER", "s", "g", "ann")).toBe(300);
+  expect(call("XPENDING", "s", "g")[0]).toBe(0);
+  call("XADD", "s", 301, "a", "1");
+  expect(call("XREADGROUP", "GROUP", "g", "bo", "CLAIM", 0, "STREAMS", "s", ">")[0][1]).toHaveLength(1);
+  expectAllMemoryBack(side, usedBefore);
+});
+
 test.for([2, 1000])("deleting the consumer of one in %i pending entries leaves the others, in order", (stride) => {
   const [side, usedBefore] = engineAtRest();
   const { call, clock } = side;

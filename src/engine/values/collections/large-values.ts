@@ -2,6 +2,7 @@
 import type { ByteString } from "../../../base/bytes.js";
 import { ValueType } from "../../keyspace/entry.js";
 import type { StoredObject } from "../../keyspace/stored-object.js";
+import { Leftovers } from "./leftovers.js";
 import { RecordTree, type TreeHost } from "./record-tree.js";
 import type { OwnedRecords, Records } from "./records.js";
 import { doubleAsValue, type Run, SortKey } from "./run.js";
@@ -31,12 +32,13 @@ export class LargeItems implements LargeCollection {
   }
 }
 
-/** Finding a member by its name costs about as much as passing this many in a sweep. */
-const SWEPT_PER_LOOKUP = 16;
+/** One command finds at most this many members by name, which takes a few milliseconds. */
+const MAX_LOOKUPS = 2048;
 
 /** Holds each member twice: in order of score, and by name with the score as its value. */
 export class LargeSortedSet implements LargeCollection {
   readonly type = ValueType.zset;
+  private leftovers: Leftovers | undefined = undefined;
 
   constructor(
     readonly records: OwnedRecords,
@@ -54,17 +56,19 @@ export class LargeSortedSet implements LargeCollection {
   }
 
   score(member: ByteString): number | undefined {
-    return this.byName.find(member) ? this.byName.run.valueAsDouble() : undefined;
+    const { byName } = this;
+    return byName.find(member) && this.isLive(byName.run) ? byName.run.valueAsDouble() : undefined;
   }
 
   /** Returns the score that the member had. */
   set(member: ByteString, score: number): number | undefined {
     const { records, byName } = this;
-    const oldScore = this.score(member);
+    const isIndexed = byName.find(member);
+    const oldScore = isIndexed && this.isLive(byName.run) ? byName.run.valueAsDouble() : undefined;
     if (oldScore === score) return oldScore;
-    if (oldScore === undefined) byName.add(member, doubleAsValue(score));
-    else {
-      byName.replaceValue(doubleAsValue(score));
+    if (isIndexed) byName.replaceValue(doubleAsValue(score));
+    else byName.add(member, doubleAsValue(score));
+    if (oldScore !== undefined) {
       records.search(oldScore, member);
       records.remove(1);
     }
@@ -82,18 +86,21 @@ export class LargeSortedSet implements LargeCollection {
     return true;
   }
 
-  /** Costs the least of three: a lookup for each member that goes, one for each that stays, or a sweep. */
+  /** Looks up the members that go, or indexes anew those that stay, if either are few. Else it leaves them to a sweep. */
   removeRanks(start: number, end: number): void {
     const { records, byName } = this;
     const [removedCount, keptCount] = [end - start, records.size - (end - start)];
-    const sweepCost = records.size / SWEPT_PER_LOOKUP;
-    if (!(byName instanceof RecordTree) || removedCount <= Math.min(keptCount, sweepCost)) {
+    if (!(byName instanceof RecordTree) || removedCount <= Math.min(keptCount, MAX_LOOKUPS)) {
       for (let rank = start; rank < end; rank++) {
         byName.find(records.seek(rank).name());
         byName.remove(1);
       }
-    } else if (keptCount > sweepCost) byName.removeWhere(this.testForRanks(start, end));
-    else {
+    } else if (keptCount > MAX_LOOKUPS) {
+      const [minScore, maxScore] = [start, end - 1].map((rank) => records.seek(rank).keyAt(records.run.index));
+      this.leftovers ??= new Leftovers(records, byName);
+      this.leftovers.add(minScore, maxScore);
+    } else {
+      this.forgetLeftovers();
       this.byName = byName.emptyTwin();
       this.indexRanks(0, start);
       this.indexRanks(end, records.size);
@@ -103,15 +110,27 @@ export class LargeSortedSet implements LargeCollection {
     records.remove(removedCount);
   }
 
+  /** Whether a record of `byName` stands for a member. */
+  isLive(run: Run): boolean {
+    if (this.leftovers?.areGone) this.forgetLeftovers();
+    return this.leftovers?.has(run) !== true;
+  }
+
   sizeBytes(): number {
     return this.records.sizeBytes() + this.byName.sizeBytes();
   }
 
   clone(): LargeSortedSet {
-    return new LargeSortedSet(this.records.clone(), this.byName.clone());
+    const copy = new LargeSortedSet(this.records.clone(), this.byName.clone());
+    if (this.leftovers !== undefined && copy.byName instanceof RecordTree) {
+      copy.leftovers = new Leftovers(copy.records, copy.byName);
+      this.leftovers.copyTo(copy.leftovers);
+    }
+    return copy;
   }
 
   release(): void {
+    this.forgetLeftovers();
     this.records.release();
     this.byName.release();
   }
@@ -125,20 +144,9 @@ export class LargeSortedSet implements LargeCollection {
     }
   }
 
-  /** Tells from a record of `byName` alone whether its member has one of these ranks. */
-  private testForRanks(start: number, end: number): (run: Run) => boolean {
-    const [first, last] = [start, end - 1].map((rank) => {
-      const run = this.records.seek(rank);
-      return { score: run.keyAt(run.index), name: run.name() };
-    });
-    return (run) => {
-      const score = run.valueAsDouble();
-      if (score < first.score || score > last.score) return false;
-      return (
-        (score > first.score || run.compareName(first.name) >= 0) &&
-        (score < last.score || run.compareName(last.name) <= 0)
-      );
-    };
+  private forgetLeftovers(): void {
+    this.leftovers?.cancel();
+    this.leftovers = undefined;
   }
 }
 

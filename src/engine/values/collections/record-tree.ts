@@ -8,6 +8,7 @@
 import type { ByteString } from "../../../base/bytes.js";
 import type { KeyProbe } from "../../keyspace/key-probe.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
+import type { Memory } from "../../memory/memory.js";
 import { createEmptyRun } from "./block-records.js";
 import { Branch, type Child } from "./branch.js";
 import type { OwnedRecords } from "./records.js";
@@ -69,6 +70,10 @@ export class RecordTree implements OwnedRecords, RunHome {
     const copy = new RecordTree(this.host, this.run.sortKey, this.path.clone());
     copy.size = this.size;
     return copy;
+  }
+
+  get memory(): Memory {
+    return this.blocks.memory;
   }
 
   emptyTwin(): RecordTree {
@@ -169,20 +174,26 @@ export class RecordTree implements OwnedRecords, RunHome {
     }
   }
 
-  /** One pass over every leaf, which for many records is far cheaper than finding each. */
-  removeWhere(isRemoved: (run: Run) => boolean): void {
+  /**
+   * A pass over some leaves, from the one that holds `fromRank`, which for many records is far cheaper than finding
+   * each. Returns the rank at which to go on.
+   */
+  removeWhere(isRemoved: (run: Run) => boolean, fromRank: number, leafCount: number): number {
     const { path, run } = this;
-    for (let rank = 0; rank < this.size; rank += run.count) {
-      this.seek(rank);
+    let rank = fromRank;
+    for (let left = leafCount; left > 0 && rank < this.size; left--) {
+      rank -= this.seek(rank).index;
       path.unshare();
       const removedCount = run.removeWhere(isRemoved);
       path.leaf = this.leaf;
       path.addToCounts(-removedCount);
       this.size -= removedCount;
+      rank += run.count;
       if (run.count > 0) path.setFirstKey(run.keyAt(0));
       else if (this.size > 0) path.dropLeaf();
       this.leafRank = UNKNOWN;
     }
+    return rank;
   }
 
   resize(at: number, removeBytes: number, insertBytes: number): void {

@@ -90,9 +90,11 @@ export class SortedSet extends Collection<LargeSortedSet> {
   }
 
   scan(cursor: number, count: number, visit: (member: ByteString, score: number) => void): number {
-    return this.scanRecords(this.large?.byName ?? this.records, cursor, count, (run) =>
-      visit(run.name(), this.large === undefined ? run.keyAt(run.index) : run.valueAsDouble()),
-    );
+    const { large } = this;
+    return this.scanRecords(large?.byName ?? this.records, cursor, count, (run) => {
+      if (large === undefined) visit(run.name(), run.keyAt(run.index));
+      else if (large.isLive(run)) visit(run.name(), run.valueAsDouble());
+    });
   }
 
   override storeIn(table: Table, key: ByteString): Entry {

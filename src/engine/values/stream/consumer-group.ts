@@ -105,7 +105,10 @@ export class ConsumerGroup {
 
   /** Its pending entries go with it. */
   removeConsumer(consumer: Consumer): void {
-    if (consumer.pendingIds.size * SWEPT_PER_LOOKUP > this.pending.size) {
+    if (consumer.pendingIds.size === this.pending.size) {
+      this.pending.removeFirst(this.pending.size);
+      this.queue?.removeFirst(this.queue.size);
+    } else if (consumer.pendingIds.size * SWEPT_PER_LOOKUP > this.pending.size) {
       this.pending.removeMarked(consumer.number);
       this.queue?.removeMarked(consumer.number);
     } else for (const id of consumer.pendingIds.walk(0n, decodeId)) this.removePending(id);
