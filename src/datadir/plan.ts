@@ -44,7 +44,7 @@ export interface Plan {
 
 const CHECK_SETTINGS = "Check `dir`, `dbfilename`, `appenddirname` and `appendfilename`.";
 const COMPARE =
-  "Compare the two with `ebbdb diff`, and to use this one, leave it alone in the directory under its usual name.";
+  "Compare the two with `ebbdb diff`. To use this one instead, move the other away and give this one its usual name.";
 const MAX_HANDOVER_BYTES = 256;
 const NO_DUMPS: DumpFiles = { dump: undefined, namedFingerprint: "", orphans: [], isFolder: false };
 
