@@ -100,4 +100,6 @@ export function moveDeadlines(engine: Engine, byMs: number): void {
     }
   };
   engine.inUnit("log", () => engine.keyEvents.muted(() => engine.writeCommands.muted(moveAll)));
+  // No key was reported, so whoever has noted a deadline, as a hot copy does, must look again.
+  for (const db of engine.databases) if (engine.keyCount > 0) engine.tableExchanges.tell(db);
 }

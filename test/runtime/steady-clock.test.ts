@@ -28,6 +28,17 @@ const lifetimesOf = (cache) => [
 const AS_SET = [about(HOUR_MS), -1, about(HOUR_MS), -1];
 
 describe.each([DAY_MS, -DAY_MS])("a step of %i ms", (stepMs) => {
+  test("does not let a hot copy outlive its entry", async () => {
+    const { wall, open } = machineWithWallClock();
+    const cache = await open();
+    const n = cache.namespace("n", { hotEntries: 1 });
+    n.set("k", {}, { ttlMs: HOUR_MS });
+    const copy = n.get("k");
+    wall.offsetMs += stepMs;
+    expect(cache.pttl("ebb:n:k")).toEqual(about(HOUR_MS));
+    expect(n.get("k"), "that copy has the deadline of before the step").not.toBe(copy);
+  });
+
   test("neither ends nor extends a lifetime, and fires one event", async () => {
     const { wall, open } = machineWithWallClock();
     const cache = await open();
