@@ -1,5 +1,6 @@
 /** A stream's value in JSON lines. Only `entries` is needed; the rest defaults to what Redis assumes for an old file. */
 import type { ByteString } from "../../base/bytes.js";
+import { MAX_IDEMPOTENCE } from "../../base/idempotence-limits.js";
 import { compareStreamIds, formatStreamId, parseStreamId, ZERO_ID } from "../../base/stream-id.js";
 import type {
   StreamConsumer,
@@ -12,7 +13,7 @@ import type {
   StreamProducer,
   ValuePiece,
 } from "../../rdb/codec/records.js";
-import { ASSUMED_IDEMPOTENCE, assumedEntriesRead, MAX_IDEMPOTENCE } from "../../rdb/codec/stream-history.js";
+import { ASSUMED_IDEMPOTENCE, assumedEntriesRead } from "../../rdb/codec/stream-history.js";
 import {
   arrayOf,
   bytesOf,

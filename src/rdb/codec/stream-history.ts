@@ -1,4 +1,5 @@
 /** What Redis assumes of a stream from a file that is too old to record its history. */
+import { DEFAULT_IDEMPOTENCE } from "../../base/idempotence-limits.js";
 import type { Int64 } from "../../base/int64.js";
 import { compareStreamIds, type StreamId, ZERO_ID } from "../../base/stream-id.js";
 import type { StreamIdempotence, StreamMeta } from "./records.js";
@@ -21,12 +22,8 @@ export function assumedEntriesRead({ length, firstId, lastId }: StreamMeta, grou
   return fromFirst > 0 ? UNKNOWN_ENTRIES_READ : fromFirst + 1;
 }
 
-/** Redis refuses a file with more, or with 0. */
-export const MAX_IDEMPOTENCE = { durationSeconds: 86_400, maxSize: 10_000 } as const;
-
 export const ASSUMED_IDEMPOTENCE: StreamIdempotence = {
-  durationSeconds: 100,
-  maxSize: 100,
+  ...DEFAULT_IDEMPOTENCE,
   producers: [],
   addedCount: 0,
   duplicateCount: 0,

@@ -1,5 +1,6 @@
 /** Reads a stream: nodes of entries, its counters, and its consumer groups. */
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
+import { MAX_IDEMPOTENCE } from "../../base/idempotence-limits.js";
 import { type Int64, narrowInt64 } from "../../base/int64.js";
 import { formatStreamId, msOf, type StreamId, sequenceOf, streamId, ZERO_ID } from "../../base/stream-id.js";
 import { fail } from "./fault.js";
@@ -16,7 +17,7 @@ import type {
   StreamProducer,
 } from "./records.js";
 import { Span } from "./span.js";
-import { assumedEntriesRead, assumedMeta, isAssumedIdempotence, MAX_IDEMPOTENCE } from "./stream-history.js";
+import { assumedEntriesRead, assumedMeta, isAssumedIdempotence } from "./stream-history.js";
 import type { RdbVisitor } from "./visitor.js";
 
 export const EntryFlag = { deleted: 1, sameFields: 2 } as const;

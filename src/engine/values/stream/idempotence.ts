@@ -5,11 +5,9 @@
  * That is never logged: a replay takes from the log itself which messages were duplicates.
  */
 import type { ByteString } from "../../../base/bytes.js";
+import { DEFAULT_IDEMPOTENCE } from "../../../base/idempotence-limits.js";
 import { msOf, type StreamId } from "../../../base/stream-id.js";
 import type { Memory } from "../../memory/memory.js";
-
-export const DEFAULT_DURATION_SECONDS = 100;
-export const DEFAULT_MAX_SIZE = 100;
 
 // What V8 takes for each, besides the names.
 const OWN_HEAP_BYTES = 256;
@@ -22,8 +20,8 @@ const PRODUCERS_SWEPT_PER_MESSAGE = 2;
 type Messages = Map<ByteString, StreamId>;
 
 export class Idempotence {
-  durationSeconds = DEFAULT_DURATION_SECONDS;
-  maxSize = DEFAULT_MAX_SIZE;
+  durationSeconds: number = DEFAULT_IDEMPOTENCE.durationSeconds;
+  maxSize: number = DEFAULT_IDEMPOTENCE.maxSize;
   addedCount = 0;
   duplicateCount = 0;
   /** Change it only through the methods. */
@@ -37,7 +35,8 @@ export class Idempotence {
 
   /** Whether a file of an older version would lose nothing. */
   get isAsNew(): boolean {
-    const hasDefaults = this.durationSeconds === DEFAULT_DURATION_SECONDS && this.maxSize === DEFAULT_MAX_SIZE;
+    const hasDefaults =
+      this.durationSeconds === DEFAULT_IDEMPOTENCE.durationSeconds && this.maxSize === DEFAULT_IDEMPOTENCE.maxSize;
     return hasDefaults && this.addedCount + this.duplicateCount + this.producers.size === 0;
   }
 

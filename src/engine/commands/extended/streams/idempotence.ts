@@ -1,11 +1,11 @@
 /** IDMP and IDMPAUTO of XADD, and the commands around them. */
 import { type ByteString, toBuffer } from "../../../../base/bytes.js";
+import { DEFAULT_IDEMPOTENCE, MAX_IDEMPOTENCE } from "../../../../base/idempotence-limits.js";
 import { OK, type Reply } from "../../../../base/reply.js";
 import { formatStreamId, msOf, type StreamId } from "../../../../base/stream-id.js";
 import { rotateLeft64, xxh128 } from "../../../../base/xxh3.js";
 import { type Args, type Command, keyword } from "../../../command-table.js";
 import type { Session } from "../../../session.js";
-import { DEFAULT_DURATION_SECONDS, DEFAULT_MAX_SIZE } from "../../../values/stream/idempotence.js";
 import type { Stream } from "../../../values/stream/stream.js";
 import { integerArg, noSuchKey, notUnderstood, refusal, syntaxError } from "../../arguments.js";
 import { growing, writing } from "../../declare.js";
@@ -14,8 +14,8 @@ import { streamToWrite } from "./access.js";
 import { idArg } from "./id-arguments.js";
 
 const SETTINGS = new Map([
-  ["IDMP-DURATION", { max: 86_400, unit: "seconds" }],
-  ["IDMP-MAXSIZE", { max: 10_000, unit: "entries" }],
+  ["IDMP-DURATION", { max: MAX_IDEMPOTENCE.durationSeconds, unit: "seconds" }],
+  ["IDMP-MAXSIZE", { max: MAX_IDEMPOTENCE.maxSize, unit: "entries" }],
 ]);
 
 /** Redis forgets a little late, and until then it logs a message that comes again as a duplicate. */
@@ -136,7 +136,7 @@ function configure(session: Session, args: Args): Reply {
     given.set(name, value);
   }
   if (given.size === 0) throw notUnderstood("At least one parameter must be specified");
-  const old = stream.idempotence ?? { durationSeconds: DEFAULT_DURATION_SECONDS, maxSize: DEFAULT_MAX_SIZE };
+  const old = stream.idempotence ?? DEFAULT_IDEMPOTENCE;
   const durationSeconds = given.get("IDMP-DURATION") ?? old.durationSeconds;
   const maxSize = given.get("IDMP-MAXSIZE") ?? old.maxSize;
   if (durationSeconds === old.durationSeconds && maxSize === old.maxSize) return OK;
