@@ -51,13 +51,15 @@ const LOGGED_FORMS = [
   ["`XNACK`, `XCFGSET`, array commands", "Themselves", "Redis 8.8"],
 ];
 
-const LIBRARIES = `ebbdb keeps function libraries and never runs them. Redis refuses to start on a file with one library that it cannot load,
-so \`FUNCTION LOAD\` and \`FUNCTION RESTORE\` take from a client only what Redis is sure to accept. The text must be valid
-Lua 5.1. Outside its functions it may define locals, tables and functions, compute with constants, and call
-\`redis.register_function\`. A condition, a loop or any other call there is refused, with its line.
+const LIBRARIES = `ebbdb keeps function libraries and never calls their functions. Redis refuses to start on a file with one library that it
+cannot load, so \`FUNCTION LOAD\` and \`FUNCTION RESTORE\` take from a client only what Redis is sure to accept. The text must be
+valid Lua 5.1, and its top level is tried out, with its conditions, loops and helpers, for up to 300,000 steps. As in Redis,
+the only global there is \`redis\`. The check knows \`redis.register_function\`, \`redis.log\`, and the string methods \`format\`
+(\`%s\` and \`%d\`), \`len\`, \`lower\`, \`rep\`, \`sub\` and \`upper\`. What it cannot follow, such as a pattern or a test of the server's
+version, is refused with its line. Redis is the judge: Valkey 9.1 crashes on a library that calls \`redis.log\` while it loads.
 
-Libraries from Redis's files or from a master are kept unchecked. While one of those is beyond checking, no other can be
-added, because their functions' names might clash.`;
+Libraries from Redis's files or from a master are kept unchecked. Others can be added beside one that is beyond checking,
+unless it also computes its functions' names, which might then clash.`;
 
 const MARK_MEANINGS = [
   ["W", "Writes. A replica refuses it."],
