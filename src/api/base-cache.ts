@@ -7,17 +7,19 @@ import { texts } from "./decoders.js";
 import { fromJson, toJson } from "./json.js";
 import { getOrSet } from "./loads/get-or-set.js";
 import { SharedLoads } from "./loads/shared-loads.js";
-import { andThen, resultOf, runSteps } from "./maybe-promise.js";
+import { andThen, type MaybePromise, resultOf, runSteps } from "./maybe-promise.js";
+import { withoutIteration } from "./methods/further-arguments.js";
 import { type HashMethods, hashMethods } from "./methods/hashes.js";
 import { type KeyMethods, keyMethods } from "./methods/keys.js";
 import { type ListMethods, listMethods } from "./methods/lists.js";
-import { type Items, invoke, MANY, method, withoutIteration, wordsOf } from "./methods/method.js";
+import { type Items, invoke, MANY, method, wordsOf } from "./methods/method.js";
 import { type SetMethods, setMethods } from "./methods/sets.js";
 import { type SortedSetMethods, sortedSetMethods } from "./methods/sorted-sets.js";
 import { type StringMethods, stringMethods } from "./methods/strings.js";
 import { Namespace } from "./namespaces/namespace.js";
 import { checkTags, type NamespaceOptions } from "./namespaces/options.js";
 import { SharedState } from "./namespaces/shared-state.js";
+import { markAsOwn, own } from "./own.js";
 import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "./scan.js";
 import type { TtlOptions } from "./set-options.js";
 import { type Commands, toUnit } from "./unit.js";
@@ -29,6 +31,7 @@ export type CallReply = PlainReply<string>;
 export type CallBufferReply = PlainReply<Buffer>;
 
 export const AFTER_EARLIER_CALLS: unique symbol = Symbol("after earlier calls");
+export const IN_TURN: unique symbol = Symbol("in turn");
 
 type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
 
@@ -66,9 +69,9 @@ export abstract class BaseCache<M extends Mode> {
   static {
     for (const [name, declared] of Object.entries(TYPED_METHODS)) {
       function value(this: BaseCache<Mode>, ...args: unknown[]): unknown {
-        const backend = this.#backend;
+        const backend = own(this).#backend;
         if (backend.mode === "sync") return invoke(backend, name, declared, args);
-        return resultOf("async", () => invoke(backend, name, declared, args));
+        return own(this).#inTurn(name, args, () => invoke(backend, name, declared, args));
       }
       Object.defineProperty(value, "name", { value: name });
       Object.defineProperty(BaseCache.prototype, name, { value, writable: true, configurable: true });
@@ -76,6 +79,7 @@ export abstract class BaseCache<M extends Mode> {
   }
 
   constructor(backend: Backend<M>) {
+    markAsOwn(this);
     this.#backend = backend;
     this.#loads = new SharedLoads(backend);
     this.#namespaces = new SharedState(backend, this.#loads);
@@ -83,12 +87,12 @@ export abstract class BaseCache<M extends Mode> {
 
   /** Runs any command. Fails with a CommandError that has Redis's text. */
   call(command: string, ...args: Argument[]): Result<M, CallReply> {
-    return this.#call([command, ...args], toText);
+    return own(this).#call([command, ...args], toText);
   }
 
   /** Like `call`, with bulk strings as bytes. */
   callBuffer(command: string, ...args: Argument[]): Result<M, CallBufferReply> {
-    return this.#call([command, ...args], toBuffer);
+    return own(this).#call([command, ...args], toBuffer);
   }
 
   /**
@@ -97,8 +101,8 @@ export abstract class BaseCache<M extends Mode> {
    * place, and the others still run. On a Cluster, the keys must share a slot.
    */
   multi(commands: Commands): Result<M, CallReply[]> {
-    const backend = this.#backend;
-    return resultOf(backend.mode, () => {
+    const backend = own(this).#backend;
+    return own(this).#inTurn("multi", commands, () => {
       backend.checkOpen();
       const unit = toUnit(commands);
       if (unit.length === 0) return [];
@@ -111,10 +115,10 @@ export abstract class BaseCache<M extends Mode> {
   /** The keys of the database. Writes may go on meanwhile: a key that is there throughout comes at least once. */
   scan(options?: ScanOptions): Keys<M>;
   scan(...args: unknown[]): unknown {
-    const backend = this.#backend;
+    const backend = own(this).#backend;
     const [options = {}] = args as [(ScanOptions | string | number)?];
     if (typeof options === "number" || (typeof options === "string" && /^\d+$/.test(options))) {
-      return resultOf(backend.mode, () => invoke(backend, "scan", scanStep, args));
+      return own(this).#inTurn("scan", args, () => invoke(backend, "scan", scanStep, args));
     }
     const send = backend.send.bind(backend);
     if (backend.mode === "sync") return keysOf(pagesOf(send, options as ScanOptions));
@@ -130,7 +134,8 @@ export abstract class BaseCache<M extends Mode> {
     loader: () => Value | PromiseLike<Value>,
     options: TtlOptions = {},
   ): Promise<string | Value> {
-    return getOrSet(this.#backend, this.#loads, key, loader, options) as Promise<string | Value>;
+    const load = (): Promise<unknown> => getOrSet(own(this).#backend, own(this).#loads, key, loader, options);
+    return own(this).#inTurn("getOrSet", key, load) as Promise<string | Value>;
   }
 
   /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
@@ -145,13 +150,13 @@ export abstract class BaseCache<M extends Mode> {
 
   /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
   namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}): Namespace<Value, M> {
-    return new Namespace(this.#namespaces, name, options);
+    return new Namespace(own(this).#namespaces, name, options);
   }
 
   /** Ends every entry that has one of the tags, in any namespace: stale ones too, and those still being loaded. */
   invalidateTags(...tags: Items<string>): Result<M, void> {
-    const { backend, order, tags: records } = this.#namespaces;
-    return resultOf(this.#backend.mode, () => {
+    const { backend, order, tags: records } = own(this).#namespaces;
+    return resultOf(own(this).#backend.mode, () => {
       backend.checkOpen();
       const flat = withoutIteration(tags).flat();
       checkTags(flat);
@@ -167,18 +172,27 @@ export abstract class BaseCache<M extends Mode> {
   }
 
   protected [CONFIRM_WRITES](): Promise<void> | undefined {
-    return this.#backend.confirmWrites?.();
+    return own(this).#backend.confirmWrites?.();
   }
 
   /** For `close()`: a namespace call takes several commands, and those that were made before must get to send them all. */
   protected [AFTER_EARLIER_CALLS](close: () => Promise<void>): Promise<void> {
-    const { order } = this.#namespaces;
+    const { order } = own(this).#namespaces;
     return order.isIdle ? close() : Promise.resolve(order.onAllKeys(close));
+  }
+
+  /** For a subclass's calls that take in the whole cache, such as `flush()`. */
+  protected [IN_TURN](name: string, work: () => Promise<void>): Result<M, void> {
+    return own(this).#inTurn(name, undefined, work);
+  }
+
+  #inTurn<Value>(name: string, args: unknown, work: () => MaybePromise<Value>): Result<M, Value> {
+    return resultOf(this.#backend.mode, () => this.#namespaces.order.direct(name, args, work));
   }
 
   #call<Bulk>(args: Argument[], convertBulk: (bytes: ByteString) => Bulk): Result<M, PlainReply<Bulk>> {
     const backend = this.#backend;
-    return resultOf(backend.mode, () =>
+    return this.#inTurn("call", args, () =>
       andThen(backend.send(args.map(toArgument)), (reply) => toPlainReply(reply, convertBulk)),
     );
   }

@@ -3,6 +3,7 @@ import type { Backend, Claim } from "../api/backend.js";
 import { AFTER_EARLIER_CALLS, BaseCache } from "../api/base-cache.js";
 import { ClaimTable } from "../api/loads/claim-table.js";
 import type { MaybePromise } from "../api/maybe-promise.js";
+import { own } from "../api/own.js";
 import { type ScanOptions, scanCommand } from "../api/scan.js";
 import type { ByteString } from "../base/bytes.js";
 import { ClosedError, UsageError } from "../base/errors.js";
@@ -101,6 +102,6 @@ export class RemoteCache extends BaseCache<"async"> {
 
   /** Waits for the replies that are due, then disconnects. Until then the process stays alive. Safe to call again. */
   close(): Promise<void> {
-    return this[AFTER_EARLIER_CALLS](() => this.#backend.close());
+    return this[AFTER_EARLIER_CALLS](() => own(this).#backend.close());
   }
 }

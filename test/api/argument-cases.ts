@@ -106,6 +106,51 @@ export const argumentCases = {
     ]);
   },
 
+  async "a method that is handed a result, a chunk or a match does not take it for an argument"(cache) {
+    const handed = [
+      [true],
+      [null],
+      ["a line"],
+      [Buffer.from("chunk")],
+      [{ id: 7 }],
+      [[{ id: 7 }]],
+      [0, null],
+      [null, "SIGTERM"],
+    ];
+    for (const [i, args] of handed.entries()) {
+      expect(await cache.incr("n", ...args)).toBe(i + 1);
+      await cache.rpush("list", "a");
+      expect(await cache.lpop("list", ...args)).toBe("a");
+      await cache.dbsize(...args);
+    }
+    for (const result of [true, null, { id: 7 }, new Error("a"), 1]) {
+      await cache.mset({ k: "v" }, result);
+      expect(await cache.set("k", "v", {}, result)).toBe(true);
+      expect(await cache.expire("k", 3600, undefined, result)).toBe(true);
+      expect([await cache.get("k", result), await cache.exists("k", result)]).toEqual(["v", true]);
+      expect([await cache.zrange("z", 0, 1, {}, result), await cache.zrangebyscore("z", 0, 1, result)]).toEqual([
+        [],
+        [],
+      ]);
+    }
+    const found = [];
+    "- - k x".replace(/[kx]/g, (...args) => found.push(args[0] === "k" ? cache.get(...args) : cache.incr(...args)));
+    expect(await Promise.all(found)).toEqual(["v", 1]);
+  },
+
+  async "a Proxy or a derived object stands in for the cache"(cache) {
+    const traced = [];
+    const get = (target, name, receiver) => traced.push(`${name}`) && Reflect.get(target, name, receiver);
+    for (const wrapper of [new Proxy(cache, { get }), Object.create(cache)]) {
+      await wrapper.set("k", "1");
+      expect([await wrapper.get("k"), await wrapper.getJson("k"), await wrapper.incr("k")]).toEqual(["1", 1, 2]);
+      expect([await wrapper.call("GET", "k"), await wrapper.getOrSet("k", () => "new")]).toEqual(["2", "2"]);
+    }
+    expect(traced).toContain("incr");
+    const { get: unbound } = cache;
+    expect(await failureOf(() => unbound("k"))).toBeInstanceOf(UsageError);
+  },
+
   async "a callback gets the result or the error"(cache) {
     await promisify(cache.set).call(cache, "k", "v");
     expect(await promisify(cache.get).call(cache, "k")).toBe("v");
@@ -124,6 +169,10 @@ export const argumentCases = {
       ["hset", "h", { a: 1 }, { ttlMs: 5 }],
       ["lrange", "l", 0, 1, "REV"],
       ["del", undefined],
+      ["incr", "n", { ttl: 5 }],
+      ["incr", "n", 5, { lasts: 5 }],
+      ["incr", "n", "EX", 60],
+      ["getdel", "a", "b"],
     ];
     for (const [name, ...args] of calls)
       expect(await failureOf(() => cache[name](...args)), name).toBeInstanceOf(UsageError);

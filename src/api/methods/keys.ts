@@ -1,15 +1,17 @@
 import { type Key, wholeMs } from "../arguments.js";
 import { ask, type Mode, type Result } from "../backend.js";
 import * as decode from "../decoders.js";
+import { isIndex } from "./further-arguments.js";
 import {
   fixed,
   flatten,
+  type Given,
   type Items,
-  isIndex,
   MANY,
   type Method,
   type MethodTable,
   method,
+  plainUpTo,
   variadic,
   wordsOf,
 } from "./method.js";
@@ -23,7 +25,7 @@ export interface KeyMethods<M extends Mode> {
   /** Deletes keys of any type. Gives how many there were. */
   del(...keys: Items<Key>): Result<M, number>;
   /** How many of the keys are there. */
-  exists(...keys: [readonly Key[]] | [Key, Key, ...Key[]]): Result<M, number>;
+  exists<Args extends [readonly Key[]] | [Key, Key, ...Key[]]>(...keys: Args): Given<Args, Result<M, number>>;
   /** Whether the key is there. This does not count as a use of it. */
   exists(key: Key): Result<M, boolean>;
   /** "string", "list", "set", "zset", "hash" or "stream", and "none" for a missing key. */
@@ -53,21 +55,28 @@ export interface KeyMethods<M extends Mode> {
 }
 
 const expiry = (command: string, round: (time: number) => number = (time) => time): Method =>
-  method(2, MANY, (backend, [key, time, ...conditions]) =>
-    ask(backend, [command, key, round(time as number), ...wordsOf(conditions)], decode.isYes),
+  plainUpTo(
+    3,
+    method(2, MANY, (backend, [key, time, ...conditions]) =>
+      ask(backend, [command, key, round(time as number), ...wordsOf(conditions)], decode.isYes),
+    ),
   );
 
 const countExisting = variadic("EXISTS", 0, decode.count, () => 0);
 
 export const keyMethods: MethodTable<KeyMethods<Mode>> = {
   del: variadic("DEL", 0, decode.count, () => 0),
-  exists: method(1, MANY, (backend, args) => {
-    const [key, second] = args;
-    // A key is never a number in the types, so one after a string is the index that `Array.from` passes.
-    const isAlone = args.length <= 2 && (second === undefined || (typeof key !== "number" && isIndex(second)));
-    if (isAlone && !Array.isArray(key)) return ask(backend, ["EXISTS", key], decode.isYes);
-    return countExisting.run(backend, flatten(isAlone ? [key] : args));
-  }),
+  exists: plainUpTo(
+    1,
+    method(1, MANY, (backend, args) => {
+      const [key, second] = args;
+      // A key is never a number in the types, so one after a string is the index that `Array.from` passes.
+      const isAlone = args.length <= 2 && (second === undefined || (typeof key !== "number" && isIndex(second)));
+      if (isAlone && !Array.isArray(key)) return ask(backend, ["EXISTS", key], decode.isYes);
+      return countExisting.run(backend, flatten(isAlone ? [key] : args));
+    }),
+    "keys",
+  ),
   type: fixed("TYPE", 1, decode.text),
   rename: fixed("RENAME", 2, decode.nothing),
   expire: expiry("EXPIRE"),

@@ -1,7 +1,18 @@
 import type { Argument, Key } from "../arguments.js";
 import { ask, type Mode, type Result } from "../backend.js";
 import * as decode from "../decoders.js";
-import { fixed, flatten, type Items, MANY, type Method, type MethodTable, method, pop, variadic } from "./method.js";
+import {
+  fixed,
+  flatten,
+  type Given,
+  type Items,
+  MANY,
+  type Method,
+  type MethodTable,
+  method,
+  pop,
+  variadic,
+} from "./method.js";
 
 export interface SetMethods<M extends Mode> {
   /** Adds members. Gives how many are new. */
@@ -15,7 +26,7 @@ export interface SetMethods<M extends Mode> {
   /** How many members the set has. */
   scard(key: Key): Result<M, number>;
   /** Takes up to `count` members at random. */
-  spop(key: Key, count: number): Result<M, string[]>;
+  spop<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, string[]>>;
   /** Takes a member at random, or gives undefined. */
   spop(key: Key): Result<M, string | undefined>;
   /** The members that are in all of the sets. */

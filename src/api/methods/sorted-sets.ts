@@ -1,16 +1,18 @@
 import { type Argument, checkOptions, entriesOf, type Key, type Pairs, toArgument } from "../arguments.js";
 import { ask, type Backend, type Mode, type Result } from "../backend.js";
 import * as decode from "../decoders.js";
+import { isOptions } from "./further-arguments.js";
 import {
   fixed,
   flatten,
+  type Given,
   hasWord,
   type Items,
-  isOptions,
   MANY,
   type Method,
   type MethodTable,
   method,
+  plainUpTo,
   pop,
   variadic,
   wordsOf,
@@ -30,17 +32,22 @@ type RangeWord = "BYSCORE" | "BYLEX" | "REV" | "LIMIT" | "WITHSCORES";
 /** ZRANGE's own options, such as `"BYSCORE", "LIMIT", 0, 10`. */
 type RangeWords = (RangeWord | Lowercase<RangeWord> | number)[];
 
+type Range = [start: Argument, stop: Argument, ...words: RangeWords];
+type ScoresInTurn =
+  | [first: AddFlag | Lowercase<AddFlag> | number, second: Argument | readonly Argument[], ...more: Items<Argument>]
+  | [readonly Argument[]];
+
 /** Ranks count from 0 at the lowest score, and from the other end when negative. */
 export interface SortedSetMethods<M extends Mode> {
   /** With ZADD's INCR: gives the new score, or undefined where a flag held it back. */
-  zadd(key: Key, ...args: [...AddFlag[], "INCR", number, Argument]): Result<M, number | undefined>;
-  /** With ZADD's flags, and then scores and members in turn. */
-  zadd(key: Key, flag: AddFlag | Lowercase<AddFlag>, ...flagsAndScores: Items<Argument>): Result<M, number>;
-  /** Sets the score of one member, or of several. Gives how many are new. */
-  zadd(
+  zadd<Args extends [...AddFlag[], "INCR", number, Argument]>(
     key: Key,
-    ...scores: [score: number, member: Argument, ...more: Argument[]] | [scores: Pairs<number> | readonly Argument[]]
-  ): Result<M, number>;
+    ...args: Args
+  ): Given<Args, Result<M, number | undefined>>;
+  /** With any of ZADD's flags, and then scores and members in turn. */
+  zadd<Args extends ScoresInTurn>(key: Key, ...args: Args): Given<Args, Result<M, number>>;
+  /** Sets the score of one member, or of several. Gives how many are new. */
+  zadd(key: Key, ...scores: [score: number, member: Argument] | [scores: Pairs<number>]): Result<M, number>;
   /** Adds to a member's score, which starts at 0. Gives the sum. */
   zincrby(key: Key, step: number, member: Argument): Result<M, number>;
   /** Removes members. Gives how many there were. */
@@ -48,7 +55,11 @@ export interface SortedSetMethods<M extends Mode> {
   /** A member's score, or undefined. */
   zscore(key: Key, member: Argument): Result<M, number | undefined>;
   /** A member's rank with its score as text, or undefined. */
-  zrank(key: Key, member: Argument, word: "WITHSCORE"): Result<M, [rank: number, score: string] | undefined>;
+  zrank<Args extends [word: "WITHSCORE"]>(
+    key: Key,
+    member: Argument,
+    ...word: Args
+  ): Given<Args, Result<M, [rank: number, score: string] | undefined>>;
   /** A member's rank, or undefined. */
   zrank(key: Key, member: Argument, options?: RankOptions): Result<M, number | undefined>;
   /** How many members the sorted set has. */
@@ -56,11 +67,11 @@ export interface SortedSetMethods<M extends Mode> {
   /** How many members have a score from `min` to `max`. */
   zcount(key: Key, min: ScoreBound, max: ScoreBound): Result<M, number>;
   /** With ZRANGE's own options. After WITHSCORES, each member is followed by its score as text. */
-  zrange(key: Key, start: Argument, stop: Argument, ...words: RangeWords): Result<M, string[]>;
+  zrange<Args extends Range>(key: Key, ...range: Args): Given<Args, Result<M, string[]>>;
   /** The members ranked from `start` to `stop`, both included. By default all of them. */
   zrange(key: Key, start?: number, stop?: number, options?: RankOptions): Result<M, string[]>;
   /** With ZRANGE's own options. */
-  zrangeWithScores(key: Key, start: Argument, stop: Argument, ...words: RangeWords): Result<M, decode.ScoredMember[]>;
+  zrangeWithScores<Args extends Range>(key: Key, ...range: Args): Given<Args, Result<M, decode.ScoredMember[]>>;
   /** Like `zrange`, with the scores. */
   zrangeWithScores(key: Key, start?: number, stop?: number, options?: RankOptions): Result<M, decode.ScoredMember[]>;
   /** The members with a score from `min` to `max`, lowest first. Takes LIMIT and WITHSCORES as `zrange` does. */
@@ -68,11 +79,11 @@ export interface SortedSetMethods<M extends Mode> {
   /** Removes the members with a score from `min` to `max`. Gives how many. */
   zremrangebyscore(key: Key, min: ScoreBound, max: ScoreBound): Result<M, number>;
   /** Takes up to `count` members, from the lowest score. */
-  zpopmin(key: Key, count: number): Result<M, decode.ScoredMember[]>;
+  zpopmin<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, decode.ScoredMember[]>>;
   /** Takes the member with the lowest score, or gives undefined. */
   zpopmin(key: Key): Result<M, decode.ScoredMember | undefined>;
   /** Takes up to `count` members, from the highest score. */
-  zpopmax(key: Key, count: number): Result<M, decode.ScoredMember[]>;
+  zpopmax<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, decode.ScoredMember[]>>;
   /** Takes the member with the highest score, or gives undefined. */
   zpopmax(key: Key): Result<M, decode.ScoredMember | undefined>;
 }
@@ -100,10 +111,13 @@ function readOrder(rest: Argument[]): { isReversed: boolean; words: Argument[] }
 }
 
 const range = <Value>(decodeRange: decode.Decoder<Value>, ...ownWords: string[]): Method =>
-  method(1, MANY, (backend, [key, start = 0, stop = -1, ...rest]) => {
-    const { isReversed, words } = readOrder(rest);
-    return ask(backend, [isReversed ? "ZREVRANGE" : "ZRANGE", key, start, stop, ...words, ...ownWords], decodeRange);
-  });
+  plainUpTo(
+    4,
+    method(1, MANY, (backend, [key, start = 0, stop = -1, ...rest]) => {
+      const { isReversed, words } = readOrder(rest);
+      return ask(backend, [isReversed ? "ZREVRANGE" : "ZRANGE", key, start, stop, ...words, ...ownWords], decodeRange);
+    }),
+  );
 
 const firstScoredMember: decode.Decoder<decode.ScoredMember | undefined> = (reply) => decode.scoredMembers(reply).at(0);
 
@@ -122,8 +136,11 @@ export const sortedSetMethods: MethodTable<SortedSetMethods<Mode>> = {
   zcount: fixed("ZCOUNT", 3, decode.count),
   zrange: range(decode.textsOrScores),
   zrangeWithScores: range(decode.scoredMembers, "WITHSCORES"),
-  zrangebyscore: method(3, MANY, (backend, [key, min, max, ...words]) =>
-    ask(backend, ["ZRANGEBYSCORE", key, min, max, ...wordsOf(words)], decode.textsOrScores),
+  zrangebyscore: plainUpTo(
+    3,
+    method(3, MANY, (backend, [key, min, max, ...words]) =>
+      ask(backend, ["ZRANGEBYSCORE", key, min, max, ...wordsOf(words)], decode.textsOrScores),
+    ),
   ),
   zremrangebyscore: fixed("ZREMRANGEBYSCORE", 3, decode.count),
   zpopmin: pop("ZPOPMIN", firstScoredMember, decode.scoredMembers),

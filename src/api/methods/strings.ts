@@ -5,16 +5,18 @@ import * as decode from "../decoders.js";
 import { fromJson, toJson } from "../json.js";
 import { allOf, andThen, runSteps, type Steps, wait } from "../maybe-promise.js";
 import { type SetOptions, setCommand, type TtlOptions } from "../set-options.js";
+import { isMeant, isOptions } from "./further-arguments.js";
 import {
   fixed,
   flatten,
+  type Given,
   hasWord,
   type Items,
-  isOptions,
   MANY,
   type Method,
   type MethodTable,
   method,
+  plainUpTo,
   variadic,
   wordsOf,
 } from "./method.js";
@@ -38,15 +40,19 @@ export interface StringMethods<M extends Mode> {
   /** A copy of the value's bytes, or undefined for a missing key. */
   getBuffer(key: Key): Result<M, Buffer | undefined>;
   /** Stores a string, and gives the one it replaced. */
-  set(key: Key, value: Argument, ...words: SetWordsWithGet): Result<M, string | undefined>;
+  set<Args extends SetWordsWithGet>(
+    key: Key,
+    value: Argument,
+    ...words: Args
+  ): Given<Args, Result<M, string | undefined>>;
   /** Stores a string, with SET's own options. Gives false only where NX or XX held it back. */
-  set(key: Key, value: Argument, ...words: SetWords): Result<M, boolean>;
+  set<Args extends SetWords>(key: Key, value: Argument, ...words: Args): Given<Args, Result<M, boolean>>;
   /** Stores a string, replacing any value and deadline. Gives false only where `nx` or `xx` held it back. */
   set(key: Key, value: Argument, options?: SetOptions): Result<M, boolean>;
   /** The value parsed as JSON, or undefined for a missing key. `Value` is taken on trust. */
   getJson<Value = unknown>(key: Key): Result<M, Value | undefined>;
   /** Like `set`, with the value written as JSON. */
-  setJson(key: Key, value: unknown, ...words: SetWords): Result<M, boolean>;
+  setJson<Args extends SetWords>(key: Key, value: unknown, ...words: Args): Given<Args, Result<M, boolean>>;
   /** Like `set`, with the value written as JSON. Refuses a Map, a Set or a promise, which JSON would turn into `{}`. */
   setJson(key: Key, value: unknown, options?: SetOptions): Result<M, boolean>;
   /** Deletes a string and gives it. */
@@ -54,9 +60,14 @@ export interface StringMethods<M extends Mode> {
   /** One value for each key, undefined where it is missing or not a string. */
   mget(...keys: Items<Key>): Result<M, (string | undefined)[]>;
   /** Stores several strings at once, from keys and values in turn. */
-  mset(...keysAndValues: [Key, Argument, ...Argument[]] | [readonly Argument[]]): Result<M, void>;
+  mset<Args extends [Key, Argument, ...Argument[]] | [readonly Argument[]]>(
+    ...keysAndValues: Args
+  ): Given<Args, Result<M, void>>;
   /** Stores several strings at once, each with this lifetime. */
-  mset(values: Pairs<Argument>, options: TtlOptions | undefined): Result<M, void>;
+  mset<Args extends [options: TtlOptions | undefined]>(
+    values: Pairs<Argument>,
+    ...options: Args
+  ): Given<Args, Result<M, void>>;
   /** Stores several strings at once, with no deadline: `defaultTtlMs` does not apply. */
   mset(values: Pairs<Argument>): Result<M, void>;
   /** Adds to the end of a string. Gives its new length in bytes. */
@@ -64,11 +75,17 @@ export interface StringMethods<M extends Mode> {
   /** A string's length in bytes, 0 for a missing key. */
   strlen(key: Key): Result<M, number>;
   /** Like `incr(key)`, with another step, a lifetime, or both. */
-  incr(key: Key, ...more: [CounterOptions] | [step: Counter, options?: CounterOptions]): Result<M, Counter>;
+  incr<Args extends [CounterOptions] | [step: Counter, options?: CounterOptions]>(
+    key: Key,
+    ...more: Args
+  ): Given<Args, Result<M, Counter>>;
   /** Adds one to a 64-bit counter, which starts at 0. Gives the sum, as a bigint only beyond the safe range. */
   incr(key: Key): Result<M, Counter>;
   /** Like `decr(key)`, with another step, a lifetime, or both. */
-  decr(key: Key, ...more: [CounterOptions] | [step: Counter, options?: CounterOptions]): Result<M, Counter>;
+  decr<Args extends [CounterOptions] | [step: Counter, options?: CounterOptions]>(
+    key: Key,
+    ...more: Args
+  ): Given<Args, Result<M, Counter>>;
   /** Like `incr`, taking one away. */
   decr(key: Key): Result<M, Counter>;
   /** Like `incr`, adding a whole number. */
@@ -109,6 +126,9 @@ export function flatPairs(args: Argument[]): Argument[] {
 
 function mset(backend: Backend, args: Argument[]): unknown {
   const [first, second] = args as unknown[];
+  const isList = Array.isArray(first) && !first.some(Array.isArray);
+  const startsWithPairs = isOptions(first) || (Array.isArray(first) && !isList);
+  if (startsWithPairs && !isMeant(args, 1, "nothing")) args.length = 1;
   const hasOptions =
     args.length === 2 && typeof first === "object" && !ArrayBuffer.isView(first) && !Array.isArray(second);
   const ttlMs = hasOptions ? lifetimeOf(second) : undefined;
@@ -137,13 +157,20 @@ function count<Sum>(backend: Backend, args: Argument[], options: unknown, decode
 }
 
 const countBy = <Sum>(command: string, decodeSum: decode.Decoder<Sum>): Method =>
-  method(2, 3, (backend, [key, step, options]) => count(backend, [command, key, step], options, decodeSum));
+  plainUpTo(
+    2,
+    method(2, 3, (backend, [key, step, options]) => count(backend, [command, key, step], options, decodeSum)),
+  );
 
 const countByOne = (command: string): Method =>
-  method(1, 3, (backend, [key, step, options]) =>
-    step === undefined || (isOptions(step) && options === undefined)
-      ? count(backend, [command, key], step ?? options, decode.counter)
-      : count(backend, [`${command}BY`, key, step], options, decode.counter),
+  plainUpTo(
+    1,
+    method(1, 3, (backend, [key, step, options]) =>
+      step === undefined || (isOptions(step) && options === undefined)
+        ? count(backend, [command, key], step ?? options, decode.counter)
+        : count(backend, [`${command}BY`, key, step], options, decode.counter),
+    ),
+    "a number",
   );
 
 const json =
@@ -154,9 +181,15 @@ const json =
 export const stringMethods: MethodTable<StringMethods<Mode>> = {
   get: fixed("GET", 1, decode.optionalText),
   getBuffer: fixed("GET", 1, decode.optionalBuffer),
-  set: method(2, MANY, (backend, args) => set(backend, args, decode.optionalText)),
+  set: plainUpTo(
+    3,
+    method(2, MANY, (backend, args) => set(backend, args, decode.optionalText)),
+  ),
   getJson: method(1, 1, (backend, [key]) => ask(backend, ["GET", key], json(key))),
-  setJson: method(2, MANY, (backend, [key, value, ...rest]) => set(backend, [key, toJson(value), ...rest], json(key))),
+  setJson: plainUpTo(
+    3,
+    method(2, MANY, (backend, [key, value, ...rest]) => set(backend, [key, toJson(value), ...rest], json(key))),
+  ),
   getdel: fixed("GETDEL", 1, decode.optionalText),
   mget: variadic("MGET", 0, decode.optionalTexts, () => []),
   mset: method(1, MANY, mset),

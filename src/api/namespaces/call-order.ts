@@ -6,7 +6,7 @@
  * starts at once, which on an embedded cache is always.
  */
 import type { ByteString } from "../../base/bytes.js";
-import type { MaybePromise } from "../maybe-promise.js";
+import { type MaybePromise, resultOf } from "../maybe-promise.js";
 
 type Ended = Promise<unknown> | undefined;
 
@@ -14,6 +14,12 @@ interface Lane {
   readonly lastWrite: Ended;
   readonly all: Ended;
 }
+
+/** In a call that is not a namespace's: the name of a command that takes in a whole database, or a key of ours. */
+const REACHES_ENTRIES = /^ebb[:-]|^(select|swapdb|flush(db|all)?|keys|scan|dbsize|save|rewrite|backup)$/i;
+
+const reachesEntries = (word: unknown): boolean =>
+  Array.isArray(word) ? word.some(reachesEntries) : typeof word === "string" && REACHES_ENTRIES.test(word);
 
 const ignore = (): void => {};
 
@@ -23,6 +29,9 @@ const after = <Value>(earlier: Ended, work: () => MaybePromise<Value>): MaybePro
 export class CallOrder {
   private readonly lanes = new Map<ByteString, Lane>();
   private barrier: Ended = undefined;
+  /** Resolves when the last direct call that had to wait has been made. */
+  private directMade: Ended = undefined;
+  private waitingDirectCount = 0;
 
   get isIdle(): boolean {
     return this.barrier === undefined && this.lanes.size === 0;
@@ -37,6 +46,24 @@ export class CallOrder {
     const lane = { lastWrite: access === "write" ? ended : earlier.lastWrite, all: ended };
     this.lanes.set(key, lane);
     return result;
+  }
+
+  /**
+   * For a call that is not a namespace's, by its name and arguments. It waits only if it could see what a namespace call has
+   * yet to do, and then so do the direct calls after it: until it is made, not until it is answered.
+   */
+  direct<Value>(name: unknown, args: unknown, work: () => MaybePromise<Value>): MaybePromise<Value> {
+    const mustWait = !this.isIdle && reachesEntries([name, args]);
+    if (!mustWait && this.directMade === undefined) return work();
+    return new Promise((resolve) => {
+      const make = (): void => {
+        if (--this.waitingDirectCount === 0) this.directMade = undefined;
+        resolve(resultOf("async", work));
+      };
+      this.waitingDirectCount++;
+      if (mustWait) this.directMade = this.onAllKeys(make) as Promise<void>;
+      else void this.directMade?.then(make);
+    });
   }
 
   /** For a call that may touch any key: it waits for all earlier calls, and all later ones wait for it. */

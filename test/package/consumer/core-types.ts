@@ -1,5 +1,15 @@
 /** Compiled, never run, in an application with none of the optional peers. Each expected error shows that a type is not `any`. */
-import { type AnyCache, type Cache, CommandError, MissingAddonError, open, openShared } from "ebbdb";
+import {
+  type AnyCache,
+  type Argument,
+  type Cache,
+  CommandError,
+  type Key,
+  MissingAddonError,
+  open,
+  openShared,
+  type SetOptions,
+} from "ebbdb";
 import * as aof from "ebbdb/aof";
 import { createCacheHandler, createUseCacheHandler } from "ebbdb/next";
 import * as rdb from "ebbdb/rdb";
@@ -26,6 +36,25 @@ export async function use(url: string): Promise<unknown[]> {
   // @ts-expect-error: no such policy.
   await open({ maxmemoryPolicy: "newest" });
   return [now, later, loaded, countVisit(embedded), countVisit(remote), CommandError, aof, rdb, testing];
+}
+
+/** A stand-in needs only a method's plain form, and the further forms keep their own results. */
+export function standIn(cache: Cache): Pick<AnyCache, "set" | "exists" | "incr" | "lpop" | "mset" | "zadd"> {
+  const results: [string[], number, string | undefined] = [
+    cache.lpop("a", 2),
+    cache.exists("a", "b"),
+    cache.set("a", "b", "GET"),
+  ];
+  // @ts-expect-error: it gives a list.
+  cache.lpop("a", results.length).toUpperCase();
+  return {
+    set: (key: Key, value: Argument, options?: SetOptions) => cache.set(key, value, options),
+    exists: (key: Key) => cache.exists(key),
+    incr: (key: Key) => cache.incr(key),
+    lpop: (key: Key) => cache.lpop(key),
+    mset: (values: Parameters<Cache["mset"]>[0]) => cache.mset(values),
+    zadd: (...args: Parameters<Cache["zadd"]>) => cache.zadd(...args),
+  };
 }
 
 export async function useInFrameworks(): Promise<unknown[]> {
