@@ -34,6 +34,35 @@ export const namespaceCases = {
     }
   },
 
+  async "an instance comes back as its fields, unless they would not hold its contents"(cache) {
+    const n = cache.namespace("n");
+    class Row {
+      id = 7;
+    }
+    class Document {
+      #at = new Date(5);
+      toJSON() {
+        return { at: this.#at, row: new Row() };
+      }
+    }
+    await n.set("k", [new Row()]);
+    expect(await n.get("k")).toStrictEqual([{ id: 7 }]);
+    expect(await n.fetch("other", () => new Document())).toStrictEqual({ at: new Date(5), row: { id: 7 } });
+    const decimal = Object.assign(new Row(), { toJSON: () => "7" });
+    for (const value of [new (class {})(), decimal, Object.assign(new Error("a"), { code: 1 }), new Float64Array(1)]) {
+      expect(await failureOf(() => n.set("k", value))).toBeInstanceOf(UsageError);
+    }
+  },
+
+  async "a command that reaches entries keeps its place among calls that were not awaited"(cache) {
+    const n = cache.namespace("n");
+    const tags = ["t"];
+    const calls = [n.set("a", 1, { tags }), cache.del("ebb:n:a"), cache.set("later", 1), n.get("a")];
+    expect(await Promise.all(calls)).toEqual([undefined, 1, true, undefined]);
+    await Promise.all([n.set("b", 1, { tags }), cache.flushdb(), cache.set("last", 1)]);
+    expect(await cache.keys()).toEqual(["last"]);
+  },
+
   async "a key may be text, a number or bytes"(cache) {
     const n = cache.namespace("n");
     for (const key of [7, "ключ", "", Buffer.from([255])]) await n.set(key, String(key));

@@ -7,7 +7,7 @@
 import { isDate, isMap, isSet } from "node:util/types";
 import { Decoder, Encoder, ExtData, type ExtensionCodecType } from "@msgpack/msgpack";
 import { isBytes, rawBuffer } from "../../base/bytes.js";
-import { MAX_DEPTH } from "./value-shape.js";
+import { fieldsOf, MAX_DEPTH } from "./value-shape.js";
 
 const Extension = {
   undefined: 0,
@@ -46,12 +46,13 @@ function toPackable(value: unknown): unknown {
     bytes.writeDoubleBE(value.getTime());
     return new ExtData(Extension.date, bytes);
   }
+  const fields = fieldsOf(value) as object;
   const packable: Record<string, unknown> = {};
-  for (const name of Object.keys(value)) {
+  for (const name of Object.keys(fields)) {
     if (name === "__proto__" || CHANGED_BY_UTF8.test(name)) {
-      return new ExtData(Extension.objectAsPairs, pack(Object.entries(value)));
+      return new ExtData(Extension.objectAsPairs, pack(Object.entries(fields)));
     }
-    packable[name] = toPackable(Reflect.get(value, name));
+    packable[name] = toPackable(Reflect.get(fields, name));
   }
   return packable;
 }

@@ -1,11 +1,26 @@
 /** Which values a namespace can keep, and which of them JSON gives back unchanged. */
-import { isDate, isMap, isPromise, isSet } from "node:util/types";
+import { isDate, isMap, isSet } from "node:util/types";
 import { isBytes } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 import { isPlainObject } from "../arguments.js";
 
 /** Well within the stack of every step that walks a value. */
 export const MAX_DEPTH = 500;
+
+/**
+ * The data of an object, such as a row from an ORM: its own fields, or those that its `toJSON` gives. Undefined for an
+ * instance that would come back empty or as another kind of value, as an Error, a URL or a decimal would.
+ */
+export function fieldsOf(object: object): object | undefined {
+  if (isPlainObject(object)) return object;
+  const { toJSON } = object as { toJSON?: unknown };
+  if (typeof toJSON === "function") {
+    const form: unknown = toJSON.call(object);
+    return typeof form === "object" && form !== null && isPlainObject(form) ? form : undefined;
+  }
+  const isOrdinary = Object.prototype.toString.call(object) === "[object Object]";
+  return isOrdinary && Object.keys(object).length > 0 ? object : undefined;
+}
 
 class Walk {
   isJson = true;
@@ -37,22 +52,28 @@ class Walk {
     if (ancestors.includes(object)) this.refuse("a cycle");
     if (ancestors.push(object) > MAX_DEPTH) this.refuse(`nested more than ${MAX_DEPTH} deep`);
     if (Array.isArray(object)) for (let i = 0; i < object.length; i++) this.visitPart(i, object[i]);
-    else if (isPlainObject(object))
-      for (const name of Object.keys(object)) this.visitPart(name, Reflect.get(object, name));
+    else if (isPlainObject(object)) this.visitFields(object);
+    else if (isSet(object) || isMap(object)) {
+      this.isJson = false;
+      let position = 0;
+      for (const part of object) this.visitPart(position++, part);
+    } else if (isDate(object) || isBytes(object)) this.isJson = false;
     else this.visitInstance(object);
     ancestors.pop();
   }
 
-  private visitInstance(object: object): void {
-    this.isJson = false;
-    let position = 0;
-    if (isSet(object)) for (const item of object) this.visitPart(position++, item);
-    else if (isMap(object)) for (const pair of object) this.visitPart(position++, pair);
-    else if (isPromise(object)) this.refuse("a promise", "Await it first.");
-    else if (!isDate(object) && !isBytes(object)) {
-      const advice = "Store its fields as a plain object, or give the namespace a codec.";
-      this.refuse(`an instance of ${object.constructor?.name || "a class"}`, advice);
+  private visitFields(object: object): void {
+    for (const name of Object.keys(object)) this.visitPart(name, Reflect.get(object, name));
+  }
+
+  private visitInstance(instance: object): void {
+    if (typeof Reflect.get(instance, "then") === "function") this.refuse("a promise", "Await it first.");
+    const fields = fieldsOf(instance);
+    if (fields === undefined) {
+      const advice = "Store its contents as a plain object, or give the namespace a codec.";
+      this.refuse(`an instance of ${instance.constructor?.name || "a class"}`, advice);
     }
+    this.visitFields(fields);
   }
 
   private visitPart(step: string | number, part: unknown): void {
