@@ -27,8 +27,9 @@ export type Items<Item> = (Item | readonly Item[])[];
 /**
  * The result of an overload beyond a method's plain form. Such an overload is generic in its further arguments, since
  * TypeScript then accepts a function with the plain form alone in the method's place: a user's stub, spy or wrapper.
+ * An untyped argument may be meant for the plain form, so it makes the result untyped too.
  */
-export type Given<Args, Value> = 0 extends 1 & Args ? Args : Value;
+export type Given<Args extends readonly unknown[], Value> = unknown extends Args[number] ? Args[number] : Value;
 
 export const MANY = Number.POSITIVE_INFINITY;
 

@@ -39,12 +39,14 @@ export async function use(url: string): Promise<unknown[]> {
 }
 
 /** A stand-in needs only a method's plain form, and the further forms keep their own results. */
-export function standIn(cache: Cache): Pick<AnyCache, "set" | "exists" | "incr" | "lpop" | "mset" | "zadd"> {
+export function standIn(cache: Cache): Pick<AnyCache, "set" | "exists" | "incr" | "lpop" | "mset"> {
   const results: [string[], number, string | undefined] = [
     cache.lpop("a", 2),
     cache.exists("a", "b"),
     cache.set("a", "b", "GET"),
   ];
+  const untyped = JSON.parse("0");
+  [cache.exists(untyped), cache.set("a", "b", untyped)] satisfies boolean[];
   // @ts-expect-error: it gives a list.
   cache.lpop("a", results.length).toUpperCase();
   return {
@@ -53,7 +55,6 @@ export function standIn(cache: Cache): Pick<AnyCache, "set" | "exists" | "incr" 
     incr: (key: Key) => cache.incr(key),
     lpop: (key: Key) => cache.lpop(key),
     mset: (values: Parameters<Cache["mset"]>[0]) => cache.mset(values),
-    zadd: (...args: Parameters<Cache["zadd"]>) => cache.zadd(...args),
   };
 }
 
