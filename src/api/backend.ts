@@ -37,7 +37,8 @@ export interface Backend<M extends Mode = Mode> {
   sendUnit(commands: readonly Args[]): MaybePromise<readonly Reply[]>;
   /**
    * Asks for the right to load a key, which keeps others off it for `holdMs`. While this backend holds the key, it gives
-   * the same Claim object again. While another does, it waits until that hold ends, and gives undefined: look again.
+   * the same Claim object again. While another does, it waits until that hold ends, for at most `holdMs`, and gives
+   * undefined: look again.
    */
   claim(key: ByteString, holdMs: number): MaybePromise<Claim | undefined>;
   /** The keys, a page at a time. Only where one SCAN cursor does not reach them all. */

@@ -63,6 +63,16 @@ export const namespaceCases = {
     expect(await cache.keys()).toEqual(["last"]);
   },
 
+  async "a load keeps the tags that it was given, though their array is used again"(cache) {
+    const [n, loader, tags] = [cache.namespace("n"), heldLoader(), ["given"]];
+    const fetched = n.fetch("k", loader, { tags });
+    tags[0] = "later";
+    (await loader.nth(1)).resolve(1);
+    await fetched;
+    await cache.invalidateTags("given");
+    expect(await n.get("k")).toBeUndefined();
+  },
+
   async "a key may be text, a number or bytes"(cache) {
     const n = cache.namespace("n");
     for (const key of [7, "ключ", "", Buffer.from([255])]) await n.set(key, String(key));

@@ -59,7 +59,8 @@ export class ClaimTable {
         realTimers.clearTimeout(timer);
         resolve(undefined);
       };
-      const timer = afterMs(leftMs, wake);
+      // A caller whose own time is up has stopped waiting, and its question must not keep its process alive.
+      const timer = afterMs(Math.min(leftMs, holdMs), wake);
       held.waiters.push(wake);
     });
   }

@@ -16,7 +16,7 @@ interface Lane {
 }
 
 /** In a call that is not a namespace's: the name of a command that takes in a whole database, or a key of ours. */
-const REACHES_ENTRIES = /^ebb[:-]|^(select|swapdb|flush(db|all)?|keys|scan|dbsize|save|rewrite|backup)$/i;
+const REACHES_ENTRIES = /^ebb(-tag)?:|^(select|swapdb|flush(db|all)?|keys|scan|dbsize|save|rewrite|backup)$/i;
 
 const reachesEntries = (word: unknown): boolean =>
   Array.isArray(word) ? word.some(reachesEntries) : typeof word === "string" && REACHES_ENTRIES.test(word);

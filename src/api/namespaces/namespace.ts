@@ -141,8 +141,10 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
   #fetchStored(
     key: EntryKey,
     loader: Loader<Value | undefined>,
-    options: FetchOptions<Value>,
+    given: FetchOptions<Value>,
   ): MaybePromise<Value | undefined> {
+    // The tags are read when the load ends, and by then the caller may have used their array for others.
+    const options = Array.isArray(given.tags) ? { ...given, tags: [...given.tags] } : given;
     const { backend, loads, loadsWithoutStore } = this.#state;
     const storeKey = this.#reader.storeKeyOf(key);
     backend.checkOpen();
