@@ -70,3 +70,15 @@ test.skipIf(noRedis)("Redis's log and its dump are the same, whatever the encodi
   const result = ebbdb(["diff", "dump.rdb", "appendonlydir"], { cwd: redis.dir });
   expect(result).toMatchObject({ code: 0, out: "No differences in 7 keys.\n" });
 });
+
+test("a function library that both sides have is not counted as a key", async () => {
+  const comparison = new Comparison(() => {});
+  const lines = [
+    { type: "function", value: "#!lua name=lib\nredis.register_function('f', function() end)" },
+    { key: "k", type: "string", value: "v" },
+  ];
+  const contents = () => readJsonLines([Buffer.from(lines.map((line) => JSON.stringify(line)).join("\n"))], "keys");
+  await comparison.readA(contents());
+  await comparison.readB(contents());
+  expect(comparison.summary("a", "b")).toBe("No differences in 1 key.");
+});

@@ -41,7 +41,7 @@ export class Comparison {
       const a = this.store.take(b.db, b.key);
       const aspects = a === undefined ? [] : this.aspectsOf(a, b);
       const outcome = a === undefined ? "onlyInB" : aspects.length > 0 ? "changed" : "same";
-      this.counts[outcome]++;
+      if (outcome !== "same" || b.db !== NO_DB) this.counts[outcome]++; // An equal library is not one more key.
       if (outcome !== "same") this.onDifference({ a, b, aspects });
     });
     for (const a of this.store.takeRest()) {
