@@ -60,7 +60,7 @@ export class Database {
     if (entry === 0) this.engine.stats.keyspaceMisses++;
     else {
       this.engine.stats.keyspaceHits++;
-      this.engine.usage.accessed(this.table, entry);
+      this.engine.usage.read(this.table, entry);
     }
     return entry;
   }

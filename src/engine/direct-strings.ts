@@ -29,7 +29,7 @@ export function getText(session: Session, key: string): string | undefined {
   const at = wordOffsetOf(entry);
   if (tagAt(words, at) !== ValueType.string || isExpired(deadlineAt(words, at), nowMs)) return getProbedText(session);
   engine.stats.keyspaceHits++;
-  engine.usage.accessed(table, entry);
+  engine.usage.read(table, entry);
   return table.textOf(entry);
 }
 

@@ -31,6 +31,7 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
   private tracker: UsageTracker;
   private pendingChange: PolicyChange | undefined = undefined;
   private wordsOwed = 0;
+  private countsReads = true;
   /** Every table that has had keys, also one that a replica is still loading and that is in no database yet. */
   private readonly tables = new Set<Table>();
 
@@ -51,6 +52,11 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
 
   accessed(table: Table, entry: Entry): void {
     this.tracker.accessed(table, entry);
+  }
+
+  /** An access that changes nothing. */
+  read(table: Table, entry: Entry): void {
+    if (this.countsReads) this.tracker.accessed(table, entry);
   }
 
   moved(table: Table, entry: Entry, from: Entry): void {
@@ -100,6 +106,7 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
     }
     this.name = name;
     this.declaration = POLICIES[name];
+    this.countsReads = !this.declaration.ignoresReads;
     this.policy = this.declaration.create(this);
     this.records = this.policy.records;
     this.tracker = this.pendingChange ?? this.records;

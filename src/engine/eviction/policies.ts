@@ -19,6 +19,8 @@ export interface PolicyDeclaration {
   readonly recordedUsage: keyof RecordedUsage | undefined;
   /** What an entry's usage word holds. Between policies that agree on a stamp or a counter, it needs no conversion. */
   readonly word: "stamp" | "counter" | "node";
+  /** Whether only writes count as uses of a key. */
+  readonly ignoresReads?: boolean;
   create(host: PolicyHost): Policy;
 }
 
@@ -41,6 +43,9 @@ const lru = (scope: Scope): PolicyDeclaration => ({
   word: "stamp",
   create: (host) => new SampledPolicy(host, new Stamps(host, true), scope, (stamp) => stamp),
 });
+
+/** Least recently modified, as in Redis 8. */
+const lrm = (scope: Scope): PolicyDeclaration => ({ ...lru(scope), ignoresReads: true });
 
 const lfu = (scope: Scope): PolicyDeclaration => ({
   scope,
@@ -68,6 +73,8 @@ export const POLICIES = {
   "volatile-lfu": lfu("volatile"),
   "volatile-random": random("volatile"),
   "volatile-ttl": unranked("volatile", (host) => new SoonestDeadline(host, new Stamps(host, false))),
+  "allkeys-lrm": lrm("allkeys"),
+  "volatile-lrm": lrm("volatile"),
   "allkeys-lru-exact": ordered(ExactLru),
   "allkeys-lru-k": ordered(LruK),
   "allkeys-2q": ordered(TwoQueues),

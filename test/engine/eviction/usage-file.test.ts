@@ -4,7 +4,9 @@ import { restoreUsage, usageChunks } from "../../../src/rdb/usage-file.js";
 import { limitedEngine } from "./limited-engine.js";
 
 const HOT = Array.from({ length: 100 }, (_, i) => `k${i * 10}`);
-const BY_USE = POLICY_NAMES.filter((name) => POLICIES[name].recordedUsage !== undefined);
+const BY_USE = POLICY_NAMES.filter(
+  (name) => POLICIES[name].recordedUsage !== undefined && !POLICIES[name].ignoresReads,
+);
 
 function filled(policy, nowMs) {
   const subject = limitedEngine({ policy, maxKeys: 1000, samples: 20 }, { nowMs });
