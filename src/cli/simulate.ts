@@ -23,7 +23,9 @@ interface SimulateOptions {
   readonly force?: boolean;
 }
 
-const DEFAULT_POLICIES = POLICY_NAMES.filter((name) => POLICIES[name].scope === "allkeys");
+const DEFAULT_POLICIES = POLICY_NAMES.filter(
+  (name) => POLICIES[name].scope === "allkeys" && !POLICIES[name].ignoresReads,
+);
 const DEFAULT_SIZE_COUNT = 5;
 
 function parsePolicy(text: string): PolicyName {

@@ -35,3 +35,8 @@ describe.each(SERVER_NAMES)("%s", (name) => {
     });
   });
 });
+
+test.each(["allkeys-lrm", "volatile-lrm"])("Redis 8's policy %s loads", async (policy) => {
+  const { settings } = await loadConfig({ configFile: fileOf(`maxmemory-policy ${policy}`) });
+  expect(settings.maxmemoryPolicy).toBe(policy);
+});
