@@ -79,7 +79,7 @@ export function readLocal(db: Database, key: ByteString): Found | undefined {
   if (deadlineMs === undefined || isExpired(deadlineMs, nowMs))
     return engine.inUnit("client", () => readInUnit(db, key));
   engine.stats.keyspaceHits++;
-  engine.usage.accessed(table, found);
+  engine.usage.read(table, found);
   const start = table.valueStartOf(found);
   return parseLocal(table.bufferOf(found), start, start + table.valueLengthOf(found), deadlineMs, nowMs);
 }

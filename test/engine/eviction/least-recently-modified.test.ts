@@ -16,3 +16,20 @@ test.each(["allkeys-lrm", "volatile-lrm"])(
     expect(cache.call("KEYS", "*").sort()).toEqual(["new", "written"]);
   },
 );
+
+test("reading a namespace's entry does not count as modifying it", async () => {
+  let nowMs = 1e12;
+  await using cache = await open({
+    now: () => nowMs,
+    maxmemoryPolicy: "allkeys-lrm",
+    maxKeys: 2,
+    maxmemorySamples: 64,
+  });
+  const things = cache.namespace("things");
+  for (const step of [() => things.set("read", 1), () => things.set("later", 2), () => things.get("read")]) {
+    nowMs += 5000;
+    step();
+  }
+  things.set("new", 3);
+  expect([things.get("read"), things.get("later")]).toEqual([undefined, 2]);
+});
