@@ -33,6 +33,17 @@ export function ensureHeadroom(argumentBytes: number): void {
   if (!isSuited || held.allocatedSinceBytes > STEP_BYTES) hold(argumentBytes);
 }
 
+/** For background work, which can wait, and so asks where a command would be refused. */
+export function hasHeadroom(): boolean {
+  try {
+    ensureHeadroom(0);
+    return true;
+  } catch (error) {
+    if (error instanceof AllocationError) return false;
+    throw error;
+  }
+}
+
 function hold(argumentBytes: number): void {
   const bytes = Math.ceil(argumentBytes / STEP_BYTES + 0.5) * STEP_BYTES;
   if (bytes !== held.bytes) giveUp();

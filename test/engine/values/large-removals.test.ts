@@ -1,5 +1,6 @@
 /** Removals that take a cheaper way when they are large must give what the plain way gives. */
 import { expect, test } from "vitest";
+import { randomBelow, seededRandom } from "../../../src/base/random.js";
 import { expectSameContents } from "../../support/contents.js";
 import { testEngine } from "../../support/engine.js";
 
@@ -101,6 +102,50 @@ test.for([2, 1000])("deleting the consumer of one in %i pending entries leaves t
   expect(claimed.map(([id]) => id)).toEqual(["2000-0", ...ids.filter((id, i) => i % stride !== 0 && id !== "2000-0")]);
   expect(call("XPENDING", "copy", "g")[0]).toBe(ids.length);
   expectAllMemoryBack(side, usedBefore);
+});
+
+test.for([1, 2, 3])("a group is right at each step of the sweep after large consumers go (seed %i)", async (seed) => {
+  const [swept, usedBefore] = engineAtRest();
+  // The other side acknowledges the entries one by one first, and so never has anything to sweep.
+  const plain = testEngine();
+  const random = seededRandom(seed);
+  const anyId = () => `${1 + randomBelow(random, 12_000)}-0`;
+  const both = (...args) => expect(swept.call(...args), args.join(" ")).toEqual(plain.call(...args));
+  const deleteConsumer = (name) => {
+    const ids = plain.call("XPENDING", "s", "g", "-", "+", 1e6, name).map(([id]) => id);
+    plain.call("XACK", "s", "g", ...ids);
+    plain.call("XGROUP", "DELCONSUMER", "s", "g", name);
+    expect(swept.call("XGROUP", "DELCONSUMER", "s", "g", name)).toBe(ids.length);
+  };
+  for (const { call } of [swept, plain]) {
+    for (let i = 1; i <= 12_000; i++) call("XADD", "s", i, "a", "1");
+    call("XGROUP", "CREATE", "s", "g", 0);
+    for (let i = 0; i < 300; i++) {
+      const name = i < 10 || i > 290 ? "ann" : ["ann", "bo", "cy"][i % 3];
+      call("XREADGROUP", "GROUP", "g", name, "COUNT", 40, ...(seed > 1 ? ["CLAIM", 1e6] : []), "STREAMS", "s", ">");
+    }
+  }
+  deleteConsumer("ann");
+  expect(swept.engine.memory.hasPendingReleases).toBe(true);
+  both("COPY", "s", "copy");
+  both("COPY", "s", "deleted");
+  both("DEL", "deleted");
+  for (let step = 0; step < 60; step++) {
+    if (step === 5) deleteConsumer("bo");
+    both("XPENDING", "s", "g");
+    both("XACK", "s", "g", anyId(), anyId());
+    both("XCLAIM", "s", "g", `new${step}`, 0, anyId(), anyId(), ...(step % 2 ? ["FORCE"] : []), "JUSTID");
+    both("XNACK", "s", "g", "FAIL", "IDS", 1, anyId());
+    both("XDELEX", "s", "ACKED", "IDS", 1, anyId());
+    both("XPENDING", "s", "g", anyId(), "+", 70);
+    both("XREADGROUP", "GROUP", "g", "cy", "COUNT", 3, "CLAIM", 0, "STREAMS", "s", ">");
+    if (step % 20 === 0) await expectSameContents(swept, plain);
+    swept.engine.memory.releaseSome();
+  }
+  while (swept.engine.memory.releaseSome());
+  await expectSameContents(swept, plain);
+  expect(swept.engine.memory.usedBytes).toBeLessThan(1.1 * plain.engine.memory.usedBytes);
+  expectAllMemoryBack(swept, usedBefore);
 });
 
 function hashWithDueFields(...lasting) {

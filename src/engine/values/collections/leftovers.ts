@@ -2,7 +2,7 @@
  * Members that a large removal took from a sorted set's order, and left in its index by name, where they lie scattered.
  * The order tells them from live ones, and a sweep in background slices frees them.
  */
-import { AllocationError, ensureHeadroom } from "../../memory/headroom.js";
+import { hasHeadroom } from "../../memory/headroom.js";
 import type { RecordTree } from "./record-tree.js";
 import type { Records } from "./records.js";
 import { AFTER_ALL_NAMES, type Run } from "./run.js";
@@ -75,13 +75,7 @@ export class Leftovers {
 
   /** Returns whether to go on. Writes in between shift the ranks, so it goes round until none is left. */
   private sweepSome(): boolean {
-    if (this.areGone) return false;
-    try {
-      ensureHeadroom(0);
-    } catch (error) {
-      if (error instanceof AllocationError) return false; // They do no harm until the next large removal takes them.
-      throw error;
-    }
+    if (this.areGone || !hasHeadroom()) return false; // They do no harm until the next large removal takes them.
     if (this.nextRank >= this.byName.size) this.nextRank = 0;
     this.nextRank = this.byName.removeWhere(this.quickTest(), this.nextRank, LEAVES_PER_STEP);
     return !this.areGone;

@@ -11,7 +11,8 @@ import { type Int64, narrowInt64 } from "../../../base/int64.js";
 import { type StreamId, streamId } from "../../../base/stream-id.js";
 import type { Blocks } from "../../memory/blocks.js";
 import { idAt, MAX_ID_BYTES, putId } from "./id-bytes.js";
-import { type Decode, decodeId, IdList, type IdRange, MARK_BYTES } from "./id-list.js";
+import { type Decode, decodeId, IdList, type IdRange } from "./id-list.js";
+import { MARK_BYTES, MarkedList } from "./marked-list.js";
 
 /** For `entriesRead`, as in Redis's commands and files. */
 export const UNKNOWN_COUNT = -1n;
@@ -55,8 +56,8 @@ const pendingPayload = Buffer.alloc(CONSUMER_AT + MARK_BYTES);
 const queuePayload = Buffer.alloc(MAX_ID_BYTES + MARK_BYTES);
 const NO_CONSUMER = 2 ** 32 - 1;
 
-/** Removing one pending entry by its id costs about as much as passing this many in a sweep. */
-const SWEPT_PER_LOOKUP = 64;
+/** About a millisecond's work. More are left to a sweep. */
+const MAX_REMOVED_BY_ID = 256;
 
 const queuePlaceOf = ({ consumer, deliveryTimeMs, serial }: PendingEntry): StreamId =>
   streamId(consumer === undefined ? 0n : BigInt.asUintN(63, BigInt(Math.trunc(deliveryTimeMs))) + 1n, BigInt(serial));
@@ -69,7 +70,7 @@ export class ConsumerGroup {
   private readonly freeNumbers: number[] = [];
   releasedCount = 0;
   private nextSerial = 0;
-  private queue: IdList | undefined = undefined;
+  private queue: MarkedList | undefined = undefined;
   private queuesAll = false;
 
   private readonly decodePending: Decode<PendingEntry> = (id, bytes, start) => ({
@@ -88,7 +89,7 @@ export class ConsumerGroup {
     /** How many entries the stream had ever had at `lastId`, or UNKNOWN_COUNT. */
     public entriesRead: bigint,
     /** Change it only through the group. */
-    readonly pending = new IdList(blocks),
+    readonly pending = new MarkedList(blocks),
   ) {
     blocks.memory.usedBytes += GROUP_HEAP_BYTES + name.length;
   }
@@ -99,22 +100,21 @@ export class ConsumerGroup {
 
   /** The name must be new. */
   addConsumer(name: ByteString, seenTimeMs: number, activeTimeMs = -1): Consumer {
-    const number = this.freeNumbers.pop() ?? this.consumersByNumber.length;
+    const number = this.takeNumber();
     return this.register({ name, number, seenTimeMs, activeTimeMs, pendingIds: new IdList(this.blocks) });
   }
 
   /** Its pending entries go with it. */
   removeConsumer(consumer: Consumer): void {
-    if (consumer.pendingIds.size === this.pending.size) {
-      this.pending.removeFirst(this.pending.size);
-      this.queue?.removeFirst(this.queue.size);
-    } else if (consumer.pendingIds.size * SWEPT_PER_LOOKUP > this.pending.size) {
-      this.pending.removeMarked(consumer.number);
-      this.queue?.removeMarked(consumer.number);
-    } else for (const id of consumer.pendingIds.walk(0n, decodeId)) this.removePending(id);
+    const { number, pendingIds } = consumer;
+    if (pendingIds.size <= MAX_REMOVED_BY_ID) for (const id of pendingIds.walk(0n, decodeId)) this.removePending(id);
+    else {
+      this.pending.drop(number, pendingIds.size);
+      if (this.queuesAll) this.queue?.drop(number, pendingIds.size);
+    }
     this.consumers.delete(consumer.name);
-    this.consumersByNumber[consumer.number] = undefined;
-    this.freeNumbers.push(consumer.number);
+    this.consumersByNumber[number] = undefined;
+    this.freeNumbers.push(number);
     this.releaseConsumer(consumer);
   }
 
@@ -211,7 +211,7 @@ export class ConsumerGroup {
     if (entry.consumer !== undefined && !this.queuesAll) return;
     putId(queuePayload, entry.id);
     queuePayload.writeUInt32LE(entry.consumer?.number ?? NO_CONSUMER, queuePayload.length - MARK_BYTES);
-    this.queue ??= new IdList(this.blocks);
+    this.queue ??= new MarkedList(this.blocks);
     this.queue.put(queuePlaceOf(entry), queuePayload);
   }
 
@@ -224,6 +224,12 @@ export class ConsumerGroup {
     for (const id of this.queue?.walk(0n, (_, bytes, start) => idAt(bytes, start)) ?? []) {
       yield this.pendingEntry(id) as PendingEntry;
     }
+  }
+
+  private takeNumber(): number {
+    const { freeNumbers, pending, queue } = this;
+    const at = freeNumbers.findLastIndex((number) => !pending.hasDropped(number) && !queue?.hasDropped(number));
+    return at < 0 ? this.consumersByNumber.length : freeNumbers.splice(at, 1)[0];
   }
 
   private register(consumer: Consumer): Consumer {

@@ -13,6 +13,9 @@ import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
 /** Makes a value of a record. It must not keep `bytes`. */
 export type Decode<Item> = (id: StreamId, bytes: RawBuffer, start: number, end: number) => Item;
 
+/** Judges the record that ends at `end`. No id is made for it, which is what makes a million cheap. */
+export type RecordTest = (bytes: RawBuffer, end: number) => boolean;
+
 export interface IdRange {
   readonly first: StreamId;
   readonly last: StreamId;
@@ -28,7 +31,6 @@ interface Node {
   highestId: StreamId;
 }
 
-export const MARK_BYTES = 4;
 const MAX_APPENDS_PER_NODE = 100;
 const MAX_NODE_BYTES = 8192;
 /** Insertions split a node at this many records. */
@@ -46,8 +48,6 @@ function recordEnd(bytes: RawBuffer, at: number): number {
   const length = lengthAt(bytes, lengthStart);
   return lengthStart + lengthBytesFor(length) + length;
 }
-
-const markBefore = (bytes: RawBuffer, end: number): number => bytes.readUInt32LE(end - MARK_BYTES);
 
 function decodeAt<Item>(bytes: RawBuffer, at: number, decode: Decode<Item>): Item {
   const end = recordEnd(bytes, at);
@@ -106,18 +106,20 @@ export class IdList {
   }
 
   /** From `first` on, a batch at a time, so that it may be left early, or go on after the list has changed. */
-  *walk<Item>(first: StreamId, decode: Decode<Item>): Generator<Item, void> {
-    for (let next = first; next <= MAX_STREAM_ID; ) {
-      const batch = this.range({ first: next, last: MAX_STREAM_ID, maxCount: 32 }, (id, bytes, start, end) => {
-        next = id + 1n;
-        return decode(id, bytes, start, end);
-      });
+  *walk<Item>(first: StreamId, decode: Decode<Item>, isSkipped?: RecordTest): Generator<Item, void> {
+    let next = first;
+    const decodeAndPass: Decode<Item> = (id, bytes, start, end) => {
+      next = id + 1n;
+      return decode(id, bytes, start, end);
+    };
+    while (next <= MAX_STREAM_ID) {
+      const batch = this.range({ first: next, last: MAX_STREAM_ID, maxCount: 32 }, decodeAndPass, isSkipped);
       if (batch.length === 0) return;
       yield* batch;
     }
   }
 
-  range<Item>({ first, last, maxCount, isReversed }: IdRange, decode: Decode<Item>): Item[] {
+  range<Item>({ first, last, maxCount, isReversed }: IdRange, decode: Decode<Item>, isSkipped?: RecordTest): Item[] {
     const items: Item[] = [];
     const step = isReversed ? -1 : 1;
     const { nodes, blocks } = this;
@@ -131,7 +133,7 @@ export class IdList {
       putId(sought, isReversed ? first : last);
       for (let i = firstInside; i >= 0 && i < starts.length; i++) {
         if (items.length >= maxCount || compareWithSought(bytes, starts[i]) * step > 0) return items;
-        items.push(decodeAt(bytes, starts[i], decode));
+        if (!isSkipped?.(bytes, recordEnd(bytes, starts[i]))) items.push(decodeAt(bytes, starts[i], decode));
       }
     }
     return items;
@@ -179,20 +181,21 @@ export class IdList {
     this.cut(0, 0, starts[left] - starts[0], left);
   }
 
-  /** Removes the records whose payload ends with `mark`. It makes no ids, which is what makes a million cheap. */
-  removeMarked(mark: number): void {
-    const { blocks } = this;
-    const emptied: BlockId[] = [];
-    this.nodes = this.nodes.filter((node) => {
-      const markedCount = this.countMarked(node, mark);
-      this.size -= markedCount;
-      node.count -= markedCount;
-      if (node.count === 0) emptied.push(node.block);
-      else if (markedCount > 0) this.closeGaps(node, mark);
-      return node.count > 0;
-    });
-    blocks.releaseAll(emptied);
-    blocks.memory.usedBytes -= emptied.length * NODE_HEAP_BYTES;
+  /** Sweeps up to `nodeCount` nodes from the one at `firstIndex`, and returns the index to go on from. */
+  removeWhere(isUnwanted: RecordTest, firstIndex: number, nodeCount: number): number {
+    let index = firstIndex;
+    for (let left = nodeCount; left > 0 && index < this.nodes.length; left--) {
+      const node = this.nodes[index];
+      const unwantedCount = this.countWhere(node, isUnwanted);
+      if (unwantedCount === node.count) this.dropNodes(index, 1);
+      else {
+        if (unwantedCount > 0) this.closeGaps(node, isUnwanted);
+        node.count -= unwantedCount;
+        this.size -= unwantedCount;
+        index++;
+      }
+    }
+    return index;
   }
 
   /** Takes time in proportion to the nodes that it counts. */
@@ -275,17 +278,17 @@ export class IdList {
     }
   }
 
-  private countMarked({ block, count }: Node, mark: number): number {
+  private countWhere({ block, count }: Node, test: RecordTest): number {
     const bytes = this.blocks.bufferOf(block);
-    let markedCount = 0;
+    let foundCount = 0;
     for (let i = 0, end = this.blocks.startOf(block); i < count; i++) {
       end = recordEnd(bytes, end);
-      if (markBefore(bytes, end) === mark) markedCount++;
+      if (test(bytes, end)) foundCount++;
     }
-    return markedCount;
+    return foundCount;
   }
 
-  private closeGaps(node: Node, mark: number): void {
+  private closeGaps(node: Node, isUnwanted: RecordTest): void {
     const { blocks } = this;
     const block = blocks.splice(node.block, 0, 0, 0);
     const [bytes, start] = [blocks.bufferOf(block), blocks.startOf(block)];
@@ -293,7 +296,7 @@ export class IdList {
     let to = start;
     for (let at = start, end = start; at < blockEnd; at = end) {
       end = recordEnd(bytes, at);
-      if (markBefore(bytes, end) === mark) continue;
+      if (isUnwanted(bytes, end)) continue;
       if (to !== at) bytes.copyWithin(to, at, end);
       to += end - at;
     }
