@@ -1,5 +1,6 @@
 /** Saving, loading, replaying and checking. */
 import { execFileSync } from "node:child_process";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { type Cache, open } from "ebbdb";
 import { EBBDB_COMMAND, PEER_SERVERS, type PeerServer, programOf, type ServerName, withServer } from "../servers.js";
@@ -36,8 +37,15 @@ async function replayAndSave(dir: string): Promise<Figures> {
 
 export async function load(dir: string, keyCount: number): Promise<Figures> {
   const [cache, rate] = await timedOpen(() => openDump(dir), keyCount);
+  expectEqual("what was loaded", cache.recovery.source, "rdb");
   await cache.close();
   return { load: rate };
+}
+
+/** A log that holds all that the dump does is the truth, even with the AOF off. */
+function loadWithoutLog(dir: string): Promise<Figures> {
+  rmSync(join(dir, "appendonlydir"), { recursive: true });
+  return load(dir, MILLION);
 }
 
 /** The server's own figure, which leaves out the start of its process. */
@@ -101,7 +109,7 @@ export const filesSuite: Suite = {
     ...PEER_SERVERS.map((name) => step(name, (dir) => replayInServer(dir, name))),
     ...(["ebbdb", ...PEER_SERVERS] as const).map((name) => step(name, (dir) => check(dir, name))),
     ...PEER_SERVERS.map((name) => step(name, (dir) => loadAndSaveInServer(dir, name, MILLION))),
-    step("ebbdb", (dir) => load(dir, MILLION)),
+    step("ebbdb", loadWithoutLog),
   ],
   rows: [
     headlineRow("Save 1 M strings", "keys/s", "save", 2),

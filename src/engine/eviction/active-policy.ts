@@ -12,9 +12,9 @@ import { UsageClock } from "./usage-clock.js";
 
 export const DEFAULT_TUNING: Tuning = { samples: 5, lfuLogFactor: 10, lfuDecayMinutes: 1 };
 
-/** A change of policy rewrites this many usage words at once, in about a millisecond. */
+/** With no more keys than this, a change of policy ends at once. Otherwise background work rewrites their usage words. */
 const WORDS_AT_ONCE = 4096;
-/** And each eviction this many more, so that a loop which gives background work no turn still ends it. */
+/** Each eviction rewrites this many too, so that a loop which gives background work no turn still ends it. */
 const WORDS_PER_EVICTION = 32;
 
 export class ActivePolicy implements UsageTracker, PolicyHost {
@@ -111,7 +111,7 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
     this.records = this.policy.records;
     this.tracker = this.pendingChange ?? this.records;
     this.wordsOwed = 0;
-    this.convertWords(WORDS_AT_ONCE);
+    if (this.keyCount <= WORDS_AT_ONCE) while (this.continueChange());
   }
 
   /** Rewrites the usage words of one page. Returns false if no change was under way. */

@@ -16,6 +16,7 @@ export class FrequencySketch extends History {
   private wordsToHalve = 0;
 
   estimate(hash: number): number {
+    if (this.isBlank) return 0;
     const bucket = this.bucketOf(hash);
     let least = MAX_COUNT;
     for (let row = 0, choices = choicesOf(hash); row < ROWS; row++, choices >>= 4) {
@@ -27,6 +28,7 @@ export class FrequencySketch extends History {
 
   /** Makes the key's estimate at least `count`. */
   raise(hash: number, count: number): void {
+    this.isBlank = false;
     const bucket = this.bucketOf(hash);
     for (let row = 0, choices = choicesOf(hash); row < ROWS; row++, choices >>= 4) {
       const at = bucket + 2 * row + (choices & 1);
@@ -37,7 +39,7 @@ export class FrequencySketch extends History {
   }
 
   startHalving(): void {
-    this.wordsToHalve = this.words.length;
+    this.wordsToHalve = this.isBlank ? 0 : this.words.length;
   }
 
   continueHalving(): void {

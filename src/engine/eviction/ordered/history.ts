@@ -10,6 +10,8 @@ const MIN_KEYS = 16;
 /** Buckets in proportion to the keys held. When that number has changed much, it starts again, empty. */
 export abstract class History {
   protected words: Int32Array = new Int32Array(0);
+  /** Until the first write. Meanwhile no page is touched, so a cache that only grows pays nothing for each new size. */
+  protected isBlank = true;
   private buffer: RawBuffer | undefined = undefined;
   private plannedKeys = 0;
 
@@ -31,7 +33,8 @@ export abstract class History {
   dispose(): void {
     if (this.buffer === undefined) return;
     this.memory.usedBytes -= this.buffer.length;
-    unmapBytes(this.buffer);
+    unmapBytes(this.buffer, this.isBlank ? 0 : this.buffer.length);
+    this.isBlank = true;
     this.buffer = undefined;
     this.plannedKeys = 0;
   }
@@ -55,12 +58,14 @@ export class Ghosts extends History {
     for (let at = bucket; at < bucket + BUCKET_WORDS && words[chosen] !== 0; at += 2) {
       if (words[at] === 0 || ((words[at + 1] - words[chosen + 1]) | 0) < 0) chosen = at;
     }
+    this.isBlank = false;
     words[chosen] = hash | 1;
     words[chosen + 1] = time;
   }
 
   /** Forgets the key, and returns its time if it had one. */
   recall(hash: number): number | undefined {
+    if (this.isBlank) return undefined;
     const { words } = this;
     const bucket = this.bucketOf(hash);
     for (let at = bucket; at < bucket + BUCKET_WORDS; at += 2) {
