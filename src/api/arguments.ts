@@ -22,12 +22,18 @@ export function toArgument(argument: Argument): ByteString {
   if (typeof argument === "string" || isBytes(argument)) return toByteString(argument);
   if (typeof argument === "bigint" || Number.isFinite(argument)) return String(argument);
   if (typeof argument === "number") return Number.isNaN(argument) ? "nan" : argument > 0 ? "inf" : "-inf";
-  if (ArrayBuffer.isView(argument)) {
-    const { buffer, byteOffset, byteLength } = argument as ArrayBufferView;
-    return toByteString(Buffer.from(buffer, byteOffset, byteLength));
-  }
+  if (ArrayBuffer.isView(argument)) return toByteString(bytesIn(argument));
   const hint = typeof argument === "object" ? " To store an object, use setJson()." : "";
   throw new UsageError(`Expected a string, a Buffer or a number, and got ${kindOf(argument)}.${hint}`);
+}
+
+const bytesIn = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Buffer =>
+  Buffer.from(buffer, byteOffset, byteLength);
+
+/** Like `toArgument`, for a caller that encodes text itself. */
+export function toBytesLike(argument: Argument): BytesLike {
+  if (typeof argument === "string" || isBytes(argument)) return argument;
+  return ArrayBuffer.isView(argument) ? bytesIn(argument) : toArgument(argument);
 }
 
 /** Names with values: an object, a Map, or any list of pairs. */

@@ -10,7 +10,7 @@ import type { Listener, StoreEvents } from "../runtime/events.js";
 import type { Info } from "../runtime/info/fields.js";
 import type { ListenOptions, MasterLinkState, Network, Server } from "../runtime/network.js";
 import type { Store } from "../runtime/store.js";
-import { type Argument, checkFunction, type Key, toArgument } from "./arguments.js";
+import { type Argument, checkFunction, type Key, toArgument, toBytesLike } from "./arguments.js";
 import { BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
 import { EngineBackend } from "./engine-backend.js";
 import { fromJson } from "./json.js";
@@ -48,7 +48,7 @@ export class Cache extends BaseCache<"sync"> {
         if (ttlMs === undefined || !own(this).#canGoDirect(key) || !canSetDirectly(own(this).#session)) {
           return general.set.call(this, key, value, options);
         }
-        setText(own(this).#session, key, toArgument(value), ttlMs);
+        setText(own(this).#session, key, toBytesLike(value), ttlMs);
         return true;
       },
     };

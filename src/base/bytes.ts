@@ -47,14 +47,15 @@ export const toBuffer = (bytes: ByteString): Buffer => Buffer.from(bytes, "latin
 /** Decodes UTF-8. Invalid bytes become U+FFFD. */
 export const toText = (bytes: ByteString): string => (isAscii(bytes) ? bytes : toBuffer(bytes).toString("utf8"));
 
-/** Copies a range between two arrays. Below about 48 bytes a loop beats making the view that `set` needs. */
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { latin1Write, set } = Buffer.prototype as RawBuffer;
+
+/** Copies a range between two arrays. A loop beats `set` up to about 8 bytes, and up to 48 where that needs a view. */
 export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
-  if (end - start > 48) to.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
+  if (start === 0 && end > 8 && end === from.length) set.call(to, from, at);
+  else if (end - start > 48) set.call(to, new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
   else for (let source = start, target = at; source < end; ) to[target++] = from[source++];
 }
-
-/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
-const { latin1Write } = Buffer.prototype as RawBuffer;
 
 /** Writes a ByteString. Below about 16 bytes a loop beats the call into Node. */
 export function writeByteString(bytes: ByteString, to: RawBuffer, at: number): void {

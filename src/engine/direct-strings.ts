@@ -2,9 +2,9 @@
  * GET and plain SET without the command table: no argument array, no options to parse, no string made of the key or the
  * deadline. They must leave the same keys, log, events and counters as the commands do.
  */
-import { MAX_WORD_COPY_BYTES } from "../base/byte-writer.js";
-import type { ByteString } from "../base/bytes.js";
+import { type ByteString, type BytesLike, toByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
+import { encodeShortText, MAX_SHORT_TEXT_CHARS } from "../base/short-text.js";
 import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
 import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType } from "./keyspace/entry.js";
@@ -50,13 +50,15 @@ export const canSetDirectly = (session: Session): boolean =>
   session.queue === undefined && !session.engine.writeCommands.isHeard;
 
 /** SET with PX, and a key of UTF-8 text. `ttlMs` is a positive whole number, or Infinity for none. */
-export function setText(session: Session, key: string, value: ByteString, ttlMs: number): void {
+export function setText(session: Session, key: string, value: BytesLike, ttlMs: number): void {
   const { engine } = session;
   engine.beginUnit(session.origin);
   try {
     engine.checkWritable();
     engine.probe.loadText(key);
-    setProbedKey(session.db, value, 0, value.length, deadlineFor(session, ttlMs));
+    const isShort = typeof value === "string" && value.length <= MAX_SHORT_TEXT_CHARS;
+    const bytes = isShort ? encodeShortText(value) : toByteString(value);
+    setProbedKey(session.db, bytes, 0, bytes.length, deadlineFor(session, ttlMs));
   } finally {
     engine.endUnit();
   }
@@ -88,18 +90,11 @@ export function setProbedKey(
   engine.prepareToStore(probe.lengthBytes + valueBytes);
   stats.commands++;
   if (old !== 0) engine.usage.accessed(table, old);
-  if (valueBytes <= MAX_WORD_COPY_BYTES && staysPlainInline(engine, probe.lengthBytes, valueBytes)) {
+  if (staysPlainInline(engine, probe.lengthBytes, valueBytes)) {
     const entry = table.putString(old, probe, valueBytes, deadlineMs);
-    const page = table.arena.pageOf(entry);
-    const at = keyStartAt(wordOffsetOf(entry)) + probe.lengthBytes;
-    fillString(page, at, value, start, end);
-    // From the entry, which saves a second call into Node for the string's bytes.
-    if (effects.isRecording)
-      writeSet(effects.beginEffect(db.index), probe, page.words, at, at + valueBytes, deadlineMs);
-  } else {
-    table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
-    if (effects.isRecording) writeSet(effects.beginEffect(db.index), probe, value, start, end, deadlineMs);
-  }
+    fillString(table.arena.pageOf(entry), keyStartAt(wordOffsetOf(entry)) + probe.lengthBytes, value, start, end);
+  } else table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
+  if (effects.isRecording) writeSet(effects.beginEffect(db.index), probe, value, start, end, deadlineMs);
   if (db.isObserved) announceSet(db, deadlineMs !== undefined);
   else stats.changes += deadlineMs === undefined ? 1 : 2;
 }

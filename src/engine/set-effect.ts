@@ -1,82 +1,76 @@
-/**
- * Encodes SET for the log, straight from the key's probe.
- *
- * Writes that follow each other nearly always have the same lengths, and within a millisecond the same deadline. So the
- * three pieces of framing around key and value are kept as they were last encoded, and copied a word at a time.
- */
+/** Encodes SET for the log, straight from the key's probe, and four bytes at a time where it can. */
 import { ByteWriter, putWords } from "../base/byte-writer.js";
 import type { ByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
-import { writeBulk, writeBulkHeader, writeBulkInteger } from "../base/resp-writer.js";
+import { writeBulk, writeBulkInteger } from "../base/resp-writer.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
 
-/** Twice the longest piece, so that its writer never moves to a larger buffer. */
-const PIECE_CAPACITY_BYTES = 96;
-const MAX_FRAMING_BYTES = 2 * PIECE_CAPACITY_BYTES;
+const MAX_FRAMING_BYTES = 96;
 
-/** `putWords` from the start of an ordinary array. A loop that never meets a mapped one is a fifth faster. */
-function putOwnWords(view: DataView, at: number, words: Int32Array, lengthBytes: number): number {
-  for (let from = 0; from < lengthBytes; from += 4) {
-    const word = words[from >> 2];
-    view.setInt32(at + from, word, true);
+const wordOf = (text: string): number => Buffer.from(text.padEnd(4)).readInt32LE();
+const THREE_ARGUMENTS = wordOf("*3\r\n");
+const FIVE_ARGUMENTS = wordOf("*5\r\n");
+const THREE_BYTES = wordOf("$3\r\n");
+const SET = wordOf("SET");
+const NEXT_BULK = wordOf("\r\n$");
+const LINE_END = wordOf("\r\n");
+
+/** Ends one argument and begins the next. Returns the offset at which its bytes go. */
+function putBetween(view: DataView, at: number, nextBytes: number): number {
+  const digitsStart = at + 3;
+  let end = digitsStart + 1;
+  for (let power = 10; power <= nextBytes; power *= 10) end++;
+  view.setInt32(at, NEXT_BULK, true);
+  for (let to = end - 1, rest = nextBytes; to >= digitsStart; to--, rest = (rest / 10) | 0) {
+    view.setUint8(to, 0x30 + (rest % 10));
   }
-  return at + lengthBytes;
+  view.setInt32(end, LINE_END, true);
+  return end + 2;
 }
 
-/** Bytes that depend on one number alone. */
-class FramingPiece {
-  private readonly encoded = new ByteWriter(PIECE_CAPACITY_BYTES);
-  private readonly words = new Int32Array(this.encoded.buffer.buffer, this.encoded.buffer.byteOffset);
-  private encodedFor = Number.NaN;
+/** What follows the value. Within a millisecond, most writes have the same deadline, so the last one is kept encoded. */
+class Ending {
+  private readonly encoded = new ByteWriter(MAX_FRAMING_BYTES);
+  private bytes = new Uint8Array(this.encoded.buffer.buffer, 0, 0);
+  private deadlineMs: Int64 = Number.NaN;
 
-  constructor(
-    private readonly prefix: ByteString,
-    private readonly writeNumber: (out: ByteWriter, value: number) => void,
-  ) {}
-
-  /** Returns the offset after it. */
-  put(view: DataView, at: number, value: number): number {
-    if (value !== this.encodedFor) this.encode(value);
-    return putOwnWords(view, at, this.words, this.encoded.length);
+  for(deadlineMs: Int64): Uint8Array {
+    if (deadlineMs !== this.deadlineMs) this.encode(deadlineMs);
+    return this.bytes;
   }
 
-  private encode(value: number): void {
-    if (this.encoded.length === 0) this.encoded.byteString(this.prefix);
-    this.encoded.length = this.prefix.length;
-    this.writeNumber(this.encoded, value);
-    this.encodedFor = value;
+  private encode(deadlineMs: Int64): void {
+    const { encoded } = this;
+    encoded.length = 0;
+    encoded.byteString("\r\n$4\r\nPXAT\r\n");
+    if (typeof deadlineMs === "number") writeBulkInteger(encoded, deadlineMs);
+    else writeBulk(encoded, String(deadlineMs));
+    if (encoded.length !== this.bytes.length) this.bytes = new Uint8Array(encoded.buffer.buffer, 0, encoded.length);
+    this.deadlineMs = deadlineMs;
   }
 }
 
-const PXAT = "\r\n$4\r\nPXAT\r\n";
-const CRLF = 0x0a0d;
-const beforeKey = new FramingPiece("*3\r\n$3\r\nSET\r\n", writeBulkHeader);
-const beforeVolatileKey = new FramingPiece("*5\r\n$3\r\nSET\r\n", writeBulkHeader);
-const beforeValue = new FramingPiece("\r\n", writeBulkHeader);
-const afterVolatileValue = new FramingPiece(PXAT, writeBulkInteger);
+const ending = new Ending();
 
-/** `value` is a whole ByteString, or a range of the bytes in an array. An entry's own words are the quickest. */
+/** `value` is a whole ByteString, or a range of the bytes in an array. */
 export function writeSet(
   out: ByteWriter,
   key: KeyProbe,
-  value: ByteString | Uint8Array | Int32Array,
+  value: ByteString | Uint8Array,
   start: number,
   end: number,
   deadlineMs: Int64 | undefined,
 ): void {
   const view = out.reserveView(key.lengthBytes + end - start + MAX_FRAMING_BYTES);
-  let at = (deadlineMs === undefined ? beforeKey : beforeVolatileKey).put(view, out.length, key.lengthBytes);
-  at = putOwnWords(view, at, key.words, key.lengthBytes);
-  out.length = beforeValue.put(view, at, end - start);
-  if (value instanceof Int32Array) out.length = putWords(view, out.length, value, start, end);
-  else if (typeof value === "string") out.byteString(value);
+  let at = out.length;
+  view.setInt32(at, deadlineMs === undefined ? THREE_ARGUMENTS : FIVE_ARGUMENTS, true);
+  view.setInt32(at + 4, THREE_BYTES, true);
+  view.setInt32(at + 8, SET, true);
+  at = putBetween(view, at + 11, key.lengthBytes);
+  at = putWords(view, at, key.words, 0, key.lengthBytes);
+  out.length = putBetween(view, at, end - start);
+  if (typeof value === "string") out.byteString(value);
   else out.bytes(value, start, end);
-  if (typeof deadlineMs === "number") out.length = afterVolatileValue.put(view, out.length, deadlineMs);
-  else if (deadlineMs === undefined) {
-    view.setUint16(out.length, CRLF, true);
-    out.length += 2;
-  } else {
-    out.byteString(PXAT);
-    writeBulk(out, String(deadlineMs));
-  }
+  if (deadlineMs === undefined) out.byteString("\r\n");
+  else out.bytes(ending.for(deadlineMs));
 }

@@ -6,7 +6,10 @@ import { getText, setText } from "../../src/engine/direct-strings.js";
 import { testEngine } from "../support/engine.js";
 
 const key = fc.constantFrom("", "a", "abcd", "abcde", "é", "名前", "\ud800", "list", "k".repeat(41), "ü".repeat(3000));
-const value = fc.oneof(fc.string({ unit: "binary" }), fc.constantFrom("v".repeat(100), "v".repeat(40_000)));
+const value = fc.oneof(
+  fc.string({ unit: "binary" }),
+  fc.constantFrom("v".repeat(100), "名".repeat(1024), "名".repeat(1025), "a\ud800", "v".repeat(40_000)),
+);
 const ttlMs = fc.constantFrom(Number.POSITIVE_INFINITY, 1, 10, 99_000_000, 2 ** 49);
 const action = fc.record({ kind: fc.constantFrom("set", "set", "get", "wait", "select"), key, value, ttlMs });
 
@@ -38,7 +41,7 @@ test("the direct get and set leave the same replies, log, events and counters as
         if (kind === "wait") for (const { clock } of both) clock.nowMs += 6;
         else if (kind === "select") for (const { call } of both) call("SELECT", key.length % 2);
         else if (kind === "set") {
-          setText(direct.session, key, toByteString(value), ttlMs);
+          setText(direct.session, key, value, ttlMs);
           general.call("SET", toByteString(key), toByteString(value), ...(Number.isFinite(ttlMs) ? ["PX", ttlMs] : []));
         } else {
           const reply = general.call("GET", toByteString(key));

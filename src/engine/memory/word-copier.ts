@@ -15,7 +15,8 @@ export class WordCopier {
   copy(source: Uint8Array, start: number, end: number, bytes: Uint8Array, words: Int32Array, at: number): void {
     const lengthBytes = end - start;
     const isSuited = lengthBytes >= MIN_WORD_COPY_BYTES && lengthBytes <= MAX_WORD_COPY_BYTES;
-    if (!isSuited || (source !== this.source && !this.turnTo(source))) {
+    const isWhole = start === 0 && end === source.length;
+    if (!isSuited || isWhole || (source !== this.source && !this.turnTo(source))) {
       copyBytes(source, start, end, bytes, at);
       return;
     }
