@@ -71,6 +71,6 @@ export class LoadShedder {
 
   private readonly remember = (_reason: unknown, { table }: Database, entry: Entry): void => {
     const hash = table.hashOf(entry) >>> 1;
-    if (!this.shed.hasHash(hash)) this.shed.add(hash, 1);
+    this.shed.addUnderNewHash(hash, 1);
   };
 }

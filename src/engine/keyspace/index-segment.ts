@@ -64,6 +64,17 @@ export class IndexSegment {
     return false;
   }
 
+  /** Adds nothing, and returns false, if some entry has that hash. */
+  addUnderNewHash(hash: number, entry: Entry): boolean {
+    const { slots } = this;
+    let at = this.homeOf(hash);
+    for (; slots[at + 1] !== 0; at = this.after(at)) if (slots[at] === hash) return false;
+    slots[at] = hash;
+    slots[at + 1] = entry;
+    this.count++;
+    return true;
+  }
+
   positionOf(hash: number, entry: Entry): number {
     for (let at = this.homeOf(hash); ; at = this.after(at)) {
       const found = this.slots[at + 1];

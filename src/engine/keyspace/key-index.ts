@@ -54,12 +54,20 @@ export class KeyIndex {
     this.count++;
   }
 
-  /** Reads the home slots of the hashes at every second place. With no branch between them, their cache misses overlap. */
-  prefetch(pairs: readonly number[]): void {
+  /** Adds nothing, and returns false, if some entry has that hash. */
+  addUnderNewHash(hash: number, entry: Entry): boolean {
+    this.makeRoomFor(hash);
+    const isAdded = this.segmentOf(hash).addUnderNewHash(hash, entry);
+    if (isAdded) this.count++;
+    return isAdded;
+  }
+
+  /** Reads the home slots of some hashes. With no branch between them, their cache misses overlap. */
+  prefetch(hashes: readonly number[], count: number): void {
     let seen = 0;
-    for (let i = 0; i < pairs.length; i += 2) {
-      const segment = this.segmentOf(pairs[i]);
-      seen ^= segment.slots[segment.homeOf(pairs[i])];
+    for (let i = 0; i < count; i++) {
+      const segment = this.segmentOf(hashes[i]);
+      seen ^= segment.slots[segment.homeOf(hashes[i])];
     }
     this.prefetched = seen;
   }

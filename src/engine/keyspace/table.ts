@@ -67,8 +67,10 @@ export class Table {
   /** How many keys have a deadline. */
   volatileCount = 0;
   isRetired = false;
-  /** Pairs of a hash and an entry that the index does not have yet. */
-  private batch: number[] | undefined = undefined;
+  private isBatching = false;
+  /** Of the entries that the index does not have yet. Each batch writes over the last one's. */
+  private readonly batchedHashes: number[] = [];
+  private readonly batchedEntries: Entry[] = [];
   private batchedCount = 0;
   private hotStrings: HotStrings | undefined = undefined;
   private textReads = 0;
@@ -105,16 +107,17 @@ export class Table {
   /** Adds a key that is not there, with no deadline and `valueBytes` stale bytes for the caller to fill. */
   insert(key: KeyProbe, tag: Tag, valueBytes: number): Entry {
     const hash = this.indexHash(key.hash);
-    const { batch } = this;
-    if (batch === undefined) this.index.makeRoomFor(hash);
+    if (!this.isBatching) this.index.makeRoomFor(hash);
     const entry = this.allocate(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes);
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
     putShape(words, at, tag, key.lengthBytes, valueBytes);
     putDeadline(words, at, undefined);
     key.copyTo(words, keyWordAt(at));
-    if (batch === undefined) this.index.add(hash, entry);
-    else this.batchedCount = batch.push(hash, entry) >> 1;
+    if (this.isBatching) {
+      this.batchedHashes[this.batchedCount] = hash;
+      this.batchedEntries[this.batchedCount++] = entry;
+    } else this.index.add(hash, entry);
     this.host.usage.added(this, entry);
     return entry;
   }
@@ -124,19 +127,19 @@ export class Table {
    * `endBatch`, keys are inserted unchecked and cannot be found, and no entry may move or go.
    */
   beginBatch(): void {
-    this.batch ??= [];
+    this.isBatching = true;
   }
 
   /** For each key that was there already, `onDuplicate` gets the older entry, and the newer one's place in the batch. */
   endBatch(onDuplicate: (older: Entry, place: number) => void): void {
-    const { index, batch = [] } = this;
-    index.prefetch(batch);
-    this.batch = undefined;
-    for (let i = 0; i < batch.length; i += 2) {
-      const older = index.hasHash(batch[i]) ? this.findKeyOf(batch[i + 1]) : 0;
-      if (older !== 0) onDuplicate(older, i / 2);
-      index.add(batch[i], batch[i + 1]);
-      this.batchedCount--;
+    const { index, batchedHashes: hashes, batchedEntries: entries, batchedCount: count } = this;
+    index.prefetch(hashes, count);
+    this.isBatching = false;
+    for (let i = 0; i < count; i++, this.batchedCount--) {
+      if (index.addUnderNewHash(hashes[i], entries[i])) continue;
+      const older = this.findKeyOf(entries[i]);
+      if (older !== 0) onDuplicate(older, i);
+      index.add(hashes[i], entries[i]);
     }
   }
 

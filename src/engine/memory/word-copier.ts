@@ -25,6 +25,13 @@ export class WordCopier {
     let to = at;
     while (to & 3) bytes[to++] = source[from++];
     let word = to >> 2;
+    // V8 works out a mapped array's length anew in each round of a loop, so a round takes four words where it can.
+    for (; from + 16 <= end; from += 16, word += 4) {
+      words[word] = view.getInt32(from, true);
+      words[word + 1] = view.getInt32(from + 4, true);
+      words[word + 2] = view.getInt32(from + 8, true);
+      words[word + 3] = view.getInt32(from + 12, true);
+    }
     for (; from + 4 <= end; from += 4) words[word++] = view.getInt32(from, true);
     if (from < end) words[word] = view.getInt32(end - 4, true) >>> ((4 - (end - from)) << 3);
   }

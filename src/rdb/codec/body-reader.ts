@@ -76,15 +76,17 @@ export class BodyReader {
   private beginKey(typeId: number, layout: ValueLayout): void {
     const { input, key } = this;
     input.string(key.name);
-    // Zeros read as the empty key with an empty value, over and over.
-    if (key.name.length === 0 && typeId === TypeId.string && [0, 1, 2].every((ahead) => input.peek(ahead) === 0)) {
-      fail("a run of zero bytes stands where a key should");
-    }
+    if (key.name.length === 0 && typeId === TypeId.string) this.refuseZeros();
     key.type = layout.type;
     key.encoding = layout.encoding;
     key.hasFieldDeadlines = layout.hasFieldDeadlines;
     this.layout = layout;
     this.visitor.beginKey?.(key);
+  }
+
+  /** They would read as the empty key with an empty value, over and over. */
+  private refuseZeros(): void {
+    if ([0, 1, 2].every((ahead) => this.input.peek(ahead) === 0)) fail("a run of zero bytes stands where a key should");
   }
 
   private readRest(): void {

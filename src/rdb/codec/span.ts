@@ -22,7 +22,7 @@ export class Span {
   }
 
   point(bytes: RawBuffer, start: number, end: number): this {
-    this.bytes = bytes;
+    if (bytes !== this.bytes) this.bytes = bytes; // It seldom changes, and a store has to tell the garbage collector.
     this.start = start;
     this.end = end;
     return this;
