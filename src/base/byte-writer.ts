@@ -97,8 +97,19 @@ export function putWords(view: DataView, at: number, source: Int32Array, start: 
     view.setInt32(at, rest, true);
     from = (from | 3) + 1;
   }
+  // Words are read first: with a mapped array among its arguments, V8 does not compile `setInt32` into a plain store.
+  // It also works out that array's length anew in each round, so a round takes four words where it can.
+  for (; from + 16 <= end; from += 16) {
+    const first = source[from >> 2];
+    const second = source[(from >> 2) + 1];
+    const third = source[(from >> 2) + 2];
+    const fourth = source[(from >> 2) + 3];
+    view.setInt32(shift + from, first, true);
+    view.setInt32(shift + from + 4, second, true);
+    view.setInt32(shift + from + 8, third, true);
+    view.setInt32(shift + from + 12, fourth, true);
+  }
   for (; from < end; from += 4) {
-    // Read first: with a mapped array among its arguments, V8 does not compile the call into a plain store.
     const word = source[from >> 2];
     view.setInt32(shift + from, word, true);
   }
