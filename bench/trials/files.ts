@@ -37,7 +37,7 @@ async function replayAndSave(dir: string): Promise<Figures> {
 
 export async function load(dir: string, keyCount: number): Promise<Figures> {
   const [cache, rate] = await timedOpen(() => openDump(dir), keyCount);
-  expectEqual("what was loaded", cache.recovery.source, "rdb");
+  expectEqual("what was loaded", cache.recovery?.source, "rdb");
   await cache.close();
   return { load: rate };
 }
