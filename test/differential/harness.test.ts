@@ -1,5 +1,5 @@
 /** The judges are only worth their verdicts if they notice a planted difference. */
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { expectSameContents } from "../support/contents.js";
 import { testEngine } from "../support/engine.js";
 import { noRedis } from "../support/redis.js";
@@ -39,6 +39,9 @@ test.skipIf(noRedis).each([
   const comparison = await Comparison.start();
   const append = comparison.store.engine.commands.resolve(["APPEND", "k", "v"]);
   const [sound, spoilt] = [append.handler, spoil(append.handler)];
+  onTestFinished(() => {
+    append.handler = sound; // All engines share the declaration.
+  });
   append.handler = (session, args) => (args[1] === "counter" ? spoilt : sound)(session, args);
   const generator = { name: "APPEND", weight: 1, exactArgs: true, args: () => ["counter", "x"] };
   await expect(comparison.expectAgreement([generator], { stepsPerCommand: 1 })).rejects.toThrow(report);
