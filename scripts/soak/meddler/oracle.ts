@@ -69,7 +69,8 @@ export async function openAndJudge(scene: Scene, options: Options): Promise<Cach
     return undefined;
   }
   try {
-    judge(scene, opened, readings, options.appendonly === true);
+    const hasLoneLog = before.has(join(scene.dir, scene.names.appendfilename));
+    judge(scene, opened, readings, options.appendonly === true, hasLoneLog);
     return opened;
   } catch (error) {
     await opened.close().catch(() => {});
@@ -77,8 +78,14 @@ export async function openAndJudge(scene: Scene, options: Options): Promise<Cach
   }
 }
 
-function judge(scene: Scene, cache: Cache, readings: readonly Reading[], appendonly: boolean): void {
-  const { source, files, warnings, setAside, tornTail, passedOver } = cache.recovery as Recovery;
+function judge(
+  scene: Scene,
+  cache: Cache,
+  readings: readonly Reading[],
+  appendonly: boolean,
+  hasLoneLog: boolean,
+): void {
+  const { source, warnings, setAside, tornTail, passedOver } = cache.recovery as Recovery;
   const loaded = cache.keys().sort();
   scene.story.push(`loaded ${loaded.length} keys from ${source}`, ...warnings);
   if (scene.promised !== undefined) assert.deepEqual(loaded, scene.promised, "not what close() had vouched for");
@@ -96,7 +103,6 @@ function judge(scene: Scene, cache: Cache, readings: readonly Reading[], appendo
   // Readers have no settings. They take a tie as a cache with its AOF on does, and have nothing to say of no data.
   if (source === "empty" || (!appendonly && passedOver !== undefined && warnings.length > 0)) return;
   // Nor can they know that two lone files under names of the user's choice belong together. They ask for one.
-  const hasLoneFiles = scene.hasOwnNames && files[0] === join(scene.dir, scene.names.appendfilename);
-  if (hasLoneFiles && readings.every((reading) => reading instanceof UsageError)) return;
+  if (scene.hasOwnNames && hasLoneLog && readings.every((reading) => reading instanceof UsageError)) return;
   assert.deepEqual(readings, [loaded, loaded], "ebbdb dump and replayAof do not both agree with open()");
 }
