@@ -17,7 +17,7 @@ import { emitSoon } from "./disk-events.js";
 import { DumpFile } from "./dump-file.js";
 import { Hints } from "./hints.js";
 import type { Host } from "./host.js";
-import { type JobKind, Jobs } from "./jobs.js";
+import { type JobKind, Jobs, type Work } from "./jobs.js";
 import { LiveLog } from "./live-log.js";
 import { LogFlusher } from "./log-flusher.js";
 import { LogFolder } from "./log-folder.js";
@@ -53,8 +53,10 @@ export class DataDirectory implements Persistence {
   /** As in Redis, save points mean that FLUSHALL is saved at once, so that a kill does not bring the keys back. */
   private readonly saveIfEmptied = (): void => {
     if (this.store.engine.keyCount > 0 || this.saver.savePoints.length === 0 || this.jobs.has("reload")) return;
-    this.request("save", (signal) => this.saveNow(signal)).catch(ignoreError);
+    this.request("save", this.saveWork).catch(ignoreError);
   };
+  private readonly saveWork: Work = (signal) => this.saveNow(signal).then(() => this.hints.saveUsage());
+  private readonly rewriteWork: Work = (signal) => this.rewriteNow(signal).then(() => this.hints.saveUsage());
 
   constructor(
     private readonly store: Host,
@@ -154,7 +156,7 @@ export class DataDirectory implements Persistence {
   }
 
   save(): Promise<void> {
-    return this.request("save", (signal) => this.saveNow(signal).then(() => this.hints.saveUsage()));
+    return this.request("save", this.saveWork);
   }
 
   saveBeforeExit(): void {
@@ -163,7 +165,7 @@ export class DataDirectory implements Persistence {
   }
 
   rewrite(): Promise<void> {
-    return this.request("rewrite", (signal) => this.rewriteNow(signal).then(() => this.hints.saveUsage()));
+    return this.request("rewrite", this.rewriteWork);
   }
 
   async backup(dir: string): Promise<void> {
@@ -275,7 +277,7 @@ export class DataDirectory implements Persistence {
     this.claim.release();
   }
 
-  private request(kind: JobKind, work: (signal: AbortSignal) => Promise<void>, endsAtClose = false): Promise<void> {
+  private request(kind: JobKind, work: Work, endsAtClose = false): Promise<void> {
     return this.isClosing ? Promise.reject(new ClosedError()) : this.jobs.run({ kind, work, endsAtClose });
   }
 

@@ -5,11 +5,14 @@ import { endOfUnit } from "../base/slices.js";
 
 export type JobKind = "save" | "rewrite" | "seed" | "reload";
 
+export type Work = (signal: AbortSignal) => Promise<void>;
+
 export interface JobRequest {
   readonly kind: JobKind;
   /** Whether `close` stops it, since it does the same work itself. Others are finished first. */
   readonly endsAtClose?: boolean;
-  readonly work: (signal: AbortSignal) => Promise<void>;
+  /** Requests in a row that have the same function here share one run of it. */
+  readonly work: Work;
 }
 
 interface Job extends JobRequest {
@@ -30,10 +33,9 @@ export class Jobs {
   /** Starts within this call if it can, so that a snapshot holds exactly the writes made before the call. */
   run(request: JobRequest): Promise<void> {
     const last = this.queue.at(-1);
-    const { kind, endsAtClose } = request;
-    // One that has not begun will hold everything that a second would.
-    const isShared = this.queue.length > 1 && (kind === "save" || kind === "rewrite");
-    if (isShared && last?.kind === kind && last.endsAtClose === endsAtClose) return last.done;
+    // One that has not begun will hold everything that a second would. Its kind alone does not show that, since an
+    // automatic job may find nothing to do.
+    if (this.queue.length > 1 && last?.work === request.work) return last.done;
     let finish!: (result: Promise<void>) => void;
     const done = new Promise<void>((resolve) => {
       finish = resolve;

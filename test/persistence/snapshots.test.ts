@@ -197,3 +197,14 @@ test("reload reads the dump or the log back, and the log goes on from what was r
   await store.close();
   expect(await machine.run(stringsOf)).toEqual({ n: "2" });
 });
+
+test("rewrite() does its work though an automatic one waits before it, and then finds nothing to do", async () => {
+  const cache = await new Machine().open({ appendfsync: "always", autoAofRewriteMinSize: 1000 });
+  const saved = cache.save();
+  for (let i = 0; i < 30; i++) cache.set("key", "v".repeat(100));
+  expect(cache.info().persistence.aofRewriteInProgress).toBe(true);
+  const rewritten = [cache.rewrite(), cache.rewrite()];
+  cache.call("CONFIG", "SET", "auto-aof-rewrite-percentage", 0);
+  await Promise.all([saved, ...rewritten]);
+  expect(cache.info().persistence.aofRewrites).toBe(1);
+});
