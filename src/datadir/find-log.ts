@@ -8,6 +8,7 @@ import {
   type Aux,
   createdAtMsIn,
   FINGERPRINT_BYTES,
+  fingerprintOf,
   identityIn,
   type LogIdentity,
   type LogPosition,
@@ -172,10 +173,19 @@ function historyOf(layout: Layout, manifest: Manifest | undefined): string[] {
 /** Of an interrupted commit: the old files if it went through, and the new base if it did not. */
 async function spentByNote(fileSystem: FileSystem, layout: Layout, listed: ReadonlySet<string>): Promise<string[]> {
   const note = await readPart(fileSystem, layout.pathOf(layout.unfinishedName), 0, MAX_MANIFEST_BYTES);
-  const [base, ...replaced] = note.toString().split("\n").slice(0, -1);
+  const [fingerprint, base, ...replaced] = note.toString().split("\n").slice(0, -1);
+  // Names recur, so a note that was copied in from another time could name a base that it never knew.
+  if (base === undefined || fingerprint !== (await fingerprintAt(fileSystem, layout.pathOf(base)))) return [];
   if (listed.has(base)) return replaced;
   const isUnchanged = replaced.length === 0 ? listed.size === 0 : listed.has(replaced[0]);
-  return base !== undefined && isUnchanged ? [base] : [];
+  return isUnchanged ? [base] : [];
+}
+
+/** Empty where there is no file. */
+export async function fingerprintAt(fileSystem: FileSystem, path: string): Promise<string> {
+  const entry = await lookAt(fileSystem, path);
+  if (entry.kind !== "file") return "";
+  return fingerprintOf(await readPart(fileSystem, path, 0, FINGERPRINT_BYTES), entry.sizeBytes);
 }
 
 /** What cannot be looked at may hold data. */

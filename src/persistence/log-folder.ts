@@ -17,11 +17,12 @@ import {
   renameWithRetries,
   replaceFile,
   sizeOfFile,
+  tempPathOf,
   type WriteContents,
   writeSyncedFile,
 } from "../base/files.js";
 import type { LogPosition } from "../datadir/aux-fields.js";
-import type { FoundLog } from "../datadir/find-log.js";
+import { type FoundLog, fingerprintAt } from "../datadir/find-log.js";
 import type { Layout, PartKind } from "../datadir/layout.js";
 
 /** A listed file. One that is being written is its IncrFile, so that its length is always the present one. */
@@ -143,7 +144,8 @@ export class LogFolder {
     try {
       await replaceFile(fileSystem, layout.pathOf(base.name), async (file) => {
         await writeBase(file);
-        await this.writeNote([base.name, ...replacedNames]);
+        const fingerprint = await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)));
+        await this.writeNote([fingerprint, base.name, ...replacedNames]);
       });
       await fileSystem.syncDirectory(layout.folder);
       const lengthBytes = await sizeOfFile(fileSystem, layout.pathOf(base.name));
@@ -188,9 +190,9 @@ export class LogFolder {
   }
 
   /** See `Layout.unfinishedName`. */
-  private async writeNote(names: readonly string[]): Promise<void> {
+  private async writeNote(lines: readonly string[]): Promise<void> {
     const { fileSystem, layout } = this;
-    const text = Buffer.from(names.map((name) => `${name}\n`).join(""));
+    const text = Buffer.from(lines.map((line) => `${line}\n`).join(""));
     const path = layout.pathOf(layout.unfinishedName);
     if (text.length > 0) await writeSyncedFile(fileSystem, path, (file) => file.append(text));
     else await fileSystem.openForAppend(path).close();

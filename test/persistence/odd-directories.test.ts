@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { nodeFileSystem } from "../../src/base/node-file-system.js";
 import { readAof } from "../../src/datadir/index.js";
 import { cutPowerAtEveryOperation, replayAof } from "../../src/testing/index.js";
 import {
@@ -163,6 +164,21 @@ test("no crash of ours makes the next start set anything aside, or leaves anythi
     },
     check: (cache) => expect(cache.recovery.setAside).toEqual([]),
   });
+});
+
+test("a note of an unfinished change, copied in from another time, costs no file of that name", async () => {
+  const [earlier, dir] = [tempDir(), tempDir()];
+  const note = "appendonlydir/temp-appendonly.aof.unfinished";
+  await (await openForTest({ dir })).close();
+  const rename = (from, to) => {
+    if (to.endsWith(".base.rdb")) fs.copyFileSync(join(earlier, note), join(dir, note));
+    return nodeFileSystem.rename(from, to);
+  };
+  await (await openForTest({ dir: earlier, fileSystem: { ...nodeFileSystem, rename } })).close();
+  const base = fs.readFileSync(join(dir, "appendonlydir/appendonly.aof.1.base.rdb"));
+  fs.rmSync(join(dir, "appendonlydir/appendonly.aof.manifest"));
+  const { setAside } = (await openForTest({ dir })).recovery;
+  expect(setAside.map((folder) => fs.readFileSync(join(folder, "appendonly.aof.1.base.rdb")))).toEqual([base]);
 });
 
 describe("data under other names", () => {
