@@ -52,6 +52,7 @@ const PEEK_BYTES = 256;
 /** A log that is written to fast has more than this between two `#TS` lines, and then goes by the time of its base. */
 const TAIL_BYTES = 256 * 1024;
 const EXCERPT_BYTES = 1024;
+const UNREADABLE = "unreadable";
 
 export async function findLog(fileSystem: FileSystem, layout: Layout): Promise<LogFolderContents> {
   const names = await namesIn(fileSystem, layout.folder);
@@ -170,22 +171,33 @@ function historyOf(layout: Layout, manifest: Manifest | undefined): string[] {
   return (manifest?.history ?? []).map(({ name }) => name).filter(isOlder);
 }
 
-/** Of an interrupted commit: the old files if it went through, and the new base if it did not. */
+/**
+ * Of an interrupted commit: the old files if it went through, and the new base if it did not. Names recur, and a backup or
+ * the note itself may have been copied in since. So a file counts only if it is still the one that the note means.
+ */
 async function spentByNote(fileSystem: FileSystem, layout: Layout, listed: ReadonlySet<string>): Promise<string[]> {
   const note = await readPart(fileSystem, layout.pathOf(layout.unfinishedName), 0, MAX_MANIFEST_BYTES);
-  const [fingerprint, base, ...replaced] = note.toString().split("\n").slice(0, -1);
-  // Names recur, so a note that was copied in from another time could name a base that it never knew.
-  if (base === undefined || fingerprint !== (await fingerprintAt(fileSystem, layout.pathOf(base)))) return [];
-  if (listed.has(base)) return replaced;
-  const isUnchanged = replaced.length === 0 ? listed.size === 0 : listed.has(replaced[0]);
-  return isUnchanged ? [base] : [];
+  const files: { name: string; isSame: boolean }[] = [];
+  for (const [, fingerprint, name] of note.toString().matchAll(/^(\S*) (.+)\n/gm)) {
+    const found = await fingerprintAt(fileSystem, layout.pathOf(name));
+    files.push({ name, isSame: found === fingerprint && found !== UNREADABLE });
+  }
+  const [base, ...replaced] = files;
+  if (!base?.isSame) return [];
+  if (listed.has(base.name)) return replaced.filter(({ isSame }) => isSame).map(({ name }) => name);
+  const isStillListed = replaced.length === 0 ? listed.size === 0 : listed.has(replaced[0].name);
+  return isStillListed && replaced.every(({ isSame }) => isSame) ? [base.name] : [];
 }
 
-/** Empty where there is no file. */
+/** Empty where there is no file. An old file that cannot be read must not stop the rewrite that would replace it. */
 export async function fingerprintAt(fileSystem: FileSystem, path: string): Promise<string> {
-  const entry = await lookAt(fileSystem, path);
-  if (entry.kind !== "file") return "";
-  return fingerprintOf(await readPart(fileSystem, path, 0, FINGERPRINT_BYTES), entry.sizeBytes);
+  try {
+    const entry = await lookAt(fileSystem, path);
+    if (entry.kind !== "file") return "";
+    return fingerprintOf(await readPart(fileSystem, path, 0, FINGERPRINT_BYTES), entry.sizeBytes);
+  } catch {
+    return UNREADABLE;
+  }
 }
 
 /** What cannot be looked at may hold data. */

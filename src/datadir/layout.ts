@@ -69,7 +69,8 @@ export class Layout {
   readonly singleFilePath: string;
   /**
    * A note that is present while the folder's files are being changed. It tells an interrupted change from a manifest
-   * that was lost. While a base is committed, its lines are that base's fingerprint, its name, and the files that it replaces.
+   * that was lost. While a base is committed, its lines give the fingerprint and name of that base, and then of
+   * the files that it replaces.
    */
   readonly unfinishedName: string;
 

@@ -144,8 +144,9 @@ export class LogFolder {
     try {
       await replaceFile(fileSystem, layout.pathOf(base.name), async (file) => {
         await writeBase(file);
-        const fingerprint = await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)));
-        await this.writeNote([fingerprint, base.name, ...replacedNames]);
+        const lines = [`${await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)))} ${base.name}`];
+        for (const name of replacedNames) lines.push(`${await fingerprintAt(fileSystem, layout.pathOf(name))} ${name}`);
+        await this.writeNote(lines);
       });
       await fileSystem.syncDirectory(layout.folder);
       const lengthBytes = await sizeOfFile(fileSystem, layout.pathOf(base.name));
