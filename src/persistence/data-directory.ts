@@ -32,6 +32,7 @@ import { Rewriter } from "./rewriter.js";
 import { Saver } from "./saver.js";
 import { afterExpiry } from "./snapshots.js";
 import { SyncPolicy } from "./sync-policy.js";
+import type { WatchedFiles } from "./watched-files.js";
 
 const OLD_FILES_KEPT = "The old files were kept. Check the disk and its space, then try again.";
 
@@ -55,8 +56,9 @@ export class DataDirectory implements Persistence {
     if (this.store.engine.keyCount > 0 || this.saver.savePoints.length === 0 || this.jobs.has("reload")) return;
     this.request("save", this.saveWork).catch(ignoreError);
   };
-  private readonly saveWork: Work = (signal) => this.saveNow(signal).then(() => this.hints.saveUsage());
-  private readonly rewriteWork: Work = (signal) => this.rewriteNow(signal).then(() => this.hints.saveUsage());
+  private readonly saveWork: Work = (signal) =>
+    this.withUsage([this.claim.log, this.claim.dump], () => this.saveNow(signal));
+  private readonly rewriteWork: Work = (signal) => this.withUsage([this.claim.log], () => this.rewriteNow(signal));
 
   constructor(
     private readonly store: Host,
@@ -233,14 +235,22 @@ export class DataDirectory implements Persistence {
     this.saver.stop();
     await Promise.all([this.jobs.close(), Promise.allSettled(this.backups)]);
     const work = async (): Promise<void> => {
+      const { log, dump } = this.claim;
       try {
-        await (this.store.config.settings.appendonly ? this.finishWithLog(save) : this.finishWithDump(save));
-        await this.hints.saveUsage();
+        if (this.store.config.settings.appendonly) await this.withUsage([log], () => this.finishWithLog(save));
+        else await this.withUsage([log, dump], () => this.finishWithDump(save));
       } finally {
         await this.letGo();
       }
     };
     return this.flusher.noteClosing(this.jobs.run({ kind: "seed", work }));
+  }
+
+  /** Saving usage takes a while, and what `work` has made findable must still be so when the caller hears of it. */
+  private async withUsage(watched: readonly WatchedFiles[], work: () => Promise<void>): Promise<void> {
+    await work();
+    await this.hints.saveUsage();
+    if (this.keeper.isDisturbed(watched)) await work();
   }
 
   private async finishWithDump(save: boolean | undefined): Promise<void> {
@@ -293,10 +303,10 @@ export class DataDirectory implements Persistence {
       await this.keeper.inPlace([claim.log, claim.dump], async () => {
         if (!dump.isClear) this.reportChange([], await dump.clear());
         await this.saver.save(signal);
+        await this.hints.noteHandover(this.log);
         // Another log that has come meanwhile could win over this dump.
         for (const files of [claim.dump, claim.log]) files.check();
       });
-      await this.hints.noteHandover(this.log);
     } catch (error) {
       throw this.reportFailure("save", error, `Could not save ${this.layout.dumpPath}`);
     }

@@ -35,7 +35,7 @@ export class PathKeeper {
     }
   }
 
-  private isDisturbed(watched: readonly WatchedFiles[]): boolean {
+  isDisturbed(watched: readonly WatchedFiles[]): boolean {
     try {
       for (const files of watched) files.check();
       return false;

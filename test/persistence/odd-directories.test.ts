@@ -181,6 +181,45 @@ test("a note of an unfinished change, copied in from another time, costs no file
   expect(setAside.map((folder) => fs.readFileSync(join(folder, "appendonly.aof.1.base.rdb")))).toEqual([base]);
 });
 
+test("a base that was never listed is kept, once older files have come back in place of those that it replaces", async () => {
+  const [running, backup, dir] = [tempDir(), tempDir(), tempDir()];
+  let isArmed = false;
+  const rename = async (from, to) => {
+    await nodeFileSystem.rename(from, to);
+    if (isArmed && to.endsWith(".base.rdb")) fs.cpSync(running, dir, { recursive: true });
+  };
+  const cache = await openForTest({ dir: running, fileSystem: { ...nodeFileSystem, rename } });
+  fs.cpSync(running, backup, { recursive: true });
+  cache.set("later", "1");
+  isArmed = true;
+  await cache.rewrite();
+  fs.cpSync(backup, dir, { recursive: true });
+  const { setAside } = (await openForTest({ dir })).recovery;
+  expect(fs.readFileSync(join(setAside[0], "appendonly.aof.2.base.rdb"), "latin1")).toContain("later");
+});
+
+test.each([
+  ["save", false],
+  ["rewrite", true],
+  ["close", false],
+  ["close", true],
+])("%s() with appendonly %s holds though the directory goes while usage is saved", async (method, appendonly) => {
+  const dir = join(tempDir(), "data");
+  let removalsLeft = 1;
+  const rename = async (from, to) => {
+    await nodeFileSystem.rename(from, to);
+    if (to.includes("usage") && removalsLeft-- > 0) fs.rmSync(dir, { recursive: true });
+  };
+  const fileSystem = { ...nodeFileSystem, rename };
+  const cache = await openForTest({ dir, appendonly, maxKeys: 9, maxmemoryPolicy: "allkeys-lru", fileSystem });
+  cache.set("key", "1");
+  await cache[method]();
+  expect(removalsLeft).toBe(0);
+  const copy = tempDir();
+  fs.cpSync(dir, copy, { recursive: true });
+  expect((await openForTest({ dir: copy, appendonly })).get("key")).toBe("1");
+});
+
 describe("data under other names", () => {
   test.each([
     ["a log that carries on from the dump", { appenddirname: "journal" }, "cache/journal/appendonly.aof.manifest"],

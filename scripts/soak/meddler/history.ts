@@ -155,6 +155,7 @@ class History {
     else if (dice < 0.84) await Promise.all(pending);
     else if (dice < 0.87) {
       const target = scene.newPath();
+      scene.story.push("back up");
       await cache.backup(target);
       scene.copies.push(target);
     } else if (dice < 0.89 && !this.isGentle) await this.letAnotherOwnerIn();
