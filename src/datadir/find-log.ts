@@ -206,7 +206,8 @@ export async function holdsData(fileSystem: FileSystem, path: string): Promise<b
     const entry = await lookAt(fileSystem, path);
     if (entry.kind !== "file" || entry.sizeBytes === 0) return false;
     if (entry.sizeBytes > PEEK_BYTES || !path.endsWith(".incr.aof")) return true;
-    return /\*\d+\s+\$/.test((await readPart(fileSystem, path, 0, PEEK_BYTES)).toString("latin1"));
+    // Any argument will do, since damage may have taken the start of its command.
+    return /\$\d+\s/.test((await readPart(fileSystem, path, 0, PEEK_BYTES)).toString("latin1"));
   } catch {
     return true;
   }

@@ -220,6 +220,14 @@ test.each([
   expect((await openForTest({ dir: copy, appendonly })).get("key")).toBe("1");
 });
 
+test("a short unlisted file is set aside, though its only command is damaged", async () => {
+  const dir = tempDir();
+  await (await openForTest({ dir })).close();
+  fs.writeFileSync(join(dir, "appendonlydir/appendonly.aof.7.incr.aof"), "?3\r\n$3\r\nSET\r\n$1\r\nk\r\n$1\r\nv\r\n");
+  const { setAside } = (await openForTest({ dir })).recovery;
+  expect(setAside.map((folder) => fs.readdirSync(folder))).toEqual([["appendonly.aof.7.incr.aof"]]);
+});
+
 describe("data under other names", () => {
   test.each([
     ["a log that carries on from the dump", { appenddirname: "journal" }, "cache/journal/appendonly.aof.manifest"],
