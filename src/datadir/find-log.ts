@@ -44,6 +44,14 @@ export interface LogFolderContents {
   readonly unlisted: readonly string[];
   /** The paths of what an interrupted change left, which holds nothing of value. */
   readonly leftovers: readonly string[];
+  /** The path of a finished base whose commit was interrupted. Its worth depends on the dump, so it is in neither list. */
+  readonly abandonedBase: string | undefined;
+}
+
+/** The side of an interrupted commit that lost: the old files if it went through, and the new base if it did not. */
+interface CommitLosers {
+  readonly replaced?: readonly string[];
+  readonly base?: string;
 }
 
 const RESTORE = "Nothing was changed. Put the file back or restore a backup";
@@ -64,13 +72,14 @@ export async function findLog(fileSystem: FileSystem, layout: Layout): Promise<L
       : undefined;
   const manifest = text && parseManifest(text, layout.manifestPath);
   const files = manifest ? await listedFiles(fileSystem, layout, manifest, text) : await singleFile(fileSystem, layout);
-  const { unlisted, leftovers } = await sortUnlisted(fileSystem, layout, names, manifest);
+  const { unlisted, leftovers, base } = await sortUnlisted(fileSystem, layout, names, manifest);
   if (!names.includes(layout.unfinishedName)) checkNoLineIsLost(layout, unlisted, manifest, text?.length ?? 0);
   const path = manifest ? layout.manifestPath : layout.singleFilePath;
   return {
     log: files.length === 0 ? undefined : await describeLog(fileSystem, path, files, manifest),
     unlisted: unlisted.map((name) => layout.pathOf(name)),
     leftovers: leftovers.map((name) => layout.pathOf(name)),
+    abandonedBase: base && layout.pathOf(base),
   };
 }
 
@@ -143,22 +152,20 @@ async function sortUnlisted(
   layout: Layout,
   names: readonly string[],
   manifest: Manifest | undefined,
-): Promise<{ unlisted: string[]; leftovers: string[] }> {
+): Promise<{ unlisted: string[]; leftovers: string[]; base: string | undefined }> {
   const listed = new Set(manifest && liveEntriesOf(manifest).map(({ name }) => name));
   const hasNote = names.includes(layout.unfinishedName);
-  const spent = new Set([
-    ...historyOf(layout, manifest),
-    ...(hasNote ? await spentByNote(fileSystem, layout, listed) : []),
-  ]);
+  const { replaced = [], base } = hasNote ? await losersByNote(fileSystem, layout, listed) : {};
+  const spent = new Set([...historyOf(layout, manifest), ...replaced]);
   const unlisted: string[] = [];
   const leftovers: string[] = [];
-  for (const name of names.filter((each) => !listed.has(each))) {
+  for (const name of names.filter((each) => !listed.has(each) && each !== base)) {
     if (spent.has(name) || layout.isTempName(name)) leftovers.push(name);
     else if (layout.parseName(name) !== undefined) {
       ((await holdsData(fileSystem, layout.pathOf(name))) ? unlisted : leftovers).push(name);
     }
   }
-  return { unlisted, leftovers };
+  return { unlisted, leftovers, base };
 }
 
 /** What Redis's rewrite has replaced. A line that calls a newer file history is a slip of the hand. */
@@ -172,10 +179,14 @@ function historyOf(layout: Layout, manifest: Manifest | undefined): string[] {
 }
 
 /**
- * Of an interrupted commit: the old files if it went through, and the new base if it did not. Names recur, and a backup or
- * the note itself may have been copied in since. So a file counts only if it is still the one that the note means.
+ * Names recur, and a backup or the note itself may have been copied in since. So a file counts only if it is still the
+ * one that the note means.
  */
-async function spentByNote(fileSystem: FileSystem, layout: Layout, listed: ReadonlySet<string>): Promise<string[]> {
+async function losersByNote(
+  fileSystem: FileSystem,
+  layout: Layout,
+  listed: ReadonlySet<string>,
+): Promise<CommitLosers> {
   const note = await readPart(fileSystem, layout.pathOf(layout.unfinishedName), 0, MAX_MANIFEST_BYTES);
   const files: { name: string; isSame: boolean }[] = [];
   for (const [, fingerprint, name] of note.toString().matchAll(/^(\S*) (.+)\n/gm)) {
@@ -183,10 +194,10 @@ async function spentByNote(fileSystem: FileSystem, layout: Layout, listed: Reado
     files.push({ name, isSame: found === fingerprint && found !== UNREADABLE });
   }
   const [base, ...replaced] = files;
-  if (!base?.isSame) return [];
-  if (listed.has(base.name)) return replaced.filter(({ isSame }) => isSame).map(({ name }) => name);
+  if (!base?.isSame) return {};
+  if (listed.has(base.name)) return { replaced: replaced.filter(({ isSame }) => isSame).map(({ name }) => name) };
   const isStillListed = replaced.length === 0 ? listed.size === 0 : listed.has(replaced[0].name);
-  return isStillListed && replaced.every(({ isSame }) => isSame) ? [base.name] : [];
+  return isStillListed && replaced.every(({ isSame }) => isSame) ? { base: base.name } : {};
 }
 
 /** Empty where there is no file. An old file that cannot be read must not stop the rewrite that would replace it. */

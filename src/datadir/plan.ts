@@ -7,11 +7,11 @@
 import { basename, join } from "node:path";
 import type { FileSystem } from "../base/file-system.js";
 import { tempPathOf } from "../base/files.js";
-import { handoverText } from "./aux-fields.js";
+import { handoverText, identityIn, NO_DUMP } from "./aux-fields.js";
 import { type DumpFiles, describeDump, type FoundDump, findDump } from "./find-dump.js";
 import { type FoundLog, findLog, type LogFolderContents } from "./find-log.js";
 import { isSetAsideName, type Layout } from "./layout.js";
-import { lookAt, namesIn, readPart } from "./look.js";
+import { lookAt, namesIn, readAux, readPart } from "./look.js";
 import { findStrays } from "./strays.js";
 import { type Verdict, weigh } from "./weigh.js";
 
@@ -61,6 +61,7 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
   const strays = await straysOfNote(fileSystem, layout, names, truth === "aof" ? { log } : { dump });
   // Where the dump is in doubt, or has turned up under another name, that warning says more.
   const isLaterDumpGone = isHandedOver && verdict?.isSure !== false && strays.length === 0;
+  const abandoned = await judgeAbandonedBase(fileSystem, folder, dump);
   const spent = [tempPathOf(layout.dumpPath), layout.exitTempPath];
   if (!isHandedOver || truth !== "rdb") spent.push(layout.handoverPath);
   return {
@@ -71,11 +72,12 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
     passedOver: [
       ...(log && dump && verdict ? [loserOf(verdict, dump, log)] : []),
       ...unlistedParts(folder),
+      ...abandoned.kept,
       ...(log && truth === "aof" ? signsOfLoss(layout, log, isLaterDumpGone) : []),
       ...(await oddities(fileSystem, layout, log, dumps)),
       ...strays,
     ],
-    leftovers: [...folder.leftovers, ...spent.filter((path) => names.includes(basename(path)))],
+    leftovers: [...folder.leftovers, ...abandoned.spent, ...spent.filter((path) => names.includes(basename(path)))],
     setAside: names.filter(isSetAsideName).map((name) => join(layout.dir, name)),
   };
 }
@@ -111,6 +113,20 @@ function unlistedParts({ unlisted }: LogFolderContents): PassedOver[] {
   const nextStep =
     "See what it holds with `ebbdb log`. If it belongs to the log, put it in the folder and the manifest.";
   return unlisted.map((file) => ({ file, role: "part", reason, standing: "at risk", nextStep }));
+}
+
+/** It is a mere copy only while the dump that it was made from is there. With the AOF off, no log holds those writes. */
+async function judgeAbandonedBase(
+  fileSystem: FileSystem,
+  { abandonedBase: file }: LogFolderContents,
+  dump: FoundDump | undefined,
+): Promise<{ spent: string[]; kept: PassedOver[] }> {
+  if (file === undefined) return { spent: [], kept: [] };
+  const { heldDump } = identityIn(await readAux(fileSystem, file).catch(() => new Map()), undefined);
+  if (heldDump === NO_DUMP || (dump !== undefined && heldDump === dump.fingerprint)) return { spent: [file], kept: [] };
+  const reason = "an interrupted rewrite made it from a dump that has since been removed or replaced";
+  const nextStep = "See what it holds with `ebbdb dump`. It can serve as the dump of a new directory.";
+  return { spent: [], kept: [{ file, role: "part", reason, standing: "at risk", nextStep }] };
 }
 
 /** Whether a dump was saved with the AOF off while the log ended where it does now. The file holds no data, and may be unreadable. */

@@ -198,6 +198,43 @@ test("a base that was never listed is kept, once older files have come back in p
   expect(fs.readFileSync(join(setAside[0], "appendonly.aof.2.base.rdb"), "latin1")).toContain("later");
 });
 
+describe.each([false, true])("a base that was never listed, with an older log %s beside it", (hasLog) => {
+  /** As a kill leaves it just before the manifest, where only the dump and that base hold "later". */
+  async function killedInRewrite() {
+    const [running, backup, dir] = [tempDir(), tempDir(), tempDir()];
+    if (hasLog) await (await openForTest({ dir: running })).close();
+    const rename = async (from, to) => {
+      await nodeFileSystem.rename(from, to);
+      if (to.endsWith(".base.rdb")) fs.cpSync(running, dir, { recursive: true });
+    };
+    const cache = await openForTest({ dir: running, appendonly: false, fileSystem: { ...nodeFileSystem, rename } });
+    await cache.save();
+    fs.cpSync(running, backup, { recursive: true });
+    cache.set("later", "1");
+    await cache.save();
+    await cache.rewrite();
+    return { dir, dump: join(dir, "dump.rdb"), olderDump: join(backup, "dump.rdb") };
+  }
+
+  test("goes quietly while the dump that it was made from is there", async () => {
+    const cache = await openForTest({ dir: (await killedInRewrite()).dir });
+    expect(cache.get("later")).toBe("1");
+    expect(cache.recovery).toMatchObject({ warnings: [], setAside: [] });
+  });
+
+  test.each([
+    ["removed", ({ dump }) => fs.rmSync(dump)],
+    ["replaced by an older one", ({ dump, olderDump }) => fs.copyFileSync(olderDump, dump)],
+  ])("is kept once that dump has been %s", async (_, meddle) => {
+    const killed = await killedInRewrite();
+    meddle(killed);
+    const { setAside, warnings } = (await openForTest({ dir: killed.dir })).recovery;
+    const name = `appendonly.aof.${hasLog ? 2 : 1}.base.rdb`;
+    expect(warnings).toContainEqual(expect.stringContaining(name));
+    expect(fs.readFileSync(join(setAside[0], name), "latin1")).toContain("later");
+  });
+});
+
 test.each([
   ["save", false],
   ["rewrite", true],
