@@ -64,6 +64,8 @@ export async function recover(store: Host, fileSystem: FileSystem, layout: Layou
   const isDumpGone = dump !== undefined && moves.has(dump.path);
   const isNameFree = isDumpGone && dump.path === layout.dumpPath;
   if (moves.size > 0 || cut !== undefined) watchLog(claim, layout, log);
+  // The next start would refuse files of a log that have come without their manifest.
+  claim.log.watchBeside(layout.manifestPath, (name) => layout.parseName(name) !== undefined);
   if (isDumpGone) claim.dump.watch([layout.dumpPath]);
 
   const found = {

@@ -3,7 +3,7 @@
  *
  * Whatever is created, renamed or removed through `fileSystem` is noted, so `changedPaths` gives only what someone else did.
  */
-import { basename, dirname } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { codeOf } from "../base/errors.js";
 import type { AppendFile, FileStat, FileSystem } from "../base/file-system.js";
 import { monotonicMs } from "../base/slices.js";
@@ -37,6 +37,7 @@ export class WatchedFiles {
   /** Paths that a rename or removal of ours is changing right now. */
   private readonly busy = new Set<string>();
   private fixedPaths: readonly string[] = [];
+  private findArrivals = (): string[] => [];
   private appendCheckedAtMs = Number.NEGATIVE_INFINITY;
 
   /** `checkLock` throws unless the lock is ours. */
@@ -67,12 +68,28 @@ export class WatchedFiles {
     for (const path of [...fixedPaths, ...others]) this.expected.set(path, this.describe(path));
   }
 
+  /** While there is no file at `indexPath`, a file that someone else puts beside it under such a name is a change too. */
+  watchBeside(indexPath: string, isOfNote: (name: string) => boolean): void {
+    const folder = dirname(indexPath);
+    const list = (): string[] => {
+      if (this.expected.get(indexPath) !== ABSENT) return [];
+      try {
+        return this.disk.list(folder).flatMap((name) => (isOfNote(name) ? join(folder, name) : []));
+      } catch {
+        return []; // Usually there is no folder, and one that cannot be read must not stop a save.
+      }
+    };
+    const earlier = new Set(list());
+    this.findArrivals = () => list().filter((path) => !earlier.has(path) && !this.expected.has(path));
+  }
+
   /** Temp files are left out: each matters only to its own rename. */
   changedPaths(): string[] {
     const changed: string[] = [];
     for (const path of this.expected.keys()) {
       if (!this.busy.has(path) && !basename(path).startsWith("temp-") && this.hasChanged(path)) changed.push(path);
     }
+    for (const path of this.findArrivals()) if (!this.busy.has(path)) changed.push(path);
     return changed;
   }
 

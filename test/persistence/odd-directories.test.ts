@@ -265,6 +265,36 @@ test("a short unlisted file is set aside, though its only command is damaged", a
   expect(setAside.map((folder) => fs.readdirSync(folder))).toEqual([["appendonly.aof.7.incr.aof"]]);
 });
 
+describe("files of a log that come without a manifest, under a cache that has no log", () => {
+  const part = "appendonly.aof.1.incr.aof";
+  function addPart(dir) {
+    fs.mkdirSync(join(dir, "appendonlydir"), { recursive: true });
+    fs.writeFileSync(join(dir, "appendonlydir", part), resp("SET theirs 1"));
+  }
+
+  test.each(["save", "rewrite", "close"])("are set aside by %s(), so that the next start loads", async (method) => {
+    const [dir, copy] = [tempDir(), tempDir()];
+    const cache = await openForTest({ dir, appendonly: false });
+    cache.set("ours", "1");
+    addPart(dir);
+    await cache[method]();
+    fs.cpSync(dir, copy, { recursive: true });
+    const next = await openForTest({ dir: copy });
+    expect(next.keys()).toEqual(["ours"]);
+    expect(fs.readFileSync(join(next.recovery.setAside[0], part), "latin1")).toContain("theirs");
+  });
+
+  test("are another owner's if the lock was gone meanwhile", async () => {
+    const dir = join(tempDir(), "data");
+    const cache = await openForTest({ dir, appendonly: false });
+    cache.set("ours", "1");
+    fs.rmSync(dir, { recursive: true });
+    addPart(dir);
+    await expect(cache.close()).rejects.toMatchObject({ code: "DIRECTORY_LOST" });
+    expect(fs.readdirSync(join(dir, "appendonlydir"))).toEqual([part]);
+  });
+});
+
 describe("data under other names", () => {
   test.each([
     ["a log that carries on from the dump", { appenddirname: "journal" }, "cache/journal/appendonly.aof.manifest"],

@@ -9,8 +9,8 @@ export interface Act {
   readonly isHarmless?: boolean;
   /** For what a running cache cannot be expected to notice. */
   readonly isBetweenRunsOnly?: boolean;
-  /** The half of the directory that it may add files to, where a cache that keeps its data in the other need not look. */
-  readonly addsTo?: "dump" | "log";
+  /** A cache that keeps its data in the log need not look at the dump. */
+  readonly mayAddDump?: boolean;
   readonly run: (scene: Scene) => void;
 }
 
@@ -110,9 +110,9 @@ export const ACTS: readonly Act[] = [
       fs.renameSync(copy, path);
     },
   },
-  { name: "copy a backup over the directory", addsTo: "dump", run: (scene) => restore(scene, ".") },
-  { name: "put a backup in its place", addsTo: "dump", run: (scene) => restore(scene, ".", { replaces: true }) },
-  { name: "copy a backup's dump in", addsTo: "dump", run: (scene) => restore(scene, scene.names.dbfilename) },
+  { name: "copy a backup over the directory", mayAddDump: true, run: (scene) => restore(scene, ".") },
+  { name: "put a backup in its place", mayAddDump: true, run: (scene) => restore(scene, ".", { replaces: true }) },
+  { name: "copy a backup's dump in", mayAddDump: true, run: (scene) => restore(scene, scene.names.dbfilename) },
   { name: "copy a backup's log in", run: (scene) => restore(scene, scene.names.appenddirname) },
   {
     name: "put a backup's log in place",
@@ -128,7 +128,7 @@ export const ACTS: readonly Act[] = [
   },
   {
     name: "leave an empty dump, or one of rubbish",
-    addsTo: "dump",
+    mayAddDump: true,
     run(scene) {
       if (exists(scene.dir) && !exists(scene.dumpPath))
         fs.writeFileSync(scene.dumpPath, scene.chance(0.5) ? "" : "<html>");
@@ -178,7 +178,6 @@ export const ACTS: readonly Act[] = [
   },
   {
     name: "add a log file that is not listed",
-    addsTo: "log",
     run(scene) {
       const { appendfilename } = scene.names;
       const path = scene.chance(0.5)

@@ -30,8 +30,7 @@ class History {
   private readonly scene: Scene;
   /** Every fifth history has only harmless acts, and so must be quiet throughout. */
   private readonly acts: readonly Act[];
-  /** The halves of the directory that have been added to in this run. */
-  private readonly addedTo = new Set<Act["addsTo"]>();
+  private mayHaveNewDump = false;
 
   constructor(
     root: string,
@@ -82,7 +81,7 @@ class History {
     await new Promise((resolve) => process.nextTick(resolve));
     scene.story.push(act.name);
     if (!act.isHarmless) this.noteHarm();
-    this.addedTo.add(act.addsTo);
+    this.mayHaveNewDump ||= act.mayAddDump === true;
     await scene.forgiving(() => act.run(scene));
   }
 
@@ -105,7 +104,7 @@ class History {
       });
     }
     scene.promised = undefined;
-    this.addedTo.clear();
+    this.mayHaveNewDump = false;
     const pending: Promise<unknown>[] = [];
     try {
       for (let step = isLast ? 0 : 3 + scene.below(14); step > 0; step--) await this.step(cache, options, pending);
@@ -131,7 +130,7 @@ class History {
     scene.story.push(isClosed ? "close" : "close, which rejects");
     assert.ok(isClosed || !scene.isUnharmed, "close() rejected in a directory that nobody had harmed");
     if (isClosed) acknowledge();
-    if (isClosed && !this.addedTo.has(appendonly ? "dump" : "log")) scene.promised = keys;
+    if (isClosed && !(appendonly && this.mayHaveNewDump)) scene.promised = keys;
   }
 
   private async step(cache: Cache, options: Options, pending: Promise<unknown>[]): Promise<void> {
