@@ -13,7 +13,7 @@ import {
   type LogIdentity,
   type LogPosition,
 } from "./aux-fields.js";
-import type { Layout } from "./layout.js";
+import { type Layout, SOLE_COPY_LINE } from "./layout.js";
 import { lookAt, namesIn, readAux, readPart, wrongKind } from "./look.js";
 
 export interface LogFile {
@@ -187,15 +187,16 @@ async function losersByNote(
   layout: Layout,
   listed: ReadonlySet<string>,
 ): Promise<CommitLosers> {
-  const note = await readPart(fileSystem, layout.pathOf(layout.unfinishedName), 0, MAX_MANIFEST_BYTES);
+  const note = String(await readPart(fileSystem, layout.pathOf(layout.unfinishedName), 0, MAX_MANIFEST_BYTES));
   const files: { name: string; isSame: boolean }[] = [];
-  for (const [, fingerprint, name] of note.toString().matchAll(/^(\S*) (.+)\n/gm)) {
+  for (const [, fingerprint, name] of note.matchAll(/^(\S*) (.+)\n/gm)) {
     const found = await fingerprintAt(fileSystem, layout.pathOf(name));
     files.push({ name, isSame: found === fingerprint && found !== UNREADABLE });
   }
   const [base, ...replaced] = files;
   if (!base?.isSame) return {};
   if (listed.has(base.name)) return { replaced: replaced.filter(({ isSame }) => isSame).map(({ name }) => name) };
+  if (note.split("\n").includes(SOLE_COPY_LINE)) return {};
   const isStillListed = replaced.length === 0 ? listed.size === 0 : listed.has(replaced[0].name);
   return isStillListed && replaced.every(({ isSame }) => isSame) ? { base: base.name } : {};
 }

@@ -24,6 +24,8 @@ export interface PartName {
 }
 
 const MANIFEST_SUFFIX = ".manifest";
+/** In the note of an unfinished change: the base may hold writes that no other file has, so it is never a leftover. */
+export const SOLE_COPY_LINE = "sole-copy";
 const SET_ASIDE = /\.set-aside-\d+$/;
 
 /** Hidden, temporary and backup files of editors, archivers and other systems, and our own that hold no log or dump. */
@@ -70,7 +72,7 @@ export class Layout {
   /**
    * A note that is present while the folder's files are being changed. It tells an interrupted change from a manifest
    * that was lost. While a base is committed, its lines give the fingerprint and name of that base, and then of
-   * the files that it replaces.
+   * the files that it replaces. `SOLE_COPY_LINE` may follow.
    */
   readonly unfinishedName: string;
 

@@ -82,6 +82,7 @@ export class DataDirectory implements Persistence {
       onAppended: () => this.afterAppend(),
       onSyncBegan: () => this.health.timeSync(),
       heldDump: () => this.dump.heldFingerprint,
+      isDumpStale: () => this.saver.isDumpStale,
     });
     this.saver = new Saver(store, this.log, this.dump);
     this.flusher = new LogFlusher(store, this.log, claim, this.jobs, () => this.saveAtExit());

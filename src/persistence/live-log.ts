@@ -9,7 +9,7 @@ import { Appender, type AppenderListener } from "../aof/appender.js";
 import type { IncrFile } from "../aof/incr-file.js";
 import { DiskError } from "../base/disk-errors.js";
 import { ClosedError } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
+import { ignoreError, type WriteContents } from "../base/files.js";
 import { auxOfBase, type Bookmark, newLogId } from "../datadir/aux-fields.js";
 import type { RdbSnapshot } from "../rdb/snapshot-writer.js";
 import type { Host } from "./host.js";
@@ -18,11 +18,19 @@ import { appenderOf, faultOf, isAllowed, isBeingReplaced, type LogFault, type Lo
 import { afterExpiry, takeSnapshot, writeSnapshot } from "./snapshots.js";
 import { DisturbedError } from "./watched-files.js";
 
-/** All but `heldDump` may be called in the middle of a drain, so they must not run commands. */
+/** Its listeners may be called in the middle of a drain, so they must not run commands. */
 export interface LiveLogOwner extends Omit<AppenderListener, "onFaultChanged"> {
   onStateChanged(state: LogState): void;
   /** The fingerprint of the dump whose history the present contents take in. */
   heldDump(): string;
+  isDumpStale(): boolean;
+}
+
+interface Seeding {
+  /** May replace the engine's contents. It runs at the moment between the old log and the new. */
+  readonly swap?: () => void;
+  /** Whether writes may have been made that no log holds. Unless the dump has them, the base is their sole copy. */
+  readonly followsUnloggedWrites?: boolean;
 }
 
 const isLoss = (error: unknown): error is DiskError => error instanceof DiskError && error.code === "DIRECTORY_LOST";
@@ -90,7 +98,7 @@ export class LiveLog {
   /** Gives the log a new base, in whichever way its state calls for. */
   async rewrite(signal: AbortSignal | undefined): Promise<void> {
     if (this.state.name === "blocked") await this.state.appender.flush().catch(ignoreError);
-    if (this.state.name !== "live") return this.seed(signal);
+    if (this.state.name !== "live") return this.seed(signal, { followsUnloggedWrites: true });
     const { appender } = this.state;
     const { folder } = this;
     const switchTo = (incr: IncrFile): void => {
@@ -119,10 +127,10 @@ export class LiveLog {
     }
   }
 
-  /** `swap` may replace the engine's contents. It runs at the moment between the old log and the new. */
-  async seed(signal: AbortSignal | undefined, swap?: () => void): Promise<void> {
+  async seed(signal: AbortSignal | undefined, { swap, followsUnloggedWrites = false }: Seeding = {}): Promise<void> {
     let incr: IncrFile | undefined;
     let appender: Appender | undefined;
+    let isSoleCopy = false;
     let snapshot: RdbSnapshot | undefined;
     try {
       const created = await this.folder.createIncr();
@@ -133,10 +141,11 @@ export class LiveLog {
         swap?.();
         appender = this.newAppender(created);
         this.enter(this.seedingWith(appender));
+        isSoleCopy = followsUnloggedWrites && this.owner.isDumpStale();
         return this.takeBase();
       });
       await this.retired;
-      await this.commitBase(created, snapshot, signal);
+      await this.commitBase(created, snapshot, signal, isSoleCopy);
       if (appender === undefined || this.appender !== appender) throw this.whyNotLive;
       this.enter({ name: "live", appender });
       this.followAppender(appender);
@@ -212,12 +221,18 @@ export class LiveLog {
     return takeSnapshot(this.host, auxOfBase(this.id, this.owner.heldDump()));
   }
 
-  private commitBase(incr: IncrFile, snapshot: RdbSnapshot, signal: AbortSignal | undefined): Promise<void> {
-    return this.folder.commitBase(incr, async (file) => {
+  private commitBase(
+    incr: IncrFile,
+    snapshot: RdbSnapshot,
+    signal: AbortSignal | undefined,
+    isSoleCopy = false,
+  ): Promise<void> {
+    const writeBase: WriteContents = async (file) => {
       // This retires the old incr file, which must not be open when it is removed. A fault reports itself.
       const flushed = this.appender?.flush().catch(ignoreError);
       await writeSnapshot(this.host, snapshot, file, signal);
       await flushed;
-    });
+    };
+    return this.folder.commitBase(incr, writeBase, isSoleCopy);
   }
 }

@@ -23,7 +23,7 @@ import {
 } from "../base/files.js";
 import type { LogPosition } from "../datadir/aux-fields.js";
 import { type FoundLog, fingerprintAt } from "../datadir/find-log.js";
-import type { Layout, PartKind } from "../datadir/layout.js";
+import { type Layout, type PartKind, SOLE_COPY_LINE } from "../datadir/layout.js";
 
 /** A listed file. One that is being written is its IncrFile, so that its length is always the present one. */
 type Part = Pick<IncrFile, "lengthBytes" | "excerpt">;
@@ -135,7 +135,7 @@ export class LogFolder {
   }
 
   /** Makes the log a new base and the incr file that began at the same moment. */
-  async commitBase(incr: IncrFile, writeBase: WriteContents): Promise<void> {
+  async commitBase(incr: IncrFile, writeBase: WriteContents, isSoleCopy = false): Promise<void> {
     const { fileSystem, layout, manifest } = this;
     const base = this.newEntry("base");
     const listedNames = (manifest ? liveEntriesOf(manifest) : []).map(({ name }) => name);
@@ -146,7 +146,7 @@ export class LogFolder {
         await writeBase(file);
         const lines = [`${await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)))} ${base.name}`];
         for (const name of replacedNames) lines.push(`${await fingerprintAt(fileSystem, layout.pathOf(name))} ${name}`);
-        await this.writeNote(lines);
+        await this.writeNote(isSoleCopy ? [...lines, SOLE_COPY_LINE] : lines);
       });
       await fileSystem.syncDirectory(layout.folder);
       const lengthBytes = await sizeOfFile(fileSystem, layout.pathOf(base.name));

@@ -36,7 +36,7 @@ export class Rewriter {
       pendingSwap = undefined;
     };
     try {
-      await this.inPlace(() => (pendingSwap ? log.seed(signal, swapOnce) : log.rewrite(signal)));
+      await this.inPlace(() => (pendingSwap ? log.seed(signal, { swap: swapOnce }) : log.rewrite(signal)));
       this.rewriteCount++;
       this.lastError = undefined;
       rule.noteSuccess();

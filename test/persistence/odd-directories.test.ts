@@ -265,6 +265,27 @@ test("a short unlisted file is set aside, though its only command is damaged", a
   expect(setAside.map((folder) => fs.readdirSync(folder))).toEqual([["appendonly.aof.7.incr.aof"]]);
 });
 
+test.each([
+  ["the log was removed", true],
+  ["the AOF is off", false],
+])("a base that was never listed is kept where it is the only copy, because %s", async (_, appendonly) => {
+  const [running, dir] = [tempDir(), tempDir()];
+  let isArmed = false;
+  const rename = async (from, to) => {
+    await nodeFileSystem.rename(from, to);
+    if (isArmed && to.endsWith(".base.rdb")) fs.cpSync(running, dir, { recursive: true });
+  };
+  const cache = await openForTest({ dir: running, appendonly, fileSystem: { ...nodeFileSystem, rename } });
+  await cache.save();
+  cache.set("later", "1");
+  fs.rmSync(join(running, "appendonlydir"), { recursive: true, force: true });
+  isArmed = true;
+  await cache.rewrite();
+  const { setAside, warnings } = (await openForTest({ dir })).recovery;
+  expect(warnings).toContainEqual(expect.stringContaining(".base.rdb"));
+  expect(fs.readFileSync(join(setAside[0], "appendonly.aof.1.base.rdb"), "latin1")).toContain("later");
+});
+
 describe("files of a log that come without a manifest, under a cache that has no log", () => {
   const part = "appendonly.aof.1.incr.aof";
   function addPart(dir) {
