@@ -21,8 +21,8 @@ export interface FileSystem {
   lock(path: string, owner: string): LockResult;
   /** What is at a path now, or undefined if nothing is. Without it, a removed file is noticed and a replaced one is not. */
   stat?(path: string): FileStat | undefined;
-  /** A file's first bytes, holding the event loop meanwhile. Without it, a file that was only touched counts as replaced. */
-  readStartNow?(path: string, maxBytes: number): Uint8Array;
+  /** Part of a file, holding the event loop meanwhile. Without it, a file that was only touched counts as replaced. */
+  readNow?(path: string, offsetBytes: number, maxBytes: number): Uint8Array;
   /** Like `rename`, and holds the event loop meanwhile. Without it, no dump can be saved as the process exits. */
   renameNow?(from: string, to: string): void;
 }

@@ -83,13 +83,13 @@ function stat(path: string): FileStat | undefined {
   return stats && { id: idOf(stats), sizeBytes: Number(stats.size), version: String(stats.mtimeNs) };
 }
 
-function readStartNow(path: string, maxBytes: number): Uint8Array {
+function readNow(path: string, offsetBytes: number, maxBytes: number): Uint8Array {
   const fd = fs.openSync(path, "r");
   try {
-    const bytes = Buffer.allocUnsafe(Math.min(maxBytes, fs.fstatSync(fd).size));
+    const bytes = Buffer.allocUnsafe(Math.max(0, Math.min(maxBytes, fs.fstatSync(fd).size - offsetBytes)));
     let lengthBytes = 0;
     while (lengthBytes < bytes.length) {
-      const count = fs.readSync(fd, bytes, lengthBytes, bytes.length - lengthBytes, lengthBytes);
+      const count = fs.readSync(fd, bytes, lengthBytes, bytes.length - lengthBytes, offsetBytes + lengthBytes);
       if (count === 0) break;
       lengthBytes += count;
     }
@@ -136,6 +136,6 @@ export const nodeFileSystem: FileSystem = {
   syncDirectory,
   lock: (path, owner) => lockFile(path, owner, PRIVATE_FILE),
   stat,
-  readStartNow,
+  readNow,
   renameNow: (from, to) => fs.renameSync(from, to),
 };

@@ -28,9 +28,15 @@ export class Claim {
     private readonly dir: string,
     private readonly lock: DirectoryLock,
   ) {
-    this.log = new WatchedFiles(fileSystem, () => this.checkLock());
-    this.hints = new WatchedFiles(fileSystem, () => this.checkLock());
-    this.dump = new WatchedFiles(fileSystem, () => this.checkLock());
+    const newWatch = (): WatchedFiles =>
+      new WatchedFiles(
+        fileSystem,
+        () => this.checkLock(),
+        () => this.hasLapsed,
+      );
+    this.log = newWatch();
+    this.hints = newWatch();
+    this.dump = newWatch();
   }
 
   /** Takes the lock again, in a new directory if need be. The lapse goes on. */

@@ -20,16 +20,29 @@ export class DisturbedError extends Error {
   }
 }
 
+interface OpenFile {
+  readonly kind: "open";
+  readonly id: string;
+  sizeBytes: number | undefined;
+  /** Its last bytes, as far as they are known. */
+  ending: Uint8Array;
+}
+
 /** An open file is known by its id, since we write to that. Any other by its contents, so that a copy of it will do. */
 type Expected =
   | { readonly kind: "absent" }
-  | { readonly kind: "open"; readonly id: string; sizeBytes: number | undefined }
+  | OpenFile
   | { readonly kind: "closed"; stat: FileStat; readonly fingerprint: string | undefined };
 
 const ABSENT: Expected = { kind: "absent" };
 const MERELY_THERE: FileStat = { id: "", sizeBytes: 0, version: "" };
 /** No other process can take the lock and open our log in less, so appends need not each pay for a look. */
 const APPEND_CHECK_EVERY_MS = 1;
+const ENDING_BYTES = 256;
+const NO_BYTES = new Uint8Array(0);
+
+const endingAfter = (ending: Uint8Array, added: Uint8Array): Uint8Array =>
+  Buffer.concat([ending, added.subarray(-ENDING_BYTES)]).subarray(-ENDING_BYTES);
 
 export class WatchedFiles {
   readonly fileSystem: FileSystem;
@@ -44,6 +57,7 @@ export class WatchedFiles {
   constructor(
     private readonly disk: FileSystem,
     private readonly checkLock: () => void,
+    private readonly hasLockLapsed: () => boolean,
   ) {
     this.fileSystem = {
       openForRead: (path) => disk.openForRead(path),
@@ -131,7 +145,7 @@ export class WatchedFiles {
 
   private fingerprint(path: string, { sizeBytes }: FileStat): string | undefined {
     try {
-      const start = sizeBytes === 0 ? new Uint8Array(0) : this.disk.readStartNow?.(path, FINGERPRINT_BYTES);
+      const start = sizeBytes === 0 ? NO_BYTES : this.disk.readNow?.(path, 0, FINGERPRINT_BYTES);
       return start && fingerprintOf(start, sizeBytes);
     } catch (error) {
       return codeOf(error) === "EISDIR" ? "a folder" : undefined;
@@ -144,13 +158,30 @@ export class WatchedFiles {
     const stat = this.stat(path);
     if (stat === undefined || expected.kind === "absent") return (stat === undefined) !== (expected.kind === "absent");
     if (stat === MERELY_THERE) return false;
-    if (expected.kind === "open")
-      return stat.id !== expected.id || stat.sizeBytes !== (expected.sizeBytes ?? stat.sizeBytes);
+    if (expected.kind === "open") return this.hasOpenFileChanged(path, expected, stat);
     const { id, sizeBytes, version } = expected.stat;
     if (stat.id === id && stat.sizeBytes === sizeBytes && stat.version === version) return false;
     if (expected.fingerprint === undefined || this.fingerprint(path, stat) !== expected.fingerprint) return true;
     expected.stat = stat;
     return false;
+  }
+
+  private hasOpenFileChanged(path: string, { id, sizeBytes, ending }: OpenFile, stat: FileStat): boolean {
+    if (stat.id !== id) return true;
+    if (sizeBytes === undefined) return false;
+    if (stat.sizeBytes !== sizeBytes) return true;
+    // Another owner may have cut a torn tail and written just as much again.
+    const found = this.hasLockLapsed() ? this.readEnding(path, sizeBytes, ending.length) : undefined;
+    return found !== undefined && Buffer.compare(found, ending) !== 0;
+  }
+
+  private readEnding(path: string, sizeBytes: number, maxBytes: number): Uint8Array | undefined {
+    const lengthBytes = Math.min(sizeBytes, maxBytes);
+    try {
+      return lengthBytes === 0 ? undefined : this.disk.readNow?.(path, sizeBytes - lengthBytes, lengthBytes);
+    } catch {
+      return undefined;
+    }
   }
 
   private async change(from: string, to: string | undefined, work: () => Promise<void>): Promise<void> {
@@ -185,26 +216,28 @@ export class WatchedFiles {
     this.check();
     const file = this.disk.openForAppend(path);
     const { id, sizeBytes } = this.stat(path) ?? { id: "gone", sizeBytes: 0 };
-    const open: Expected = { kind: "open", id, sizeBytes };
+    const ending = this.readEnding(path, sizeBytes, ENDING_BYTES) ?? NO_BYTES;
+    const open: OpenFile = { kind: "open", id, sizeBytes, ending };
     this.expected.set(path, open);
     /** The length is unknown while a write runs, and after one that fails. */
-    const beginWrite = (addedBytes: number): number | undefined => {
+    const beginWrite = (added: Uint8Array): number | undefined => {
       if (monotonicMs() - this.appendCheckedAtMs >= APPEND_CHECK_EVERY_MS) {
         this.checkOne(path);
         this.appendCheckedAtMs = monotonicMs();
       }
-      const endBytes = open.sizeBytes === undefined ? undefined : open.sizeBytes + addedBytes;
+      const endBytes = open.sizeBytes === undefined ? undefined : open.sizeBytes + added.length;
       open.sizeBytes = undefined;
+      open.ending = endingAfter(open.ending, added);
       return endBytes;
     };
     return {
       append: (bytes) => {
-        const endBytes = beginWrite(bytes.length);
+        const endBytes = beginWrite(bytes);
         file.append(bytes);
         open.sizeBytes = endBytes;
       },
       appendInBackground: async (bytes) => {
-        const endBytes = beginWrite(bytes.length);
+        const endBytes = beginWrite(bytes);
         await file.appendInBackground(bytes);
         open.sizeBytes = endBytes;
       },
@@ -212,6 +245,7 @@ export class WatchedFiles {
         this.checkOne(path);
         file.truncate(lengthBytes);
         open.sizeBytes = lengthBytes;
+        open.ending = NO_BYTES;
       },
       sync: () => file.sync(),
       syncNow: () => file.syncNow(),

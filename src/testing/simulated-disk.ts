@@ -147,9 +147,9 @@ export class SimulatedDisk implements FileSystem {
   }
 
   /** See FileSystem. */
-  readStartNow(path: string, maxBytes: number): Uint8Array {
+  readNow(path: string, offsetBytes: number, maxBytes: number): Uint8Array {
     this.checkPower();
-    return Buffer.from(this.fileAt(path).bytes.subarray(0, maxBytes));
+    return Buffer.from(this.fileAt(path).bytes.subarray(offsetBytes, offsetBytes + maxBytes));
   }
 
   /** See FileSystem. */

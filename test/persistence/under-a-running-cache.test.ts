@@ -181,6 +181,24 @@ describe("process.exit() right after a write", () => {
   });
 });
 
+test("another owner is noticed though it leaves our open log file at the length that we gave it", async () => {
+  const dir = newDir();
+  const incr = join(dir, "appendonlydir/appendonly.aof.1.incr.aof");
+  const first = await openForTest({ dir, appendfsync: "always" });
+  first.set("one", "1".repeat(300));
+  const { size } = fs.statSync(incr);
+  fs.truncateSync(incr, fs.readFileSync(incr).indexOf("one"));
+  remove(join(dir, "ebbdb.lock"));
+  const second = await openForTest({ dir, appendfsync: "always" });
+  second.set("two", "2".repeat(300));
+  await second.close();
+  fs.truncateSync(incr, size); // As if it had happened to write just as much.
+  await first.flush();
+  expect(await foundIn(dir)).toEqual({ one: "1".repeat(300) });
+  const [folder] = first.recovery.setAside;
+  expect(fs.readFileSync(join(folder, "appendonly.aof.1.incr.aof"), "latin1")).toContain("two");
+});
+
 describe("a reader that keeps a file from being replaced, as on Windows", () => {
   function holding(machine, path) {
     const rename = (from, to) =>

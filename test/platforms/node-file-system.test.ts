@@ -4,7 +4,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { nodeFileSystem } from "../../src/base/node-file-system.js";
 import { tempDir } from "../support/environment.js";
 
-const { stat, readStartNow, renameNow } = nodeFileSystem;
+const { stat, readNow, renameNow } = nodeFileSystem;
 
 test("a file keeps its id and version through a rename, and a write changes its version alone", () => {
   const dir = tempDir();
@@ -21,10 +21,11 @@ test("a file keeps its id and version through a rename, and a write changes its 
   expect(stat(moved).version).not.toBe(before.version);
 });
 
-test("readStartNow gives what there is, up to the limit", () => {
+test("readNow gives what there is, up to the limit", () => {
   const path = join(tempDir(), "file");
   writeFileSync(path, "abc");
-  expect([2, 2 ** 40].map((maxBytes) => String(readStartNow(path, maxBytes)))).toEqual(["ab", "abc"]);
+  expect([2, 2 ** 40].map((maxBytes) => String(readNow(path, 0, maxBytes)))).toEqual(["ab", "abc"]);
+  expect([1, 9].map((offset) => String(readNow(path, offset, 5)))).toEqual(["bc", ""]);
 });
 
 test("a directory that is busy for a moment is synced all the same", async () => {
