@@ -78,6 +78,20 @@ export async function openAndJudge(scene: Scene, options: Options): Promise<Cach
   }
 }
 
+const keysIn = (paths: readonly string[]): Set<string> => new Set(paths.flatMap((path) => [...keysUnder(path)]));
+
+/** Only the start that makes a side file names it, so a write that is found nowhere else is owed no longer. */
+export function settleTornTail(scene: Scene, cache: Cache): void {
+  const { tornTail, setAside } = cache.recovery as Recovery;
+  if (tornTail === undefined) return;
+  const aside = keysIn(setAside);
+  for (const key of keysIn([tornTail, ...tornTail.laterCuts].map(({ sideFile }) => sideFile))) {
+    if (!scene.owed.has(key) || cache.exists(key) || aside.has(key)) continue;
+    assert.ok(!scene.isUnharmed, `${key} was acknowledged, and was cut from a log that nobody had harmed`);
+    scene.owed.delete(key);
+  }
+}
+
 function judge(
   scene: Scene,
   cache: Cache,
@@ -85,18 +99,18 @@ function judge(
   appendonly: boolean,
   hasLoneLog: boolean,
 ): void {
-  const { source, warnings, setAside, tornTail, passedOver } = cache.recovery as Recovery;
+  const { source, warnings, setAside, passedOver } = cache.recovery as Recovery;
   const loaded = cache.keys().sort();
   scene.story.push(`loaded ${loaded.length} keys from ${source}`, ...warnings);
   if (scene.promised !== undefined) assert.deepEqual(loaded, scene.promised, "not what close() had vouched for");
 
-  const sideFiles = tornTail === undefined ? [] : [tornTail, ...tornTail.laterCuts].map(({ sideFile }) => sideFile);
-  const [aside, cut] = [setAside, sideFiles].map((paths) => new Set(paths.flatMap((path) => [...keysUnder(path)])));
+  settleTornTail(scene, cache);
+  const aside = keysIn(setAside);
   for (const key of scene.owed) {
-    if (cache.exists(key) || aside.has(key)) continue;
-    assert.ok(cut.has(key), `${key} was acknowledged, and is neither loaded nor in a file that recovery names`);
-    assert.ok(!scene.isUnharmed, `${key} was acknowledged, and was cut from a log that nobody had harmed`);
-    scene.owed.delete(key); // Only the start that makes a side file names it.
+    assert.ok(
+      cache.exists(key) || aside.has(key),
+      `${key} was acknowledged, and is neither loaded nor in a file that recovery names`,
+    );
   }
   if (scene.isUnharmed) assert.deepEqual([...warnings, ...setAside], [], "an ordinary start is not quiet");
 
