@@ -197,7 +197,7 @@ export class Member implements Guest {
   async #own(lock: DirectoryLock): Promise<void> {
     this.#state = { kind: "loading" };
     const owner = new Owner(lock, { ...this.options, id: this.id, beforeExit: () => own.runAll() });
-    const own = new OwnCalls(this.id, this.calls, await owner.open());
+    const own = new OwnCalls(this.id, this.calls, await owner.open(), () => this.#sendNow());
     this.#state = { kind: "owner", owner, own };
     if (this.#hasLeft) return owner.leave();
     this.#onServed();
@@ -215,15 +215,19 @@ export class Member implements Guest {
   #scheduleSend(): void {
     if (this.#isSendScheduled || this.calls.sentCount > 0) return;
     this.#isSendScheduled = true;
-    nextTick(this.#send);
+    nextTick(this.#sendAsScheduled);
   }
 
-  readonly #send = (): void => {
+  readonly #sendAsScheduled = (): void => {
     this.#isSendScheduled = false;
+    this.#sendNow();
+  };
+
+  #sendNow(): void {
     const state = this.#state;
     if (state.kind === "guest") state.link.send();
     else if (state.kind === "owner") state.own.send();
-  };
+  }
 
   #afterCallsSettled(): void {
     const { calls } = this;

@@ -16,6 +16,8 @@ export class OwnCalls implements Caller {
     readonly memberId: string,
     private readonly calls: Calls,
     private readonly executor: Executor,
+    /** Sends the calls that waited for a new turn. By then another may be the owner, so it is the member's to do. */
+    private readonly onNewTurn: () => void,
   ) {}
 
   /** The selected database, for a read that need not wait its turn. */
@@ -50,7 +52,7 @@ export class OwnCalls implements Caller {
     this.#turnStartMs = monotonicMs();
     realTimers.setImmediate(() => {
       this.#turnStartMs = undefined;
-      this.send();
+      this.onNewTurn();
     });
     return true;
   }

@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
+import { nextTurn, realTimers } from "../../src/base/slices.js";
 import { CorruptFileError } from "../../src/index.js";
 import { tempDir } from "../support/environment.js";
 import { damage, eventually, failureOf, gatedDisk, ownFiles, seed, share } from "./support.js";
@@ -61,4 +62,21 @@ test("an owner whose path another has taken becomes its guest", async () => {
   fs.symlinkSync(`${dir}-next`, dir, "junction");
   await eventually(async () => expect([await old.get("who"), await oldGuest.get("who")]).toEqual(["next", "next"]));
   expect([old.isOwner, next.isOwner]).toEqual([false, true]);
+});
+
+test("the end of a turn that a caller began as the owner does not swallow its calls as a guest", async () => {
+  const dir = join(tempDir(), "data");
+  const [old, next] = [await share(dir), await share(`${dir}-next`)];
+  await next.set("who", "next");
+  await nextTurn();
+  const setImmediate = vi.spyOn(realTimers, "setImmediate").mockImplementationOnce(() => undefined);
+  expect(await old.get("who")).toBeUndefined();
+  const [endTurn] = setImmediate.mock.calls[0];
+  setImmediate.mockRestore();
+  fs.renameSync(dir, `${dir}-moved`);
+  fs.symlinkSync(`${dir}-next`, dir, "junction");
+  await eventually(() => expect(old.isOwner).toBe(false));
+  const who = old.get("who");
+  endTurn();
+  expect(await who).toBe("next");
 });
