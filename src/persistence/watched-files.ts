@@ -9,6 +9,7 @@ import type { AppendFile, FileStat, FileSystem } from "../base/file-system.js";
 import { monotonicMs } from "../base/slices.js";
 import { FINGERPRINT_BYTES, fingerprintOf } from "../datadir/aux-fields.js";
 import { isSetAsidePath } from "../datadir/layout.js";
+import { ENDING_BYTES, FileEnding } from "./file-ending.js";
 
 /** A change was not made, because a file or the lock had been removed or replaced. It passes for a system error. */
 export class DisturbedError extends Error {
@@ -24,8 +25,7 @@ interface OpenFile {
   readonly kind: "open";
   readonly id: string;
   sizeBytes: number | undefined;
-  /** Its last bytes, as far as they are known. */
-  ending: Uint8Array;
+  readonly ending: FileEnding;
 }
 
 /** An open file is known by its id, since we write to that. Any other by its contents, so that a copy of it will do. */
@@ -38,11 +38,7 @@ const ABSENT: Expected = { kind: "absent" };
 const MERELY_THERE: FileStat = { id: "", sizeBytes: 0, version: "" };
 /** No other process can take the lock and open our log in less, so appends need not each pay for a look. */
 const APPEND_CHECK_EVERY_MS = 1;
-const ENDING_BYTES = 256;
 const NO_BYTES = new Uint8Array(0);
-
-const endingAfter = (ending: Uint8Array, added: Uint8Array): Uint8Array =>
-  Buffer.concat([ending, added.subarray(-ENDING_BYTES)]).subarray(-ENDING_BYTES);
 
 export class WatchedFiles {
   readonly fileSystem: FileSystem;
@@ -171,8 +167,8 @@ export class WatchedFiles {
     if (sizeBytes === undefined) return false;
     if (stat.sizeBytes !== sizeBytes) return true;
     // Another owner may have cut a torn tail and written just as much again.
-    const found = this.hasLockLapsed() ? this.readEnding(path, sizeBytes, ending.length) : undefined;
-    return found !== undefined && Buffer.compare(found, ending) !== 0;
+    const found = this.hasLockLapsed() ? this.readEnding(path, sizeBytes, ending.bytes.length) : undefined;
+    return found !== undefined && Buffer.compare(found, ending.bytes) !== 0;
   }
 
   private readEnding(path: string, sizeBytes: number, maxBytes: number): Uint8Array | undefined {
@@ -216,8 +212,8 @@ export class WatchedFiles {
     this.check();
     const file = this.disk.openForAppend(path);
     const { id, sizeBytes } = this.stat(path) ?? { id: "gone", sizeBytes: 0 };
-    const ending = this.readEnding(path, sizeBytes, ENDING_BYTES) ?? NO_BYTES;
-    const open: OpenFile = { kind: "open", id, sizeBytes, ending };
+    const open: OpenFile = { kind: "open", id, sizeBytes, ending: new FileEnding() };
+    open.ending.add(this.readEnding(path, sizeBytes, ENDING_BYTES) ?? NO_BYTES);
     this.expected.set(path, open);
     /** The length is unknown while a write runs, and after one that fails. */
     const beginWrite = (added: Uint8Array): number | undefined => {
@@ -227,7 +223,7 @@ export class WatchedFiles {
       }
       const endBytes = open.sizeBytes === undefined ? undefined : open.sizeBytes + added.length;
       open.sizeBytes = undefined;
-      open.ending = endingAfter(open.ending, added);
+      open.ending.add(added);
       return endBytes;
     };
     return {
@@ -245,7 +241,7 @@ export class WatchedFiles {
         this.checkOne(path);
         file.truncate(lengthBytes);
         open.sizeBytes = lengthBytes;
-        open.ending = NO_BYTES;
+        open.ending.forget();
       },
       sync: () => file.sync(),
       syncNow: () => file.syncNow(),
