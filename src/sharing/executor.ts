@@ -60,9 +60,12 @@ export class Executor {
     this.claims = new GrantedClaims(store);
   }
 
-  /** Under `always`, the batches of one turn of the event loop share an fsync. Otherwise waiting would buy nothing. */
+  /**
+   * The guests' batches of one turn of the event loop share a write to the log, which costs more than a lone call does.
+   * The owner's own wait for that only where they would also share an fsync.
+   */
   submit(batch: Batch): void {
-    if (this.store.config.settings.appendfsync !== "always") this.run([batch]);
+    if (!batch.caller.isGuest && this.store.config.settings.appendfsync !== "always") this.run([batch]);
     else if (this.#gathered.push(batch) === 1) realTimers.setImmediate(() => this.run(this.#gathered.splice(0)));
   }
 
