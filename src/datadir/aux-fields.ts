@@ -3,6 +3,7 @@
  *
  *     a dump   ebbdb-aof           Its bookmark: where the log stood when it was saved
  *              ebbdb-aof-excerpt   The checksum of a few of the log's bytes before that place
+ *              ebbdb-aof-base      The fingerprint of the base beneath them, if that is ours
  *     a base   ebbdb-log-id        Stays the same through our rewrites
  *              ebbdb-log-dump      The fingerprint of the dump that lay beside it, all of whose history it holds
  *              ebbdb-log-seed      The same, as format 1 has it, which names only a dump with no bookmark
@@ -16,6 +17,7 @@ import type { ByteString } from "../base/bytes.js";
 export const BOOKMARK_FIELD = "ebbdb-aof";
 export const BACKUP_FIELD = "ebbdb-backup-of";
 const EXCERPT_FIELD = "ebbdb-aof-excerpt";
+const BASE_FIELD = "ebbdb-aof-base";
 const LOG_ID_FIELD = "ebbdb-log-id";
 const LOG_DUMP_FIELD = "ebbdb-log-dump";
 const LOG_SEED_FIELD = "ebbdb-log-seed";
@@ -33,6 +35,8 @@ export interface LogPosition {
   readonly bytes: number;
   /** Of the same file. It tells this history from that of a copy which went its own way. */
   readonly excerpt?: Excerpt | undefined;
+  /** It does so where each copy has been rewritten since, which leaves their incr files alike. Only for a base of ours. */
+  readonly baseFingerprint?: string | undefined;
 }
 
 export interface Bookmark extends LogPosition {
@@ -55,11 +59,12 @@ export const fingerprintOf = (start: Uint8Array, sizeBytes: number): string =>
 
 export const newLogId = (): string => randomBytes(8).toString("hex");
 
-export function auxOfDump({ isLogOn, logId, seq, bytes, excerpt }: Bookmark): Record<string, string> {
+export function auxOfDump({ isLogOn, logId, seq, bytes, excerpt, baseFingerprint }: Bookmark): Record<string, string> {
   const fields = `${isLogOn ? "on" : "off"}:${logId}:${seq}:${bytes}`;
   return {
     [BOOKMARK_FIELD]: `${fields}:${crcInHex(crcOfText(fields))}`,
     ...(excerpt && { [EXCERPT_FIELD]: `${excerpt.offsetBytes}:${excerpt.lengthBytes}:${crcInHex(excerpt.crc)}` }),
+    ...(baseFingerprint && { [BASE_FIELD]: baseFingerprint }),
   };
 }
 
@@ -79,7 +84,8 @@ export function bookmarkIn(aux: Aux): Bookmark | undefined {
     crc === undefined
       ? undefined
       : { offsetBytes: Number(offset), lengthBytes: Number(length), crc: Number.parseInt(crc, 16) };
-  return { isLogOn: match[2] === "on", logId: match[3], seq: Number(match[4]), bytes: Number(match[5]), excerpt };
+  const position = { seq: Number(match[4]), bytes: Number(match[5]), excerpt, baseFingerprint: aux.get(BASE_FIELD) };
+  return { isLogOn: match[2] === "on", logId: match[3], ...position };
 }
 
 /** A log that Redis began has no id, and is known by `start`, the first bytes of its base, if it has one. */

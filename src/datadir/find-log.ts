@@ -250,7 +250,9 @@ export async function describeLog(
   const seconds =
     stampAt < 0 ? undefined : /^\n#TS:(\d{1,12})\r/.exec(tail.toString("latin1", stampAt, stampAt + 20))?.[1];
   const lastTimeMs = seconds === undefined ? createdAtMsIn(baseAux) : Number(seconds) * 1000;
-  return { path, files, manifest, identity, baseAux, end: { seq, bytes: sizeBytes, excerpt }, lastTimeMs };
+  const baseFingerprint = start && identity.isOurs ? fingerprintOf(start, first.sizeBytes) : undefined;
+  const end = { seq, bytes: sizeBytes, excerpt, baseFingerprint };
+  return { path, files, manifest, identity, baseAux, end, lastTimeMs };
 }
 
 /** What is wrong with a base is for its real reading to report. */

@@ -58,7 +58,7 @@ async function weighByBookmark(fileSystem: FileSystem, bookmark: Bookmark, log: 
   if (bookmark.isLogOn && (await isTornBefore(fileSystem, log, file, bookmark.bytes))) {
     return inDoubt("rdb", "the log is torn before the point at which the dump was saved");
   }
-  if (!(await isSameHistory(fileSystem, file, bookmark))) {
+  if (!(await isSameHistory(fileSystem, log, file, bookmark))) {
     const truth = bookmark.isLogOn || lead > 0 ? "aof" : "rdb";
     return inDoubt(truth, "the dump was saved beside a copy of this log that went another way");
   }
@@ -70,7 +70,13 @@ async function weighByBookmark(fileSystem: FileSystem, bookmark: Bookmark, log: 
   );
 }
 
-async function isSameHistory(fileSystem: FileSystem, { path }: LogFile, { excerpt }: Bookmark): Promise<boolean> {
+async function isSameHistory(
+  fileSystem: FileSystem,
+  log: FoundLog,
+  { path }: LogFile,
+  { excerpt, baseFingerprint }: Bookmark,
+): Promise<boolean> {
+  if (baseFingerprint !== undefined && baseFingerprint !== log.end.baseFingerprint) return false;
   if (excerpt === undefined) return true;
   return crcOfBytes(await readPart(fileSystem, path, excerpt.offsetBytes, excerpt.lengthBytes)) === excerpt.crc;
 }

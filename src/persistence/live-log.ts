@@ -71,7 +71,8 @@ export class LiveLog {
     const { state, id: logId } = this;
     if (state.name !== "live" && state.name !== "blocked") return { isLogOn: false, logId, ...this.folder.end };
     const { entry, dataEndBytes, excerpt } = state.appender.current;
-    return { isLogOn: true, logId, seq: entry.seq, bytes: dataEndBytes, excerpt };
+    const { baseFingerprint } = this.folder.end;
+    return { isLogOn: true, logId, seq: entry.seq, bytes: dataEndBytes, excerpt, baseFingerprint };
   }
 
   /** Says that `seed` is going to be called, for an AOF that is switched on. */

@@ -26,7 +26,10 @@ import { type FoundLog, fingerprintAt } from "../datadir/find-log.js";
 import { type Layout, type PartKind, SOLE_COPY_LINE } from "../datadir/layout.js";
 
 /** A listed file. One that is being written is its IncrFile, so that its length is always the present one. */
-type Part = Pick<IncrFile, "lengthBytes" | "excerpt">;
+interface Part extends Pick<IncrFile, "lengthBytes" | "excerpt"> {
+  /** Of a base of ours. */
+  readonly fingerprint?: string | undefined;
+}
 
 export class LogFolder {
   /** True after a manifest was renamed into place and the directory's fsync failed: either one may survive. */
@@ -50,6 +53,7 @@ export class LogFolder {
     this.parts = (found?.files ?? []).map(({ sizeBytes }, index, { length }) => ({
       lengthBytes: sizeBytes,
       excerpt: index === length - 1 ? found?.end.excerpt : undefined,
+      fingerprint: index === 0 ? found?.end.baseFingerprint : undefined,
     }));
     this.lastSeq = { base: this.manifest?.base?.seq ?? 0, incr: Math.max(this.end.seq, minIncrSeq) };
   }
@@ -57,7 +61,12 @@ export class LogFolder {
   /** Where the listed files end. */
   get end(): LogPosition {
     const last = this.parts.at(-1);
-    return { seq: this.manifest?.incrs.at(-1)?.seq ?? 0, bytes: last?.lengthBytes ?? 0, excerpt: last?.excerpt };
+    return {
+      seq: this.manifest?.incrs.at(-1)?.seq ?? 0,
+      bytes: last?.lengthBytes ?? 0,
+      excerpt: last?.excerpt,
+      baseFingerprint: this.parts.at(0)?.fingerprint,
+    };
   }
 
   get sizeBytes(): number {
@@ -141,16 +150,19 @@ export class LogFolder {
     const listedNames = (manifest ? liveEntriesOf(manifest) : []).map(({ name }) => name);
     const replacedNames = [...listedNames.filter((name) => name !== incr.entry.name), ...this.replacedNames];
     const hadSingleFile = manifest === undefined && this.parts.length > 0;
+    let fingerprint: string | undefined;
     try {
       await replaceFile(fileSystem, layout.pathOf(base.name), async (file) => {
         await writeBase(file);
-        const lines = [`${await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)))} ${base.name}`];
+        fingerprint = await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)));
+        const lines = [`${fingerprint} ${base.name}`];
         for (const name of replacedNames) lines.push(`${await fingerprintAt(fileSystem, layout.pathOf(name))} ${name}`);
         await this.writeNote(isSoleCopy ? [...lines, SOLE_COPY_LINE] : lines);
       });
       await fileSystem.syncDirectory(layout.folder);
       const lengthBytes = await sizeOfFile(fileSystem, layout.pathOf(base.name));
-      await this.persist({ base, incrs: [incr.entry], history: [] }, [{ lengthBytes, excerpt: undefined }, incr]);
+      const basePart = { lengthBytes, excerpt: undefined, fingerprint };
+      await this.persist({ base, incrs: [incr.entry], history: [] }, [basePart, incr]);
     } catch (error) {
       if ((await this.discard(base)) && manifest?.incrs.length) await this.cleanUp();
       throw error;

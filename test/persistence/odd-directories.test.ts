@@ -85,6 +85,27 @@ describe("what was not loaded is set aside", () => {
     await expectSetAsideOnce(machine, DUMP, `${DUMP}.set-aside-1`);
   });
 
+  test.each([
+    ["with the log on", { appendonly: true }, DUMP, ["b", "ours"]],
+    ["with the log off", { appendonly: false }, FOLDER, ["a", "ours"]],
+  ])(
+    "where a copy and the original were each rewritten, and the copy's dump was saved %s",
+    async (_, options, aside, keys) => {
+      const [machine, copy] = [await machineWithLog(), new Machine()];
+      for (const [path, text] of Object.entries(machine.files())) copy.write(path, text);
+      await machine.run((cache) => cache.set("b", "2") && cache.rewrite());
+      await copy.run((cache) => cache.set("a", "1") && cache.rewrite());
+      await copy.run((cache) => cache.save(), options);
+      if (options.appendonly) await machine.run(recoveryOf); // A start adds a line, as it did to the copy.
+      // Only their bases tell the two logs apart.
+      expect(machine.read(incrPath(2))).toBe(copy.read(incrPath(2)));
+      machine.write(DUMP, copy.read(DUMP));
+      const found = await machine.run((cache) => ({ keys: cache.keys().sort(), ...cache.recovery }));
+      const warnings = [expect.stringContaining("went another way")];
+      expect(found).toMatchObject({ keys, warnings, setAside: [`${aside}.set-aside-1`] });
+    },
+  );
+
   test("a dump from a run without the log, where Redis has written to that log since", async () => {
     const machine = await machineWithLog();
     await machine.run((cache) => cache.set("off", "1"), { appendonly: false });
