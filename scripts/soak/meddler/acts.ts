@@ -35,12 +35,21 @@ function restore(scene: Scene, name: string, { replaces = false } = {}): void {
   copyOver(join(copy, name), join(scene.dir, name));
 }
 
-/** In place, or as editors save: by a new file and a rename. */
+/**
+ * In place, or as editors save: by a new file and a rename. A running cache is not promised to see a change in place that
+ * leaves a file's length as it was, so an edit that would cancel out earlier ones goes by a rename.
+ */
 function edit(scene: Scene, path: string | undefined, change: (text: string, at: number) => string): void {
   if (!isFile(path)) return;
   const text = fs.readFileSync(path, "latin1");
-  const target = scene.chance(0.5) ? path : `${path}.saving`;
-  fs.writeFileSync(target, change(text, scene.below(text.length + 1)), "latin1");
+  const prefersInPlace = scene.chance(0.5);
+  const changed = change(text, scene.below(text.length + 1));
+  const grownBytes = changed.length - text.length;
+  const growths = (scene.growthSinceEdits.get(path) ?? []).map((bytes) => bytes + grownBytes);
+  const isInPlace = prefersInPlace && !growths.includes(0);
+  scene.growthSinceEdits.set(path, isInPlace ? [...growths, grownBytes] : []);
+  const target = isInPlace ? path : `${path}.saving`;
+  fs.writeFileSync(target, changed, "latin1");
   fs.renameSync(target, path);
 }
 
