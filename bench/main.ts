@@ -1,6 +1,6 @@
 /** `npm run bench [-- --rounds N] [--write] [SUITE...]` */
 import { execFileSync, execSync } from "node:child_process";
-import { existsSync, mkdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { program } from "commander";
@@ -13,6 +13,14 @@ const WORKER = "bench/out/worker.js";
 /** Not the system's temporary folder, which may be memory and make an fsync free. */
 const DATA_DIR = resolve("bench/out/data");
 const STEP_TIMEOUT_MS = 300_000;
+const PEERS_BUILT_MARK = "bench/node_modules/.built";
+
+/** The folder alone proves nothing: CI installs the peers for their types, and does not build their native code. */
+function installPeers(): void {
+  if (existsSync(PEERS_BUILT_MARK)) return;
+  execSync("npm ci", { cwd: "bench", stdio: "inherit" });
+  writeFileSync(PEERS_BUILT_MARK, "");
+}
 
 /** Workers are plain JavaScript, so that no TypeScript loader sits in the heap being measured. */
 function buildWorker(): void {
@@ -67,7 +75,7 @@ function runSuite(suite: Suite, roundCount: number): SuiteResults {
   return { suite, results };
 }
 
-if (!existsSync("bench/node_modules")) execSync("npm ci", { cwd: "bench", stdio: "inherit" });
+installPeers();
 buildWorker();
 const suites = askWorker<Suite[]>();
 const names = suites.map(({ name }) => name);

@@ -7,7 +7,7 @@ import { type Figures, keyAt, MILLION, repeat, TTL_MS, valueAt, worstStallMs } f
 import { fill } from "./files.js";
 
 /** Time allowed for setting the deadlines, all of which must still lie ahead afterwards. */
-const EBBDB_LEAD_MS = 3000;
+const EBBDB_LEAD_MS = 6000;
 const REDIS_LEAD_MS = 10_000;
 const POLICY_CHANGE_MS = 1000;
 
