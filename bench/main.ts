@@ -34,8 +34,8 @@ function buildWorker(): void {
     platform: "node",
     packages: "external",
     tsconfigRaw: {},
-    alias: { ebbdb: pathToFileURL("dist/esm/index.js").href },
-    external: [pathToFileURL("dist/esm/index.js").href],
+    alias: { ebbdb: pathToFileURL("dist/esm/entries/index.js").href },
+    external: [pathToFileURL("dist/esm/entries/index.js").href],
   });
 }
 

@@ -7,11 +7,11 @@ import { appendFileSync, copyFileSync, cpSync, mkdirSync, rmSync } from "node:fs
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { type CommandLine, EVERY_TYPE, LATER_WRITES, RELEASE_FIXTURE_TIME_MS } from "../fixtures/contents.js";
-import type { Cache, Options } from "../src/index.js";
+import type { Cache, Options } from "../src/entries/index.js";
 
 const [checkout, target] = process.argv.slice(2);
-const release: typeof import("../src/index.js") = await import(
-  pathToFileURL(resolve(checkout, "dist/esm/index.js")).href
+const release: typeof import("../src/entries/index.js") = await import(
+  pathToFileURL(resolve(checkout, "dist/esm/entries/index.js")).href
 );
 
 function apply(cache: Cache, commands: readonly CommandLine[]): void {

@@ -6,20 +6,24 @@ import { projectRoot, tempDir } from "./support/environment.js";
 
 const FOLDERS = [
   "base",
+  "disk",
+  "resp",
   "engine",
+  "commands",
   "rdb",
   "aof",
-  "datadir",
   "config",
-  "persistence",
-  "runtime",
-  "api",
+  "directory",
+  "store",
+  "namespaces",
+  "cache",
   "server",
   "sharing",
   "remote",
   "adapters",
   "testing",
   "cli",
+  "entries",
 ];
 
 test("the lint rule refuses exactly the imports that point down the list of folders", () => {

@@ -50,7 +50,7 @@ jobs:
         run: env -u CI npm test
       # The other folders lean on POSIX signals, file modes and Unix sockets.
       - if: ${{ !cancelled() && runner.os == 'Windows' }}
-        run: env -u CI npm test -- test/base test/engine test/rdb test/aof test/api test/platforms
+        run: env -u CI npm test -- test/base test/disk test/resp test/engine test/commands test/rdb test/aof test/cache test/namespaces
 
   alpine:
     name: Alpine, Node ${{ matrix.node }}

@@ -1,6 +1,6 @@
 import type { Command, CommandFlag, CommandGroup, DeclaredCommand } from "../../src/engine/command-table.js";
-import { Store } from "../../src/runtime/store.js";
-import { declareServerCommands } from "../../src/server/index.js";
+import { declareServerCommands } from "../../src/server/attach.js";
+import { Store } from "../../src/store/store.js";
 import { markdownTable } from "../markdown-table.js";
 import { DIFFERENCES } from "./differences.js";
 import { LEFT_OUT } from "./left-out.js";

@@ -1,5 +1,5 @@
 /** The servers of docs/compatibility.md, and the writes by which each of their features is tried. */
-import { splitWords } from "../../src/base/split-words.js";
+import { splitWords } from "../../src/resp/split-words.js";
 
 export interface JudgingServer {
   /** As `npm run install:servers` names it. */

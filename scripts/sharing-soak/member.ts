@@ -1,10 +1,10 @@
 /** One of the soak's processes. It calls without end, records each call and result, and does what it is told. */
 import { openSync, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { FileSystem } from "../../src/base/file-system.js";
-import { nodeFileSystem } from "../../src/base/node-file-system.js";
 import { randomBelow, seededRandom } from "../../src/base/random.js";
-import { openShared, type SharedCache, type SharedOptions } from "../../src/sharing/index.js";
+import type { FileSystem } from "../../src/disk/file-system.js";
+import { nodeFileSystem } from "../../src/disk/node-file-system.js";
+import { openShared, type SharedCache, type SharedOptions } from "../../src/sharing/open-shared.js";
 import { type Ended, LIST_KEY, type Started, UNITS_KEY } from "./history.js";
 
 export interface Brief {

@@ -6,8 +6,8 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withDir } from "tmp-promise";
 import { type Random, randomBelow, seededRandom } from "../../src/base/random.js";
-import { open } from "../../src/index.js";
-import type { SharedOptions } from "../../src/sharing/index.js";
+import { open } from "../../src/entries/index.js";
+import type { SharedOptions } from "../../src/sharing/open-shared.js";
 import { type Call, checkHistory, type History, LIST_KEY, UNITS_KEY } from "./history.js";
 import type { Brief, Order, Report } from "./member.js";
 

@@ -1,7 +1,7 @@
 /** Writes, saves and rewrites until it is killed, and prints the number of each write that a kill may no longer take. */
 import { writeSync } from "node:fs";
 import { nextTurn } from "../../src/base/slices.js";
-import { type Options, open } from "../../src/index.js";
+import { type Options, open } from "../../src/entries/index.js";
 import { PROGRESS_KEY, timeOfUnit, unitNumbered } from "./kill-plan.js";
 import { applyToCache } from "./model.js";
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { randomBelow, seededRandom } from "../../src/base/random.js";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { PROGRESS_KEY, timeOfUnit, unitNumbered } from "./kill-plan.js";
 import { applyToModel, type Contents, contentsOf, looksTheSame } from "./model.js";
 

@@ -1,6 +1,6 @@
 /** Random writes, and a plain model of what they leave, to hold a recovered cache against. It shares no code with the engine. */
 import { type Random, randomBelow } from "../../src/base/random.js";
-import type { Cache } from "../../src/index.js";
+import type { Cache } from "../../src/entries/index.js";
 
 interface Item {
   readonly values: readonly string[];

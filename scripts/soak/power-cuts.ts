@@ -3,14 +3,14 @@
 import { codeOf } from "../../src/base/errors.js";
 import { type Random, randomBelow, seededRandom } from "../../src/base/random.js";
 import { nextTurn } from "../../src/base/slices.js";
-import type { Cache, Options } from "../../src/index.js";
+import type { Cache, Options } from "../../src/entries/index.js";
 import {
   cutPowerAtEveryOperation,
   ManualClock,
   type PowerCut,
   type PowerCutRun,
   type PowerCutTest,
-} from "../../src/testing/index.js";
+} from "../../src/entries/testing.js";
 import { applyToCache, applyToModel, type Contents, contentsOf, looksTheSame, randomUnit } from "./model.js";
 
 const POLICIES = ["always", "everysec", "no"] as const;

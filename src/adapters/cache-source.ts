@@ -1,7 +1,8 @@
 /** The cache of an adapter that a framework sets up from a config file: opened on first use, unless it is given. */
-import type { AnyCache } from "../api/any-cache.js";
+
 import { ConfigError } from "../base/errors.js";
-import { openShared, type SharedOptions } from "../sharing/index.js";
+import type { AnyCache } from "../cache/any-cache.js";
+import { openShared, type SharedOptions } from "../sharing/open-shared.js";
 import { checkIsCache } from "./prefixed-keys.js";
 
 /** The options of `openShared()`, or a cache of any kind, which stays yours to close. */

@@ -5,9 +5,10 @@
  * So a write to ebbdb first asks for the TIME. Redis has no jitter, and gets the lifetime as it is. Where the answer
  * takes a round trip, the adapter's other calls queue behind the write, to keep their order.
  */
-import type { AnyCache, CallReply } from "../api/any-cache.js";
-import { andThen, type MaybePromise } from "../api/maybe-promise.js";
-import { ignoreError } from "../base/files.js";
+
+import { andThen, type MaybePromise } from "../base/maybe-promise.js";
+import type { AnyCache, CallReply } from "../cache/any-cache.js";
+import { ignoreError } from "../disk/files.js";
 
 /** As `set` takes it. */
 export type Lifetime = { readonly ttlMs: number } | { readonly expiresAtMs: number };

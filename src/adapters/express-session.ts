@@ -1,10 +1,10 @@
 /** `ebbdb/express-session`: sessions that outlive the process. */
 import session from "express-session";
-import type { AnyCache } from "../api/any-cache.js";
-import { confirmWrites } from "../api/confirm-writes.js";
-import { toJson } from "../api/json.js";
 import { UsageError } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
+import type { AnyCache } from "../cache/any-cache.js";
+import { confirmWrites } from "../cache/confirm-writes.js";
+import { toJson } from "../cache/json.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";
 import { checkIsCache, keyBatches, prefixesWithin, reservePrefix } from "./prefixed-keys.js";
 import { type SessionList, toSessionList } from "./session-list.js";

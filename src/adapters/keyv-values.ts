@@ -1,7 +1,7 @@
 /** What Keyv's serializers give, as stored bytes and back. This is a released format. Text is stored as UTF-8. */
 import { isUtf8 } from "node:buffer";
-import { kindOf } from "../api/arguments.js";
 import { UsageError } from "../base/errors.js";
+import { kindOf } from "../store/calls/arguments.js";
 
 export type Serialized = string | Uint8Array;
 

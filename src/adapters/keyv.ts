@@ -1,8 +1,8 @@
 /** `ebbdb/keyv`: a storage adapter for Keyv 4, 5 and 6, and through it for cache-manager. */
 import { EventEmitter } from "node:events";
-import type { AnyCache } from "../api/any-cache.js";
-import { confirmWrites } from "../api/confirm-writes.js";
-import type { SetOptions } from "../api/set-options.js";
+import type { AnyCache } from "../cache/any-cache.js";
+import { confirmWrites } from "../cache/confirm-writes.js";
+import type { SetOptions } from "../store/calls/set-options.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";
 import { isNested, KeyvLayout, ownerOf, type Places } from "./keyv-layout.js";
 import { fromStored, isKeyv5Json, mayBeBinary, type Serialized, toStored } from "./keyv-values.js";

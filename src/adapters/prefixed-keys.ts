@@ -1,7 +1,7 @@
 /** The keys under one prefix, for adapters that share a cache with the rest of an application. */
 
-import type { AnyCache } from "../api/any-cache.js";
 import { UsageError } from "../base/errors.js";
+import type { AnyCache } from "../cache/any-cache.js";
 
 const KEYS_PER_BATCH = 1000;
 

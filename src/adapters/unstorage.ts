@@ -1,9 +1,9 @@
 /** `ebbdb/unstorage`: a driver for unstorage, and through it for Nitro and Nuxt. */
 import { isAnyArrayBuffer } from "node:util/types";
-import type { AnyCache } from "../api/any-cache.js";
-import { type Argument, kindOf } from "../api/arguments.js";
-import { confirmWrites } from "../api/confirm-writes.js";
 import { ConfigError, UsageError } from "../base/errors.js";
+import type { AnyCache } from "../cache/any-cache.js";
+import { confirmWrites } from "../cache/confirm-writes.js";
+import { type Argument, kindOf } from "../store/calls/arguments.js";
 import { type CacheOptions, CacheSource } from "./cache-source.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";
 import { keyBatches } from "./prefixed-keys.js";

@@ -5,8 +5,9 @@
  * After a failed write the bytes wait, and a flush that succeeds ends the fault. After a failed fsync the system may have
  * dropped pages and will not say so again, so this appender writes nothing more.
  */
-import { ignoreError } from "../base/files.js";
+
 import { nextTurn } from "../base/slices.js";
+import { ignoreError } from "../disk/files.js";
 import type { EffectLog, EffectSink } from "../engine/effect-log.js";
 import { batchEndsOf } from "./batch-bounds.js";
 import type { IncrFile } from "./incr-file.js";

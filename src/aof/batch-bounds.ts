@@ -3,7 +3,7 @@
  * A SELECT ends its batch, which tells our torn batches from those that Redis has continued (see foreign-writes.ts).
  * A transaction that is split starts a batch, so that cutting it off leaves no half batch behind.
  */
-import { RespReader } from "../base/resp-reader.js";
+import { RespReader } from "../resp/reader.js";
 
 /** A reader holds a whole batch while it checks it, so a huge transaction is split. */
 const LARGE_BATCH_BYTES = 8 * 1024 * 1024;

@@ -1,7 +1,8 @@
 /** Streams a log's files into an AofReader, and hands an RDB base or preamble to whoever wants it. */
-import type { FileSystem } from "../base/file-system.js";
-import { readPassingChunks } from "../base/files.js";
+
 import { refuseForeignFormat } from "../base/foreign-formats.js";
+import type { FileSystem } from "../disk/file-system.js";
+import { readPassingChunks } from "../disk/files.js";
 import { MAGIC_BYTES, startsLikeRdb } from "../rdb/codec/format.js";
 import { parseRdb } from "../rdb/codec/parser.js";
 import type { RdbEnd } from "../rdb/codec/records.js";

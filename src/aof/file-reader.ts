@@ -5,7 +5,7 @@
  * commands stop, and the rest of the file is only searched for evidence.
  */
 import { quoteBytes } from "../base/bytes.js";
-import { RespError, type RespItem, RespReader } from "../base/resp-reader.js";
+import { RespError, type RespItem, RespReader } from "../resp/reader.js";
 import { crcOfBytes, MAX_HEADER_BYTES, type ParsedHeader, parseHeader, resemblesHeader } from "./batch-header.js";
 import { JOINED_LINE, judgeBadBatch, MARGIN_BYTES, TIME_STAMP } from "./foreign-writes.js";
 import { type BadBatch, isStartOfResp, LookAhead } from "./look-ahead.js";

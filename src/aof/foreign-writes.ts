@@ -5,7 +5,7 @@
  * hole in the batch does, yet one must be loaded and the other never. Redis always starts with SELECT and a command,
  * whereas a SELECT of ours always ends its batch, and that tells them apart.
  */
-import { RespError, RespReader } from "../base/resp-reader.js";
+import { RespError, RespReader } from "../resp/reader.js";
 
 /** How far beyond a bad batch `judgeBadBatch` wants to see. */
 export const MARGIN_BYTES = 64 * 1024;

@@ -1,7 +1,7 @@
 /** One incr file being written: it frames batches, and holds those that the disk has not taken yet. */
 import { ByteWriter } from "../base/byte-writer.js";
 import { toBuffer } from "../base/bytes.js";
-import type { AppendFile } from "../base/file-system.js";
+import type { AppendFile } from "../disk/file-system.js";
 import { crcOfBytes, crcOfText, formatHeader } from "./batch-header.js";
 import type { ManifestEntry } from "./manifest.js";
 

@@ -6,7 +6,7 @@
  * two offsets at which a header must once have stood: the end of the bad batch, and each length that is called synced.
  */
 import { rawBuffer } from "../base/bytes.js";
-import { RespError, RespReader } from "../base/resp-reader.js";
+import { RespError, RespReader } from "../resp/reader.js";
 import { type BatchHeader, MAX_HEADER_BYTES, parseHeader } from "./batch-header.js";
 
 const HEADER_LINE = /(#CRC:[\da-f:]{1,72})\r\n/g;

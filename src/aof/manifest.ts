@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { type ByteString, quoteBytes, toBuffer, toByteString, toText } from "../base/bytes.js";
 import { CorruptFileError } from "../base/errors.js";
-import { splitWords } from "../base/split-words.js";
+import { splitWords } from "../resp/split-words.js";
 
 /** One line of a manifest. */
 export interface ManifestEntry {

@@ -9,7 +9,7 @@
  * The commands of a transaction come out before it is known to close. Apply them only at EXEC.
  */
 import { CorruptFileError } from "../base/errors.js";
-import type { RespReader } from "../base/resp-reader.js";
+import type { RespReader } from "../resp/reader.js";
 import { type AofItem, type Fault, FileReader } from "./file-reader.js";
 
 export interface AofFileOptions {

@@ -1,10 +1,10 @@
 /** Applies a log's commands to an engine by the replay policy, and keeps count of those that did not go through. */
 import { UnsupportedFileError } from "../base/errors.js";
-import type { RespReader } from "../base/resp-reader.js";
 import { canSetDirectly, setProbedKey } from "../engine/direct-strings.js";
 import type { Engine } from "../engine/engine.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import { Session } from "../engine/session.js";
+import type { RespReader } from "../resp/reader.js";
 import type { AofReader } from "./reader.js";
 import { nameOf, type Refusal, ReplayPolicy, type ReplayPolicyOptions } from "./replay-policy.js";
 import type { SetBatch } from "./set-batch.js";

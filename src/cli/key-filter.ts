@@ -2,12 +2,12 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { type ByteString, toByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import { matchesGlob } from "../base/glob.js";
-import { splitWords } from "../base/split-words.js";
 import type { Role } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import type { KeyPiece, RdbType } from "../rdb/codec/records.js";
 import type { Loss } from "../rdb/codec/writer.js";
+import { matchesGlob } from "../resp/glob.js";
+import { splitWords } from "../resp/split-words.js";
 import { type Content, isMemberDeadline, itemCountOf, NOT_A_KEY } from "./formats/content.js";
 import type { InputOptions, SourceOptions } from "./input/source.js";
 import { oneOf, repeatable, wholeNumber } from "./options.js";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { UsageError } from "../base/errors.js";
-import { parseTarget } from "../base/redis-url.js";
 import { openLink } from "../remote/open-link.js";
+import { parseTarget } from "../resp/redis-url.js";
 import { type ContentOptions, readContentsToCopy } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";

@@ -2,9 +2,9 @@
 import type { Command } from "commander";
 import { messageOf } from "../base/errors.js";
 import { parseFlags } from "../config/flags.js";
-import type { Server } from "../runtime/network.js";
-import { Store } from "../runtime/store.js";
-import { attachNetwork } from "../server/index.js";
+import { attachNetwork } from "../server/attach.js";
+import type { Server } from "../store/network.js";
+import { Store } from "../store/store.js";
 import { printError } from "./io/terminal.js";
 import { examples } from "./options.js";
 import { terminalText } from "./text/safe-text.js";

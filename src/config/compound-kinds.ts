@@ -1,6 +1,6 @@
 /** The kinds of setting that have a small syntax of their own. */
 
-import { hostAndPort } from "../base/redis-url.js";
+import { hostAndPort } from "../resp/redis-url.js";
 import { type Kind, oneWord, parseBytes, parseInteger } from "./kinds.js";
 import { parseMasterUrl, readMasterUrl } from "./master-url.js";
 

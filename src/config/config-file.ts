@@ -5,9 +5,9 @@ import { readdir } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { type ByteString, toBuffer, toByteString, toText } from "../base/bytes.js";
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
-import { matchesGlob } from "../base/glob.js";
-import { splitWords } from "../base/split-words.js";
 import { textFileLines, trimBlanks } from "../base/text-file.js";
+import { matchesGlob } from "../resp/glob.js";
+import { splitWords } from "../resp/split-words.js";
 import type { SettingsBuilder } from "./parse-setting.js";
 import { doesNotApply } from "./redis-directives.js";
 

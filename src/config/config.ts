@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { ConfigError } from "../base/errors.js";
-import { createCommandTable } from "../engine/commands/index.js";
+import { createCommandTable } from "../commands/table.js";
 import type { Renames } from "./compound-kinds.js";
 import { readConfigFile } from "./config-file.js";
 import type { Options } from "./options.js";

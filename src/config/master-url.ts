@@ -1,5 +1,5 @@
 import { ConfigError } from "../base/errors.js";
-import { splitUrl } from "../base/redis-url.js";
+import { splitUrl } from "../resp/redis-url.js";
 
 export interface MasterAddress {
   /** With any password, so never for a message. */

@@ -1,4 +1,4 @@
-import type { FileSystem } from "../base/file-system.js";
+import type { FileSystem } from "../disk/file-system.js";
 import type { PolicyName } from "../engine/eviction/policies.js";
 import type { OutputBufferLimits, SavePoint } from "./compound-kinds.js";
 

@@ -1,7 +1,7 @@
 /** A command is declared once. Dispatch, validation, COMMAND and the reference in docs/ all read the declaration. */
 import type { ByteString } from "../base/bytes.js";
 import { type CommandError, NotUnderstoodError } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
+import type { Reply } from "../resp/reply.js";
 import type { Session } from "./session.js";
 
 /** `args[0]` is the command's name, as the caller spelt it. */

@@ -7,7 +7,7 @@
 
 import { type ByteString, copyBytes } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import { reserveBulk, writeArrayHeader, writeBulk } from "../base/resp-writer.js";
+import { reserveBulk, writeArrayHeader, writeBulk } from "../resp/writer.js";
 import type { Engine } from "./engine.js";
 import { dueTimeOf, isWhollyExpired } from "./keyspace/due-entries.js";
 import { type Entry, isExpired, type Tag, type ValueType } from "./keyspace/entry.js";

@@ -5,8 +5,8 @@
 import { type ByteString, type BytesLike, toByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { encodeShortText, MAX_SHORT_TEXT_CHARS } from "../base/short-text.js";
-import { toDeadline } from "./commands/deadline-arguments.js";
 import { type Database, wrongType } from "./database.js";
+import { toDeadline } from "./expiry/deadlines.js";
 import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType } from "./keyspace/entry.js";
 import { wordOffsetOf } from "./memory/page.js";
 import type { Session } from "./session.js";

@@ -6,7 +6,7 @@
  */
 import { ByteWriter } from "../base/byte-writer.js";
 import type { ByteString } from "../base/bytes.js";
-import { writeCommand } from "../base/resp-writer.js";
+import { writeCommand } from "../resp/writer.js";
 
 export interface EffectSink {
   /**

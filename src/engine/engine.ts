@@ -9,9 +9,8 @@ import { randomFillSync } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError, NoSuchDatabaseError } from "../base/errors.js";
 import { type Random, randomBelow, seededRandom } from "../base/random.js";
-import { type Reply, StatusReply } from "../base/reply.js";
+import { type Reply, StatusReply } from "../resp/reply.js";
 import type { Args, CommandTable, DeclaredCommand } from "./command-table.js";
-import { createCommandTable } from "./commands/index.js";
 import { Database, type EventClass, type RemovalReason } from "./database.js";
 import { EffectLog } from "./effect-log.js";
 import { ActivePolicy } from "./eviction/active-policy.js";
@@ -51,6 +50,7 @@ export interface EngineOwner {
 const NO_OWNER: EngineOwner = { afterUnit() {}, noteDeadline() {}, writeRefusal: () => undefined };
 
 export interface EngineOptions {
+  readonly commands: CommandTable;
   /** Returns Unix milliseconds. */
   readonly now: () => number;
   readonly role?: Role;
@@ -82,7 +82,7 @@ const readWithinBudget = (session: Session, { handler }: DeclaredCommand, args: 
   withBudget(session.replyBudget, () => handler(session, args));
 
 export class Engine implements TableHost {
-  readonly commands: CommandTable = createCommandTable();
+  readonly commands: CommandTable;
   /** The databases that have been used, in the order of their numbers. To get one by its number, call `database`. */
   databases: readonly Database[] = [];
   databaseCount: number;
@@ -140,6 +140,7 @@ export class Engine implements TableHost {
     const { now, role = "master", owner = NO_OWNER, seed } = options;
     this.databaseCount = options.databaseCount ?? DEFAULT_DATABASE_COUNT;
     this.growsDatabases = options.growsDatabases ?? false;
+    this.commands = options.commands;
     this.owner = owner;
     this.now = now;
     this.role = role;

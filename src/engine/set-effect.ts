@@ -2,7 +2,7 @@
 import { ByteWriter, putWords } from "../base/byte-writer.js";
 import type { ByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
-import { writeBulk, writeBulkInteger } from "../base/resp-writer.js";
+import { writeBulk, writeBulkInteger } from "../resp/writer.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
 
 const MAX_FRAMING_BYTES = 96;

@@ -3,8 +3,6 @@
 import { type ByteString, MAX_STRING_BYTES, type RawBuffer, toBuffer } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { addInt64, type Int64 } from "../base/int64.js";
-import { OK, type Reply } from "../base/reply.js";
-import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
 import {
   int64Arg,
   integerArg,
@@ -12,14 +10,15 @@ import {
   refusal,
   subcommandSyntaxError,
   syntaxError,
-} from "../engine/commands/arguments.js";
-import { logFieldDeadline } from "../engine/commands/collections/field-deadlines.js";
-import { deletesAtOnce } from "../engine/commands/deadline-arguments.js";
-import { libraryNameOf } from "../engine/commands/extended/function-library.js";
-import { storeLibraries } from "../engine/commands/extended/functions.js";
+} from "../commands/arguments.js";
+import { logFieldDeadline } from "../commands/hashes/field-deadlines.js";
+import { libraryNameOf } from "../commands/scripts/function-library.js";
+import { storeLibraries } from "../commands/scripts/functions.js";
+import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import type { Engine } from "../engine/engine.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
+import { deletesAtOnce } from "../engine/expiry/deadlines.js";
 import type { Entry } from "../engine/keyspace/entry.js";
 import { chargeString } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
@@ -27,6 +26,7 @@ import { CollectionCursor } from "../engine/values/collections/cursor.js";
 import { HashObject } from "../engine/values/collections/hash-object.js";
 import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { viewString } from "../engine/values/strings.js";
+import { OK, type Reply } from "../resp/reply.js";
 import { readFunctionLibrary } from "./codec/body-reader.js";
 import { Crc64 } from "./codec/crc64.js";
 import { RdbEncoder } from "./codec/encoder.js";

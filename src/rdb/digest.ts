@@ -3,7 +3,7 @@ import { randomInt } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
 import { toByteString } from "../base/bytes.js";
 import { formatStreamId } from "../base/stream-id.js";
-import { libraryNameOf } from "../engine/commands/extended/function-library.js";
+import { libraryNameOf } from "../commands/scripts/function-library.js";
 import type { KeyPiece, RdbRecord, StreamGroup, StreamIdempotence } from "./codec/records.js";
 import { ASSUMED_IDEMPOTENCE } from "./codec/stream-history.js";
 

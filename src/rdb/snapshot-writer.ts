@@ -1,9 +1,9 @@
 /** Writes the engine's contents, as they were at one moment, to an RDB file in slices while writes go on. */
 import { toBuffer, toByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
 import { nextTurn } from "../base/slices.js";
 import { EBBDB_VERSION, REDIS_VERSION } from "../base/version.js";
+import { ignoreError } from "../disk/files.js";
 import type { Engine } from "../engine/engine.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import { ValueType } from "../engine/keyspace/entry.js";

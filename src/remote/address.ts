@@ -1,5 +1,5 @@
-import type { Address } from "../base/redis-url.js";
-import { hostAndPort } from "../base/redis-url.js";
+import type { Address } from "../resp/redis-url.js";
+import { hostAndPort } from "../resp/redis-url.js";
 
 /** For messages, and to tell servers apart. It holds no credentials. */
 export const nameOf = (address: Address): string =>

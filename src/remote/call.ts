@@ -1,9 +1,9 @@
-import type { RawReply } from "../api/decoders.js";
 import { CommandError, codeOf } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
-import type { Address } from "../base/redis-url.js";
 import { monotonicMs } from "../base/slices.js";
+import { ignoreError } from "../disk/files.js";
 import type { Args } from "../engine/command-table.js";
+import type { Address } from "../resp/redis-url.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import type { Connection, Ioredis } from "./connection.js";
 import { type Footprint, footprintOf, isScript } from "./footprint.js";
 import { commandNameOf } from "./link.js";

@@ -1,7 +1,7 @@
 /** Which `getOrSet` loads a command overtakes. A write by another client is not seen here, so loads are stored with NX. */
 
-import type { ClaimTable } from "../api/loads/claim-table.js";
 import type { Args } from "../engine/command-table.js";
+import type { ClaimTable } from "../namespaces/loads/claim-table.js";
 import { declaredFootprint } from "./footprint.js";
 
 export function cancelLoadsWrittenBy(args: Args, loads: ClaimTable): void {

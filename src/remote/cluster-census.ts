@@ -9,8 +9,8 @@
 import { isIP } from "node:net";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import { keySlot, SLOT_COUNT } from "../base/key-slot.js";
-import type { Address } from "../base/redis-url.js";
+import { keySlot, SLOT_COUNT } from "../resp/key-slot.js";
+import type { Address } from "../resp/redis-url.js";
 import { nameOf, readAddress, withoutRepeats } from "./address.js";
 import type { Send } from "./link.js";
 import type { SlotMap } from "./slot-map.js";

@@ -3,9 +3,10 @@
  * These commands are sent in parts and their replies joined, so that they mean what they do on one server.
  * What is lost is atomicity, and only where the keys do lie in several slots.
  */
-import type { RawReply } from "../api/decoders.js";
-import { keySlot } from "../base/key-slot.js";
+
 import type { Args } from "../engine/command-table.js";
+import { keySlot } from "../resp/key-slot.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import { commandNameOf, type Send } from "./link.js";
 
 type Strategy = (send: Send, args: Args) => Promise<RawReply>;

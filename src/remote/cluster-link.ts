@@ -1,10 +1,11 @@
 /** A Link to a Cluster. Each node answers for its own keys only, so commands on all keys go to every master. */
-import type { RawReply } from "../api/decoders.js";
+
 import type { ByteString } from "../base/bytes.js";
 import { CommandError, messageOf } from "../base/errors.js";
-import { keySlot } from "../base/key-slot.js";
-import type { Address } from "../base/redis-url.js";
 import type { Args } from "../engine/command-table.js";
+import { keySlot } from "../resp/key-slot.js";
+import type { Address } from "../resp/redis-url.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import { Call } from "./call.js";
 import { type MasterReport, readEveryMaster, takeCensus } from "./cluster-census.js";
 import { sendAcrossSlots, sum } from "./cluster-commands.js";

@@ -4,14 +4,14 @@
  */
 import type { Socket } from "node:net";
 import type { Command, Redis, RedisOptions } from "ioredis";
-import type { RawReply } from "../api/decoders.js";
 import { type ByteString, isAscii, isBytes, toBuffer, toByteString, toText } from "../base/bytes.js";
 import { CommandError, codeOf, EbbdbError, messageOf } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
 import { narrowInt64 } from "../base/int64.js";
-import type { Address } from "../base/redis-url.js";
 import { monotonicMs } from "../base/slices.js";
+import { ignoreError } from "../disk/files.js";
 import type { Args } from "../engine/command-table.js";
+import type { Address } from "../resp/redis-url.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import { nameOf } from "./address.js";
 import { ConnectionError } from "./link.js";
 

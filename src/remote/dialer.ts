@@ -1,11 +1,11 @@
 /** Opens connections. One is handed over only when it has logged in and selected its database. */
 import { isIP } from "node:net";
 import type { ConnectionOptions } from "node:tls";
-import type { RawReply } from "../api/decoders.js";
 import { toByteString } from "../base/bytes.js";
 import { CommandError, codeOf, messageOf } from "../base/errors.js";
-import type { Address, Credentials } from "../base/redis-url.js";
 import { realTimers } from "../base/slices.js";
+import type { Address, Credentials } from "../resp/redis-url.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import { nameOf } from "./address.js";
 import { Connection, type Greeting, type Ioredis } from "./connection.js";
 import { ConnectionError } from "./link.js";

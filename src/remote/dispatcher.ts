@@ -3,8 +3,8 @@
  * means. A call that has timed out is never sent, so an outage holds no more calls than were made within one timeout.
  */
 import type { CommandError } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
 import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
+import { ignoreError } from "../disk/files.js";
 import { nameOf, readAddress } from "./address.js";
 import { type Call, Pending } from "./call.js";
 import type { Connection } from "./connection.js";

@@ -1,8 +1,8 @@
 /** What a command touches: for routing it, for ordering it against others, and for the loads that it overtakes. */
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
+import { createCommandTable } from "../commands/table.js";
 import { type Args, type CommandTable, keyPositionsOf } from "../engine/command-table.js";
-import { createCommandTable } from "../engine/commands/index.js";
 import type { Ioredis } from "./connection.js";
 import { commandNameOf } from "./link.js";
 

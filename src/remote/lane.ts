@@ -8,9 +8,10 @@
  * If the server changes its mind in mid-pipeline, a later call overtakes a refused one. Where they share a key, a later
  * read is repeated too; after a later write the refused call fails, since it could now only run out of turn.
  */
-import type { RawReply } from "../api/decoders.js";
+
 import { CommandError } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import type { Call } from "./call.js";
 import { Connection, type Outcome } from "./connection.js";
 import { KeyClaims } from "./footprint.js";

@@ -1,9 +1,9 @@
 /** The seam between the typed methods and the client library. Nothing here needs ioredis or its types. */
 
-import type { RawReply } from "../api/decoders.js";
 import type { ByteString } from "../base/bytes.js";
 import { EbbdbError } from "../base/errors.js";
 import type { Args } from "../engine/command-table.js";
+import type { RawReply } from "../store/calls/decoders.js";
 
 /** Sends a command. An error reply rejects with a CommandError, and any other failure with a ConnectionError. */
 export type Send = (args: Args) => Promise<RawReply>;

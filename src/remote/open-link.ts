@@ -1,7 +1,7 @@
 /** From a URL to a connected Link: finds out what kind of server answers, and puts the parts together. */
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
-import { type Credentials, parseTarget, type Target } from "../base/redis-url.js";
 import { MAX_TIMER_MS, realTimers } from "../base/slices.js";
+import { type Credentials, parseTarget, type Target } from "../resp/redis-url.js";
 import { nameOf } from "./address.js";
 import { ClusterLink } from "./cluster-link.js";
 import { type Connection, loadIoredis } from "./connection.js";

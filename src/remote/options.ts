@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from "node:tls";
-import { kindOf } from "../api/arguments.js";
 import { quoteBytes, toByteString } from "../base/bytes.js";
 import { ConfigError } from "../base/errors.js";
+import { kindOf } from "../store/calls/arguments.js";
 
 /** The options of `connect()`. */
 export interface ConnectOptions {

@@ -1,14 +1,14 @@
-import { toArgument } from "../api/arguments.js";
-import type { Backend, Claim } from "../api/backend.js";
-import { AFTER_EARLIER_CALLS, BaseCache } from "../api/base-cache.js";
-import { ClaimTable } from "../api/loads/claim-table.js";
-import type { MaybePromise } from "../api/maybe-promise.js";
-import { own } from "../api/own.js";
-import { type ScanOptions, scanCommand } from "../api/scan.js";
 import type { ByteString } from "../base/bytes.js";
 import { ClosedError, UsageError } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
+import type { MaybePromise } from "../base/maybe-promise.js";
+import { AFTER_EARLIER_CALLS, BaseCache } from "../cache/base-cache.js";
+import { own } from "../cache/own.js";
 import type { Args } from "../engine/command-table.js";
+import { ClaimTable } from "../namespaces/loads/claim-table.js";
+import type { Reply } from "../resp/reply.js";
+import { toArgument } from "../store/calls/arguments.js";
+import type { Backend, Claim } from "../store/calls/backend.js";
+import { type ScanOptions, scanCommand } from "../store/calls/scan.js";
 import { cancelLoadsWrittenBy } from "./cancel-loads.js";
 import { commandNameOf, type Link } from "./link.js";
 

@@ -1,8 +1,8 @@
 /** The master that a group of sentinels names. They are asked before each connection, and their news is listened to. */
 import { toByteString } from "../base/bytes.js";
-import { ignoreError } from "../base/files.js";
-import type { Address } from "../base/redis-url.js";
 import { realTimers } from "../base/slices.js";
+import { ignoreError } from "../disk/files.js";
+import type { Address } from "../resp/redis-url.js";
 import { announcedBy, nameOf, withoutRepeats } from "./address.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";

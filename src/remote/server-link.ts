@@ -1,7 +1,8 @@
 /** A Link to the one server that has all the keys, whether a URL or the sentinels name it. */
-import type { RawReply } from "../api/decoders.js";
+
 import type { ByteString } from "../base/bytes.js";
 import type { Args } from "../engine/command-table.js";
+import type { RawReply } from "../store/calls/decoders.js";
 import { Call } from "./call.js";
 import type { Ioredis } from "./connection.js";
 import type { Dispatcher } from "./dispatcher.js";

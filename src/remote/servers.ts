@@ -1,8 +1,8 @@
 /** One connection to each server in use, opened when a call needs it, and opened again with a back-off. */
 import { messageOf } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
-import type { Address } from "../base/redis-url.js";
 import { realTimers } from "../base/slices.js";
+import { ignoreError } from "../disk/files.js";
+import type { Address } from "../resp/redis-url.js";
 import { nameOf } from "./address.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";

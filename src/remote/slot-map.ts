@@ -1,7 +1,7 @@
 /** Which master has each slot of a Cluster, as CLUSTER SLOTS and MOVED have told. */
 
-import { SLOT_COUNT } from "../base/key-slot.js";
-import type { Address } from "../base/redis-url.js";
+import { SLOT_COUNT } from "../resp/key-slot.js";
+import type { Address } from "../resp/redis-url.js";
 import { announcedBy, nameOf, withoutRepeats } from "./address.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";

@@ -1,4 +1,4 @@
-import type { Address } from "../base/redis-url.js";
+import type { Address } from "../resp/redis-url.js";
 
 /** Which server takes the writes: a fixed one, the one that the sentinels name, or a Cluster slot's master. */
 export interface Topology {

@@ -1,9 +1,9 @@
 /** What clients have been doing: the counters behind INFO, the slow log, and the feed of MONITOR. */
 import { type ByteString, quoteBytes, toBuffer } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import { type Reply, StatusReply } from "../base/reply.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
-import type { Store } from "../runtime/store.js";
+import { type Reply, StatusReply } from "../resp/reply.js";
+import type { Store } from "../store/store.js";
 import type { Connection } from "./connection.js";
 
 export interface CommandTotals {

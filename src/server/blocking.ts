@@ -6,11 +6,11 @@
  */
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import { NULL_ARRAY, type Reply } from "../base/reply.js";
 import type { DeclaredCommand } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { typeNameOf } from "../engine/keyspace/entry.js";
 import type { BlockRequest } from "../engine/session.js";
+import { NULL_ARRAY, type Reply } from "../resp/reply.js";
 import { bytesOfNames } from "./client-memory.js";
 import type { Connection } from "./connection.js";
 import type { ServerState } from "./server-state.js";

@@ -1,8 +1,8 @@
 /** `rename-command`, as connections meet it. The host's own calls, the log and replicas keep the real names. */
 import { type ByteString, toByteString } from "../base/bytes.js";
+import { inErrorText } from "../commands/arguments.js";
 import { type Renames, upperCaseAscii } from "../config/compound-kinds.js";
 import { type Args, UnknownCommandError } from "../engine/command-table.js";
-import { inErrorText } from "../engine/commands/arguments.js";
 
 export class ClientRenames {
   private readonly realNames = new Map<ByteString, ByteString>();

@@ -2,11 +2,11 @@
 import type { Socket } from "node:net";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
-import { RespError } from "../base/resp-reader.js";
 import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
 import { Session } from "../engine/session.js";
+import { RespError } from "../resp/reader.js";
+import type { Reply } from "../resp/reply.js";
 import { nothingHeld } from "./client-memory.js";
 import { dispatch, isPausedFor } from "./dispatch.js";
 import type { Peer } from "./peer.js";

@@ -1,9 +1,9 @@
 /** Takes one request of a client to the engine, and its reply back. */
 
 import { CommandError } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Args, DeclaredCommand } from "../engine/command-table.js";
+import type { Reply } from "../resp/reply.js";
 import { bytesOfArgs, bytesOfNames } from "./client-memory.js";
 import { fullNameOf } from "./command-names.js";
 import type { Connection } from "./connection.js";

@@ -1,7 +1,7 @@
 /** Turns the options of `listen()` and the settings into a list of sockets, and refuses what is unsafe before any is opened. */
 import { ConfigError } from "../base/errors.js";
 import type { Settings } from "../config/settings.js";
-import type { ListenOptions } from "../runtime/network.js";
+import type { ListenOptions } from "../store/network.js";
 import { isLoopback } from "./peer.js";
 
 export interface BindAddress {

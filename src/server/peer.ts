@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { hostAndPort } from "../base/redis-url.js";
+import { hostAndPort } from "../resp/redis-url.js";
 
 /** The two ends of a connection, noted while the socket still knows them. */
 export interface Peer {

@@ -1,8 +1,8 @@
 /** Who listens to which channels, and the keyspace notifications that go out on them. */
 import type { ByteString } from "../base/bytes.js";
-import { matchesGlob } from "../base/glob.js";
-import { ShapedReply } from "../base/reply.js";
 import type { EventClass } from "../engine/database.js";
+import { matchesGlob } from "../resp/glob.js";
+import { ShapedReply } from "../resp/reply.js";
 import { bytesOfName } from "./client-memory.js";
 import type { Connection } from "./connection.js";
 

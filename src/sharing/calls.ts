@@ -4,7 +4,7 @@
  * Invariant: a call leaves the queue only with its outcome. So whatever an owner did not run is still at the front for
  * the next one, and order holds across the change.
  */
-import type { Reply } from "../base/reply.js";
+import type { Reply } from "../resp/reply.js";
 import { LATER, Op, type Request } from "./protocol.js";
 import { isRepeatable } from "./repeatable.js";
 

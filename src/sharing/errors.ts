@@ -1,5 +1,5 @@
 /** The errors of sharing, and how any error crosses from the owner to a guest with its class. */
-import { DiskError, LockedError } from "../base/disk-errors.js";
+
 import {
   ClosedError,
   CommandError,
@@ -10,6 +10,7 @@ import {
   UnsupportedFileError,
   UsageError,
 } from "../base/errors.js";
+import { DiskError, LockedError } from "../disk/errors.js";
 
 /**
  * A shared cache could not get an answer from the directory's owner. `code` is OUTCOME_UNKNOWN where a write may or may

@@ -5,18 +5,18 @@
  * one go, so no caller ever sees a write that killing the owner could take back.
  */
 
-import { runUnit } from "../api/unit.js";
 import { type ByteString, toByteString, toText } from "../base/bytes.js";
-import { DiskError } from "../base/disk-errors.js";
 import { CommandError } from "../base/errors.js";
-import { OK, type Reply } from "../base/reply.js";
 import { realTimers } from "../base/slices.js";
+import type { Persistence } from "../directory/persistence.js";
+import { DiskError } from "../disk/errors.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { ReplyBudget } from "../engine/memory/reply-budget.js";
 import { Session } from "../engine/session.js";
-import type { Persistence } from "../persistence/persistence.js";
-import type { Store } from "../runtime/store.js";
+import { OK, type Reply } from "../resp/reply.js";
+import { runUnit } from "../store/calls/unit.js";
+import type { Store } from "../store/store.js";
 import { sizeOf } from "./frames.js";
 import { GrantedClaims } from "./granted-claims.js";
 import { type Job, LATER, Op, type Request } from "./protocol.js";

@@ -7,7 +7,7 @@
 import { ByteWriter } from "../base/byte-writer.js";
 import { type ByteString, type RawBuffer, rawBuffer, toByteString, toText } from "../base/bytes.js";
 import { CommandError, EbbdbError } from "../base/errors.js";
-import { DoubleReply, itemsInResp2, NULL_ARRAY, OK, type Reply, ShapedReply, StatusReply } from "../base/reply.js";
+import { DoubleReply, itemsInResp2, NULL_ARRAY, OK, type Reply, ShapedReply, StatusReply } from "../resp/reply.js";
 import { errorFromJson, errorToJson } from "./errors.js";
 
 export type Frame = readonly Reply[];

@@ -2,15 +2,16 @@
  * The right to load a key, as the owner grants it to the members. The engine's claims decide; this gives each a name that
  * can cross a socket and outlive an owner: its member's id, and the ticket of the call that won it.
  */
-import type { Claim } from "../api/backend.js";
-import { afterMs, LATE_STORE_MS } from "../api/loads/claim-table.js";
-import { EngineClaims } from "../api/loads/engine-claims.js";
+
 import type { ByteString } from "../base/bytes.js";
-import type { Reply } from "../base/reply.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
-import type { Store } from "../runtime/store.js";
+import { afterMs, LATE_STORE_MS } from "../namespaces/loads/claim-table.js";
+import { EngineClaims } from "../namespaces/loads/engine-claims.js";
+import type { Reply } from "../resp/reply.js";
+import type { Claim } from "../store/calls/backend.js";
+import type { Store } from "../store/store.js";
 import type { Frame } from "./frames.js";
 
 interface Grant {

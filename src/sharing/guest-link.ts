@@ -1,7 +1,7 @@
 /** The owner's end of its connection to one guest. */
 import { timingSafeEqual } from "node:crypto";
 import type { Socket } from "node:net";
-import type { Reply } from "../base/reply.js";
+import type { Reply } from "../resp/reply.js";
 import type { Caller, Executor } from "./executor.js";
 import { badFrame, type EncodedFrame, encodeFrame, type Frame, FrameReader, FrameWriter } from "./frames.js";
 import { adopt } from "./local-socket.js";

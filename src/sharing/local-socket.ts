@@ -3,7 +3,7 @@ import fs from "node:fs";
 import net from "node:net";
 import { tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
-import { ignoreError } from "../base/files.js";
+import { ignoreError } from "../disk/files.js";
 import { newSocketName, PRIVATE_FILE, randomId, removeQuietly } from "./rendezvous.js";
 
 /** The shortest `sun_path` is macOS's, of 104 bytes. Node cuts a longer path without a word. */

@@ -5,17 +5,17 @@
  * else try the lock, else wait; and begin again whenever an owner goes. Calls wait in one queue throughout.
  */
 import { existsSync } from "node:fs";
-import { asDiskError, LockedError } from "../base/disk-errors.js";
 import { ClosedError, ConfigError } from "../base/errors.js";
-import type { FileSystem } from "../base/file-system.js";
-import { ensureDirectory } from "../base/files.js";
-import { nodeFileSystem } from "../base/node-file-system.js";
-import type { Reply } from "../base/reply.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
 import { EBBDB_VERSION } from "../base/version.js";
 import type { Options } from "../config/config.js";
+import { type DirectoryLock, LockHolder, tryLockDirectory } from "../directory/guard/lock.js";
+import { asDiskError, LockedError } from "../disk/errors.js";
+import type { FileSystem } from "../disk/file-system.js";
+import { ensureDirectory } from "../disk/files.js";
+import { nodeFileSystem } from "../disk/node-file-system.js";
 import type { Database } from "../engine/database.js";
-import { type DirectoryLock, LockHolder, tryLockDirectory } from "../persistence/lock.js";
+import type { Reply } from "../resp/reply.js";
 import { Calls } from "./calls.js";
 import { OwnerError } from "./errors.js";
 import { OwnCalls } from "./own-calls.js";

@@ -1,7 +1,8 @@
 /** The owner's own calls, which reach the store with no socket and no encoding. */
-import type { Reply } from "../base/reply.js";
+
 import { monotonicMs, realTimers, SLICE_MS } from "../base/slices.js";
 import type { Database } from "../engine/database.js";
+import type { Reply } from "../resp/reply.js";
 import type { Call, Calls } from "./calls.js";
 import type { Batch, Caller, Executor } from "./executor.js";
 

@@ -2,8 +2,8 @@
 import type { Socket } from "node:net";
 import { basename } from "node:path";
 import { codeOf } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
-import { onProcessExit } from "../persistence/exit-hooks.js";
+import { onProcessExit } from "../directory/guard/exit-hooks.js";
+import type { Reply } from "../resp/reply.js";
 import type { Call, Calls } from "./calls.js";
 import { OwnerError } from "./errors.js";
 import { badFrame, encodeFrame, type Frame, FrameReader, FrameWriter, sizeOf } from "./frames.js";

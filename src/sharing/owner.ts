@@ -3,16 +3,17 @@
  *
  * It listens before it loads and until its files are closed, so that guests can tell a busy owner from a frozen one.
  */
-import { asDiskError } from "../base/disk-errors.js";
+
 import { CorruptFileError, codeOf } from "../base/errors.js";
-import { ignoreError } from "../base/files.js";
 import { realTimers } from "../base/slices.js";
 import { EBBDB_VERSION } from "../base/version.js";
 import type { Options } from "../config/config.js";
-import { onProcessExit } from "../persistence/exit-hooks.js";
-import type { DirectoryLock } from "../persistence/lock.js";
-import { Store } from "../runtime/store.js";
-import { attachNetwork } from "../server/index.js";
+import { onProcessExit } from "../directory/guard/exit-hooks.js";
+import type { DirectoryLock } from "../directory/guard/lock.js";
+import { asDiskError } from "../disk/errors.js";
+import { ignoreError } from "../disk/files.js";
+import { attachNetwork } from "../server/attach.js";
+import { Store } from "../store/store.js";
 import { Executor } from "./executor.js";
 import { type EncodedFrame, encodeFrame } from "./frames.js";
 import { GuestLink, type Host } from "./guest-link.js";

@@ -4,7 +4,7 @@
  * A guest has one batch of calls under way at a time. That is what bounds the owner's memory, and what lets one small
  * receipt settle everything that a leaving owner may owe: the next batch shows that the last replies have arrived.
  */
-import type { Reply } from "../base/reply.js";
+import type { Reply } from "../resp/reply.js";
 
 /** Raise it with any change that the other end would misread, here or in frames.ts. */
 export const PROTOCOL_VERSION = 1;

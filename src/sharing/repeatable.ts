@@ -6,8 +6,8 @@
  */
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
+import { createCommandTable } from "../commands/table.js";
 import { type Args, type CommandTable, type DeclaredCommand, keyPositionsOf } from "../engine/command-table.js";
-import { createCommandTable } from "../engine/commands/index.js";
 import { addRdbCommands } from "../rdb/commands.js";
 import { Op, type Request } from "./protocol.js";
 

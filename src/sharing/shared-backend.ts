@@ -1,13 +1,14 @@
 /** What the typed methods, `getOrSet` and namespaces of a shared cache stand on. */
-import type { Backend, Claim } from "../api/backend.js";
-import { afterMs, LATE_STORE_MS } from "../api/loads/claim-table.js";
+
 import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import type { Reply } from "../base/reply.js";
 import { realTimers } from "../base/slices.js";
 import type { Settings } from "../config/settings.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
+import { afterMs, LATE_STORE_MS } from "../namespaces/loads/claim-table.js";
+import type { Reply } from "../resp/reply.js";
+import type { Backend, Claim } from "../store/calls/backend.js";
 import type { Member } from "./member.js";
 import { type Job, Op } from "./protocol.js";
 

@@ -1,10 +1,10 @@
 import { resolve } from "node:path";
-import type { AnyCache } from "../api/any-cache.js";
-import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../api/base-cache.js";
-import { own } from "../api/own.js";
 import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import type { Info } from "../runtime/info/fields.js";
+import type { AnyCache } from "../cache/any-cache.js";
+import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../cache/base-cache.js";
+import { own } from "../cache/own.js";
+import type { Info } from "../store/info/fields.js";
 import type { Member } from "./member.js";
 import { type Job, Op } from "./protocol.js";
 import type { SharedBackend } from "./shared-backend.js";

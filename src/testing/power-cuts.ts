@@ -1,8 +1,9 @@
 import { EbbdbError, messageOf, UsageError } from "../base/errors.js";
-import type { FileSystem } from "../base/file-system.js";
-import { ignoreError } from "../base/files.js";
+import type { Cache } from "../cache/cache.js";
 import type { Options } from "../config/config.js";
-import { type Cache, open } from "../index.js";
+import type { FileSystem } from "../disk/file-system.js";
+import { ignoreError } from "../disk/files.js";
+import { open } from "../server/open.js";
 import { SimulatedDisk } from "./simulated-disk.js";
 
 /** A workload, and what must be true after power fails anywhere in it. */

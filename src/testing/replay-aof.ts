@@ -1,15 +1,15 @@
 import { type Replayed, replayLog } from "../aof/replay.js";
 import type { FailedCommand } from "../aof/replayer.js";
-import { Cache } from "../api/cache.js";
 import { UsageError } from "../base/errors.js";
-import type { FileSystem } from "../base/file-system.js";
-import { nodeFileSystem } from "../base/node-file-system.js";
-import { createdAtMsIn } from "../datadir/aux-fields.js";
-import { type PassedOverFile, partsAt } from "../datadir/parts-at.js";
+import { Cache } from "../cache/cache.js";
+import { createdAtMsIn } from "../directory/plan/aux-fields.js";
+import { type PassedOverFile, partsAt } from "../directory/plan/parts-at.js";
+import type { FileSystem } from "../disk/file-system.js";
+import { nodeFileSystem } from "../disk/node-file-system.js";
 import { MAX_DATABASE_COUNT } from "../engine/engine.js";
 import { expireDue } from "../engine/expiry/due-keys.js";
-import { Store } from "../runtime/store.js";
-import { attachNetwork } from "../server/index.js";
+import { attachNetwork } from "../server/attach.js";
+import { Store } from "../store/store.js";
 import { ManualClock } from "./manual-clock.js";
 
 /** Options of `replayAof`. */

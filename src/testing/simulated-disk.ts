@@ -15,9 +15,9 @@
  */
 import { basename, dirname } from "node:path";
 import { UsageError } from "../base/errors.js";
-import type { AppendFile, FileStat, FileSystem, LockResult, ReadFile } from "../base/file-system.js";
 import { randomBelow, seededRandom } from "../base/random.js";
 import { nextTurn } from "../base/slices.js";
+import type { AppendFile, FileStat, FileSystem, LockResult, ReadFile } from "../disk/file-system.js";
 import { SimulatedFile } from "./simulated-file.js";
 import { DIRECTORY, keyOf, SimulatedNames } from "./simulated-names.js";
 

@@ -4,8 +4,8 @@ import Keyv from "keyv";
 import { describe, expect, test } from "vitest";
 import { SessionStore } from "../../src/adapters/express-session.js";
 import { KeyvStore } from "../../src/adapters/keyv.js";
-import { nodeFileSystem } from "../../src/base/node-file-system.js";
-import { open } from "../../src/index.js";
+import { nodeFileSystem } from "../../src/disk/node-file-system.js";
+import { open } from "../../src/entries/index.js";
 import { tempDir } from "../support/environment.js";
 import { closedAfterTest, ebbdbCaches } from "./caches.js";
 

@@ -1,7 +1,7 @@
 import { onTestFinished } from "vitest";
-import { open } from "../../src/index.js";
-import { connect } from "../../src/remote/index.js";
-import { openShared } from "../../src/sharing/index.js";
+import { open } from "../../src/entries/index.js";
+import { connect } from "../../src/entries/remote.js";
+import { openShared } from "../../src/sharing/open-shared.js";
 import { tempDir } from "../support/environment.js";
 import { noRedis, startRedis } from "../support/redis.js";
 import { urlOf } from "../support/redis-topologies.js";

@@ -6,7 +6,7 @@ import express from "express";
 import session from "express-session";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { SessionStore } from "../../src/adapters/express-session.js";
-import { ClosedError, open, UsageError } from "../../src/index.js";
+import { ClosedError, open, UsageError } from "../../src/entries/index.js";
 import { projectRoot, tempDir } from "../support/environment.js";
 import { everyCache } from "./caches.js";
 

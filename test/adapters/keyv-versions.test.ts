@@ -6,7 +6,7 @@ import Keyv4 from "keyv4";
 import Keyv6 from "keyv6";
 import * as vitest from "vitest";
 import { KeyvStore } from "../../src/adapters/keyv.js";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { closedAfterTest } from "./caches.js";
 
 const { afterAll, describe, expect, test } = vitest;

@@ -2,7 +2,7 @@ import { createCache } from "cache-manager";
 import Keyv from "keyv";
 import { describe, expect, test } from "vitest";
 import { KeyvStore } from "../../src/adapters/keyv.js";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { everyCache } from "./caches.js";
 
 for (const { name, skip, openCache } of everyCache) {

@@ -6,7 +6,7 @@ import { dirname, join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { node, plainEnvironment } from "../../scripts/platforms/shell.js";
 import { fromNpm } from "../../scripts/platforms/tools.js";
-import { eventually } from "../api/support.js";
+import { eventually } from "../cache/support.js";
 import { projectRoot } from "../support/environment.js";
 import { freePort } from "../support/redis.js";
 

@@ -1,8 +1,8 @@
 import { mkdirSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { createCacheHandler, createUseCacheHandler } from "../../src/adapters/next.js";
-import { ConfigError, openShared } from "../../src/index.js";
+import { ConfigError, openShared } from "../../src/entries/index.js";
+import { createCacheHandler, createUseCacheHandler } from "../../src/entries/next.js";
 import { testCache } from "../support/cache.js";
 import { tempDir } from "../support/environment.js";
 

@@ -1,7 +1,7 @@
 import { createStorage } from "unstorage";
 import { expect, onTestFinished, test, vi } from "vitest";
 import ebbdbDriver from "../../src/adapters/unstorage.js";
-import { cacheWithStore } from "../api/support.js";
+import { cacheWithStore } from "../cache/support.js";
 import { testCache } from "../support/cache.js";
 import { tempDir } from "../support/environment.js";
 

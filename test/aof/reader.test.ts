@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { formatHeader } from "../../src/aof/batch-header.js";
 import { AofReader } from "../../src/aof/reader.js";
 import { nextTurn } from "../../src/base/slices.js";
-import { readAof } from "../../src/datadir/index.js";
+import { readAof } from "../../src/entries/aof.js";
 import { incrPath, Machine, resp } from "../support/disk.js";
 import { projectRoot } from "../support/environment.js";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { toByteString } from "../../src/base/bytes.js";
-import { splitWords } from "../../src/base/split-words.js";
 import { LineDecoder, readLines, textFileLines, trimBlanks } from "../../src/base/text-file.js";
+import { splitWords } from "../../src/resp/split-words.js";
 
 const LINES = ["first", "", "voilà 😀", "last"];
 const utf16 = (text) => Buffer.from(text, "utf16le");

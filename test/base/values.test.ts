@@ -4,10 +4,10 @@ import { expect, test } from "vitest";
 import { ByteWriter } from "../../src/base/byte-writer.js";
 import { quoteBytes, toByteString, toText } from "../../src/base/bytes.js";
 import { formatDouble, parseDouble } from "../../src/base/double.js";
-import { matchesGlob } from "../../src/base/glob.js";
 import { addInt64, INT64_MAX, INT64_MIN, narrowInt64, parseInt64 } from "../../src/base/int64.js";
-import { writeCommand } from "../../src/base/resp-writer.js";
 import { EBBDB_VERSION } from "../../src/base/version.js";
+import { matchesGlob } from "../../src/resp/glob.js";
+import { writeCommand } from "../../src/resp/writer.js";
 import { noRedis, startRedis } from "../support/redis.js";
 
 test("a string and its UTF-8 bytes are the same ByteString", () => {

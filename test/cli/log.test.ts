@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { ebbdb, startEbbdb } from "../support/cli.js";
 import { tempDir } from "../support/environment.js";
 import { aofOf, dataDirOf, fileOf, parseLines, rdbOf, stamp, stringKey, T0 } from "./samples.js";

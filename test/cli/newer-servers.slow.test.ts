@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { RespReader } from "../../src/base/resp-reader.js";
+import { RespReader } from "../../src/resp/reader.js";
 import { ebbdb } from "../support/cli.js";
 import { tempDir } from "../support/environment.js";
 import { findServer, startRedis } from "../support/redis.js";

@@ -1,7 +1,7 @@
 import { readdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { ebbdb } from "../support/cli.js";
 import { tempDir } from "../support/environment.js";
 import {

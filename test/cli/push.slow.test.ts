@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { ebbdb } from "../support/cli.js";
 import { expectSameContents } from "../support/contents.js";
 import { tempDir } from "../support/environment.js";

@@ -80,7 +80,7 @@ test("what it cannot do is one line and exit code 2", async () => {
 
 test("a cache that never listens loads no TLS, and one that has stopped listening lets the process end", () => {
   const script = `
-    const { open } = await import(${JSON.stringify(pathToFileURL(join(projectRoot, "dist/esm/index.js")))});
+    const { open } = await import(${JSON.stringify(pathToFileURL(join(projectRoot, "dist/esm/entries/index.js")))});
     const loaded = () => ["net", "tls"].filter((name) => process.moduleLoadList.includes("NativeModule " + name));
     const cache = await open();
     cache.call("PING");

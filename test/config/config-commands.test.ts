@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test } from "vitest";
 import { directiveOf, SETTING_NAMES } from "../../src/config/settings.js";
 import { Session } from "../../src/engine/session.js";
-import { open } from "../../src/index.js";
-import { Store } from "../../src/runtime/store.js";
-import { SimulatedDisk } from "../../src/testing/index.js";
+import { open } from "../../src/entries/index.js";
+import { SimulatedDisk } from "../../src/entries/testing.js";
+import { Store } from "../../src/store/store.js";
 import { callerFor } from "../support/engine.js";
 import { noRedis, startRedis } from "../support/redis.js";
 

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { inPairs } from "../../src/base/reply.js";
 import { loadConfig } from "../../src/config/config.js";
+import { inPairs } from "../../src/resp/reply.js";
 import { tempDir } from "../support/environment.js";
 import { findServer, SERVER_NAMES, startRedis } from "../support/redis.js";
 

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { loadConfig } from "../../src/config/config.js";
 import { parseFlags } from "../../src/config/flags.js";
 import { DEFAULT_SETTINGS, directiveOf, SETTING_NAMES, SETTINGS } from "../../src/config/settings.js";
-import { ConfigError, open } from "../../src/index.js";
+import { ConfigError, open } from "../../src/entries/index.js";
 import { tempDir } from "../support/environment.js";
 
 const settingsOf = async (options) => (await loadConfig(options)).settings;

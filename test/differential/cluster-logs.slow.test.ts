@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { keySlot } from "../../src/base/key-slot.js";
 import { Session } from "../../src/engine/session.js";
+import { keySlot } from "../../src/resp/key-slot.js";
 import { callerFor } from "../support/engine.js";
 import { findServer, freePort, startRedis } from "../support/redis.js";
 import { dirWithOnly, LOGGING } from "./directories.js";

@@ -1,6 +1,6 @@
 /** What the generators of lists, hashes, sets and sorted sets share. */
 import { expect } from "vitest";
-import { inPairs } from "../../src/base/reply.js";
+import { inPairs } from "../../src/resp/reply.js";
 import { VALKEY } from "./draw.js";
 import { scanToEnd, sorted, sortedPairs } from "./generator.js";
 

@@ -2,9 +2,9 @@
 import { describe, expect, test } from "vitest";
 import { LEFT_OUT } from "../../scripts/command-reference/left-out.js";
 import { CommandError, NotUnderstoodError } from "../../src/base/errors.js";
-import { inPairs } from "../../src/base/reply.js";
 import { keyPositionsOf } from "../../src/engine/command-table.js";
 import { Session } from "../../src/engine/session.js";
+import { inPairs } from "../../src/resp/reply.js";
 import { findServer, SERVER_NAMES, startRedis } from "../support/redis.js";
 import { Draw, REDIS_8, VALKEY } from "./draw.js";
 import { commandFrom, commandsOf, loadGenerators } from "./generator.js";

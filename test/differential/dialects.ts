@@ -2,7 +2,7 @@
  * Every way in which the other servers are allowed to differ from ebbdb. Redis 7.0 is allowed none: where servers
  * disagree we follow it, and for the commands that it lacks, Redis 8.8.
  */
-import { inPairs } from "../../src/base/reply.js";
+import { inPairs } from "../../src/resp/reply.js";
 import { UNUSED_IDEMPOTENCE } from "../support/contents.js";
 import { REDIS_8, VALKEY } from "./draw.js";
 

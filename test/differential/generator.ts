@@ -17,7 +17,7 @@
  * Blocking commands are sent inside MULTI, where they never wait. Keyspace events are compared too, except with `run`.
  */
 import { readdirSync } from "node:fs";
-import { inPairs } from "../../src/base/reply.js";
+import { inPairs } from "../../src/resp/reply.js";
 
 function spoil(draw, args) {
   const at = draw.between(0, args.length - 1);

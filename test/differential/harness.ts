@@ -3,7 +3,7 @@ import { inspect, isDeepStrictEqual } from "node:util";
 import { expect, onTestFinished } from "vitest";
 import { quoteBytes } from "../../src/base/bytes.js";
 import { Session } from "../../src/engine/session.js";
-import { Store } from "../../src/runtime/store.js";
+import { Store } from "../../src/store/store.js";
 import { expectSameContents } from "../support/contents.js";
 import { callerFor } from "../support/engine.js";
 import { startRedis } from "../support/redis.js";

@@ -1,12 +1,13 @@
 import { expect, test } from "vitest";
 import { CommandError } from "../../src/base/errors.js";
+import { createCommandTable } from "../../src/commands/table.js";
 import { Engine } from "../../src/engine/engine.js";
 import { Session } from "../../src/engine/session.js";
 
 /** An engine whose session runs out of budget after `left.strings` strings. */
 function budgeted() {
   const clock = { nowMs: 1000 };
-  const engine = new Engine({ now: () => clock.nowMs });
+  const engine = new Engine({ commands: createCommandTable(), now: () => clock.nowMs });
   const session = new Session(engine);
   const left = { strings: 0 };
   session.replyBudget = {

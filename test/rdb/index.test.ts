@@ -2,7 +2,7 @@ import { createReadStream } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { CorruptFileError, readRdb } from "../../src/rdb/index.js";
+import { CorruptFileError, readRdb } from "../../src/entries/rdb.js";
 import { fixture, fixturePath, inChunks, keyPiece, written } from "./support.js";
 
 async function all(...args) {

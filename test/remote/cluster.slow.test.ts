@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { keySlot } from "../../src/base/key-slot.js";
+import { keySlot } from "../../src/resp/key-slot.js";
 import { noRedis } from "../support/redis.js";
 import { eventually, migration, startCluster, urlOf } from "../support/redis-topologies.js";
 import { connected, keepLoading } from "./support.js";

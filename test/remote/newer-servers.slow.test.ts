@@ -1,5 +1,5 @@
-import { connect } from "../../src/remote/index.js";
-import { testConformance } from "../api/conformance.js";
+import { connect } from "../../src/entries/remote.js";
+import { testConformance } from "../cache/conformance.js";
 import { findServer, startRedis } from "../support/redis.js";
 import { startCluster, urlOf } from "../support/redis-topologies.js";
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { UsageError } from "../../src/index.js";
+import { UsageError } from "../../src/entries/index.js";
 import { freePort, noRedis, startRedis } from "../support/redis.js";
 import { eventually, urlOf } from "../support/redis-topologies.js";
 import { connected, keepLoading, startProxy, startScriptedServer } from "./support.js";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createConnection, createServer } from "node:net";
 import { expect, onTestFinished } from "vitest";
-import { RespReader } from "../../src/base/resp-reader.js";
-import { connect } from "../../src/remote/index.js";
+import { connect } from "../../src/entries/remote.js";
+import { RespReader } from "../../src/resp/reader.js";
 import { eventually } from "../support/redis-topologies.js";
 import { RespClient } from "../support/resp-client.js";
 

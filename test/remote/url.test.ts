@@ -1,9 +1,9 @@
 import { inspect } from "node:util";
 import { expect, test } from "vitest";
-import { parseTarget } from "../../src/base/redis-url.js";
 import { readMasterUrl } from "../../src/config/master-url.js";
-import { ConfigError } from "../../src/index.js";
+import { ConfigError } from "../../src/entries/index.js";
 import { checkConnectOptions } from "../../src/remote/options.js";
+import { parseTarget } from "../../src/resp/redis-url.js";
 
 test.each([
   [

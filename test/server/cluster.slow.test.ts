@@ -8,7 +8,7 @@ import { runProgram } from "../support/server.js";
 const PROGRAM = `
   import cluster from "node:cluster";
   import { once } from "node:events";
-  import { open } from "${pathToFileURL(join(projectRoot, "dist/esm/index.js"))}";
+  import { open } from "${pathToFileURL(join(projectRoot, "dist/esm/entries/index.js"))}";
 
   if (cluster.isWorker) {
     const cache = await open();

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { SimulatedDisk } from "../../src/testing/index.js";
+import { SimulatedDisk } from "../../src/entries/testing.js";
 import { tempDir } from "../support/environment.js";
 import { connectTo, infoOf, openWatched, startServer, until } from "../support/server.js";
 

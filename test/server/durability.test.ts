@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
+import { SimulatedDisk } from "../../src/entries/testing.js";
 import { Output } from "../../src/server/protocol/output.js";
-import { SimulatedDisk } from "../../src/testing/index.js";
 import { connectTo, openWatched, startServer, until } from "../support/server.js";
 
 /** Runs `interrupt` as the server is about to send its nth batch of replies, and lets that batch go. */

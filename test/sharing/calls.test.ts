@@ -2,10 +2,10 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { describe, expect, test, vi } from "vitest";
-import { nodeFileSystem } from "../../src/base/node-file-system.js";
-import { CommandError, DiskError, LockedError, open, UsageError } from "../../src/index.js";
-import { openShared } from "../../src/sharing/index.js";
-import { SimulatedDisk } from "../../src/testing/index.js";
+import { nodeFileSystem } from "../../src/disk/node-file-system.js";
+import { CommandError, DiskError, LockedError, open, UsageError } from "../../src/entries/index.js";
+import { SimulatedDisk } from "../../src/entries/testing.js";
+import { openShared } from "../../src/sharing/open-shared.js";
 import { tempDir } from "../support/environment.js";
 import { failureOf, share } from "./support.js";
 

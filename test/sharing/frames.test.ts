@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { DoubleReply, OK, StatusReply } from "../../src/base/reply.js";
+import { DoubleReply, OK, StatusReply } from "../../src/resp/reply.js";
 import { FrameReader } from "../../src/sharing/frames.js";
 import { Op } from "../../src/sharing/protocol.js";
 import { BatchReads, isRepeatable } from "../../src/sharing/repeatable.js";

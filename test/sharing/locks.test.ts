@@ -1,9 +1,9 @@
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { nodeFileSystem } from "../../src/base/node-file-system.js";
-import { LockedError, open } from "../../src/index.js";
-import { openShared } from "../../src/sharing/index.js";
+import { nodeFileSystem } from "../../src/disk/node-file-system.js";
+import { LockedError, open } from "../../src/entries/index.js";
+import { openShared } from "../../src/sharing/open-shared.js";
 import { writeCard } from "../../src/sharing/rendezvous.js";
 import { openForTest } from "../support/disk.js";
 import { tempDir } from "../support/environment.js";

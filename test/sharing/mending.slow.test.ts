@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { nextTurn, realTimers } from "../../src/base/slices.js";
-import { CorruptFileError } from "../../src/index.js";
+import { CorruptFileError } from "../../src/entries/index.js";
 import { tempDir } from "../support/environment.js";
 import { damage, eventually, failureOf, gatedDisk, ownFiles, seed, share } from "./support.js";
 

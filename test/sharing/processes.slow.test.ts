@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
-import { OwnerError } from "../../src/sharing/index.js";
+import { OwnerError } from "../../src/sharing/open-shared.js";
 import { readCard } from "../../src/sharing/rendezvous.js";
 import { tempDir } from "../support/environment.js";
 import { eventually, failureOf, PACKAGE_URL, share, startProcess } from "./support.js";

@@ -5,13 +5,13 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { pathToFileURL } from "node:url";
 import { onTestFinished, vi } from "vitest";
-import { nodeFileSystem } from "../../src/base/node-file-system.js";
-import { open } from "../../src/index.js";
+import { nodeFileSystem } from "../../src/disk/node-file-system.js";
+import { open } from "../../src/entries/index.js";
 import { encodeFrame } from "../../src/sharing/frames.js";
-import { openShared } from "../../src/sharing/index.js";
+import { openShared } from "../../src/sharing/open-shared.js";
 import { projectRoot } from "../support/environment.js";
 
-export const PACKAGE_URL = pathToFileURL(join(projectRoot, "dist/esm/index.js")).href;
+export const PACKAGE_URL = pathToFileURL(join(projectRoot, "dist/esm/entries/index.js")).href;
 
 /** Opens a shared cache that is closed when the current test ends. */
 export async function share(dir, options = {}) {

@@ -1,5 +1,5 @@
 import { onTestFinished } from "vitest";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 
 /** A cache on a clock to move by hand, closed when the current test ends. */
 export async function testCache(options = {}) {

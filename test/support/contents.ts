@@ -6,9 +6,9 @@
  */
 import { expect } from "vitest";
 import { formatDouble, parseDouble } from "../../src/base/double.js";
-import { inPairs } from "../../src/base/reply.js";
 import { DEFAULT_DATABASE_COUNT, Engine } from "../../src/engine/engine.js";
 import { Session } from "../../src/engine/session.js";
+import { inPairs } from "../../src/resp/reply.js";
 import { callerFor } from "./engine.js";
 
 const byFirstItem = ([a], [b]) => (a < b ? -1 : 1);

@@ -1,9 +1,9 @@
 import { onTestFinished } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
+import { ManualClock, SimulatedDisk } from "../../src/entries/testing.js";
 import { readRdbRecords } from "../../src/rdb/codec/record-reader.js";
 import { RdbSnapshot } from "../../src/rdb/snapshot-writer.js";
-import { ManualClock, SimulatedDisk } from "../../src/testing/index.js";
 import { testEngine } from "./engine.js";
 
 export const FOLDER = "cache/appendonlydir";

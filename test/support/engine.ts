@@ -1,7 +1,8 @@
 import { CommandError } from "../../src/base/errors.js";
-import { toPlainReply } from "../../src/base/reply.js";
+import { createCommandTable } from "../../src/commands/table.js";
 import { Engine } from "../../src/engine/engine.js";
 import { Session } from "../../src/engine/session.js";
+import { toPlainReply } from "../../src/resp/reply.js";
 
 const inClientForm = (reply) => {
   if (reply instanceof CommandError) return { error: reply.message };
@@ -23,7 +24,7 @@ export function callerFor(session) {
 /** A bare engine with a clock to move by hand. `takeLog()` gives the effects since it was last called, one line each. */
 export function testEngine({ nowMs = 1_000_000, ...options } = {}) {
   const clock = { nowMs };
-  const engine = new Engine({ now: () => clock.nowMs, seed: 1, ...options });
+  const engine = new Engine({ commands: createCommandTable(), now: () => clock.nowMs, seed: 1, ...options });
   const session = new Session(engine);
   let log = "";
   engine.effects.addSink({ write: (units) => (log += units.toString("latin1")) });

@@ -7,7 +7,7 @@ import { projectRoot } from "./environment.js";
 
 /** Starts a process that opens `cache` from the built package and then runs `script`. It is killed when the test ends. */
 export function spawnWithCache(options, script) {
-  const source = `import { open } from ${JSON.stringify(pathToFileURL(join(projectRoot, "dist/esm/index.js")))};
+  const source = `import { open } from ${JSON.stringify(pathToFileURL(join(projectRoot, "dist/esm/entries/index.js")))};
     const cache = await open(${JSON.stringify(options)});
     ${script}`;
   const child = spawn(process.execPath, ["--input-type=module", "--eval", source], {

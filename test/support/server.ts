@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
-import { open } from "../../src/index.js";
+import { open } from "../../src/entries/index.js";
 import { findProgram, tempDir } from "./environment.js";
 import { RespClient } from "./resp-client.js";
 

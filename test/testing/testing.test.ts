@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { cutPowerAtEveryOperation, replayAof, SimulatedDisk } from "../../src/testing/index.js";
+import { cutPowerAtEveryOperation, replayAof, SimulatedDisk } from "../../src/entries/testing.js";
 import { Machine, resp, stringsOf } from "../support/disk.js";
 import { projectRoot } from "../support/environment.js";
 

@@ -1,8 +1,8 @@
 /** The real disk for a cache that can be ended at any turn, as by `kill -9`. No power fails here, so it skips the fsyncs. */
 import fs from "node:fs";
-import type { FileSystem } from "../../../src/base/file-system.js";
-import { nodeFileSystem } from "../../../src/base/node-file-system.js";
 import { nextTurn } from "../../../src/base/slices.js";
+import type { FileSystem } from "../../../src/disk/file-system.js";
+import { nodeFileSystem } from "../../../src/disk/node-file-system.js";
 
 /** Each call happens on the event loop, a turn later if it is asynchronous, so that a seed repeats its history. */
 export function killableDisk(): { fileSystem: FileSystem; kill(): void } {

@@ -7,8 +7,8 @@ import { join } from "node:path";
 import { EbbdbError, UsageError } from "../../../src/base/errors.js";
 import { readContents } from "../../../src/cli/input/contents.js";
 import { withSource } from "../../../src/cli/input/source.js";
-import { type Cache, type Options, open, type Recovery } from "../../../src/index.js";
-import { replayAof } from "../../../src/testing/index.js";
+import { type Cache, type Options, open, type Recovery } from "../../../src/entries/index.js";
+import { replayAof } from "../../../src/entries/testing.js";
 import { filesUnder, keysUnder, type Scene } from "./scene.js";
 
 /** The keys that a reader gives, or its refusal. */

@@ -7,7 +7,7 @@
 import fs from "node:fs";
 import { join } from "node:path";
 import { type Random, randomBelow, seededRandom } from "../../../src/base/random.js";
-import type { Cache } from "../../../src/index.js";
+import type { Cache } from "../../../src/entries/index.js";
 
 const KEY = /write_\d{5}/g;
 /** Only the start that cut a torn tail names its side file, so a copy there does not make up for what the meddler destroys. */

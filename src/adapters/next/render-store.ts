@@ -1,10 +1,11 @@
 /** What both handlers keep their entries in. Nothing here rejects: a failure of the cache costs a render, never a request. */
-import type { AnyCache } from "../../api/any-cache.js";
-import { checkFunction } from "../../api/arguments.js";
-import { afterMs } from "../../api/loads/claim-table.js";
-import type { Namespace } from "../../api/namespaces/namespace.js";
+
 import { monotonicMs } from "../../base/slices.js";
-import type { SharedOptions } from "../../sharing/index.js";
+import type { AnyCache } from "../../cache/any-cache.js";
+import { afterMs } from "../../namespaces/loads/claim-table.js";
+import type { Namespace } from "../../namespaces/namespace.js";
+import type { SharedOptions } from "../../sharing/open-shared.js";
+import { checkFunction } from "../../store/calls/arguments.js";
 import { type CacheOptions, CacheSource } from "../cache-source.js";
 import { currentMoment, type Durations, type Moment, revalidate, standingOf } from "./revalidations.js";
 

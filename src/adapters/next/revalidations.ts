@@ -13,10 +13,10 @@
  *   d:TAG             the Unix milliseconds from which those stale entries are expired
  */
 import { randomInt } from "node:crypto";
-import type { AnyCache, CallReply } from "../../api/any-cache.js";
-import type { Argument } from "../../api/arguments.js";
-import { confirmWrites } from "../../api/confirm-writes.js";
 import { codeOf } from "../../base/errors.js";
+import type { AnyCache, CallReply } from "../../cache/any-cache.js";
+import { confirmWrites } from "../../cache/confirm-writes.js";
+import type { Argument } from "../../store/calls/arguments.js";
 
 const KEY = "ebb-next-revalidations";
 /** Beyond this the set starts anew, so that tags which are never used again cannot fill the cache. */

@@ -2,8 +2,8 @@
 import { describeNotUnderstood, judgeCommand, nameOf, undoRenames } from "../../aof/replay-policy.js";
 import type { ByteString } from "../../base/bytes.js";
 import { NotUnderstoodError } from "../../base/errors.js";
-import type { RespReader } from "../../base/resp-reader.js";
 import { type Args, type CommandTable, keyword, UnknownCommandError } from "../../engine/command-table.js";
+import type { RespReader } from "../../resp/reader.js";
 import { knownCommands } from "../input/known-commands.js";
 import type { InputOptions } from "../input/source.js";
 import { showBytes } from "../text/safe-text.js";

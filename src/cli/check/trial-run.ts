@@ -6,6 +6,7 @@
  * get one answer, so a log of millions needs few trials.
  */
 import { CommandError, NotUnderstoodError } from "../../base/errors.js";
+import { createCommandTable } from "../../commands/table.js";
 import { type Args, type CommandGroup, type DeclaredCommand, keyPositionsOf } from "../../engine/command-table.js";
 import { Engine } from "../../engine/engine.js";
 import { Session } from "../../engine/session.js";
@@ -91,7 +92,7 @@ export class TrialRun {
 }
 
 function scratchSession(): Session {
-  const engine = new Engine({ now: () => 0, role: "replica", growsDatabases: true });
+  const engine = new Engine({ commands: createCommandTable(), now: () => 0, role: "replica", growsDatabases: true });
   addRdbCommands(engine.commands);
   return new Session(engine, "log");
 }

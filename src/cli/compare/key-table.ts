@@ -1,10 +1,11 @@
 import type { ByteString } from "../../base/bytes.js";
+import { createCommandTable } from "../../commands/table.js";
 import { Engine } from "../../engine/engine.js";
 import { Session } from "../../engine/session.js";
 
 /** A text for each key. It is an engine, because a Map stops at 16 million entries and would fill the JavaScript heap first. */
 export class KeyTable {
-  private readonly session = new Session(new Engine({ now: () => 0 }));
+  private readonly session = new Session(new Engine({ commands: createCommandTable(), now: () => 0 }));
 
   set(db: number, key: ByteString, text: ByteString): void {
     this.call("SET", `${db} ${key}`, text);

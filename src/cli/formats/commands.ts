@@ -1,7 +1,6 @@
 /** Content as the commands that make it, for an AOF or a running server. */
 import { type ByteString, toByteString } from "../../base/bytes.js";
 import { formatDouble } from "../../base/double.js";
-import { writeCommand } from "../../base/resp-writer.js";
 import { formatStreamId } from "../../base/stream-id.js";
 import { NEWEST_REDIS_VERSION, VALKEY_VERSION, type WritableVersion } from "../../rdb/codec/format.js";
 import { dumpPayloadOf } from "../../rdb/codec/payload.js";
@@ -21,6 +20,7 @@ import {
   VERSION_FOR_STREAM_COUNTERS,
 } from "../../rdb/codec/versions.js";
 import type { Loss } from "../../rdb/codec/writer.js";
+import { writeCommand } from "../../resp/writer.js";
 import type { Output } from "../io/output.js";
 import { type Content, type ContentWriter, NOT_A_KEY } from "./content.js";
 

@@ -4,7 +4,7 @@ import { type ByteString, MAX_STRING_BYTES, toBuffer } from "../../base/bytes.js
 import { EbbdbError, messageOf } from "../../base/errors.js";
 import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { readLines } from "../../base/text-file.js";
-import { libraryNameOf } from "../../engine/commands/extended/function-library.js";
+import { libraryNameOf } from "../../commands/scripts/function-library.js";
 import { FingerprintSet } from "../../rdb/codec/fingerprint-set.js";
 import { Opcode } from "../../rdb/codec/format.js";
 import { isKeyMetadata, isModuleValue } from "../../rdb/codec/module-data.js";

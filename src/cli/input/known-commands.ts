@@ -1,5 +1,5 @@
+import { createCommandTable } from "../../commands/table.js";
 import type { CommandTable } from "../../engine/command-table.js";
-import { createCommandTable } from "../../engine/commands/index.js";
 import { addRdbCommands } from "../../rdb/commands.js";
 
 /** Every command that we can replay. */

@@ -8,9 +8,9 @@ import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { liveEntriesOf, MAX_MANIFEST_BYTES, parseManifest } from "../../aof/manifest.js";
 import { CorruptFileError } from "../../base/errors.js";
-import { readStart } from "../../base/files.js";
-import { nodeFileSystem } from "../../base/node-file-system.js";
-import { type Location, locate, planFor } from "../../datadir/locate.js";
+import { type Location, locate, planFor } from "../../directory/plan/locate.js";
+import { readStart } from "../../disk/files.js";
+import { nodeFileSystem } from "../../disk/node-file-system.js";
 import { InputFile } from "./input-file.js";
 
 const MAX_ATTEMPTS = 20;

@@ -1,5 +1,6 @@
 /** Any source, loaded into an engine in memory, where nothing expires unless asked to. */
 import { type Replayed, type ReplayOptions, replayLog } from "../../aof/replay.js";
+import { createCommandTable } from "../../commands/table.js";
 import { Engine } from "../../engine/engine.js";
 import { expireDue } from "../../engine/expiry/due-keys.js";
 import { addRdbCommands } from "../../rdb/commands.js";
@@ -17,7 +18,12 @@ const MAX_SHOWN_FAILURES = 10;
 export class ReplayedSource {
   /** What the engine takes for the present. A snapshot gives it as the time when it was made. */
   nowMs = Date.now();
-  readonly engine = new Engine({ now: () => this.nowMs, role: "replica", growsDatabases: true });
+  readonly engine = new Engine({
+    commands: createCommandTable(),
+    now: () => this.nowMs,
+    role: "replica",
+    growsDatabases: true,
+  });
 
   constructor(private readonly source: Source) {
     addRdbCommands(this.engine.commands);

@@ -3,7 +3,7 @@ import { statSync } from "node:fs";
 import type { AofPart } from "../../aof/feed.js";
 import type { ByteString } from "../../base/bytes.js";
 import { CorruptFileError, EbbdbError, UsageError } from "../../base/errors.js";
-import { createdAtMsIn } from "../../datadir/aux-fields.js";
+import { createdAtMsIn } from "../../directory/plan/aux-fields.js";
 import { isNewerThanKnown, type RdbFormat } from "../../rdb/codec/format.js";
 import { isDamage } from "../io/failure.js";
 import { Progress } from "../io/progress.js";

@@ -3,8 +3,8 @@
  * memory, so the framing is here.
  */
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
-import { nativeLz4 } from "../../base/native-lz4.js";
 import { nextTurn } from "../../base/slices.js";
+import { nativeLz4 } from "../../disk/native-lz4.js";
 import { ChunkReader } from "./chunk-reader.js";
 import { AFTER_BAD_COMPRESSION, type Compressor, isSkippableLz4Frame, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "./codec.js";
 import { XxHash32, xxHash32 } from "./xxhash32.js";

@@ -1,6 +1,6 @@
 /** Writes the commands that survive, so that each transaction is whole or absent, and each command is in its database. */
-import type { RespReader } from "../../base/resp-reader.js";
-import { writeCommand } from "../../base/resp-writer.js";
+import type { RespReader } from "../../resp/reader.js";
+import { writeCommand } from "../../resp/writer.js";
 import type { Salvage } from "./salvage.js";
 
 /** So many commands after a gap, with no EXEC, were not the end of a transaction. */

@@ -5,7 +5,7 @@
  * offset. In Redis's, a place counts only if a run of commands starts there that does not end as a value would.
  */
 import { parseHeader } from "../../aof/batch-header.js";
-import { RespError, RespReader } from "../../base/resp-reader.js";
+import { RespError, RespReader } from "../../resp/reader.js";
 import type { CommandJudge } from "../check/command-judge.js";
 import type { InputFile } from "../input/input-file.js";
 

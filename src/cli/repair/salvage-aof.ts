@@ -1,8 +1,8 @@
 /** Copies what is sound in a log's files into one AOF, with the base as its preamble. */
 import { MAX_HEADER_BYTES, parseHeader } from "../../aof/batch-header.js";
 import { type AofEnding, type AofProblem, AofReader } from "../../aof/reader.js";
-import type { RespReader } from "../../base/resp-reader.js";
 import { startsLikeRdb } from "../../rdb/codec/format.js";
+import type { RespReader } from "../../resp/reader.js";
 import { CommandJudge, type Objection } from "../check/command-judge.js";
 import { brokenHeaderProblem, problemAt } from "../check/findings.js";
 import type { InputFile } from "../input/input-file.js";

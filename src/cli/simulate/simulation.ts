@@ -1,5 +1,6 @@
 /** Plays a trace against the real engine: a GET for each request, and a SET after each miss. */
 import { codeOf } from "../../base/errors.js";
+import { createCommandTable } from "../../commands/table.js";
 import { getText, setText } from "../../engine/direct-strings.js";
 import { Engine } from "../../engine/engine.js";
 import { POLICIES, type PolicyName } from "../../engine/eviction/policies.js";
@@ -30,7 +31,7 @@ const LONG_TTL_MS = 2 ** 40;
 
 export function simulatedHits({ requests }: Trace, policy: PolicyName, size: number, seed: number): number {
   let nowMs = 0;
-  const engine = new Engine({ now: () => nowMs, seed });
+  const engine = new Engine({ commands: createCommandTable(), now: () => nowMs, seed });
   const session = new Session(engine);
   const ttlMs = POLICIES[policy].scope === "volatile" ? LONG_TTL_MS : Number.POSITIVE_INFINITY;
   engine.inUnit("client", () => engine.limit.configure({ maxKeys: size, policy }));

@@ -1,6 +1,7 @@
 /** The entries of ebbdb's namespaces, summed by namespace. */
-import { isTagRecord, namespaceOfKey } from "../../api/namespaces/layout.js";
+
 import type { ByteString } from "../../base/bytes.js";
+import { isTagRecord, namespaceOfKey } from "../../namespaces/layout.js";
 import { heaviestFirst, Weight } from "./weight.js";
 
 const MAX_NAMESPACES = 10_000;

@@ -1,10 +1,10 @@
 /** The operator's commands: files, shutdown, and watching what clients do. */
 import { messageOf } from "../../base/errors.js";
-import { OK, type Reply, StatusReply } from "../../base/reply.js";
+import { integerArgInRange, refusal, syntaxError } from "../../commands/arguments.js";
 import { savePointsOf } from "../../config/settings.js";
+import type { Persistence } from "../../directory/persistence.js";
 import { type Args, keyword } from "../../engine/command-table.js";
-import { integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
-import type { Persistence } from "../../persistence/persistence.js";
+import { OK, type Reply, StatusReply } from "../../resp/reply.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import { type Caller, replyLater, type ServerCommand } from "./caller.js";
 

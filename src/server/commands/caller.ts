@@ -1,8 +1,9 @@
 /** The server's commands, and what they need to know about who called them. */
-import type { Reply } from "../../base/reply.js";
+
+import { refusal } from "../../commands/arguments.js";
 import type { Args, Command } from "../../engine/command-table.js";
-import { refusal } from "../../engine/commands/arguments.js";
 import type { Session } from "../../engine/session.js";
+import type { Reply } from "../../resp/reply.js";
 import type { Connection } from "../connection.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import type { ServerState } from "../server-state.js";

@@ -2,10 +2,10 @@
 import type { ByteString } from "../../base/bytes.js";
 import { toByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
-import { OK, type Reply, VerbatimReply } from "../../base/reply.js";
 import { monotonicMs } from "../../base/slices.js";
+import { inErrorText, integerArg, refusal, syntaxError } from "../../commands/arguments.js";
 import { type Args, keyword } from "../../engine/command-table.js";
-import { inErrorText, integerArg, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import { OK, type Reply, VerbatimReply } from "../../resp/reply.js";
 import { heldBytesOf } from "../client-memory.js";
 import { fullNameOf } from "../command-names.js";
 import type { Connection } from "../connection.js";

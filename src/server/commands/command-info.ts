@@ -1,7 +1,6 @@
 /** COMMAND: the command table, in the shapes that clients expect. */
 import { CommandError } from "../../base/errors.js";
-import { matchesGlob } from "../../base/glob.js";
-import { mapReply, type Reply, StatusReply, setReply } from "../../base/reply.js";
+import { inErrorText, refusal, syntaxError } from "../../commands/arguments.js";
 import {
   type Args,
   type Command,
@@ -13,7 +12,8 @@ import {
   UnknownCommandError,
   wrongArity,
 } from "../../engine/command-table.js";
-import { inErrorText, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import { matchesGlob } from "../../resp/glob.js";
+import { mapReply, type Reply, StatusReply, setReply } from "../../resp/reply.js";
 import { fullNameOf } from "../command-names.js";
 
 /** A command, or a name such as CLIENT that only groups subcommands. */

@@ -2,10 +2,10 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import { type ByteString, toBuffer } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
-import { mapReply, OK, type Reply, StatusReply } from "../../base/reply.js";
 import { REDIS_VERSION } from "../../base/version.js";
+import { inErrorText, integerArg, refusal, syntaxError } from "../../commands/arguments.js";
 import { type Args, keyword, wrongArity } from "../../engine/command-table.js";
-import { inErrorText, integerArg, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import { mapReply, OK, type Reply, StatusReply } from "../../resp/reply.js";
 import type { Connection } from "../connection.js";
 import type { Caller, ServerCommand } from "./caller.js";
 import { clientNameArg } from "./client.js";

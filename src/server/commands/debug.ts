@@ -1,7 +1,8 @@
 /** The parts of DEBUG that test harnesses lean on. */
-import { OK, type Reply } from "../../base/reply.js";
+
+import { doubleArg, refusal } from "../../commands/arguments.js";
 import { type Args, keyword } from "../../engine/command-table.js";
-import { doubleArg, refusal } from "../../engine/commands/arguments.js";
+import { OK, type Reply } from "../../resp/reply.js";
 import { persistenceOf } from "./admin.js";
 import { type Caller, replyLater, type ServerCommand } from "./caller.js";
 

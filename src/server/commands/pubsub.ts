@@ -1,6 +1,6 @@
-import { matchesGlob } from "../../base/glob.js";
-import { type Reply, ShapedReply } from "../../base/reply.js";
-import { refusal } from "../../engine/commands/arguments.js";
+import { refusal } from "../../commands/arguments.js";
+import { matchesGlob } from "../../resp/glob.js";
+import { type Reply, ShapedReply } from "../../resp/reply.js";
 import type { Connection } from "../connection.js";
 import { ReplySequence } from "../protocol/reply-sequence.js";
 import type { TopicKind } from "../pubsub.js";

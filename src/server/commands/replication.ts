@@ -1,11 +1,11 @@
 import { toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { parseInt64 } from "../../base/int64.js";
-import { hostAndPort, isHostName } from "../../base/redis-url.js";
-import { OK, type Reply, StatusReply } from "../../base/reply.js";
+import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../commands/arguments.js";
 import { parseMasterUrl } from "../../config/master-url.js";
 import { type Args, keyword } from "../../engine/command-table.js";
-import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../engine/commands/arguments.js";
+import { hostAndPort, isHostName } from "../../resp/redis-url.js";
+import { OK, type Reply, StatusReply } from "../../resp/reply.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import { kindOfValkey } from "../replication/replica-limits.js";
 import type { SyncRequest } from "../replication/replication.js";

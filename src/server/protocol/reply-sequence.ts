@@ -1,4 +1,4 @@
-import { type Reply, ShapedReply } from "../../base/reply.js";
+import { type Reply, ShapedReply } from "../../resp/reply.js";
 
 /** Several replies to one request, with no header around them, as SUBSCRIBE gives. */
 export class ReplySequence extends ShapedReply {

@@ -10,7 +10,7 @@ import {
   ShapedReply,
   StatusReply,
   VerbatimReply,
-} from "../../base/reply.js";
+} from "../../resp/reply.js";
 import { ReplySequence } from "./reply-sequence.js";
 
 export type ProtocolVersion = 2 | 3;

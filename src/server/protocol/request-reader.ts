@@ -1,9 +1,9 @@
 /** Cuts a client's bytes into requests: RESP arrays, or inline lines as typed into telnet. */
 
 import { type ByteString, MAX_STRING_BYTES } from "../../base/bytes.js";
-import { RespError, type RespLimits, RespReader } from "../../base/resp-reader.js";
-import { splitWords } from "../../base/split-words.js";
 import { HEAP_SHARE_BYTES, OFF_HEAP_STRING_BYTES, STRING_OVERHEAD_BYTES } from "../../engine/memory/reply-budget.js";
+import { RespError, type RespLimits, RespReader } from "../../resp/reader.js";
+import { splitWords } from "../../resp/split-words.js";
 
 const LIMITS_BEFORE_AUTH: RespLimits = { maxArgs: 10, maxBulkBytes: 16 * 1024, maxLineBytes: 16 * 1024 };
 const MAX_ARGS = 4 * 1024 * 1024;

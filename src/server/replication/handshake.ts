@@ -1,6 +1,6 @@
 /** A replica's side of the opening exchange, up to the master's answer to PSYNC. */
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
-import { NetworkError } from "../../runtime/network.js";
+import { NetworkError } from "../../store/network.js";
 import type { MasterSocket } from "./master-socket.js";
 
 export interface Greeting {

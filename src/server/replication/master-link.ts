@@ -1,10 +1,10 @@
 /** A replica's link to its master: connect, sync, follow, and start again whenever it breaks. Loaded on first use. */
 import { codeOf, messageOf } from "../../base/errors.js";
-import { RespError } from "../../base/resp-reader.js";
 import { monotonicMs, realTimers } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
 import { DEFAULT_SETTINGS } from "../../config/settings.js";
-import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
+import { RespError } from "../../resp/reader.js";
+import { type MasterLinkState, NetworkError } from "../../store/network.js";
 import type { ServerState } from "../server-state.js";
 import { shakeHands } from "./handshake.js";
 import { MasterSocket } from "./master-socket.js";

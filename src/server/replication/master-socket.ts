@@ -3,12 +3,12 @@ import { connect, isIP, type Socket } from "node:net";
 import { ByteWriter } from "../../base/byte-writer.js";
 import { type ByteString, toByteString } from "../../base/bytes.js";
 import { messageOf } from "../../base/errors.js";
-import { hostAndPort } from "../../base/redis-url.js";
-import { writeCommand } from "../../base/resp-writer.js";
 import { monotonicMs, nextTurn, SLICE_MS } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
 import type { Settings } from "../../config/settings.js";
-import { NetworkError } from "../../runtime/network.js";
+import { hostAndPort } from "../../resp/redis-url.js";
+import { writeCommand } from "../../resp/writer.js";
+import { NetworkError } from "../../store/network.js";
 import { readTlsFiles } from "../tls-files.js";
 
 const LF = 0x0a;

@@ -5,10 +5,11 @@
  * replicas get the same bytes, so one that would do that is made to sync fully instead: it then has the write, or its
  * link is down for all to see.
  */
-import { RespReader } from "../../base/resp-reader.js";
+
 import { keyword } from "../../engine/command-table.js";
 import { type RdbFormat, VALKEY_VERSION } from "../../rdb/codec/format.js";
 import { payloadVersionAt } from "../../rdb/codec/payload.js";
+import { RespReader } from "../../resp/reader.js";
 
 /** The oldest Redis and the oldest Valkey that know a command, each named by the RDB version that it writes. */
 type Since = Readonly<Record<RdbFormat["flavor"], number>>;

@@ -2,7 +2,7 @@
 import { quoteBytes } from "../../base/bytes.js";
 import type { Engine } from "../../engine/engine.js";
 import { type LoadedRdb, RdbLoader } from "../../rdb/loader.js";
-import { NetworkError } from "../../runtime/network.js";
+import { NetworkError } from "../../store/network.js";
 import type { MasterSocket } from "./master-socket.js";
 
 /** The caller must commit or discard the loader. Until then the engine's contents are untouched. */

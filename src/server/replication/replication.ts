@@ -6,16 +6,16 @@
  */
 import { ByteWriter } from "../../base/byte-writer.js";
 import { CommandError } from "../../base/errors.js";
-import { hostAndPort } from "../../base/redis-url.js";
-import type { Reply } from "../../base/reply.js";
-import { writeCommand } from "../../base/resp-writer.js";
 import { monotonicMs } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
 import type { Args } from "../../engine/command-table.js";
 import type { EffectSink } from "../../engine/effect-log.js";
 import { formatOfVersion } from "../../rdb/codec/format.js";
 import { VERSION_FOR_FIELD_DEADLINES } from "../../rdb/codec/versions.js";
-import { type MasterLinkState, NetworkError } from "../../runtime/network.js";
+import { hostAndPort } from "../../resp/redis-url.js";
+import type { Reply } from "../../resp/reply.js";
+import { writeCommand } from "../../resp/writer.js";
+import { type MasterLinkState, NetworkError } from "../../store/network.js";
 import type { Connection } from "../connection.js";
 import { NO_REPLY } from "../protocol/reply-sequence.js";
 import type { ServerState } from "../server-state.js";

@@ -8,11 +8,11 @@
 import { nameOf, type Refusal, ReplayPolicy } from "../../aof/replay-policy.js";
 import { quoteBytes } from "../../base/bytes.js";
 import type { CommandError } from "../../base/errors.js";
-import { RespError, RespReader } from "../../base/resp-reader.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { Session } from "../../engine/session.js";
-import type { StoreEvents } from "../../runtime/events.js";
-import { NetworkError } from "../../runtime/network.js";
+import { RespError, RespReader } from "../../resp/reader.js";
+import type { StoreEvents } from "../../store/events.js";
+import { NetworkError } from "../../store/network.js";
 import type { ServerState } from "../server-state.js";
 
 const MAX_NAME_BYTES = 64;

@@ -5,7 +5,7 @@ import { gzipSync } from "node:zlib";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { readContents } from "../../../src/cli/input/contents.js";
 import { withSource } from "../../../src/cli/input/source.js";
-import { open } from "../../../src/index.js";
+import { open } from "../../../src/entries/index.js";
 import { ebbdb } from "../../support/cli.js";
 import { tempDir } from "../../support/environment.js";
 import { aofOf, dataDirOf, fileOf, jsonLinesOf, parseLines, rdbOf, stringKey, valuesIn } from "../samples.js";

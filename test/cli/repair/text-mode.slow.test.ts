@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { open } from "../../../src/index.js";
+import { open } from "../../../src/entries/index.js";
 import { ebbdb } from "../../support/cli.js";
 import { tempDir } from "../../support/environment.js";
 import { aofOf, FAR, fileOf, keysIn, rdbOf, stamp, stringKey, valuesIn } from "../samples.js";

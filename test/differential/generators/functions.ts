@@ -27,7 +27,7 @@ function library(draw) {
   return draw.chance(0.95) ? `${header}\n${body}` : header.trim();
 }
 
-const runsLua = { excused: "ebbdb refuses it on purpose; test/engine/commands/extended/functions.test.ts shows how" };
+const runsLua = { excused: "ebbdb refuses it on purpose; test/commands/functions.test.ts shows how" };
 
 export const generators = {
   "FUNCTION LOAD": { weight: 2, args: (draw) => [draw.maybe("REPLACE"), library(draw)] },

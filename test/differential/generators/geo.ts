@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { inPairs } from "../../../src/base/reply.js";
+import { inPairs } from "../../../src/resp/reply.js";
 import { VALKEY } from "../draw.js";
 
 /** Towns, the date line, the equator and the far north and south: places cluster round these. */

@@ -1,4 +1,4 @@
-import { vectorSetCommands } from "../../../src/engine/commands/extended/unsupported.js";
+import { vectorSetCommands } from "../../../src/commands/unsupported.js";
 
 const inCluster = { excused: "only a cluster node runs it; cluster-logs.slow.test.ts replays the log of one" };
 const ofModule = { excused: "ebbdb refuses it on purpose; declarations.test.ts shows how" };

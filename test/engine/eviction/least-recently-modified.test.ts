@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { open } from "../../../src/index.js";
+import { open } from "../../../src/entries/index.js";
 
 test.each(["allkeys-lrm", "volatile-lrm"])(
   "%s keeps what was written, however often the rest is read",

@@ -3,7 +3,7 @@ import { randomBelow, seededRandom } from "../../../src/base/random.js";
 import { setText } from "../../../src/engine/direct-strings.js";
 import { POLICIES, POLICY_NAMES } from "../../../src/engine/eviction/policies.js";
 import { Snapshot } from "../../../src/engine/snapshot.js";
-import { open } from "../../../src/index.js";
+import { open } from "../../../src/entries/index.js";
 import { limitedEngine } from "./limited-engine.js";
 
 const OOM = { error: "OOM command not allowed when used memory > 'maxmemory'." };

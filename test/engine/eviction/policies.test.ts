@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { POLICY_NAMES } from "../../../src/engine/eviction/policies.js";
 import { UsageClock } from "../../../src/engine/eviction/usage-clock.js";
-import { open } from "../../../src/index.js";
-import { SimulatedDisk } from "../../../src/testing/index.js";
+import { open } from "../../../src/entries/index.js";
+import { SimulatedDisk } from "../../../src/entries/testing.js";
 import { tempDir } from "../../support/environment.js";
 import { noRedis, startRedis } from "../../support/redis.js";
 import { limitedEngine } from "./limited-engine.js";

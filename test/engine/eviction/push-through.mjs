@@ -7,7 +7,7 @@
  */
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { open } from "../../../dist/esm/index.js";
+import { open } from "../../../dist/esm/entries/index.js";
 
 const MIB = 2 ** 20;
 const [limitMb, totalMb, workload, policy] = process.argv.slice(2);

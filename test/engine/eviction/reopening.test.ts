@@ -1,6 +1,6 @@
 import { cpSync } from "node:fs";
 import { expect, test } from "vitest";
-import { open } from "../../../src/index.js";
+import { open } from "../../../src/entries/index.js";
 import { tempDir } from "../../support/environment.js";
 
 const MIB = 2 ** 20;

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
-import { open } from "../../../src/index.js";
+import { open } from "../../../src/entries/index.js";
 import { projectRoot, tempDir } from "../../support/environment.js";
 import { noRedis, startRedis } from "../../support/redis.js";
 
@@ -66,7 +66,7 @@ test.skipIf(noRedis).each(["yes", "no"])("Redis reads the files, with appendonly
 
 test("the native module is loaded only when compression is asked for", () => {
   const script = `
-    const { open } = require("./dist/cjs/index.js");
+    const { open } = require("./dist/cjs/entries/index.js");
     const isLoaded = () => Object.keys(require.cache).some((path) => path.includes("lz4-napi"));
     open().then(isLoaded).then((before) => open({ compression: true }).then(() => console.log(before + " " + isLoaded())));`;
   expect(execFileSync(process.execPath, ["-e", script], { cwd: projectRoot }).toString()).toBe("false true\n");

@@ -2,10 +2,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { readRdb } from "../../../src/entries/rdb.js";
 import { isKeyMetadata, keyMetadataClassesOf } from "../../../src/rdb/codec/module-data.js";
 import { dumpPayloadOf } from "../../../src/rdb/codec/payload.js";
 import { lowestVersionFor, newerOf } from "../../../src/rdb/codec/versions.js";
-import { readRdb } from "../../../src/rdb/index.js";
 import { findServer, startRedis } from "../../support/redis.js";
 import { craftedFile, fileWithValue, keyPiece, keysOf, meaningsOf, recordsOf, redisOn, written } from "../support.js";
 

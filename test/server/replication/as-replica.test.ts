@@ -3,8 +3,8 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { open } from "../../../src/index.js";
-import { SimulatedDisk } from "../../../src/testing/index.js";
+import { open } from "../../../src/entries/index.js";
+import { SimulatedDisk } from "../../../src/entries/testing.js";
 import { tempDir } from "../../support/environment.js";
 import { freePort, noRedis, startRedis } from "../../support/redis.js";
 import {

@@ -1,6 +1,6 @@
 /** Random writes and expiries through a link that is cut at random bytes, in both directions and down a chain. */
 import { describe, expect, test } from "vitest";
-import { createCommandTable } from "../../../src/engine/commands/index.js";
+import { createCommandTable } from "../../../src/commands/table.js";
 import { Draw } from "../../differential/draw.js";
 import { commandsOf, loadGenerators } from "../../differential/generator.js";
 import { expectSameContents } from "../../support/contents.js";

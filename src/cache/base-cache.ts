@@ -1,0 +1,199 @@
+import { type ByteString, toBuffer, toText } from "../base/bytes.js";
+import { andThen, type MaybePromise, resultOf, runSteps } from "../base/maybe-promise.js";
+import { getOrSet } from "../namespaces/loads/get-or-set.js";
+import { SharedLoads } from "../namespaces/loads/shared-loads.js";
+import { Namespace } from "../namespaces/namespace.js";
+import { checkTags, type NamespaceOptions } from "../namespaces/options.js";
+import { SharedState } from "../namespaces/shared-state.js";
+import { type PlainReply, toPlainReply } from "../resp/reply.js";
+import { type Argument, checkFunction, type Key, toArgument } from "../store/calls/arguments.js";
+import { ask, type Backend, type Mode, type Result } from "../store/calls/backend.js";
+import { texts } from "../store/calls/decoders.js";
+import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "../store/calls/scan.js";
+import type { TtlOptions } from "../store/calls/set-options.js";
+import { type Commands, toUnit } from "../store/calls/unit.js";
+import { CONFIRM_WRITES } from "./confirm-writes.js";
+import { fromJson, toJson } from "./json.js";
+import { withoutIteration } from "./methods/further-arguments.js";
+import { type HashMethods, hashMethods } from "./methods/hashes.js";
+import { type KeyMethods, keyMethods } from "./methods/keys.js";
+import { type ListMethods, listMethods } from "./methods/lists.js";
+import { type Items, invoke, MANY, method, wordsOf } from "./methods/method.js";
+import { type SetMethods, setMethods } from "./methods/sets.js";
+import { type SortedSetMethods, sortedSetMethods } from "./methods/sorted-sets.js";
+import { type StringMethods, stringMethods } from "./methods/strings.js";
+import { markAsOwn, own } from "./own.js";
+
+/** What `call` gives: strings, numbers (`bigint` beyond the safe range), `null`, and arrays of them. */
+export type CallReply = PlainReply<string>;
+
+/** What `callBuffer` gives: the same, with bulk strings as bytes. A status such as "OK" is bytes only from a remote cache. */
+export type CallBufferReply = PlainReply<Buffer>;
+
+export const AFTER_EARLIER_CALLS: unique symbol = Symbol("after earlier calls");
+export const IN_TURN: unique symbol = Symbol("in turn");
+
+type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
+
+const TYPED_METHODS = {
+  ...keyMethods,
+  ...stringMethods,
+  ...hashMethods,
+  ...listMethods,
+  ...setMethods,
+  ...sortedSetMethods,
+};
+
+const scanStep = method(1, MANY, (backend, args) =>
+  ask(backend, ["SCAN", ...wordsOf(args)], (reply) => {
+    const [cursor, keys] = reply as [string, ByteString[]];
+    return [cursor, texts(keys)];
+  }),
+);
+
+export interface BaseCache<M extends Mode>
+  extends KeyMethods<M>,
+    StringMethods<M>,
+    HashMethods<M>,
+    ListMethods<M>,
+    SetMethods<M>,
+    SortedSetMethods<M> {}
+
+/** What the embedded, shared and remote caches have in common, on top of a Backend. */
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the static block defines each method, and MethodTable has them all.
+export abstract class BaseCache<M extends Mode> {
+  readonly #backend: Backend<M>;
+  readonly #loads: SharedLoads;
+  readonly #namespaces: SharedState;
+
+  static {
+    for (const [name, declared] of Object.entries(TYPED_METHODS)) {
+      function value(this: BaseCache<Mode>, ...args: unknown[]): unknown {
+        const backend = own(this).#backend;
+        if (backend.mode === "sync") return invoke(backend, name, declared, args);
+        return own(this).#inTurn(name, args, () => invoke(backend, name, declared, args));
+      }
+      Object.defineProperty(value, "name", { value: name });
+      Object.defineProperty(BaseCache.prototype, name, { value, writable: true, configurable: true });
+    }
+  }
+
+  constructor(backend: Backend<M>) {
+    markAsOwn(this);
+    this.#backend = backend;
+    this.#loads = new SharedLoads(backend);
+    this.#namespaces = new SharedState(backend, this.#loads);
+  }
+
+  /** Runs any command. Fails with a CommandError that has Redis's text. */
+  call(command: string, ...args: Argument[]): Result<M, CallReply> {
+    return own(this).#call([command, ...args], toText);
+  }
+
+  /** Like `call`, with bulk strings as bytes. */
+  callBuffer(command: string, ...args: Argument[]): Result<M, CallBufferReply> {
+    return own(this).#call([command, ...args], toBuffer);
+  }
+
+  /**
+   * Runs commands as one unit, and gives their replies as `call` would. If one is refused beforehand, as for an unknown
+   * name or OOM, none runs. As in Redis there is no rollback: one that fails while it runs leaves a CommandError in its
+   * place, and the others still run. On a Cluster, the keys must share a slot.
+   */
+  multi(commands: Commands): Result<M, CallReply[]> {
+    const backend = own(this).#backend;
+    return own(this).#inTurn("multi", commands, () => {
+      backend.checkOpen();
+      const unit = toUnit(commands);
+      if (unit.length === 0) return [];
+      return andThen(backend.sendUnit(unit), (replies) => replies.map((reply) => toPlainReply(reply, toText)));
+    });
+  }
+
+  /** One step of SCAN, with its own options, such as `"MATCH", "user:*"`. */
+  scan(cursor: string | number, ...words: Argument[]): Result<M, [cursor: string, keys: string[]]>;
+  /** The keys of the database. Writes may go on meanwhile: a key that is there throughout comes at least once. */
+  scan(options?: ScanOptions): Keys<M>;
+  scan(...args: unknown[]): unknown {
+    const backend = own(this).#backend;
+    const [options = {}] = args as [(ScanOptions | string | number)?];
+    if (typeof options === "number" || (typeof options === "string" && /^\d+$/.test(options))) {
+      return own(this).#inTurn("scan", args, () => invoke(backend, "scan", scanStep, args));
+    }
+    const send = backend.send.bind(backend);
+    if (backend.mode === "sync") return keysOf(pagesOf(send, options as ScanOptions));
+    return asyncKeysOf(backend.scanPages?.(options as ScanOptions) ?? asyncPagesOf(send, options as ScanOptions));
+  }
+
+  /**
+   * The key's string, or else what `loader` gives, which is then stored. Concurrent misses share one load. Nothing is
+   * stored if the loader throws or gives undefined, or if the key was set or deleted while it ran.
+   */
+  getOrSet<Value extends string | undefined>(
+    key: Key,
+    loader: () => Value | PromiseLike<Value>,
+    options: TtlOptions = {},
+  ): Promise<string | Value> {
+    const load = (): Promise<unknown> => getOrSet(own(this).#backend, own(this).#loads, key, loader, options);
+    return own(this).#inTurn("getOrSet", key, load) as Promise<string | Value>;
+  }
+
+  /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
+  async getOrSetJson<Value>(key: Key, loader: () => Value | PromiseLike<Value>, options?: TtlOptions): Promise<Value> {
+    checkFunction(loader, "the loader");
+    const loadJson = async (): Promise<string | undefined> => {
+      const value = await loader();
+      return value === undefined ? undefined : toJson(value);
+    };
+    return fromJson<Value>(key, await this.getOrSet(key, loadJson, options)) as Value;
+  }
+
+  /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
+  namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}): Namespace<Value, M> {
+    return new Namespace(own(this).#namespaces, name, options);
+  }
+
+  /** Ends every entry that has one of the tags, in any namespace: stale ones too, and those still being loaded. */
+  invalidateTags(...tags: Items<string>): Result<M, void> {
+    const { backend, order, tags: records } = own(this).#namespaces;
+    return resultOf(own(this).#backend.mode, () => {
+      backend.checkOpen();
+      const flat = withoutIteration(tags).flat();
+      checkTags(flat);
+      return order.onAllKeys(() => runSteps(records.invalidate(flat)));
+    });
+  }
+
+  abstract close(): Promise<void>;
+
+  /** Closes the cache at the end of an `await using` block. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  protected [CONFIRM_WRITES](): Promise<void> | undefined {
+    return own(this).#backend.confirmWrites?.();
+  }
+
+  /** For `close()`: a namespace call takes several commands, and those that were made before must get to send them all. */
+  protected [AFTER_EARLIER_CALLS](close: () => Promise<void>): Promise<void> {
+    const { order } = own(this).#namespaces;
+    return order.isIdle ? close() : Promise.resolve(order.onAllKeys(close));
+  }
+
+  /** For a subclass's calls that take in the whole cache, such as `flush()`. */
+  protected [IN_TURN](name: string, work: () => Promise<void>): Result<M, void> {
+    return own(this).#inTurn(name, undefined, work);
+  }
+
+  #inTurn<Value>(name: string, args: unknown, work: () => MaybePromise<Value>): Result<M, Value> {
+    return resultOf(this.#backend.mode, () => this.#namespaces.order.direct(name, args, work));
+  }
+
+  #call<Bulk>(args: Argument[], convertBulk: (bytes: ByteString) => Bulk): Result<M, PlainReply<Bulk>> {
+    const backend = this.#backend;
+    return this.#inTurn("call", args, () =>
+      andThen(backend.send(args.map(toArgument)), (reply) => toPlainReply(reply, convertBulk)),
+    );
+  }
+}

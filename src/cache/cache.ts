@@ -1,0 +1,203 @@
+import { isPromise } from "node:util/types";
+import { toBuffer, toText } from "../base/bytes.js";
+import { UsageError } from "../base/errors.js";
+import { endOfUnit } from "../base/slices.js";
+import type { Persistence, Recovery } from "../directory/persistence.js";
+import { canSetDirectly, getText, setText } from "../engine/direct-strings.js";
+import type { Session } from "../engine/session.js";
+import { type Reply, toPlainReply } from "../resp/reply.js";
+import { type Argument, checkFunction, type Key, toArgument, toBytesLike } from "../store/calls/arguments.js";
+import { plainTtlMs, type SetOptions } from "../store/calls/set-options.js";
+import type { Listener, StoreEvents } from "../store/events.js";
+import type { Info } from "../store/info/fields.js";
+import type { ListenOptions, MasterLinkState, Network, Server } from "../store/network.js";
+import type { Store } from "../store/store.js";
+import { BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
+import { EngineBackend } from "./engine-backend.js";
+import { fromJson } from "./json.js";
+import { own } from "./own.js";
+import { reportRemovals } from "./removal-events.js";
+
+const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
+
+/** A cache inside this process, from `open()`. Reads and writes are synchronous. */
+export class Cache extends BaseCache<"sync"> {
+  readonly #store: Store;
+  readonly #network: Network;
+  readonly #session: Session;
+  readonly #afterListenersChanged: () => void;
+
+  /** The commonest calls skip the command table. They are put in place here so that the types stay those of BaseCache. */
+  static {
+    const general = BaseCache.prototype as unknown as Record<
+      "get" | "set" | "getJson",
+      (...args: unknown[]) => unknown
+    >;
+    const direct = {
+      get(this: Cache, key: Key, ...rest: unknown[]): unknown {
+        if (rest.length > 0 || !own(this).#canGoDirect(key)) return general.get.call(this, key, ...rest);
+        return getText(own(this).#session, key);
+      },
+      getJson(this: Cache, key: Key, ...rest: unknown[]): unknown {
+        if (rest.length > 0 || !own(this).#canGoDirect(key)) return general.getJson.call(this, key, ...rest);
+        return fromJson(key, getText(own(this).#session, key));
+      },
+      set(this: Cache, key: Key, value: Argument, options?: SetOptions, ...rest: unknown[]): unknown {
+        const ttlMs = plainTtlMs(options, own(this).#store.config.settings.defaultTtlMs);
+        if (rest.length > 0) return general.set.call(this, key, value, options, ...rest);
+        if (ttlMs === undefined || !own(this).#canGoDirect(key) || !canSetDirectly(own(this).#session)) {
+          return general.set.call(this, key, value, options);
+        }
+        setText(own(this).#session, key, toBytesLike(value), ttlMs);
+        return true;
+      },
+    };
+    for (const [name, value] of Object.entries(direct)) {
+      Object.defineProperty(Cache.prototype, name, { value, writable: true, configurable: true });
+    }
+  }
+
+  constructor(store: Store, network: Network) {
+    const backend = new EngineBackend(store);
+    super(backend);
+    this.#store = store;
+    this.#network = network;
+    this.#session = backend.session;
+    this.#afterListenersChanged = reportRemovals(store);
+  }
+
+  /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
+  get recovery(): Recovery | undefined {
+    return own(this).#store.persistence?.recovery;
+  }
+
+  /** The directives of `configFile` that have no meaning for ebbdb and were passed over, each named once. */
+  get ignoredDirectives(): readonly string[] {
+    return own(this).#store.config.ignoredDirectives;
+  }
+
+  /** Runs any command. Throws a CommandError with Redis's text. A blocking command does not wait. */
+  override call(command: string, ...args: Argument[]): CallReply {
+    return toPlainReply(own(this).#execute([command, ...args]), toText);
+  }
+
+  /** Like `call`, with bulk strings as bytes. */
+  override callBuffer(command: string, ...args: Argument[]): CallBufferReply {
+    return toPlainReply(own(this).#execute([command, ...args]), toBuffer);
+  }
+
+  /**
+   * Runs `work` at one moment of the clock, and logs its writes as one unit: a crash keeps all of them or none.
+   * There is no rollback. If `work` throws, its earlier writes stay, and the error is rethrown.
+   */
+  transaction<Value>(work: (cache: this) => Value): Value {
+    own(this).#store.checkOpen();
+    checkFunction(work, "the transaction");
+    const tooLate = "transaction() takes a synchronous function: writes after an await would fall outside it.";
+    if ((work as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "AsyncFunction") {
+      throw new UsageError(tooLate);
+    }
+    const result = own(this).#store.engine.inUnit("client", () => work(this));
+    if (isPromise(result)) throw new UsageError(tooLate);
+    return result;
+  }
+
+  /** What INFO says, as an object with Redis's field names in camelCase. */
+  info(): Info {
+    own(this).#store.checkOpen();
+    return own(this).#store.info.read();
+  }
+
+  /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
+  on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    checkFunction(listener, "the listener");
+    own(this).#store.events.on(name, listener);
+    own(this).#afterListenersChanged();
+    return this;
+  }
+
+  /** Like `on`, for the next such event only. */
+  once<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    checkFunction(listener, "the listener");
+    own(this).#store.events.on(name, listener, { once: true });
+    own(this).#afterListenersChanged();
+    return this;
+  }
+
+  /** Removes a listener. */
+  off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
+    own(this).#store.events.off(name, listener);
+    own(this).#afterListenersChanged();
+    return this;
+  }
+
+  /** Resolves once every earlier write is on stable storage. Concurrent calls share an fsync. Needs the AOF. */
+  flush(): Promise<void> {
+    return own(this).#onDisk("flush", (persistence) => persistence.flush());
+  }
+
+  /** Writes dump.rdb, in slices, while the cache stays in use. */
+  save(): Promise<void> {
+    return own(this).#onDisk("save", (persistence) => persistence.save());
+  }
+
+  /** Compacts the AOF, in slices, while the cache stays in use. */
+  rewrite(): Promise<void> {
+    return own(this).#onDisk("rewrite", (persistence) => persistence.rewrite());
+  }
+
+  /** Writes a consistent copy of the cache to `dir`, on which `open()` or Redis can start. */
+  backup(dir: string): Promise<void> {
+    return own(this).#onDisk("backup", (persistence) => persistence.backup(dir));
+  }
+
+  /** Serves the cache by Redis's protocol. Rejects, with nothing left open, if any socket cannot be opened. */
+  listen(options?: ListenOptions): Promise<Server> {
+    return own(this).#network.listen(options);
+  }
+
+  /**
+   * Makes the cache a read-only copy of the master at `redis://[[user]:password@]host[:port]`, or `rediss://` for TLS.
+   * Resolves when the first attempt ends: "up" once the contents are in, or "down" if the master cannot be had for now.
+   * Rejects if the master refuses the password. In every case the link keeps trying, and keeps the process alive,
+   * until `promote()` or `close()`.
+   */
+  replicaOf(url: string): Promise<MasterLinkState> {
+    return own(this).#network.replicaOf(url);
+  }
+
+  /** Makes a replica a master: it leaves its own master, takes writes and starts to expire keys. */
+  promote(): Promise<void> {
+    return own(this).#network.promote();
+  }
+
+  /** Syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */
+  close(): Promise<void> {
+    return own(this).#store.close();
+  }
+
+  /** What `console.log(cache)` shows. */
+  protected [inspect](): string {
+    return own(this).#store.isClosed ? "Cache { closed }" : `Cache { keys: ${own(this).#store.engine.keyCount} }`;
+  }
+
+  /** Otherwise the general path has an error to throw. */
+  #canGoDirect(key: Key): key is string {
+    return typeof key === "string" && !this.#store.isClosed && this.#session.queue === undefined;
+  }
+
+  /** Unlike the backend, it lets a command be queued after MULTI. */
+  #execute(args: readonly Argument[]): Reply {
+    this.#store.checkOpen();
+    return this.#store.engine.execute(this.#session, args.map(toArgument));
+  }
+
+  async #onDisk(method: string, work: (persistence: Persistence) => Promise<void>): Promise<void> {
+    const store = this.#store;
+    store.checkOpen();
+    if (store.persistence === undefined)
+      throw new UsageError(`${method}() needs a cache that was opened with \`dir\`.`);
+    if (store.engine.isInUnit) await endOfUnit();
+    return work(store.persistence);
+  }
+}

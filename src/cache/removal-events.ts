@@ -1,0 +1,86 @@
+/** The `expired` and `evicted` events. */
+import { type ByteString, toBuffer, toText } from "../base/bytes.js";
+import type { Database, RemovalReason } from "../engine/database.js";
+import { type Entry, type TypeName, typeNameOf, ValueType } from "../engine/keyspace/entry.js";
+import type { Table } from "../engine/keyspace/table.js";
+import { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { readString } from "../engine/values/strings.js";
+import type { ScoredMember } from "../store/calls/decoders.js";
+import type { Store } from "../store/store.js";
+
+/** A string; the items of a list or set; a hash; or a sorted set. Undefined for a stream or a module's value. */
+export type RemovedValue = string | string[] | Record<string, string> | ScoredMember[] | undefined;
+
+/** A key that the cache removed by itself, with its last value. */
+export class RemovedKey {
+  /** The key as UTF-8 text. */
+  readonly key: string;
+  readonly #keyBytes: ByteString;
+  readonly #valueBytes: ByteString | undefined;
+  readonly #type: TypeName;
+
+  constructor(
+    /** The number of the key's database. */
+    readonly db: number,
+    keyBytes: ByteString,
+    type: TypeName,
+    /** The last value, as `get`, `lrange`, `smembers`, `hgetall` or `zrangeWithScores` would have given it. */
+    readonly value: RemovedValue,
+    valueBytes?: ByteString,
+  ) {
+    this.key = toText(keyBytes);
+    this.#keyBytes = keyBytes;
+    this.#valueBytes = valueBytes;
+    this.#type = type;
+  }
+
+  /** The type of the value, as `type()` names it. */
+  get type(): TypeName {
+    return this.#type;
+  }
+
+  /** The key's exact bytes. */
+  get keyBuffer(): Buffer {
+    return toBuffer(this.#keyBytes);
+  }
+
+  /** A string value's exact bytes. Undefined for the other types. */
+  get valueBuffer(): Buffer | undefined {
+    return this.#valueBytes === undefined ? undefined : toBuffer(this.#valueBytes);
+  }
+}
+
+declare module "../store/events.js" {
+  interface StoreEvents {
+    /** A key's deadline passed, and it was removed. Not fired by replay, or on a replica. */
+    expired: RemovedKey;
+    /** A key was removed to stay within `maxmemory` or `maxKeys`. */
+    evicted: RemovedKey;
+  }
+}
+
+function collectionValueOf(table: Table, entry: Entry): RemovedValue {
+  const type = table.typeOf(entry);
+  if (type === ValueType.stream || type === ValueType.module) return undefined;
+  const cursor = new CollectionCursor();
+  cursor.openEntry(table, entry);
+  const readAll = <Item>(itemOf: (name: string) => Item): Item[] => {
+    const items: Item[] = [];
+    while (cursor.next()) items.push(itemOf(toText(cursor.name())));
+    return items;
+  };
+  if (type === ValueType.hash) return Object.fromEntries(readAll((field) => [field, toText(cursor.value())]));
+  return type === ValueType.zset ? readAll((member) => ({ member, score: cursor.score })) : readAll((item) => item);
+}
+
+/** Gives the function to call when listeners come or go: copying a value out costs time, so it is done only for them. */
+export function reportRemovals({ engine, events }: Store): () => void {
+  const report = (reason: RemovalReason, db: Database, entry: Entry): void => {
+    if (!events.hasListeners(reason)) return;
+    const type = db.table.typeOf(entry);
+    const bytes = type === ValueType.string ? readString(db, entry) : undefined;
+    const value = bytes === undefined ? collectionValueOf(db.table, entry) : toText(bytes);
+    events.emit(reason, new RemovedKey(db.index, db.table.keyOf(entry), typeNameOf(type), value, bytes));
+  };
+  return () => engine.removals.toggle(report, events.hasListeners("expired") || events.hasListeners("evicted"));
+}

@@ -1,0 +1,71 @@
+import type { FailedCommand } from "../../aof/replayer.js";
+import type { Cut } from "./torn-tail.js";
+
+/** What `open()` found in the directory, and what it did about it. */
+export interface Recovery {
+  /** What was loaded: the log, the dump, or nothing because the directory held neither. */
+  readonly source: "empty" | "rdb" | "aof";
+  /** The paths that were loaded, in order. */
+  readonly files: readonly string[];
+  /** Keys in all databases when loading ended. After a log, that includes expired keys that are about to go. */
+  readonly keyCount: number;
+  /** Keys of a dump that a master left out because their deadline had passed. */
+  readonly expiredKeyCount: number;
+  /** Commands replayed from the log, with SELECT, MULTI and EXEC. */
+  readonly commandCount: number;
+  /** Those of them that no checksum covers, because Redis wrote them. */
+  readonly unverifiedCommandCount: number;
+  /** Commands that failed in replay. */
+  readonly failedCommandCount: number;
+  /** The first hundred of them. */
+  readonly failedCommands: readonly FailedCommand[];
+  /** How often each unknown command was passed over under `aofSkipUnknownCommands`, by its name in capitals. */
+  readonly skippedCommands: Readonly<Record<string, number>>;
+  /** Set if a crash had left the log's end half written. */
+  readonly tornTail: TornTailRecovery | undefined;
+  /** A broken `#CRC` line that loading went past, as after Redis has cut a batch or an fsync has failed. */
+  readonly brokenHeader: { readonly file: string; readonly offsetBytes: number } | undefined;
+  /** Where there was both a dump and a log: the one that was not loaded, and why. See `setAside` for where it went. */
+  readonly passedOver: { readonly file: string; readonly reason: string } | undefined;
+  /**
+   * The paths of all that has been set aside in the directory, by this start, an earlier one or the running cache: dumps
+   * and logs that were not loaded, and may hold data of their own. ebbdb never reads or removes them.
+   */
+  readonly setAside: readonly string[];
+  /** Whether a new log was written from what was loaded. */
+  readonly seededAof: boolean;
+  /** How long loading took, in milliseconds. */
+  readonly durationMs: number;
+  /** One sentence for each thing above that deserves a line in your log. Empty after an ordinary start. */
+  readonly warnings: readonly string[];
+}
+
+/** What was cut from the log, and where it went. */
+export interface TornTailRecovery extends Cut {
+  /** What was wrong with the first bytes that could not be read. */
+  readonly problem: string;
+  /** Cuts in later files, whose commands came after the lost ones. Only a crash during a rewrite leaves any. */
+  readonly laterCuts: readonly Cut[];
+}
+
+export function warningsOf(
+  recovery: Pick<Recovery, "tornTail" | "brokenHeader" | "failedCommands" | "failedCommandCount" | "skippedCommands">,
+): string[] {
+  const { tornTail, brokenHeader, failedCommands, failedCommandCount, skippedCommands } = recovery;
+  const warnings: string[] = [];
+  for (const { file, offsetBytes, removedBytes, sideFile } of tornTail ? [tornTail, ...tornTail.laterCuts] : []) {
+    warnings.push(`Cut a torn tail of ${removedBytes} bytes from ${file} at byte ${offsetBytes}, into ${sideFile}.`);
+  }
+  if (brokenHeader !== undefined) {
+    const { file, offsetBytes } = brokenHeader;
+    warnings.push(`Read on past a broken #CRC line in ${file} at byte ${offsetBytes}.`);
+  }
+  if (failedCommandCount > 0) {
+    const [{ file, offsetBytes, message }] = failedCommands;
+    const first = `the first in ${file} at byte ${offsetBytes}: ${JSON.stringify(message)}`;
+    warnings.push(`Commands that failed in replay: ${failedCommandCount}, ${first}.`);
+  }
+  const skipped = Object.entries(skippedCommands).map(([name, count]) => `${JSON.stringify(name)} (${count})`);
+  if (skipped.length > 0) warnings.push(`Skipped commands that ebbdb cannot run: ${skipped.join(", ")}.`);
+  return warnings;
+}

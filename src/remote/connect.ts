@@ -1,0 +1,14 @@
+import { openLink } from "./open-link.js";
+import type { ConnectOptions } from "./options.js";
+import { RemoteCache } from "./remote-cache.js";
+
+/**
+ * Connects to a server or to any node of a Cluster, `redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]`, or through Sentinel,
+ * `redis+sentinel://HOST[:PORT],HOST[:PORT]/NAME[/DB]`. `rediss` in place of `redis` turns TLS on.
+ * A Unix socket is `redis+unix:///PATH`.
+ *
+ * Needs `ioredis`. Rejects if no server answers. Once connected, it reconnects by itself.
+ */
+export async function connect(url: string, options: ConnectOptions = {}): Promise<RemoteCache> {
+  return new RemoteCache(await openLink(url, options), options.defaultTtlMs || undefined);
+}

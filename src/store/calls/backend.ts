@@ -1,0 +1,71 @@
+/**
+ * The seam between what users call and where the data is. The typed methods, `getOrSet` and namespaces are written once,
+ * in BaseCache, against a Backend: an engine in this process, another process's engine, or a Redis server.
+ */
+import type { ByteString } from "../../base/bytes.js";
+import { CommandError } from "../../base/errors.js";
+import { andThen, type MaybePromise, type Mode, type Result } from "../../base/maybe-promise.js";
+import type { Args } from "../../engine/command-table.js";
+import type { Database } from "../../engine/database.js";
+import { type Reply, toPlainReply } from "../../resp/reply.js";
+import { type Argument, toArgument } from "./arguments.js";
+import type { Decoder, RawReply } from "./decoders.js";
+import type { ScanOptions } from "./scan.js";
+
+export type { Mode, Result };
+
+/** In "async" mode each method may still answer or throw at once. BaseCache makes promises of both. */
+export interface Backend<M extends Mode = Mode> {
+  readonly mode: M;
+  readonly defaultTtlMs: number | undefined;
+  /** The share by which the store shortens relative lifetimes. Only for a store that runs on the clock of `now`. */
+  readonly ttlJitter?: number;
+  /** Whether a unit must keep to one slot. */
+  readonly isCluster?: boolean;
+  /** The selected database, while it is in this process and no earlier call is waiting to run on it. */
+  readonly localDatabase?: Database | undefined;
+  /** Unix milliseconds. */
+  now(): number;
+  /** Throws a ClosedError after `close()`. */
+  checkOpen(): void;
+  /** Runs a command. Commands run in the order of the calls. An error reply is thrown as a CommandError. */
+  send(args: Args): MaybePromise<Reply>;
+  /**
+   * Runs commands as MULTI and EXEC do. If one is refused beforehand, none runs, and its own error is thrown.
+   * One that fails while it runs leaves a CommandError in its place.
+   */
+  sendUnit(commands: readonly Args[]): MaybePromise<readonly Reply[]>;
+  /**
+   * Asks for the right to load a key, which keeps others off it for `holdMs`. While this backend holds the key, it gives
+   * the same Claim object again. While another does, it waits until that hold ends, for at most `holdMs`, and gives
+   * undefined: look again.
+   */
+  claim(key: ByteString, holdMs: number): MaybePromise<Claim | undefined>;
+  /** The keys, a page at a time. Only where one SCAN cursor does not reach them all. */
+  scanPages?(options: ScanOptions): AsyncIterable<readonly ByteString[]>;
+  /** Resolves once earlier writes are in the log, or rejects. Only where a reply can come before that. */
+  confirmWrites?(): Promise<void>;
+}
+
+export interface Claim {
+  /**
+   * Frees the key, and runs `commands` as `sendUnit` would, in the database where the claim was made. Gives undefined,
+   * and runs nothing, if there are none, if the key was written since the claim, or if the claim or the cache has ended.
+   */
+  finish(commands: readonly Args[]): MaybePromise<readonly Reply[] | undefined>;
+}
+
+const unchanged = (bytes: ByteString): ByteString => bytes;
+
+export const toRawReply = (reply: Reply): RawReply => toPlainReply(reply, unchanged, true);
+
+/** Runs a command made of a caller's arguments, and decodes its reply. */
+export function ask<Value>(backend: Backend, args: readonly Argument[], decode: Decoder<Value>): MaybePromise<Value> {
+  return andThen(backend.send(args.map(toArgument)), (reply) => decode(toRawReply(reply)));
+}
+
+/** The replies of a unit in which no command may fail. */
+export function withoutErrors(replies: readonly Reply[]): readonly Reply[] {
+  for (const reply of replies) if (reply instanceof CommandError) throw reply;
+  return replies;
+}

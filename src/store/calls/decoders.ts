@@ -1,0 +1,53 @@
+/** From a command's reply to what a typed method returns. Nil becomes undefined, and a yes-or-no integer a boolean. */
+import { type ByteString, toBuffer, toText } from "../../base/bytes.js";
+import { formatDouble, parseDouble } from "../../base/double.js";
+import type { PlainReply } from "../../resp/reply.js";
+
+/** A reply in RESP2's shapes, with bulk strings still as bytes. */
+export type RawReply = PlainReply<ByteString>;
+export type Decoder<Value> = (reply: RawReply) => Value;
+
+/** A member of a sorted set with its score. */
+export interface ScoredMember {
+  member: string;
+  score: number;
+}
+
+const optional =
+  <Value>(decode: Decoder<Value>): Decoder<Value | undefined> =>
+  (reply) =>
+    reply === null ? undefined : decode(reply);
+
+const each =
+  <Value>(decode: Decoder<Value>): Decoder<Value[]> =>
+  (reply) =>
+    reply === null ? [] : (reply as RawReply[]).map(decode);
+
+function byTwos<Item>(reply: RawReply, join: (first: RawReply, second: RawReply) => Item): Item[] {
+  const flat = reply as RawReply[];
+  return Array.from({ length: flat.length / 2 }, (_, i) => join(flat[2 * i], flat[2 * i + 1]));
+}
+
+export const nothing: Decoder<void> = () => {};
+export const text: Decoder<string> = (reply) => toText(reply as ByteString);
+export const count: Decoder<number> = (reply) => Number(reply);
+export const counter: Decoder<number | bigint> = (reply) => reply as number | bigint;
+export const double: Decoder<number> = (reply) =>
+  typeof reply === "string" ? (parseDouble(reply) ?? Number(reply)) : Number(reply);
+export const isYes: Decoder<boolean> = (reply) => reply !== 0 && reply !== null;
+export const optionalText = optional(text);
+export const optionalBuffer = optional((reply) => toBuffer(reply as ByteString));
+export const optionalCount = optional(count);
+export const optionalDouble = optional(double);
+export const texts = each(text);
+/** An engine gives a score as a number, where a server gives its text. */
+export const textOrScore: Decoder<string> = (reply) => (typeof reply === "number" ? formatDouble(reply) : text(reply));
+export const textsOrScores = each(textOrScore);
+export const optionalTexts = each(optionalText);
+
+/** `Object.fromEntries` makes a field called `__proto__` an ordinary property. */
+export const record: Decoder<Record<string, string>> = (reply) =>
+  Object.fromEntries(byTwos(reply, (field, value) => [text(field), text(value)]));
+
+export const scoredMembers: Decoder<ScoredMember[]> = (reply) =>
+  byTwos(reply, (member, score) => ({ member: text(member), score: double(score) }));

@@ -1,0 +1,64 @@
+/** Where settings reach the engine. */
+import { nextTurn } from "../base/slices.js";
+import { helpCommand } from "../commands/help.js";
+import { configCommands } from "../config/config-commands.js";
+import type { SettingName } from "../config/settings.js";
+import { loadCompressor } from "./compressor.js";
+import { infoCommand } from "./info/info-command.js";
+import { memoryCommands, objectCommands } from "./info/key-commands.js";
+import type { Store } from "./store.js";
+
+const LIMIT_SETTINGS: readonly SettingName[] = [
+  "maxmemory",
+  "maxKeys",
+  "maxmemoryPolicy",
+  "maxmemorySamples",
+  "lfuLogFactor",
+  "lfuDecayTime",
+];
+
+/** Applies the settings to the engine, now and as they change, and adds CONFIG, INFO, MEMORY and OBJECT. Runs before loading. */
+export async function configureStore(store: Store): Promise<void> {
+  const { config, engine } = store;
+  const { settings } = config;
+  const follow = (names: readonly SettingName[], apply: () => void): void => {
+    apply();
+    for (const name of names) config.onChange(name, apply);
+  };
+
+  follow(LIMIT_SETTINGS, () =>
+    engine.inUnit("client", () =>
+      engine.limit.configure({
+        maxBytes: settings.maxmemory,
+        maxKeys: settings.maxKeys,
+        policy: settings.maxmemoryPolicy,
+        samples: settings.maxmemorySamples,
+        lfuLogFactor: settings.lfuLogFactor,
+        lfuDecayMinutes: settings.lfuDecayTime,
+      }),
+    ),
+  );
+  follow(["ttlJitter", "lazyfreeLazyExpire", "lazyfreeLazyEviction"], () => {
+    engine.ttlJitter = settings.ttlJitter;
+    engine.expiryCommand = settings.lazyfreeLazyExpire ? "UNLINK" : "DEL";
+    engine.evictionCommand = settings.lazyfreeLazyEviction ? "UNLINK" : "DEL";
+  });
+  if (settings.compression) {
+    const compressor = await loadCompressor();
+    follow(["compressionThreshold"], () => engine.strings.use(compressor, settings.compressionThreshold));
+  }
+
+  const reporter = store.info;
+  engine.commands
+    .add("generic", [...objectCommands, helpCommand("OBJECT")])
+    .add("server", [infoCommand(reporter), ...memoryCommands, helpCommand("MEMORY")])
+    .add("server", [...configCommands(config, () => reporter.reset()), helpCommand("CONFIG")]);
+}
+
+/** Evicts in slices until what was loaded is within the limit, or the policy has nothing more to offer. */
+export async function evictToLimit({ engine, background }: Store): Promise<void> {
+  while (engine.limit.needsUpkeep) {
+    engine.inUnit("client", () => background.slice((hasTime) => engine.limit.runSlice(hasTime)));
+    await nextTurn();
+  }
+}

@@ -1,0 +1,173 @@
+/** An engine brought to life: its settings, its directory, its background work and its events. The API and the server sit on this. */
+import { ClosedError } from "../base/errors.js";
+import { endOfUnit, realTimers } from "../base/slices.js";
+import { createCommandTable } from "../commands/table.js";
+import { type Config, loadConfig, type Options } from "../config/config.js";
+import type { DirectoryLock } from "../directory/guard/lock.js";
+import { openPersistence, type Persistence } from "../directory/persistence.js";
+import { ignoreError } from "../disk/files.js";
+import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
+import { addRdbCommands } from "../rdb/commands.js";
+import { Background } from "./background.js";
+import { configureStore, evictToLimit } from "./configure-store.js";
+import { EventQueue } from "./events.js";
+import { InfoReporter } from "./info/reporter.js";
+import { MIN_STEP_MS, moveDeadlines, SteadyClock } from "./steady-clock.js";
+
+/** Effects wait for the end of the turn, or until there are this many. It bounds what a killed process can lose. */
+const MAX_PENDING_EFFECT_BYTES = 128 * 1024;
+
+export class Store implements EngineOwner {
+  readonly engine: Engine;
+  readonly background: Background;
+  readonly events: EventQueue;
+  readonly info: InfoReporter;
+  /** Undefined without `dir`, and while loading. */
+  persistence: Persistence | undefined = undefined;
+  /** What must stop before the files close, such as a server. The last added stops first. */
+  readonly beforeClose: (() => Promise<void>)[] = [];
+  isClosed = false;
+  private readonly steadyClock: SteadyClock | undefined = undefined;
+  private closing: Promise<void> | undefined = undefined;
+  private isDrainScheduled = false;
+
+  private constructor(
+    readonly config: Config,
+    now: () => number,
+  ) {
+    if (config.settings.clock === "steady") {
+      this.steadyClock = new SteadyClock(
+        now,
+        () => this.engine.isInUnit,
+        (stepMs) => this.followClockStep(stepMs),
+      );
+    }
+    this.engine = new Engine({
+      commands: createCommandTable(),
+      now: this.steadyClock?.now ?? now,
+      role: config.settings.role,
+      databaseCount: config.settings.databases,
+      owner: this,
+    });
+    addRdbCommands(this.engine.commands);
+    this.background = new Background(this.engine, config);
+    this.events = new EventQueue(() => this.engine.isInUnit);
+    this.info = new InfoReporter(this);
+  }
+
+  /** `lock` is the lock of `dir`, for a caller that has taken it already. */
+  static async open(options: Options = {}, { lock }: { readonly lock?: DirectoryLock } = {}): Promise<Store> {
+    const { now } = options;
+    // Date is looked up on each call, so that fake timers installed after import work.
+    const store = new Store(await loadConfig(options), now === undefined ? () => Date.now() : () => Math.floor(now()));
+    try {
+      await configureStore(store);
+      if (store.config.settings.dir !== undefined) store.persistence = await openPersistence(store, options, lock);
+    } catch (error) {
+      store.engine.dispose();
+      throw error;
+    }
+    store.startSteadyClock();
+    await evictToLimit(store);
+    store.background.start();
+    return store;
+  }
+
+  checkOpen(): void {
+    if (this.isClosed) throw new ClosedError();
+  }
+
+  setRole(role: Role): void {
+    this.engine.role = role;
+    this.config.set("role", role);
+    this.background.replan();
+  }
+
+  /** `save` overrides whether a dump is written, as SHUTDOWN's arguments do. */
+  close(options?: { readonly save?: boolean }): Promise<void> {
+    this.isClosed = true;
+    this.closing ??= this.shutDown(options);
+    return this.closing;
+  }
+
+  /** Time spent shut down cannot be told from a step forward. But a clock that is behind the files has been set back. */
+  private startSteadyClock(): void {
+    if (this.steadyClock === undefined) return;
+    const stepMs = this.engine.now() - (this.persistence?.loadedTimeMs ?? 0);
+    this.steadyClock.start();
+    if (stepMs <= -MIN_STEP_MS) this.followClockStep(stepMs);
+  }
+
+  private followClockStep(stepMs: number): void {
+    // A replica's deadlines are its master's to move.
+    if (this.engine.role === "master") {
+      moveDeadlines(this.engine, stepMs);
+      // The files are to hold the new deadlines soon. A failure is reported by event and status.
+      const { persistence, config } = this;
+      void endOfUnit()
+        .then(() => (config.settings.appendonly ? persistence?.flush() : persistence?.save()))
+        .catch(ignoreError);
+    }
+    this.background.replan();
+    // Not at once: whoever has asked for the time is about to run a command.
+    void endOfUnit().then(() => this.events.emit("clockStep", { stepMs }));
+  }
+
+  private async shutDown(options?: { readonly save?: boolean }): Promise<void> {
+    await endOfUnit(); // A caller inside a command or a listener finishes first.
+    this.background.stop();
+    this.steadyClock?.stop();
+    try {
+      for (const stop of this.beforeClose.splice(0).reverse()) await stop();
+    } finally {
+      try {
+        await this.persistence?.close(options);
+      } finally {
+        this.engine.dispose();
+      }
+    }
+  }
+
+  /** Runs `work`, and hands its writes to the log together, before it returns. So no drain is planned for them. */
+  commitTogether(work: () => void): void {
+    const { isDrainScheduled, persistence } = this;
+    this.isDrainScheduled = true;
+    try {
+      if (persistence === undefined) work();
+      else persistence.groupCommit(work);
+    } finally {
+      this.isDrainScheduled = isDrainScheduled;
+      this.engine.effects.drain();
+    }
+  }
+
+  noteDeadline(dueMs: number): void {
+    this.background.noteDeadline(dueMs);
+  }
+
+  writeRefusal(): Error | undefined {
+    return this.persistence?.writeRefusal();
+  }
+
+  afterUnit(): void {
+    const { effects } = this.engine;
+    try {
+      if (effects.pendingBytes > 0) {
+        this.persistence?.commit();
+        if (effects.pendingBytes >= MAX_PENDING_EFFECT_BYTES) effects.drain();
+        else if (!this.isDrainScheduled) this.scheduleDrain();
+      }
+    } finally {
+      this.background.afterUnit();
+      this.events.deliver();
+    }
+  }
+
+  private scheduleDrain(): void {
+    this.isDrainScheduled = true;
+    realTimers.setImmediate(() => {
+      this.isDrainScheduled = false;
+      this.engine.effects.drain();
+    });
+  }
+}

@@ -1,0 +1,389 @@
+/**
+ * What a namespace does on every kind of cache. `other` is a second client of the same data.
+ * Redis's clock cannot be moved, so an entry is aged by moving its key's deadline, from which its freshness follows.
+ */
+import { expect } from "vitest";
+import { UsageError } from "../../src/entries/index.js";
+import { eventually, failureOf, heldLoader } from "../cache/support.js";
+
+const HOUR_MS = 3_600_000;
+const TIMES = { ttlMs: HOUR_MS, staleMs: HOUR_MS };
+
+const makeStale = (cache, key) => cache.pexpire(`ebb:n:${key}`, HOUR_MS / 2);
+const unwanted = () => expect.unreachable("the loader was called");
+const tagRecordsOf = async (cache) => (await cache.keys("ebb-tag:*")).sort();
+
+/** Lets the calls that were made go through their steps: each round waits for a reply behind theirs, on every node. */
+async function settle(cache) {
+  for (let round = 0; round < 8; round++) await cache.dbsize();
+}
+
+export const namespaceCases = {
+  async "values come back equal"(cache, { other }) {
+    const rich = {
+      at: new Date(5),
+      map: new Map([[{ a: 1 }, new Set([2n ** 70n])]]),
+      bytes: Buffer.from([0, 255, 10]),
+      gap: undefined,
+      odd: [Number.NaN, -Infinity, -0],
+    };
+    for (const value of [null, false, 0, "", "żółć 🐢", [], { a: [1, { b: "c" }] }, "x".repeat(200_000), rich]) {
+      await cache.namespace("n").set("k", value);
+      expect(await other.namespace("n").get("k")).toStrictEqual(value);
+      expect(await cache.namespace("n").fetch("k", unwanted)).toStrictEqual(value);
+    }
+  },
+
+  async "an instance comes back as its fields, unless they would not hold its contents"(cache) {
+    const n = cache.namespace("n");
+    class Row {
+      id = 7;
+    }
+    class Document {
+      #at = new Date(5);
+      toJSON() {
+        return { at: this.#at, row: new Row() };
+      }
+    }
+    await n.set("k", [new Row()]);
+    expect(await n.get("k")).toStrictEqual([{ id: 7 }]);
+    expect(await n.fetch("other", () => new Document())).toStrictEqual({ at: new Date(5), row: { id: 7 } });
+    const decimal = Object.assign(new Row(), { toJSON: () => "7" });
+    for (const value of [new (class {})(), decimal, Object.assign(new Error("a"), { code: 1 }), new Float64Array(1)]) {
+      expect(await failureOf(() => n.set("k", value))).toBeInstanceOf(UsageError);
+    }
+  },
+
+  async "a command that reaches entries keeps its place among calls that were not awaited"(cache) {
+    const n = cache.namespace("n");
+    const tags = ["t"];
+    const calls = [n.set("a", 1, { tags }), cache.del("ebb:n:a"), cache.set("later", 1), n.get("a")];
+    expect(await Promise.all(calls)).toEqual([undefined, 1, true, undefined]);
+    await Promise.all([n.set("b", 1, { tags }), cache.flushdb(), cache.set("last", 1)]);
+    expect(await cache.keys()).toEqual(["last"]);
+  },
+
+  async "a load keeps the tags that it was given, though their array is used again"(cache) {
+    const [n, loader, tags] = [cache.namespace("n"), heldLoader(), ["given"]];
+    const fetched = n.fetch("k", loader, { tags });
+    tags[0] = "later";
+    (await loader.nth(1)).resolve(1);
+    await fetched;
+    await cache.invalidateTags("given");
+    expect(await n.get("k")).toBeUndefined();
+  },
+
+  async "a key may be text, a number or bytes"(cache) {
+    const n = cache.namespace("n");
+    for (const key of [7, "ключ", "", Buffer.from([255])]) await n.set(key, String(key));
+    expect([await n.get("7"), await n.get(7n), await n.get(Buffer.from("ключ")), await n.get("")]).toEqual([
+      "7",
+      "7",
+      "ключ",
+      "",
+    ]);
+    expect([await n.delete(7), await n.delete(7), await n.get(7)]).toEqual([true, false, undefined]);
+    await n.clear();
+    expect(await cache.dbsize()).toBe(0);
+  },
+
+  async "what cannot come back is refused, and changes nothing"(cache) {
+    const n = cache.namespace("n");
+    const cycle = { list: [] };
+    cycle.list.push(cycle);
+    for (const value of [undefined, () => {}, { a: Promise.resolve() }, cycle]) {
+      expect(await failureOf(() => n.set("k", value, { tags: ["t"] }))).toBeInstanceOf(UsageError);
+    }
+    await expect(n.fetch("k", () => cycle)).rejects.toThrow("value.list[0] is a cycle");
+    expect(await failureOf(() => n.get(undefined))).toBeInstanceOf(UsageError);
+    expect(await failureOf(() => n.set("k", 1, { ttl: 5 }))).toBeInstanceOf(UsageError);
+    expect(await failureOf(() => cache.invalidateTags(7))).toBeInstanceOf(UsageError);
+    expect(await cache.dbsize()).toBe(0);
+  },
+
+  async "a codec replaces the encoding"(cache) {
+    const urls = cache.namespace("n", { codec: { encode: String, decode: (text) => new URL(text) } });
+    expect(await urls.fetch("k", () => new URL("http://a.test/é"))).toEqual(new URL("http://a.test/é"));
+    expect(await urls.get("k")).toBeInstanceOf(URL);
+    const bytes = cache.namespace("b", {
+      codec: { encode: (list) => Uint8Array.from(list), decode: (stored) => [...stored] },
+    });
+    await bytes.set("k", [255, 10, 0]);
+    expect(await bytes.get("k")).toEqual([255, 10, 0]);
+  },
+
+  async "bytes that do not decode are a miss, go to onError, and are replaced"(cache) {
+    for (const spoil of [
+      () => cache.set("ebb:n:k", "foreign"),
+      () => cache.set("ebb:n:k", "ebb1 a\n{"),
+      () => cache.rpush("ebb:n:k", "a"),
+    ]) {
+      const errors = [];
+      const n = cache.namespace("n", { onError: (error, where) => errors.push([error.code, where]) });
+      await spoil();
+      expect(await n.get("k")).toBeUndefined();
+      expect(errors).toEqual([["BAD_ENTRY", { namespace: "n", key: "k" }]]);
+      expect([await n.fetch("k", () => 1), await n.get("k"), await n.delete("k")]).toEqual([1, 1, true]);
+    }
+  },
+
+  async "an entry's key lasts for ttlMs and staleMs, and get gives it while fresh"(cache) {
+    const n = cache.namespace("n", TIMES);
+    await n.set("k", 1);
+    await n.set("lasting", 1, { ttlMs: Infinity });
+    await n.fetch("own", () => ({ hours: 5 }), { ttlMs: (value) => value.hours * HOUR_MS, staleMs: 0 });
+    const hoursOf = async (key) => Math.round((await cache.pttl(`ebb:n:${key}`)) / HOUR_MS);
+    expect([await hoursOf("k"), await hoursOf("own"), await cache.ttl("ebb:n:lasting")]).toEqual([2, 5, -1]);
+    await makeStale(cache, "k");
+    expect([await n.get("k"), await cache.namespace("n").get("k"), await n.get("lasting")]).toEqual([
+      undefined,
+      undefined,
+      1,
+    ]);
+  },
+
+  async "a stale entry is given at once, and refreshed once"(cache) {
+    const n = cache.namespace("n", TIMES);
+    await n.set("k", "old");
+    await makeStale(cache, "k");
+    const loader = heldLoader();
+    expect(await Promise.all([1, 2, 3].map(() => n.fetch("k", loader)))).toEqual(["old", "old", "old"]);
+    (await loader.nth(1)).resolve("new");
+    await eventually(async () => expect(await n.get("k")).toBe("new"));
+    expect(loader.callCount).toBe(1);
+    expect(n.stats).toMatchObject({ staleHits: 3, loads: 1, hits: 1 });
+  },
+
+  async "a failed refresh keeps the old value, and one that finds nothing removes it"(cache) {
+    const errors = [];
+    const n = cache.namespace("n", { ...TIMES, onError: (error) => errors.push(error.message) });
+    for (const key of ["k", "gone"]) {
+      await n.set(key, "old");
+      await makeStale(cache, key);
+    }
+    expect(await n.fetch("k", () => Promise.reject(new Error("down")))).toBe("old");
+    await eventually(() => expect(errors).toEqual(["down"]));
+    expect(await n.fetch("k", () => Promise.reject(new Error("down")))).toBe("old");
+    expect(await n.fetch("gone", () => undefined)).toBe("old");
+    await eventually(async () => expect(await cache.exists("ebb:n:gone")).toBe(false));
+  },
+
+  async "concurrent misses share one load, and each gets a copy"(cache, { other, sharesLoads }) {
+    const loader = heldLoader();
+    const first = cache.namespace("n").fetch("k", loader, { tags: ["t"] });
+    const load = await loader.nth(1);
+    const later = [cache, sharesLoads ? other : cache].map((each) =>
+      each.namespace("n").fetch("k", loader, { tags: ["t"] }),
+    );
+    await cache.invalidateTags("unrelated");
+    await settle(other);
+    load.resolve({ a: 1 });
+    const values = await Promise.all([first, ...later]);
+    expect(values).toEqual([{ a: 1 }, { a: 1 }, { a: 1 }]);
+    expect([new Set(values).size, loader.callCount]).toEqual([3, 1]);
+    expect(await other.namespace("n").get("k")).toEqual({ a: 1 });
+  },
+
+  async "null is cached, while undefined, a failure and a ttlMs of 0 are not"(cache) {
+    const n = cache.namespace("n");
+    expect(await n.fetch("k", () => undefined)).toBeUndefined();
+    await expect(n.fetch("k", () => JSON.parse("{"))).rejects.toThrow(SyntaxError);
+    expect(await n.fetch("k", () => 1, { ttlMs: () => 0 })).toBe(1);
+    expect([await n.fetch("k", () => null), await n.fetch("k", unwanted)]).toEqual([null, null]);
+    expect(n.stats).toEqual({ hits: 1, staleHits: 0, misses: 4, loads: 4, loadErrors: 1 });
+  },
+
+  async "timeoutMs aborts the loader and frees the key"(cache) {
+    const n = cache.namespace("n");
+    const loader = heldLoader();
+    // On a busy machine the time may pass before the loader starts.
+    await eventually(async () => {
+      await expect(n.fetch("k", loader, { timeoutMs: 20 })).rejects.toMatchObject({ code: "LOAD_TIMEOUT" });
+      expect(loader.callCount).toBeGreaterThan(0);
+    });
+    const hung = await loader.nth(1);
+    expect(hung.signal.reason).toMatchObject({ code: "LOAD_TIMEOUT" });
+    hung.resolve("late");
+    await settle(cache);
+    expect(await n.fetch("k", () => "next")).toBe("next");
+    expect(n.stats.loadErrors).toBe(loader.callCount);
+  },
+
+  async "a caller's signal or timeoutMs ends that caller's wait alone"(cache) {
+    const n = cache.namespace("n");
+    const loader = heldLoader();
+    const controller = new AbortController();
+    const leaving = failureOf(() => n.fetch("k", loader, { signal: controller.signal }));
+    const load = await loader.nth(1);
+    const staying = n.fetch("k", loader);
+    controller.abort("gone");
+    expect(await leaving).toBe("gone");
+    await expect(n.fetch("k", loader, { timeoutMs: 5 })).rejects.toMatchObject({ code: "LOAD_TIMEOUT" });
+    expect(load.signal.aborted).toBe(false);
+    load.resolve(1);
+    expect([await staying, await n.get("k"), loader.callCount]).toEqual([1, 1, 1]);
+  },
+
+  async "a load does not undo a later write"(cache, { other, sharesLoads }) {
+    const n = cache.namespace("n", TIMES);
+    const deleter = (sharesLoads ? other : cache).namespace("n");
+    const writes = [
+      [() => other.namespace("n").set("k", "newer"), "newer"],
+      [() => deleter.delete("k"), undefined],
+      [() => deleter.clear(), undefined],
+    ];
+    for (const [write, expected] of writes) {
+      await n.delete("k");
+      const loader = heldLoader();
+      const waiting = n.fetch("k", loader, { tags: ["t"] });
+      const load = await loader.nth(1);
+      await write();
+      load.resolve("late");
+      expect([await waiting, await n.get("k"), await tagRecordsOf(cache)]).toEqual(["late", expected, []]);
+    }
+  },
+
+  async "a refresh does not undo another client's write"(cache, { other }) {
+    const n = cache.namespace("n", TIMES);
+    for (const [write, expected] of [
+      [(each) => each.set("k", "newer"), "newer"],
+      [(each) => each.delete("k"), undefined],
+    ]) {
+      await n.set("k", "old");
+      await makeStale(cache, "k");
+      const loader = heldLoader();
+      await n.fetch("k", loader);
+      const load = await loader.nth(1);
+      await write(other.namespace("n"));
+      load.resolve("late");
+      await settle(cache);
+      expect(await n.get("k")).toBe(expected);
+    }
+  },
+
+  async "tags span namespaces and clients, and catch stale entries"(cache, { other }) {
+    const [n, m] = [cache.namespace("n", TIMES), cache.namespace("m")];
+    await n.set("stale", 1, { tags: ["team:7"] });
+    await makeStale(cache, "stale");
+    await n.set("kept", 1, { tags: ["team:9"] });
+    await m.set("both", 1, { tags: ["team:9", 'é \n"', "team:9"] });
+    await m.fetch("loaded", () => ({ team: 7 }), { tags: (value) => [`team:${value.team}`] });
+    expect([await m.get("both"), await m.get("loaded")]).toEqual([1, { team: 7 }]);
+    await other.invalidateTags("team:7", 'é \n"');
+    await m.set("after", 1, { tags: ["team:7"] });
+    expect([await m.get("both"), await m.get("loaded"), await n.get("kept"), await m.get("after")]).toEqual([
+      undefined,
+      undefined,
+      1,
+      1,
+    ]);
+    expect(await n.fetch("stale", () => 2)).toBe(2);
+  },
+
+  async "tags catch a load under way, and later callers do not get its value"(cache, { other }) {
+    for (const tags of [["t"], () => ["t"]]) {
+      const n = cache.namespace("n");
+      await n.delete("k");
+      const loader = heldLoader();
+      const before = n.fetch("k", loader, { tags });
+      const first = await loader.nth(1);
+      await other.invalidateTags("t");
+      const after = n.fetch("k", loader, { tags });
+      await (Array.isArray(tags) ? loader.nth(2) : settle(cache));
+      first.resolve("outdated");
+      expect([await before, await n.get("k")]).toEqual(["outdated", undefined]);
+      (await loader.nth(2)).resolve("new");
+      expect([await after, await n.get("k")]).toEqual(["new", "new"]);
+    }
+  },
+
+  async "losing our own records causes a miss, never a wrong hit"(cache) {
+    const n = cache.namespace("n");
+    await n.set("old", 1, { tags: ["t"] });
+    await cache.del("ebb-tag:t");
+    await n.set("new", 1, { tags: ["t"] });
+    expect([await n.get("old"), await n.delete("old"), await n.get("new")]).toEqual([undefined, true, 1]);
+
+    const loader = heldLoader();
+    const waiting = n.fetch("k", loader, { tags: ["u"] });
+    const load = await loader.nth(1);
+    await cache.invalidateTags("u");
+    await cache.del("ebb-journal");
+    await n.fetch("begins another journal", () => 1, { tags: ["v"] });
+    load.resolve("outdated");
+    expect([await waiting, await n.get("k")]).toEqual(["outdated", undefined]);
+  },
+
+  async "records go with their last entry"(cache) {
+    const n = cache.namespace("n");
+    await cache.invalidateTags("never", "used");
+    expect(await cache.dbsize()).toBe(0);
+    await Promise.all([1, 2, 3].map((key) => n.set(key, 1, { tags: ["all", `own:${key}`] })));
+    await n.set(1, 1, { tags: ["all", "changed"] });
+    await n.delete(2);
+    expect(await tagRecordsOf(cache)).toEqual(["ebb-tag:all", "ebb-tag:changed", "ebb-tag:own:3"]);
+    expect([await n.get(1), await n.get(3)]).toEqual([1, 1]);
+    await n.clear();
+    expect(await cache.dbsize()).toBe(0);
+    for (const hours of [1, 3, 2]) await n.set(hours, 1, { ttlMs: hours * HOUR_MS, tags: ["t"] });
+    expect(Math.round((await cache.pttl("ebb-tag:t")) / HOUR_MS)).toBe(3);
+  },
+
+  async "clear reaches its own namespace alone"(cache) {
+    const names = ["a", "a:b", "a%3Ab", "a*", "*", "[a]", "a\\", "{a}", "é", "a?"];
+    await cache.set("a:k", "plain");
+    for (const name of names) await cache.namespace(name).set("b:k", name, { tags: ["t"] });
+    for (const [index, name] of names.entries()) {
+      await cache.namespace(name).clear();
+      const left = await Promise.all(names.map((each) => cache.namespace(each).get("b:k")));
+      expect(left.filter(Boolean)).toEqual(names.slice(index + 1));
+    }
+    expect(await cache.keys()).toEqual(["a:k"]);
+  },
+
+  async "calls that are not awaited run in order"(cache) {
+    const n = cache.namespace("n");
+    const tags = ["t"];
+    const calls = [
+      n.set("k", 1, { tags }),
+      n.get("k"),
+      n.delete("k"),
+      n.get("k"),
+      n.set("k", 2, { tags }),
+      n.get("k"),
+      cache.invalidateTags("t"),
+      n.get("k"),
+      n.set("k", 3, { tags }),
+      n.clear(),
+      n.get("k"),
+      n.set("k", 4, { tags }),
+      n.fetch("k", unwanted),
+    ];
+    expect((await Promise.all(calls)).filter((each) => typeof each === "number")).toEqual([1, 2, 4]);
+  },
+
+  async "close lets earlier calls finish"(cache, { openAnother }) {
+    if (openAnother === undefined) return;
+    const leaving = await openAnother();
+    const calls = [1, 2].map((value) => leaving.namespace("n").set("k", value, { tags: ["t"] }));
+    await Promise.all([leaving.close(), ...calls]);
+    expect(await cache.namespace("n").get("k")).toBe(2);
+  },
+
+  async "a hot copy ends with any change to its key, whoever makes it"(cache, { other }) {
+    const n = cache.namespace("n", { ...TIMES, hotEntries: 10 });
+    const changes = {
+      set: () => other.namespace("n").set("k", "newer"),
+      del: () => other.del("ebb:n:k"),
+      tag: () => other.invalidateTags("t"),
+      age: () => makeStale(other, "k"),
+      flush: () => other.flushdb(),
+    };
+    for (const [name, change] of Object.entries(changes)) {
+      await n.set("k", { a: 1 }, { tags: ["t"] });
+      expect([await n.get("k"), await n.get("k")]).toEqual([{ a: 1 }, { a: 1 }]);
+      await change();
+      expect(await n.get("k"), name).toBe(name === "set" ? "newer" : undefined);
+    }
+  },
+};
