@@ -3,7 +3,7 @@ import session from "express-session";
 import { UsageError } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
 import type { AnyCache } from "../cache/any-cache.js";
-import { confirmWrites } from "../cache/confirm-writes.js";
+import { confirmWrites } from "../cache/for-adapters.js";
 import { toJson } from "../cache/json.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";
 import { checkIsCache, keyBatches, prefixesWithin, reservePrefix } from "./prefixed-keys.js";

@@ -1,7 +1,7 @@
 /** `ebbdb/keyv`: a storage adapter for Keyv 4, 5 and 6, and through it for cache-manager. */
 import { EventEmitter } from "node:events";
 import type { AnyCache } from "../cache/any-cache.js";
-import { confirmWrites } from "../cache/confirm-writes.js";
+import { confirmWrites } from "../cache/for-adapters.js";
 import type { SetOptions } from "../store/calls/set-options.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";
 import { isNested, KeyvLayout, ownerOf, type Places } from "./keyv-layout.js";

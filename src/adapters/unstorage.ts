@@ -2,7 +2,7 @@
 import { isAnyArrayBuffer } from "node:util/types";
 import { ConfigError, UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
-import { confirmWrites } from "../cache/confirm-writes.js";
+import { confirmWrites } from "../cache/for-adapters.js";
 import { type Argument, kindOf } from "../store/calls/arguments.js";
 import { type CacheOptions, CacheSource } from "./cache-source.js";
 import { ExactLifetimes } from "./exact-lifetimes.js";

@@ -1,5 +1,6 @@
 import { type ByteString, toBuffer, toText } from "../base/bytes.js";
 import { andThen, type MaybePromise, resultOf, runSteps } from "../base/maybe-promise.js";
+import type { Warnings } from "../base/warnings.js";
 import { getOrSet } from "../namespaces/loads/get-or-set.js";
 import { SharedLoads } from "../namespaces/loads/shared-loads.js";
 import { Namespace } from "../namespaces/namespace.js";
@@ -12,7 +13,7 @@ import { texts } from "../store/calls/decoders.js";
 import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "../store/calls/scan.js";
 import type { TtlOptions } from "../store/calls/set-options.js";
 import { type Commands, toUnit } from "../store/calls/unit.js";
-import { CONFIRM_WRITES } from "./confirm-writes.js";
+import { CONFIRM_WRITES, WARNINGS } from "./for-adapters.js";
 import { fromJson, toJson } from "./json.js";
 import { withoutIteration } from "./methods/further-arguments.js";
 import { type HashMethods, hashMethods } from "./methods/hashes.js";
@@ -22,7 +23,6 @@ import { type Items, invoke, MANY, method, wordsOf } from "./methods/method.js";
 import { type SetMethods, setMethods } from "./methods/sets.js";
 import { type SortedSetMethods, sortedSetMethods } from "./methods/sorted-sets.js";
 import { type StringMethods, stringMethods } from "./methods/strings.js";
-import { markAsOwn, own } from "./own.js";
 
 /** What `call` gives: strings, numbers (`bigint` beyond the safe range), `null`, and arrays of them. */
 export type CallReply = PlainReply<string>;
@@ -69,9 +69,9 @@ export abstract class BaseCache<M extends Mode> {
   static {
     for (const [name, declared] of Object.entries(TYPED_METHODS)) {
       function value(this: BaseCache<Mode>, ...args: unknown[]): unknown {
-        const backend = own(this).#backend;
+        const backend = this.#backend;
         if (backend.mode === "sync") return invoke(backend, name, declared, args);
-        return own(this).#inTurn(name, args, () => invoke(backend, name, declared, args));
+        return this.#inTurn(name, args, () => invoke(backend, name, declared, args));
       }
       Object.defineProperty(value, "name", { value: name });
       Object.defineProperty(BaseCache.prototype, name, { value, writable: true, configurable: true });
@@ -79,7 +79,6 @@ export abstract class BaseCache<M extends Mode> {
   }
 
   constructor(backend: Backend<M>) {
-    markAsOwn(this);
     this.#backend = backend;
     this.#loads = new SharedLoads(backend);
     this.#namespaces = new SharedState(backend, this.#loads);
@@ -87,12 +86,12 @@ export abstract class BaseCache<M extends Mode> {
 
   /** Runs any command. Fails with a CommandError that has Redis's text. */
   call(command: string, ...args: Argument[]): Result<M, CallReply> {
-    return own(this).#call([command, ...args], toText);
+    return this.#call([command, ...args], toText);
   }
 
   /** Like `call`, with bulk strings as bytes. */
   callBuffer(command: string, ...args: Argument[]): Result<M, CallBufferReply> {
-    return own(this).#call([command, ...args], toBuffer);
+    return this.#call([command, ...args], toBuffer);
   }
 
   /**
@@ -101,8 +100,8 @@ export abstract class BaseCache<M extends Mode> {
    * place, and the others still run. On a Cluster, the keys must share a slot.
    */
   multi(commands: Commands): Result<M, CallReply[]> {
-    const backend = own(this).#backend;
-    return own(this).#inTurn("multi", commands, () => {
+    const backend = this.#backend;
+    return this.#inTurn("multi", commands, () => {
       backend.checkOpen();
       const unit = toUnit(commands);
       if (unit.length === 0) return [];
@@ -115,10 +114,10 @@ export abstract class BaseCache<M extends Mode> {
   /** The keys of the database. Writes may go on meanwhile: a key that is there throughout comes at least once. */
   scan(options?: ScanOptions): Keys<M>;
   scan(...args: unknown[]): unknown {
-    const backend = own(this).#backend;
+    const backend = this.#backend;
     const [options = {}] = args as [(ScanOptions | string | number)?];
     if (typeof options === "number" || (typeof options === "string" && /^\d+$/.test(options))) {
-      return own(this).#inTurn("scan", args, () => invoke(backend, "scan", scanStep, args));
+      return this.#inTurn("scan", args, () => invoke(backend, "scan", scanStep, args));
     }
     const send = backend.send.bind(backend);
     if (backend.mode === "sync") return keysOf(pagesOf(send, options as ScanOptions));
@@ -134,8 +133,8 @@ export abstract class BaseCache<M extends Mode> {
     loader: () => Value | PromiseLike<Value>,
     options: TtlOptions = {},
   ): Promise<string | Value> {
-    const load = (): Promise<unknown> => getOrSet(own(this).#backend, own(this).#loads, key, loader, options);
-    return own(this).#inTurn("getOrSet", key, load) as Promise<string | Value>;
+    const load = (): Promise<unknown> => getOrSet(this.#backend, this.#loads, key, loader, options);
+    return this.#inTurn("getOrSet", key, load) as Promise<string | Value>;
   }
 
   /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
@@ -150,13 +149,13 @@ export abstract class BaseCache<M extends Mode> {
 
   /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
   namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}): Namespace<Value, M> {
-    return new Namespace(own(this).#namespaces, name, options);
+    return new Namespace(this.#namespaces, name, options);
   }
 
   /** Ends every entry that has one of the tags, in any namespace: stale ones too, and those still being loaded. */
   invalidateTags(...tags: Items<string>): Result<M, void> {
-    const { backend, order, tags: records } = own(this).#namespaces;
-    return resultOf(own(this).#backend.mode, () => {
+    const { backend, order, tags: records } = this.#namespaces;
+    return resultOf(this.#backend.mode, () => {
       backend.checkOpen();
       const flat = withoutIteration(tags).flat();
       checkTags(flat);
@@ -171,19 +170,23 @@ export abstract class BaseCache<M extends Mode> {
     return this.close();
   }
 
+  protected get [WARNINGS](): Warnings {
+    return this.#backend.warnings;
+  }
+
   protected [CONFIRM_WRITES](): Promise<void> | undefined {
-    return own(this).#backend.confirmWrites?.();
+    return this.#backend.confirmWrites?.();
   }
 
   /** For `close()`: a namespace call takes several commands, and those that were made before must get to send them all. */
   protected [AFTER_EARLIER_CALLS](close: () => Promise<void>): Promise<void> {
-    const { order } = own(this).#namespaces;
+    const { order } = this.#namespaces;
     return order.isIdle ? close() : Promise.resolve(order.onAllKeys(close));
   }
 
   /** For a subclass's calls that take in the whole cache, such as `flush()`. */
   protected [IN_TURN](name: string, work: () => Promise<void>): Result<M, void> {
-    return own(this).#inTurn(name, undefined, work);
+    return this.#inTurn(name, undefined, work);
   }
 
   #inTurn<Value>(name: string, args: unknown, work: () => MaybePromise<Value>): Result<M, Value> {

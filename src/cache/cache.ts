@@ -15,7 +15,6 @@ import type { Store } from "../store/store.js";
 import { BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
 import { EngineBackend } from "./engine-backend.js";
 import { fromJson } from "./json.js";
-import { own } from "./own.js";
 import { reportRemovals } from "./removal-events.js";
 
 const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
@@ -35,20 +34,20 @@ export class Cache extends BaseCache<"sync"> {
     >;
     const direct = {
       get(this: Cache, key: Key, ...rest: unknown[]): unknown {
-        if (rest.length > 0 || !own(this).#canGoDirect(key)) return general.get.call(this, key, ...rest);
-        return getText(own(this).#session, key);
+        if (rest.length > 0 || !this.#canGoDirect(key)) return general.get.call(this, key, ...rest);
+        return getText(this.#session, key);
       },
       getJson(this: Cache, key: Key, ...rest: unknown[]): unknown {
-        if (rest.length > 0 || !own(this).#canGoDirect(key)) return general.getJson.call(this, key, ...rest);
-        return fromJson(key, getText(own(this).#session, key));
+        if (rest.length > 0 || !this.#canGoDirect(key)) return general.getJson.call(this, key, ...rest);
+        return fromJson(key, getText(this.#session, key));
       },
       set(this: Cache, key: Key, value: Argument, options?: SetOptions, ...rest: unknown[]): unknown {
-        const ttlMs = plainTtlMs(options, own(this).#store.config.settings.defaultTtlMs);
+        const ttlMs = plainTtlMs(options, this.#store.config.settings.defaultTtlMs);
         if (rest.length > 0) return general.set.call(this, key, value, options, ...rest);
-        if (ttlMs === undefined || !own(this).#canGoDirect(key) || !canSetDirectly(own(this).#session)) {
+        if (ttlMs === undefined || !this.#canGoDirect(key) || !canSetDirectly(this.#session)) {
           return general.set.call(this, key, value, options);
         }
-        setText(own(this).#session, key, toBytesLike(value), ttlMs);
+        setText(this.#session, key, toBytesLike(value), ttlMs);
         return true;
       },
     };
@@ -68,22 +67,22 @@ export class Cache extends BaseCache<"sync"> {
 
   /** What `open()` found in the directory and what it did about it. Undefined without `dir`. */
   get recovery(): Recovery | undefined {
-    return own(this).#store.persistence?.recovery;
+    return this.#store.persistence?.recovery;
   }
 
   /** The directives of `configFile` that have no meaning for ebbdb and were passed over, each named once. */
   get ignoredDirectives(): readonly string[] {
-    return own(this).#store.config.ignoredDirectives;
+    return this.#store.config.ignoredDirectives;
   }
 
   /** Runs any command. Throws a CommandError with Redis's text. A blocking command does not wait. */
   override call(command: string, ...args: Argument[]): CallReply {
-    return toPlainReply(own(this).#execute([command, ...args]), toText);
+    return toPlainReply(this.#execute([command, ...args]), toText);
   }
 
   /** Like `call`, with bulk strings as bytes. */
   override callBuffer(command: string, ...args: Argument[]): CallBufferReply {
-    return toPlainReply(own(this).#execute([command, ...args]), toBuffer);
+    return toPlainReply(this.#execute([command, ...args]), toBuffer);
   }
 
   /**
@@ -91,69 +90,69 @@ export class Cache extends BaseCache<"sync"> {
    * There is no rollback. If `work` throws, its earlier writes stay, and the error is rethrown.
    */
   transaction<Value>(work: (cache: this) => Value): Value {
-    own(this).#store.checkOpen();
+    this.#store.checkOpen();
     checkFunction(work, "the transaction");
     const tooLate = "transaction() takes a synchronous function: writes after an await would fall outside it.";
     if ((work as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "AsyncFunction") {
       throw new UsageError(tooLate);
     }
-    const result = own(this).#store.engine.inUnit("client", () => work(this));
+    const result = this.#store.engine.inUnit("client", () => work(this));
     if (isPromise(result)) throw new UsageError(tooLate);
     return result;
   }
 
   /** What INFO says, as an object with Redis's field names in camelCase. */
   info(): Info {
-    own(this).#store.checkOpen();
-    return own(this).#store.info.read();
+    this.#store.checkOpen();
+    return this.#store.info.read();
   }
 
   /** Listeners run once the command, transaction or slice is over, and may use the cache. What they throw is caught. */
   on<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     checkFunction(listener, "the listener");
-    own(this).#store.events.on(name, listener);
-    own(this).#afterListenersChanged();
+    this.#store.events.on(name, listener);
+    this.#afterListenersChanged();
     return this;
   }
 
   /** Like `on`, for the next such event only. */
   once<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
     checkFunction(listener, "the listener");
-    own(this).#store.events.on(name, listener, { once: true });
-    own(this).#afterListenersChanged();
+    this.#store.events.on(name, listener, { once: true });
+    this.#afterListenersChanged();
     return this;
   }
 
   /** Removes a listener. */
   off<Name extends keyof StoreEvents>(name: Name, listener: Listener<Name>): this {
-    own(this).#store.events.off(name, listener);
-    own(this).#afterListenersChanged();
+    this.#store.events.off(name, listener);
+    this.#afterListenersChanged();
     return this;
   }
 
   /** Resolves once every earlier write is on stable storage. Concurrent calls share an fsync. Needs the AOF. */
   flush(): Promise<void> {
-    return own(this).#onDisk("flush", (persistence) => persistence.flush());
+    return this.#onDisk("flush", (persistence) => persistence.flush());
   }
 
   /** Writes dump.rdb, in slices, while the cache stays in use. */
   save(): Promise<void> {
-    return own(this).#onDisk("save", (persistence) => persistence.save());
+    return this.#onDisk("save", (persistence) => persistence.save());
   }
 
   /** Compacts the AOF, in slices, while the cache stays in use. */
   rewrite(): Promise<void> {
-    return own(this).#onDisk("rewrite", (persistence) => persistence.rewrite());
+    return this.#onDisk("rewrite", (persistence) => persistence.rewrite());
   }
 
   /** Writes a consistent copy of the cache to `dir`, on which `open()` or Redis can start. */
   backup(dir: string): Promise<void> {
-    return own(this).#onDisk("backup", (persistence) => persistence.backup(dir));
+    return this.#onDisk("backup", (persistence) => persistence.backup(dir));
   }
 
   /** Serves the cache by Redis's protocol. Rejects, with nothing left open, if any socket cannot be opened. */
   listen(options?: ListenOptions): Promise<Server> {
-    return own(this).#network.listen(options);
+    return this.#network.listen(options);
   }
 
   /**
@@ -163,22 +162,22 @@ export class Cache extends BaseCache<"sync"> {
    * until `promote()` or `close()`.
    */
   replicaOf(url: string): Promise<MasterLinkState> {
-    return own(this).#network.replicaOf(url);
+    return this.#network.replicaOf(url);
   }
 
   /** Makes a replica a master: it leaves its own master, takes writes and starts to expire keys. */
   promote(): Promise<void> {
-    return own(this).#network.promote();
+    return this.#network.promote();
   }
 
   /** Syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */
   close(): Promise<void> {
-    return own(this).#store.close();
+    return this.#store.close();
   }
 
   /** What `console.log(cache)` shows. */
   protected [inspect](): string {
-    return own(this).#store.isClosed ? "Cache { closed }" : `Cache { keys: ${own(this).#store.engine.keyCount} }`;
+    return this.#store.isClosed ? "Cache { closed }" : `Cache { keys: ${this.#store.engine.keyCount} }`;
   }
 
   /** Otherwise the general path has an error to throw. */

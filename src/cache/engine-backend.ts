@@ -2,6 +2,7 @@ import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import type { MaybePromise } from "../base/maybe-promise.js";
 import { endOfUnit } from "../base/slices.js";
+import type { Warnings } from "../base/warnings.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { Session } from "../engine/session.js";
@@ -25,6 +26,10 @@ export class EngineBackend implements Backend<"sync"> {
 
   get defaultTtlMs(): number | undefined {
     return this.store.config.settings.defaultTtlMs;
+  }
+
+  get warnings(): Warnings {
+    return this.store.warnings;
   }
 
   get ttlJitter(): number {

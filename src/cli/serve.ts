@@ -27,7 +27,6 @@ function log(message: string): void {
 function logStart({ config, engine, persistence }: Store, ignoredFlags: readonly string[]): void {
   const ignored = new Set([...config.ignoredDirectives, ...ignoredFlags]);
   if (ignored.size > 0) printError(`these settings do not apply to ebbdb: ${[...ignored].join(", ")}`);
-  for (const warning of persistence?.recovery.warnings ?? []) printError(warning);
   if (persistence === undefined) log("No --dir was given, so the data lives in memory only");
   else log(`Loaded ${counted(engine.keyCount, "key")} from ${config.settings.dir} (${persistence.recovery.source})`);
 }
@@ -64,7 +63,7 @@ function stopRequested({ events }: Store): Promise<string> {
 async function serve(args: readonly string[]): Promise<void> {
   const { options, ignoredDirectives } = parseFlags(args);
   process.stdout.on("error", () => {});
-  const store = await Store.open(options);
+  const store = await Store.open({ ...options, onWarning: ({ message }) => printError(message) });
   const { settings } = store.config;
   const stopped = stopRequested(store);
   try {

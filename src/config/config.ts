@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { ConfigError } from "../base/errors.js";
+import { Warnings } from "../base/warnings.js";
 import { createCommandTable } from "../commands/table.js";
 import type { Renames } from "./compound-kinds.js";
 import { readConfigFile } from "./config-file.js";
@@ -19,6 +20,7 @@ export class Config {
     readonly ignoredDirectives: readonly string[] = [],
     /** The absolute path of the configuration file. */
     readonly file?: string,
+    readonly warnings = new Warnings(),
   ) {}
 
   /** A listener may throw to refuse a CONFIG SET. It is then called again, with the old value back in place. */
@@ -34,8 +36,8 @@ export class Config {
 }
 
 /** The options that are not settings, with the type that each must have. */
-const OTHER_OPTIONS = { configFile: "string", now: "function", fileSystem: "object" } as const;
-const OPTION_NAMES: readonly (keyof Options)[] = [...SETTING_NAMES, "configFile", "now", "fileSystem"];
+const OTHER_OPTIONS = { configFile: "string", now: "function", fileSystem: "object", onWarning: "function" } as const;
+const OPTION_NAMES: readonly string[] = [...SETTING_NAMES, ...Object.keys(OTHER_OPTIONS)];
 
 function describe(value: unknown): string {
   if (typeof value === "string") return shown(value);
@@ -48,7 +50,7 @@ function checkShape(options: Options): void {
     throw new ConfigError('open() takes an object of options, such as { dir: "./data" }.');
   }
   for (const name of Object.keys(options)) {
-    if ((OPTION_NAMES as readonly string[]).includes(name)) continue;
+    if (OPTION_NAMES.includes(name)) continue;
     throw new ConfigError(`There is no option ${shown(name)}. ${suggestion(name, OPTION_NAMES)}`);
   }
   for (const [name, type] of Object.entries(OTHER_OPTIONS)) {
@@ -99,5 +101,5 @@ export async function loadConfig(options: Options): Promise<Config> {
     if (builder.values.appendonly) builder.ignoredDirectives.add("appendonly");
     settings.appendonly = false;
   }
-  return new Config(settings, [...builder.ignoredDirectives], file);
+  return new Config(settings, [...builder.ignoredDirectives], file, new Warnings(options.onWarning));
 }

@@ -1,3 +1,4 @@
+import type { OnWarning } from "../base/warnings.js";
 import type { FileSystem } from "../disk/file-system.js";
 import type { PolicyName } from "../engine/eviction/policies.js";
 import type { OutputBufferLimits, SavePoint } from "./compound-kinds.js";
@@ -13,6 +14,8 @@ export interface Options {
   now?: () => number;
   /** Where `dir` lives, such as a `SimulatedDisk` in tests. Default: the real file system. */
   fileSystem?: FileSystem;
+  /** Takes what has gone wrong and nobody handles. Default: `process.emitWarning`. */
+  onWarning?: OnWarning;
 
   /** The data directory, created if it is missing. Default: none, and nothing touches the disk. */
   dir?: string;

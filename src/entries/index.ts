@@ -9,6 +9,7 @@ export {
   UnsupportedFileError,
   UsageError,
 } from "../base/errors.js";
+export { EbbdbWarning } from "../base/warnings.js";
 export type { AnyCache, CallBufferReply, CallReply, ScanOptions } from "../cache/any-cache.js";
 export type { Cache } from "../cache/cache.js";
 export type { RemovedKey, RemovedValue } from "../cache/removal-events.js";

@@ -1,3 +1,4 @@
+import { Warnings } from "../base/warnings.js";
 import { openLink } from "./open-link.js";
 import type { ConnectOptions } from "./options.js";
 import { RemoteCache } from "./remote-cache.js";
@@ -10,5 +11,9 @@ import { RemoteCache } from "./remote-cache.js";
  * Needs `ioredis`. Rejects if no server answers. Once connected, it reconnects by itself.
  */
 export async function connect(url: string, options: ConnectOptions = {}): Promise<RemoteCache> {
-  return new RemoteCache(await openLink(url, options), options.defaultTtlMs || undefined);
+  return new RemoteCache(
+    await openLink(url, options),
+    options.defaultTtlMs || undefined,
+    new Warnings(options.onWarning),
+  );
 }

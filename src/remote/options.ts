@@ -1,6 +1,7 @@
 import type { ConnectionOptions } from "node:tls";
 import { quoteBytes, toByteString } from "../base/bytes.js";
 import { ConfigError } from "../base/errors.js";
+import type { OnWarning } from "../base/warnings.js";
 import { kindOf } from "../store/calls/arguments.js";
 
 /** The options of `connect()`. */
@@ -21,6 +22,8 @@ export interface ConnectOptions {
   connectTimeoutMs?: number;
   /** How long a call may wait for its reply, reconnecting included, in milliseconds, or `Infinity`. Default 10,000. */
   commandTimeoutMs?: number;
+  /** Takes what has gone wrong and nobody handles. Default: `process.emitWarning`. */
+  onWarning?: OnWarning;
 }
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
@@ -39,6 +42,7 @@ const RULES: Record<keyof ConnectOptions, Rule> = {
   tls: ["an object of options for tls.connect", (value) => kindOf(value) === "object"],
   connectTimeoutMs: DURATION,
   commandTimeoutMs: DURATION,
+  onWarning: ["a function", (value) => typeof value === "function"],
 };
 
 export function checkConnectOptions(options: ConnectOptions): void {

@@ -1,8 +1,8 @@
 import type { ByteString } from "../base/bytes.js";
 import { ClosedError, UsageError } from "../base/errors.js";
 import type { MaybePromise } from "../base/maybe-promise.js";
+import type { Warnings } from "../base/warnings.js";
 import { AFTER_EARLIER_CALLS, BaseCache } from "../cache/base-cache.js";
-import { own } from "../cache/own.js";
 import type { Args } from "../engine/command-table.js";
 import { ClaimTable } from "../namespaces/loads/claim-table.js";
 import type { Reply } from "../resp/reply.js";
@@ -36,6 +36,7 @@ class RemoteBackend implements Backend<"async"> {
   constructor(
     private readonly link: Link,
     readonly defaultTtlMs: number | undefined,
+    readonly warnings: Warnings,
   ) {}
 
   get isCluster(): boolean {
@@ -94,14 +95,14 @@ class RemoteBackend implements Backend<"async"> {
 export class RemoteCache extends BaseCache<"async"> {
   readonly #backend: RemoteBackend;
 
-  constructor(link: Link, defaultTtlMs: number | undefined) {
-    const backend = new RemoteBackend(link, defaultTtlMs);
+  constructor(link: Link, defaultTtlMs: number | undefined, warnings: Warnings) {
+    const backend = new RemoteBackend(link, defaultTtlMs, warnings);
     super(backend);
     this.#backend = backend;
   }
 
   /** Waits for the replies that are due, then disconnects. Until then the process stays alive. Safe to call again. */
   close(): Promise<void> {
-    return this[AFTER_EARLIER_CALLS](() => own(this).#backend.close());
+    return this[AFTER_EARLIER_CALLS](() => this.#backend.close());
   }
 }

@@ -37,7 +37,7 @@ export async function openShared(options: SharedOptions): Promise<SharedCache> {
   const misspelt = Object.keys(ownerOptions).find((name) => /^command.?timeout/i.test(name));
   if (misspelt) throw new ConfigError(`There is no option ${JSON.stringify(misspelt)}. Did you mean commandTimeoutMs?`);
   // A guest checks its options too: any guest may be the next owner.
-  const { settings, file: configFile } = await loadConfig(ownerOptions);
+  const { settings, file: configFile, warnings } = await loadConfig(ownerOptions);
   if (settings.dir === undefined) throw new ConfigError(needsDir);
   const dir = resolve(settings.dir);
   const { now, fileSystem = nodeFileSystem } = options;
@@ -57,5 +57,5 @@ export async function openShared(options: SharedOptions): Promise<SharedCache> {
     throw error;
   }
   const clock = now === undefined ? () => Date.now() : () => Math.floor(now());
-  return new SharedCache(member, new SharedBackend(member, settings, clock));
+  return new SharedCache(member, new SharedBackend(member, settings, clock, warnings));
 }

@@ -80,9 +80,13 @@ export class Owner implements Host {
     const executor = new Executor(store);
     executor.claims.inherit(files.takeNote(dir, files.LOADS_NAME) ?? []);
     realTimers.setTimeout(() => this.#forgetAbsentMembers(executor), FOLLOW_MS).unref();
-    store.events.on("diskError", ({ error }) => {
-      if (codeOf(error) === "DIRECTORY_LOST") this.leave().catch(ignoreError);
-    });
+    store.events.on(
+      "diskError",
+      ({ error }) => {
+        if (codeOf(error) === "DIRECTORY_LOST") this.leave().catch(ignoreError);
+      },
+      { isInternal: true },
+    );
     this.executor = executor;
     for (const guest of this.#guests) guest.announceReady();
     return executor;

@@ -3,6 +3,7 @@
 import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
+import type { Warnings } from "../base/warnings.js";
 import type { Settings } from "../config/settings.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
@@ -27,6 +28,7 @@ export class SharedBackend implements Backend<"async"> {
     private readonly member: Member,
     settings: Pick<Settings, "defaultTtlMs" | "ttlJitter">,
     readonly now: () => number,
+    readonly warnings: Warnings,
   ) {
     this.defaultTtlMs = settings.defaultTtlMs;
     this.ttlJitter = settings.ttlJitter;

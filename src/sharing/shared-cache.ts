@@ -3,7 +3,6 @@ import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
 import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../cache/base-cache.js";
-import { own } from "../cache/own.js";
 import type { Info } from "../store/info/fields.js";
 import type { Member } from "./member.js";
 import { type Job, Op } from "./protocol.js";
@@ -24,42 +23,42 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
 
   /** Whether this cache holds the data and serves the others now. It may become true at any time. */
   get isOwner(): boolean {
-    return own(this).#member.isOwner;
+    return this.#member.isOwner;
   }
 
   /** What the owner's INFO says, as an object with Redis's field names in camelCase. */
   async info(): Promise<Info> {
-    return JSON.parse(toText((await own(this).#member.call(Op.info, [])) as string));
+    return JSON.parse(toText((await this.#member.call(Op.info, [])) as string));
   }
 
   /** Resolves once every earlier write is on stable storage. Needs the AOF. */
   flush(): Promise<void> {
-    return own(this).#runJob("flush");
+    return this.#runJob("flush");
   }
 
   /** Has the owner write dump.rdb, while the cache stays in use. */
   save(): Promise<void> {
-    return own(this).#runJob("save");
+    return this.#runJob("save");
   }
 
   /** Has the owner compact the AOF, while the cache stays in use. */
   rewrite(): Promise<void> {
-    return own(this).#runJob("rewrite");
+    return this.#runJob("rewrite");
   }
 
   /** Has the owner write a consistent copy of the cache to `dir`. A relative path starts at the caller's directory. */
   async backup(dir: string): Promise<void> {
     if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
-    return own(this).#runJob("backup", toByteString(resolve(dir)));
+    return this.#runJob("backup", toByteString(resolve(dir)));
   }
 
   /** Waits for the calls that were made, and leaves. An owner hands the data on to the others. Safe to call again. */
   close(): Promise<void> {
-    return this[AFTER_EARLIER_CALLS](() => own(this).#member.close());
+    return this[AFTER_EARLIER_CALLS](() => this.#member.close());
   }
 
   protected [inspect](): string {
-    return own(this).#member.isClosed ? "SharedCache { closed }" : `SharedCache { isOwner: ${this.isOwner} }`;
+    return this.#member.isClosed ? "SharedCache { closed }" : `SharedCache { isOwner: ${this.isOwner} }`;
   }
 
   #runJob(job: Job, path?: ByteString): Promise<void> {

@@ -1,6 +1,7 @@
 /** An engine brought to life: its settings, its directory, its background work and its events. The API and the server sit on this. */
 import { ClosedError } from "../base/errors.js";
 import { endOfUnit, realTimers } from "../base/slices.js";
+import type { Warnings } from "../base/warnings.js";
 import { createCommandTable } from "../commands/table.js";
 import { type Config, loadConfig, type Options } from "../config/config.js";
 import type { DirectoryLock } from "../directory/guard/lock.js";
@@ -22,6 +23,7 @@ export class Store implements EngineOwner {
   readonly background: Background;
   readonly events: EventQueue;
   readonly info: InfoReporter;
+  readonly warnings: Warnings;
   /** Undefined without `dir`, and while loading. */
   persistence: Persistence | undefined = undefined;
   /** What must stop before the files close, such as a server. The last added stops first. */
@@ -51,7 +53,8 @@ export class Store implements EngineOwner {
     });
     addRdbCommands(this.engine.commands);
     this.background = new Background(this.engine, config);
-    this.events = new EventQueue(() => this.engine.isInUnit);
+    this.warnings = config.warnings;
+    this.events = new EventQueue(() => this.engine.isInUnit, this.warnings);
     this.info = new InfoReporter(this);
   }
 
@@ -67,6 +70,8 @@ export class Store implements EngineOwner {
       store.engine.dispose();
       throw error;
     }
+    const findings = store.persistence?.recovery.warnings ?? [];
+    if (findings.length > 0) store.warnings.warn("RECOVERY", findings.join(" "));
     store.startSteadyClock();
     await evictToLimit(store);
     store.background.start();

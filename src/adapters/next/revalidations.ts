@@ -15,7 +15,7 @@
 import { randomInt } from "node:crypto";
 import { codeOf } from "../../base/errors.js";
 import type { AnyCache, CallReply } from "../../cache/any-cache.js";
-import { confirmWrites } from "../../cache/confirm-writes.js";
+import { confirmWrites } from "../../cache/for-adapters.js";
 import type { Argument } from "../../store/calls/arguments.js";
 
 const KEY = "ebb-next-revalidations";

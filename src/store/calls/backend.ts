@@ -5,6 +5,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { andThen, type MaybePromise, type Mode, type Result } from "../../base/maybe-promise.js";
+import type { Warnings } from "../../base/warnings.js";
 import type { Args } from "../../engine/command-table.js";
 import type { Database } from "../../engine/database.js";
 import { type Reply, toPlainReply } from "../../resp/reply.js";
@@ -18,6 +19,7 @@ export type { Mode, Result };
 export interface Backend<M extends Mode = Mode> {
   readonly mode: M;
   readonly defaultTtlMs: number | undefined;
+  readonly warnings: Warnings;
   /** The share by which the store shortens relative lifetimes. Only for a store that runs on the clock of `now`. */
   readonly ttlJitter?: number;
   /** Whether a unit must keep to one slot. */
