@@ -5,7 +5,9 @@
  * Why: ASCII text already is one, so most calls convert nothing; `===` and `<` compare as memcmp does;
  * and V8 makes a short string several times faster than Node makes a Buffer.
  */
+import { isUtf8 } from "node:buffer";
 import { types } from "node:util";
+import { CommandError } from "./errors.js";
 
 export type ByteString = string;
 
@@ -38,14 +40,34 @@ export function rawBuffer(bytes: Uint8Array): RawBuffer {
 }
 
 export function toByteString(input: BytesLike): ByteString {
-  if (typeof input !== "string") return rawBuffer(input).latin1Slice(0, input.length);
-  return isAscii(input) ? input : Buffer.from(input, "utf8").toString("latin1");
+  if (typeof input === "string")
+    return isAscii(input) ? input : (bytesOfName(input) ?? toByteString(Buffer.from(input)));
+  if (input.length <= MAX_STRING_BYTES) return rawBuffer(input).latin1Slice(0, input.length);
+  throw new CommandError(`ERR string exceeds maximum allowed size (${MAX_STRING_BYTES} bytes)`);
 }
 
 export const toBuffer = (bytes: ByteString): Buffer => Buffer.from(bytes, "latin1");
 
 /** Decodes UTF-8. Invalid bytes become U+FFFD. */
 export const toText = (bytes: ByteString): string => (isAscii(bytes) ? bytes : toBuffer(bytes).toString("utf8"));
+
+/** In a name that is not UTF-8, each byte above 127 is this plus the byte: half a surrogate pair, which no text holds. */
+const RAW_BYTE_BASE = 0xdc00;
+
+/** Like `toText`, for a key, field or member. Whatever its bytes, `toByteString` gives them back. */
+export function toName(bytes: ByteString): string {
+  if (isAscii(bytes)) return bytes;
+  const buffer = toBuffer(bytes);
+  if (isUtf8(buffer)) return buffer.toString();
+  return bytes.replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(RAW_BYTE_BASE + byte.charCodeAt(0)));
+}
+
+/** The bytes that are not UTF-8 for which `toName` gives this string, if there are such. */
+export function bytesOfName(name: string): ByteString | undefined {
+  if (name.isWellFormed()) return undefined;
+  const bytes = Buffer.from(name, "latin1").toString("latin1"); // Keeps the low byte of each character.
+  return toName(bytes) === name ? bytes : undefined;
+}
 
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
 const { latin1Write, set } = Buffer.prototype as RawBuffer;

@@ -7,15 +7,21 @@ import { Namespace } from "../namespaces/namespace.js";
 import { checkTags, type NamespaceOptions } from "../namespaces/options.js";
 import { SharedState } from "../namespaces/shared-state.js";
 import { type PlainReply, toPlainReply } from "../resp/reply.js";
-import { type Argument, checkFunction, type Key, toArgument } from "../store/calls/arguments.js";
+import {
+  type Argument,
+  checkFunction,
+  checkKey,
+  type Key,
+  refuseSurplus,
+  toArgument,
+} from "../store/calls/arguments.js";
 import { ask, type Backend, type Mode, type Result } from "../store/calls/backend.js";
-import { texts } from "../store/calls/decoders.js";
+import { names } from "../store/calls/decoders.js";
 import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "../store/calls/scan.js";
 import type { TtlOptions } from "../store/calls/set-options.js";
 import { type Commands, toUnit } from "../store/calls/unit.js";
 import { CONFIRM_WRITES, WARNINGS } from "./for-adapters.js";
-import { fromJson, toJson } from "./json.js";
-import { withoutIteration } from "./methods/further-arguments.js";
+import { type AsJson, fromJson, toJson } from "./json.js";
 import { type HashMethods, hashMethods } from "./methods/hashes.js";
 import { type KeyMethods, keyMethods } from "./methods/keys.js";
 import { type ListMethods, listMethods } from "./methods/lists.js";
@@ -44,10 +50,10 @@ const TYPED_METHODS = {
   ...sortedSetMethods,
 };
 
-const scanStep = method(1, MANY, (backend, args) =>
-  ask(backend, ["SCAN", ...wordsOf(args)], (reply) => {
-    const [cursor, keys] = reply as [string, ByteString[]];
-    return [cursor, texts(keys)];
+const scanStep = method(1, MANY, (backend, [cursor, ...words]) =>
+  ask(backend, ["SCAN", cursor, ...wordsOf(words)], (reply) => {
+    const [next, keys] = reply as [string, ByteString[]];
+    return [next, names(keys)];
   }),
 );
 
@@ -99,10 +105,11 @@ export abstract class BaseCache<M extends Mode> {
    * name or OOM, none runs. As in Redis there is no rollback: one that fails while it runs leaves a CommandError in its
    * place, and the others still run. On a Cluster, the keys must share a slot.
    */
-  multi(commands: Commands): Result<M, CallReply[]> {
+  multi(commands: Commands, ...surplus: []): Result<M, CallReply[]> {
     const backend = this.#backend;
     return this.#inTurn("multi", commands, () => {
       backend.checkOpen();
+      refuseSurplus("multi", 1, surplus);
       const unit = toUnit(commands);
       if (unit.length === 0) return [];
       return andThen(backend.sendUnit(unit), (replies) => replies.map((reply) => toPlainReply(reply, toText)));
@@ -119,6 +126,7 @@ export abstract class BaseCache<M extends Mode> {
     if (typeof options === "number" || (typeof options === "string" && /^\d+$/.test(options))) {
       return this.#inTurn("scan", args, () => invoke(backend, "scan", scanStep, args));
     }
+    refuseSurplus("scan", 1, args.slice(1));
     const send = backend.send.bind(backend);
     if (backend.mode === "sync") return keysOf(pagesOf(send, options as ScanOptions));
     return asyncKeysOf(backend.scanPages?.(options as ScanOptions) ?? asyncPagesOf(send, options as ScanOptions));
@@ -132,23 +140,35 @@ export abstract class BaseCache<M extends Mode> {
     key: Key,
     loader: () => Value | PromiseLike<Value>,
     options: TtlOptions = {},
+    ...surplus: []
   ): Promise<string | Value> {
-    const load = (): Promise<unknown> => getOrSet(this.#backend, this.#loads, key, loader, options);
+    const load = async (): Promise<unknown> => {
+      refuseSurplus("getOrSet", 3, surplus);
+      checkKey(key);
+      return getOrSet(this.#backend, this.#loads, key, loader, options);
+    };
     return this.#inTurn("getOrSet", key, load) as Promise<string | Value>;
   }
 
   /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
-  async getOrSetJson<Value>(key: Key, loader: () => Value | PromiseLike<Value>, options?: TtlOptions): Promise<Value> {
+  async getOrSetJson<Value>(
+    key: Key,
+    loader: () => Value | PromiseLike<Value>,
+    options?: TtlOptions,
+    ...surplus: []
+  ): Promise<AsJson<Value>> {
+    refuseSurplus("getOrSetJson", 3, surplus);
     checkFunction(loader, "the loader");
     const loadJson = async (): Promise<string | undefined> => {
       const value = await loader();
       return value === undefined ? undefined : toJson(value);
     };
-    return fromJson<Value>(key, await this.getOrSet(key, loadJson, options)) as Value;
+    return fromJson(key, await this.getOrSet(key, loadJson, options)) as AsJson<Value>;
   }
 
   /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
-  namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}): Namespace<Value, M> {
+  namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}, ...surplus: []): Namespace<Value, M> {
+    refuseSurplus("namespace", 2, surplus);
     return new Namespace(this.#namespaces, name, options);
   }
 
@@ -157,7 +177,7 @@ export abstract class BaseCache<M extends Mode> {
     const { backend, order, tags: records } = this.#namespaces;
     return resultOf(this.#backend.mode, () => {
       backend.checkOpen();
-      const flat = withoutIteration(tags).flat();
+      const flat = tags.flat();
       checkTags(flat);
       return order.onAllKeys(() => runSteps(records.invalidate(flat)));
     });

@@ -6,7 +6,14 @@ import type { Persistence, Recovery } from "../directory/persistence.js";
 import { canSetDirectly, getText, setText } from "../engine/direct-strings.js";
 import type { Session } from "../engine/session.js";
 import { type Reply, toPlainReply } from "../resp/reply.js";
-import { type Argument, checkFunction, type Key, toArgument, toBytesLike } from "../store/calls/arguments.js";
+import {
+  type Argument,
+  checkFunction,
+  type Key,
+  refuseSurplus,
+  toArgument,
+  toBytesLike,
+} from "../store/calls/arguments.js";
 import { plainTtlMs, type SetOptions } from "../store/calls/set-options.js";
 import type { Listener, StoreEvents } from "../store/events.js";
 import type { Info } from "../store/info/fields.js";
@@ -89,7 +96,8 @@ export class Cache extends BaseCache<"sync"> {
    * Runs `work` at one moment of the clock, and logs its writes as one unit: a crash keeps all of them or none.
    * There is no rollback. If `work` throws, its earlier writes stay, and the error is rethrown.
    */
-  transaction<Value>(work: (cache: this) => Value): Value {
+  transaction<Value>(work: (cache: this) => Value, ...surplus: []): Value {
+    refuseSurplus("transaction", 1, surplus);
     this.#store.checkOpen();
     checkFunction(work, "the transaction");
     const tooLate = "transaction() takes a synchronous function: writes after an await would fall outside it.";
@@ -102,7 +110,8 @@ export class Cache extends BaseCache<"sync"> {
   }
 
   /** What INFO says, as an object with Redis's field names in camelCase. */
-  info(): Info {
+  info(...surplus: []): Info {
+    refuseSurplus("info", 0, surplus);
     this.#store.checkOpen();
     return this.#store.info.read();
   }
@@ -131,27 +140,32 @@ export class Cache extends BaseCache<"sync"> {
   }
 
   /** Resolves once every earlier write is on stable storage. Concurrent calls share an fsync. Needs the AOF. */
-  flush(): Promise<void> {
+  async flush(...surplus: []): Promise<void> {
+    refuseSurplus("flush", 0, surplus);
     return this.#onDisk("flush", (persistence) => persistence.flush());
   }
 
   /** Writes dump.rdb, in slices, while the cache stays in use. */
-  save(): Promise<void> {
+  async save(...surplus: []): Promise<void> {
+    refuseSurplus("save", 0, surplus);
     return this.#onDisk("save", (persistence) => persistence.save());
   }
 
   /** Compacts the AOF, in slices, while the cache stays in use. */
-  rewrite(): Promise<void> {
+  async rewrite(...surplus: []): Promise<void> {
+    refuseSurplus("rewrite", 0, surplus);
     return this.#onDisk("rewrite", (persistence) => persistence.rewrite());
   }
 
   /** Writes a consistent copy of the cache to `dir`, on which `open()` or Redis can start. */
-  backup(dir: string): Promise<void> {
+  async backup(dir: string, ...surplus: []): Promise<void> {
+    refuseSurplus("backup", 1, surplus);
     return this.#onDisk("backup", (persistence) => persistence.backup(dir));
   }
 
   /** Serves the cache by Redis's protocol. Rejects, with nothing left open, if any socket cannot be opened. */
-  listen(options?: ListenOptions): Promise<Server> {
+  async listen(options?: ListenOptions, ...surplus: []): Promise<Server> {
+    refuseSurplus("listen", 1, surplus);
     return this.#network.listen(options);
   }
 
@@ -161,12 +175,14 @@ export class Cache extends BaseCache<"sync"> {
    * Rejects if the master refuses the password. In every case the link keeps trying, and keeps the process alive,
    * until `promote()` or `close()`.
    */
-  replicaOf(url: string): Promise<MasterLinkState> {
+  async replicaOf(url: string, ...surplus: []): Promise<MasterLinkState> {
+    refuseSurplus("replicaOf", 1, surplus);
     return this.#network.replicaOf(url);
   }
 
   /** Makes a replica a master: it leaves its own master, takes writes and starts to expire keys. */
-  promote(): Promise<void> {
+  async promote(...surplus: []): Promise<void> {
+    refuseSurplus("promote", 0, surplus);
     return this.#network.promote();
   }
 
@@ -182,7 +198,7 @@ export class Cache extends BaseCache<"sync"> {
 
   /** Otherwise the general path has an error to throw. */
   #canGoDirect(key: Key): key is string {
-    return typeof key === "string" && !this.#store.isClosed && this.#session.queue === undefined;
+    return typeof key === "string" && key.isWellFormed() && !this.#store.isClosed && this.#session.queue === undefined;
   }
 
   /** Unlike the backend, it lets a command be queued after MULTI. */

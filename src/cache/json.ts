@@ -1,12 +1,33 @@
 import { isPromise } from "node:util/types";
 import { quoteBytes } from "../base/bytes.js";
 import { EbbdbError, messageOf, UsageError } from "../base/errors.js";
-import { type Key, kindOf, toArgument } from "../store/calls/arguments.js";
+import { isObject, type Key, kindOf, toArgument } from "../store/calls/arguments.js";
 
-/** Whether it is a built-in whose contents are not properties. An object with a `toJSON` has chosen its form. */
-function hidesContents(value: unknown): boolean {
-  if (typeof (value as { toJSON?: unknown }).toJSON === "function") return false;
-  return !/^\[object (Object|Module)\]$/.test(Object.prototype.toString.call(value));
+/** The type of a value after a trip through JSON: a Date has become a string, and methods are gone. */
+export type AsJson<Value> = unknown extends Value
+  ? Value
+  : Value extends { toJSON(): infer Form }
+    ? AsJson<Form>
+    : Value extends readonly unknown[]
+      ? { [Index in keyof Value]: AsJson<Value[Index]> }
+      : Value extends object
+        ? {
+            [Name in keyof Value as Value[Name] extends (...args: never) => unknown
+              ? unknown extends Value[Name]
+                ? Name
+                : never
+              : Name]: AsJson<Value[Name]>;
+          }
+        : Value;
+
+/** A replacer that refuses a built-in whose contents are not properties. It sees what `toJSON` gave, where there is one. */
+function refuseHiddenContents(name: string, value: unknown): unknown {
+  if (!isObject(value)) return value;
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (kind === "Object" || kind === "Module" || JSON.stringify(value) !== "{}") return value;
+  const place = name === "" ? "" : ` in ${JSON.stringify(name)}`;
+  const advice = isPromise(value) ? "Await it first." : "Convert it, or store it in a namespace.";
+  throw new UsageError(`JSON would turn the ${kind}${place} into {}. ${advice}`);
 }
 
 export function toJson(value: unknown): string {
@@ -17,13 +38,8 @@ export function toJson(value: unknown): string {
     throw new UsageError(`The value has no JSON form: ${messageOf(error)}`);
   }
   if (json === undefined) throw new UsageError(`A value of type ${kindOf(value)} has no JSON form.`);
-  if (json === "{}" && hidesContents(value)) {
-    const advice = isPromise(value) ? "Await it first." : "Convert it, or store it in a namespace.";
-    throw new UsageError(
-      `JSON would turn this ${Object.prototype.toString.call(value).slice(8, -1)} into {}. ${advice}`,
-    );
-  }
-  return json;
+  // A replacer costs several times as much, so it runs only where something may have been emptied.
+  return json.includes("{}") ? JSON.stringify(value, refuseHiddenContents) : json;
 }
 
 export function fromJson<Value>(key: Key, json: string | undefined): Value | undefined {

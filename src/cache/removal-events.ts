@@ -1,5 +1,5 @@
 /** The `expired` and `evicted` events. */
-import { type ByteString, toBuffer, toText } from "../base/bytes.js";
+import { type ByteString, toBuffer, toName, toText } from "../base/bytes.js";
 import type { Database, RemovalReason } from "../engine/database.js";
 import { type Entry, type TypeName, typeNameOf, ValueType } from "../engine/keyspace/entry.js";
 import type { Table } from "../engine/keyspace/table.js";
@@ -13,7 +13,7 @@ export type RemovedValue = string | string[] | Record<string, string> | ScoredMe
 
 /** A key that the cache removed by itself, with its last value. */
 export class RemovedKey {
-  /** The key as UTF-8 text. */
+  /** The key, as `keys()` would list it. */
   readonly key: string;
   readonly #keyBytes: ByteString;
   readonly #valueBytes: ByteString | undefined;
@@ -28,7 +28,7 @@ export class RemovedKey {
     readonly value: RemovedValue,
     valueBytes?: ByteString,
   ) {
-    this.key = toText(keyBytes);
+    this.key = toName(keyBytes);
     this.#keyBytes = keyBytes;
     this.#valueBytes = valueBytes;
     this.#type = type;

@@ -3,6 +3,7 @@ import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
 import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../cache/base-cache.js";
+import { refuseSurplus } from "../store/calls/arguments.js";
 import type { Info } from "../store/info/fields.js";
 import type { Member } from "./member.js";
 import { type Job, Op } from "./protocol.js";
@@ -27,27 +28,32 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
   }
 
   /** What the owner's INFO says, as an object with Redis's field names in camelCase. */
-  async info(): Promise<Info> {
+  async info(...surplus: []): Promise<Info> {
+    refuseSurplus("info", 0, surplus);
     return JSON.parse(toText((await this.#member.call(Op.info, [])) as string));
   }
 
   /** Resolves once every earlier write is on stable storage. Needs the AOF. */
-  flush(): Promise<void> {
+  async flush(...surplus: []): Promise<void> {
+    refuseSurplus("flush", 0, surplus);
     return this.#runJob("flush");
   }
 
   /** Has the owner write dump.rdb, while the cache stays in use. */
-  save(): Promise<void> {
+  async save(...surplus: []): Promise<void> {
+    refuseSurplus("save", 0, surplus);
     return this.#runJob("save");
   }
 
   /** Has the owner compact the AOF, while the cache stays in use. */
-  rewrite(): Promise<void> {
+  async rewrite(...surplus: []): Promise<void> {
+    refuseSurplus("rewrite", 0, surplus);
     return this.#runJob("rewrite");
   }
 
   /** Has the owner write a consistent copy of the cache to `dir`. A relative path starts at the caller's directory. */
-  async backup(dir: string): Promise<void> {
+  async backup(dir: string, ...surplus: []): Promise<void> {
+    refuseSurplus("backup", 1, surplus);
     if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
     return this.#runJob("backup", toByteString(resolve(dir)));
   }

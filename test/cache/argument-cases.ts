@@ -80,75 +80,62 @@ export const argumentCases = {
     expect(await cache.zpopmax("z", 5)).toHaveLength(2);
   },
 
-  async "a method that is passed to map or forEach sees the item alone"(cache) {
-    const keys = ["a", "b", "c"];
-    const each = (method, ...bound) => Promise.all(keys.map(method.bind(cache, ...bound)));
-    expect(await each(cache.incr)).toEqual([1, 1, 1]);
-    expect(await each(cache.exists)).toEqual([true, true, true]);
-    expect(await each(cache.get)).toEqual(["1", "1", "1"]);
-    expect(await Promise.all(Array.from(keys, cache.getJson, cache))).toEqual([1, 1, 1]);
-    expect(await Promise.all(Array.from(keys, cache.exists, cache))).toEqual([true, true, true]);
-    expect(await each(cache.incrby), "where the index is the step").toEqual([1, 2, 3]);
-    const sums = [];
-    new Set(["a"]).forEach((...args) => void sums.push(cache.decr(...args)));
-    new Map([["key", "b"]]).forEach((...args) => void sums.push(cache.decr(...args)));
-    expect(await Promise.all(sums)).toEqual([0, 1]);
-    expect(await each(cache.del)).toEqual([1, 1, 1]);
-    expect(await each(cache.rpush, "list")).toEqual([1, 2, 3]);
-    for (const key of keys) await cache.rpush(key, "x", "y");
-    expect(await each(cache.lpop)).toEqual(["x", "x", "x"]);
+  async "items are stored whatever their values"(cache) {
+    expect(await cache.rpush("l", 7, 0, [7, 8])).toBe(4);
+    expect(await cache.lrange("l")).toEqual(["7", "0", "7", "8"]);
+    expect(await cache.sadd("s", 1, 1, [0, 1, 2])).toBe(3);
+    expect(await cache.zadd("z", 0, 0, [0, "m"])).toBe(2);
   },
 
-  async "a method that is a listener does not see the event"(cache) {
-    const listener = cache.incr.bind(cache, "hits");
-    expect([await listener(new Event("request"), new Event("response")), await listener(new Error("a"))]).toEqual([
-      1, 2,
-    ]);
-  },
-
-  async "a method that is handed a result, a chunk or a match does not take it for an argument"(cache) {
-    const handed = [
-      [true],
-      [null],
-      ["a line"],
-      [Buffer.from("chunk")],
-      [{ id: 7 }],
-      [[{ id: 7 }]],
-      [0, null],
-      [null, "SIGTERM"],
-    ];
-    for (const [i, args] of handed.entries()) {
-      expect(await cache.incr("n", ...args)).toBe(i + 1);
-      await cache.rpush("list", "a");
-      expect(await cache.lpop("list", ...args)).toBe("a");
-      await cache.dbsize(...args);
+  async "what map or an emitter adds to a call is refused, and changes nothing"(cache) {
+    await cache.mset({ a: 1, 0: 1 });
+    for (const name of "get getJson getdel del exists mget incr decr incrby set expire lpop keys flushdb".split(" ")) {
+      expect(await failureOf(() => Promise.all(["a"].map(cache[name], cache))), name).toBeInstanceOf(UsageError);
+      expect(await failureOf(() => cache[name]("a", new Event("request"))), name).toBeInstanceOf(UsageError);
     }
-    for (const result of [true, null, { id: 7 }, new Error("a"), 1]) {
-      await cache.mset({ k: "v" }, result);
-      expect(await cache.set("k", "v", {}, result)).toBe(true);
-      expect(await cache.expire("k", 3600, undefined, result)).toBe(true);
-      expect([await cache.get("k", result), await cache.exists("k", result)]).toEqual(["v", true]);
-      expect([await cache.zrange("z", 0, 1, {}, result), await cache.zrangebyscore("z", 0, 1, result)]).toEqual([
-        [],
-        [],
+    expect(await cache.mget("a", "0")).toEqual(["1", "1"]);
+  },
+
+  async "a key, field or member that is listed can be passed back, whatever its bytes"(cache) {
+    const names = [
+      [0x68, 0xff],
+      [0x68, 0xfe],
+      [0xc3, 0xa9, 0x80],
+      [0xc3, 0xa9],
+    ].map((bytes) => Buffer.from(bytes));
+    for (const name of names) {
+      await Promise.all([
+        cache.set(name, 1),
+        cache.hset("H", name, 1),
+        cache.sadd("S", name),
+        cache.zadd("Z", 1, name),
       ]);
     }
-    const found = [];
-    "- - k x".replace(/[kx]/g, (...args) => found.push(args[0] === "k" ? cache.get(...args) : cache.incr(...args)));
-    expect(await Promise.all(found)).toEqual(["v", 1]);
+    expect(await cache.hdel("H", await cache.hkeys("H"))).toBe(4);
+    expect(await cache.srem("S", await cache.smembers("S"))).toBe(4);
+    expect(await cache.zrem("Z", await cache.zrange("Z"))).toBe(4);
+    for await (const key of cache.scan()) expect(await cache.get(key)).toBe("1");
+    expect(await cache.keys()).toContain("é");
+    expect(await cache.del(await cache.keys())).toBe(4);
   },
 
-  async "a Proxy or a derived object stands in for the cache"(cache) {
-    const traced = [];
-    const get = (target, name, receiver) => traced.push(`${name}`) && Reflect.get(target, name, receiver);
-    for (const wrapper of [new Proxy(cache, { get }), Object.create(cache)]) {
-      await wrapper.set("k", "1");
-      expect([await wrapper.get("k"), await wrapper.getJson("k"), await wrapper.incr("k")]).toEqual(["1", 1, 2]);
-      expect([await wrapper.call("GET", "k"), await wrapper.getOrSet("k", () => "new")]).toEqual(["2", "2"]);
+  async "a key that would share its bytes with others is refused"(cache) {
+    for (const key of ["cake \u{1F382}".slice(0, 6), "\udcc3\udca9", Number.NaN]) {
+      const calls = [
+        ["get", key],
+        ["set", key, 1],
+        ["mset", "a", 1, key, 1],
+        ["del", "a", key],
+        ["hset", "h", key, 1],
+        ["hget", "h", key],
+        ["rename", "a", key],
+        ["getOrSet", key, () => "v"],
+      ];
+      for (const [name, ...args] of calls) {
+        expect(await failureOf(() => cache[name](...args)), name).toBeInstanceOf(UsageError);
+      }
     }
-    expect(traced).toContain("incr");
-    const { get: unbound } = cache;
-    expect(await failureOf(() => unbound("k"))).toBeInstanceOf(UsageError);
+    expect(await cache.dbsize()).toBe(0);
   },
 
   async "a callback gets the result or the error"(cache) {
@@ -173,13 +160,32 @@ export const argumentCases = {
       ["incr", "n", 5, { lasts: 5 }],
       ["incr", "n", "EX", 60],
       ["getdel", "a", "b"],
+      ["flushdb", 3],
+      ["flushdb", "SYNC", 3],
+      ["dbsize", 3],
+      ["get", "k", true],
+      ["set", "k", "v", new Date()],
+      ["set", "k", "v", {}, 1],
+      ["set", "k", "v", null],
+      ["expire", "k", 60, 1],
+      ["mset", "a", 1, "b"],
+      ["mset", { a: 1 }, 60],
+      ["mset", Promise.resolve({ a: 1 })],
+      ["hset", "h", "a", 1, "b"],
+      ["zadd", "z", 1, "a", 2],
+      ["zrange", "z", 0, 1, true],
+      ["multi", [["SET", "k", "v"]], ["SET", "j", "v"]],
+      ["scan", {}, "MATCH"],
+      ["getOrSet", "k", () => "v", {}, 60],
+      ["getOrSetJson", "k", () => "v", {}, 60],
+      ["namespace", "n", {}, 60],
     ];
     for (const [name, ...args] of calls)
       expect(await failureOf(() => cache[name](...args)), name).toBeInstanceOf(UsageError);
     expect(await cache.dbsize()).toBe(0);
   },
 
-  async "setJson refuses only a top-level value that would become {}"(cache) {
+  async "setJson refuses a value, or a part of one, that would become {}"(cache) {
     for (const value of [
       new Map([[1, 2]]),
       new Set([1]),
@@ -189,9 +195,10 @@ export const argumentCases = {
       new ArrayBuffer(1),
     ]) {
       expect(await failureOf(() => cache.setJson("k", value)), String(value)).toBeInstanceOf(UsageError);
+      expect((await failureOf(() => cache.setJson("k", [{ inner: value }]))).message).toContain('in "inner"');
     }
     const chosen = Object.assign(new Map(), { toJSON: () => ({}) });
-    for (const value of [{}, Object.create(null), { a: undefined }, new (class {})(), chosen, { inner: new Map() }]) {
+    for (const value of [{}, Object.create(null), { a: undefined }, new (class {})(), chosen, { chosen, text: "{}" }]) {
       expect(await cache.setJson("k", value)).toBe(true);
     }
   },

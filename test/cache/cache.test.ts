@@ -165,10 +165,7 @@ test("a cache shows its manual's members, and nothing of its insides", async () 
   const members = [own, base].flatMap(Object.getOwnPropertyNames);
   expect(members.filter((name) => !new RegExp(`\`${name}[\`(]`).test(manual))).toEqual(["constructor", "constructor"]);
   expect([Object.keys(cache), Object.getPrototypeOf(base)]).toEqual([[], Object.prototype]);
-  expect(
-    Reflect.ownKeys(cache).map((name) => cache[name]),
-    "only the way back from a wrapper",
-  ).toEqual([{ cache }]);
+  expect(Reflect.ownKeys(cache)).toEqual([]);
   expect(Reflect.ownKeys(cache.namespace("n"))).toEqual(["name"]);
 });
 

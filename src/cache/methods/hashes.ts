@@ -1,8 +1,8 @@
 import type { Argument, Key, Pairs } from "../../store/calls/arguments.js";
 import { ask, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
-import { fixed, type Items, MANY, type MethodTable, method, variadic } from "./method.js";
-import { flatPairs } from "./strings.js";
+import { fixed, flatKeys, type Items, MANY, type MethodTable, method, variadic } from "./method.js";
+import { flatPairs, type Sum } from "./strings.js";
 
 export interface HashMethods<M extends Mode> {
   /** Stores one field, or several. Gives how many are new. */
@@ -28,8 +28,8 @@ export interface HashMethods<M extends Mode> {
   hkeys(key: Key): Result<M, string[]>;
   /** The values of all fields. */
   hvals(key: Key): Result<M, string[]>;
-  /** Adds a whole number to a field, which starts at 0. Gives the sum, as a bigint only beyond the safe range. */
-  hincrby(key: Key, field: Key, step: number | bigint): Result<M, number | bigint>;
+  /** Adds a whole number to a field, which starts at 0. Gives the sum, as `incr` does. */
+  hincrby<Step extends number | bigint>(key: Key, field: Key, step: Step): Result<M, Sum<Step>>;
 }
 
 export const hashMethods: MethodTable<HashMethods<Mode>> = {
@@ -37,14 +37,14 @@ export const hashMethods: MethodTable<HashMethods<Mode>> = {
     const flat = flatPairs(fields);
     return flat.length === 0 ? 0 : ask(backend, ["HSET", key, ...flat], decode.count);
   }),
-  hsetnx: fixed("HSETNX", 3, decode.isYes),
-  hget: fixed("HGET", 2, decode.optionalText),
-  hmget: variadic("HMGET", 1, decode.optionalTexts, () => []),
+  hsetnx: fixed("HSETNX", 3, decode.isYes, 2),
+  hget: fixed("HGET", 2, decode.optionalText, 2),
+  hmget: variadic("HMGET", 1, flatKeys, decode.optionalTexts, () => []),
   hgetall: fixed("HGETALL", 1, decode.record),
-  hdel: variadic("HDEL", 1, decode.count, () => 0),
-  hexists: fixed("HEXISTS", 2, decode.isYes),
+  hdel: variadic("HDEL", 1, flatKeys, decode.count, () => 0),
+  hexists: fixed("HEXISTS", 2, decode.isYes, 2),
   hlen: fixed("HLEN", 1, decode.count),
-  hkeys: fixed("HKEYS", 1, decode.texts),
+  hkeys: fixed("HKEYS", 1, decode.names),
   hvals: fixed("HVALS", 1, decode.texts),
-  hincrby: fixed("HINCRBY", 3, decode.counter),
+  hincrby: fixed("HINCRBY", 3, decode.counter, 2),
 };

@@ -1,17 +1,15 @@
+import { UsageError } from "../../base/errors.js";
 import { type Key, wholeMs } from "../../store/calls/arguments.js";
 import { ask, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
-import { isIndex } from "./further-arguments.js";
 import {
   fixed,
-  flatten,
-  type Given,
+  flatKeys,
   type Items,
   MANY,
   type Method,
   type MethodTable,
   method,
-  plainUpTo,
   variadic,
   wordsOf,
 } from "./method.js";
@@ -25,7 +23,7 @@ export interface KeyMethods<M extends Mode> {
   /** Deletes keys of any type. Gives how many there were. */
   del(...keys: Items<Key>): Result<M, number>;
   /** How many of the keys are there. */
-  exists<Args extends [readonly Key[]] | [Key, Key, ...Key[]]>(...keys: Args): Given<Args, Result<M, number>>;
+  exists(...keys: [readonly Key[]] | [Key, Key, ...Key[]]): Result<M, number>;
   /** Whether the key is there. This does not count as a use of it. */
   exists(key: Key): Result<M, boolean>;
   /** "string", "list", "set", "zset", "hash" or "stream", and "none" for a missing key. */
@@ -48,47 +46,37 @@ export interface KeyMethods<M extends Mode> {
   keys(pattern?: Key): Result<M, string[]>;
   /** How many keys the database holds, with expired ones that are not removed yet. */
   dbsize(): Result<M, number>;
-  /** Deletes every key of the database, and says when Redis is to free the memory. */
-  flushdb(mode: "ASYNC" | "SYNC"): Result<M, void>;
   /** Deletes every key of the database. Not to be confused with `flush()`, which syncs the log. */
-  flushdb(): Result<M, void>;
+  flushdb(mode?: "ASYNC" | "SYNC"): Result<M, void>;
 }
 
 const expiry = (command: string, round: (time: number) => number = (time) => time): Method =>
-  plainUpTo(
-    3,
-    method(2, MANY, (backend, [key, time, ...conditions]) =>
-      ask(backend, [command, key, round(time as number), ...wordsOf(conditions)], decode.isYes),
-    ),
+  method(2, MANY, (backend, [key, time, ...conditions]) =>
+    ask(backend, [command, key, round(time as number), ...wordsOf(conditions)], decode.isYes),
   );
 
-const countExisting = variadic("EXISTS", 0, decode.count, () => 0);
+const countExisting = variadic("EXISTS", 0, flatKeys, decode.count, () => 0);
 
 export const keyMethods: MethodTable<KeyMethods<Mode>> = {
-  del: variadic("DEL", 0, decode.count, () => 0),
-  exists: plainUpTo(
-    1,
-    method(1, MANY, (backend, args) => {
-      const [key, second] = args;
-      // A key is never a number in the types, so one after a string is the index that `Array.from` passes.
-      const isAlone = args.length <= 2 && (second === undefined || (typeof key !== "number" && isIndex(second)));
-      if (isAlone && !Array.isArray(key)) return ask(backend, ["EXISTS", key], decode.isYes);
-      return countExisting.run(backend, flatten(isAlone ? [key] : args));
-    }),
-    "keys",
+  del: variadic("DEL", 0, flatKeys, decode.count, () => 0),
+  exists: method(1, MANY, (backend, args) =>
+    args.length === 1 && !Array.isArray(args[0])
+      ? ask(backend, ["EXISTS", args[0]], decode.isYes)
+      : countExisting.run(backend, args),
   ),
   type: fixed("TYPE", 1, decode.text),
-  rename: fixed("RENAME", 2, decode.nothing),
+  rename: fixed("RENAME", 2, decode.nothing, 2),
   expire: expiry("EXPIRE"),
   pexpire: expiry("PEXPIRE", wholeMs),
   pexpireat: expiry("PEXPIREAT", wholeMs),
   ttl: fixed("TTL", 1, decode.count),
   pttl: fixed("PTTL", 1, decode.count),
   persist: fixed("PERSIST", 1, decode.isYes),
-  keys: method(0, 1, (backend, [pattern = "*"]) => ask(backend, ["KEYS", pattern], decode.texts)),
+  keys: method(0, 1, (backend, [pattern = "*"]) => ask(backend, ["KEYS", pattern], decode.names)),
   dbsize: fixed("DBSIZE", 0, decode.count),
-  // Anything but a mode is passed over: with no parameter in its first form, it may be the listener of any event.
-  flushdb: method(0, MANY, (backend, [mode]) =>
-    ask(backend, typeof mode === "string" && /^a?sync$/i.test(mode) ? ["FLUSHDB", mode] : ["FLUSHDB"], decode.nothing),
-  ),
+  flushdb: method(0, 1, (backend, [mode]) => {
+    if (mode === undefined) return ask(backend, ["FLUSHDB"], decode.nothing);
+    if (typeof mode === "string" && /^a?sync$/i.test(mode)) return ask(backend, ["FLUSHDB", mode], decode.nothing);
+    throw new UsageError('flushdb() takes "ASYNC", "SYNC" or nothing. To empty another database, SELECT it first.');
+  }),
 };

@@ -1,7 +1,7 @@
 import type { Argument, Key } from "../../store/calls/arguments.js";
 import { ask, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
-import { fixed, type Given, type Items, type MethodTable, method, pop, variadic } from "./method.js";
+import { fixed, flatten, type Items, type MethodTable, method, pop, variadic } from "./method.js";
 
 /** Positions count from 0, and from the end when negative: -1 is the last item. */
 export interface ListMethods<M extends Mode> {
@@ -10,11 +10,11 @@ export interface ListMethods<M extends Mode> {
   /** Adds items at the end. Gives the new length. */
   rpush(key: Key, ...items: Items<Argument>): Result<M, number>;
   /** Takes up to `count` items from the front. */
-  lpop<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, string[]>>;
+  lpop(key: Key, count: number): Result<M, string[]>;
   /** Takes the first item, or gives undefined. */
   lpop(key: Key): Result<M, string | undefined>;
   /** Takes up to `count` items from the end. */
-  rpop<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, string[]>>;
+  rpop(key: Key, count: number): Result<M, string[]>;
   /** Takes the last item, or gives undefined. */
   rpop(key: Key): Result<M, string | undefined>;
   /** How many items the list has. */
@@ -34,8 +34,8 @@ export interface ListMethods<M extends Mode> {
 const llen = fixed("LLEN", 1, decode.count);
 
 export const listMethods: MethodTable<ListMethods<Mode>> = {
-  lpush: variadic("LPUSH", 1, decode.count, llen.run),
-  rpush: variadic("RPUSH", 1, decode.count, llen.run),
+  lpush: variadic("LPUSH", 1, flatten, decode.count, llen.run),
+  rpush: variadic("RPUSH", 1, flatten, decode.count, llen.run),
   lpop: pop("LPOP", decode.optionalText, decode.texts),
   rpop: pop("RPOP", decode.optionalText, decode.texts),
   llen,

@@ -1,20 +1,16 @@
 /**
  * A typed method is declared once, for every kind of cache: its signatures in an interface, and what it sends in a table.
- * `invoke` is the one way in, so the rules for arguments are the same for all of them. An argument is honoured or
- * refused, never dropped, unless it is what the method was handed as a callback.
+ * `invoke` is the one way in, so the rules for arguments are the same for all of them. The count and the types of the
+ * arguments alone decide what a call means. An argument is honoured or refused, never dropped.
  */
 import { UsageError } from "../../base/errors.js";
-import { type Argument, kindOf, toArgument } from "../../store/calls/arguments.js";
+import { type Argument, checkKey, kindOf, refuseSurplus, toArgument } from "../../store/calls/arguments.js";
 import { ask, type Backend } from "../../store/calls/backend.js";
 import type { Decoder } from "../../store/calls/decoders.js";
-import { type Further, isMeant, withoutIteration } from "./further-arguments.js";
 
 export interface Method {
   readonly minArgs: number;
   readonly maxArgs: number;
-  /** How many arguments its plain form has. Those after them count only where the caller may have meant them. */
-  readonly ownCount: number;
-  readonly takes: Further;
   /** The arguments are as the caller gave them. `toArgument` checks each that reaches a command. */
   run(backend: Backend, args: Argument[]): unknown;
 }
@@ -24,54 +20,34 @@ export type MethodTable<Methods> = Record<keyof Methods, Method>;
 /** Items one by one or in arrays, as ioredis takes them. */
 export type Items<Item> = (Item | readonly Item[])[];
 
-/**
- * The result of an overload beyond a method's plain form. Such an overload is generic in its further arguments, since
- * TypeScript then accepts a function with the plain form alone in the method's place: a user's stub, spy or wrapper.
- * An untyped argument may be meant for the plain form, so it makes the result untyped too.
- */
-export type Given<Args extends readonly unknown[], Value> = unknown extends Args[number] ? Args[number] : Value;
-
 export const MANY = Number.POSITIVE_INFINITY;
 
-export const method = (minArgs: number, maxArgs: number, run: Method["run"]): Method => ({
-  minArgs,
-  maxArgs,
-  ownCount: maxArgs,
-  takes: "nothing",
-  run,
-});
+export const method = (minArgs: number, maxArgs: number, run: Method["run"]): Method => ({ minArgs, maxArgs, run });
 
-/** For a method that takes more than its plain form of `ownCount` arguments. */
-export const plainUpTo = (ownCount: number, declared: Method, takes: Further = "nothing"): Method => ({
-  ...declared,
-  ownCount,
-  takes,
-});
-
-/** A method whose arguments are the command's. */
-export const fixed = <Value>(command: string, argCount: number, decode: Decoder<Value>): Method =>
-  method(argCount, argCount, (backend, args) => ask(backend, [command, ...args], decode));
+/** A method whose arguments are the command's. The first `nameCount` of them are keys, fields or members. */
+export const fixed = <Value>(command: string, argCount: number, decode: Decoder<Value>, nameCount = 1): Method =>
+  method(argCount, argCount, (backend, args) => {
+    for (let i = 1; i < nameCount; i++) checkKey(args[i]);
+    return ask(backend, [command, ...args], decode);
+  });
 
 /** Redis refuses a command with no items. A caller who spreads an empty list expects `ifEmpty`, and nothing to happen. */
 export const variadic = <Value>(
   command: string,
   argsBeforeItems: number,
+  itemsOf: (args: Argument[], start: number) => Argument[],
   decode: Decoder<Value>,
   ifEmpty: Method["run"],
 ): Method =>
   method(argsBeforeItems, MANY, (backend, args) => {
-    const flat = flatten(args, argsBeforeItems);
+    const flat = itemsOf(args, argsBeforeItems);
     return flat.length === argsBeforeItems ? ifEmpty(backend, flat) : ask(backend, [command, ...flat], decode);
   });
 
 /** A method that takes one item, or with a count an array of them. */
 export const pop = <Item>(command: string, one: Decoder<Item | undefined>, several: Decoder<Item[]>): Method =>
-  plainUpTo(
-    1,
-    method(1, 2, (backend, [key, count]) =>
-      count === undefined ? ask(backend, [command, key], one) : ask(backend, [command, key, count], several),
-    ),
-    "a number",
+  method(1, 2, (backend, [key, count]) =>
+    count === undefined ? ask(backend, [command, key], one) : ask(backend, [command, key, count], several),
   );
 
 /** Opens the arrays from position `start` on. */
@@ -79,8 +55,30 @@ export function flatten(args: Argument[], start = 0): Argument[] {
   return args.some(Array.isArray) ? args.slice(0, start).concat(args.slice(start).flat()) : args;
 }
 
+/** Like `flatten`, for keys or fields. A number between them and an array is far more likely an index than a name. */
+export function flatKeys(args: Argument[], start = 0): Argument[] {
+  const flat = flatten(args, start);
+  if (flat !== args && args.slice(start).some((arg) => typeof arg === "number")) {
+    throw new UsageError(
+      "Expected keys, and got a number beside an array. Pass the array alone, or use an arrow function.",
+    );
+  }
+  for (const key of flat) checkKey(key);
+  return flat;
+}
+
 /** The words that follow a command's fixed arguments, such as `"LIMIT", 0, 10`. */
-export const wordsOf = (args: Argument[]): Argument[] => flatten(args).filter((word) => word !== undefined);
+export function wordsOf(args: Argument[]): Argument[] {
+  const words = args.filter((word) => word !== undefined);
+  if (words.length === 0 || isWord(words[0])) return words;
+  throw new UsageError(`Expected one of Redis's words, such as "NX", and got ${kindOf(words[0])}.`);
+}
+
+const isWord = (arg: unknown): boolean => typeof arg === "string" || ArrayBuffer.isView(arg);
+
+/** Whether the arguments after a method's fixed ones are one object of options, or none, as opposed to Redis's words. */
+export const areOptions = ([first, ...rest]: Argument[]): boolean =>
+  !isWord(first) && rest.every((arg) => arg === undefined);
 
 export const hasWord = (words: readonly Argument[], pattern: RegExp): boolean =>
   words.some((word) => pattern.test(toArgument(word)));
@@ -100,20 +98,13 @@ function withCallback(callback: Callback, work: () => unknown): unknown {
 }
 
 export function invoke(backend: Backend, name: string, declared: Method, args: unknown[]): unknown {
-  const { minArgs, maxArgs, ownCount, takes } = declared;
-  if (args.length > minArgs) {
-    if (typeof args[args.length - 1] === "function") {
-      return withCallback(args.pop() as Callback, () => invoke(backend, name, declared, args));
-    }
-    args = withoutIteration(args, minArgs);
-    if (args.length > ownCount && !isMeant(args, ownCount, takes)) args.length = ownCount;
-    const surplus = args.length > maxArgs ? args.splice(maxArgs).find((arg) => arg !== undefined) : undefined;
-    if (surplus !== undefined) {
-      const count = maxArgs === 1 ? "1 argument" : `${maxArgs} arguments`;
-      throw new UsageError(`${name}() takes at most ${count}, and got a further ${kindOf(surplus)}.`);
-    }
+  const { minArgs, maxArgs } = declared;
+  if (args.length > minArgs && typeof args[args.length - 1] === "function") {
+    return withCallback(args.pop() as Callback, () => invoke(backend, name, declared, args));
   }
+  if (args.length > maxArgs) refuseSurplus(name, maxArgs, args.splice(maxArgs));
   while (args.length < minArgs) args.push(undefined); // So that `toArgument` names what is missing.
+  checkKey(args[0]);
   backend.checkOpen();
   return declared.run(backend, args as Argument[]);
 }

@@ -3,8 +3,8 @@ import { ask, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
 import {
   fixed,
+  flatKeys,
   flatten,
-  type Given,
   type Items,
   MANY,
   type Method,
@@ -26,7 +26,7 @@ export interface SetMethods<M extends Mode> {
   /** How many members the set has. */
   scard(key: Key): Result<M, number>;
   /** Takes up to `count` members at random. */
-  spop<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, string[]>>;
+  spop(key: Key, count: number): Result<M, string[]>;
   /** Takes a member at random, or gives undefined. */
   spop(key: Key): Result<M, string | undefined>;
   /** The members that are in all of the sets. */
@@ -38,15 +38,15 @@ export interface SetMethods<M extends Mode> {
 }
 
 const combination = (command: string): Method =>
-  method(1, MANY, (backend, keys) => ask(backend, [command, ...flatten(keys)], decode.texts));
+  method(1, MANY, (backend, keys) => ask(backend, [command, ...flatKeys(keys)], decode.names));
 
 export const setMethods: MethodTable<SetMethods<Mode>> = {
-  sadd: variadic("SADD", 1, decode.count, () => 0),
-  srem: variadic("SREM", 1, decode.count, () => 0),
+  sadd: variadic("SADD", 1, flatten, decode.count, () => 0),
+  srem: variadic("SREM", 1, flatten, decode.count, () => 0),
   sismember: fixed("SISMEMBER", 2, decode.isYes),
-  smembers: fixed("SMEMBERS", 1, decode.texts),
+  smembers: fixed("SMEMBERS", 1, decode.names),
   scard: fixed("SCARD", 1, decode.count),
-  spop: pop("SPOP", decode.optionalText, decode.texts),
+  spop: pop("SPOP", decode.optionalName, decode.names),
   sinter: combination("SINTER"),
   sunion: combination("SUNION"),
   sdiff: combination("SDIFF"),

@@ -1,25 +1,25 @@
+import { UsageError } from "../../base/errors.js";
 import {
   type Argument,
   checkOptions,
   entriesOf,
+  isObject,
   type Key,
   type Pairs,
   toArgument,
 } from "../../store/calls/arguments.js";
 import { ask, type Backend, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
-import { isOptions } from "./further-arguments.js";
 import {
+  areOptions,
   fixed,
   flatten,
-  type Given,
   hasWord,
   type Items,
   MANY,
   type Method,
   type MethodTable,
   method,
-  plainUpTo,
   pop,
   variadic,
   wordsOf,
@@ -47,12 +47,9 @@ type ScoresInTurn =
 /** Ranks count from 0 at the lowest score, and from the other end when negative. */
 export interface SortedSetMethods<M extends Mode> {
   /** With ZADD's INCR: gives the new score, or undefined where a flag held it back. */
-  zadd<Args extends [...AddFlag[], "INCR", number, Argument]>(
-    key: Key,
-    ...args: Args
-  ): Given<Args, Result<M, number | undefined>>;
+  zadd(key: Key, ...args: [...AddFlag[], "INCR", number, Argument]): Result<M, number | undefined>;
   /** With any of ZADD's flags, and then scores and members in turn. */
-  zadd<Args extends ScoresInTurn>(key: Key, ...args: Args): Given<Args, Result<M, number>>;
+  zadd(key: Key, ...args: ScoresInTurn): Result<M, number>;
   /** Sets the score of one member, or of several. Gives how many are new. */
   zadd(key: Key, ...scores: [score: number, member: Argument] | [scores: Pairs<number>]): Result<M, number>;
   /** Adds to a member's score, which starts at 0. Gives the sum. */
@@ -62,11 +59,7 @@ export interface SortedSetMethods<M extends Mode> {
   /** A member's score, or undefined. */
   zscore(key: Key, member: Argument): Result<M, number | undefined>;
   /** A member's rank with its score as text, or undefined. */
-  zrank<Args extends [word: "WITHSCORE"]>(
-    key: Key,
-    member: Argument,
-    ...word: Args
-  ): Given<Args, Result<M, [rank: number, score: string] | undefined>>;
+  zrank(key: Key, member: Argument, word: "WITHSCORE"): Result<M, [rank: number, score: string] | undefined>;
   /** A member's rank, or undefined. */
   zrank(key: Key, member: Argument, options?: RankOptions): Result<M, number | undefined>;
   /** How many members the sorted set has. */
@@ -74,11 +67,11 @@ export interface SortedSetMethods<M extends Mode> {
   /** How many members have a score from `min` to `max`. */
   zcount(key: Key, min: ScoreBound, max: ScoreBound): Result<M, number>;
   /** With ZRANGE's own options. After WITHSCORES, each member is followed by its score as text. */
-  zrange<Args extends Range>(key: Key, ...range: Args): Given<Args, Result<M, string[]>>;
+  zrange(key: Key, ...range: Range): Result<M, string[]>;
   /** The members ranked from `start` to `stop`, both included. By default all of them. */
   zrange(key: Key, start?: number, stop?: number, options?: RankOptions): Result<M, string[]>;
   /** With ZRANGE's own options. */
-  zrangeWithScores<Args extends Range>(key: Key, ...range: Args): Given<Args, Result<M, decode.ScoredMember[]>>;
+  zrangeWithScores(key: Key, ...range: Range): Result<M, decode.ScoredMember[]>;
   /** Like `zrange`, with the scores. */
   zrangeWithScores(key: Key, start?: number, stop?: number, options?: RankOptions): Result<M, decode.ScoredMember[]>;
   /** The members with a score from `min` to `max`, lowest first. Takes LIMIT and WITHSCORES as `zrange` does. */
@@ -86,52 +79,50 @@ export interface SortedSetMethods<M extends Mode> {
   /** Removes the members with a score from `min` to `max`. Gives how many. */
   zremrangebyscore(key: Key, min: ScoreBound, max: ScoreBound): Result<M, number>;
   /** Takes up to `count` members, from the lowest score. */
-  zpopmin<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, decode.ScoredMember[]>>;
+  zpopmin(key: Key, count: number): Result<M, decode.ScoredMember[]>;
   /** Takes the member with the lowest score, or gives undefined. */
   zpopmin(key: Key): Result<M, decode.ScoredMember | undefined>;
   /** Takes up to `count` members, from the highest score. */
-  zpopmax<Args extends [count: number]>(key: Key, ...count: Args): Given<Args, Result<M, decode.ScoredMember[]>>;
+  zpopmax(key: Key, count: number): Result<M, decode.ScoredMember[]>;
   /** Takes the member with the highest score, or gives undefined. */
   zpopmax(key: Key): Result<M, decode.ScoredMember | undefined>;
 }
 
 function zadd(backend: Backend, [key, ...args]: Argument[]): unknown {
   const last: unknown = args.at(-1);
-  const endsInPairs = isOptions(last) || (Array.isArray(last) && last.some(Array.isArray));
+  const endsInPairs = isObject(last) || (Array.isArray(last) && last.some(Array.isArray));
   const scores = endsInPairs ? entriesOf(last as Pairs<number>).flatMap(([member, score]) => [score, member]) : [];
   const flat = endsInPairs ? [...args.slice(0, -1), ...scores] : flatten(args);
   if ((endsInPairs ? scores : flat).length === 0) return 0;
   const flagCount = flat.findIndex(
     (arg) => typeof arg === "number" || !/^(NX|XX|GT|LT|CH|INCR)$/i.test(toArgument(arg)),
   );
+  if ((flat.length - flagCount) % 2 === 1)
+    throw new UsageError("Expected scores and members in turn, and one is missing.");
   const isIncrement = flagCount > 0 && hasWord(flat.slice(0, flagCount), /^INCR$/i);
   return ask(backend, ["ZADD", key, ...flat], isIncrement ? decode.optionalDouble : decode.count);
 }
 
 /** What follows the fixed arguments is RankOptions, or Redis's words. */
 function readOrder(rest: Argument[]): { isReversed: boolean; words: Argument[] } {
-  const words = wordsOf(rest);
-  if (words.length !== 1 || typeof words[0] === "string") return { isReversed: false, words };
-  const options = words[0] as RankOptions;
+  if (!areOptions(rest)) return { isReversed: false, words: wordsOf(rest) };
+  const [options = {}] = rest as RankOptions[];
   checkOptions(options, ["rev"]);
   return { isReversed: Boolean(options.rev), words: [] };
 }
 
 const range = <Value>(decodeRange: decode.Decoder<Value>, ...ownWords: string[]): Method =>
-  plainUpTo(
-    4,
-    method(1, MANY, (backend, [key, start = 0, stop = -1, ...rest]) => {
-      const { isReversed, words } = readOrder(rest);
-      return ask(backend, [isReversed ? "ZREVRANGE" : "ZRANGE", key, start, stop, ...words, ...ownWords], decodeRange);
-    }),
-  );
+  method(1, MANY, (backend, [key, start = 0, stop = -1, ...rest]) => {
+    const { isReversed, words } = readOrder(rest);
+    return ask(backend, [isReversed ? "ZREVRANGE" : "ZRANGE", key, start, stop, ...words, ...ownWords], decodeRange);
+  });
 
 const firstScoredMember: decode.Decoder<decode.ScoredMember | undefined> = (reply) => decode.scoredMembers(reply).at(0);
 
 export const sortedSetMethods: MethodTable<SortedSetMethods<Mode>> = {
   zadd: method(1, MANY, zadd),
   zincrby: fixed("ZINCRBY", 3, decode.double),
-  zrem: variadic("ZREM", 1, decode.count, () => 0),
+  zrem: variadic("ZREM", 1, flatten, decode.count, () => 0),
   zscore: fixed("ZSCORE", 2, decode.optionalDouble),
   zrank: method(2, 3, (backend, [key, member, ...rest]) => {
     const { isReversed, words } = readOrder(rest);
@@ -143,11 +134,8 @@ export const sortedSetMethods: MethodTable<SortedSetMethods<Mode>> = {
   zcount: fixed("ZCOUNT", 3, decode.count),
   zrange: range(decode.textsOrScores),
   zrangeWithScores: range(decode.scoredMembers, "WITHSCORES"),
-  zrangebyscore: plainUpTo(
-    3,
-    method(3, MANY, (backend, [key, min, max, ...words]) =>
-      ask(backend, ["ZRANGEBYSCORE", key, min, max, ...wordsOf(words)], decode.textsOrScores),
-    ),
+  zrangebyscore: method(3, MANY, (backend, [key, min, max, ...words]) =>
+    ask(backend, ["ZRANGEBYSCORE", key, min, max, ...wordsOf(words)], decode.textsOrScores),
   ),
   zremrangebyscore: fixed("ZREMRANGEBYSCORE", 3, decode.count),
   zpopmin: pop("ZPOPMIN", firstScoredMember, decode.scoredMembers),

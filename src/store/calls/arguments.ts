@@ -1,5 +1,6 @@
 /** From what a caller passes to what a command takes. */
-import { type ByteString, type BytesLike, isBytes, toByteString } from "../../base/bytes.js";
+import { isPromise } from "node:util/types";
+import { type ByteString, type BytesLike, bytesOfName, isBytes, toByteString } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 
 /** A key, field or member. A string and its UTF-8 bytes are the same one. */
@@ -10,6 +11,9 @@ export type Argument = BytesLike | number | bigint;
 
 export const kindOf = (value: unknown): string =>
   value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
+
+/** An object that is neither a list nor bytes. */
+export const isObject = (value: unknown): value is object => kindOf(value) === "object" && !ArrayBuffer.isView(value);
 
 /** An object literal of any realm, or one with no prototype. */
 export function isPlainObject(object: object): boolean {
@@ -25,6 +29,25 @@ export function toArgument(argument: Argument): ByteString {
   if (ArrayBuffer.isView(argument)) return toByteString(bytesIn(argument));
   const hint = typeof argument === "object" ? " To store an object, use setJson()." : "";
   throw new UsageError(`Expected a string, a Buffer or a number, and got ${kindOf(argument)}.${hint}`);
+}
+
+/** Refuses a key or field that would share its bytes with other ones by accident. */
+export function checkKey(key: unknown): void {
+  if (Number.isNaN(key)) throw new UsageError("NaN cannot be a key.");
+  if (typeof key !== "string" || key.isWellFormed() || bytesOfName(key) !== undefined) return;
+  throw new UsageError(
+    `The key ${JSON.stringify(key.slice(0, 100))} holds half a surrogate pair, as when slice() cuts an emoji. UTF-8 has no bytes for that.`,
+  );
+}
+
+/** `surplus` is what followed the last argument that the method takes. */
+export function refuseSurplus(method: string, maxArgs: number, surplus: readonly unknown[]): void {
+  const further = surplus.find((arg) => arg !== undefined);
+  if (further === undefined) return;
+  const count = maxArgs === 0 ? "no arguments" : maxArgs === 1 ? "at most 1 argument" : `at most ${maxArgs} arguments`;
+  throw new UsageError(
+    `${method}() takes ${count}, and got a further ${kindOf(further)}. To pass it as a callback, wrap it in an arrow function.`,
+  );
 }
 
 const bytesIn = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Buffer =>
@@ -43,7 +66,10 @@ export function entriesOf<Value>(pairs: Pairs<Value>): (readonly [Key, Value])[]
   if (typeof pairs !== "object" || pairs === null) {
     throw new UsageError(`Expected an object, a Map or a list of pairs, and got ${kindOf(pairs)}.`);
   }
-  if (!(Symbol.iterator in pairs)) return Object.entries(pairs);
+  if (!(Symbol.iterator in pairs)) {
+    if (isPromise(pairs)) throw new UsageError("Expected names with values, and got a promise. Await it first.");
+    return Object.entries(pairs);
+  }
   return Array.from(pairs as Iterable<readonly [Key, Value]>, (pair) => {
     if (Array.isArray(pair) && pair.length === 2) return pair;
     const found = Array.isArray(pair) ? `an array of ${pair.length}` : kindOf(pair);
@@ -53,8 +79,10 @@ export function entriesOf<Value>(pairs: Pairs<Value>): (readonly [Key, Value])[]
 
 /** Passed over in silence, a `ttl` would leave a key that never expires, and a `MATCH` would select every key. */
 export function checkOptions<Options>(options: Options, names: readonly (keyof Options & string)[]): void {
-  if (typeof options !== "object" || options === null) {
-    throw new UsageError(`Expected an object of options (${names.join(", ")}), and got ${kindOf(options)}.`);
+  const tag = Object.prototype.toString.call(options);
+  if (tag !== "[object Object]" && tag !== "[object Module]") {
+    const found = isObject(options) ? `a ${tag.slice(8, -1)}` : kindOf(options);
+    throw new UsageError(`Expected an object of options (${names.join(", ")}), and got ${found}.`);
   }
   for (const name in options) {
     if (!names.includes(name))

@@ -1,5 +1,5 @@
 /** From a command's reply to what a typed method returns. Nil becomes undefined, and a yes-or-no integer a boolean. */
-import { type ByteString, toBuffer, toText } from "../../base/bytes.js";
+import { type ByteString, toBuffer, toName, toText } from "../../base/bytes.js";
 import { formatDouble, parseDouble } from "../../base/double.js";
 import type { PlainReply } from "../../resp/reply.js";
 
@@ -30,6 +30,8 @@ function byTwos<Item>(reply: RawReply, join: (first: RawReply, second: RawReply)
 
 export const nothing: Decoder<void> = () => {};
 export const text: Decoder<string> = (reply) => toText(reply as ByteString);
+/** A key, field or member, which may be passed back to a method. */
+export const name: Decoder<string> = (reply) => toName(reply as ByteString);
 export const count: Decoder<number> = (reply) => Number(reply);
 export const counter: Decoder<number | bigint> = (reply) => reply as number | bigint;
 export const double: Decoder<number> = (reply) =>
@@ -39,15 +41,17 @@ export const optionalText = optional(text);
 export const optionalBuffer = optional((reply) => toBuffer(reply as ByteString));
 export const optionalCount = optional(count);
 export const optionalDouble = optional(double);
+export const optionalName = optional(name);
+export const names = each(name);
 export const texts = each(text);
 /** An engine gives a score as a number, where a server gives its text. */
-export const textOrScore: Decoder<string> = (reply) => (typeof reply === "number" ? formatDouble(reply) : text(reply));
+export const textOrScore: Decoder<string> = (reply) => (typeof reply === "number" ? formatDouble(reply) : name(reply));
 export const textsOrScores = each(textOrScore);
 export const optionalTexts = each(optionalText);
 
 /** `Object.fromEntries` makes a field called `__proto__` an ordinary property. */
 export const record: Decoder<Record<string, string>> = (reply) =>
-  Object.fromEntries(byTwos(reply, (field, value) => [text(field), text(value)]));
+  Object.fromEntries(byTwos(reply, (field, value) => [name(field), text(value)]));
 
 export const scoredMembers: Decoder<ScoredMember[]> = (reply) =>
-  byTwos(reply, (member, score) => ({ member: text(member), score: double(score) }));
+  byTwos(reply, (member, score) => ({ member: name(member), score: double(score) }));

@@ -1,4 +1,4 @@
-import { type ByteString, toText } from "../../base/bytes.js";
+import { type ByteString, toName } from "../../base/bytes.js";
 import type { Args } from "../../engine/command-table.js";
 import { type Argument, checkOptions, type Key, toArgument } from "./arguments.js";
 
@@ -42,9 +42,9 @@ export async function* asyncPagesOf(send: (args: Args) => unknown, options: Scan
 }
 
 export function* keysOf(pages: Iterable<Page>): Generator<string, void> {
-  for (const page of pages) for (const key of page) yield toText(key);
+  for (const page of pages) for (const key of page) yield toName(key);
 }
 
 export async function* asyncKeysOf(pages: AsyncIterable<Page>): AsyncGenerator<string, void> {
-  for await (const page of pages) yield* page.map(toText);
+  for await (const page of pages) yield* page.map(toName);
 }

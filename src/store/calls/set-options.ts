@@ -37,7 +37,7 @@ const MAX_PLAIN_TTL_MS = 2 ** 50;
 /** The lifetime, with Infinity for none, where the options ask for nothing but a valid one. Otherwise undefined. */
 export function plainTtlMs(options: SetOptions | undefined, defaultTtlMs: number | undefined): number | undefined {
   if (options !== undefined) {
-    if (typeof options !== "object" || options === null) return undefined;
+    if (typeof options?.ttlMs !== "number") return undefined;
     for (const name in options) if (name !== "ttlMs") return undefined;
   }
   const ttlMs = options?.ttlMs ?? defaultTtlMs ?? Number.POSITIVE_INFINITY;
