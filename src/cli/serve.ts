@@ -63,7 +63,10 @@ function stopRequested({ events }: Store): Promise<string> {
 async function serve(args: readonly string[]): Promise<void> {
   const { options, ignoredDirectives } = parseFlags(args);
   process.stdout.on("error", () => {});
-  const store = await Store.open({ ...options, onWarning: ({ message }) => printError(message) });
+  const store = await Store.open(
+    { ...options, onWarning: ({ message }) => printError(message) },
+    { keepsRedisDefaults: true },
+  );
   const { settings } = store.config;
   const stopped = stopRequested(store);
   try {

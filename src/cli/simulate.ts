@@ -28,10 +28,13 @@ const DEFAULT_POLICIES = POLICY_NAMES.filter(
 );
 const DEFAULT_SIZE_COUNT = 5;
 
+/** A trace has no namespaces. */
+const SIMULATED_POLICIES = POLICY_NAMES.filter((name) => POLICIES[name].scope !== "namespaces");
+
 function parsePolicy(text: string): PolicyName {
   const wanted = text.toLowerCase();
-  const policy = POLICY_NAMES.find((name) => name === wanted || name === `allkeys-${wanted}`);
-  if (policy === undefined) throw new InvalidArgumentError(`The policies are ${POLICY_NAMES.join(", ")}.`);
+  const policy = SIMULATED_POLICIES.find((name) => name === wanted || name === `allkeys-${wanted}`);
+  if (policy === undefined) throw new InvalidArgumentError(`The policies are ${SIMULATED_POLICIES.join(", ")}.`);
   return policy;
 }
 

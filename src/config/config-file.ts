@@ -1,4 +1,5 @@
 /** Reads a redis.conf, and the files that it includes. */
+
 import { isUtf8 } from "node:buffer";
 import { createReadStream } from "node:fs";
 import { readdir } from "node:fs/promises";
@@ -6,6 +7,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { type ByteString, toBuffer, toByteString, toText } from "../base/bytes.js";
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
 import { textFileLines, trimBlanks } from "../base/text-file.js";
+import { expandHome } from "../disk/files.js";
 import { matchesGlob } from "../resp/glob.js";
 import { splitWords } from "../resp/split-words.js";
 import type { SettingsBuilder } from "./parse-setting.js";
@@ -83,13 +85,14 @@ class ConfigFileReader {
       const [name, ...words] = wordsOfLine(line, place);
       if (name.toLowerCase() === "include") await this.include(words, place, [...includedFrom, path]);
       else this.builder.applyDirective(name, words, place);
-      if (name.toLowerCase() === "dir") this.builder.values.dir = this.baseDir = resolve(this.baseDir, words[0]);
+      if (name.toLowerCase() === "dir")
+        this.builder.values.dir = this.baseDir = resolve(this.baseDir, expandHome(words[0]));
     }
   }
 
   private async include(words: readonly string[], place: string, includedFrom: readonly string[]): Promise<void> {
     if (words.length !== 1) throw new ConfigError(`${place}: include takes one path or pattern.`);
-    const pattern = resolve(this.baseDir, words[0]);
+    const pattern = resolve(this.baseDir, expandHome(words[0]));
     const paths = GLOB_CHARACTERS.test(words[0]) ? await expandGlob(pattern) : [pattern];
     for (const path of paths) await this.read(path, place, includedFrom);
   }

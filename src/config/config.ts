@@ -1,7 +1,10 @@
+import { totalmem } from "node:os";
 import { resolve } from "node:path";
+import { freeAddressSpaceBytes } from "../base/address-space.js";
 import { ConfigError } from "../base/errors.js";
 import { Warnings } from "../base/warnings.js";
 import { createCommandTable } from "../commands/table.js";
+import { expandHome } from "../disk/files.js";
 import type { Renames } from "./compound-kinds.js";
 import { readConfigFile } from "./config-file.js";
 import type { Options } from "./options.js";
@@ -21,6 +24,8 @@ export class Config {
     /** The absolute path of the configuration file. */
     readonly file?: string,
     readonly warnings = new Warnings(),
+    /** The settings that an option or the file gives. The others are defaults. */
+    readonly stated: ReadonlySet<SettingName> = new Set(),
   ) {}
 
   /** A listener may throw to refuse a CONFIG SET. It is then called again, with the old value back in place. */
@@ -75,11 +80,53 @@ function renamesForReplay({ renameCommand, aofRenamedCommands }: Settings): Rena
   );
 }
 
+/** Half of what the process may use. The rest is for the application, and for what `maxmemory` does not count. */
+function defaultMaxmemory(): number {
+  return Math.floor(Math.min(totalmem(), process.constrainedMemory() || totalmem(), freeAddressSpaceBytes()) / 2);
+}
+
+/** Without `dir` these would do nothing, and the program that gives one believes that its data is kept. */
+const NEED_DIR: readonly (keyof Options)[] = [
+  "appendonly",
+  "appendfsync",
+  "appenddirname",
+  "appendfilename",
+  "dbfilename",
+  "aofLoadTruncated",
+  "autoAofRewritePercentage",
+  "autoAofRewriteMinSize",
+  "save",
+  "lockTimeoutMs",
+  "fileSystem",
+];
+
+function refuseContradictions(options: Options, { dir, appendonly, appendfsync, save }: Settings): void {
+  const turnsOff = (name: keyof Options): boolean =>
+    (name === "appendonly" && !appendonly) || (name === "save" && save?.length === 0);
+  const needsDir = NEED_DIR.find((name) => options[name] !== undefined && !turnsOff(name));
+  if (dir === undefined && needsDir !== undefined) {
+    throw new ConfigError(`${needsDir} needs dir, the directory to keep the data in. Without dir nothing is kept.`);
+  }
+  if (
+    !appendonly &&
+    appendfsync === "always" &&
+    options.appendonly !== undefined &&
+    options.appendfsync !== undefined
+  ) {
+    throw new ConfigError('appendfsync cannot be "always" while appendonly is false: there is no log to sync.');
+  }
+}
+
+export interface LoadOptions {
+  /** For a stand-in for Redis, as opposed to a cache in an application: no limit on memory, and no eviction. */
+  readonly keepsRedisDefaults?: boolean;
+}
+
 /** Options override the configuration file, which overrides the defaults. */
-export async function loadConfig(options: Options): Promise<Config> {
+export async function loadConfig(options: Options, { keepsRedisDefaults = false }: LoadOptions = {}): Promise<Config> {
   checkShape(options);
   const builder = new SettingsBuilder();
-  const file = options.configFile === undefined ? undefined : resolve(options.configFile);
+  const file = options.configFile === undefined ? undefined : resolve(expandHome(options.configFile));
   if (file !== undefined) await readConfigFile(file, builder);
   if (!options.requirepass) builder.checkDefaultUser();
   for (const name of SETTING_NAMES) {
@@ -94,12 +141,15 @@ export async function loadConfig(options: Options): Promise<Config> {
     if (builder.values.role === "master") throw new ConfigError('role cannot be "master" together with replicaOf.');
     settings.role = "replica";
   }
+  refuseContradictions(options, settings);
+  if (!keepsRedisDefaults && file === undefined) {
+    settings.maxmemory = builder.values.maxmemory ?? (settings.role === "replica" ? 0 : defaultMaxmemory());
+    settings.maxmemoryPolicy = builder.values.maxmemoryPolicy ?? "namespaces-lru";
+  }
   if (settings.dir === undefined) {
-    if (builder.values.appendonly && options.appendonly !== undefined) {
-      throw new ConfigError("appendonly needs dir, the directory to keep the log in.");
-    }
     if (builder.values.appendonly) builder.ignoredDirectives.add("appendonly");
     settings.appendonly = false;
   }
-  return new Config(settings, [...builder.ignoredDirectives], file, new Warnings(options.onWarning));
+  const stated = new Set(Object.keys(builder.values) as SettingName[]);
+  return new Config(settings, [...builder.ignoredDirectives], file, new Warnings(options.onWarning), stated);
 }

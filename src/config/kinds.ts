@@ -1,5 +1,7 @@
 /** The kinds of value that settings take. Every source is brought to words, so each kind has one parser. */
 
+import { expandHome } from "../disk/files.js";
+
 export interface Kind<Value> {
   /** Completes "It takes ...". */
   readonly accepts: string;
@@ -107,7 +109,7 @@ export function optional<Value>(kind: Kind<Value>, noneWord = ""): Kind<Value | 
 export const text: Kind<string> = oneWord("one string, in quotes if it has spaces", (word) => word);
 
 export const path: Kind<string> = oneWord("one path, in quotes if it has spaces", (word) =>
-  word === "" || word.includes("\0") ? undefined : word,
+  word === "" || word.includes("\0") ? undefined : expandHome(word),
 );
 
 export const fileName: Kind<string> = oneWord("a file name, not a path", (word) =>

@@ -48,11 +48,11 @@ export interface Options {
 
   /** How many databases there are, up to 65536. Default: 16. */
   databases?: number;
-  /** The most bytes that entries, collections, index and policy state may take. 0 is no limit. Default: 0. */
+  /** The most bytes that entries, collections, index and policy state may take. 0 is no limit. Default: half of the container's or machine's memory. */
   maxmemory?: ByteSize;
   /** The most keys, over all databases. 0 is no limit. Default: 0. */
   maxKeys?: number;
-  /** Which keys go at `maxmemory` or `maxKeys`. With "noeviction", writes are refused instead. Default: "noeviction". */
+  /** Which keys go at `maxmemory` or `maxKeys`. When the policy has none to evict, writes are refused. Default: "namespaces-lru". */
   maxmemoryPolicy?: PolicyName;
   /** How many keys the sampled LRU and LFU policies look at for each eviction. Default: 5. */
   maxmemorySamples?: number;
@@ -67,7 +67,7 @@ export interface Options {
   /** Strings shorter than this many bytes are never compressed. Default: 512. */
   compressionThreshold?: ByteSize;
 
-  /** With "steady", a step of the system clock neither ends nor extends lifetimes while the cache runs. Default: "wall". */
+  /** A step back of the system clock never lengthens lifetimes. With "steady", a step forward does not shorten them either. Default: "wall". */
   clock?: "wall" | "steady";
   /** How expired keys that nobody reads are freed: as they fall due, by Redis's sampling, or not at all. Default: "deadline". */
   activeExpireMode?: "deadline" | "sample" | "off";

@@ -7,7 +7,7 @@ import { ClosedError, messageOf, UsageError } from "../base/errors.js";
 import { endOfUnit, monotonicMs } from "../base/slices.js";
 import { asDiskError } from "../disk/errors.js";
 import type { FileSystem } from "../disk/file-system.js";
-import { ignoreError } from "../disk/files.js";
+import { expandHome, ignoreError } from "../disk/files.js";
 import { nodeFileSystem } from "../disk/node-file-system.js";
 import { emitSoon } from "./disk-events.js";
 import { writeBackup } from "./dump/backup.js";
@@ -175,7 +175,12 @@ export class DataDirectory implements Persistence {
     if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
     if (this.isClosing) throw new ClosedError();
     const { store, fileSystem, layout } = this;
-    const backup = writeBackup(store, fileSystem, layout.dir, fileSystem === nodeFileSystem ? resolve(dir) : dir);
+    const backup = writeBackup(
+      store,
+      fileSystem,
+      layout.dir,
+      fileSystem === nodeFileSystem ? resolve(expandHome(dir)) : dir,
+    );
     this.backups.add(backup);
     try {
       await backup;

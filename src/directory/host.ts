@@ -13,5 +13,7 @@ export interface Host {
     stop(): void;
   };
   readonly events: { emit<Name extends keyof DiskEvents>(name: Name, event: DiskEvents[Name]): void };
+  /** Where `now` is a ManualClock's: what it calls each time it has been moved. */
+  readonly clockMoveListeners?: Set<() => void> | undefined;
   readonly isClosed: boolean;
 }

@@ -1,4 +1,5 @@
 /** Everyday work with files, on top of the FileSystem seam. */
+import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { codeOf } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
@@ -152,3 +153,6 @@ export async function replaceFile(fileSystem: FileSystem, path: string, write: W
     throw error;
   }
 }
+
+/** Only a shell expands `~`, so a path from a program or a settings file would otherwise make a folder of that name. */
+export const expandHome = (path: string): string => path.replace(/^~(?=$|[/\\])/, () => homedir());

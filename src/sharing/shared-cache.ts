@@ -3,6 +3,7 @@ import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
 import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../cache/base-cache.js";
+import { expandHome } from "../disk/files.js";
 import { refuseSurplus } from "../store/calls/arguments.js";
 import type { Info } from "../store/info/fields.js";
 import type { Member } from "./member.js";
@@ -55,7 +56,7 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
   async backup(dir: string, ...surplus: []): Promise<void> {
     refuseSurplus("backup", 1, surplus);
     if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
-    return this.#runJob("backup", toByteString(resolve(dir)));
+    return this.#runJob("backup", toByteString(resolve(expandHome(dir))));
   }
 
   /** Waits for the calls that were made, and leaves. An owner hands the data on to the others. Safe to call again. */

@@ -2,7 +2,7 @@
  * The timer that wakes active expiry. It sleeps on the global `setTimeout`, unlike slices, so that a test which advances
  * fake timers sees keys expire. Fake ones come and go while a cache lives, and may be advanced by years.
  */
-import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
+import { MAX_TIMER_MS, monotonicMs, nodeTimers, outsideRequest, realTimers } from "../base/slices.js";
 
 /** The clock may step, or be the user's own, so we look at it this often even when nothing seems due. */
 const LOOK_EVERY_MS = 1000;
@@ -27,14 +27,15 @@ export class Alarm {
     const longestMs = Math.max(LOOK_EVERY_MS, this.skippedMs * SHARE_OF_SKIPPED_TIME);
     const sleepMs = Math.min(delayMs, longestMs, MAX_TIMER_MS);
     const startMs = monotonicMs();
-    const timer = setTimeout(() => {
+    const ring = (): void => {
       const wasSkipped = sleepMs < delayMs && monotonicMs() - startMs < sleepMs / 2;
       this.wake(wasSkipped ? this.skippedMs + sleepMs : 0);
-    }, sleepMs);
+    };
+    const timer = outsideRequest(() => setTimeout(ring, sleepMs));
     timer.unref?.();
     // Fake timers that are taken away never fire.
     const watchdog =
-      setTimeout === realTimers.setTimeout
+      setTimeout === nodeTimers.setTimeout
         ? undefined
         : realTimers.setInterval(() => this.isStranded && this.wake(0), LOOK_EVERY_MS).unref();
     const clearTimer = clearTimeout;

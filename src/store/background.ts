@@ -24,6 +24,7 @@ export class Background {
   constructor(
     private readonly engine: Engine,
     private readonly config: Config,
+    private readonly clockMoveListeners?: Set<() => void>,
   ) {
     this.sampleCycle = new SampleCycle(engine);
     config.onChange("activeExpireMode", () => this.replan());
@@ -32,11 +33,13 @@ export class Background {
 
   start(): void {
     this.isRunning = true;
+    this.clockMoveListeners?.add(this.catchUp);
     this.replan();
   }
 
   stop(): void {
     this.isRunning = false;
+    this.clockMoveListeners?.delete(this.catchUp);
     this.alarm.cancel();
   }
 
@@ -84,6 +87,15 @@ export class Background {
     this.runSlice(this.mode === "sample" ? sampleBudgetMs : SLICE_MS);
     this.replan();
   }
+
+  /** A ManualClock has moved. What is due by now is gone before the test goes on. */
+  private readonly catchUp = (): void => {
+    if (this.engine.isInUnit || this.mode === "off" || !isExpired(earliestDeadlineMs(this.engine), this.engine.now()))
+      return;
+    this.nextSampleCycleAtMs = 0;
+    this.runSlice(NEVER);
+    this.replan();
+  };
 
   private scheduleSlice(): void {
     if (this.isSliceScheduled || !this.isRunning) return;

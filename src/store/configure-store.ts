@@ -55,8 +55,32 @@ export async function configureStore(store: Store): Promise<void> {
     .add("server", [...configCommands(config, () => reporter.reset()), helpCommand("CONFIG")]);
 }
 
-/** Evicts in slices until what was loaded is within the limit, or the policy has nothing more to offer. */
-export async function evictToLimit({ engine, background }: Store): Promise<void> {
+/** A cache that closed full may load as a little more, which is no cause for a warning. */
+const LOAD_TOLERANCE = 1.02;
+
+const inMib = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MiB`;
+
+/** Runs `load`, and evicts down to a limit that the user has stated. A default limit gives way to what is loaded. */
+export async function loadWithinLimit(
+  { config, engine, background, warnings }: Store,
+  load: () => Promise<void>,
+): Promise<void> {
+  const defaultBytes = config.stated.has("maxmemory") ? 0 : config.settings.maxmemory;
+  if (defaultBytes > 0) config.set("maxmemory", 0);
+  await load();
+  if (defaultBytes > 0) {
+    while (engine.memory.releaseSome());
+    const { usedBytes } = engine.memory;
+    const isOver = usedBytes > defaultBytes * LOAD_TOLERANCE;
+    config.set("maxmemory", isOver ? usedBytes : defaultBytes);
+    if (isOver) {
+      const problem = `The data in ${config.settings.dir} takes ${inMib(usedBytes)}, and the default limit is ${inMib(defaultBytes)}.`;
+      warnings.warn(
+        "OVER_DEFAULT_LIMIT",
+        `${problem} It is all loaded, and the cache is full. Set maxmemory to give it room.`,
+      );
+    }
+  }
   while (engine.limit.needsUpkeep) {
     engine.inUnit("client", () => background.slice((hasTime) => engine.limit.runSlice(hasTime)));
     await nextTurn();

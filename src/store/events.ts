@@ -1,5 +1,6 @@
 import { isPromise } from "node:util/types";
 import { messageOf } from "../base/errors.js";
+import { outsideRequest } from "../base/slices.js";
 import type { Warnings } from "../base/warnings.js";
 import type { DiskEvents } from "../directory/disk-events.js";
 
@@ -95,7 +96,9 @@ export class EventQueue {
     while (this.queued.length > 0) {
       const batch = this.queued;
       this.queued = [];
-      for (const { name, event } of batch) this.callListeners(name, event);
+      outsideRequest(() => {
+        for (const { name, event } of batch) this.callListeners(name, event);
+      });
     }
     this.isDelivering = false;
   }

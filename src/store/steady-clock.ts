@@ -18,7 +18,7 @@ export interface ClockStepEvent {
 
 declare module "./events.js" {
   interface StoreEvents {
-    /** With `clock: "steady"`: the system clock has stepped, and every deadline has been moved along with it. */
+    /** The system clock has stepped back, or with `clock: "steady"` either way, and every deadline has been moved along with it. */
     clockStep: ClockStepEvent;
   }
 }

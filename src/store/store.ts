@@ -1,19 +1,21 @@
 /** An engine brought to life: its settings, its directory, its background work and its events. The API and the server sit on this. */
 import { ClosedError } from "../base/errors.js";
+import { moveListenersOf } from "../base/manual-time.js";
 import { endOfUnit, realTimers } from "../base/slices.js";
 import type { Warnings } from "../base/warnings.js";
 import { createCommandTable } from "../commands/table.js";
-import { type Config, loadConfig, type Options } from "../config/config.js";
+import { type Config, type LoadOptions, loadConfig, type Options } from "../config/config.js";
 import type { DirectoryLock } from "../directory/guard/lock.js";
 import { openPersistence, type Persistence } from "../directory/persistence.js";
 import { ignoreError } from "../disk/files.js";
 import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
 import { addRdbCommands } from "../rdb/commands.js";
 import { Background } from "./background.js";
-import { configureStore, evictToLimit } from "./configure-store.js";
+import { configureStore, loadWithinLimit } from "./configure-store.js";
 import { EventQueue } from "./events.js";
 import { InfoReporter } from "./info/reporter.js";
 import { MIN_STEP_MS, moveDeadlines, SteadyClock } from "./steady-clock.js";
+import { SystemClock } from "./system-clock.js";
 
 /** Effects wait for the end of the turn, or until there are this many. It bounds what a killed process can lose. */
 const MAX_PENDING_EFFECT_BYTES = 128 * 1024;
@@ -29,51 +31,56 @@ export class Store implements EngineOwner {
   /** What must stop before the files close, such as a server. The last added stops first. */
   readonly beforeClose: (() => Promise<void>)[] = [];
   isClosed = false;
-  private readonly steadyClock: SteadyClock | undefined = undefined;
+  /** Where `now` is a ManualClock's: what it calls each time it has been moved. */
+  readonly clockMoveListeners: Set<() => void> | undefined;
+  /** Undefined for a `now` option that is taken at its word. */
+  private readonly clock: SteadyClock | SystemClock | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
   private isDrainScheduled = false;
 
   private constructor(
     readonly config: Config,
-    now: () => number,
+    givenNow: (() => number) | undefined,
   ) {
-    if (config.settings.clock === "steady") {
-      this.steadyClock = new SteadyClock(
-        now,
-        () => this.engine.isInUnit,
-        (stepMs) => this.followClockStep(stepMs),
-      );
-    }
+    // Date is looked up on each call, so that fake timers installed after import work.
+    const now = givenNow === undefined ? () => Date.now() : () => Math.floor(givenNow());
+    const isBusy = (): boolean => this.engine.isInUnit;
+    const onStep = (stepMs: number): void => this.followClockStep(stepMs);
+    if (config.settings.clock === "steady") this.clock = new SteadyClock(now, isBusy, onStep);
+    else if (givenNow === undefined) this.clock = new SystemClock(isBusy, onStep);
+    this.clockMoveListeners = moveListenersOf(givenNow);
     this.engine = new Engine({
       commands: createCommandTable(),
-      now: this.steadyClock?.now ?? now,
+      now: this.clock?.now ?? now,
       role: config.settings.role,
       databaseCount: config.settings.databases,
       owner: this,
     });
     addRdbCommands(this.engine.commands);
-    this.background = new Background(this.engine, config);
+    this.background = new Background(this.engine, config, this.clockMoveListeners);
     this.warnings = config.warnings;
-    this.events = new EventQueue(() => this.engine.isInUnit, this.warnings);
+    this.events = new EventQueue(isBusy, this.warnings);
     this.info = new InfoReporter(this);
   }
 
   /** `lock` is the lock of `dir`, for a caller that has taken it already. */
-  static async open(options: Options = {}, { lock }: { readonly lock?: DirectoryLock } = {}): Promise<Store> {
-    const { now } = options;
-    // Date is looked up on each call, so that fake timers installed after import work.
-    const store = new Store(await loadConfig(options), now === undefined ? () => Date.now() : () => Math.floor(now()));
+  static async open(
+    options: Options = {},
+    { lock, ...how }: LoadOptions & { readonly lock?: DirectoryLock } = {},
+  ): Promise<Store> {
+    const store = new Store(await loadConfig(options, how), options.now);
     try {
       await configureStore(store);
-      if (store.config.settings.dir !== undefined) store.persistence = await openPersistence(store, options, lock);
+      await loadWithinLimit(store, async () => {
+        if (store.config.settings.dir !== undefined) store.persistence = await openPersistence(store, options, lock);
+        store.startClock();
+      });
     } catch (error) {
       store.engine.dispose();
       throw error;
     }
     const findings = store.persistence?.recovery.warnings ?? [];
     if (findings.length > 0) store.warnings.warn("RECOVERY", findings.join(" "));
-    store.startSteadyClock();
-    await evictToLimit(store);
     store.background.start();
     return store;
   }
@@ -96,11 +103,10 @@ export class Store implements EngineOwner {
   }
 
   /** Time spent shut down cannot be told from a step forward. But a clock that is behind the files has been set back. */
-  private startSteadyClock(): void {
-    if (this.steadyClock === undefined) return;
+  private startClock(): void {
     const stepMs = this.engine.now() - (this.persistence?.loadedTimeMs ?? 0);
-    this.steadyClock.start();
-    if (stepMs <= -MIN_STEP_MS) this.followClockStep(stepMs);
+    this.clock?.start();
+    if (this.clock instanceof SteadyClock && stepMs <= -MIN_STEP_MS) this.followClockStep(stepMs);
   }
 
   private followClockStep(stepMs: number): void {
@@ -121,7 +127,7 @@ export class Store implements EngineOwner {
   private async shutDown(options?: { readonly save?: boolean }): Promise<void> {
     await endOfUnit(); // A caller inside a command or a listener finishes first.
     this.background.stop();
-    this.steadyClock?.stop();
+    this.clock?.stop();
     try {
       for (const stop of this.beforeClose.splice(0).reverse()) await stop();
     } finally {

@@ -64,7 +64,7 @@ export async function replayAof(path: string, options: ReplayAofOptions = {}): P
   const clock = new ManualClock(untilMs);
   const needsLog = untilMs !== undefined || untilCommand !== undefined || skipCommands.length > 0;
   const { parts, passedOver } = await partsAt(fileSystem, path, needsLog);
-  const store = await Store.open({ now: clock.now, role, databases: MAX_DATABASE_COUNT });
+  const store = await Store.open({ now: clock.now, role, databases: MAX_DATABASE_COUNT }, { keepsRedisDefaults: true });
   const { engine, background } = store;
   try {
     background.stop(); // Nothing may expire before the last command.

@@ -33,6 +33,8 @@ export class SyncPolicy {
   private hasClientWrites = false;
   private isExiting = false;
   private timer: NodeJS.Timeout | undefined = undefined;
+  /** Under a ManualClock, which takes the place of the timer. */
+  private syncAtMs = Number.POSITIVE_INFINITY;
   private readonly removeExitHook: () => void;
 
   constructor(
@@ -44,6 +46,7 @@ export class SyncPolicy {
       this.isExiting = true; // Later listeners may still write, and no turn will follow them.
       this.flushForExit();
     });
+    store.clockMoveListeners?.add(this.onClockMoved);
     store.config.onChange("appendfsync", () => {
       this.seenChanges = store.engine.stats.changes;
       this.onAppended();
@@ -81,6 +84,10 @@ export class SyncPolicy {
 
   onAppended(): void {
     if (this.timer !== undefined || this.store.config.settings.appendfsync === "no") return;
+    if (this.store.clockMoveListeners !== undefined) {
+      this.syncAtMs = Math.min(this.syncAtMs, this.store.engine.nowMs + SECOND_MS);
+      return;
+    }
     const flush = (): void => {
       this.timer = undefined;
       this.log.flushSoon();
@@ -90,8 +97,23 @@ export class SyncPolicy {
 
   stop(): void {
     this.removeExitHook();
+    this.store.clockMoveListeners?.delete(this.onClockMoved);
     realTimers.clearTimeout(this.timer);
   }
+
+  /** It syncs at once, so that a test can cut the power in its next line. */
+  private readonly onClockMoved = (): void => {
+    const { engine } = this.store;
+    if (engine.isInUnit) return;
+    engine.effects.drain();
+    if (engine.now() < this.syncAtMs) return;
+    this.syncAtMs = Number.POSITIVE_INFINITY;
+    try {
+      this.log.flushNow();
+    } catch {
+      // A fault reports itself.
+    }
+  };
 
   private settle(): void {
     const { hasWrites, hasClientWrites } = this;

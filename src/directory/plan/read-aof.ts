@@ -2,6 +2,7 @@ import { type AofPart, feedLog, skipPreamble } from "../../aof/feed.js";
 import { AofReader, damageError } from "../../aof/reader.js";
 import { isBytes } from "../../base/bytes.js";
 import { CorruptFileError, UsageError } from "../../base/errors.js";
+import type { FileSystem } from "../../disk/file-system.js";
 import { nodeFileSystem } from "../../disk/node-file-system.js";
 import { type PassedOverFile, partsAt } from "./parts-at.js";
 
@@ -33,6 +34,8 @@ export interface TornTail {
 
 /** Options of `readAof`. */
 export interface ReadAofOptions {
+  /** Where a path is looked up, such as a SimulatedDisk. Default: the real disk. */
+  readonly fileSystem?: FileSystem;
   /** Called after the last whole command if the log has a torn tail. Default: a CorruptFileError is thrown instead. */
   readonly onTornTail?: (tail: TornTail) => void;
   /**
@@ -49,11 +52,11 @@ export interface ReadAofOptions {
  */
 export async function* readAof(
   input: string | Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  { onTornTail, onPassedOver }: ReadAofOptions = {},
+  { fileSystem = nodeFileSystem, onTornTail, onPassedOver }: ReadAofOptions = {},
 ): AsyncGenerator<AofCommand, void> {
   const parts: AofPart[] =
     typeof input === "string"
-      ? await logAt(input, onPassedOver)
+      ? await logAt(fileSystem, input, onPassedOver)
       : [{ name: "input", isBase: true, chunks: () => (isBytes(input) ? [input] : input) }];
   const reader = new AofReader();
   const held: AofCommand[] = [];
@@ -73,8 +76,12 @@ export async function* readAof(
   throw new CorruptFileError(problem.problem, file, problem.offsetBytes, nextStep);
 }
 
-async function logAt(path: string, onPassedOver: ReadAofOptions["onPassedOver"]): Promise<AofPart[]> {
-  const { parts, passedOver, newerDump } = await partsAt(nodeFileSystem, path, true);
+async function logAt(
+  fileSystem: FileSystem,
+  path: string,
+  onPassedOver: ReadAofOptions["onPassedOver"],
+): Promise<AofPart[]> {
+  const { parts, passedOver, newerDump } = await partsAt(fileSystem, path, true);
   if (onPassedOver !== undefined) for (const each of passedOver) onPassedOver(each);
   else if (newerDump !== undefined) {
     const nextStep =

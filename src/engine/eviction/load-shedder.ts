@@ -50,7 +50,7 @@ export class LoadShedder {
     const keys = keyPositionsOf(declared.command, args).map((at) => args[at] ?? "");
     const lacksKey = keys.some((key) => table.find(probe.load(key)) === 0 && this.shed.hasHash(probe.hash >>> 1));
     // SORT's patterns name keys that its arguments do not, and a `volatile-` policy may not evict a key that was persisted.
-    const isHarmless = keys.length === 1 && usage.declaration.scope === "allkeys";
+    const isHarmless = keys.length === 1 && usage.declaration.scope !== "volatile";
     this.isSpoiled = declared.command.name === "SORT" || (lacksKey && !isHarmless);
     return lacksKey || this.isSpoiled;
   }

@@ -90,7 +90,10 @@ export class MemoryLimit {
 
   /** Which of the two a snapshot records for each key under the current policy, if any. */
   get recordedUsage(): keyof RecordedUsage | undefined {
-    return this.active.declaration.recordedUsage;
+    const { declaration, keyCount } = this.active;
+    // The default policy is in force in every cache, and one that is far from full should not pay for its records.
+    const isFarFromFull = this.engine.memory.usedBytes < this.maxBytes / 2 && keyCount < this.maxKeys / 2;
+    return declaration.scope === "namespaces" && isFarFromFull ? undefined : declaration.recordedUsage;
   }
 
   /** A figure that the current policy does not keep is undefined. */
@@ -228,7 +231,7 @@ export class MemoryLimit {
       if (reclaimer.freeSomethingDead()) continue;
       // With no key left, a value within the limit has only what the index keeps in its way.
       if (active.keyCount === 0 && keys >= 0) return;
-      if (reclaimer.canEvictVolatile(reclaimer.countedBytes - bytes, active.keyCount - keys)) return;
+      if (reclaimer.canEvict(reclaimer.countedBytes - bytes, active.keyCount - keys)) return;
       throw outOfMemory();
     }
   }

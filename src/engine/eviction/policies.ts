@@ -8,13 +8,13 @@ import { TinyLfu } from "./ordered/tiny-lfu.js";
 import { TwoQueues } from "./ordered/two-queues.js";
 import type { Policy, PolicyHost, RecordedUsage } from "./policy.js";
 import { SampledPolicy } from "./sampled/pool.js";
-import { chooseAtRandom, type Scope } from "./sampled/random.js";
+import { chooseAtRandom, SCOPES, type ScopeName } from "./sampled/random.js";
 import { SoonestDeadline } from "./sampled/soonest-deadline.js";
-import { Counters, Stamps } from "./sampled/word-records.js";
+import { Counters, NamespaceStamps, Stamps } from "./sampled/word-records.js";
 
 export interface PolicyDeclaration {
   /** Undefined for a policy that never evicts. */
-  readonly scope: Scope | undefined;
+  readonly scope: ScopeName | undefined;
   /** What a snapshot records of each key. */
   readonly recordedUsage: keyof RecordedUsage | undefined;
   /** What an entry's usage word holds. Between policies that agree on a stamp or a counter, it needs no conversion. */
@@ -24,36 +24,36 @@ export interface PolicyDeclaration {
   create(host: PolicyHost): Policy;
 }
 
-const unranked = (scope: Scope | undefined, create: PolicyDeclaration["create"]): PolicyDeclaration => ({
+const unranked = (scope: ScopeName | undefined, create: PolicyDeclaration["create"]): PolicyDeclaration => ({
   scope,
   recordedUsage: undefined,
   word: "stamp",
   create,
 });
 
-const random = (scope: Scope): PolicyDeclaration =>
+const random = (scope: ScopeName): PolicyDeclaration =>
   unranked(scope, (host) => ({
     records: new Stamps(host, false),
-    chooseVictim: (victim) => chooseAtRandom(host.engine, scope, victim),
+    chooseVictim: (victim) => chooseAtRandom(host.engine, SCOPES[scope], victim),
   }));
 
-const lru = (scope: Scope): PolicyDeclaration => ({
+const lru = (scope: ScopeName): PolicyDeclaration => ({
   scope,
   recordedUsage: "idleSeconds",
   word: "stamp",
-  create: (host) => new SampledPolicy(host, new Stamps(host, true), scope, (stamp) => stamp),
+  create: (host) => new SampledPolicy(host, new Stamps(host, true), SCOPES[scope], (stamp) => stamp),
 });
 
 /** Least recently modified, as in Redis 8. */
-const lrm = (scope: Scope): PolicyDeclaration => ({ ...lru(scope), ignoresReads: true });
+const lrm = (scope: ScopeName): PolicyDeclaration => ({ ...lru(scope), ignoresReads: true });
 
-const lfu = (scope: Scope): PolicyDeclaration => ({
+const lfu = (scope: ScopeName): PolicyDeclaration => ({
   scope,
   recordedUsage: "frequency",
   word: "counter",
   create(host) {
     const counters = new Counters(host);
-    return new SampledPolicy(host, counters, scope, (usage) => counters.frequencyOf(usage));
+    return new SampledPolicy(host, counters, SCOPES[scope], (usage) => counters.frequencyOf(usage));
   },
 });
 
@@ -66,6 +66,10 @@ const ordered = (ordering: OrderingClass, recordedUsage: keyof RecordedUsage = "
 
 export const POLICIES = {
   noeviction: unranked(undefined, (host) => ({ records: new Stamps(host, false), chooseVictim: () => false })),
+  "namespaces-lru": {
+    ...lru("namespaces"),
+    create: (host) => new SampledPolicy(host, new NamespaceStamps(host), SCOPES.namespaces, (stamp) => stamp),
+  },
   "allkeys-lru": lru("allkeys"),
   "allkeys-lfu": lfu("allkeys"),
   "allkeys-random": random("allkeys"),

@@ -1,12 +1,11 @@
 /** Frees memory in the order that loses least: what is already deleted, then what has expired, then the policy's choice. */
 import type { Engine } from "../engine.js";
 import { earliestDeadlineMs, expireDue } from "../expiry/due-keys.js";
-import { volatileEntriesOf } from "../keyspace/due-entries.js";
 import { ENTRY_HEADER_BYTES, type Entry, isExpired } from "../keyspace/entry.js";
 import type { Table } from "../keyspace/table.js";
 import type { ActivePolicy } from "./active-policy.js";
 import type { Victim } from "./policy.js";
-import { chooseAtRandom } from "./sampled/random.js";
+import { chooseAtRandom, SCOPES } from "./sampled/random.js";
 
 const noMoreTime = (): boolean => false;
 
@@ -42,23 +41,24 @@ export class Reclaimer {
     const { scope } = active.declaration;
     if (scope === undefined || !active.chooseVictim(victim)) return false;
     for (let draws = active.spared.maxDraws; active.spared.has(victim.table, victim.entry); draws--) {
-      if (draws === 0 || !chooseAtRandom(this.engine, scope, victim)) return false;
+      if (draws === 0 || !chooseAtRandom(this.engine, SCOPES[scope], victim)) return false;
     }
     return this.evict(victim.table, victim.entry);
   }
 
-  /** Whether a `volatile-` policy is in force and could free this much. It evicts nothing. */
-  canEvictVolatile(bytes: number, keys: number): boolean {
+  /** Whether a policy that leaves some keys out could free this much. It evicts nothing. */
+  canEvict(bytes: number, keys: number): boolean {
     const { declaration, spared } = this.active;
-    if (declaration.scope !== "volatile") return false;
+    if (declaration.scope === undefined || declaration.scope === "allkeys") return false;
+    const scope = SCOPES[declaration.scope];
     const { databases } = this.engine;
-    const sureKeys = databases.reduce((sum, { table }) => sum + table.volatileCount, -spared.size);
+    const sureKeys = databases.reduce((sum, { table }) => sum + scope.countIn(table), -spared.size);
     if (sureKeys >= keys && sureKeys * ENTRY_HEADER_BYTES >= bytes) return true;
     // There are few such keys for the size of the write, so measuring them costs no more than the write.
     let foundBytes = 0;
     let foundKeys = 0;
     for (const { table } of databases) {
-      for (const entry of volatileEntriesOf(table)) {
+      for (const entry of scope.allIn(table)) {
         if (spared.has(table, entry)) continue;
         foundBytes += table.sizeBytesOf(entry);
         if (++foundKeys >= keys && foundBytes >= bytes) return true;

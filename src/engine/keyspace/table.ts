@@ -39,6 +39,7 @@ import { HotStrings, READS_BEFORE_HOT_STRINGS } from "./hot-strings.js";
 import { KeyIndex } from "./key-index.js";
 import { KeyMetadata } from "./key-metadata.js";
 import type { KeyProbe } from "./key-probe.js";
+import { mayBeNamespaceEntry, NamespaceEntries } from "./namespace-entries.js";
 import { canHaveFieldDeadlines, ObjectHandles, type StoredObject } from "./stored-object.js";
 import type { TableWalk } from "./table-walk.js";
 import type { UsageTracker } from "./usage-tracker.js";
@@ -62,6 +63,7 @@ export class Table {
   readonly deadlines: DeadlineIndex;
   readonly handles = new ObjectHandles();
   readonly metadata: KeyMetadata;
+  readonly namespaceEntries = new NamespaceEntries(this);
   /** Snapshots that have not finished with this table. */
   readonly walks: TableWalk[] = [];
   /** How many keys have a deadline. */
@@ -118,6 +120,7 @@ export class Table {
       this.batchedHashes[this.batchedCount] = hash;
       this.batchedEntries[this.batchedCount++] = entry;
     } else this.index.add(hash, entry);
+    if (mayBeNamespaceEntry(words, at)) this.namespaceEntries.noteArrival(entry);
     this.host.usage.added(this, entry);
     return entry;
   }
@@ -194,6 +197,7 @@ export class Table {
     this.beforeWrite(entry);
     this.setMetadata(entry, undefined);
     this.host.usage.removing(this, entry);
+    if (this.namespaceEntries.count > 0) this.namespaceEntries.noteDeparture(entry);
     const object = this.holdsObject(entry) ? this.handles.take(this.handleOf(entry)) : undefined;
     if (hasDeadlineAt(this.wordsOf(entry), wordOffsetOf(entry))) this.volatileCount--;
     this.index.remove(this.indexHashOf(entry), entry);
@@ -434,6 +438,10 @@ export class Table {
   private finishMove(entry: Entry, moved: Entry): Entry {
     this.index.replace(this.indexHashOf(moved), entry, moved);
     this.host.usage.moved(this, moved, entry);
+    if (this.namespaceEntries.count > 0) {
+      this.namespaceEntries.noteDeparture(entry);
+      this.namespaceEntries.noteArrival(moved);
+    }
     this.arena.free(entry);
     this.noteDue(moved, this.deadlineOf(moved));
     return moved;

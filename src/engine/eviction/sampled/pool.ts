@@ -9,7 +9,7 @@ import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import { byteOffsetOf, pageIdOf } from "../../memory/page.js";
 import { type Policy, type PolicyHost, recordedBy, type Victim } from "../policy.js";
-import { randomEntryIn, randomTable, type Scope } from "./random.js";
+import { randomTable, type Scope } from "./random.js";
 import type { WordRecords } from "./word-records.js";
 
 export const MAX_SAMPLES = 64;
@@ -69,17 +69,13 @@ export class SampledPolicy implements Policy {
       while (this.size > 0) {
         const { table, entry, usage } = this.pool[--this.size];
         if (table === undefined || !isLiveEntry(table, entry)) continue;
-        if (table.usageOf(entry) !== usage || !this.isInScope(table, entry) || spared.has(table, entry)) continue;
+        if (table.usageOf(entry) !== usage || !this.scope.has(table, entry) || spared.has(table, entry)) continue;
         victim.table = table;
         victim.entry = entry;
         return true;
       }
     }
     return false;
-  }
-
-  private isInScope(table: Table, entry: Entry): boolean {
-    return this.scope === "allkeys" || table.deadlineOf(entry) !== Number.POSITIVE_INFINITY;
   }
 
   private sample(table: Table, count: number): void {
@@ -107,9 +103,9 @@ export class SampledPolicy implements Policy {
     let slotsLeft = Math.min(wanted * SLOTS_PER_SAMPLE, capacity);
     for (let at = segment.homeOf(hash); count < wanted && slotsLeft > 0; at = segment.after(at), slotsLeft--) {
       const entry = slots[at + 1];
-      if (entry !== 0 && this.isInScope(table, entry)) this.drawn[count++] = entry;
+      if (entry !== 0 && this.scope.has(table, entry)) this.drawn[count++] = entry;
     }
-    while (count < wanted) this.drawn[count++] = randomEntryIn(table, this.scope, random);
+    while (count < wanted) this.drawn[count++] = this.scope.randomIn(table, random);
   }
 
   private offer(table: Table, entry: Entry, rank: number): void {

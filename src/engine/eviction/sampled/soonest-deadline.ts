@@ -1,7 +1,9 @@
 /** `volatile-ttl`. Redis samples for it; our deadline index can name the very key. */
+
 import { dueTimeOf, earliestDueEntry } from "../../keyspace/due-entries.js";
 import type { Policy, PolicyHost, Victim } from "../policy.js";
 import { SampledPolicy } from "./pool.js";
+import { SCOPES } from "./random.js";
 import type { WordRecords } from "./word-records.js";
 
 export class SoonestDeadline implements Policy {
@@ -15,7 +17,7 @@ export class SoonestDeadline implements Policy {
     this.sampled = new SampledPolicy(
       host,
       records,
-      "volatile",
+      SCOPES.volatile,
       (_, table, entry) => (table.deadlineOf(entry) / 1000) | 0,
     );
   }

@@ -76,6 +76,19 @@ export class Stamps extends WordRecords {
   }
 }
 
+/** Stamps that tell the entries of namespaces apart, however many other keys there are. */
+export class NamespaceStamps extends Stamps {
+  constructor(host: PolicyHost) {
+    super(host, false);
+  }
+
+  override added(table: Table, entry: Entry): void {
+    this.accessed(table, entry);
+    const entries = table.namespaceEntries;
+    if (entries.count > 0 && entries.has(entry)) this.host.clock.noteAddedKey(entries.count, this.host.engine.clockMs);
+  }
+}
+
 /** A new key's count, so that it is not the first to go before it could be used again. */
 const INITIAL_FREQUENCY = 5;
 const MAX_FREQUENCY = 255;

@@ -1,0 +1,87 @@
+/**
+ * Finds the keys of a table that are entries of namespaces, `ebb:NAME:KEY`, which the default policy alone evicts.
+ *
+ * It counts them by page, so it takes no memory for each key, and a search for a few entries among millions of other
+ * keys reads one page.
+ */
+import { type Random, randomBelow } from "../../base/random.js";
+import { addressOf, pageIdOf, wordOffsetOf } from "../memory/page.js";
+import { type Entry, keyLengthAt, keyStartAt, keyWordAt } from "./entry.js";
+import type { Table } from "./table.js";
+
+const PREFIX = Buffer.from("ebb:");
+const PREFIX_WORD = PREFIX.readInt32LE();
+const COLON = 0x3a;
+const UNIFORM_DRAWS = 16;
+
+/** The one test that other keys pay for. */
+export const mayBeNamespaceEntry = (words: Int32Array, at: number): boolean => words[keyWordAt(at)] === PREFIX_WORD;
+
+export class NamespaceEntries {
+  count = 0;
+  /** The pages that hold any, in no order, and by page id how many each holds and where it stands in that list. */
+  private readonly pageIds: number[] = [];
+  private readonly counts: number[] = [];
+  private readonly positions: number[] = [];
+
+  constructor(private readonly table: Table) {}
+
+  has(entry: Entry): boolean {
+    const { words, bytes } = this.table.arena.pageOf(entry);
+    const at = wordOffsetOf(entry);
+    if (!mayBeNamespaceEntry(words, at)) return false;
+    const end = keyStartAt(at) + keyLengthAt(words, at);
+    for (let i = keyStartAt(at) + PREFIX.length + 1; i < end; i++) if (bytes[i] === COLON) return true;
+    return false;
+  }
+
+  /** For a key that has just got this address. */
+  noteArrival(entry: Entry): void {
+    if (!this.has(entry)) return;
+    const id = pageIdOf(entry);
+    this.count++;
+    while (this.counts.length <= id) this.positions[this.counts.push(0) - 1] = 0;
+    if (this.counts[id]++ === 0) this.positions[id] = this.pageIds.push(id) - 1;
+  }
+
+  /** For a key that is about to leave this address. */
+  noteDeparture(entry: Entry): void {
+    if (!this.has(entry)) return;
+    const id = pageIdOf(entry);
+    this.count--;
+    if (--this.counts[id] > 0) return;
+    const lastId = this.pageIds.pop() as number;
+    if (lastId === id) return;
+    this.positions[lastId] = this.positions[id];
+    this.pageIds[this.positions[id]] = lastId;
+  }
+
+  /** There must be one. Where entries are rare, those with few like neighbours are favoured. */
+  random(random: Random): Entry {
+    const { table, pageIds } = this;
+    for (let draw = 0; draw < UNIFORM_DRAWS && this.count * UNIFORM_DRAWS >= table.size; draw++) {
+      const entry = table.index.randomEntry(random);
+      if (this.has(entry)) return entry;
+    }
+    const id = pageIds[randomBelow(random, pageIds.length)];
+    const startBytes = randomBelow(random, table.arena.pageOf(addressOf(id, 0)).touchedBytes);
+    return this.firstIn(id, startBytes) || this.firstIn(id, 0);
+  }
+
+  *[Symbol.iterator](): Generator<Entry, void, void> {
+    for (const id of this.pageIds) {
+      for (let entry = this.firstIn(id, 0); entry !== 0; entry = this.firstIn(id, wordOffsetOf(entry) * 4 + 1)) {
+        yield entry;
+      }
+    }
+  }
+
+  private firstIn(pageId: number, startBytes: number): Entry {
+    const { words, slotBytes, touchedBytes } = this.table.arena.pageOf(addressOf(pageId, 0));
+    for (let at = Math.ceil(startBytes / slotBytes) * slotBytes; at < touchedBytes; at += slotBytes) {
+      const entry = addressOf(pageId, at);
+      if (words[at >> 2] !== 0 && mayBeNamespaceEntry(words, at >> 2) && this.has(entry)) return entry;
+    }
+    return 0;
+  }
+}
