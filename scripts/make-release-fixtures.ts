@@ -1,18 +1,30 @@
 /**
  * Has a released ebbdb write the directories that every later one must open.
  *
- *     tsx scripts/make-release-fixtures.ts PATH/TO/BUILT/CHECKOUT fixtures/format-1
+ *     tsx scripts/make-release-fixtures.ts PATH/TO/BUILT/CHECKOUT fixtures/format-3
  */
-import { appendFileSync, copyFileSync, cpSync, mkdirSync, rmSync } from "node:fs";
+import { appendFileSync, copyFileSync, cpSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { type CommandLine, EVERY_TYPE, LATER_WRITES, RELEASE_FIXTURE_TIME_MS } from "../fixtures/contents.js";
+import { promisify } from "node:util";
+import Keyv from "keyv";
+import {
+  type CommandLine,
+  EVERY_TYPE,
+  LATER_WRITES,
+  NAMESPACE_VALUES,
+  RELEASE_FIXTURE_TIME_MS,
+  SESSION,
+  URL_CODEC,
+} from "../fixtures/contents.js";
 import type { Cache, Options } from "../src/entries/index.js";
 
 const [checkout, target] = process.argv.slice(2);
-const release: typeof import("../src/entries/index.js") = await import(
-  pathToFileURL(resolve(checkout, "dist/esm/entries/index.js")).href
-);
+const { exports } = JSON.parse(readFileSync(join(checkout, "package.json"), "utf8"));
+const load = (name: string) => import(pathToFileURL(resolve(checkout, exports[name].import)).href);
+const release: typeof import("../src/entries/index.js") = await load(".");
+const { KeyvStore }: typeof import("../src/entries/keyv.js") = await load("./keyv");
+const { SessionStore }: typeof import("../src/entries/express-session.js") = await load("./express-session");
 
 function apply(cache: Cache, commands: readonly CommandLine[]): void {
   for (const command of commands) cache.call(...command);
@@ -47,3 +59,23 @@ await run("begun-from-redis", {}, (cache) => apply(cache, LATER_WRITES));
 
 await run("switched-on", { appendonly: false }, (cache) => apply(cache, EVERY_TYPE));
 await run("switched-on", {}, (cache) => apply(cache, LATER_WRITES));
+
+await run("application", { maxmemory: "64mb", maxmemoryPolicy: "allkeys-lru" }, async (cache) => {
+  const users = cache.namespace<unknown>("users:v2");
+  for (const [key, value] of Object.entries(NAMESPACE_VALUES)) users.set(key, value);
+  cache.namespace<URL>("links", { codec: URL_CODEC }).set("home", new URL("https://example.com/"));
+  users.set("red", 1, { tags: ["red"] });
+  users.set("ended in the base", 2, { tags: ["green"] });
+  cache.invalidateTags("green");
+  await cache.rewrite();
+  users.set("red and blue", 3, { tags: ["red", "blue"], ttlMs: 60_000, staleMs: 60_000 });
+  users.set("green again", 4, { tags: ["green"] });
+  users.set("ended in the log", 5, { tags: ["blue", "grey"] });
+  cache.invalidateTags("grey");
+
+  await new Keyv({ store: new KeyvStore(cache), namespace: "shop" }).set("1", { name: "Ada" });
+  await new Keyv({ store: new KeyvStore(cache), namespace: "shop::carts", useKeyPrefix: false }).set("1", ["pen"]);
+  const sessions = new SessionStore(cache);
+  await promisify(sessions.set).call(sessions, "abc", SESSION);
+  await cache.save();
+});

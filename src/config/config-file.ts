@@ -6,7 +6,7 @@ import { readdir } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { type ByteString, toBuffer, toByteString, toText } from "../base/bytes.js";
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
-import { textFileLines, trimBlanks } from "../base/text-file.js";
+import { encodingProblemOf, textFileLines, trimBlanks } from "../base/text-file.js";
 import { expandHome } from "../disk/files.js";
 import { matchesGlob } from "../resp/glob.js";
 import { splitWords } from "../resp/split-words.js";
@@ -34,7 +34,10 @@ async function readLines(path: string, place: string): Promise<ByteString[]> {
   if (bytes.length > MAX_FILE_BYTES) {
     throw new ConfigError(printable(`${place}: ${path} is over 16 MiB, too large to be a redis.conf.`));
   }
-  return textFileLines(bytes);
+  const lines = textFileLines(bytes);
+  const problem = encodingProblemOf(lines.slice(0, 2).join("\n"));
+  if (problem !== undefined) throw new ConfigError(printable(`${place}: cannot read ${path}: ${problem}`));
+  return lines;
 }
 
 /** The paths that match, in order. As in a shell, a wildcard does not match a leading dot. */

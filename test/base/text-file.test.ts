@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { toByteString } from "../../src/base/bytes.js";
-import { LineDecoder, readLines, textFileLines, trimBlanks } from "../../src/base/text-file.js";
+import { readLines, textFileLines, trimBlanks } from "../../src/base/text-file.js";
 import { splitWords } from "../../src/resp/split-words.js";
 
 const LINES = ["first", "", "voilà 😀", "last"];
@@ -8,25 +8,32 @@ const utf16 = (text) => Buffer.from(text, "utf16le");
 const utf32 = (text) => Buffer.from(Uint32Array.from([...text], (char) => char.codePointAt(0)).buffer);
 const ENCODINGS = {
   "UTF-8": (text) => Buffer.from(text),
-  "UTF-16LE": utf16,
-  "UTF-16BE": (text) => utf16(text).swap16(),
-  "UTF-32LE": utf32,
-  "UTF-32BE": (text) => utf32(text).swap32(),
+  "marked UTF-8": (text) => Buffer.from(`\ufeff${text}`),
+  "UTF-16LE": (text) => utf16(`\ufeff${text}`),
+  "UTF-16BE": (text) => utf16(`\ufeff${text}`).swap16(),
 };
 
-test.each(Object.keys(ENCODINGS))("%s reads the same with any mark and line ending, cut anywhere", (encoding) => {
-  for (const mark of ["", "\ufeff"]) {
-    for (const ending of ["\n", "\r\n", "\r", "\r\r\n"]) {
-      for (const last of ["", ending]) {
-        const bytes = ENCODINGS[encoding](mark + LINES.join(ending) + last);
-        const decoder = new LineDecoder();
-        const byteByByte = [...bytes].flatMap((byte) => decoder.push(Uint8Array.of(byte)));
-        expect(textFileLines(bytes)).toEqual(LINES.map(toByteString));
-        expect([...byteByByte, ...decoder.push(new Uint8Array(0), true)]).toEqual(LINES.map(toByteString));
-      }
+async function linesOf(chunks) {
+  const all = [];
+  for await (const { lines } of readLines(chunks, "keys.txt", 100)) all.push(...lines);
+  return all;
+}
+
+test.each(Object.keys(ENCODINGS))("%s reads the same with any line ending, cut anywhere", async (encoding) => {
+  for (const ending of ["\n", "\r\n", "\r", "\r\r\n"]) {
+    for (const last of ["", ending]) {
+      const bytes = ENCODINGS[encoding](LINES.join(ending) + last);
+      const byteByByte = [bytes.subarray(0, 2), ...[...bytes.subarray(2)].map((byte) => Uint8Array.of(byte))];
+      expect(textFileLines(bytes)).toEqual(LINES.map(toByteString));
+      expect(await linesOf(byteByByte)).toEqual(LINES.map(toByteString));
     }
   }
 });
+
+test.each([utf16("key\n"), utf16("key\n").swap16(), utf32("\ufeffkey\n"), utf32("\ufeffkey\n").swap32()])(
+  "other wide encodings are refused with the cause",
+  (bytes) => expect(linesOf([bytes])).rejects.toThrow("keys.txt: it seems to be UTF-32, or UTF-16 with no byte-order"),
+);
 
 test("bytes that are not UTF-8 pass through, and an empty file has no lines", () => {
   expect(textFileLines(Buffer.from("caf\xe9\n", "latin1"))).toEqual(["caf\xe9"]);

@@ -13,7 +13,7 @@ test.each([
   ["CRLF", TEXT.replaceAll("\n", "\r\n")],
   ["blank lines and no last line end", `\n  \n${TEXT.replaceAll("\n", " \n\n").trimEnd()}`],
   ["UTF-16", Buffer.from(`\ufeff${TEXT}`, "utf16le")],
-  ["UTF-16, big-endian and unmarked", Buffer.from(TEXT, "utf16le").swap16()],
+  ["UTF-16, big-endian", Buffer.from(`\ufeff${TEXT}`, "utf16le").swap16()],
   ["other letter case", TEXT.replaceAll('"key"', '"Key"').replaceAll('"type":"hash"', '"TYPE":"Hash"')],
 ])("a file with %s reads as a clean one", async (_, contents) => {
   expect(await read(contents)).toEqual(sorted(EVERY_TYPE));
