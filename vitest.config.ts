@@ -4,7 +4,8 @@ const SLOW_TESTS = "test/**/*.slow.test.ts";
 /** They replace a module, which would reach every later file of a shared process. */
 const MOCKING_TESTS = ["test/server/simulated-peers.test.ts"];
 
-const COMMON = { testTimeout: 120_000, hookTimeout: 120_000 };
+/** Many tests damage something on purpose. Those that are about the warnings listen for them. */
+const COMMON = { testTimeout: 120_000, hookTimeout: 120_000, execArgv: ["--disable-warning=EbbdbWarning"] };
 
 /** Loading and compiling the source anew for each file would take a third of the quick tests' time. */
 const SHARED_PROCESSES = { isolate: false, restoreMocks: true, unstubEnvs: true, unstubGlobals: true };

@@ -100,19 +100,17 @@ const NEED_DIR: readonly (keyof Options)[] = [
   "fileSystem",
 ];
 
-function refuseContradictions(options: Options, { dir, appendonly, appendfsync, save }: Settings): void {
-  const turnsOff = (name: keyof Options): boolean =>
-    (name === "appendonly" && !appendonly) || (name === "save" && save?.length === 0);
-  const needsDir = NEED_DIR.find((name) => options[name] !== undefined && !turnsOff(name));
-  if (dir === undefined && needsDir !== undefined) {
+function refuseContradictions(options: Options, stated: Partial<Settings>): void {
+  const isOn = { appendonly: stated.appendonly === true, save: (stated.save?.length ?? 0) > 0 };
+  // A redis.conf often spells out names and policies that it has no use for.
+  const needsDir = NEED_DIR.find((name) =>
+    name === "appendonly" || name === "save" ? isOn[name] : options[name] !== undefined,
+  );
+  if (stated.dir === undefined && needsDir !== undefined) {
     throw new ConfigError(`${needsDir} needs dir, the directory to keep the data in. Without dir nothing is kept.`);
   }
-  if (
-    !appendonly &&
-    appendfsync === "always" &&
-    options.appendonly !== undefined &&
-    options.appendfsync !== undefined
-  ) {
+  const isLogOff = options.appendonly !== undefined && !isOn.appendonly;
+  if (isLogOff && options.appendfsync !== undefined && stated.appendfsync === "always") {
     throw new ConfigError('appendfsync cannot be "always" while appendonly is false: there is no log to sync.');
   }
 }
@@ -141,15 +139,12 @@ export async function loadConfig(options: Options, { keepsRedisDefaults = false 
     if (builder.values.role === "master") throw new ConfigError('role cannot be "master" together with replicaOf.');
     settings.role = "replica";
   }
-  refuseContradictions(options, settings);
+  refuseContradictions(options, builder.values);
   if (!keepsRedisDefaults && file === undefined) {
     settings.maxmemory = builder.values.maxmemory ?? (settings.role === "replica" ? 0 : defaultMaxmemory());
     settings.maxmemoryPolicy = builder.values.maxmemoryPolicy ?? "namespaces-lru";
   }
-  if (settings.dir === undefined) {
-    if (builder.values.appendonly) builder.ignoredDirectives.add("appendonly");
-    settings.appendonly = false;
-  }
+  if (settings.dir === undefined) settings.appendonly = false;
   const stated = new Set(Object.keys(builder.values) as SettingName[]);
   return new Config(settings, [...builder.ignoredDirectives], file, new Warnings(options.onWarning), stated);
 }

@@ -8,7 +8,7 @@ import { callerFor } from "../support/engine.js";
 import { noRedis, startRedis } from "../support/redis.js";
 
 async function openStore(options) {
-  const store = await Store.open(options);
+  const store = await Store.open(options, { keepsRedisDefaults: true });
   onTestFinished(() => store.close());
   return { store, call: callerFor(new Session(store.engine)) };
 }

@@ -9,12 +9,15 @@ test("the manual's table is current: if not, run `npx tsx scripts/settings-table
 
 test("Options documents every setting, with the default that it has", async () => {
   const documented = documentedOptions();
-  expect([...documented.keys()].sort()).toEqual([...SETTING_NAMES, "configFile", "now", "fileSystem"].sort());
-  // The default of `save` depends on `appendonly`, and has a test with CONFIG.
-  for (const name of SETTING_NAMES.filter((each) => each !== "save")) {
+  const defaults = (await loadConfig({})).settings;
+  expect([...documented.keys()].sort()).toEqual(
+    [...SETTING_NAMES, "configFile", "now", "fileSystem", "onWarning"].sort(),
+  );
+  // These defaults depend on other settings or on the machine, and have tests of their own.
+  for (const name of SETTING_NAMES.filter((each) => !["save", "maxmemory"].includes(each))) {
     const [literal] = /^(?:"[^"]*"|[\w.]+)/.exec(documented.get(name).initial);
     const value = literal === "none" ? undefined : /^\d/.test(literal) ? Number(literal) : JSON.parse(literal);
     const parsed = value === undefined ? undefined : (await loadConfig({ dir: "data", [name]: value })).settings[name];
-    expect(parsed, name).toEqual(DEFAULT_SETTINGS[name]);
+    expect(parsed, name).toEqual(name === "maxmemoryPolicy" ? defaults[name] : DEFAULT_SETTINGS[name]);
   }
 });

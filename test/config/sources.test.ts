@@ -1,6 +1,6 @@
 import { accessSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { loadConfig } from "../../src/config/config.js";
 import { parseFlags } from "../../src/config/flags.js";
 import { DEFAULT_SETTINGS, directiveOf, SETTING_NAMES, SETTINGS } from "../../src/config/settings.js";
@@ -24,7 +24,9 @@ async function refusalOf(options) {
 describe("options", () => {
   test("take numbers, units and lists, and undefined counts as not given", async () => {
     const options = { maxmemory: "100MB", replBacklogSize: "2k", hz: undefined, save: "60 5", unixsocketperm: 0o660 };
-    expect(await settingsOf({ ...options, replicaOf: "::1 7000", enableDebugCommand: true })).toMatchObject({
+    expect(
+      await settingsOf({ ...options, dir: "data", replicaOf: "::1 7000", enableDebugCommand: true }),
+    ).toMatchObject({
       maxmemory: 100 * 2 ** 20,
       replBacklogSize: 2000,
       hz: 10,
@@ -40,12 +42,16 @@ describe("options", () => {
     [{ maxMemory: 1 }, 'There is no option "maxMemory". Did you mean maxmemory?'],
     [{ "maxmemory-policy": "x" }, "Did you mean maxmemoryPolicy?"],
     [{ colour: 1 }, "These are accepted: dir, "],
-    [{ maxmemoryPolicy: "lru" }, 'maxmemoryPolicy cannot be "lru". It takes one of noeviction, allkeys-lru,'],
+    [{ maxmemoryPolicy: "lru" }, 'maxmemoryPolicy cannot be "lru". It takes one of noeviction, namespaces-lru,'],
     ...["1.5gb", "1tb", "1kib", -1, 0.5, Number.NaN, null].map((maxmemory) => [{ maxmemory }, "whole number of bytes"]),
     [{ hz: 501 }, "hz cannot be 501. It takes a whole number, 1 to 500"],
     [{ ttlJitter: 10 }, "a share from 0 to 1"],
     [{ appendonly: 1 }, "yes or no"],
     [{ appendonly: true }, "appendonly needs dir"],
+    [{ appendfsync: "always" }, "appendfsync needs dir"],
+    [{ save: "60 1" }, "save needs dir"],
+    [{ dbfilename: "cache.rdb" }, "dbfilename needs dir"],
+    [{ dir: "data", appendonly: false, appendfsync: "always" }, "there is no log to sync"],
     [{ dir: "" }, 'dir cannot be ""'],
     [{ dir: 7 }, "dir cannot be 7"],
     [{ dbfilename: "../dump.rdb" }, "a file name, not a path"],
@@ -84,7 +90,7 @@ describe("redis.conf", () => {
       "SAVE 5 2",
     ];
     const configFile = confFile([...lines, 'requirepass "é #1"', "slaveof example.test 7000"].join("\n"));
-    expect(await settingsOf({ configFile, hz: 30 })).toMatchObject({
+    expect(await settingsOf({ configFile, dir: "data", hz: 30 })).toMatchObject({
       maxmemory: 2 * 2 ** 20,
       hz: 30,
       save: [
@@ -164,8 +170,26 @@ describe("redis.conf", () => {
   });
 
   test("lists once what does not apply", async () => {
-    const configFile = confFile("loglevel notice\nLOGLEVEL debug\ncluster-enabled no\nappendonly yes");
-    expect((await loadConfig({ configFile })).ignoredDirectives).toEqual(["loglevel", "cluster-enabled", "appendonly"]);
+    const configFile = confFile("loglevel notice\nLOGLEVEL debug\ncluster-enabled no");
+    expect((await loadConfig({ configFile })).ignoredDirectives).toEqual(["loglevel", "cluster-enabled"]);
+  });
+
+  test.each(["appendonly yes", "save 60 1"])("%s with no dir anywhere is refused", async (line) => {
+    expect(await refusalOf({ configFile: confFile(line) })).toContain(`${line.split(" ")[0]} needs dir`);
+  });
+
+  test("turning persistence off needs no dir", async () => {
+    const configFile = confFile('appendonly no\nappendfsync always\nsave ""');
+    expect(await settingsOf({ configFile })).toMatchObject({ appendonly: false });
+    expect(await settingsOf({ appendonly: false, save: false })).toMatchObject({ appendonly: false });
+  });
+
+  test("a path may start at the home folder", async () => {
+    const home = tempDir();
+    vi.stubEnv("HOME", home);
+    writeFileSync(join(home, "redis.conf"), "dir ~/from-file");
+    expect((await settingsOf({ configFile: "~/redis.conf" })).dir).toBe(join(home, "from-file"));
+    expect((await settingsOf({ dir: "~/data" })).dir).toBe(join(home, "data"));
   });
 
   test("Debian's stock file opens a cache", async ({ skip }) => {

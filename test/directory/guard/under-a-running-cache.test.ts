@@ -129,8 +129,8 @@ describe.each([true, false])("a former owner (appendonly %s)", (appendonly) => {
 describe("while a new log is being written", () => {
   test("always refuses writes, since a restart would not find them", async () => {
     const machine = new Machine();
-    const cache = await machine.open({ appendonly: false, appendfsync: "always" });
-    cache.call("CONFIG", "SET", "appendonly", "yes");
+    const cache = await machine.open({ appendonly: false });
+    cache.call("CONFIG", "SET", "appendonly", "yes", "appendfsync", "always");
     expect(() => cache.set("a", "1")).toThrow(/^MISCONF.*new log/);
     await cache.flush();
     cache.set("a", "2");

@@ -73,8 +73,8 @@ test("a group of commands shares one fsync under always", async () => {
 });
 
 test("everysec syncs by itself, and no never does", async () => {
-  const never = await counting({ appendfsync: "no" });
-  const everysec = await counting({ appendfsync: "everysec" });
+  const never = await counting({ appendfsync: "no", now: Date.now });
+  const everysec = await counting({ appendfsync: "everysec", now: Date.now });
   for (const { cache } of [never, everysec]) cache.set("a", "1");
   await nextTurn();
   expect([everysec.machine.commandsIn(incrPath()), everysec.syncs.count]).toEqual([["SET a 1"], 0]);

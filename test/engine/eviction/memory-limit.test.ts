@@ -8,7 +8,7 @@ import { limitedEngine } from "./limited-engine.js";
 
 const OOM = { error: "OOM command not allowed when used memory > 'maxmemory'." };
 const KIB = 1024;
-const EVICTING = POLICY_NAMES.filter((name) => name !== "noeviction");
+const EVICTING = POLICY_NAMES.filter((name) => name !== "noeviction" && name !== "namespaces-lru");
 
 describe.each(EVICTING)("%s", (policy) => {
   test("holds both limits after every write, and the key just set can be read", () => {
@@ -82,15 +82,19 @@ test.each(EVICTING.filter((name) => name.startsWith("volatile")))(
   },
 );
 
-test.each(EVICTING)(
-  "%s keeps all that one write adds, and the end of a transaction larger than the cache",
+test.each(EVICTING)("%s keeps all that one write adds", (policy) => {
+  const { engine, call, fill } = limitedEngine({ policy, maxKeys: 100 });
+  const names = Array.from({ length: 99 }, (_, i) => `new${i}`);
+  fill("k", 100, "v", "PX", 1e6);
+  call("MSET", ...names.flatMap((name) => [name, "v"]));
+  expect([call("EXISTS", ...names), engine.keyCount]).toEqual([99, 100]);
+});
+
+test.each(EVICTING.filter((name) => POLICIES[name].scope === "allkeys"))(
+  "%s keeps the end of a transaction larger than the cache",
   (policy) => {
     const { engine, call, fill } = limitedEngine({ policy, maxKeys: 100 });
-    const names = Array.from({ length: 99 }, (_, i) => `new${i}`);
     fill("k", 100, "v", "PX", 1e6);
-    call("MSET", ...names.flatMap((name) => [name, "v"]));
-    expect([call("EXISTS", ...names), engine.keyCount]).toEqual([99, 100]);
-    if (POLICIES[policy].scope !== "allkeys") return;
     call("MULTI");
     fill("queued", 250);
     call("EXEC");

@@ -99,8 +99,8 @@ test("only the chosen policy takes memory", () => {
     return (engine.memory.usedBytes - plainBytes) / 5000;
   };
   expect(extraBytesPerKey("allkeys-lru-exact")).toBe(24);
-  for (const policy of POLICY_NAMES.slice(11)) expect(extraBytesPerKey(policy)).toSatisfy((n) => n > 24 && n <= 44);
-  for (const policy of POLICY_NAMES.slice(0, 10)) expect(extraBytesPerKey(policy)).toBe(0);
+  for (const policy of POLICY_NAMES.slice(12)) expect(extraBytesPerKey(policy)).toSatisfy((n) => n > 24 && n <= 44);
+  for (const policy of POLICY_NAMES.slice(0, 11)) expect(extraBytesPerKey(policy)).toBe(0);
 });
 
 test("LFU's counter starts at 5, grows with the logarithm of use, and decays", async () => {
