@@ -1,32 +1,22 @@
 import { CommandTable } from "../engine/command-table.js";
-import { arrayReadingCommands } from "./arrays/reading.js";
-import { arraySearchingCommands } from "./arrays/searching.js";
-import { arrayWritingCommands } from "./arrays/writing.js";
-import { bitfieldCommands } from "./bitmaps/bitfield.js";
-import { bitCommands } from "./bitmaps/bits.js";
-import { placeCommands } from "./geo/places.js";
-import { searchCommands } from "./geo/search.js";
-import { fieldDeadlineCommands } from "./hashes/field-deadlines.js";
-import { fieldsWithDeadlineCommands } from "./hashes/fields-with-deadlines.js";
-import { hashCommands } from "./hashes/hashes.js";
-import { hyperLogLogCommands } from "./hyperloglog/commands.js";
+import * as lazyArrays from "./arrays/index.js";
+import * as lazyBitmaps from "./bitmaps/index.js";
+import * as lazyGeo from "./geo/index.js";
+import * as lazyHashes from "./hashes/index.js";
+import * as lazyHyperLogLog from "./hyperloglog/commands.js";
 import { databaseCommands } from "./keys/databases.js";
 import { deadlineCommands } from "./keys/deadlines.js";
 import { keyCommands } from "./keys/keys.js";
-import { slotCommands } from "./keys/slots.js";
-import { sortCommands } from "./keys/sort.js";
-import { listEndCommands } from "./lists/list-ends.js";
-import { listCommands } from "./lists/lists.js";
-import { functionCommands } from "./scripts/functions.js";
-import { setAlgebraCommands } from "./sets/set-algebra.js";
-import { setCommands } from "./sets/sets.js";
-import { sortedSetAlgebraCommands } from "./sorted-sets/algebra.js";
-import { sortedSetRangeCommands } from "./sorted-sets/ranges.js";
-import { sortedSetCommands } from "./sorted-sets/sorted-sets.js";
-import { streamCommands } from "./streams/index.js";
-import { boundedCounterCommand } from "./strings/bounded-counter.js";
+import * as lazySlots from "./keys/slots.js";
+import * as lazySort from "./keys/sort.js";
+import * as lazyLists from "./lists/index.js";
+import * as lazyFunctions from "./scripts/functions.js";
+import * as lazySets from "./sets/index.js";
+import * as lazySortedSets from "./sorted-sets/index.js";
+import * as lazyStreams from "./streams/index.js";
+import * as lazyBoundedCounter from "./strings/bounded-counter.js";
 import { counterCommands } from "./strings/counters.js";
-import { lcsCommand } from "./strings/lcs.js";
+import * as lazyLcs from "./strings/lcs.js";
 import { setStringCommands } from "./strings/set-string.js";
 import { stringCommands } from "./strings/strings.js";
 import { valueConditionCommands } from "./strings/value-conditions.js";
@@ -35,7 +25,7 @@ import { scriptCommands, vectorSetCommands } from "./unsupported.js";
 
 let engineCommands: CommandTable | undefined;
 
-/** Every command that needs nothing but the engine. */
+/** Every command that needs nothing but the engine. All but those of strings and keys are loaded at first use. */
 export function createCommandTable(): CommandTable {
   engineCommands ??= declareCommands();
   return engineCommands.copy();
@@ -43,27 +33,25 @@ export function createCommandTable(): CommandTable {
 
 function declareCommands(): CommandTable {
   return new CommandTable()
-    .add("string", [
-      ...setStringCommands,
-      ...stringCommands,
-      ...counterCommands,
-      boundedCounterCommand,
-      ...valueConditionCommands,
-    ])
+    .add("string", [...setStringCommands, ...stringCommands, ...counterCommands, ...valueConditionCommands])
     .add("generic", [...keyCommands, ...deadlineCommands, ...databaseCommands])
     .add("transactions", transactionCommands)
-    .add("list", [...listEndCommands, ...listCommands])
-    .add("hash", [...hashCommands, ...fieldDeadlineCommands, ...fieldsWithDeadlineCommands])
-    .add("set", [...setCommands, ...setAlgebraCommands])
-    .add("sorted-set", [...sortedSetCommands, ...sortedSetRangeCommands, ...sortedSetAlgebraCommands])
-    .add("generic", sortCommands)
-    .add("string", [lcsCommand])
-    .add("bitmap", [...bitCommands, ...bitfieldCommands])
-    .add("hyperloglog", hyperLogLogCommands)
-    .add("geo", [...placeCommands, ...searchCommands])
-    .add("array", [...arrayWritingCommands, ...arrayReadingCommands, ...arraySearchingCommands])
-    .add("stream", streamCommands)
-    .add("scripting", [...functionCommands, ...scriptCommands])
-    .add("generic", slotCommands)
-    .add("module", vectorSetCommands);
+    .addLater(/^H(?!ELLO)/, (table) => table.add("hash", lazyHashes.commands))
+    .addLater(/^B?(L[^AC]|RP)/, (table) => table.add("list", lazyLists.commands))
+    .addLater(/^S(ADD|REM|CARD|POP|M|IS|INT|UNI|DIF|RA|SC)/, (table) => table.add("set", lazySets.commands))
+    .addLater(/^B?Z/, (table) => table.add("sorted-set", lazySortedSets.commands))
+    .addLater(/^SORT/, (table) => table.add("generic", lazySort.sortCommands))
+    .addLater(/^LCS|^INCR/, (table) =>
+      table.add("string", [lazyBoundedCounter.boundedCounterCommand, lazyLcs.lcsCommand]),
+    )
+    .addLater(/BIT/, (table) => table.add("bitmap", lazyBitmaps.commands))
+    .addLater(/^PF/, (table) => table.add("hyperloglog", lazyHyperLogLog.hyperLogLogCommands))
+    .addLater(/^GEO/, (table) => table.add("geo", lazyGeo.commands))
+    .addLater(/^AR/, (table) => table.add("array", lazyArrays.commands))
+    .addLater(/^X/, (table) => table.add("stream", lazyStreams.streamCommands))
+    .addLater(/^(EVAL|SCRIPT|FCALL|FUNCTION)/, (table) =>
+      table.add("scripting", [...lazyFunctions.functionCommands, ...scriptCommands]),
+    )
+    .addLater(/SLOTS$/, (table) => table.add("generic", lazySlots.slotCommands))
+    .addLater(/^V/, (table) => table.add("module", vectorSetCommands));
 }

@@ -107,10 +107,16 @@ function unknownCommand(args: Args): CommandError {
 /** A name in capitals, for the few bytes that Redis folds. `toUpperCase` alone would turn "\xdf" into "SS". */
 export const keyword = (arg: ByteString): string => (arg.length > 32 || arg.includes("\xdf") ? arg : arg.toUpperCase());
 
+interface DeferredFamily {
+  readonly hint: RegExp;
+  readonly declare: (table: CommandTable) => void;
+}
+
 export class CommandTable {
   /** Holds each name in capitals and in lower case, the two spellings that need no conversion. */
   private byName = new Map<string, DeclaredCommand | Map<string, DeclaredCommand>>();
   private declared = new Map<string, DeclaredCommand>();
+  private deferred: readonly DeferredFamily[] = [];
 
   /** Layers above the engine add their commands here too. */
   add(group: CommandGroup, commands: readonly Command[]): this {
@@ -129,21 +135,32 @@ export class CommandTable {
     return this;
   }
 
+  /**
+   * Puts `declare` off until a name is not found, so that its code need not be loaded. The families whose `hint`
+   * matches that name are tried first. The hint only saves time: every family is tried before a name is refused.
+   */
+  addLater(hint: RegExp, declare: (table: CommandTable) => void): this {
+    this.deferred = [...this.deferred, { hint, declare }];
+    return this;
+  }
+
   /** Much quicker than declaring the same commands again. */
   copy(): CommandTable {
     const table = new CommandTable();
     table.declared = new Map(this.declared);
     table.byName = new Map(this.byName);
+    table.deferred = this.deferred;
     return table;
   }
 
   all(): DeclaredCommand[] {
+    while (this.declareNext(""));
     return [...this.declared.values()];
   }
 
   /** The command that `args` calls, with the right number of arguments, or Redis's error. */
   resolve(args: Args): DeclaredCommand {
-    let found = this.byName.get(args[0]) ?? this.byName.get(keyword(args[0] ?? ""));
+    let found = this.byName.get(args[0]) ?? this.search(keyword(args[0] ?? ""));
     if (found === undefined) throw unknownCommand(args);
     if (found instanceof Map) {
       if (args.length < 2) throw wrongArity(args[0]);
@@ -155,6 +172,20 @@ export class CommandTable {
     const { arity, name } = found.command;
     if (arity > 0 ? args.length !== arity : args.length < -arity) throw wrongArity(name);
     return found;
+  }
+
+  private search(name: string): DeclaredCommand | Map<string, DeclaredCommand> | undefined {
+    while (!this.byName.has(name) && this.declareNext(name));
+    return this.byName.get(name);
+  }
+
+  /** False once every family is declared. */
+  private declareNext(name: string): boolean {
+    const family = this.deferred.find(({ hint }) => hint.test(name)) ?? this.deferred.at(0);
+    if (family === undefined) return false;
+    this.deferred = this.deferred.filter((each) => each !== family);
+    family.declare(this);
+    return true;
   }
 }
 

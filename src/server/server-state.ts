@@ -51,7 +51,7 @@ export class ServerState {
 
   constructor(readonly store: Store) {
     this.settings = store.config.settings;
-    this.startedAtMs = store.engine.now();
+    this.startedAtMs = store.info.openedAtMs;
     this.activity = new Activity(store);
     this.clientMemory = new ClientMemory(this.connections, this.activity);
     this.replication = new Replication(this);

@@ -34,8 +34,10 @@ function averageTtlMs({ random }: Engine, table: Table, nowMs: number): number {
 }
 
 export class InfoReporter {
+  /** Lets a layer that is loaded at first use add its fields in time. */
+  beforeRead: (() => void) | undefined = undefined;
   private readonly startedAtMs = monotonicMs();
-  private readonly openedAtMs: number;
+  readonly openedAtMs: number;
   private runId: string | undefined = undefined;
   private baseline: Omit<Stats, "allChanges"> = new Stats();
   private readonly additions: { readonly section: SectionName; readonly read: () => object }[] = [];
@@ -81,6 +83,7 @@ export class InfoReporter {
   }
 
   readSection(name: SectionName): object {
+    this.beforeRead?.();
     const added = this.additions.filter(({ section }) => section === name).map(({ read }) => read());
     return Object.assign(this.sections[name](), ...added);
   }

@@ -1,0 +1,4 @@
+import { placeCommands } from "./places.js";
+import { searchCommands } from "./search.js";
+
+export const commands = [...placeCommands, ...searchCommands];
