@@ -158,6 +158,7 @@ if (!process.argv.includes("--no-types")) writeDeclarations();
 const bundle = await rolldown({
   input: Object.fromEntries(entryNames.map((name) => [name, `src/${name}.ts`])),
   platform: "node",
+  preserveEntrySignatures: "strict",
   plugins: [lazyImports()],
   resolve: { mainFields: ["module", "main"] },
   transform: {
