@@ -26,7 +26,6 @@ try {
 
 // 2. Cut the power at every disk operation of a workload, on a simulated disk.
 const { cutCount } = await cutPowerAtEveryOperation({
-  cutRecovery: false, // By default the power also fails throughout each recovery, which takes longer.
   createState: () => ({ confirmed: 0 }),
   async workload(cache, state) {
     for (let transfer = 0; transfer < 3; transfer++) {

@@ -139,6 +139,7 @@ export async function cutPowerInStory(
   { stepCount = 50, ...options }: StoryOptions = {},
 ): Promise<number> {
   const { cutCount } = await cutPowerAtEveryOperation({
+    cutRecovery: true,
     ...options,
     seed,
     createState: () => new Story(seed, stepCount),

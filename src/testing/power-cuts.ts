@@ -10,7 +10,7 @@ import { SimulatedDisk } from "./simulated-disk.js";
 export interface PowerCutTest<State> {
   /** Makes the notes of one run, such as how many writes were acknowledged. Default: an empty object. */
   readonly createState?: () => State;
-  /** For each `open()`. `dir` is "cache" by default, and `fileSystem` is always the simulated disk. */
+  /** For each `open()`. By default `dir` is "cache" and warnings are dropped. `fileSystem` is always the simulated disk. */
   readonly options?: Options | ((state: State) => Options);
   /** Runs anew, on an empty disk, for each cut. It must do the same each time. Let the errors of a dead disk escape. */
   readonly workload: (cache: Cache, state: State, run: PowerCutRun) => void | Promise<void>;
@@ -18,7 +18,10 @@ export interface PowerCutTest<State> {
   readonly check: (cache: Cache, state: State, cut: PowerCut) => void | Promise<void>;
   /** Fixes what each cut does to unsynced data. Default 1. */
   readonly seed?: number;
-  /** Whether power also fails at every disk operation of each recovery. Default true. */
+  /**
+   * Whether power also fails at every disk operation of each recovery. By default it does, except after a cut in the
+   * first `open()`: those are most of the cuts, and the workload has written nothing that they could lose.
+   */
   readonly cutRecovery?: boolean;
   /** Runs only the cut at this operation, to look into a failure. Default: all. */
   readonly onlyOperation?: number;
@@ -87,6 +90,7 @@ class Run<State> implements PowerCutRun {
   private readonly state: State;
   private cache: Cache | undefined = undefined;
   private operationsLeft: number;
+  private hasWorkloadBegun = false;
 
   constructor(
     private readonly test: PowerCutTest<State>,
@@ -101,7 +105,9 @@ class Run<State> implements PowerCutRun {
   /** Returns whether the workload ended with the power still on. */
   async work(): Promise<boolean> {
     try {
-      await this.test.workload(await this.open(this.disk), this.state, this);
+      const cache = await this.open(this.disk);
+      this.hasWorkloadBegun = true;
+      await this.test.workload(cache, this.state, this);
       return !this.disk.hasLostPower;
     } catch (error) {
       if (!this.disk.hasLostPower) throw error;
@@ -125,7 +131,7 @@ class Run<State> implements PowerCutRun {
   /** Returns the number of recoveries. */
   async recoverEveryWay(): Promise<number> {
     for (let count = 1; ; count++) {
-      const cutAtOperation = this.test.cutRecovery === false ? undefined : count - 1;
+      const cutAtOperation = (this.test.cutRecovery ?? this.hasWorkloadBegun) ? count - 1 : undefined;
       let cut: PowerCut = { operation: this.operation, recoveryOperation: undefined, restart: 1 };
       let disk = this.disk.reboot({ cutAtOperation });
       try {
@@ -164,7 +170,7 @@ class Run<State> implements PowerCutRun {
   private async open(disk: SimulatedDisk): Promise<Cache> {
     const { options, wrapDisk } = this.test;
     const given = typeof options === "function" ? options(this.state) : options;
-    this.cache = await open({ dir: "cache", ...given, fileSystem: wrapDisk?.(disk) ?? disk });
+    this.cache = await open({ dir: "cache", onWarning: ignoreError, ...given, fileSystem: wrapDisk?.(disk) ?? disk });
     return this.cache;
   }
 

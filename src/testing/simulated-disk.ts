@@ -47,6 +47,7 @@ export class SimulatedDisk implements FileSystem {
   /** The limit on the total size of all files, in bytes. Raise it to let space return. */
   capacityBytes: number;
   private names = new SimulatedNames();
+  private powerError: Error | undefined = undefined;
   private readonly seed: number;
   private readonly cutAtOperation: number;
   private readonly owners = new Map<string, string>();
@@ -216,7 +217,10 @@ export class SimulatedDisk implements FileSystem {
   }
 
   private checkPower(): void {
-    if (this.hasLostPower) throw systemError("EIO", "the simulated disk has lost power");
+    // One error serves every call, since making stack traces would be a tenth of a power-cut test.
+    if (!this.hasLostPower) return;
+    this.powerError ??= systemError("EIO", "the simulated disk has lost power");
+    throw this.powerError;
   }
 
   /** Counts an operation, and throws if it is to fail. `onFault` then does the part of it that gets through. */
