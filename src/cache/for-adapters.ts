@@ -13,3 +13,6 @@ export async function confirmWrites(cache: object): Promise<void> {
 }
 
 export const warningsOf = (cache: object): Warnings => (cache as { [WARNINGS]: Warnings })[WARNINGS];
+
+/** On the error of a `connect()` that reached no server: a function that makes the same attempt again. */
+export const CONNECT_AGAIN: unique symbol = Symbol.for("ebbdb.connectAgain");

@@ -1,5 +1,5 @@
 import { ConfigError } from "../base/errors.js";
-import { splitUrl } from "../resp/redis-url.js";
+import { ENCODING_HINT, splitUrl } from "../resp/redis-url.js";
 
 export interface MasterAddress {
   /** With any password, so never for a message. */
@@ -29,6 +29,6 @@ export function parseMasterUrl(url: string): MasterAddress {
   const master = readMasterUrl(url);
   if (master !== undefined) return master;
   throw new ConfigError(
-    "A master's address must look like redis://[[user]:password@]host[:port], or rediss:// for TLS.",
+    `A master's address must look like redis://[[user]:password@]host[:port], or rediss:// for TLS. ${ENCODING_HINT}`,
   );
 }

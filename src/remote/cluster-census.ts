@@ -85,18 +85,18 @@ function readNodeLines(text: string, sender: Address): NodeLine[] {
     });
 }
 
-/** For each slot, the masters that claim it, as text to compare. A master that is moving it is marked with `~`. */
-function claimsBySlot(census: readonly MasterReport[], withEpochs: boolean): string[] {
-  const claims = new Array<string>(SLOT_COUNT).fill("");
+/** For each slot, the masters that say they hold it, as text to compare. A master that is moving it is marked with `~`. */
+function holdersBySlot(census: readonly MasterReport[], withEpochs: boolean): string[] {
+  const holders = new Array<string>(SLOT_COUNT).fill("");
   const byName = (a: MasterReport, b: MasterReport): number => (nameOf(a.address) < nameOf(b.address) ? -1 : 1);
   for (const { address, epoch, slotRanges, movingSlots } of [...census].sort(byName)) {
-    const claim = `${nameOf(address)} ${withEpochs ? epoch : ""} `;
+    const holder = `${nameOf(address)} ${withEpochs ? epoch : ""} `;
     for (const [first, last = first] of slotRanges) {
-      for (let slot = first; slot <= last && slot < SLOT_COUNT; slot++) claims[slot] += claim;
+      for (let slot = first; slot <= last && slot < SLOT_COUNT; slot++) holders[slot] += holder;
     }
-    for (const slot of movingSlots) claims[slot] += `~${claim}`;
+    for (const slot of movingSlots) holders[slot] += `~${holder}`;
   }
-  return claims;
+  return holders;
 }
 
 /** Gives every key that is in the Cluster throughout, at least once. */
@@ -110,16 +110,16 @@ export async function* readEveryMaster(
   let masters = await census();
   for (let pass = 1; pass <= MAX_PASSES; pass++) {
     // The epoch gives away a slot that left and came back. It also rises all through a long resharding, so it counts once.
-    const before = claimsBySlot(masters, pass === 1);
-    const claimants = new Set(
+    const before = holdersBySlot(masters, pass === 1);
+    const holderNames = new Set(
       [...new Set([...unsure].map((slot) => before[slot]))].flatMap((text) => text.split(/[ ~]/)),
     );
     for (const { address } of masters) {
-      if (pass > 1 && !claimants.has(nameOf(address))) continue;
+      if (pass > 1 && !holderNames.has(nameOf(address))) continue;
       for await (const keys of read(address)) yield pass === 1 ? keys : keys.filter((key) => unsure.has(keySlot(key)));
     }
     masters = await census();
-    const after = claimsBySlot(masters, pass === 1);
+    const after = holdersBySlot(masters, pass === 1);
     const wasMoving = moving;
     moving = new Set([...unsure].filter((slot) => before[slot] === after[slot] && after[slot].includes("~")));
     unsure = new Set(

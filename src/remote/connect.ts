@@ -1,4 +1,6 @@
 import { Warnings } from "../base/warnings.js";
+import { CONNECT_AGAIN } from "../cache/for-adapters.js";
+import { ConnectionError } from "./link.js";
 import { openLink } from "./open-link.js";
 import type { ConnectOptions } from "./options.js";
 import { RemoteCache } from "./remote-cache.js";
@@ -11,9 +13,10 @@ import { RemoteCache } from "./remote-cache.js";
  * Needs `ioredis`. Rejects if no server answers. Once connected, it reconnects by itself.
  */
 export async function connect(url: string, options: ConnectOptions = {}): Promise<RemoteCache> {
-  return new RemoteCache(
-    await openLink(url, options),
-    options.defaultTtlMs || undefined,
-    new Warnings(options.onWarning),
-  );
+  const link = await openLink(url, options).catch((error) => {
+    if (error instanceof ConnectionError)
+      Object.defineProperty(error, CONNECT_AGAIN, { value: () => connect(url, options) });
+    throw error;
+  });
+  return new RemoteCache(link, options.defaultTtlMs || undefined, new Warnings(options.onWarning));
 }

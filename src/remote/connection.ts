@@ -150,9 +150,13 @@ export class Connection {
     });
   }
 
-  async subscribe(channel: string, onMessage: (message: ByteString) => void): Promise<void> {
+  /** Gives false if the server refuses, as an ACL may. */
+  subscribe(channel: string, onMessage: (message: ByteString) => void): Promise<boolean> {
     this.#client.on("messageBuffer", (_channel, message) => onMessage(toByteString(message)));
-    await this.#client.subscribe(channel);
+    return this.#client.subscribe(channel).then(
+      () => true,
+      () => false,
+    );
   }
 
   /** Ends the connection at once. Replies that are due are lost. */

@@ -1,6 +1,6 @@
 /** Opens connections. One is handed over only when it has logged in and selected its database. */
 import { isIP } from "node:net";
-import type { ConnectionOptions } from "node:tls";
+import { type ConnectionOptions, checkServerIdentity } from "node:tls";
 import { toByteString } from "../base/bytes.js";
 import { CommandError, codeOf, messageOf } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
@@ -12,6 +12,8 @@ import { ConnectionError } from "./link.js";
 
 export interface DialOptions extends Credentials {
   readonly tls: ConnectionOptions | undefined;
+  /** The hosts that the URL names. */
+  readonly urlHosts: readonly string[];
   readonly timeoutMs: number;
 }
 
@@ -91,10 +93,22 @@ export class Dialer {
     for (const connection of this.#connections) connection.destroy("the cache is closed");
   }
 
+  /** Cluster nodes and sentinels announce IP addresses, while the certificate usually has the name that is in the URL. */
   #tlsFor(address: Address): ConnectionOptions | undefined {
-    const { tls } = this.#options;
-    // Hosted servers route by SNI, which Node sends only when asked to.
-    return tls !== undefined && "host" in address && !isIP(address.host) ? { servername: address.host, ...tls } : tls;
+    const { tls, urlHosts } = this.#options;
+    if (tls === undefined || !("host" in address)) return tls;
+    const hosts = urlHosts.includes(address.host) ? [address.host] : [address.host, ...urlHosts];
+    return {
+      // Hosted servers route by SNI, which Node sends only when asked to.
+      servername: hosts.find((host) => !isIP(host)),
+      checkServerIdentity(_, certificate) {
+        const failures = (tls.servername ? [tls.servername] : hosts).map((host) =>
+          checkServerIdentity(host, certificate),
+        );
+        return failures.includes(undefined) ? undefined : failures[0];
+      },
+      ...tls,
+    };
   }
 
   async #logIn(connection: Connection): Promise<void> {

@@ -60,7 +60,7 @@ export function footprintOf(unit: readonly Args[], ioredis: Ioredis): Footprint 
 const distinct = (keys: ByteString[]): ByteString[] => (keys.length < 2 ? keys : [...new Set(keys)]);
 
 /** The keys that a changing set of calls touches, to tell in constant time whether the order with another one matters. */
-export class KeyClaims {
+export class TouchedKeys {
   readonly #all = new Counts();
   readonly #written = new Counts();
 

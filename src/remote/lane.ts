@@ -14,7 +14,7 @@ import { realTimers } from "../base/slices.js";
 import type { RawReply } from "../store/calls/decoders.js";
 import type { Call } from "./call.js";
 import { Connection, type Outcome } from "./connection.js";
-import { KeyClaims } from "./footprint.js";
+import { TouchedKeys } from "./footprint.js";
 import { ConnectionError, unanswered } from "./link.js";
 
 /** What to do about an error reply: give it to the caller, or try again, at once, soon, or on a new connection. */
@@ -42,7 +42,7 @@ export class Lane {
   #back: Call[] = [];
   #underWayCount = 0;
   /** Calls under way on several keys of a slot. In a migration these alone are refused while their neighbours run. */
-  readonly #atRisk = new KeyClaims();
+  readonly #atRisk = new TouchedKeys();
   #setback: Setback | undefined;
   #sendsOneAtATime = false;
   #pause: NodeJS.Timeout | undefined;
@@ -169,7 +169,7 @@ class Setback {
   readonly remedies = new Set<Remedy>();
   /** In the order of sending. A call with a refusal is to be repeated, and one without may have run. */
   readonly #history: { call: Call; refusal?: CommandError }[] = [];
-  readonly #refused = new KeyClaims();
+  readonly #refused = new TouchedKeys();
   #latestRefusal: CommandError | undefined;
 
   noteRefusal(call: Call, refusal: CommandError, remedy: Remedy): void {
@@ -192,7 +192,7 @@ class Setback {
 
   /** Last first. Fails those that were overtaken. */
   *callsToRepeat(): Generator<Call> {
-    const ranLater = new KeyClaims();
+    const ranLater = new TouchedKeys();
     for (const { call, refusal } of this.#history.reverse()) {
       if (refusal === undefined) ranLater.add(call.footprint);
       else if (ranLater.conflictWith(call.footprint)) call.fail(refusal);

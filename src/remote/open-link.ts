@@ -32,6 +32,7 @@ export async function openLink(url: string, options: ConnectOptions = {}): Promi
     new Dialer(ioredis, {
       ...credentials,
       tls: target.usesTls ? { ...options.tls } : undefined,
+      urlHosts: target.addresses.flatMap((address) => ("host" in address ? address.host : [])),
       timeoutMs: Math.min(options.connectTimeoutMs ?? DEFAULT_TIMEOUT_MS, MAX_TIMER_MS),
     });
   const dialer = dialerFor({

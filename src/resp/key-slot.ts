@@ -2,7 +2,10 @@ import type { ByteString } from "../base/bytes.js";
 
 export const SLOT_COUNT = 16384;
 
-/** The Cluster slot of a key: CRC-16/XMODEM of the key, or of what its first braces enclose if that is not empty. */
+/**
+ * The Cluster slot of a key: CRC-16/XMODEM of the key, or of what its first braces enclose if that is not empty.
+ * The package cluster-key-slot has had no release since 2022, and would need each key copied into a Buffer.
+ */
 export function keySlot(key: ByteString): number {
   const open = key.indexOf("{");
   const close = open < 0 ? -1 : key.indexOf("}", open);

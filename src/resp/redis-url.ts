@@ -40,7 +40,7 @@ export interface Target extends Credentials {
 const URL_PARTS = /^(?:redis|valkey)(s?)(\+sentinel)?:\/\/(?:([^/?#]*)@)?([^/?#]*)(.*)$/is;
 const UNIX_URL_PARTS = /^(?:redis|valkey)\+unix:\/\/(?:([^/?#]*)@)?(\/[^@?#]+)(?:\?db=(\d{1,9}))?$/i;
 const ADDRESS = /^(?:\[(.*:.*)\]|([^:]+))(?::(\d*))?$/;
-const ENCODING_HINT = "In a password, write / ? # % as %2F %3F %23 %25.";
+export const ENCODING_HINT = "In a password, write / ? # % as %2F %3F %23 %25.";
 const SHAPES = "must look like redis://HOST:PORT, rediss://HOST:PORT or redis+sentinel://HOST:PORT/NAME";
 
 const badUrl = (problem: string): ConfigError => new ConfigError(`The URL ${problem}. ${ENCODING_HINT}`);
@@ -55,6 +55,8 @@ export function splitUrl(url: string): UrlParts {
   const parts = URL_PARTS.exec(url.trim());
   if (parts === null) throw badUrl(SHAPES);
   const [, tls, sentinel, credentials = "", hosts, tail] = parts;
+  // An unescaped / ? or # in a password ends the hosts early, and the user's name would be taken for one.
+  if (tail.replace(/[?&]sentinel\w+=[^&]*/g, "").includes("@")) throw badUrl("has an @ after its first /, ? or #");
   return {
     addresses: hosts.split(",").map((host) => parseAddress(host, sentinel ? 26379 : 6379)),
     usesTls: tls !== "",
@@ -70,7 +72,6 @@ export function parseTarget(url: string): Target {
   }
   if (/^\w+\+unix:/i.test(url.trim())) return parseUnixTarget(url.trim());
   if (url.includes("#")) throw badUrl(SHAPES);
-  if (/:\/\/[^/?]*\/[^?]*@/.test(url)) throw badUrl("has an @ after its first /");
   const { isSentinel, tail, ...server } = splitUrl(url);
   const [path, ...query] = tail.split("?");
   const segments = path.replace(/^\/|\/$/g, "").split("/");

@@ -56,17 +56,42 @@ describe.skipIf(noRedis)("one server", () => {
     await expectRefusal(urlOf(redis, `:hunter${"2".repeat(200)}@`), {}, /unknown command/);
   });
 
-  test.skipIf(!openssl)("rediss:// checks the certificate", async () => {
-    const [cert, key] = ["cert.pem", "key.pem"].map((name) => join(tempDir(), name));
+  /** A server whose certificate has one name. */
+  async function startWithTls(name, settings = {}) {
+    const [cert, key] = ["cert.pem", "key.pem"].map((file) => join(tempDir(), file));
     const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext";
-    const flags = [...request.split(" "), "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert];
-    execFileSync(openssl, flags, { stdio: "ignore" });
+    execFileSync(openssl, [...request.split(" "), `subjectAltName=${name}`, "-keyout", key, "-out", cert], {
+      stdio: "ignore",
+    });
     const port = await freePort();
-    await startRedis({ "tls-port": port, "tls-cert-file": cert, "tls-key-file": key, "tls-auth-clients": "no" });
-    const cache = await connected(`rediss://127.0.0.1:${port}`, { tls: { ca: readFileSync(cert) } });
-    expect(await cache.incr("n")).toBe(1);
+    const files = { "tls-cert-file": cert, "tls-key-file": key, "tls-ca-cert-file": cert };
+    const redis = await startRedis({ "tls-port": port, "tls-auth-clients": "no", ...files, ...settings });
+    return { redis, port, options: { tls: { ca: readFileSync(cert) } } };
+  }
+
+  test.skipIf(!openssl)("rediss:// checks the certificate", async () => {
+    const { port, options } = await startWithTls("IP:127.0.0.1");
+    expect(await (await connected(`rediss://127.0.0.1:${port}`, options)).incr("n")).toBe(1);
     await expectRefusal(`rediss://127.0.0.1:${port}`, {}, /self.signed certificate/);
+    await expectRefusal(`rediss://localhost:${port}`, options, /does not match/);
   });
+
+  test.skipIf(!openssl)(
+    "a Cluster node that announces its address may show the certificate of the URL's host",
+    async () => {
+      const { redis, port, options } = await startWithTls("DNS:localhost", {
+        "cluster-enabled": "yes",
+        "cluster-port": await freePort(),
+        "cluster-announce-ip": "127.0.0.1",
+        "tls-cluster": "yes",
+      });
+      await redis.call("CLUSTER", "ADDSLOTSRANGE", 0, 16383);
+      await eventually(async () => expect(await redis.call("CLUSTER", "INFO")).toContain("cluster_state:ok"));
+      const cache = await connected(`rediss://localhost:${port}`, options);
+      expect([await cache.incr("n"), await cache.keys()]).toEqual([1, ["n"]]);
+      await expectRefusal(`rediss://127.0.0.1:${port}`, options, /does not match/);
+    },
+  );
 
   test("bad arguments reject, and commands that would take over the connection are refused", async () => {
     const cache = await connected(urlOf(await startRedis()));
@@ -153,7 +178,7 @@ test.skipIf(noRedis)("through Sentinel, writes follow a failover", async () => {
   const urlFor = (name, password) =>
     `redis+sentinel://:hunter2@127.0.0.1:${sentinel.port}/${name}?sentinelPassword=${password}`;
 
-  await expectRefusal(urlFor("other", "hunter3"), {}, /\d: ERR No such master with that name/);
+  await expectRefusal(urlFor("other", "hunter3"), {}, /\d: it knows no master of that name/);
   await expectRefusal(urlFor("cache", "hunter9"), {}, /WRONGPASS/);
   await expectRefusal(urlOf(sentinel, ":hunter3@"), {}, /is a sentinel/);
 

@@ -15,8 +15,15 @@ async function startGroup(sentinelLines = []) {
 }
 
 describe.skipIf(noRedis)("through Sentinel", () => {
-  test("a master that was replaced is left at once, though it still takes writes", async () => {
-    const { master, replica, sentinel, url } = await startGroup();
+  test.each([
+    ["any user", []],
+    ["a user who may not subscribe", ["user default on nopass ~* &* +@all -subscribe"]],
+    [
+      "a user with no channels, who may not list the sentinels",
+      ["user default on nopass resetchannels +@all -sentinel|sentinels"],
+    ],
+  ])("a master that was replaced is left, though it still takes writes, by %s", async (_, lines) => {
+    const { master, replica, sentinel, url } = await startGroup(lines);
     const cache = await connected(url, PATIENT);
     await master.call("ACL", "SETUSER", "default", "-replicaof", "-slaveof", "-client"); // So that only the news can tell.
     await eventually(async () => expect(await sentinel.call("SENTINEL", "FAILOVER", "cache")).toBe("OK"));

@@ -39,7 +39,7 @@ test.each([
   ["redis://:hunter2#@h", /must look like/],
   ["redis://hunter2/x@h", /an @ after/],
   ["redis+sentinel://hunter2/x@h", /an @ after/],
-  ["redis://:hunter2?x@h", /needs a host/],
+  ["redis://ada:1?hunter2@h", /an @ after/],
   ["redis://:hunter2%@h", /no valid escape/],
   ["redis://:hunter2@", /needs a host/],
   ["redis://:hunter2@h:0", /port must be/],
@@ -74,9 +74,16 @@ test.each([
   expect(readMasterUrl(url)).toMatchObject(expected);
 });
 
-test.each(["redis://a,b", "redis+sentinel://h/name", "redis+unix:///run/a.sock", "redis://h:0", "redis://a b", "h:1"])(
-  "%j is no master",
-  (url) => {
-    expect(readMasterUrl(url)).toBeUndefined();
-  },
-);
+test.each([
+  "redis://ada:1/pw@h",
+  "redis://ada:1?pw@h",
+  "redis://ada:1#pw@h",
+  "redis://a,b",
+  "redis+sentinel://h/name",
+  "redis+unix:///run/a.sock",
+  "redis://h:0",
+  "redis://a b",
+  "h:1",
+])("%j is no master", (url) => {
+  expect(readMasterUrl(url)).toBeUndefined();
+});
