@@ -52,6 +52,8 @@ export interface Options {
   maxmemory?: ByteSize;
   /** The most keys, over all databases. 0 is no limit. Default: 0. */
   maxKeys?: number;
+  /** How much of each process's heap may hold copies of what it has read, beside `maxmemory`. 0 keeps none. Default: "32mb". */
+  maxCopyMemory?: ByteSize;
   /** Which keys go at `maxmemory` or `maxKeys`. When the policy has none to evict, writes are refused. Default: "namespaces-lru". */
   maxmemoryPolicy?: PolicyName;
   /** How many keys the sampled LRU and LFU policies look at for each eviction. Default: 5. */

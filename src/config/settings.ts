@@ -75,6 +75,7 @@ export const SETTINGS = {
   databases: setting(integer(1, MAX_DATABASE_COUNT), DEFAULT_DATABASE_COUNT, IMMUTABLE),
   maxmemory: setting(bytes(), 0),
   maxKeys: setting(integer(0), 0),
+  maxCopyMemory: setting(bytes(), 32 * 1024 * 1024, IMMUTABLE),
   maxmemoryPolicy: setting(oneOf(...POLICY_NAMES), "noeviction"),
   maxmemorySamples: setting(integer(1, MAX_SAMPLES), DEFAULT_TUNING.samples),
   lfuLogFactor: setting(integer(0, INT32_MAX), DEFAULT_TUNING.lfuLogFactor),

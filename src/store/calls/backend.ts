@@ -10,6 +10,7 @@ import type { Args } from "../../engine/command-table.js";
 import type { Database } from "../../engine/database.js";
 import { type Reply, toPlainReply } from "../../resp/reply.js";
 import { type Argument, toArgument } from "./arguments.js";
+import type { Copies } from "./copies.js";
 import type { Decoder, RawReply } from "./decoders.js";
 import type { ScanOptions } from "./scan.js";
 
@@ -26,6 +27,12 @@ export interface Backend<M extends Mode = Mode> {
   readonly isCluster?: boolean;
   /** The selected database, while it is in this process and no earlier call is waiting to run on it. */
   readonly localDatabase?: Database | undefined;
+  /** Whether the store is known to be ebbdb's, and so has its hidden commands. */
+  readonly isEbbdb?: boolean;
+  /** Only where this process hears of every change in time. Namespaces feed them while there is a `localDatabase`. */
+  readonly copies?: Copies;
+  /** Where another process has the data: tells `copies` what has changed. Gives false if they cannot be trusted now. */
+  catchUpCopies?(): boolean;
   /** Unix milliseconds. */
   now(): number;
   /** Throws a ClosedError after `close()`. */
@@ -43,6 +50,8 @@ export interface Backend<M extends Mode = Mode> {
    * undefined: look again.
    */
   claim(key: ByteString, holdMs: number): MaybePromise<Claim | undefined>;
+  /** Runs `look`, whose reply is an array, and then `claim` unless that array begins with 1. It is one round trip. */
+  lookOrClaim?(key: ByteString, holdMs: number, look: Args): Promise<{ reply: Reply; claim: Claim | undefined }>;
   /** The keys, a page at a time. Only where one SCAN cursor does not reach them all. */
   scanPages?(options: ScanOptions): AsyncIterable<readonly ByteString[]>;
   /** Resolves once earlier writes are in the log, or rejects. Only where a reply can come before that. */
