@@ -1,13 +1,13 @@
 /** The table of settings in docs/configuration.md, from their declaration and the comments on `Options`. Run it to update the page. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { directiveOf, SETTING_NAMES, SETTINGS } from "../src/config/settings.js";
+import { SETTING_NAMES, SETTINGS } from "../src/config/settings.js";
 import { markdownTable } from "./markdown-table.js";
 
 const PAGE = new URL("../docs/configuration.md", import.meta.url);
 const OPTIONS_SOURCE = new URL("../src/config/options.ts", import.meta.url);
-const HEADER = ["Option", "Directive", "Default", "CONFIG SET", "Meaning"];
-const TABLE = /^\| Option +\| Directive .*\n(?:\|.*\n)*/m;
+const HEADER = ["Option", "Default", "Meaning"];
+const TABLE = /^\| Option +\| Default .*\n(?:\|.*\n)*/m;
 
 export interface DocumentedOption {
   readonly meaning: string;
@@ -23,7 +23,7 @@ function table(): string {
   const documented = documentedOptions();
   const rows = SETTING_NAMES.map((name) => {
     const { meaning, initial } = documented.get(name) as DocumentedOption;
-    return [`\`${name}\``, `\`${directiveOf(name)}\``, initial, SETTINGS[name].fixed ? "no" : "yes", meaning];
+    return [`\`${name}\`${SETTINGS[name].fixed ? "†" : ""}`, initial, meaning];
   });
   return `${markdownTable([HEADER, ...rows])}\n`;
 }

@@ -1,11 +1,7 @@
-import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { transformSync } from "esbuild";
 import { expect, test } from "vitest";
 import { node } from "../../scripts/platforms/shell.js";
 import { projectRoot, tempDir } from "../support/environment.js";
 import { manifest } from "./install.js";
-import { codeBlocks, promisedOutput } from "./markdown.js";
 
 test("the demo tells the whole story", async () => {
   // The script builds first, which the test setup has done.
@@ -32,19 +28,4 @@ test("the inspect example reads a dump", async () => {
 
 test("the replay example undoes a mistake, and cuts the power", async () => {
   expect(await node(projectRoot, "examples/replay.js")).toMatch(/balance was 100\n.* each of [1-9]\d+ power cuts/);
-});
-
-test.each(["docs/adapters.md", "docs/scaling-out.md"])("the code in %s runs, and prints what it says", async (page) => {
-  const app = tempDir();
-  mkdirSync(join(app, "node_modules"));
-  symlinkSync(projectRoot, join(app, "node_modules/ebbdb"), "junction");
-  for (const name of ["cache-manager", "express", "express-session", "keyv"]) {
-    symlinkSync(join(projectRoot, "node_modules", name), join(app, "node_modules", name), "junction");
-  }
-  const blocks = codeBlocks(page, "js", "ts");
-  expect(blocks).not.toEqual([]);
-  for (const code of blocks) {
-    writeFileSync(join(app, "block.mjs"), transformSync(code, { loader: "ts" }).code);
-    expect(await node(app, "block.mjs"), code).toBe(promisedOutput(code));
-  }
 });

@@ -1,8 +1,12 @@
 import { existsSync, readdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, sep } from "node:path";
 import { expect, test } from "vitest";
 import { projectRoot } from "../support/environment.js";
-import { readPage } from "./markdown.js";
+import { manifest } from "./install.js";
+import { MANUAL, PAGES, readPage } from "./markdown.js";
+
+/** The pages in the package must not link to what is only in a clone. */
+const SHIPPED = [...manifest.files, "README.md", "LICENSE"];
 
 const anchorsOf = (page) =>
   [...readPage(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
@@ -13,18 +17,30 @@ const anchorsOf = (page) =>
   );
 
 test("the README lists every page of the manual, and every link leads somewhere", () => {
-  const manual = readdirSync(join(projectRoot, "docs")).filter((name) => name.endsWith(".md"));
-  const pages = manual.map((name) => `docs/${name}`);
-  expect(pages.filter((page) => !readPage("README.md").includes(`(${page})`))).toEqual([]);
+  expect(MANUAL.filter((page) => !readPage("README.md").includes(`(${page})`))).toEqual([]);
 
   const broken = [];
-  for (const page of ["README.md", ...pages]) {
+  for (const page of [...PAGES, "CHANGELOG.md", "CONTRIBUTING.md", "fixtures/README.md"]) {
     const prose = readPage(page).replace(/```.*?```|`[^`]*`/gs, "");
     for (const [link, path, anchor] of prose.matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {
       const target = path === "" ? page : join(dirname(page), path);
       const isSound = existsSync(join(projectRoot, target)) && (!anchor || anchorsOf(target).includes(anchor));
-      if (!isSound) broken.push(`${page}: ${link}`);
+      const isShipped =
+        page === "CONTRIBUTING.md" || page.startsWith("fixtures") || SHIPPED.includes(target.split(sep)[0]);
+      if (!isSound || !isShipped) broken.push(`${page}: ${link}`);
     }
   }
   expect(broken).toEqual([]);
+});
+
+test("comments and messages name only pages that exist", () => {
+  const sources = ["src", "scripts", "test", "examples"].flatMap((top) =>
+    readdirSync(join(projectRoot, top), { recursive: true })
+      .filter((name) => /\.[jt]s$/.test(name))
+      .map((name) => join(top, name)),
+  );
+  const named = sources.flatMap((path) =>
+    [...readPage(path).matchAll(/\bdocs\/[\w-]+\.md/g)].map(([page]) => ({ path, page })),
+  );
+  expect(named.filter(({ page }) => !MANUAL.includes(page))).toEqual([]);
 });

@@ -61,9 +61,9 @@ test("publint finds nothing to warn of", async () => {
 describe("the tarball, installed with --ignore-scripts and no optional peer", () => {
   const app = appWith("bare", ...asDeveloped("@types/node"));
 
-  test("holds the build and no sources, and brings no peer with it", () => {
+  test("holds the build and the manual, and brings no peer with it", () => {
     const files = readdirSync(join(app, "node_modules/ebbdb")).filter((name) => name !== "node_modules");
-    expect(files.sort()).toEqual(["LICENSE", "README.md", "dist", "package.json"]);
+    expect(files.sort()).toEqual(["CHANGELOG.md", "LICENSE", "README.md", "dist", "docs", "examples", "package.json"]);
     const installed = readdirSync(join(app, "node_modules"));
     expect(installed.filter((name) => name in manifest.peerDependencies)).toEqual([]);
   });

@@ -10,7 +10,9 @@ test("the manual lists every event that the source declares", () => {
     (name) => readPage(`src/${name}`).match(/^( *)(export )?interface (Store|Disk)Events\b.*?^\1}/gms) ?? [],
   );
   const declared = declarations.flatMap((text) => [...text.matchAll(/^ +(\w+): /gm)].map(([, name]) => name));
-  const listed = [...readPage("docs/events.md").matchAll(/^\| `(\w+)`/gm)].map(([, name]) => name);
+  const listed = [.../^## Events\n.*?^## /ms.exec(readPage("docs/api.md"))[0].matchAll(/^\| `(\w+)`/gm)].map(
+    ([, name]) => name,
+  );
   expect(declared).toContain("expired");
   expect(listed.sort()).toEqual(declared.sort());
 });
