@@ -1,5 +1,6 @@
-/** Replays a whole log into an engine, or its start up to a time or a command. */
+/** Replays a whole log into an engine, or what an editor makes of it. */
 import type { ByteString } from "../base/bytes.js";
+import type { Args } from "../engine/command-table.js";
 import type { Engine } from "../engine/engine.js";
 import { type LoadOptions, loadRdb } from "../rdb/loader.js";
 import { type AofPart, feedLog } from "./feed.js";
@@ -7,15 +8,18 @@ import { type AofEnding, AofReader, damageError } from "./reader.js";
 import { Replayer, type ReplayerOptions } from "./replayer.js";
 import { SetBatch } from "./set-batch.js";
 
+/** Stands between a log and its replay. */
+export interface LogEditor {
+  /** Sees the bytes of an RDB base or preamble go by. */
+  watchBase(chunks: AsyncIterable<Uint8Array>, file: string): AsyncIterable<Uint8Array>;
+  /** What to do at the reader's current command: run it, stop before it, or run these in its place. */
+  edit(reader: AofReader): "keep" | "stop" | readonly Args[];
+}
+
 export interface ReplayOptions extends ReplayerOptions {
-  /** Stops before the first command whose `#TS` line is later than this, in Unix milliseconds. */
-  readonly untilMs?: number;
-  /** Stops after the command with this number. A transaction that is open then is not applied. */
-  readonly untilCommand?: number;
-  /** The numbers of commands to leave out. */
-  readonly skipCommands?: readonly number[];
-  /** Sees each command that is read, also one that is then skipped or that we stop before. */
-  readonly onCommand?: (reader: AofReader) => void;
+  readonly editor?: LogEditor;
+  /** False runs each SET by itself, for a test to compare with. Default true. */
+  readonly batchesSets?: boolean;
   /** For the reading of an RDB base or preamble. */
   readonly baseOptions?: Omit<LoadOptions, "file" | "sizeBytes" | "skipExpired">;
 }
@@ -39,10 +43,9 @@ export async function replayLog(
   parts: readonly AofPart[],
   options: ReplayOptions = {},
 ): Promise<Replayed> {
-  const { untilMs = Number.POSITIVE_INFINITY, untilCommand = Number.POSITIVE_INFINITY } = options;
-  const skipped = options.skipCommands?.length ? new Set(options.skipCommands) : undefined;
+  const { editor } = options;
   const reader = new AofReader();
-  const batch = options.onCommand === undefined ? new SetBatch() : undefined;
+  const batch = options.batchesSets === false ? undefined : new SetBatch();
   const replayer = new Replayer(engine, options, batch);
   let baseAux: Replayed["baseAux"];
   let commandCount = 0;
@@ -52,9 +55,10 @@ export async function replayLog(
   const applyCommands = (): boolean => {
     for (let item = reader.next(); item !== undefined; item = reader.next()) {
       if (item !== "command") continue;
-      options.onCommand?.(reader);
-      if (reader.commandNumber > untilCommand || (reader.timeMs ?? 0) > untilMs) return false;
-      if (skipped === undefined || !skipped.has(reader.commandNumber)) replayer.apply(reader);
+      const edit = editor === undefined ? "keep" : editor.edit(reader);
+      if (edit === "stop") return false;
+      if (edit === "keep") replayer.apply(reader);
+      else for (const args of edit) replayer.apply(reader, args);
       commandCount = reader.commandNumber;
       timeMs = reader.timeMs;
     }
@@ -68,7 +72,8 @@ export async function replayLog(
     }
   };
   const inputs = feedLog(reader, parts, async (source, file) => {
-    const loaded = await loadRdb(engine, source, { ...options.baseOptions, file, skipExpired: false });
+    const chunks = editor?.watchBase(source, file) ?? source;
+    const loaded = await loadRdb(engine, chunks, { ...options.baseOptions, file, skipExpired: false });
     baseAux = loaded.aux;
     return loaded;
   });

@@ -1,5 +1,6 @@
 /** Applies a log's commands to an engine by the replay policy, and keeps count of those that did not go through. */
 import { UnsupportedFileError } from "../base/errors.js";
+import type { Args } from "../engine/command-table.js";
 import { canSetDirectly, setProbedKey } from "../engine/direct-strings.js";
 import type { Engine } from "../engine/engine.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
@@ -24,10 +25,8 @@ export interface FailedCommand {
 }
 
 export interface ReplayerOptions extends ReplayPolicyOptions {
-  /** What the caller's user calls `skipUnknownCommands`, for an error's next step. */
-  readonly skipOptionName?: string;
-  /** The same for `renamedCommands`. */
-  readonly renameOptionName?: string;
+  /** The next step to give for a command that is not understood, in the words of the caller's options. */
+  readonly adviceOnUnknown?: string;
 }
 
 /** A log that fails throughout must not fill the memory with reports. */
@@ -57,16 +56,16 @@ export class Replayer {
     this.isSetItself = !Object.values(options.renamedCommands ?? {}).some((name) => name.toUpperCase() === "SET");
   }
 
-  /** Applies the reader's current command. Call it inside `engine.inUnit("log", ...)`. */
-  apply(reader: AofReader): void {
+  /** Applies the reader's current command, or `args` in its place. Call it inside `engine.inUnit("log", ...)`. */
+  apply(reader: AofReader, args?: Args): void {
     const { resp, timeMs } = reader;
     if (resp !== this.input) this.beginFile(resp);
     // A relative lifetime, as in an old or hand-written log, counts from when it was written.
     if (timeMs !== undefined) this.engine.nowMs = timeMs;
-    if (this.setDirectly(resp)) return;
+    if (args === undefined && this.setDirectly(resp)) return;
     this.batch?.end();
     const { file, commandNumber } = reader;
-    this.policy.apply(resp.args(), { file, offsetBytes: resp.offsetBytes, commandNumber });
+    this.policy.apply(args ?? resp.args(), { file, offsetBytes: resp.offsetBytes, commandNumber });
   }
 
   /** Each file starts in database 0, with no transaction open. */
@@ -108,10 +107,9 @@ export class Replayer {
 
   private nextStepAfter(kind: Refusal["kind"]): string {
     if (kind === "no database") return this.engine.adviceOnDatabases();
-    const { skipOptionName = "`skipUnknownCommands: true`", renameOptionName = "`renamedCommands`" } = this.options;
     return (
-      `Have the server rewrite the log (BGREWRITEAOF), give any renames with ${renameOptionName}, ` +
-      `or skip such commands, and lose what they wrote, with ${skipOptionName}.`
+      this.options.adviceOnUnknown ??
+      "Give any renames with `renamedCommands`, or skip such commands, and lose what they wrote, with `skipUnknownCommands: true`."
     );
   }
 }

@@ -3,7 +3,13 @@ import { addInt64, INT64_MAX, type Int64, parseInt64 } from "../base/int64.js";
 import { MAX_FIELD_DEADLINE_MS } from "../base/limits.js";
 import type { HashField } from "../rdb/codec/records.js";
 import { type Content, isMemberDeadline, MEMBER_DEADLINE } from "./formats/content.js";
-import { addDataFileOptions, type DataFileOptions, formatOfOutput, writeDataFile } from "./formats/data-file.js";
+import {
+  addDataFileOptions,
+  type DataFileOptions,
+  formatOfOutput,
+  howToUse,
+  writeDataFile,
+} from "./formats/data-file.js";
 import { type ContentOptions, readContentsToCopy } from "./input/contents.js";
 import { withSource } from "./input/source.js";
 import { withOutputFile } from "./io/output-file.js";
@@ -50,7 +56,8 @@ async function convert(inPath: string, outPath: string, options: ConvertOptions)
       ),
     openingFor(options),
   );
-  if (outPath !== "-") print(`Wrote ${counted(keyCount, "key")} to ${outPath}, as ${format}.`);
+  if (outPath !== "-")
+    print(`Wrote ${counted(keyCount, "key")} to ${outPath}, as ${format}.`, ...howToUse(outPath, kind));
 }
 
 function withNewDeadlines(

@@ -21,6 +21,7 @@ import {
   openingFor,
 } from "./key-filter.js";
 import { addInputOptions, examples, oneOf, pathArgument } from "./options.js";
+import { PieceEstimate } from "./statistics/piece-estimate.js";
 import { counted } from "./text/units.js";
 
 const FORMATS = ["jsonl", "csv", "resp"] as const;
@@ -63,7 +64,12 @@ async function printKeys(source: Source, output: Output, options: DumpOptions): 
     noteMemberDeadline(record);
     if (record.kind === "function" || record.kind === "moduleAux") losses.add({ what: NOT_A_KEY[record.kind] });
   });
-  await writeAll(contents, options.format === "csv" ? new CsvWriter(output) : new JsonLinesWriter(output, false));
+  await writeAll(
+    contents,
+    options.format === "csv"
+      ? new CsvWriter(output, new PieceEstimate(source.aux))
+      : new JsonLinesWriter(output, false),
+  );
   output.flush();
   if (options.format !== "csv") losses.remark(". `dump` prints only keys, and `ebbdb convert` makes a whole copy");
   if (!hasKeys && choosesKeys(options)) printError(`no key in ${source.name} matches.`);

@@ -1,15 +1,18 @@
 import type { Command } from "commander";
 import { feedLog, type ReadPreamble } from "../aof/feed.js";
+import { unknownTimes, visiting } from "../aof/history/revision.js";
 import { AofReader } from "../aof/reader.js";
 import { UsageError } from "../base/errors.js";
+import { formatTime, refuseEarlierThan } from "../base/format-time.js";
+import { parseRdb } from "../rdb/codec/parser.js";
 import { readRdbRecords } from "../rdb/codec/record-reader.js";
 import type { VisitedKey } from "../rdb/codec/visitor.js";
 import { itemCountOf } from "./formats/content.js";
-import { acceptEnding, noTimestamps } from "./input/log-ending.js";
+import { acceptEnding } from "./input/log-ending.js";
 import { type Source, withSource } from "./input/source.js";
 import { type Output, withStdout } from "./io/output.js";
 import { printError } from "./io/terminal.js";
-import { dbOption, parseKey } from "./key-filter.js";
+import { addNameOptions, parseKey } from "./key-filter.js";
 import { type CommandChoice, CommandFilter, parseCommandName } from "./log/command-filter.js";
 import { followedParts } from "./log/follow.js";
 import { JsonLogPrinter, type LogPrinter, TextLogPrinter } from "./log/log-printer.js";
@@ -26,11 +29,10 @@ interface LogOptions extends CommandChoice {
 const COLUMNS = "\nColumns: the command's number (for replay), file:offset, time, database, command.";
 
 export function define(command: Command): void {
-  command
+  addNameOptions(command)
     .addArgument(pathArgument())
     .option("--key <KEY>", "one key's history, with any flush or swap (repeatable)", repeatable(parseKey))
     .option("--command <NAMES>", "only these commands, with commas between (repeatable)", listOf(parseCommandName))
-    .addOption(dbOption())
     .option("--since <TIME>", "only commands from this second on", parseTime)
     .option("--until <TIME>", "only commands up to this second", parseTime)
     .option("-f, --follow", "go on as the log grows, also across rewrites")
@@ -43,6 +45,7 @@ export function define(command: Command): void {
       "after",
       examples(
         ["what happened to one key", "log /var/lib/redis --key user:42"],
+        ["who removed users lately", "log /var/lib/redis --match 'user:*' --command del,unlink --since 2h"],
         ["find the FLUSHALL, for replay --skip-command", "log /var/lib/redis --command flushall"],
       ),
     )
@@ -63,39 +66,86 @@ async function list(source: Source, output: Output, options: LogOptions): Promis
     throw new UsageError("--since is later than --until, so no command could match.");
   }
   const reader = new AofReader();
-  const filter = new CommandFilter(options);
+  const filter = new CommandFilter(options, source.createdAtMs);
   for (const name of filter.unknownNames()) printError(`${name} is not a command that ebbdb knows. Is it misspelt?`);
   let shownCount = 0;
   const printer = options.json ? new JsonLogPrinter(output) : new TextLogPrinter(output, options.full === true);
-  const parts = options.follow ? followedParts(source, reader) : source.aofParts();
-  for await (const _ of feedLog(reader, parts, baseReader(source, printer, options))) {
-    for (let item = reader.next(); item !== undefined; item = reader.next()) {
-      const args = item === "command" ? filter.pick(reader) : undefined;
-      if (args === undefined) continue;
-      printer.command(reader, args);
-      shownCount++;
+  const reach = new Reach(source, options);
+  try {
+    const parts = options.follow ? followedParts(source, reader) : source.aofParts();
+    for await (const _ of feedLog(reader, parts, baseReader(source, printer, filter, options))) {
+      for (let item = reader.next(); item !== undefined; item = reader.next()) {
+        if (item !== "command") continue;
+        reach.see(reader.timeMs);
+        const picked = filter.pick(reader);
+        if (picked === undefined) continue;
+        printer.command(reader, picked);
+        shownCount++;
+      }
+      if (!reach.isInDoubt) output.flush();
     }
-    output.flush();
+    reach.finish();
+  } catch (error) {
+    if (reach.isInDoubt) output.pending.reset();
+    throw error;
   }
   await acceptEnding(source, reader.finish());
   if (reader.commandNumber === 0) printError(`${source.name} holds no commands. \`ebbdb dump\` shows its keys.`);
-  else if ((options.since ?? options.until) !== undefined && reader.timeMs === undefined) {
-    printError(noTimestamps(source).message);
-  } else if (shownCount === 0) {
+  else if (shownCount === 0) {
     const hint =
       options.command === undefined ? "" : " A log holds some under other names: `ebbdb inspect` lists them.";
     printError(`none of the ${counted(reader.commandNumber, "command")} in ${source.name} matches.${hint}`);
   }
 }
 
+/** Refuses a `--since` or an `--until` that the log cannot know. Its first timestamp settles that. */
+class Reach {
+  isInDoubt: boolean;
+  private startsUnstamped = false;
+
+  constructor(
+    private readonly source: Source,
+    private readonly options: LogOptions,
+  ) {
+    this.isInDoubt = (options.since ?? options.until) !== undefined;
+  }
+
+  see(timeMs: number | undefined): void {
+    if (timeMs === undefined) this.startsUnstamped = true;
+    else if (this.isInDoubt) this.settle(timeMs);
+  }
+
+  finish(): void {
+    if (this.isInDoubt) this.settle(undefined);
+  }
+
+  private settle(firstStampMs: number | undefined): void {
+    const { name, createdAtMs } = this.source;
+    const { since, until } = this.options;
+    const earliestMs = since ?? (until as number);
+    if (this.startsUnstamped && (firstStampMs === undefined || earliestMs < firstStampMs)) {
+      throw unknownTimes(name, firstStampMs);
+    }
+    const startMs = createdAtMs && Math.min(createdAtMs, firstStampMs ?? createdAtMs);
+    if (until !== undefined) refuseEarlierThan(startMs, name, until);
+    if (startMs !== undefined && earliestMs < startMs) {
+      printError(`${name} starts at ${formatTime(startMs)}, and has no commands from before.`);
+    }
+    this.isInDoubt = false;
+  }
+}
+
 /** A key's history starts with what the base holds. */
-function baseReader(source: Source, printer: LogPrinter, { key: keys, db, command, since }: LogOptions): ReadPreamble {
-  const wanted = command === undefined && since === undefined ? keys : undefined;
+function baseReader(source: Source, printer: LogPrinter, filter: CommandFilter, options: LogOptions): ReadPreamble {
+  const { db, command, since } = options;
+  const showsKeys = filter.namesKeys && command === undefined && since === undefined;
   const keep = (key: VisitedKey): boolean =>
-    wanted?.includes(key.name.toByteString()) === true && db?.includes(key.db) !== false;
+    db?.includes(key.db) !== false && filter.choosesKey(key.name.toByteString());
+  const { tracker = {} } = filter;
   return async (chunks, file) => {
+    if (!showsKeys) return parseRdb(chunks, tracker, source.parseOptions);
     let itemCount = 0;
-    for await (const batch of readRdbRecords(chunks, { ...source.parseOptions, keep })) {
+    for await (const batch of readRdbRecords(visiting(chunks, [tracker], file), { ...source.parseOptions, keep })) {
       for (const record of batch) {
         if (record.kind === "end") return record;
         if (record.kind !== "key") continue;

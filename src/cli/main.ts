@@ -29,7 +29,8 @@ const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
 
 const OVERVIEW = `
 PATH is an RDB file, an AOF file, a manifest, an AOF folder, a data directory or
-JSON lines, also as .gz or .lz4; - is standard input. Inputs are never changed.
+JSON lines, also as .gz or .lz4, or a live server's redis:// URL; - is standard input.
+TIME is ISO 8601, Unix seconds or milliseconds, or a duration before now, such as 2h.
 Exit codes: 0 fine, 1 damage or differences found, 2 bad usage or unreadable input.
 
 Examples:
@@ -57,6 +58,8 @@ async function run(args: readonly string[]): Promise<void> {
     const command = program.command(name).summary(summary).description(summary);
     if (name === chosen) (await load()).define(command);
   }
+  // The process list shows the arguments to every user of the machine.
+  if (chosen === "serve" || args.some((arg) => /:\/\/.*[@?]/s.test(arg))) process.title = `ebbdb ${chosen}`;
   await program.parseAsync(args, { from: "user" });
 }
 

@@ -1,14 +1,20 @@
 import type { Command } from "commander";
 import { UsageError } from "../base/errors.js";
 import type { Content } from "./formats/content.js";
-import { addDataFileOptions, type DataFileOptions, formatOfOutput, writeDataFile } from "./formats/data-file.js";
+import {
+  addDataFileOptions,
+  type DataFileOptions,
+  formatOfOutput,
+  howToUse,
+  writeDataFile,
+} from "./formats/data-file.js";
 import { type ContentOptions, readContentsToCopy } from "./input/contents.js";
 import { type Source, withSource } from "./input/source.js";
 import { withOutputFile } from "./io/output-file.js";
 import { printSummary } from "./io/terminal.js";
 import { addKeyOptions, addMomentOptions, keepFunctionsOption, openingFor } from "./key-filter.js";
 import { Merger } from "./merge/merger.js";
-import { addInputOptions, examples, oneOf } from "./options.js";
+import { addInputOptions, examples, oneOf, parsePath, repeatable } from "./options.js";
 import { counted } from "./text/units.js";
 
 const WINNERS = ["first", "last"] as const;
@@ -20,7 +26,11 @@ interface MergeOptions extends ContentOptions, DataFileOptions {
 
 export function define(command: Command): void {
   command
-    .argument("<PATH...>", "RDBs, AOFs, manifests, folders or JSON lines; one may be - for standard input")
+    .argument(
+      "<PATH...>",
+      "RDBs, AOFs, manifests, folders, JSON lines, or URLs; one may be - for standard input",
+      repeatable(parsePath),
+    )
     .requiredOption("-o, --output <FILE>", "the new file, as .rdb, .aof or .jsonl")
     .option(
       "--on-conflict <WINNER>",
@@ -61,7 +71,7 @@ async function merge(paths: string[], given: MergeOptions): Promise<void> {
       return [wrote, `The ${onConflict} input won ${conflicts()}: ${merger.describeConflicts()}.`];
     });
   });
-  printSummary(outPath, lines);
+  printSummary(outPath, [...lines, ...howToUse(outPath, kind)]);
 }
 
 /** All are opened before any is read, so that a wrong name is told at once. */

@@ -1,8 +1,26 @@
 /** Arguments, options and help text that several subcommands share. */
+
 import { Argument, type Command, InvalidArgumentError, Option } from "commander";
+import { parseTarget, type Target } from "../resp/redis-url.js";
+
+/** Servers by what messages call them. */
+const servers = new Map<string, Target>();
+
+export const serverNamed = (path: string): Target | undefined => servers.get(path);
+
+/** A URL becomes a name with no password in it, here at the door, so that no later message can print one. */
+export function parsePath(text: string): string {
+  if (!/^\s*[a-z][\w+]+:\/\//i.test(text)) return text;
+  const target = parseTarget(text);
+  const name = text.trim().replace(/\/\/[^/]*@|\?sentinel.*/gs, (secret) => (secret[0] === "?" ? "" : "//"));
+  servers.set(name, target);
+  return name;
+}
 
 export const pathArgument = (name = "PATH"): Argument =>
-  new Argument(`<${name}>`, "RDB, AOF, manifest, folder or JSON lines; - for standard input");
+  new Argument(`<${name}>`, "RDB, AOF, manifest, folder, JSON lines or redis:// URL; - for standard input").argParser(
+    parsePath,
+  );
 
 export const forceOption = (): Option => new Option("--force", "replace the output file if it exists");
 
@@ -21,6 +39,15 @@ export function wholeNumber(least: number): (text: string) => number {
     if (Number.isSafeInteger(value) && value >= least) return value;
     throw new InvalidArgumentError(`Give a whole number, ${least} or more.`);
   };
+}
+
+/** As redis.conf takes a size, where 1k is 1000 bytes and 1kb 1024, or as we print one. */
+export function parseSize(text: string): number {
+  const [, amount, unit = "", binary] =
+    /^(\d+(?:\.\d+)?|\d{1,3}(?:,\d{3})+) ?(?:([kmgt])(i?b|i)?|b)?$/i.exec(text.trim()) ?? [];
+  if (amount === undefined) throw new InvalidArgumentError("Give a size such as 500, 10kb or 1.5mb.");
+  const power = unit === "" ? 0 : "kmgt".indexOf(unit.toLowerCase()) + 1;
+  return Math.ceil(Number(amount.replaceAll(",", "")) * (binary ? 1024 : 1000) ** power);
 }
 
 /** Makes an option repeatable: its value is the list of all that were given. */
@@ -43,7 +70,7 @@ export function oneOf<const Word extends string>(words: readonly Word[]): (text:
 }
 
 const skipUnknownOption = (): Option =>
-  new Option("--skip-unknown-commands", "in an AOF, pass over EVAL, and commands and options that ebbdb does not know");
+  new Option("--skip-unknown-commands", "in an AOF, pass over commands and options that ebbdb does not know");
 
 export const renameOption = (): Option =>
   new Option("--rename-command <REAL=NEW>", "the server had `rename-command REAL NEW` (repeatable)").argParser(

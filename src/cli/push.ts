@@ -7,7 +7,7 @@ import { withSource } from "./input/source.js";
 import { EXIT_FOUND } from "./io/failure.js";
 import { print } from "./io/terminal.js";
 import { addKeyOptions, KeyFilter, keepFunctionsOption } from "./key-filter.js";
-import { addInputOptions, examples, pathArgument } from "./options.js";
+import { addInputOptions, examples, pathArgument, serverNamed } from "./options.js";
 import { Sender } from "./push/sender.js";
 import { acceptedVersionsOf } from "./push/server-abilities.js";
 import { Shipment } from "./push/shipment.js";
@@ -44,8 +44,9 @@ export function define(command: Command): void {
 }
 
 async function push(path: string, url: string, options: PushOptions): Promise<void> {
-  if (path.includes("://"))
+  if (serverNamed(path) !== undefined && !url.includes("://")) {
     throw new UsageError("the first argument is a URL. Give the file or folder first: push PATH URL.");
+  }
   const target = parseTarget(url);
   const password = target.password ?? (process.env.REDISCLI_AUTH || undefined);
   const shipment = await Shipment.create();

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { UsageError } from "../base/errors.js";
 import { Findings } from "./check/findings.js";
-import { type DataFileOptions, formatOfOutput, formatOption, writeDataFile } from "./formats/data-file.js";
+import { type DataFileOptions, formatOfOutput, formatOption, howToUse, writeDataFile } from "./formats/data-file.js";
 import { readContents } from "./input/contents.js";
 import type { InputFile } from "./input/input-file.js";
 import type { FileKind } from "./input/recognize.js";
@@ -66,7 +66,8 @@ async function repair(path: string, options: RepairOptions): Promise<void> {
       ? write(new Output(() => {}))
       : withOutputFile(outPath, { force, inputPaths: source.inputPaths }, write));
     const { keptKeys, keptCommands, hasKeptData } = salvage;
-    if (!options.json) return describe(source, salvage, dryRun ? undefined : outPath);
+    const advice = dryRun || outPath === undefined || !hasKeptData ? [] : howToUse(outPath, outKind ?? source.kind);
+    if (!options.json) return [...describe(source, salvage, dryRun ? undefined : outPath), ...advice];
     return [safeJson({ keptKeys, keptCommands, hasKeptData, isDryRun: dryRun, ...findings.toJSON() })];
   };
   const lines = await withSource(path, run, {

@@ -11,8 +11,7 @@ import { nextUsesOf, optimalHits } from "./simulate/optimum.js";
 import { byPolicy, percentOf, type Result, type Simulation, simulatedHits } from "./simulate/simulation.js";
 import { readTrace, type Trace } from "./simulate/trace.js";
 import { safeJson } from "./text/safe-text.js";
-import { formatTable } from "./text/table.js";
-import { counted } from "./text/units.js";
+import { counted, formatTable } from "./text/units.js";
 
 interface SimulateOptions {
   readonly policies?: readonly PolicyName[];

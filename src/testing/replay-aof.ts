@@ -1,4 +1,5 @@
-import { type Replayed, replayLog } from "../aof/replay.js";
+import { Revision } from "../aof/history/revision.js";
+import { replayLog } from "../aof/replay.js";
 import type { FailedCommand } from "../aof/replayer.js";
 import { UsageError } from "../base/errors.js";
 import { Cache } from "../cache/cache.js";
@@ -9,6 +10,7 @@ import { nodeFileSystem } from "../disk/node-file-system.js";
 import { MAX_DATABASE_COUNT } from "../engine/engine.js";
 import { expireDue } from "../engine/expiry/due-keys.js";
 import { attachNetwork } from "../server/attach.js";
+import { checkOptions, kindOf } from "../store/calls/arguments.js";
 import { Store } from "../store/store.js";
 import { ManualClock } from "./manual-clock.js";
 
@@ -18,9 +20,9 @@ export interface ReplayAofOptions {
   readonly untilMs?: number;
   /** Stops after the command with this number, from 1, as `ebbdb log` counts. Default: the end. */
   readonly untilCommand?: number;
-  /** The numbers of commands to leave out. Default: none. */
+  /** The numbers of commands to leave out. A key that comes back expires when it would have. Default: none. */
   readonly skipCommands?: readonly number[];
-  /** Whether to count and pass over EVAL and unknown commands, instead of rejecting. Default false. */
+  /** Whether to count and pass over unknown commands, instead of rejecting. Default false. */
   readonly skipUnknownCommands?: boolean;
   /** The renames under which the log was written, as `{ FLUSHALL: "wipe" }`. Default: none. */
   readonly renamedCommands?: Readonly<Record<string, string>>;
@@ -56,11 +58,9 @@ export interface ReplayedAof {
  * load, even where that is the dump.
  */
 export async function replayAof(path: string, options: ReplayAofOptions = {}): Promise<ReplayedAof> {
-  const { skipUnknownCommands, renamedCommands } = options;
-  const { untilMs, untilCommand, skipCommands = [], role = "master", fileSystem = nodeFileSystem } = options;
-  for (const number of [untilCommand ?? 0, ...skipCommands]) {
-    if (!Number.isInteger(number) || number < 0) throw new UsageError(`${String(number)} is not a command's number.`);
-  }
+  checkReplayOptions(options);
+  const { untilMs, untilCommand, skipCommands = [], skipUnknownCommands, renamedCommands } = options;
+  const { role = "master", fileSystem = nodeFileSystem } = options;
   const clock = new ManualClock(untilMs);
   const needsLog = untilMs !== undefined || untilCommand !== undefined || skipCommands.length > 0;
   const { parts, passedOver } = await partsAt(fileSystem, path, needsLog);
@@ -68,17 +68,15 @@ export async function replayAof(path: string, options: ReplayAofOptions = {}): P
   const { engine, background } = store;
   try {
     background.stop(); // Nothing may expire before the last command.
-    const replayed = await replayLog(engine, parts, {
-      untilMs,
-      untilCommand,
-      skipCommands,
-      skipUnknownCommands,
-      renamedCommands,
-    });
-    clock.setMs(momentOf(replayed, path, untilMs) ?? clock.now());
+    const skipRanges = skipCommands.map((number) => [number, number] as const);
+    const editor = new Revision(path, { untilMs, untilCommand, skipRanges, renamedCommands });
+    const replayed = await replayLog(engine, parts, { editor, skipUnknownCommands, renamedCommands });
+    const { replayer, commandCount, ending, timeMs, baseAux } = replayed;
+    const baseMs = baseAux && createdAtMsIn(baseAux);
+    editor.finish(baseMs);
+    clock.setMs(untilMs ?? timeMs ?? (commandCount === 0 ? baseMs : undefined) ?? clock.now());
     engine.inUnit("client", () => expireDue(engine, engine.nowMs, () => true));
     background.start();
-    const { replayer, commandCount, ending } = replayed;
     return {
       cache: new Cache(store, attachNetwork(store)),
       clock,
@@ -95,16 +93,33 @@ export async function replayAof(path: string, options: ReplayAofOptions = {}): P
   }
 }
 
-function momentOf({ timeMs, baseAux, commandCount }: Replayed, path: string, untilMs?: number): number | undefined {
-  const baseMs = baseAux && createdAtMsIn(baseAux);
-  if (untilMs === undefined) return timeMs ?? (commandCount === 0 ? baseMs : undefined);
-  if (baseMs !== undefined && untilMs < baseMs) {
-    throw new UsageError(`${path} was rewritten at ${baseMs} ms, and holds no history from before. Use an older copy.`);
-  }
-  if (commandCount > 0 && timeMs === undefined) {
+const isCount = (value: unknown, least: number): boolean => Number.isSafeInteger(value) && (value as number) >= least;
+const isRecord = (value: unknown): value is object => typeof value === "object" && value !== null;
+
+const EXPECTED: Record<keyof ReplayAofOptions, readonly [what: string, fits: (value: unknown) => boolean]> = {
+  untilMs: ["a time in Unix milliseconds", (value) => Number.isFinite(value) && (value as number) >= 0],
+  untilCommand: ["a command's number", (value) => isCount(value, 0)],
+  skipCommands: [
+    "an array of commands' numbers, from 1",
+    (value) => Array.isArray(value) && value.every((each) => isCount(each, 1)),
+  ],
+  skipUnknownCommands: ["true or false", (value) => typeof value === "boolean"],
+  renamedCommands: [
+    'an object such as { FLUSHALL: "wipe" }',
+    (value) => isRecord(value) && Object.values(value).every((name) => typeof name === "string"),
+  ],
+  role: ['"master" or "replica"', (value) => value === "master" || value === "replica"],
+  fileSystem: ["a FileSystem", isRecord],
+};
+
+function checkReplayOptions(options: ReplayAofOptions): void {
+  const names = Object.keys(EXPECTED) as (keyof ReplayAofOptions)[];
+  checkOptions(options, names);
+  for (const name of names) {
+    const [value, [what, fits]] = [options[name], EXPECTED[name]];
+    if (value === undefined || fits(value)) continue;
     throw new UsageError(
-      `${path} has no #TS lines up to that time, so it cannot be cut by time. Use \`untilCommand\`.`,
+      `The option ${name} must be ${what}, and is ${typeof value === "number" ? value : kindOf(value)}.`,
     );
   }
-  return untilMs;
 }

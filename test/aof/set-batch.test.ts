@@ -26,5 +26,5 @@ test("SETs that a replay takes in batches leave what they would one by one", asy
     const keys = Array.from({ length: 200 }, (_, i) => [call("GET", `k${i}`), call("PEXPIRETIME", `k${i}`)]);
     return [keys, engine.keyCount, engine.usage.keyCount, engine.database(0).table.volatileCount, engine.stats];
   };
-  expect(await stateAfter({})).toEqual(await stateAfter({ onCommand() {} }));
+  expect(await stateAfter({})).toEqual(await stateAfter({ batchesSets: false }));
 });

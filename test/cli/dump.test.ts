@@ -52,7 +52,8 @@ test("expired keys are printed, unless a master's view or a moment is asked for"
   expect(Object.keys(await valuesIn(path))).toEqual(["at", "before", "far"]);
   expect(keysPrinted([path, "--role", "master"])).toEqual(["far"]);
   expect(keysPrinted([path, "--as-of"])).toEqual(["at", "far"]);
-  expect(keysPrinted([path, "--as-of", "2020-03-01T02:00Z"])).toEqual(["before", "at", "far"]);
+  expect(keysPrinted([path, "--as-of", "2020-03-01T04:00Z"])).toEqual(["far"]);
+  expect(ebbdb(["dump", path, "--as-of", "2020-03-01T02:00Z"]).err).toMatch(/starts at 2020-03-01T03:00:00Z/);
 });
 
 test("a master's view drops expired hash fields, also from a hash that comes in pieces", async () => {
@@ -70,10 +71,10 @@ test("--as-of shows a log as it was then", async () => {
 test("CSV lists keys, and none becomes a formula or an escape code", async () => {
   const keys = [stringKey("=1+1", "abc", { expiresAtMs: T0 }), stringKey("a,\x1b[2J"), EVERY_TYPE[2]];
   expect(ebbdb(["dump", fileOf("a.rdb", await rdbOf(keys)), "--format", "csv"]).out.split("\n")).toEqual([
-    "db,key,type,items,value_bytes,expires_at",
-    "0,'=1+1,string,1,3,2020-03-01T03:00:00Z",
-    '0,"""a,\\x1b[2J""",string,1,1,',
-    "0,list,list,4,4,",
+    "db,key,type,items,value_bytes,expires_at,estimated_memory_bytes,idle_seconds,frequency",
+    "0,'=1+1,string,1,3,2020-03-01T03:00:00Z,64,,",
+    '0,"""a,\\x1b[2J""",string,1,1,,64,,',
+    "0,list,list,4,4,,160,,",
     "",
   ]);
 });

@@ -68,3 +68,26 @@ test("--follow shows each write once, across rewrites", async () => {
   }
   await vi.waitFor(() => expect(seen()).toEqual([1, 10, 2, 20, 3, 30, 4, 40]), { timeout: 60_000 });
 });
+
+test("--match chooses keys, and a DEL is an expiry only if its key still had a deadline that had passed", async () => {
+  const soon = T0 + 2000;
+  const list = { db: 0, key: "u:emptied", type: "list", expiresAtMs: soon, value: ["x"] };
+  const timed = ["kept", "overwritten", "early"].map((name) => `SET u:${name} 1 PXAT ${soon}`);
+  const changes = ["PERSIST u:kept", "SET u:overwritten 2", "RPOP u:emptied", "RPUSH u:emptied y", "DEL u:early"];
+  const names = ["u:base", "u:kept", "u:overwritten", "u:emptied", "u:renamed", "other"];
+  const dir = dataDirOf(
+    await rdbOf([stringKey("u:base", "v", { expiresAtMs: soon }), list]),
+    aofOf(stamp(1), ...timed, ...changes, "SADD tmp x", `PEXPIREAT tmp ${soon}`, "RENAME tmp u:renamed"),
+    aofOf(stamp(3), ...names.map((name) => `DEL ${name}`)),
+  );
+  const lines = parseLines(ebbdb(["log", dir, "--match", "u:*", "--command", "del", "--json"]).out);
+  expect(lines.map(({ args, cause }) => [args[1], cause])).toEqual([
+    ["u:early", undefined],
+    ["u:base", "expired"],
+    ["u:kept", undefined],
+    ["u:overwritten", undefined],
+    ["u:emptied", undefined],
+    ["u:renamed", "expired"],
+  ]);
+  expect(ebbdb(["log", dir]).out).toMatch(/DEL u:base {2}\(expired at 2020-03-01T03:00:02Z\)/);
+});

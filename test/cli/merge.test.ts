@@ -32,7 +32,10 @@ test("joins inputs of any format, and one name in two databases is no conflict",
     fileOf("b.aof", aofOf("SELECT 1", "SET plain one")),
     linesFile("c.jsonl", stringKey("c")),
   );
-  expect([code, out]).toEqual([0, `Wrote 8 keys from 3 inputs to ${output}, as RDB version 9.\n`]);
+  expect([code, out]).toEqual([
+    0,
+    expect.stringMatching(/^Wrote 8 keys from 3 inputs .* version 9.\nTo put it into service/),
+  ]);
   expect(await keysIn(output)).toEqual(sorted([...EVERY_TYPE, stringKey("plain", "one", { db: 1 }), stringKey("c")]));
 });
 

@@ -119,12 +119,27 @@ describe("replayAof", () => {
   });
 
   test("refuses a time that the log cannot reach", async () => {
-    await expect(replayStory({ untilMs: 999_000 })).rejects.toThrow(/no history from before/);
+    await expect(replayStory({ untilMs: 999_000 })).rejects.toThrow(/starts at .* older backup/);
     const fileSystem = new SimulatedDisk();
     fileSystem.writeFile("old.aof", `${resp("SET a 1")}*`);
-    await expect(replay("old.aof", { fileSystem, untilMs: 5 })).rejects.toThrow(/no #TS lines/);
+    await expect(replay("old.aof", { fileSystem, untilMs: 5 })).rejects.toThrow(/no timestamps/);
     const { cache, hasTornTail } = await replay("old.aof", { fileSystem });
     expect([stringsOf(cache), hasTornTail]).toEqual([{ a: "1" }, true]);
+  });
+
+  test.each([
+    [{ untilMS: 5 }, /no option "untilMS"/],
+    [{ untilMs: new Date() }, /untilMs must be a time/],
+    [{ skipCommands: 7 }, /must be an array/],
+    [{ role: "slave" }, /role must be/],
+    [{ skipCommands: [1] }, /is SELECT/],
+    [{ skipCommands: [99] }, /no command 99/],
+    [{ untilCommand: 99 }, /no command 99/],
+  ])("refuses %j", async (options, message) => {
+    await expect(replayStory(options)).rejects.toMatchObject({
+      code: "BAD_USAGE",
+      message: expect.stringMatching(message),
+    });
   });
 
   test("reaches the same keys from Redis's single file and from its folder", async () => {

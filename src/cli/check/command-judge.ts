@@ -1,10 +1,11 @@
 /** Whether a command in an AOF is one that we understand, and so one that we can say a server would load. */
+
+import { knownCommands } from "../../aof/history/deadline-tracker.js";
 import { describeNotUnderstood, judgeCommand, nameOf, undoRenames } from "../../aof/replay-policy.js";
 import type { ByteString } from "../../base/bytes.js";
 import { NotUnderstoodError } from "../../base/errors.js";
 import { type Args, type CommandTable, keyword, UnknownCommandError } from "../../engine/command-table.js";
 import type { RespReader } from "../../resp/reader.js";
-import { knownCommands } from "../input/known-commands.js";
 import type { InputOptions } from "../input/source.js";
 import { showBytes } from "../text/safe-text.js";
 import { TrialRun } from "./trial-run.js";

@@ -1,10 +1,10 @@
 /** Compares two sets of contents. The first is kept as digests, and the second streams past them. */
 
+import { formatTime } from "../../base/format-time.js";
 import { type Digest, type DigestedKey, Digester, NO_DB } from "../../rdb/digest.js";
 import type { Content } from "../formats/content.js";
 import { jsonBytes } from "../formats/json-lines-writer.js";
 import { showBytes } from "../text/safe-text.js";
-import { formatTime } from "../text/time.js";
 import { counted, formatCount } from "../text/units.js";
 import { DigestStore } from "./digest-store.js";
 

@@ -1,9 +1,11 @@
 /** A listing of keys, without their values, for a spreadsheet. */
+
 import { quoteBytes } from "../../base/bytes.js";
+import { formatTime } from "../../base/format-time.js";
 import type { KeyPiece } from "../../rdb/codec/records.js";
 import type { Output } from "../io/output.js";
+import type { PieceEstimate } from "../statistics/piece-estimate.js";
 import { csvCell, utf8TextOf } from "../text/safe-text.js";
-import { formatTime } from "../text/time.js";
 import { type Content, type ContentWriter, itemCountOf } from "./content.js";
 
 const sumOfLengths = (texts: readonly string[]): number => texts.reduce((sum, text) => sum + text.length, 0);
@@ -32,8 +34,11 @@ export class CsvWriter implements ContentWriter {
   private items = 0;
   private valueBytes = 0;
 
-  constructor(private readonly output: Output) {
-    output.text("db,key,type,items,value_bytes,expires_at\n");
+  constructor(
+    private readonly output: Output,
+    private readonly estimate: PieceEstimate,
+  ) {
+    output.text("db,key,type,items,value_bytes,expires_at,estimated_memory_bytes,idle_seconds,frequency\n");
   }
 
   write(batch: readonly Content[]): void {
@@ -41,12 +46,16 @@ export class CsvWriter implements ContentWriter {
       if (piece.kind !== "key") continue;
       this.items = (piece.isFirst ? 0 : this.items) + itemCountOf(piece);
       this.valueBytes = (piece.isFirst ? 0 : this.valueBytes) + valueBytesOf(piece);
+      const memoryBytes = this.estimate.add(piece);
       if (!piece.isLast) continue;
       const text = utf8TextOf(piece.key);
       // A key that itself starts with a quote is quoted too, so that no two keys look the same.
       const key = csvCell(text === undefined || /^"|\p{C}/u.test(text) ? quoteBytes(piece.key) : text);
       const expiresAt = piece.expiresAtMs === undefined ? "" : formatTime(piece.expiresAtMs);
-      this.output.text(`${piece.db},${key},${piece.type},${this.items},${this.valueBytes},${expiresAt}\n`);
+      const usage = `${piece.idleSeconds ?? ""},${piece.frequency ?? ""}`;
+      this.output.text(
+        `${piece.db},${key},${piece.type},${this.items},${this.valueBytes},${expiresAt},${memoryBytes},${usage}\n`,
+      );
     }
   }
 }

@@ -1,10 +1,12 @@
 /** Writes content as an RDB, an AOF or JSON lines, as the output's name says. */
+
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { UsageError } from "../../base/errors.js";
 import { WRITABLE_VERSIONS, type WritableVersion } from "../../rdb/codec/format.js";
 import { isAtLeast, VERSION_FOR_ARRAYS } from "../../rdb/codec/versions.js";
 import { type FileKind, kindOfName } from "../input/recognize.js";
 import type { Source } from "../input/source.js";
+import { compressionOfName } from "../io/compression.js";
 import type { Output } from "../io/output.js";
 import { refuseTerminal } from "../io/terminal.js";
 import { forceOption, oneOf } from "../options.js";
@@ -57,6 +59,18 @@ export function formatOfOutput(path: string, { format, rdbVersion }: DataFileOpt
   if (kind === "jsonl" && rdbVersion !== undefined) throw new UsageError("--rdb-version does not apply to JSON lines.");
   if (path === "-" && kind !== "jsonl") refuseTerminal(`an ${kind.toUpperCase()}`);
   return kind;
+}
+
+/** How to start a server on an output. Done the obvious way, with the log on, it starts empty and overwrites a dump. */
+export function howToUse(path: string, kind: FileKind): string[] {
+  if (path === "-" || kind === "jsonl") return [];
+  const unpacked = compressionOfName(path) === undefined ? "" : ", unpacked,";
+  const steps = `To put it into service: stop the server, move its appendonlydir and dump.rdb away, and copy this file${unpacked} there`;
+  if (kind === "aof") return [`${steps} as appendonly.aof. Redis reads that only with \`appendonly yes\`.`];
+  return [
+    `${steps} as dump.rdb.`,
+    "Redis with `appendonly yes` ignores a dump.rdb, starts empty and overwrites it: name the file appendonly.aof for that server.",
+  ];
 }
 
 export interface WrittenFile {

@@ -6,9 +6,7 @@ import { readJsonLines } from "../formats/json-lines-reader.js";
 import { Losses } from "../formats/losses.js";
 import { printError } from "../io/terminal.js";
 import { dropsExpired, type KeyChoice, KeyFilter, type MomentChoice, momentOf } from "../key-filter.js";
-import { formatTime } from "../text/time.js";
 import { finishRdb } from "./after-rdb.js";
-import { ReplayedSource } from "./replayed.js";
 import type { InputOptions, Source } from "./source.js";
 
 export interface ContentOptions extends KeyChoice, MomentChoice, InputOptions {}
@@ -26,8 +24,8 @@ export async function* readContents(
   onLeftOut?: (loss: Loss) => void,
 ): AsyncGenerator<Content[]> {
   const filterFor = (writtenAtMs: number | undefined): KeyFilter => {
-    const expireAtMs = dropsExpired(options) ? momentOf(options, { name: source.name, writtenAtMs }) : undefined;
-    return new KeyFilter(options, expireAtMs, onLeftOut);
+    const momentMs = momentOf(options, source, writtenAtMs);
+    return new KeyFilter(options, dropsExpired(options) ? momentMs : undefined, source, onLeftOut);
   };
   if (source.kind !== "rdb" && source.listLog === undefined && source.file.head.length === 0) {
     printError(`${source.name} is empty.`);
@@ -36,22 +34,14 @@ export async function* readContents(
   else if (source.kind === "rdb")
     yield* rdbContents(source.chunks(), source.parseOptions, filterFor(source.createdAtMs));
   else {
+    const { ReplayedSource, revisionOf } = await import("./replayed.js");
     const state = new ReplayedSource(source);
     const untilMs = options.asOf === true ? undefined : options.asOf;
-    const replayed = await state.replay({ untilMs, skipUnknownCommands: options.skipUnknownCommands });
-    await state.remarkOn(replayed);
-    if (untilMs !== undefined)
-      remarkOnReach(source, untilMs, replayed.commandCount > 0 && replayed.timeMs === undefined);
+    const replayed = await state.replay(revisionOf(source, { untilMs }), options.skipUnknownCommands);
     state.nowMs = untilMs ?? replayed.timeMs ?? state.nowMs;
     const filter = filterFor(replayed.timeMs ?? source.createdAtMs);
     yield* rdbContents(state.rdbChunks(), { file: source.name }, filter);
   }
-}
-
-export function remarkOnReach(source: Source, asOfMs: number, lacksTimes: boolean): void {
-  const { name, createdAtMs = 0 } = source;
-  if (asOfMs < createdAtMs) printError(`${name} starts at ${formatTime(createdAtMs)}, so that is the data you get.`);
-  else if (lacksTimes) printError(`${name} has no timestamps, so --as-of judges deadlines and undoes no command.`);
 }
 
 export function rdbContents(

@@ -1,4 +1,5 @@
 /** Finds the dump and the log in a folder by the directory's plan, and says what that passes over. */
+
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { isatty } from "node:tty";
@@ -11,6 +12,7 @@ import { describePassedOver, type PassedOver, type Plan } from "../../directory/
 import { logNamesAmong } from "../../directory/plan/strays.js";
 import { nodeFileSystem } from "../../disk/node-file-system.js";
 import { printError } from "../io/terminal.js";
+import { serverNamed } from "../options.js";
 import { InputFile } from "./input-file.js";
 import { kindOfContent } from "./recognize.js";
 
@@ -37,7 +39,7 @@ export function logFilesIn(path: string): string[] {
 
 /** Undefined where `path` is neither a folder nor named like a manifest. */
 export async function locate(path: string): Promise<DataFolder | undefined> {
-  const entry = path === "-" ? undefined : await lookAt(nodeFileSystem, path);
+  const entry = path === "-" || serverNamed(path) ? undefined : await lookAt(nodeFileSystem, path);
   // Opening a missing file gives the better message.
   const location = entry && entry.kind !== "absent" ? await locateFiles(nodeFileSystem, path) : undefined;
   if (location === undefined) return undefined;

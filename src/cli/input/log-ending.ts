@@ -1,6 +1,5 @@
 /** What to say about a log that does not end cleanly. */
 import { type AofEnding, type AofProblem, damageError } from "../../aof/reader.js";
-import { UsageError } from "../../base/errors.js";
 import { printError } from "../io/terminal.js";
 import { counted } from "../text/units.js";
 import type { Source } from "./source.js";
@@ -27,8 +26,3 @@ export async function acceptEnding(source: Source, ending: AofEnding): Promise<v
   if (problem?.kind === "damaged") throw damageError(problem);
   if (problem !== undefined) printError(describeTornTail(problem, ending));
 }
-
-export const noTimestamps = ({ name }: Source): UsageError =>
-  new UsageError(
-    `${name} has no timestamps (Redis writes them with aof-timestamp-enabled yes). Go by command numbers instead.`,
-  );

@@ -1,9 +1,9 @@
 /** Any source, loaded into an engine in memory, where nothing expires unless asked to. */
-import { type Replayed, type ReplayOptions, replayLog } from "../../aof/replay.js";
-import { createCommandTable } from "../../commands/table.js";
+import { knownCommands } from "../../aof/history/deadline-tracker.js";
+import { Revision, type RevisionOptions } from "../../aof/history/revision.js";
+import { type Replayed, replayLog } from "../../aof/replay.js";
 import { Engine } from "../../engine/engine.js";
 import { expireDue } from "../../engine/expiry/due-keys.js";
-import { addRdbCommands } from "../../rdb/commands.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
 import { MEMBER_DEADLINE, MEMBER_DEADLINES } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
@@ -15,35 +15,43 @@ import type { Source } from "./source.js";
 
 const MAX_SHOWN_FAILURES = 10;
 
+const ADVICE_ON_UNKNOWN =
+  "Give any renames with --rename-command, or skip such commands, and lose what they wrote, with " +
+  "--skip-unknown-commands. An undo or a cut by `ebbdb replay -o FILE.aof` keeps them.";
+
+export const revisionOf = ({ name, options }: Source, choice: RevisionOptions): Revision =>
+  new Revision(name, { renamedCommands: options.renameCommand, ...choice });
+
 export class ReplayedSource {
   /** What the engine takes for the present. A snapshot gives it as the time when it was made. */
   nowMs = Date.now();
   readonly engine = new Engine({
-    commands: createCommandTable(),
+    commands: knownCommands(),
     now: () => this.nowMs,
     role: "replica",
     growsDatabases: true,
   });
 
-  constructor(private readonly source: Source) {
-    addRdbCommands(this.engine.commands);
-  }
+  constructor(private readonly source: Source) {}
 
   /** An RDB is a log with a preamble and no commands, so every kind of source goes the same way. */
-  replay(options: ReplayOptions): Promise<Replayed> {
+  async replay(revision: Revision, skipUnknownCommands = this.source.options.skipUnknownCommands): Promise<Replayed> {
     const { source } = this;
     const asRdb = () => asRdbChunks(readJsonLines(source.chunks(), source.name));
     const parts = source.kind === "jsonl" ? [{ name: source.name, isBase: true, chunks: asRdb }] : source.aofParts();
-    return replayLog(this.engine, parts, {
-      skipOptionName: "--skip-unknown-commands",
-      renameOptionName: "--rename-command",
+    const replayed = await replayLog(this.engine, parts, {
+      editor: revision,
+      skipUnknownCommands,
       renamedCommands: source.options.renameCommand,
-      ...options,
+      adviceOnUnknown: ADVICE_ON_UNKNOWN,
     });
+    revision.finish(source.createdAtMs);
+    await this.remarkOn(replayed);
+    return replayed;
   }
 
   /** Tells on standard error what did not go into the result. */
-  async remarkOn({ replayer, ending, baseAux }: Replayed): Promise<void> {
+  private async remarkOn({ replayer, ending, baseAux }: Replayed): Promise<void> {
     const { failures, failedCount, skippedCount, skippedByName } = replayer;
     for (const { file, offsetBytes, commandNumber, name, message } of failures.slice(0, MAX_SHOWN_FAILURES)) {
       printError(`${file}, byte ${offsetBytes}: command ${commandNumber}, ${name}, failed: ${message}`);

@@ -1,4 +1,5 @@
 /** Any PATH, opened: one RDB, the files of one log, or JSON lines. */
+
 import { statSync } from "node:fs";
 import type { AofPart } from "../../aof/feed.js";
 import type { ByteString } from "../../base/bytes.js";
@@ -8,6 +9,7 @@ import { isNewerThanKnown, type RdbFormat } from "../../rdb/codec/format.js";
 import { isDamage } from "../io/failure.js";
 import { Progress } from "../io/progress.js";
 import { printError } from "../io/terminal.js";
+import { serverNamed } from "../options.js";
 import { recognisedPartOf } from "./best-effort.js";
 import { InputFile } from "./input-file.js";
 import { chooseIn, type DataFolder, type Doubt, locate, logFilesIn } from "./locate.js";
@@ -39,6 +41,8 @@ export class Source {
   doubts: readonly Doubt[] = [];
   /** The leading aux fields of the RDB, base or preamble. */
   readonly aux: ReadonlyMap<ByteString, ByteString>;
+  /** The database that a server's URL names. */
+  onlyDb: number | undefined = undefined;
   /** Set by `withSource`. */
   options: InputOptions = {};
   private progress: Progress | undefined = undefined;
@@ -133,6 +137,11 @@ export async function withSource<Result>(
 }
 
 async function openSource(path: string, options: SourceOptions): Promise<Source> {
+  const server = serverNamed(path);
+  if (server !== undefined) {
+    const file = await (await import("./live-server.js")).openSnapshot(server, path);
+    return Object.assign(new Source(path, "rdb", [{ path, isBase: true, seq: 0, file }]), { onlyDb: server.db });
+  }
   const folder = await locate(path);
   return folder === undefined ? openFile(path, options) : openFolder(folder, options);
 }

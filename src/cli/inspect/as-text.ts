@@ -1,3 +1,4 @@
+import { formatTime } from "../../base/format-time.js";
 import type { Inspection, LogFacts } from "../statistics/inspection.js";
 import type { KeyStatistics } from "../statistics/key-statistics.js";
 import type { Prefix } from "../statistics/prefix-tree.js";
@@ -14,9 +15,7 @@ import {
   type Table,
 } from "../statistics/wording.js";
 import { showBytes } from "../text/safe-text.js";
-import { formatTable } from "../text/table.js";
-import { formatTime } from "../text/time.js";
-import { counted, formatBytes, formatCount, formatDuration, formatShare } from "../text/units.js";
+import { counted, formatBytes, formatCount, formatDuration, formatShare, formatTable } from "../text/units.js";
 
 const BAR_COLUMNS = 30;
 const MAX_SUB_PREFIXES = 3;

@@ -53,8 +53,11 @@ export function printSummary(outputPath: string | undefined, lines: readonly str
   else writeStdout(Buffer.from(textOf(lines)));
 }
 
+/** For a URL that was given where a file belongs. */
+const withoutPasswords = (text: string): string => text.replace(/(\b(?:redis|valkey)[\w+]*:\/+)\S*@/gi, "$1");
+
 /** One line on standard error, for a failure or for a remark that must stay out of the data. */
 export function printError(message: string): void {
   hideProgress();
-  process.stderr.write(`ebbdb: ${terminalText(message.trim())}\n`);
+  process.stderr.write(`ebbdb: ${terminalText(withoutPasswords(message.trim()))}\n`);
 }

@@ -1,19 +1,18 @@
-/** Which commands `log` shows. */
+/** Which commands `log` shows, and which of them are expiries. */
+import { DeadlineTracker, knownCommands, LoggedCommand } from "../../aof/history/deadline-tracker.js";
+import { isFraming, timeSpanOf } from "../../aof/history/revision.js";
 import type { AofReader } from "../../aof/reader.js";
 import { undoRenames } from "../../aof/replay-policy.js";
 import type { ByteString } from "../../base/bytes.js";
-import {
-  type Args,
-  type CommandTable,
-  keyPositionsOf,
-  keyword,
-  UnknownCommandError,
-} from "../../engine/command-table.js";
-import { knownCommands } from "../input/known-commands.js";
+import { type Args, keyword, UnknownCommandError } from "../../engine/command-table.js";
+import { isExpired } from "../../engine/keyspace/entry.js";
+import { matchesGlob } from "../../resp/glob.js";
 import type { InputOptions } from "../input/source.js";
 
 export interface CommandChoice extends InputOptions {
   readonly key?: readonly ByteString[];
+  readonly match?: readonly ByteString[];
+  readonly exclude?: readonly ByteString[];
   readonly db?: readonly number[];
   /** In capitals, and with a space before any subcommand. */
   readonly command?: readonly string[];
@@ -21,35 +20,44 @@ export interface CommandChoice extends InputOptions {
   readonly until?: number;
 }
 
-/** They name no key, and are the likeliest reason why one is gone. */
-const WHOLESALE = ["FLUSHALL", "FLUSHDB", "SWAPDB"];
-
-/** The databases that a command acts on. Undefined for all. */
-function databasesOf(name: string, args: Args, selected: number): number[] | undefined {
-  if (name === "FLUSHALL") return undefined;
-  if (name === "SWAPDB") return [Number(args[1]), Number(args[2])];
-  if (name === "MOVE") return [selected, Number(args[2])];
-  const dbAt = name === "COPY" ? args.findIndex((arg, at) => at > 2 && keyword(arg) === "DB") : -1;
-  return dbAt < 0 ? [selected] : [selected, Number(args[dbAt + 1])];
+export interface PickedCommand {
+  readonly args: Args;
+  /** For a DEL that came after its key's deadline, or within the same second. */
+  readonly expiry?: { readonly deadlineMs: number; readonly isSure: boolean };
 }
+
+/** For the contents of collections, which show when one is emptied and so loses its deadline. */
+const TRACKER_BUDGET_BYTES = 32 * 2 ** 20;
 
 /** Takes a subcommand as people type it, and as Redis prints it: "xgroup create" or "xgroup|create". */
 export const parseCommandName = (text: string): string => text.toUpperCase().replace(/[\s|]+/, " ");
 
 export class CommandFilter {
-  /** Built at first use, since that takes longer than listing a short log. */
-  private builtTable: CommandTable | undefined = undefined;
-
+  /** Undefined where no removal can be shown. */
+  readonly tracker: DeadlineTracker | undefined;
+  readonly namesKeys: boolean;
+  private readonly table = knownCommands();
   private readonly withRealName: (args: Args) => Args;
 
-  constructor(private readonly choice: CommandChoice) {
+  /** `baseMs` is when the log's base was written. */
+  constructor(
+    private readonly choice: CommandChoice,
+    private readonly baseMs: number | undefined,
+  ) {
     this.withRealName = undoRenames(choice.renameCommand);
+    this.namesKeys = (choice.key ?? choice.match) !== undefined;
+    const showsRemovals = choice.command?.some((name) => name === "DEL" || name === "UNLINK") !== false;
+    const options = { budgetBytes: TRACKER_BUDGET_BYTES, matters: this.choosesKey };
+    this.tracker = showsRemovals ? new DeadlineTracker(options) : undefined;
   }
 
-  private get table(): CommandTable {
-    this.builtTable ??= knownCommands();
-    return this.builtTable;
-  }
+  readonly choosesKey = (name: ByteString): boolean => {
+    const { key, match, exclude } = this.choice;
+    const matches = (glob: ByteString): boolean => matchesGlob(glob, name);
+    return (
+      (!this.namesKeys || key?.includes(name) === true || match?.some(matches) === true) && !exclude?.some(matches)
+    );
+  };
 
   /** The chosen commands that we have never heard of. A module's may be in the log all the same. */
   unknownNames(): string[] {
@@ -63,32 +71,42 @@ export class CommandFilter {
     });
   }
 
-  /** The current command's arguments, if it is chosen. */
-  pick({ resp, db: selected, timeMs }: AofReader): Args | undefined {
-    const { key, db, command, since, until } = this.choice;
-    // A stamp stands for the whole of its second.
-    if (since !== undefined && (timeMs === undefined || timeMs + 1000 <= since)) return undefined;
-    if (until !== undefined && (timeMs ?? 0) > until) return undefined;
-    const name = keyword(this.withRealName([resp.arg(0)])[0]);
-    const isChosen = (chosen: string): boolean =>
-      chosen === name ||
-      (chosen[name.length] === " " && resp.argCount > 1 && chosen === `${name} ${keyword(resp.arg(1))}`);
-    if (command?.some(isChosen) === false) return undefined;
+  /** Must see every command. Gives those that are chosen. */
+  pick({ resp, db, timeMs }: AofReader): PickedCommand | undefined {
+    const { tracker } = this;
+    if (tracker === undefined && !this.choosesName(keyword(this.withRealName([resp.arg(0)])[0]))) return undefined;
     const args = resp.args();
-    if (db !== undefined && databasesOf(name, args, selected)?.some((each) => db.includes(each)) === false)
-      return undefined;
-    return key === undefined || WHOLESALE.includes(name) || this.namesAny(this.withRealName(args), key)
-      ? args
-      : undefined;
+    const command = new LoggedCommand(this.table, db, this.withRealName(args));
+    const picked = this.chooses(command, timeMs) ? { args, expiry: this.expiryOf(command, timeMs) } : undefined;
+    if (!isFraming(command)) tracker?.apply(command, timeMs);
+    return picked;
   }
 
-  private namesAny(args: Args, keys: readonly ByteString[]): boolean {
-    if (!keys.some((key) => args.includes(key, 1))) return false;
-    try {
-      const { command, group } = this.table.resolve(args);
-      return group === "scripting" || keyPositionsOf(command, args).some((at) => keys.includes(args[at]));
-    } catch {
-      return true; // Of a command that we do not know, any argument may be a key.
+  private choosesName(name: string): boolean {
+    return this.choice.command?.some((chosen) => chosen === name || chosen.startsWith(`${name} `)) !== false;
+  }
+
+  private chooses(logged: LoggedCommand, timeMs: number | undefined): boolean {
+    const { db, command, since, until, exclude } = this.choice;
+    const { name, args } = logged;
+    if (since !== undefined && (timeMs === undefined || timeSpanOf(timeMs).latestMs <= since)) return false;
+    if (until !== undefined && (timeMs ?? 0) > until) return false;
+    if (command !== undefined && !command.includes(name) && !command.includes(`${name} ${keyword(args[1] ?? "")}`)) {
+      return false;
     }
+    if (db !== undefined && logged.databases?.some((each) => db.includes(each)) === false) return false;
+    // A flush names no key, and is the likeliest reason why one is gone.
+    if ((!this.namesKeys && exclude === undefined) || logged.isWholesale) return true;
+    const { keys } = logged;
+    return keys.length === 0 ? !this.namesKeys : keys.some(this.choosesKey);
+  }
+
+  private expiryOf({ args, db, name, looksLikeExpiry }: LoggedCommand, timeMs?: number): PickedCommand["expiry"] {
+    if (args.length !== 2 || (name !== "DEL" && name !== "UNLINK") || this.tracker === undefined) return undefined;
+    const deadlineMs = this.tracker.deadlineOf(db, args[1]);
+    const { earliestMs, latestMs } = timeSpanOf(timeMs, this.baseMs);
+    if (isExpired(deadlineMs, earliestMs)) return { deadlineMs, isSure: true };
+    const isLikely = looksLikeExpiry && timeMs !== undefined && isExpired(deadlineMs, latestMs);
+    return isLikely ? { deadlineMs, isSure: false } : undefined;
   }
 }

@@ -1,13 +1,14 @@
 import { basename } from "node:path";
 import type { AofReader } from "../../aof/reader.js";
+import { formatTime } from "../../base/format-time.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import type { KeyRecord } from "../../rdb/codec/records.js";
 import { jsonInteger } from "../formats/content.js";
 import { jsonBytes } from "../formats/json-lines-writer.js";
 import type { Output } from "../io/output.js";
 import { safeJson, showBytes, showCommand, terminalText } from "../text/safe-text.js";
-import { formatTime } from "../text/time.js";
 import { counted } from "../text/units.js";
+import type { PickedCommand } from "./command-filter.js";
 
 const NUMBER_COLUMNS = 7;
 /** The offset's share of a place's width, which keeps the columns in line for the first 100 MB. */
@@ -20,8 +21,11 @@ function deadlineRemark(args: Args): string {
   return digits !== undefined && /^\d{1,15}$/.test(digits) ? `  (until ${formatTime(Number(digits))})` : "";
 }
 
+const expiryRemark = ({ deadlineMs, isSure }: NonNullable<PickedCommand["expiry"]>): string =>
+  `  (expired at ${formatTime(deadlineMs)}${isSure ? "" : ", within this second"})`;
+
 export interface LogPrinter {
-  command(reader: AofReader, args: Args): void;
+  command(reader: AofReader, picked: PickedCommand): void;
   /** A key as the RDB base holds it. `last` is its last piece. */
   baseKey(file: string, timeMs: number | undefined, last: KeyRecord, itemCount: number): void;
 }
@@ -29,9 +33,9 @@ export interface LogPrinter {
 export class JsonLogPrinter implements LogPrinter {
   constructor(private readonly output: Output) {}
 
-  command({ commandNumber, file, resp, timeMs, db }: AofReader, args: Args): void {
+  command({ commandNumber, file, resp, timeMs, db }: AofReader, { args, expiry }: PickedCommand): void {
     const line = { commandNumber, file, offsetBytes: resp.offsetBytes, timeMs, db, args: args.map(jsonBytes) };
-    this.output.text(`${safeJson(line)}\n`);
+    this.output.text(`${safeJson(expiry ? { ...line, cause: "expired", expiredAtMs: expiry.deadlineMs } : line)}\n`);
   }
 
   baseKey(file: string, timeMs: number | undefined, last: KeyRecord, items: number): void {
@@ -51,9 +55,15 @@ export class TextLogPrinter implements LogPrinter {
     private readonly isFull: boolean,
   ) {}
 
-  command({ commandNumber, file, resp, timeMs, db }: AofReader, args: Args): void {
+  command({ commandNumber, file, resp, timeMs, db }: AofReader, { args, expiry }: PickedCommand): void {
     const text = this.isFull ? args.map((arg) => showBytes(arg)).join(" ") : showCommand(args);
-    this.line(String(commandNumber), file, resp.offsetBytes, timeMs, `db${db}  ${text}${deadlineRemark(args)}`);
+    this.line(
+      String(commandNumber),
+      file,
+      resp.offsetBytes,
+      timeMs,
+      `db${db}  ${text}${expiry ? expiryRemark(expiry) : deadlineRemark(args)}`,
+    );
   }
 
   baseKey(file: string, timeMs: number | undefined, last: KeyRecord, itemCount: number): void {

@@ -1,6 +1,7 @@
 /** Copies what is sound in a log's files into one AOF, with the base as its preamble. */
 import { MAX_HEADER_BYTES, parseHeader } from "../../aof/batch-header.js";
 import { type AofEnding, type AofProblem, AofReader } from "../../aof/reader.js";
+import { formatTime } from "../../base/format-time.js";
 import { startsLikeRdb } from "../../rdb/codec/format.js";
 import type { RespReader } from "../../resp/reader.js";
 import { CommandJudge, type Objection } from "../check/command-judge.js";
@@ -12,7 +13,6 @@ import { hasBadLineEnd } from "../input/text-mode.js";
 import type { Output } from "../io/output.js";
 import { Progress } from "../io/progress.js";
 import { showCommand } from "../text/safe-text.js";
-import { formatTime } from "../text/time.js";
 import { counted } from "../text/units.js";
 import { CommandCopier, DATABASE_NUMBER } from "./command-copier.js";
 import { restoreLineEnds } from "./line-ends.js";

@@ -1,5 +1,6 @@
 /** The report: one page that needs no other file. Its policy forbids every request, and every script but its own. */
 import { createHash } from "node:crypto";
+import { formatTime } from "../../base/format-time.js";
 import type { Inspection } from "../statistics/inspection.js";
 import type { KeyStatistics } from "../statistics/key-statistics.js";
 import {
@@ -15,7 +16,6 @@ import {
   type Table,
 } from "../statistics/wording.js";
 import { htmlText, scriptJson } from "../text/safe-text.js";
-import { formatTime } from "../text/time.js";
 import { formatBytes, formatCount } from "../text/units.js";
 import { SCRIPT, STYLE } from "./assets.js";
 import { timelineChart } from "./timeline-chart.js";

@@ -1,6 +1,6 @@
+import { formatTime } from "../../base/format-time.js";
 import type { Timeline } from "../statistics/deadlines.js";
 import type { MassExpiry } from "../statistics/mass-expiry.js";
-import { formatTime } from "../text/time.js";
 import { counted, formatCount, formatDuration } from "../text/units.js";
 
 const PLOT = { left: 70, top: 18, width: 990, height: 140 };

@@ -11,9 +11,7 @@ import type { Content } from "../formats/content.js";
 import { readJsonLines } from "../formats/json-lines-reader.js";
 import { asRdbChunks } from "../formats/rdb-output.js";
 import { finishRdb } from "../input/after-rdb.js";
-import { remarkOnReach } from "../input/contents.js";
 import { rdbVersionOf } from "../input/recognize.js";
-import { ReplayedSource } from "../input/replayed.js";
 import { type InputOptions, type Source, withSource } from "../input/source.js";
 import { describeTextMode } from "../input/text-mode.js";
 import { isDamage } from "../io/failure.js";
@@ -117,21 +115,10 @@ class Inspector {
     const { source } = this;
     const untilMs = typeof this.options.asOf === "number" ? this.options.asOf : undefined;
     const log = emptyLogFacts(source);
+    const { ReplayedSource, revisionOf } = await import("../input/replayed.js");
     const state = new ReplayedSource(source);
-    const onCommand = (reader: AofReader): void => {
-      if (untilMs === undefined || (reader.timeMs ?? 0) <= untilMs) countCommand(log, reader);
-    };
-    const ending = await this.untilDamage(async () => {
-      const replayed = await state.replay({
-        untilMs,
-        skipUnknownCommands: true,
-        onCommand,
-      });
-      await state.remarkOn(replayed);
-      return replayed.ending;
-    });
-    if (untilMs !== undefined)
-      remarkOnReach(source, untilMs, log.commandCounts.size > 0 && log.lastTimeMs === undefined);
+    const revision = revisionOf(source, { untilMs, onCommand: (reader) => countCommand(log, reader) });
+    const ending = await this.untilDamage(async () => (await state.replay(revision, true)).ending);
     const keys = this.newStatistics(log.lastTimeMs ?? source.createdAtMs);
     const snapshot = await parseRdb(state.rdbChunks(), keys, { file: source.name });
     for (const [index, part] of log.parts.entries()) part.sizeBytes ||= source.parts[index].file.storedBytesRead;
@@ -142,7 +129,7 @@ class Inspector {
 
   private newStatistics(createdAtMs: number | undefined): KeyStatistics {
     const { options, source } = this;
-    const nowMs = momentOf(options, { name: source.name, writtenAtMs: createdAtMs });
+    const nowMs = momentOf(options, source, createdAtMs);
     return new KeyStatistics({ nowMs, createdAtMs, separator: toByteString(options.separator), top: options.top });
   }
 

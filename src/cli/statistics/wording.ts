@@ -1,8 +1,8 @@
 /** The sentences and tables that `inspect` and `report` have in common. */
 import { toByteString } from "../../base/bytes.js";
+import { formatTime } from "../../base/format-time.js";
 import { describeVersion, originOf } from "../text/rdb-version.js";
 import { showBytes } from "../text/safe-text.js";
-import { formatTime } from "../text/time.js";
 import { counted, formatBytes, formatCount, formatDuration, formatShare } from "../text/units.js";
 import type { Inspection } from "./inspection.js";
 import { type KeyGroup, type KeyStatistics, sumOfGroups } from "./key-statistics.js";

@@ -1,4 +1,4 @@
-/** Numbers as people read them. */
+/** Numbers and tables as people read them. */
 
 const BYTE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB"];
 const DURATION_UNITS = [
@@ -36,4 +36,17 @@ export function formatShare(part: number, whole: number): string {
   const percent = whole === 0 ? 0 : (100 * part) / whole;
   if (percent > 0 && percent < 1) return "<1%";
   return percent > 99 && percent < 100 ? ">99%" : `${Math.round(percent)}%`;
+}
+
+/**
+ * Lays rows out in columns. `alignment` has a letter for each column, "l" or "r".
+ * Put keys in the last column: it is never padded, so their width on screen does not matter.
+ */
+export function formatTable(alignment: string, rows: readonly (readonly string[])[], indent = "  "): string[] {
+  const widths = [...alignment].map((_, column) =>
+    rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+  );
+  const pad = (cell: string, column: number): string =>
+    alignment[column] === "r" ? cell.padStart(widths[column]) : cell.padEnd(widths[column]);
+  return rows.map((row) => (indent + row.map(pad).join("  ")).trimEnd());
 }

@@ -70,9 +70,10 @@ export function replayFiles(store: Host, fileSystem: FileSystem, files: readonly
     files.map((file) => partOnDisk(fileSystem, file)),
     {
       skipUnknownCommands: settings.aofSkipUnknownCommands,
-      skipOptionName: "`aofSkipUnknownCommands: true`",
       renamedCommands: settings.aofRenamedCommands,
-      renameOptionName: "`aofRenamedCommands`",
+      adviceOnUnknown:
+        "Have the server rewrite the log (BGREWRITEAOF), give any renames with `aofRenamedCommands`, " +
+        "or skip such commands, and lose what they wrote, with `aofSkipUnknownCommands: true`.",
     },
   );
 }

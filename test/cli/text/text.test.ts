@@ -1,9 +1,10 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { toByteString } from "../../../src/base/bytes.js";
+import { formatTime } from "../../../src/base/format-time.js";
 import { parseKey } from "../../../src/cli/key-filter.js";
 import { csvCell, htmlText, safeJson, scriptJson, showBytes } from "../../../src/cli/text/safe-text.js";
-import { formatTime, parseDuration, parseTime } from "../../../src/cli/text/time.js";
+import { parseDuration, parseTime } from "../../../src/cli/text/time.js";
 import { formatBytes, formatDuration } from "../../../src/cli/text/units.js";
 
 const THREE_AM = Date.UTC(2026, 2, 1, 3);
