@@ -50,9 +50,8 @@ export class Cache extends BaseCache<"sync"> {
       },
       set(this: Cache, key: Key, value: Argument, options?: SetOptions, ...rest: unknown[]): unknown {
         const ttlMs = plainTtlMs(options, this.#store.config.settings.defaultTtlMs);
-        if (rest.length > 0) return general.set.call(this, key, value, options, ...rest);
-        if (ttlMs === undefined || !this.#canGoDirect(key) || !canSetDirectly(this.#session)) {
-          return general.set.call(this, key, value, options);
+        if (rest.length > 0 || ttlMs === undefined || !this.#canGoDirect(key) || !canSetDirectly(this.#session)) {
+          return general.set.call(this, key, value, options, ...rest);
         }
         setText(this.#session, key, toBytesLike(value), ttlMs);
         return true;

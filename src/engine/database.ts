@@ -73,7 +73,11 @@ export class Database {
   /** Lazy expiry. On a master, an entry that is not alive has just been removed. */
   isAlive(entry: Entry): boolean {
     const { engine, table } = this;
-    if (!isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isReplaying) return true;
+    return !isExpired(dueTimeOf(table, entry), engine.nowMs) || engine.isReplaying || this.outlivesDueTime(entry);
+  }
+
+  private outlivesDueTime(entry: Entry): boolean {
+    const { engine, table } = this;
     if (engine.role === "replica") return !isWhollyExpired(table, entry, engine.nowMs);
     return this.expireForLookup(entry);
   }

@@ -1,13 +1,16 @@
 /**
- * GET and plain SET without the command table: no argument array, no options to parse, no string made of the key or the
- * deadline. They must leave the same keys, log, events and counters as the commands do.
+ * The one path of GET and SET. The typed methods and replay enter it with no argument array, no options to parse and no
+ * string made of the key or the deadline. The command table, and so the server, joins at `storeProbedString`.
+ *
+ * Each function here is long enough for V8 to compile it by itself, with its helpers inlined. Whatever is rare, such as a
+ * near limit or a listener, is one test here and a call elsewhere.
  */
 import { type ByteString, type BytesLike, toByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
-import { encodeShortText, MAX_SHORT_TEXT_CHARS } from "../base/short-text.js";
+import { encodeShortText } from "../base/short-text.js";
 import { type Database, wrongType } from "./database.js";
 import { toDeadline } from "./expiry/deadlines.js";
-import { deadlineAt, isExpired, keyStartAt, tagAt, ValueType } from "./keyspace/entry.js";
+import { deadlineAt, type Entry, isExpired, keyStartAt, tagAt, ValueType } from "./keyspace/entry.js";
 import { wordOffsetOf } from "./memory/page.js";
 import type { Session } from "./session.js";
 import { writeSet } from "./set-effect.js";
@@ -56,8 +59,7 @@ export function setText(session: Session, key: string, value: BytesLike, ttlMs: 
   try {
     engine.checkWritable();
     engine.probe.loadText(key);
-    const isShort = typeof value === "string" && value.length <= MAX_SHORT_TEXT_CHARS;
-    const bytes = isShort ? encodeShortText(value) : toByteString(value);
+    const bytes = (typeof value === "string" && encodeShortText(value)) || toByteString(value);
     setProbedKey(session.db, bytes, 0, bytes.length, deadlineFor(session, ttlMs));
   } finally {
     engine.endUnit();
@@ -82,21 +84,35 @@ export function setProbedKey(
   end: number,
   deadlineMs: Int64 | undefined,
 ): void {
-  const { engine, table } = db;
-  const { probe, stats, effects } = engine;
-  const valueBytes = end - start;
+  const { engine } = db;
+  const { probe, limit } = engine;
+  const bytes = probe.lengthBytes + end - start;
   const old = db.peekProbe(probe);
-  if (engine.limit.isLimited) engine.limit.admitProbed(db, old, valueBytes);
-  engine.prepareToStore(probe.lengthBytes + valueBytes);
-  stats.commands++;
-  if (old !== 0) engine.usage.accessed(table, old);
-  if (staysPlainInline(engine, probe.lengthBytes, valueBytes)) {
-    const entry = table.putString(old, probe, valueBytes, deadlineMs);
+  if (!limit.isRoomyFor(bytes)) limit.admitProbed(db, old, end - start);
+  engine.prepareToStore(bytes);
+  engine.stats.commands++;
+  if (old !== 0) engine.usage.accessed(db.table, old);
+  storeProbedString(db, old, value, start, end, deadlineMs);
+}
+
+/** Stores, logs and announces a SET that has been admitted. `old` is what a lookup has just given for `engine.probe`. */
+export function storeProbedString(
+  db: Database,
+  old: Entry,
+  value: ByteString | Uint8Array,
+  start: number,
+  end: number,
+  deadlineMs: Int64 | undefined,
+): void {
+  const { engine, table } = db;
+  const { probe, effects } = engine;
+  if (staysPlainInline(engine, probe.lengthBytes, end - start)) {
+    const entry = table.putString(old, probe, end - start, deadlineMs);
     fillString(table.arena.pageOf(entry), keyStartAt(wordOffsetOf(entry)) + probe.lengthBytes, value, start, end);
   } else table.setDeadline(storeString(engine, table, old === 0 ? probe : old, value, start, end), deadlineMs);
   if (effects.isRecording) writeSet(effects.beginEffect(db.index), probe, value, start, end, deadlineMs);
   if (db.isObserved) announceSet(db, deadlineMs !== undefined);
-  else stats.changes += deadlineMs === undefined ? 1 : 2;
+  else engine.stats.changes += deadlineMs === undefined ? 1 : 2;
 }
 
 function announceSet(db: Database, hasDeadline: boolean): void {

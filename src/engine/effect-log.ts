@@ -19,6 +19,8 @@ export interface EffectSink {
 const MULTI = "*1\r\n$5\r\nMULTI\r\n";
 const EXEC = "*1\r\n$4\r\nEXEC\r\n";
 const NO_DATABASE = -1;
+/** Stands free before the units, so that the log can put a header there and need not copy them. */
+const LEAD_BYTES = 128;
 
 export class EffectLog {
   /** False while there is no sink, and nothing needs encoding. */
@@ -30,6 +32,10 @@ export class EffectLog {
   private selectedDb = NO_DATABASE;
   private effectsInUnit = 0;
   private mayHoldSelect = false;
+
+  constructor() {
+    this.out.length = LEAD_BYTES;
+  }
 
   /** The sink gets the units after this call, starting with a SELECT. */
   addSink(sink: EffectSink): void {
@@ -64,17 +70,9 @@ export class EffectLog {
 
   /** For a caller that encodes exactly one command itself. Only while `isRecording`. */
   beginEffect(dbIndex: number): ByteWriter {
-    const { out } = this;
-    if (++this.effectsInUnit === 2) {
-      out.reserve(MULTI.length).copyWithin(this.pendingBytes + MULTI.length, this.pendingBytes, out.length);
-      out.length += out.buffer.latin1Write(MULTI, this.pendingBytes, MULTI.length);
-    }
-    if (dbIndex !== this.selectedDb) {
-      writeCommand(out, ["SELECT", String(dbIndex)]);
-      this.selectedDb = dbIndex;
-      this.mayHoldSelect = true;
-    }
-    return out;
+    if (++this.effectsInUnit === 2) this.openTransaction();
+    if (dbIndex !== this.selectedDb) this.select(dbIndex);
+    return this.out;
   }
 
   get isUnitEmpty(): boolean {
@@ -84,7 +82,7 @@ export class EffectLog {
   endUnit(): void {
     if (this.effectsInUnit > 1) this.out.byteString(EXEC);
     this.effectsInUnit = 0;
-    this.pendingBytes = this.out.length;
+    this.pendingBytes = this.out.length - LEAD_BYTES;
   }
 
   /** Hands the finished units to the sinks. An open unit stays. */
@@ -92,14 +90,30 @@ export class EffectLog {
     const { out, pendingBytes } = this;
     if (pendingBytes === 0) return;
     this.pendingBytes = 0;
-    const units = out.buffer.subarray(0, pendingBytes);
+    const end = LEAD_BYTES + pendingBytes;
+    const units = out.buffer.subarray(LEAD_BYTES, end);
     for (const sink of this.sinks) sink.write(units, this.mayHoldSelect);
-    if (out.length === pendingBytes) {
+    if (out.length === end) {
       out.reset();
+      out.length = LEAD_BYTES;
       this.mayHoldSelect = false;
     } else {
-      out.buffer.copyWithin(0, pendingBytes, out.length);
+      out.buffer.copyWithin(LEAD_BYTES, end, out.length);
       out.length -= pendingBytes;
     }
+  }
+
+  /** Puts a MULTI before the unit's first effect. */
+  private openTransaction(): void {
+    const { out } = this;
+    const start = LEAD_BYTES + this.pendingBytes;
+    out.reserve(MULTI.length).copyWithin(start + MULTI.length, start, out.length);
+    out.length += out.buffer.latin1Write(MULTI, start, MULTI.length);
+  }
+
+  private select(dbIndex: number): void {
+    writeCommand(this.out, ["SELECT", String(dbIndex)]);
+    this.selectedDb = dbIndex;
+    this.mayHoldSelect = true;
   }
 }

@@ -63,6 +63,8 @@ export interface EngineOptions {
   readonly seed?: number;
 }
 
+const replicaRefusal = (): Error => new CommandError("READONLY You can't write against a read only replica.");
+
 const QUEUED = new StatusReply("QUEUED");
 
 /** A reader of the log holds a whole command, and can hold 2 GiB. Half of that leaves room for what an effect adds. */
@@ -201,14 +203,14 @@ export class Engine implements TableHost {
   admit(declared: DeclaredCommand, args: Args, db: Database): void {
     if (!declared.isWrite || this.isReplaying) return;
     this.checkWritable();
-    if (loggedBytesOf(args) > MAX_WRITE_BYTES)
+    const argumentBytes = loggedBytesOf(args);
+    if (argumentBytes > MAX_WRITE_BYTES)
       throw new CommandError("ERR a write may have 1 GiB of arguments. Split it up.");
-    this.limit.admit(declared, args, db);
+    this.limit.admit(declared, args, db, argumentBytes);
   }
 
   checkWritable(): void {
-    if (this.role === "replica") throw new CommandError("READONLY You can't write against a read only replica.");
-    const refusal = this.writeRefusal();
+    const refusal = this.role === "replica" ? replicaRefusal() : this.owner.writeRefusal();
     if (refusal !== undefined) throw refusal;
   }
 
@@ -223,7 +225,7 @@ export class Engine implements TableHost {
     this.stats.commands++;
     session.hasLogged = false;
     if (declared.needsMemory) this.prepareToStore(loggedBytesOf(args));
-    if (declared.isWrite) this.writeCommands.tell(session, declared, args);
+    if (declared.isWrite && this.writeCommands.isHeard) this.writeCommands.tell(session, declared, args);
     const isBudgeted = session.replyBudget !== undefined && declared.isReadOnly;
     this.runDepth++;
     try {

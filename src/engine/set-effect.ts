@@ -1,6 +1,6 @@
 /** Encodes SET for the log, straight from the key's probe, and four bytes at a time where it can. */
-import { ByteWriter, putWords } from "../base/byte-writer.js";
-import type { ByteString } from "../base/bytes.js";
+import { ByteWriter } from "../base/byte-writer.js";
+import { type ByteString, copyBytes, writeByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { writeBulk, writeBulkInteger } from "../resp/writer.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
@@ -15,42 +15,40 @@ const SET = wordOf("SET");
 const NEXT_BULK = wordOf("\r\n$");
 const LINE_END = wordOf("\r\n");
 
+/** The digits of each number below 10,000, as a word. */
+const DIGITS = new Int32Array(10_000);
+
 /** Ends one argument and begins the next. Returns the offset at which its bytes go. */
 function putBetween(view: DataView, at: number, nextBytes: number): number {
-  const digitsStart = at + 3;
-  let end = digitsStart + 1;
-  for (let power = 10; power <= nextBytes; power *= 10) end++;
   view.setInt32(at, NEXT_BULK, true);
-  for (let to = end - 1, rest = nextBytes; to >= digitsStart; to--, rest = (rest / 10) | 0) {
-    view.setUint8(to, 0x30 + (rest % 10));
-  }
+  let end = at + (nextBytes < 10 ? 4 : nextBytes < 100 ? 5 : nextBytes < 1000 ? 6 : 7);
+  if (nextBytes >= DIGITS.length) end = putLongCount(view, at + 3, nextBytes);
+  else view.setInt32(at + 3, DIGITS[nextBytes] || learnDigits(nextBytes), true);
   view.setInt32(end, LINE_END, true);
   return end + 2;
 }
 
-/** What follows the value. Within a millisecond, most writes have the same deadline, so the last one is kept encoded. */
-class Ending {
-  private readonly encoded = new ByteWriter(MAX_FRAMING_BYTES);
-  private bytes = new Uint8Array(this.encoded.buffer.buffer, 0, 0);
-  private deadlineMs: Int64 = Number.NaN;
-
-  for(deadlineMs: Int64): Uint8Array {
-    if (deadlineMs !== this.deadlineMs) this.encode(deadlineMs);
-    return this.bytes;
-  }
-
-  private encode(deadlineMs: Int64): void {
-    const { encoded } = this;
-    encoded.length = 0;
-    encoded.byteString("\r\n$4\r\nPXAT\r\n");
-    if (typeof deadlineMs === "number") writeBulkInteger(encoded, deadlineMs);
-    else writeBulk(encoded, String(deadlineMs));
-    if (encoded.length !== this.bytes.length) this.bytes = new Uint8Array(encoded.buffer.buffer, 0, encoded.length);
-    this.deadlineMs = deadlineMs;
-  }
+function learnDigits(count: number): number {
+  DIGITS[count] = wordOf(String(count));
+  return DIGITS[count];
 }
 
-const ending = new Ending();
+function putLongCount(view: DataView, at: number, count: number): number {
+  return at + Buffer.from(view.buffer, view.byteOffset).write(String(count), at);
+}
+
+/** What follows the value. Within a millisecond, most writes have the same deadline, so the last one is kept encoded. */
+const ending = { encoded: new ByteWriter(MAX_FRAMING_BYTES), deadlineMs: Number.NaN as Int64 };
+const ENDING_WORDS = new Int32Array(ending.encoded.buffer.buffer);
+
+function encodeEnding(deadlineMs: Int64): void {
+  const { encoded } = ending;
+  encoded.length = 0;
+  encoded.byteString("\r\n$4\r\nPXAT\r\n");
+  if (typeof deadlineMs === "number") writeBulkInteger(encoded, deadlineMs);
+  else writeBulk(encoded, String(deadlineMs));
+  ending.deadlineMs = deadlineMs;
+}
 
 /** `value` is a whole ByteString, or a range of the bytes in an array. */
 export function writeSet(
@@ -67,10 +65,20 @@ export function writeSet(
   view.setInt32(at + 4, THREE_BYTES, true);
   view.setInt32(at + 8, SET, true);
   at = putBetween(view, at + 11, key.lengthBytes);
-  at = putWords(view, at, key.words, 0, key.lengthBytes);
-  out.length = putBetween(view, at, end - start);
-  if (typeof value === "string") out.byteString(value);
-  else out.bytes(value, start, end);
-  if (deadlineMs === undefined) out.byteString("\r\n");
-  else out.bytes(ending.for(deadlineMs));
+  const { words, lengthBytes } = key;
+  for (let i = 0; i < lengthBytes; i += 4) view.setInt32(at + i, words[i >> 2], true);
+  at = putBetween(view, at + lengthBytes, end - start);
+  const { buffer } = out;
+  if (typeof value === "string") writeByteString(value, buffer, at);
+  else copyBytes(value, start, end, buffer, at);
+  at += end - start;
+  if (deadlineMs === undefined) {
+    view.setInt32(at, LINE_END, true);
+    out.length = at + 2;
+    return;
+  }
+  if (deadlineMs !== ending.deadlineMs) encodeEnding(deadlineMs);
+  const { length } = ending.encoded;
+  for (let i = 0; i < length; i += 4) view.setInt32(at + i, ENDING_WORDS[i >> 2], true);
+  out.length = at + length;
 }

@@ -2,6 +2,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../../engine/command-table.js";
+import { storeProbedString } from "../../engine/direct-strings.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "../../engine/expiry/deadlines.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
 import type { Session } from "../../engine/session.js";
@@ -18,16 +19,15 @@ export function positiveDeadlineArg(session: Session, arg: ByteString, form: Tim
 }
 
 /** `entry` is what a lookup has just given for the key. */
-function overwrite({ db }: Session, key: ByteString, entry: Entry, value: ByteString, deadlineMs?: Int64): void {
-  db.table.setDeadline(putString(db, key, entry, value), deadlineMs);
+function overwrite({ db }: Session, key: ByteString, entry: Entry, value: ByteString): void {
+  db.table.setDeadline(putString(db, key, entry, value), undefined);
   db.changed(key, "$", "set");
-  if (deadlineMs !== undefined) db.changed(key, "g", "expire");
 }
 
-function overwriteAndLog(session: Session, key: ByteString, entry: Entry, value: ByteString, deadlineMs?: Int64): void {
-  overwrite(session, key, entry, value, deadlineMs);
-  if (!session.engine.effects.isRecording) return;
-  session.logAs(deadlineMs === undefined ? ["SET", key, value] : ["SET", key, value, "PXAT", String(deadlineMs)]);
+/** `entry` is what the last lookup has given. */
+function overwriteAndLog(session: Session, entry: Entry, value: ByteString, deadlineMs?: Int64): void {
+  session.hasLogged = true;
+  storeProbedString(session.db, entry, value, 0, value.length, deadlineMs);
 }
 
 /** Replaces a string's value and keeps its deadline. */
@@ -75,7 +75,7 @@ function store(session: Session, key: ByteString, entry: Entry, value: ByteStrin
   if (options.keepsDeadline) {
     overwriteKeepingDeadline(session, key, entry, value);
     session.db.changed(key, "$", "set");
-  } else overwriteAndLog(session, key, entry, value, options.deadlineMs);
+  } else overwriteAndLog(session, entry, value, options.deadlineMs);
 }
 
 function set(session: Session, args: Args): Reply {
@@ -117,7 +117,7 @@ const setWithLifetime = (name: string, form: TimeForm, summary: string): Command
   summary,
   handler(session, args) {
     const deadlineMs = positiveDeadlineArg(session, args[2], form, name);
-    overwriteAndLog(session, args[1], session.db.lookupForWrite(args[1]), args[3], deadlineMs);
+    overwriteAndLog(session, session.db.lookupForWrite(args[1]), args[3], deadlineMs);
     return OK;
   },
 });

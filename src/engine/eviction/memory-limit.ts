@@ -8,7 +8,7 @@
  */
 import type { ByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
-import type { Args, DeclaredCommand } from "../command-table.js";
+import type { Args, Command, DeclaredCommand } from "../command-table.js";
 import type { Database } from "../database.js";
 import type { Engine } from "../engine.js";
 import { ENTRY_HEADER_BYTES, type Entry, ValueType } from "../keyspace/entry.js";
@@ -19,7 +19,7 @@ import { type ActivePolicy, DEFAULT_TUNING } from "./active-policy.js";
 import type { PolicyName } from "./policies.js";
 import { type RecordedUsage, recordedBy, type Tuning, type UsageRecords } from "./policy.js";
 import { Reclaimer } from "./reclaimer.js";
-import { costOf } from "./write-cost.js";
+import { costOf, writtenKeysOf } from "./write-cost.js";
 
 export type { RecordedUsage } from "./policy.js";
 
@@ -31,6 +31,9 @@ export interface LimitSettings extends Partial<Tuning> {
 }
 
 const NO_LIMIT = Number.POSITIVE_INFINITY;
+/** More than one SET can add beside its own bytes: a slot's rounding, index segments, and the deadline index. */
+const SET_OVERHEAD_BYTES = 512 * 1024;
+const ROOMY_SHARE = 15 / 16;
 const REMOVALS_PER_CLOCK_READING = 16;
 const LOAD_SLACK_SHARE = 1 / 8;
 /** A cache this small loads whole, and so evicts with all that its policy can know. */
@@ -52,8 +55,13 @@ export class MemoryLimit {
   private changesBefore = 0;
   private bytesBefore = 0;
   private keysBefore = 0;
-  /** The last command that was admitted, unless it was a direct SET. */
+  /** The commands of the running write. Finding their keys takes time, so it waits until eviction is near. */
+  private readonly admitted: { readonly command: Command; readonly args: Args; readonly db: Database }[] = [];
+  private sparedCount = 0;
+  /** The last of them whose keys were spared. */
   private written: { readonly db: Database; readonly keys: readonly ByteString[] } | undefined = undefined;
+  /** While no more than this would be in use after a write, that write is far from `maxmemory`. */
+  private roomyBytes = NO_LIMIT;
   /** EXEC admits all its commands before it runs one, so the keys that they will add are in no table yet. */
   private readonly promisedKeys = new Set<ByteString>();
   /** Background eviction found nothing to remove when there had been this many changes. */
@@ -76,6 +84,7 @@ export class MemoryLimit {
     this.endWrite();
     this.maxBytes = maxBytes || NO_LIMIT;
     this.maxKeys = maxKeys || NO_LIMIT;
+    this.roomyBytes = this.maxBytes * ROOMY_SHARE - SET_OVERHEAD_BYTES;
     this.isLimited = maxBytes > 0 || maxKeys > 0;
     this.active.tuning = { ...DEFAULT_TUNING, ...tuning };
     this.active.change(policy);
@@ -107,15 +116,20 @@ export class MemoryLimit {
   }
 
   /** Throws OOM unless there is room for a client's command, or eviction can make it. Overwrites `engine.probe`. */
-  admit(declared: DeclaredCommand, args: Args, db: Database): void {
+  admit(declared: DeclaredCommand, args: Args, db: Database, argumentBytes: number): void {
     if (!this.isLimited) return;
     const { command, needsMemory } = declared;
     // SMOVE takes no memory, so it runs under a full `maxmemory` as in Redis. But it can add a key.
     if (!needsMemory && (command.name !== "SMOVE" || this.maxKeys === NO_LIMIT)) return;
     this.beginWrite();
-    const { bytes, replacedBytes, missingKeys, keys } = costOf(command, args, db);
-    for (const key of keys) this.active.spared.add(this.engine.probe.load(key).hash);
-    this.written = { db, keys };
+    this.admitted.push({ command, args, db });
+    if (this.maxKeys !== NO_LIMIT || !this.isRoomyFor(argumentBytes + args.length * ENTRY_HEADER_BYTES))
+      this.admitNearLimit(declared, args, db);
+  }
+
+  private admitNearLimit({ command, needsMemory }: DeclaredCommand, args: Args, db: Database): void {
+    this.spareAdmitted();
+    const { bytes, replacedBytes, missingKeys } = costOf(command, args, db);
     this.checkValueFits(bytes);
     if (missingKeys.size > this.maxKeys) throw outOfMemory();
     if (this.active.declaration.scope === "allkeys") return;
@@ -124,6 +138,11 @@ export class MemoryLimit {
       needsMemory ? this.bytesFor(bytes, missingKeys.size) - replacedBytes : undefined,
       this.promisedKeys.size,
     );
+  }
+
+  /** Whether one new key of this size can neither be refused nor evict. A SET of it then need not be admitted. */
+  isRoomyFor(bytes: number): boolean {
+    return this.engine.memory.usedBytes + bytes < this.roomyBytes && this.active.keyCount < this.maxKeys;
   }
 
   /** Like `admit`, for a SET of the probed key, which a lookup gave as `entry`. */
@@ -146,7 +165,8 @@ export class MemoryLimit {
 
   /** Runs after each command that was admitted, whatever became of it. An EXEC counts as one. */
   afterWrite(): void {
-    if (this.engine.stats.changes !== this.changesBefore) {
+    if (this.engine.stats.changes !== this.changesBefore && this.exceeds(this.maxBytes, this.maxKeys)) {
+      this.spareAdmitted();
       const bytes = ceilingFor(this.maxBytes, this.bytesBefore, this.reclaimer.countedBytes - this.bytesBefore);
       const keys = ceilingFor(this.maxKeys, this.keysBefore, this.active.keyCount - this.keysBefore);
       if (this.exceeds(bytes, keys)) this.evictAfterWrite(bytes, keys);
@@ -206,7 +226,18 @@ export class MemoryLimit {
 
   private endWrite(): void {
     this.active.endWrite();
+    while (this.admitted.length > 0) this.admitted.pop();
+    this.sparedCount = 0;
     if (this.promisedKeys.size > 0) this.promisedKeys.clear();
+  }
+
+  /** Overwrites `engine.probe`, if any command was admitted. */
+  private spareAdmitted(): void {
+    while (this.sparedCount < this.admitted.length) {
+      const { command, args, db } = this.admitted[this.sparedCount++];
+      this.written = { db, keys: writtenKeysOf(command, args) };
+      for (const key of this.written.keys) this.active.spared.add(this.engine.probe.load(key).hash);
+    }
   }
 
   private bytesFor(bytes: number, newKeys: number): number {

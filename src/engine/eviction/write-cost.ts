@@ -10,8 +10,6 @@ export interface WriteCost {
   /** What the values that it overwrites take now. */
   readonly replacedBytes: number;
   readonly missingKeys: ReadonlySet<ByteString>;
-  /** The keys that it writes. */
-  readonly keys: readonly ByteString[];
 }
 
 const OVERWRITES = new Set(["SET", "SETEX", "PSETEX", "GETSET", "MSET"]);
@@ -26,16 +24,19 @@ function targetPositionsOf(command: Command, args: Args): number[] {
     : positions.slice(-1);
 }
 
+export const writtenKeysOf = (command: Command, args: Args): ByteString[] =>
+  targetPositionsOf(command, args).map((at) => args[at] ?? "");
+
 export function costOf(command: Command, args: Args, { engine, table }: Database): WriteCost {
   let bytes = 0;
   for (let at = 1; at < args.length; at++) bytes += args[at].length;
   let replacedBytes = 0;
   const missingKeys = new Set<ByteString>();
-  const keys = targetPositionsOf(command, args).map((at) => args[at] ?? "");
+  const keys = writtenKeysOf(command, args);
   for (const key of keys.length > 1 ? new Set(keys) : keys) {
     const entry = table.find(engine.probe.load(key));
     if (entry === 0 || isExpired(table.deadlineOf(entry), engine.nowMs)) missingKeys.add(key);
     else if (OVERWRITES.has(command.name)) replacedBytes += table.sizeBytesOf(entry);
   }
-  return { bytes, replacedBytes, missingKeys, keys };
+  return { bytes, replacedBytes, missingKeys };
 }

@@ -16,7 +16,8 @@ const SEED_COUNT = 4;
 export const HASH_SECRET_WORDS = FACTOR_COUNT + SEED_COUNT;
 
 export class KeyHash {
-  private readonly factors: Float64Array;
+  /** For the length, and then for each 16 bits of the key. */
+  readonly factors: Float64Array;
   private readonly seeds: Int32Array;
 
   /** `secret` is HASH_SECRET_WORDS of random bits. */
@@ -29,13 +30,18 @@ export class KeyHash {
   of(words: Int32Array, start: number, lengthBytes: number): number {
     const wholeWords = lengthBytes >> 2;
     if (wholeWords > MAX_SUMMED_WORDS) return this.halfSipHash(words, start, lengthBytes);
-    const { factors, seeds } = this;
-    const tail = tailOf(words, start, lengthBytes);
-    let sum = lengthBytes * factors[0] + (tail & 0xffff) * factors[1] + (tail >>> 16) * factors[2];
-    for (let i = 0; i < wholeWords; i++) {
-      const word = words[start + i];
-      sum += (word & 0xffff) * factors[2 * i + 3] + (word >>> 16) * factors[2 * i + 4];
+    const { factors } = this;
+    let sum = lengthBytes * factors[0];
+    for (let i = 0; i <= wholeWords; i++) {
+      const word = i < wholeWords ? words[start + i] : tailOf(words, start, lengthBytes);
+      sum += (word & 0xffff) * factors[2 * i + 1] + (word >>> 16) * factors[2 * i + 2];
     }
+    return this.ofSum(sum);
+  }
+
+  /** The last step, for a caller that has added up the products itself. */
+  ofSum(sum: number): number {
+    const { seeds } = this;
     // Keys in sequence have sums in sequence, which would cluster in the index if they were not scrambled.
     let hash = Math.imul((sum | 0) ^ seeds[2], 0x85ebca6b);
     hash = Math.imul(hash ^ (hash >>> 15) ^ ((sum * 2 ** -32) | 0) ^ seeds[3], 0xc2b2ae35);

@@ -24,15 +24,17 @@ export class KeyProbe {
   constructor(readonly keyHash: KeyHash) {}
 
   load(key: ByteString): this {
-    if (key.length <= MAX_LOOPED_CHARS) this.packChars(key);
-    else writeByteString(key, this.reserve(key.length), 0);
-    return this.finish(key.length);
+    if (key.length <= MAX_LOOPED_CHARS) this.loadChars(key);
+    else {
+      writeByteString(key, this.reserve(key.length), 0);
+      this.finish(key.length);
+    }
+    return this;
   }
 
   /** Loads the UTF-8 bytes of `text` without making a ByteString of them first. */
   loadText(text: string): this {
-    const isPacked = text.length <= MAX_LOOPED_CHARS && this.packChars(text) < 0x80;
-    return this.finish(isPacked ? text.length : this.encode(text));
+    return text.length <= MAX_LOOPED_CHARS && this.loadChars(text) < 0x80 ? this : this.finish(this.encode(text));
   }
 
   loadBytes(source: Uint8Array, start: number, end: number): this {
@@ -51,24 +53,18 @@ export class KeyProbe {
     return this.bytes.latin1Slice(0, this.lengthBytes);
   }
 
-  /** Whether the key stands in `words` from index `start`. The caller has compared the lengths. */
-  matches(words: Int32Array, start: number): boolean {
-    const own = this.words;
-    const wholeWords = this.lengthBytes >> 2;
-    for (let i = 0; i < wholeWords; i++) if (own[i] !== words[start + i]) return false;
-    return (this.lengthBytes & 3) === 0 || own[wholeWords] === tailOf(words, start, this.lengthBytes);
-  }
-
   /** May overwrite up to three bytes after the key. */
   copyTo(words: Int32Array, start: number): void {
     const own = this.words;
     for (let i = 0, count = (this.lengthBytes + 3) >> 2; i < count; i++) words[start + i] = own[i];
   }
 
-  /** Returns the characters ORed together, which tells whether they were all ASCII. */
-  private packChars(text: string): number {
-    const { words } = this;
+  /** Packs and hashes in one pass. Returns the characters ORed together, which tells whether they were all ASCII. */
+  private loadChars(text: string): number {
+    const { words, keyHash } = this;
+    const { factors } = keyHash;
     const { length } = text;
+    let sum = length * factors[0];
     let allBits = 0;
     let at = 0;
     for (; at + 4 <= length; at += 4) {
@@ -76,16 +72,21 @@ export class KeyProbe {
       const second = text.charCodeAt(at + 1);
       const third = text.charCodeAt(at + 2);
       const fourth = text.charCodeAt(at + 3);
+      const low = first | (second << 8);
+      const high = third | (fourth << 8);
       allBits |= first | second | third | fourth;
-      words[at >> 2] = first | (second << 8) | (third << 16) | (fourth << 24);
+      words[at >> 2] = low | (high << 16);
+      sum += low * factors[(at >> 1) + 1] + high * factors[(at >> 1) + 2];
     }
     let tail = 0;
-    for (; at < length; at++) {
-      const char = text.charCodeAt(at);
+    for (let i = at; i < length; i++) {
+      const char = text.charCodeAt(i);
       allBits |= char;
-      tail |= char << (at << 3); // Shifts count modulo 32.
+      tail |= char << (i << 3); // Shifts count modulo 32.
     }
-    words[length >> 2] = tail;
+    words[at >> 2] = tail;
+    this.lengthBytes = length;
+    this.hash = keyHash.ofSum(sum + (tail & 0xffff) * factors[(at >> 1) + 1] + (tail >>> 16) * factors[(at >> 1) + 2]);
     return allBits;
   }
 

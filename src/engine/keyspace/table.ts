@@ -5,12 +5,13 @@
  * Invariant: every change to an entry is preceded by `beforeWrite`, which is what keeps snapshots and hot strings exact.
  */
 
-import { type ByteString, copyBytes, type RawBuffer } from "../../base/bytes.js";
+import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { Arena } from "../memory/arena.js";
 import type { Memory } from "../memory/memory.js";
-import { slotBytesFor, wordOffsetOf } from "../memory/page.js";
+import { PAGE_BYTES, slotBytesFor, wordOffsetOf } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
+import { copyWords } from "../memory/word-copier.js";
 import { DeadlineIndex } from "./deadline-index.js";
 import {
   deadlineAt,
@@ -54,6 +55,7 @@ export interface TableHost {
 }
 
 const HANDLE_BYTES = 4;
+const LAST_WORD = PAGE_BYTES / 4 - 1;
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
 const { utf8Slice } = Buffer.prototype as RawBuffer;
 
@@ -69,6 +71,8 @@ export class Table {
   /** How many keys have a deadline. */
   volatileCount = 0;
   isRetired = false;
+  /** Keeps V8 from dropping the early reads of `find`. */
+  prefetched = 0;
   private isBatching = false;
   /** Of the entries that the index does not have yet. Each batch writes over the last one's. */
   private readonly batchedHashes: number[] = [];
@@ -92,17 +96,27 @@ export class Table {
     return this.index.count + this.batchedCount;
   }
 
-  find(key: KeyProbe): Entry {
-    const hash = this.indexHash(key.hash);
+  /** It calls no helper in its loop: every command starts here, and V8 stops inlining a few calls deep. */
+  find({ hash: keyHash, words: wanted, lengthBytes }: KeyProbe): Entry {
+    const hash = this.indexHash(keyHash);
     const segment = this.index.segmentOf(hash);
-    const { slots } = segment;
-    for (let slot = segment.homeOf(hash); ; slot = segment.after(slot)) {
+    const { slots, end } = segment;
+    const wholeWords = lengthBytes >> 2;
+    for (let slot = segment.homeOf(hash); ; slot = slot + 2 === end ? 0 : slot + 2) {
       const entry = slots[slot + 1];
       if (entry === 0) return 0;
       if (slots[slot] !== hash) continue;
-      const words = this.wordsOf(entry);
+      const words = this.arena.wordsOf(entry);
       const at = wordOffsetOf(entry);
-      if (keyLengthAt(words, at) === key.lengthBytes && key.matches(words, keyWordAt(at))) return entry;
+      // The caller will want the value. Asked for now, its cache lines arrive together with the header's.
+      this.prefetched = (words[(at + 14) & LAST_WORD] | words[(at + 26) & LAST_WORD]) & 1;
+      if (keyLengthAt(words, at) !== lengthBytes) continue;
+      const keyAt = keyWordAt(at);
+      let same = 0;
+      while (same < wholeWords && wanted[same] === words[keyAt + same]) same++;
+      if (same < wholeWords) continue;
+      const tailBits = (lengthBytes & 3) << 3;
+      if (tailBits === 0 || wanted[same] === (words[keyAt + same] & ((1 << tailBits) - 1))) return entry;
     }
   }
 
@@ -156,10 +170,13 @@ export class Table {
     else {
       const { words, slotBytes } = this.arena.pageOf(old);
       const at = wordOffsetOf(old);
-      this.beforeWrite(old);
-      const keepsSlot = slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === slotBytes;
-      if (keepsSlot && tagAt(words, at) === ValueType.string) putValueLength(words, at, valueBytes);
-      else entry = this.replaceValue(old, ValueType.string, valueBytes);
+      const fitsAsBefore =
+        valueLengthAt(words, at) === valueBytes ||
+        slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === slotBytes;
+      if (fitsAsBefore && tagAt(words, at) === ValueType.string) {
+        this.beforeWrite(old);
+        putValueLength(words, at, valueBytes);
+      } else entry = this.replaceValue(old, ValueType.string, valueBytes);
     }
     this.changeDeadline(entry, deadlineMs);
     return entry;
@@ -244,7 +261,7 @@ export class Table {
   }
 
   wordsOf(entry: Entry): Int32Array {
-    return this.arena.pageOf(entry).words;
+    return this.arena.wordsOf(entry);
   }
 
   /** The page that holds the entry. `valueStartOf` is an offset in it. */
@@ -415,14 +432,19 @@ export class Table {
     const staysInSlot = newBytes === oldBytes || slotBytesFor(newBytes) === slotBytes;
     const moved = staysInSlot ? entry : this.allocate(newBytes); // Can throw, so it comes before any change.
     putShape(words, at, tag, keyLengthAt(words, at), valueLengthAt(words, at) - removeBytes + insertBytes);
-    if (staysInSlot) {
-      const tailStart = gapStart + removeBytes;
-      if (tailStart < end && newBytes !== oldBytes) bytes.copyWithin(gapStart + insertBytes, tailStart, end);
-      return entry;
+    const tailStart = gapStart + removeBytes;
+    const shiftBytes = tailStart < end ? newBytes - oldBytes : 0;
+    // The tail shifts in whichever slot has room for both of its places.
+    const shiftsFirst = staysInSlot || shiftBytes < 0;
+    if (shiftBytes !== 0 && shiftsFirst) bytes.copyWithin(tailStart + shiftBytes, tailStart, end);
+    if (staysInSlot) return entry;
+    const to = this.arena.pageOf(moved);
+    const keptBytes = tailStart < end ? Math.min(oldBytes, newBytes) : gapStart - at * 4;
+    copyWords(words, at, to.words, wordOffsetOf(moved), keptBytes);
+    if (shiftBytes !== 0 && !shiftsFirst) {
+      const distance = (wordOffsetOf(moved) - at) * 4;
+      to.bytes.copyWithin(tailStart + distance + shiftBytes, tailStart + distance, end + distance);
     }
-    const movedStart = wordOffsetOf(moved) * 4;
-    copyBytes(bytes, at * 4, gapStart, this.bufferOf(moved), movedStart);
-    copyBytes(bytes, gapStart + removeBytes, end, this.bufferOf(moved), movedStart + gapStart - at * 4 + insertBytes);
     return this.finishMove(entry, moved);
   }
 
@@ -431,7 +453,7 @@ export class Table {
     const at = wordOffsetOf(entry);
     const lengthBytes = entryBytesAt(this.wordsOf(entry), at);
     const moved = this.allocate(lengthBytes);
-    copyBytes(this.bufferOf(entry), at * 4, at * 4 + lengthBytes, this.bufferOf(moved), wordOffsetOf(moved) * 4);
+    copyWords(this.wordsOf(entry), at, this.wordsOf(moved), wordOffsetOf(moved), lengthBytes);
     this.noteFieldDeadline(this.finishMove(entry, moved));
   }
 

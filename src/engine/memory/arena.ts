@@ -28,6 +28,8 @@ export type Relocate = (address: Address) => void;
 /** Fewer come and go with a handful of writes, and would have us map and unmap pages all the time. */
 const MIN_HOLES_FOR_A_FRESH_PAGE = 16;
 
+const NO_WORDS = new Int32Array(0);
+
 class SizeClass {
   /** From this many holes on, compaction may drain a page. Less than a whole one, or each size could strand a page. */
   readonly drainableHoleCount: number;
@@ -46,6 +48,8 @@ class SizeClass {
 export class Arena {
   /** By page id. Id 0 is never used, so that address 0 can mean none. */
   readonly pages: (Page | undefined)[] = [undefined];
+  /** The `words` of each page. A lookup that goes straight to them has one cache miss fewer. */
+  private readonly wordsById: Int32Array[] = [NO_WORDS];
   private readonly freePageIds: number[] = [];
   private readonly classes = SLOT_SIZES.map((slotBytes) => new SizeClass(slotBytes));
   private drainingPage: Page | undefined = undefined;
@@ -60,6 +64,10 @@ export class Arena {
 
   pageOf(address: Address): Page {
     return this.pages[pageIdOf(address)] as Page;
+  }
+
+  wordsOf(address: Address): Int32Array {
+    return this.wordsById[pageIdOf(address)];
   }
 
   /** The caller must make the slot's first word non-zero. The rest of it holds stale bytes. */
@@ -116,6 +124,7 @@ export class Arena {
   /** Returns false once a retired arena has no page left. */
   releaseLastPage(): boolean {
     const page = this.pages.pop();
+    this.wordsById.pop();
     if (page !== undefined) this.memory.returnPage(page);
     return this.pages.length > 0;
   }
@@ -193,6 +202,7 @@ export class Arena {
     this.freePageIds.pop(); // Only now, since getting the page can fail.
     page.reset(id, slotBytes);
     this.pages[id] = page;
+    this.wordsById[id] = page.words;
     return page;
   }
 
@@ -203,6 +213,7 @@ export class Arena {
     } else if (page.listPosition >= 0) this.withdraw(page);
     this.memory.holeBytes -= page.holeCount * page.slotBytes;
     this.pages[page.id] = undefined;
+    this.wordsById[page.id] = NO_WORDS;
     this.freePageIds.push(page.id);
     this.memory.returnPage(page);
   }

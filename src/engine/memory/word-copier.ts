@@ -6,6 +6,16 @@ const MIN_WORD_COPY_BYTES = 12;
 /** The last source is kept alive, so it must not be large. */
 const MAX_SOURCE_BYTES = 8 * 1024 * 1024;
 
+/** From here on, the view that `set` needs is quicker to make than the words are to copy. */
+const MAX_LOOPED_WORDS = 64;
+
+/** Copies between two slots, which start on words. Up to three bytes after the copy may be overwritten. */
+export function copyWords(from: Int32Array, start: number, to: Int32Array, at: number, lengthBytes: number): void {
+  const count = (lengthBytes + 3) >> 2;
+  if (count > MAX_LOOPED_WORDS) to.set(new Int32Array(from.buffer, start * 4, count), at);
+  else for (let i = 0; i < count; i++) to[at + i] = from[start + i];
+}
+
 /** Copies short runs of bytes from anywhere into words, four at a time. It is quick while the source stays the same. */
 export class WordCopier {
   private source: Uint8Array = new Uint8Array(0);

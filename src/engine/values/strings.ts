@@ -62,10 +62,13 @@ export const staysPlainInline = (engine: Engine, keyBytes: number, valueBytes: n
   valueBytes < engine.strings.thresholdBytes && fitsInline(keyBytes, valueBytes);
 
 const copier = new WordCopier();
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { set: setBytes } = Uint8Array.prototype;
 
 /** Writes an inline value, which starts at `at` in the page. */
 export function fillString(page: Page, at: number, value: ByteString | Uint8Array, start: number, end: number): void {
   if (typeof value === "string") writeByteString(value, page.bytes, at);
+  else if (start === 0 && end === value.length) setBytes.call(page.bytes, value, at);
   else copier.copy(value, start, end, page.bytes, page.words, at);
 }
 
