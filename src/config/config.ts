@@ -28,6 +28,12 @@ export class Config {
     readonly stated: ReadonlySet<SettingName> = new Set(),
   ) {}
 
+  /** A copy with some other values, and no listeners. */
+  with(values: Partial<Settings>, stated: Iterable<SettingName> = this.stated): Config {
+    const settings = { ...this.settings, ...values };
+    return new Config(settings, this.ignoredDirectives, this.file, this.warnings, new Set(stated));
+  }
+
   /** A listener may throw to refuse a CONFIG SET. It is then called again, with the old value back in place. */
   onChange(name: SettingName, listener: () => void): void {
     this.listeners.set(name, [...(this.listeners.get(name) ?? []), listener]);

@@ -27,7 +27,7 @@ import { LiveLog } from "./log/live-log.js";
 import { Rewriter } from "./log/rewriter.js";
 import { faultOf, isBeingReplaced, type LogState } from "./log/state.js";
 import { SyncPolicy } from "./log/sync-policy.js";
-import type { Persistence, PersistenceStatus } from "./persistence.js";
+import type { LogEnd, Persistence, PersistenceStatus } from "./persistence.js";
 import { newLogId } from "./plan/aux-fields.js";
 import type { Layout } from "./plan/layout.js";
 import type { Recovered } from "./recovery/recover.js";
@@ -144,6 +144,13 @@ export class DataDirectory implements Persistence {
 
   writeRefusal(): Error | undefined {
     return this.health.writeRefusal();
+  }
+
+  logEnd(): LogEnd | undefined {
+    const { state } = this.log;
+    if (state.name !== "live") return undefined;
+    const { entry, writtenBytes } = state.appender.current;
+    return { path: this.layout.pathOf(entry.name), sizeBytes: writtenBytes };
   }
 
   flush(): Promise<void> {

@@ -33,6 +33,11 @@ export interface PersistenceStatus {
   readonly rdbLastSaveError: string | undefined;
 }
 
+export interface LogEnd {
+  readonly path: string;
+  readonly sizeBytes: number;
+}
+
 /** A store's directory. */
 export interface Persistence {
   readonly recovery: Recovery;
@@ -44,6 +49,8 @@ export interface Persistence {
   groupCommit(work: () => void): void;
   /** What writes are to throw, while the log cannot take them. */
   writeRefusal(): Error | undefined;
+  /** The file that the next drain goes to, and its size. Undefined unless the log is live, with every drain in it. */
+  logEnd(): LogEnd | undefined;
   flush(): Promise<void>;
   /** Resolves once no new log is due or under way, however that ends. */
   settled(): Promise<void>;

@@ -34,10 +34,10 @@ export function attachNetwork(store: Store): Network {
   declareServerCommands(store.engine.commands, server);
   addServerInfo(server);
   return {
-    async listen(options = {}) {
+    async listen(options = {}, how) {
       const { listen } = await import("./listener.js");
       store.checkOpen();
-      return listen(server, options);
+      return listen(server, options, how?.keepsProcessAlive);
     },
     async replicaOf(url) {
       if (store.engine.isInUnit) await endOfUnit(); // The caller's transaction ends first.

@@ -22,9 +22,9 @@ const TLS_HANDSHAKE_TIMEOUT_MS = 10_000;
 const CLOSE_GRACE_MS = 2000;
 const MISSING_ADDRESS_CODES = ["EADDRNOTAVAIL", "EAFNOSUPPORT", "EPROTONOSUPPORT"];
 
-export async function listen(state: ServerState, options: ListenOptions): Promise<Server> {
+export async function listen(state: ServerState, options: ListenOptions, keepsProcessAlive = true): Promise<Server> {
   const plan = planListening(options, state.settings);
-  const listener = new Listener(state);
+  const listener = new Listener(state, keepsProcessAlive);
   const passwordBefore = state.settings.requirepass;
   if (options.requirepass !== undefined) state.store.config.set("requirepass", options.requirepass);
   try {
@@ -52,7 +52,10 @@ class Listener {
   private readonly connections = new Set<Connection>();
   private closing: Promise<void> | undefined;
 
-  constructor(private readonly state: ServerState) {}
+  constructor(
+    private readonly state: ServerState,
+    private readonly keepsProcessAlive: boolean,
+  ) {}
 
   async open({ addresses, port, tlsPort, unixsocket }: ListenPlan): Promise<void> {
     if (tlsPort !== undefined) this.tlsPort = await this.openPort(addresses, tlsPort, await this.tlsServerMaker());
@@ -124,9 +127,11 @@ class Listener {
   private async start(server: NetServer): Promise<void> {
     server.on("connection", (socket) => {
       this.sockets.add(socket);
+      if (!this.keepsProcessAlive) socket.unref();
       socket.on("close", () => this.sockets.delete(socket));
     });
     await once(server, "listening");
+    if (!this.keepsProcessAlive) server.unref();
     this.servers.push(server);
     server.on("error", (error) => this.state.store.events.emit("serverError", { error }));
   }

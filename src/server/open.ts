@@ -11,7 +11,7 @@ export function networkAtFirstUse(store: Store): Network {
   store.engine.commands.addLater(/^(PING|PUB|CLIENT|COMMAND|BG|SAVE|TIME|DEBUG)/, network);
   store.info.beforeRead = network;
   return {
-    listen: (options) => network().listen(options),
+    listen: (options, how) => network().listen(options, how),
     replicaOf: (url) => network().replicaOf(url),
     promote: () => network().promote(),
   };

@@ -4,6 +4,7 @@
  * Why not RESP: a batch must arrive whole before any of it runs, and an error must keep its class and fields. Binary
  * lengths also spare both ends the parsing of digits.
  */
+import fs from "node:fs";
 import { ByteWriter } from "../base/byte-writer.js";
 import { type ByteString, type RawBuffer, rawBuffer, toByteString, toText } from "../base/bytes.js";
 import { CommandError, EbbdbError } from "../base/errors.js";
@@ -124,6 +125,40 @@ export function encodeFrame(frame: Frame): EncodedFrame {
 
 export const badFrame = (): EbbdbError =>
   new EbbdbError("BAD_PROTOCOL", "The other end does not speak ebbdb's protocol.");
+
+/** Returns whether the disk took all of it. */
+export function writeFrameAt(fd: number, frame: EncodedFrame, atBytes: number): boolean {
+  try {
+    const writtenBytes =
+      typeof frame === "string"
+        ? fs.writeSync(fd, frame, atBytes, "latin1")
+        : fs.writeSync(fd, frame, 0, frame.length, atBytes);
+    return writtenBytes === frame.length;
+  } catch {
+    return false;
+  }
+}
+
+/** Where the last whole frame between `start` and `end` ends. Throws for one that takes `maxFrameBytes` or more. */
+export function wholeFramesEnd(bytes: Uint8Array, start: number, end: number, maxFrameBytes: number): number {
+  let at = start;
+  while (at + LENGTH_BYTES <= end) {
+    const frameBytes = LENGTH_BYTES + (int32At(bytes, at) >>> 0);
+    if (frameBytes >= maxFrameBytes) throw badFrame();
+    if (at + frameBytes > end) break;
+    at += frameBytes;
+  }
+  return at;
+}
+
+/** The frames at the start of a file, as far as they can be read. */
+export function framesIn(bytes: Uint8Array): Frame[] {
+  const frames: Frame[] = [];
+  try {
+    new FrameReader((frame) => frames.push(frame)).push(bytes);
+  } catch {}
+  return frames;
+}
 
 /** Reads frames from chunks of any size. It holds only bytes that have arrived, whatever length they announce. */
 export class FrameReader {

@@ -1,28 +1,33 @@
 /** The owner's end of its connection to one guest. */
 import { timingSafeEqual } from "node:crypto";
 import type { Socket } from "node:net";
+import { toByteString, toText } from "../base/bytes.js";
+import { monotonicMs } from "../base/slices.js";
+import type { LogEnd } from "../directory/persistence.js";
 import type { Reply } from "../resp/reply.js";
 import type { Caller, Executor } from "./executor.js";
 import { badFrame, type EncodedFrame, encodeFrame, type Frame, FrameReader, FrameWriter } from "./frames.js";
 import { adopt } from "./local-socket.js";
-import { FromGuest, FromOwner, type Op, type Request } from "./protocol.js";
-import { newReceiptName, type OwnerCard, removeNote } from "./rendezvous.js";
+import { BatchFlag, type Briefing, FromGuest, FromOwner, Op, type Request } from "./protocol.js";
+import { ReceiptWriter } from "./receipt.js";
+import type { OwnerCard } from "./rendezvous.js";
+import { type Statement, valuesFromJson, valuesToJson } from "./statements.js";
 
 const MAX_HELLO_BYTES = 1024;
 const HELLO_TIMEOUT_MS = 10_000;
 const PONG = encodeFrame([FromOwner.pong]);
-const READY = encodeFrame([FromOwner.ready]);
-const GOODBYE = encodeFrame([FromOwner.goodbye]);
+/** A guest that has just opened the cache, or just had replies, is likely to call again within this. */
+const NEXT_CALL_MS = 100;
 
 const writer = new FrameWriter();
 
-export interface Host {
+/** What a link needs of its owner. */
+export interface Reception {
   readonly dir: string;
   /** Undefined while the data loads. */
   readonly executor: Executor | undefined;
-  onHello(link: GuestLink): void;
+  onJoined(link: GuestLink): void;
   onEnded(link: GuestLink): void;
-  leaveNote(name: string, frame: EncodedFrame): void;
 }
 
 function isSameToken(given: Reply, token: string): boolean {
@@ -34,11 +39,17 @@ export class GuestLink implements Caller {
   readonly isGuest = true;
   /** Empty until the guest has shown its token. */
   memberId = "";
+  /** Undefined until the guest has joined. */
+  statement: Statement | undefined = undefined;
+  /** Whether a batch with more than the opening has come. */
+  hasCalled = false;
+  /** Until when it is worth waiting for the guest's next batch. */
+  expectedUntilMs = Number.POSITIVE_INFINITY;
   readonly #reader = new FrameReader((frame) => this.#onFrame(frame), MAX_HELLO_BYTES);
   readonly #socket: Socket;
-  readonly #receiptName = newReceiptName();
+  #receipt: ReceiptWriter | undefined = undefined;
   /** The last replies, if their batch must not run again. Otherwise the guest need only hear that it may send it anew. */
-  #receipt = GOODBYE;
+  #lastReplies: EncodedFrame | undefined = undefined;
   #batchNumber = 0;
   #isBatchRepeatable = true;
   #silentMs = 0;
@@ -48,7 +59,7 @@ export class GuestLink implements Caller {
   constructor(
     accepted: Socket,
     private readonly card: OwnerCard,
-    private readonly host: Host,
+    private readonly owner: Reception,
   ) {
     this.#socket = adopt(accepted, (bytes, end) => {
       this.#silentMs = 0;
@@ -63,12 +74,14 @@ export class GuestLink implements Caller {
   /** Sends away a silent guest that holds up replies: they take memory, and keep our process alive. */
   onTimePassed(passedMs: number): void {
     const isSilent = this.#silentMs > this.#timeoutMs;
-    if (isSilent && (this.memberId === "" || this.#socket.writableLength > 0)) this.dismiss();
+    const isInTheWay = this.memberId === "" || this.#socket.writableLength > 0;
+    if (isSilent && isInTheWay && !this.owner.executor?.isHolding(this)) this.dismiss(this.#isLogOn);
     this.#silentMs += passedMs;
   }
 
-  announceReady(): void {
-    if (this.memberId !== "") this.#write(READY);
+  announceReady(briefing: Briefing): void {
+    if (!this.#isLogOn) this.#receipt?.noteUnlogged();
+    this.#write(encodeFrame([FromOwner.ready, toByteString(valuesToJson(briefing))]));
   }
 
   announceDamage(error: Reply): void {
@@ -76,10 +89,17 @@ export class GuestLink implements Caller {
     this.end();
   }
 
-  onReplies(db: number, replies: readonly Reply[]): void {
+  beforeBatch(isLogOn: boolean, end: LogEnd | undefined): void {
+    if (this.#isBatchRepeatable) return;
+    if (isLogOn) this.#receipt?.noteBatch(this.#batchNumber, end);
+    else this.#receipt?.noteUnlogged();
+  }
+
+  onReplies(db: number, hasWrites: boolean, replies: readonly Reply[]): void {
     writer.add(FromOwner.replies);
     writer.add(this.#batchNumber);
     writer.add(db);
+    writer.add(hasWrites ? 1 : 0);
     for (const reply of replies) {
       try {
         writer.add(reply);
@@ -88,7 +108,7 @@ export class GuestLink implements Caller {
       }
     }
     const frame = writer.take();
-    this.#receipt = this.#isBatchRepeatable ? GOODBYE : frame;
+    this.#lastReplies = this.#isBatchRepeatable ? undefined : frame;
     this.#write(frame);
   }
 
@@ -96,15 +116,12 @@ export class GuestLink implements Caller {
     this.#write(encodeFrame([FromOwner.lateReply, ticket, reply]));
   }
 
-  /**
-   * Hangs up so that the guest knows what has run. The socket alone cannot promise that: it may be full, and Node drops
-   * what a socket has yet to read when a write to it fails. So the last word is a file too. Synchronous, for an exit.
-   */
-  dismiss(): void {
+  /** Hangs up so that the guest knows what has run, and whether the files hold it. Synchronous, for an exit. */
+  dismiss(isSaved: boolean): void {
     if (this.memberId !== "") {
-      this.host.leaveNote(this.#receiptName, this.#receipt);
-      this.#write(GOODBYE);
-      if (this.#socket.errored) removeNote(this.host.dir, this.#receiptName); // The guest had hung up already.
+      const goodbye = encodeFrame([FromOwner.goodbye, isSaved ? 1 : 0]);
+      this.#receipt?.write(...(this.#lastReplies === undefined ? [] : [this.#lastReplies]), goodbye);
+      this.#write(goodbye);
     }
     this.end();
   }
@@ -112,8 +129,14 @@ export class GuestLink implements Caller {
   end(): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
+    this.expectedUntilMs = 0;
+    this.#receipt?.close();
     this.#socket.destroy();
-    this.host.onEnded(this);
+    this.owner.onEnded(this);
+  }
+
+  get #isLogOn(): boolean {
+    return this.owner.executor?.store.config.settings.appendonly ?? true;
   }
 
   #write(frame: EncodedFrame): void {
@@ -122,26 +145,39 @@ export class GuestLink implements Caller {
 
   #onFrame(frame: Frame): void {
     if (this.#hasEnded) return;
+    const kind = frame[0];
     if (this.memberId === "") this.#onHello(frame);
-    else if (frame[0] === FromGuest.calls) this.#onCalls(frame);
-    else if (frame[0] === FromGuest.ping) this.#write(PONG);
+    else if (kind === FromGuest.calls) this.#onCalls(frame);
+    else if (kind === FromGuest.used || kind === FromGuest.ping) {
+      if (kind === FromGuest.used) this.owner.executor?.noteUses(frame[1] as number, frame[2] as Frame);
+      this.#write(PONG);
+    } else if (kind === FromGuest.join) {
+      this.#timeoutMs = frame[1] as number;
+      this.statement = valuesFromJson<Statement>(toText(frame[2] as string));
+      this.owner.onJoined(this);
+    } else if (kind === FromGuest.idle) this.expectedUntilMs = 0;
     else throw badFrame();
   }
 
-  #onHello([kind, token, memberId, timeoutMs]: Frame): void {
+  #onHello([kind, token, memberId]: Frame): void {
     if (kind !== FromGuest.hello || !isSameToken(token, this.card.guestToken)) throw badFrame();
     this.memberId = memberId as string;
-    this.#timeoutMs = timeoutMs as number;
+    this.#receipt = new ReceiptWriter(this.owner.dir);
     this.#reader.trust();
-    this.#write(encodeFrame([FromOwner.welcome, this.card.ownerToken, this.#receiptName]));
-    this.host.onHello(this);
+    this.#write(encodeFrame([FromOwner.welcome, this.card.ownerToken, this.#receipt.name]));
   }
 
   #onCalls(frame: Frame): void {
+    const { executor } = this.owner;
+    const flags = frame[3] as number;
     this.#batchNumber = frame[1] as number;
-    this.#isBatchRepeatable = frame[3] === 0;
+    this.#isBatchRepeatable = (flags & BatchFlag.writes) === 0;
+    this.hasCalled = frame[4] !== Op.open;
+    this.expectedUntilMs = monotonicMs() + NEXT_CALL_MS;
+    const place = flags & BatchFlag.wantsChanges ? executor?.offerChanges() : undefined;
+    if (place !== undefined) this.#write(encodeFrame([FromOwner.changes, ...place]));
     const requests: Request[] = [];
     for (let i = 4; i < frame.length; i += 2) requests.push({ op: frame[i] as Op, payload: frame[i + 1] as Frame });
-    this.host.executor?.submit({ caller: this, db: frame[2] as number, requests });
+    executor?.submit({ caller: this, db: frame[2] as number, requests });
   }
 }

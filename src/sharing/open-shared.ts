@@ -1,15 +1,22 @@
 import { resolve } from "node:path";
-import { ConfigError } from "../base/errors.js";
+import { type ByteString, toByteString, toText } from "../base/bytes.js";
+import { ConfigError, UsageError } from "../base/errors.js";
+import type { AnyCache } from "../cache/any-cache.js";
+import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../cache/base-cache.js";
 import { loadConfig, type Options } from "../config/config.js";
-import { nodeFileSystem } from "../disk/node-file-system.js";
-import { Op } from "./protocol.js";
-import { SharedBackend } from "./shared-backend.js";
-import { SharedCache } from "./shared-cache.js";
+import type { Recovery } from "../directory/persistence.js";
+import { expandHome } from "../disk/files.js";
+import { refuseSurplus } from "../store/calls/arguments.js";
+import type { Info } from "../store/info/fields.js";
+import type { Member } from "./member.js";
+import * as lazyMember from "./member.js";
+import { type Job, Op } from "./protocol.js";
+import type { SharedBackend } from "./shared-backend.js";
+import * as lazyBackend from "./shared-backend.js";
 
 export { OwnerError } from "./errors.js";
-export type { SharedCache };
 
-/** The options of `open()`. The owner's apply, except that the two timeouts and `defaultTtlMs` are each caller's own. */
+/** The options of `open()`. What any process states applies to the store, but the timeouts, `defaultTtlMs` and `maxCopyMemory` are each caller's own. */
 export interface SharedOptions extends Options {
   /** The directory to share. Required, here or in `configFile`. */
   dir?: string;
@@ -26,7 +33,16 @@ const DEFAULT_COMMAND_TIMEOUT_MS = 10_000;
  * Opens a cache that any number of processes, worker threads and reloaded modules may open at once. One of them owns
  * the data and serves the others, and when it goes another takes over. Resolves once the data is loaded.
  */
-export async function openShared(options: SharedOptions): Promise<SharedCache> {
+export function openShared(options: SharedOptions): Promise<SharedCache> {
+  return openSharedWith(options, {});
+}
+
+export interface AdapterChoices {
+  /** Settings that hold for the store only while no process states them. */
+  readonly defaults?: Options;
+}
+
+export async function openSharedWith(options: SharedOptions, { defaults }: AdapterChoices): Promise<SharedCache> {
   const needsDir = 'openShared() needs the directory to share, as in openShared({ dir: "./data" }).';
   if (typeof options !== "object" || options === null) throw new ConfigError(needsDir);
   const { commandTimeoutMs = DEFAULT_COMMAND_TIMEOUT_MS, ...ownerOptions } = options;
@@ -37,25 +53,95 @@ export async function openShared(options: SharedOptions): Promise<SharedCache> {
   const misspelt = Object.keys(ownerOptions).find((name) => /^command.?timeout/i.test(name));
   if (misspelt) throw new ConfigError(`There is no option ${JSON.stringify(misspelt)}. Did you mean commandTimeoutMs?`);
   // A guest checks its options too: any guest may be the next owner.
-  const { settings, file: configFile, warnings } = await loadConfig(ownerOptions);
+  const config = await loadConfig(ownerOptions);
+  const { settings } = config;
   if (settings.dir === undefined) throw new ConfigError(needsDir);
   const dir = resolve(settings.dir);
-  const { now, fileSystem = nodeFileSystem } = options;
-  // On first use, so that a program that only calls open() loads no sockets.
-  const { Member } = await import("./member.js");
-  const member = new Member({
+  const { now } = options;
+  const clock = now === undefined ? () => Date.now() : () => Math.floor(now());
+  const member = new lazyMember.Member({
     dir,
-    fileSystem,
-    storeOptions: { ...ownerOptions, dir, configFile },
+    given: ownerOptions,
+    config: config.with({ dir }),
+    defaults: defaults && (await loadConfig({ ...defaults, dir })),
+    now: clock,
     lockTimeoutMs: options.lockTimeoutMs ?? (settings.lockTimeoutMs || DEFAULT_LOCK_TIMEOUT_MS),
     commandTimeoutMs,
   });
   try {
-    await member.call(Op.command, ["PING"]);
+    await member.call(Op.open, []);
   } catch (error) {
     await member.close();
     throw error;
   }
-  const clock = now === undefined ? () => Date.now() : () => Math.floor(now());
-  return new SharedCache(member, new SharedBackend(member, settings, clock, warnings));
+  return new SharedCache(member, new lazyBackend.SharedBackend(member, config, clock));
+}
+
+const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
+
+/** A cache that several processes use at once, from `openShared()`. Every method gives a promise. */
+export class SharedCache extends BaseCache<"async"> implements AnyCache {
+  readonly #member: Member;
+  readonly #backend: SharedBackend;
+
+  constructor(member: Member, backend: SharedBackend) {
+    super(backend);
+    this.#member = member;
+    this.#backend = backend;
+  }
+
+  /** Whether this cache holds the data and serves the others now. It may become true at any time. */
+  get isOwner(): boolean {
+    return this.#member.isOwner;
+  }
+
+  /** What the present owner found in the directory when it loaded, and what it did about it. */
+  get recovery(): Recovery {
+    return this.#member.recovery;
+  }
+
+  /** What the owner's INFO says, as an object with Redis's field names in camelCase. */
+  async info(...surplus: []): Promise<Info> {
+    refuseSurplus("info", 0, surplus);
+    this.#member.copies.reportUse(); // So that the counts of hits take in this caller's.
+    return JSON.parse(toText((await this.#member.call(Op.info, [])) as string));
+  }
+
+  /** Resolves once every earlier write is on stable storage. Needs the AOF. */
+  async flush(...surplus: []): Promise<void> {
+    refuseSurplus("flush", 0, surplus);
+    return this.#runJob("flush");
+  }
+
+  /** Has the owner write dump.rdb, while the cache stays in use. */
+  async save(...surplus: []): Promise<void> {
+    refuseSurplus("save", 0, surplus);
+    return this.#runJob("save");
+  }
+
+  /** Has the owner compact the AOF, while the cache stays in use. */
+  async rewrite(...surplus: []): Promise<void> {
+    refuseSurplus("rewrite", 0, surplus);
+    return this.#runJob("rewrite");
+  }
+
+  /** Has the owner write a consistent copy of the cache to `dir`. A relative path starts at the caller's directory. */
+  async backup(dir: string, ...surplus: []): Promise<void> {
+    refuseSurplus("backup", 1, surplus);
+    if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
+    return this.#runJob("backup", toByteString(resolve(expandHome(dir))));
+  }
+
+  /** Waits for the calls that were made, and leaves. An owner hands the data on to the others. Safe to call again. */
+  close(): Promise<void> {
+    return this[AFTER_EARLIER_CALLS](() => this.#member.close());
+  }
+
+  protected [inspect](): string {
+    return this.#member.isClosed ? "SharedCache { closed }" : `SharedCache { isOwner: ${this.isOwner} }`;
+  }
+
+  #runJob(job: Job, path?: ByteString): Promise<void> {
+    return this[IN_TURN](job, () => this.#backend.runJob(job, path));
+  }
 }

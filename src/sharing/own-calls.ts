@@ -1,5 +1,6 @@
 /** The owner's own calls, which reach the store with no socket and no encoding. */
 
+import type { MaybePromise } from "../base/maybe-promise.js";
 import { monotonicMs, realTimers, SLICE_MS } from "../base/slices.js";
 import type { Database } from "../engine/database.js";
 import type { Reply } from "../resp/reply.js";
@@ -8,54 +9,75 @@ import type { Batch, Caller, Executor } from "./executor.js";
 
 const MAX_BATCH_CALLS = 1024;
 
+/**
+ * A loop that awaits one call after another never leaves its turn of the event loop while they are answered at once. It
+ * would starve its own process's timers and sockets, and an owner's guests. So a turn has only so much time for them.
+ */
+export class Turn {
+  #endMs: number | undefined = undefined;
+  #next: Promise<void> | undefined = undefined;
+
+  constructor(private readonly onNewTurn: () => void) {}
+
+  hasTime(nowMs: number): boolean {
+    if (this.#endMs !== undefined) return nowMs <= this.#endMs;
+    this.#endMs = nowMs + SLICE_MS;
+    realTimers.setImmediate(this.#onEnded);
+    return true;
+  }
+
+  /** Gives an answer that is already known, in the next turn if this one's time is up. */
+  deliver<Value>(value: Value, nowMs: number): MaybePromise<Value> {
+    if (this.hasTime(nowMs)) return value;
+    this.#next ??= new Promise((resolve) => (this.#onNext = resolve));
+    return this.#next.then(() => value);
+  }
+
+  #onNext: (() => void) | undefined = undefined;
+
+  readonly #onEnded = (): void => {
+    this.#onNext?.();
+    this.#endMs = this.#next = this.#onNext = undefined;
+    this.onNewTurn();
+  };
+}
+
 export class OwnCalls implements Caller {
   readonly isGuest = false;
-  /** When the first batch of this turn of the event loop ran. */
-  #turnStartMs: number | undefined = undefined;
 
   constructor(
     readonly memberId: string,
     private readonly calls: Calls,
     private readonly executor: Executor,
-    /** Sends the calls that waited for a new turn. By then another may be the owner, so it is the member's to do. */
-    private readonly onNewTurn: () => void,
+    private readonly turn: Turn,
   ) {}
 
   /** The selected database, for a read that need not wait its turn. */
   get localDatabase(): Database | undefined {
     const { calls } = this;
-    const { engine, isClosed } = this.executor.store;
-    const isFree = calls.first === undefined && !isClosed && engine.hasDatabase(calls.db) && this.#hasTime();
+    if (calls.first !== undefined) return undefined;
+    const { engine } = this.executor.store;
+    const nowMs = monotonicMs();
+    const isFree = this.executor.isOpenAt(nowMs) && engine.hasDatabase(calls.db) && this.turn.hasTime(nowMs);
     return isFree ? engine.database(calls.db) : undefined;
   }
 
   send(): void {
-    if (this.calls.first === undefined || this.calls.sentCount > 0 || !this.#hasTime()) return;
+    if (this.calls.first === undefined || this.calls.sentCount > 0 || !this.turn.hasTime(monotonicMs())) return;
     this.executor.submit(this.#nextBatch(MAX_BATCH_CALLS));
   }
 
   /** For the process's exit, which no turn follows. */
   runAll(): void {
-    this.executor.run([this.#nextBatch(Number.POSITIVE_INFINITY)]);
+    if (!this.executor.isHolding(this)) this.executor.run([this.#nextBatch(Number.POSITIVE_INFINITY)]);
   }
 
-  onReplies(db: number, replies: readonly Reply[]): void {
-    this.calls.answer(db, replies);
+  onReplies(db: number, hasWrites: boolean, replies: readonly Reply[]): void {
+    this.calls.answer(db, hasWrites, replies);
   }
 
   onLateReply(ticket: number, reply: Reply): void {
     this.calls.answerLate(ticket, reply);
-  }
-
-  /** A loop that awaits one call after another never leaves its turn by itself, and guests would take us for frozen. */
-  #hasTime(): boolean {
-    if (this.#turnStartMs !== undefined) return monotonicMs() - this.#turnStartMs <= SLICE_MS;
-    this.#turnStartMs = monotonicMs();
-    realTimers.setImmediate(() => {
-      this.#turnStartMs = undefined;
-      this.onNewTurn();
-    });
-    return true;
   }
 
   #nextBatch(maxCalls: number): Batch {

@@ -1,22 +1,28 @@
 /** A guest's end of its connection to the owner. */
 import type { Socket } from "node:net";
-import { basename } from "node:path";
+import { toByteString, toText } from "../base/bytes.js";
 import { codeOf } from "../base/errors.js";
 import { onProcessExit } from "../directory/guard/exit-hooks.js";
 import type { Reply } from "../resp/reply.js";
 import type { Call, Calls } from "./calls.js";
+import type { Place } from "./changes.js";
 import { OwnerError } from "./errors.js";
+import { Footprint, isRepeatable } from "./footprint.js";
 import { badFrame, encodeFrame, type Frame, FrameReader, FrameWriter, sizeOf } from "./frames.js";
+import type { GuestCopies } from "./guest-copies.js";
 import { connectTo } from "./local-socket.js";
-import { FromGuest, FromOwner } from "./protocol.js";
-import { type OwnerCard, takeNote } from "./rendezvous.js";
-import { BatchReads, isRepeatable } from "./repeatable.js";
+import { BatchFlag, type Briefing, FromGuest, FromOwner, Op } from "./protocol.js";
+import { ReceiptReader } from "./receipt.js";
+import type { OwnerCard } from "./rendezvous.js";
+import { type Statement, valuesFromJson, valuesToJson } from "./statements.js";
 
 /** A batch holds up the owner's own work, and is what a kill leaves in doubt. One larger call goes alone. */
 const MAX_BATCH_CALLS = 256;
 const MAX_BATCH_BYTES = 64 * 1024;
 const MAX_WELCOME_BYTES = 1024;
 const PING = encodeFrame([FromGuest.ping]);
+
+const IDLE = encodeFrame([FromGuest.idle]);
 
 const writer = new FrameWriter();
 
@@ -25,8 +31,13 @@ export interface Guest {
   readonly dir: string;
   readonly commandTimeoutMs: number;
   readonly calls: Calls;
+  readonly copies: GuestCopies;
+  readonly statement: Statement;
   /** The owner has shown a sign of life. */
   onHeard(): void;
+  onServed(briefing: Briefing): void;
+  /** `isSaved` is false if writes that this owner has confirmed may be in its memory alone. */
+  onParted(isSaved: boolean): void;
 }
 
 export class OwnerLink {
@@ -36,11 +47,13 @@ export class OwnerLink {
   isReady = false;
   #socket: Socket | undefined = undefined;
   readonly #reader = new FrameReader((frame) => this.#onFrame(frame), MAX_WELCOME_BYTES);
-  #receiptName: string | undefined = undefined;
+  #receipt: ReceiptReader | undefined = undefined;
   #batchNumber = 0;
   /** Set once we know that the batch under way, if any, has not run. */
   #isBatchUnrun = false;
+  #isSaved: boolean | undefined = undefined;
   #isPinging = false;
+  #isReporting = false;
   #onEnded!: (damage?: Reply) => void;
   #hasEnded = false;
   /** The last calls still get on their way, and no receipt is left lying. */
@@ -52,7 +65,6 @@ export class OwnerLink {
   constructor(
     readonly card: OwnerCard,
     private readonly guest: Guest,
-    private readonly onReady: () => void,
   ) {
     this.ended = new Promise((resolve, reject) => {
       this.#onEnded = (damage) => (damage === undefined ? resolve() : reject(damage));
@@ -61,7 +73,7 @@ export class OwnerLink {
 
   /** Whether the other end ever showed that it is the owner. */
   get wasWelcomed(): boolean {
-    return this.#receiptName !== undefined;
+    return this.#receipt !== undefined;
   }
 
   async connect(): Promise<void> {
@@ -69,27 +81,34 @@ export class OwnerLink {
     const socket = await connectTo(guest.dir, card.address, (bytes, end) => this.#onBytes(bytes, end));
     this.#socket = socket;
     if (socket === undefined || socket.destroyed || this.#hasEnded) return this.end();
-    socket.on("close", () => this.end());
-    socket.write(encodeFrame([FromGuest.hello, card.guestToken, guest.id, guest.commandTimeoutMs]), "latin1");
+    socket.on("close", () => this.end(undefined, true));
+    socket.write(encodeFrame([FromGuest.hello, card.guestToken, guest.id]), "latin1");
   }
 
-  /** Sends the next batch, unless one is under way. */
+  /**
+   * Sends the next batch, unless one is under way. A read that is sent again must not see a write that its caller made
+   * after it, so a batch ends before a write that could change what one of its reads gives.
+   */
   send(): void {
-    const { calls } = this.guest;
+    const { calls, copies } = this.guest;
     if (!this.isReady || calls.sentCount > 0 || calls.first === undefined) return;
     const frame: Reply[] = [FromGuest.calls, ++this.#batchNumber, calls.db, 0];
-    const reads = calls.first.next === undefined ? undefined : new BatchReads();
+    const reads = calls.first.next === undefined ? undefined : new Footprint();
+    let flags = 0;
     let sizeBytes = 0;
     let count = 0;
     for (let call: Call | undefined = calls.first; call !== undefined && count < MAX_BATCH_CALLS; call = call.next) {
       sizeBytes += sizeOf(call.payload);
       if (count > 0 && sizeBytes > MAX_BATCH_BYTES) break;
-      if (isRepeatable(call)) reads?.add(call);
-      else if (reads?.couldSee(call)) break;
-      else frame[3] = 1;
+      if (isRepeatable(call)) {
+        reads?.add(call);
+        if (call.op !== Op.open && copies.wantsChanges) flags |= BatchFlag.wantsChanges;
+      } else if (reads?.overlaps(call)) break;
+      else flags |= BatchFlag.writes;
       frame.push(call.op, call.payload);
       count++;
     }
+    frame[3] = flags;
     try {
       for (const item of frame) writer.add(item);
     } catch (error) {
@@ -108,20 +127,33 @@ export class OwnerLink {
     this.#socket?.write(PING, "latin1");
   }
 
+  /** Tells the owner of reads from copies. False while it has not heard of the last ones. */
+  reportUse(take: () => Reply[]): boolean {
+    if (!this.isReady || this.#isReporting) return false;
+    this.#isReporting = true;
+    this.#socket?.write(encodeFrame([FromGuest.used, this.guest.calls.db, take()]), "latin1");
+    return true;
+  }
+
   /** Hangs up. `whyInDoubt` explains a write that the owner may have run and has not answered. */
-  end(whyInDoubt = "went away before it answered", damage?: Reply): void {
+  end(whyInDoubt = "went away before it answered", hasOwnerHungUp = false, damage?: Reply): void {
     this.#socket?.destroy();
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     this.isReady = false;
     this.#removeExitHook();
-    const { calls, dir } = this.guest;
-    const receipt = this.#receiptName === undefined ? undefined : takeNote(dir, this.#receiptName);
-    if (receipt?.[0] === FromOwner.replies) this.#onReplies(receipt);
+    const { calls, dir, copies } = this.guest;
+    copies.changes.stop();
+    const findings = this.#receipt?.take(this.#batchNumber);
+    for (const frame of findings?.lastFrames ?? []) {
+      if (frame[0] === FromOwner.replies) this.#onReplies(frame);
+      else if (frame[0] === FromOwner.goodbye) this.#onGoodbye(frame);
+    }
+    this.guest.onParted(this.#isSaved ?? !findings?.isLogOff);
     const { pid } = this.card;
     const problem = `The owner of ${dir}, pid ${pid}, ${whyInDoubt}. The write may or may not have run, and is not sent again.`;
-    const isSettled = receipt !== undefined || this.#isBatchUnrun;
-    calls.takeBack(isSettled ? undefined : () => new OwnerError("OUTCOME_UNKNOWN", problem, pid));
+    const isUnrun = this.#isBatchUnrun || (hasOwnerHungUp && findings?.isUnrun);
+    calls.takeBack(isUnrun ? undefined : () => new OwnerError("OUTCOME_UNKNOWN", problem, pid));
     this.#onEnded(damage);
   }
 
@@ -145,22 +177,41 @@ export class OwnerLink {
     const kind = frame[0];
     if (!this.wasWelcomed) {
       if (kind !== FromOwner.welcome || frame[1] !== this.card.ownerToken) throw badFrame();
-      this.#receiptName = basename(frame[2] as string);
-      this.#reader.trust();
+      this.#join(frame[2] as string);
     } else if (kind === FromOwner.replies) this.#onReplies(frame);
     else if (kind === FromOwner.lateReply) this.guest.calls.answerLate(frame[1] as number, frame[2]);
+    else if (kind === FromOwner.pong) this.#isReporting = false;
+    else if (kind === FromOwner.changes) this.guest.copies.changes.follow(frame.slice(1) as unknown as Place);
     else if (kind === FromOwner.ready) {
       this.isReady = true;
-      this.onReady();
-    } else if (kind === FromOwner.goodbye || kind === FromOwner.damaged) {
-      this.#isBatchUnrun = true;
-      this.end(undefined, frame[1]);
-    } else if (kind !== FromOwner.pong) throw badFrame();
+      if (this.guest.calls.first === undefined) this.#socket?.write(IDLE, "latin1");
+      this.guest.onServed(valuesFromJson(toText(frame[1] as string)));
+    } else if (kind === FromOwner.goodbye) {
+      this.#onGoodbye(frame);
+      this.end();
+    } else if (kind === FromOwner.damaged) this.end(undefined, true, frame[1]);
+    else throw badFrame();
+  }
+
+  #join(receiptName: string): void {
+    const { dir, commandTimeoutMs, statement } = this.guest;
+    this.#receipt = new ReceiptReader(dir, receiptName);
+    this.#reader.trust();
+    const frame = encodeFrame([FromGuest.join, commandTimeoutMs, toByteString(valuesToJson(statement))]);
+    this.#socket?.write(frame, "latin1");
+  }
+
+  #onGoodbye([, isSaved]: Frame): void {
+    this.#isBatchUnrun = true;
+    this.#isSaved = isSaved === 1;
   }
 
   #onReplies(frame: Frame): void {
-    const { calls } = this.guest;
+    const { calls, copies } = this.guest;
     // A receipt may repeat replies that did arrive.
-    if (frame[1] === this.#batchNumber && calls.sentCount > 0) calls.answer(frame[2] as number, frame, 3);
+    if (frame[1] !== this.#batchNumber || calls.sentCount === 0) return;
+    // Nothing would tell of a change to what these replies hold, so none of it may be kept.
+    if (!copies.changes.isFollowing) copies.onDoubt();
+    calls.answer(frame[2] as number, frame[3] === 1, frame, 4);
   }
 }

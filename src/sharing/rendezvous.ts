@@ -3,26 +3,25 @@
  *
  * - `ebbdb.owner` gives the owner's address and two tokens. Only the lock's holder writes it.
  * - `ebbdb.<id>.sock` is the owner's socket.
- * - `ebbdb.<id>.receipt` is a leaving owner's last word to one guest, who removes it.
  * - `ebbdb.loads` lists the loads that were under way, for the next owner.
+ * - `ebbdb.<id>.changes`, `.options` and `.receipt` are described in changes.ts, statements.ts and receipt.ts.
  */
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
 import { toBuffer } from "../base/bytes.js";
-import { type EncodedFrame, type Frame, FrameReader } from "./frames.js";
+import { type EncodedFrame, type Frame, framesIn } from "./frames.js";
+import { PROTOCOL_VERSION } from "./protocol.js";
 
 const CARD_NAME = "ebbdb.owner";
 export const LOADS_NAME = "ebbdb.loads";
 export const PRIVATE_FILE = 0o600;
-/** A guest that is stopped for longer than this no longer learns whether its last write ran. */
-const RECEIPT_LIFETIME_MS = 24 * 3_600_000;
 
 /** `protocol`, `version` and `pid` keep their meaning in every release, so that each can name the other. */
 export interface OwnerCard {
   readonly protocol: number;
   readonly version: string;
-  readonly pid: number;
+  readonly pid: number | undefined;
   /** A socket's name in the directory, or an absolute path, or a named pipe. */
   readonly address: string;
   /** Each end shows that it could read this file. One token would do for the guest, but an impostor could echo it. */
@@ -33,13 +32,21 @@ export interface OwnerCard {
 export const randomId = (): string => randomBytes(8).toString("hex");
 export const newToken = (): string => randomBytes(32).toString("hex");
 export const newSocketName = (): string => `ebbdb.${randomId()}.sock`;
-export const newReceiptName = (): string => `ebbdb.${randomId()}.receipt`;
 
 export function removeQuietly(path: string): void {
   try {
     fs.unlinkSync(path);
   } catch {
     // What stays behind misleads nobody: a card is believed only once its socket answers, and other names are used once.
+  }
+}
+
+/** Opens a new file for writing. Undefined if the disk refuses. */
+export function createPrivate(path: string): number | undefined {
+  try {
+    return fs.openSync(path, "wx", PRIVATE_FILE);
+  } catch {
+    return undefined;
   }
 }
 
@@ -50,7 +57,7 @@ function writePrivate(path: string, contents: string | Uint8Array): void {
 }
 
 /** Undefined also for a file that another user could have written, as in a directory that is open to all. */
-function readTrusted(dir: string, name: string): Buffer | undefined {
+export function readTrusted(dir: string, name: string): Buffer | undefined {
   let fd: number | undefined;
   try {
     fd = fs.openSync(join(dir, name), fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOFOLLOW);
@@ -77,6 +84,21 @@ export function readCard(dir: string): OwnerCard | undefined {
   }
 }
 
+/**
+ * On a full disk an owner has a socket, which takes no space, and no card. Such an owner asks for no token: only its
+ * own user may use the socket, and only that user could have made it.
+ */
+export function standInCard(dir: string): OwnerCard | undefined {
+  try {
+    const address = fs.readdirSync(dir).find((name) => /^ebbdb\.[0-9a-f]{16}\.sock$/.test(name));
+    const stats = address === undefined ? undefined : fs.lstatSync(join(dir, address));
+    if (address === undefined || !stats?.isSocket() || stats.uid !== process.geteuid?.()) return undefined;
+    return { protocol: PROTOCOL_VERSION, version: "", pid: undefined, address, guestToken: "", ownerToken: "" };
+  } catch {
+    return undefined;
+  }
+}
+
 /** Windows lets nobody create a removed name while anyone has the file open, as guests do that look for an owner. */
 const KEEPS_CARD_FILE = process.platform === "win32";
 
@@ -95,27 +117,17 @@ export function leaveNote(dir: string, name: string, frame: EncodedFrame): void 
   } catch {}
 }
 
-export const removeNote = (dir: string, name: string): void => removeQuietly(join(dir, name));
-
 /** Reads a note and removes it. */
 export function takeNote(dir: string, name: string): Frame | undefined {
   const bytes = readTrusted(dir, name);
   if (bytes === undefined) return undefined;
-  removeNote(dir, name);
-  let note: Frame | undefined;
-  try {
-    new FrameReader((frame) => (note = frame)).push(bytes);
-  } catch {}
-  return note;
+  removeQuietly(join(dir, name));
+  return framesIn(bytes)[0];
 }
 
-/** For a new owner: removes the sockets of killed owners, and the receipts of guests that never came for them. */
+/** For a new owner: removes the sockets and receipts that a killed one has left. */
 export function removeLeftovers(dir: string): void {
   for (const name of fs.readdirSync(dir)) {
-    const kind = /^ebbdb\.[0-9a-f]{16}\.(sock|receipt)$/.exec(name)?.[1];
-    if (kind === undefined) continue;
-    const path = join(dir, name);
-    const writtenAtMs = kind === "sock" ? 0 : (fs.statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0);
-    if (Date.now() - writtenAtMs > RECEIPT_LIFETIME_MS) removeQuietly(path);
+    if (/^ebbdb\.[0-9a-f]{16}\.(sock|receipt)$/.test(name)) removeQuietly(join(dir, name));
   }
 }

@@ -2,36 +2,42 @@
 
 import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
+import type { MaybePromise } from "../base/maybe-promise.js";
 import { realTimers } from "../base/slices.js";
 import type { Warnings } from "../base/warnings.js";
-import type { Settings } from "../config/settings.js";
+import type { Config } from "../config/config.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { afterMs, LATE_STORE_MS } from "../namespaces/loads/claim-table.js";
 import type { Reply } from "../resp/reply.js";
 import type { Backend, Claim } from "../store/calls/backend.js";
+import type { Copies } from "../store/calls/copies.js";
 import type { Member } from "./member.js";
-import { type Job, Op } from "./protocol.js";
+import { isSelect, type Job, NO_CLAIM, Op } from "./protocol.js";
 
 /** What these keep between calls would be lost with an owner, and would catch the calls of unrelated code. */
 const SPANS_CALLS = /^(MULTI|EXEC|DISCARD|(UN)?WATCH)$/i;
 
 export class SharedBackend implements Backend<"async"> {
   readonly mode = "async";
+  readonly isEbbdb = true;
   readonly defaultTtlMs: number | undefined;
   readonly ttlJitter: number;
+  readonly warnings: Warnings;
+  readonly copies: Copies;
   /** By ticket. */
   readonly #claims = new Map<number, Claim>();
   #lastTicket = 0;
 
   constructor(
     private readonly member: Member,
-    settings: Pick<Settings, "defaultTtlMs" | "ttlJitter">,
+    { settings, warnings }: Config,
     readonly now: () => number,
-    readonly warnings: Warnings,
   ) {
     this.defaultTtlMs = settings.defaultTtlMs;
     this.ttlJitter = settings.ttlJitter;
+    this.warnings = warnings;
+    this.copies = member.copies.copies;
   }
 
   get localDatabase(): Database | undefined {
@@ -42,10 +48,17 @@ export class SharedBackend implements Backend<"async"> {
     this.member.checkOpen();
   }
 
-  send(args: Args): Promise<Reply> {
-    if (SPANS_CALLS.test(args[0])) {
-      throw new UsageError(`A shared cache has no ${args[0].toUpperCase()}. Use multi() to run commands as one unit.`);
+  catchUpCopies(key: ByteString = ""): boolean {
+    return this.member.catchUp(key);
+  }
+
+  send(args: Args): MaybePromise<Reply> {
+    const name = args[0];
+    if ((name === "GET" && args.length === 2) || (name === "MGET" && args.length > 1)) return this.#read(args);
+    if (SPANS_CALLS.test(name)) {
+      throw new UsageError(`A shared cache has no ${name.toUpperCase()}. Use multi() to run commands as one unit.`);
     }
+    if (isSelect(args)) this.copies.clear();
     return this.member.call(Op.command, args);
   }
 
@@ -55,11 +68,55 @@ export class SharedBackend implements Backend<"async"> {
 
   async runJob(job: Job, path: ByteString = ""): Promise<void> {
     await this.member.call(Op.job, [++this.#lastTicket, job, path]);
+    if (job !== "rewrite") this.member.checkNothingLost(job);
   }
 
   async claim(key: ByteString, holdMs: number): Promise<Claim | undefined> {
-    const ticket = (await this.member.call(Op.claim, [++this.#lastTicket, key, holdMs])) as number;
-    return ticket === 0 ? undefined : (this.#claims.get(ticket) ?? this.#hold(ticket, holdMs));
+    return (await this.lookOrClaim(key, holdMs)).claim;
+  }
+
+  async lookOrClaim(key: ByteString, holdMs: number, look?: Args): Promise<{ reply: Reply; claim: Claim | undefined }> {
+    const payload = [++this.#lastTicket, key, holdMs, ...(look === undefined ? [] : [look])];
+    const [ticket, reply = [0]] = (await this.member.call(Op.claim, payload)) as [number, Reply?];
+    return { reply, claim: ticket === NO_CLAIM ? undefined : (this.#claims.get(ticket) ?? this.#hold(ticket, holdMs)) };
+  }
+
+  /** GET or MGET: from the owner's own store, or from a guest's copies, or else from the owner, to be kept. */
+  #read(args: Args): MaybePromise<Reply> {
+    const { member } = this;
+    if (member.isOwner) return member.readOwn(args);
+    if (this.copies.maxBytes === 0) return member.call(Op.command, args);
+    const copied = member.catchUp(args[1]) ? this.#fromCopies(args) : undefined;
+    return copied === undefined ? this.#readAndKeep(args) : member.deliver(copied);
+  }
+
+  #fromCopies(args: Args): Reply | undefined {
+    const { calls, copies } = this.member;
+    if (args[0] === "GET") return copies.strings.get(args[1])?.value;
+    const keys = args.slice(1);
+    if (keys.some((key) => !copies.strings.byName.has(key) || calls.mayWrite(key))) return undefined;
+    const values = keys.map((key) => copies.strings.get(key)?.value);
+    return values.includes(undefined) ? undefined : (values as Reply);
+  }
+
+  #readAndKeep(args: Args): Promise<Reply> {
+    const { copies, member } = this;
+    const read = copies.beginRead();
+    return member.call(Op.copy, args).then(
+      (answer) => {
+        const [reply, ...deadlines] = answer as [Reply, ...number[]];
+        const values = (Array.isArray(reply) ? reply : [reply]) as (ByteString | null)[];
+        if (member.copies.changes.isFollowing) {
+          for (let i = 0; i < values.length; i++) member.copies.keep(args[i + 1], values[i], deadlines[i], read);
+        }
+        copies.endRead();
+        return reply;
+      },
+      (error: unknown) => {
+        copies.endRead();
+        throw error;
+      },
+    );
   }
 
   #hold(ticket: number, holdMs: number): Claim {

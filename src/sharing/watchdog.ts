@@ -11,6 +11,8 @@ const TICKS_PER_TIMEOUT = 10;
 export class Watchdog {
   tick = 0;
   #heardTick = 0;
+  /** Once one call has waited out the timeout, the next need not: else a request of ten calls would wait ten times. */
+  #patienceTicks = TICKS_PER_TIMEOUT;
   #timer: NodeJS.Timeout | undefined = undefined;
 
   constructor(
@@ -20,13 +22,18 @@ export class Watchdog {
 
   /** A call made up to this tick has met silence for the whole timeout. */
   get overdueTick(): number {
-    const tick = this.tick - TICKS_PER_TIMEOUT - 1;
+    const tick = this.tick - this.#patienceTicks - 1;
     return this.#heardTick <= tick ? tick : Number.NEGATIVE_INFINITY;
   }
 
   /** The silence begins anew. */
   reset(): void {
     this.#heardTick = this.tick;
+    this.#patienceTicks = TICKS_PER_TIMEOUT;
+  }
+
+  losePatience(): void {
+    this.#patienceTicks = 1;
   }
 
   /** Starts the ticks if need be. They go on either way, until `stop`. */

@@ -60,27 +60,27 @@ const LOAD_TOLERANCE = 1.02;
 
 const inMib = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MiB`;
 
-/** Runs `load`, and evicts down to a limit that the user has stated. A default limit gives way to what is loaded. */
-export async function loadWithinLimit(
-  { config, engine, background, warnings }: Store,
-  load: () => Promise<void>,
-): Promise<void> {
+/** Sets a `maxmemory` that nobody has stated. It gives way to what the store holds already. */
+export function applyDefaultLimit({ config, engine, warnings }: Store, defaultBytes: number): void {
+  while (engine.memory.releaseSome());
+  const { usedBytes } = engine.memory;
+  const isOver = defaultBytes > 0 && usedBytes > defaultBytes * LOAD_TOLERANCE;
+  config.set("maxmemory", isOver ? usedBytes : defaultBytes);
+  if (!isOver) return;
+  const problem = `The data in ${config.settings.dir} takes ${inMib(usedBytes)}, and the default limit is ${inMib(defaultBytes)}.`;
+  warnings.warn(
+    "OVER_DEFAULT_LIMIT",
+    `${problem} It is all loaded, and the cache is full. Set maxmemory to give it room.`,
+  );
+}
+
+/** Runs `load`, and evicts down to a limit that the user has stated. */
+export async function loadWithinLimit(store: Store, load: () => Promise<void>): Promise<void> {
+  const { config, engine, background } = store;
   const defaultBytes = config.stated.has("maxmemory") ? 0 : config.settings.maxmemory;
   if (defaultBytes > 0) config.set("maxmemory", 0);
   await load();
-  if (defaultBytes > 0) {
-    while (engine.memory.releaseSome());
-    const { usedBytes } = engine.memory;
-    const isOver = usedBytes > defaultBytes * LOAD_TOLERANCE;
-    config.set("maxmemory", isOver ? usedBytes : defaultBytes);
-    if (isOver) {
-      const problem = `The data in ${config.settings.dir} takes ${inMib(usedBytes)}, and the default limit is ${inMib(defaultBytes)}.`;
-      warnings.warn(
-        "OVER_DEFAULT_LIMIT",
-        `${problem} It is all loaded, and the cache is full. Set maxmemory to give it room.`,
-      );
-    }
-  }
+  if (defaultBytes > 0) applyDefaultLimit(store, defaultBytes);
   while (engine.limit.needsUpkeep) {
     engine.inUnit("client", () => background.slice((hasTime) => engine.limit.runSlice(hasTime)));
     await nextTurn();

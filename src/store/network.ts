@@ -54,7 +54,7 @@ export class NetworkError extends EbbdbError {
 
 export interface Network {
   /** Serves the cache by Redis's protocol. Rejects, with nothing left open, if any socket cannot be opened. */
-  listen(options?: ListenOptions): Promise<Server>;
+  listen(options?: ListenOptions, how?: { readonly keepsProcessAlive: boolean }): Promise<Server>;
   /**
    * Makes the cache a read-only copy of the master at `redis://[[user]:password@]host[:port]`, or `rediss://` for TLS.
    * Resolves when the first attempt ends: "up" once the contents are in, or "down" if the master cannot be had for now.

@@ -63,12 +63,12 @@ export class Store implements EngineOwner {
     this.info = new InfoReporter(this);
   }
 
-  /** `lock` is the lock of `dir`, for a caller that has taken it already. */
+  /** `lock` is the lock of `dir`, for a caller that has taken it already. `config` stands for the settings in `options`. */
   static async open(
     options: Options = {},
-    { lock, ...how }: LoadOptions & { readonly lock?: DirectoryLock } = {},
+    { lock, config, ...how }: LoadOptions & { readonly lock?: DirectoryLock; readonly config?: Config } = {},
   ): Promise<Store> {
-    const store = new Store(await loadConfig(options, how), options.now);
+    const store = new Store(config ?? (await loadConfig(options, how)), options.now);
     try {
       await configureStore(store);
       await loadWithinLimit(store, async () => {

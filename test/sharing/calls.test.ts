@@ -95,10 +95,10 @@ describe.each(["owner", "guest"])("as the %s", (role) => {
   });
 });
 
-test("the owner's settings apply, but defaultTtlMs and SELECT are each caller's own", async () => {
+test("the store's settings apply to all, but defaultTtlMs and SELECT are each caller's own", async () => {
   const dir = tempDir();
   const owner = await share(dir, { maxKeys: 2, defaultTtlMs: 5000, now: () => 1_000_000 });
-  const guest = await share(dir, { maxKeys: 100, defaultTtlMs: 9000 });
+  const guest = await share(dir, { defaultTtlMs: 9000 });
   expect([owner.isOwner, guest.isOwner]).toEqual([true, false]);
   await Promise.all([guest.call("SELECT", 3), guest.set("a", "guest's"), owner.set("a", "owner's")]);
   expect([await owner.get("a"), await owner.pttl("a")]).toEqual(["owner's", 5000]);

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { DoubleReply, OK, StatusReply } from "../../src/resp/reply.js";
+import { Footprint, isRepeatable } from "../../src/sharing/footprint.js";
 import { FrameReader } from "../../src/sharing/frames.js";
 import { Op } from "../../src/sharing/protocol.js";
-import { BatchReads, isRepeatable } from "../../src/sharing/repeatable.js";
 import { bytesOf } from "./support.js";
 
 const { value } = fc.letrec((tie) => ({
@@ -65,7 +65,7 @@ test.each([
   ["DBSIZE", "SET a 1", true],
   ["SORT_RO a GET w_*", "SET w_1 1", true],
 ])("%s, sent again, could see %s: %s", (read, write, expected) => {
-  const reads = new BatchReads();
+  const reads = new Footprint();
   reads.add(command(read));
-  expect(reads.couldSee(command(write))).toBe(expected);
+  expect(reads.overlaps(command(write))).toBe(expected);
 });

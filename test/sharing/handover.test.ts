@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { CorruptFileError } from "../../src/entries/index.js";
 import { openShared } from "../../src/sharing/open-shared.js";
+import { Owner } from "../../src/sharing/owner.js";
 import { readCard } from "../../src/sharing/rendezvous.js";
 import { tempDir } from "../support/environment.js";
 import { damage, eventually, failureOf, gatedDisk, ownFiles, seed, share } from "./support.js";
@@ -72,6 +73,85 @@ test("a long load is not taken for a frozen owner", async () => {
   await sleep(300);
   disk.open();
   expect([await (await owner).get("a"), await (await guest).get("a")]).toEqual(["1", "1"]);
+});
+
+test("an owner that closes at once first answers those who waited for it to load", async () => {
+  const dir = tempDir();
+  await seed(dir);
+  const [disk, guestsDisk] = [gatedDisk(), gatedDisk()];
+  guestsDisk.open();
+  const run = async (fileSystem) => {
+    const cache = await openShared({ dir, fileSystem });
+    const value = await cache.get("a");
+    await cache.close();
+    return value;
+  };
+  const first = run(disk.fileSystem);
+  await eventually(() => expect(disk.reads).toBeGreaterThan(0));
+  const hello = vi.spyOn(Owner.prototype, "onJoined");
+  onTestFinished(() => hello.mockRestore());
+  const waiting = [1, 2, 3].map(() => run(guestsDisk.fileSystem));
+  await eventually(() => expect(hello).toHaveBeenCalledTimes(3));
+  disk.open();
+  expect([await Promise.all([first, ...waiting]), guestsDisk.reads]).toEqual([["1", "1", "1", "1"], 0]);
+});
+
+test("owner and guests have the recovery of the present owner", async () => {
+  const dir = tempDir();
+  await seed(dir);
+  const [owner, guest] = [await share(dir), await share(dir)];
+  expect(owner.recovery).toMatchObject({ source: "aof", keyCount: 1 });
+  expect(guest.recovery).toStrictEqual(owner.recovery);
+  await owner.set("b", "2");
+  await owner.close();
+  await guest.dbsize();
+  expect(guest.recovery.keyCount).toBe(2);
+});
+
+test("a write that is confirmed after the directory was swapped is in the directory", async () => {
+  const root = tempDir();
+  const dir = join(root, "data");
+  const [owner, guest] = [await share(dir), await share(dir)];
+  await guest.backup(join(root, "backup"));
+  fs.renameSync(dir, join(root, "old"));
+  fs.renameSync(join(root, "backup"), dir);
+  for (const untilMs = performance.now() + 20; performance.now() < untilMs; );
+  const outcome = await failureOf(owner.set("order", "42"));
+  await eventually(async () => expect(await guest.get("order")).toBe("gave" in outcome ? "42" : undefined));
+  expect(outcome).toSatisfy(({ gave, code }) => gave === true || code === "NOT_DURABLE");
+});
+
+test("a write is confirmed only once a log that is being written anew has it", async () => {
+  const dir = tempDir();
+  const [, guest] = [await share(dir), await share(dir)];
+  fs.rmSync(join(dir, "appendonlydir"), { recursive: true });
+  await sleep(5);
+  await guest.set("a", "1");
+  const copy = tempDir();
+  fs.cpSync(join(dir, "appendonlydir"), join(copy, "appendonlydir"), { recursive: true });
+  expect(await (await share(copy)).get("a")).toBe("1");
+});
+
+test.skipIf(process.platform === "win32")("on a full disk, owner and guests still read", async () => {
+  const dir = tempDir();
+  const before = await share(dir);
+  await before.set("a", "1");
+  await before.close();
+  const { writeSync } = fs;
+  const refuse = () => {
+    throw Object.assign(new Error("no space"), { code: "ENOSPC" });
+  };
+  const spies = [
+    vi.spyOn(fs, "writeFileSync").mockImplementation(refuse),
+    vi.spyOn(fs, "writeSync").mockImplementation((fd, ...rest) => (fd > 2 ? refuse() : writeSync(fd, ...rest))),
+  ];
+  try {
+    const [owner, guest] = [await share(dir), await share(dir)];
+    expect([await owner.get("a"), await guest.get("a"), guest.isOwner]).toEqual(["1", "1", false]);
+  } finally {
+    for (const spy of spies) spy.mockRestore();
+  }
+  await eventually(() => expect(readCard(dir)?.guestToken).toHaveLength(64));
 });
 
 test("damage that stops the would-be owner reaches those who wait as the same error", async () => {

@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { nextTurn } from "../../src/base/slices.js";
 import { tempDir } from "../support/environment.js";
 import { failureOf, share } from "./support.js";
 
@@ -70,6 +71,23 @@ test("a delete before a handover still keeps the load from being stored", async 
   load.finish("old");
   await load.result;
   expect(await loading.get("k")).toBeUndefined();
+});
+
+test("close succeeds while thousands of calls wait for another's loads", async () => {
+  const [, loading, waiting] = await three();
+  const source = {};
+  source.promise = new Promise((resolve) => (source.resolve = resolve));
+  const warmUp = (cache) =>
+    Promise.allSettled(Array.from({ length: 8000 }, (_, id) => cache.getOrSet(`k${id}`, () => source.promise)));
+  const loads = warmUp(loading);
+  await settle(loading);
+  const waits = warmUp(waiting);
+  await settle(waiting);
+  const closed = waiting.close();
+  await nextTurn();
+  source.resolve("value");
+  await expect(closed).resolves.toBeUndefined();
+  await Promise.all([loads, waits]);
 });
 
 test("close does not wait for another's load", async () => {

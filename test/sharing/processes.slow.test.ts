@@ -4,8 +4,9 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { nextTurn } from "../../src/base/slices.js";
+import { ChangeReader } from "../../src/sharing/changes.js";
 import { OwnerError } from "../../src/sharing/open-shared.js";
 import { readCard } from "../../src/sharing/rendezvous.js";
 import { tempDir } from "../support/environment.js";
@@ -104,7 +105,7 @@ describe.runIf(process.platform === "linux")("with signals", () => {
     return { dir, owner, guest };
   }
 
-  test("after a kill, reads are sent again, a write under way is in doubt, and later ones run", async () => {
+  test("after a kill, what never ran is sent again, in order", async () => {
     const { owner, guest } = await frozenOwner();
     const calls = [guest.get("b"), guest.incr("n"), guest.call("SELECT", 0)];
     await nextTurn();
@@ -113,9 +114,110 @@ describe.runIf(process.platform === "linux")("with signals", () => {
     await owner.kill();
     const [read, write, selected, ...later] = await outcomes;
     expect([selected, read, ...later]).toEqual([{ gave: "OK" }, { gave: undefined }, { gave: "1" }, { gave: true }]);
+    expect([write, await guest.get("n")]).toEqual([{ gave: 1 }, "1"]);
+  });
+
+  /** An owner that kills itself as the write of "fatal" goes to the log. */
+  const dyingOwner = (dir, when) =>
+    startProcess(
+      { dir },
+      `const fs = (await import("node:fs")).default;
+      for (const name of ["writeSync", "writevSync"]) {
+        const write = fs[name];
+        fs[name] = (fd, data, ...rest) => {
+          const isFatal = [data].flat().some((part) => String(Buffer.from(part)).includes("$5\\r\\nfatal"));
+          if (isFatal && ${when === "before"}) process.kill(process.pid, "SIGKILL");
+          const result = write(fd, data, ...rest);
+          if (isFatal) process.kill(process.pid, "SIGKILL");
+          return result;
+        };
+      }
+      say(); await heard();`,
+    );
+
+  test("a write that was in the owner's memory and not in its log is sent again", async () => {
+    const dir = tempDir();
+    const owner = await dyingOwner(dir, "before");
+    await owner.next();
+    const guest = await share(dir);
+    expect([await guest.incr("other"), await guest.incr("fatal"), await owner.exited]).toEqual([1, 1, "SIGKILL"]);
+  });
+
+  test("a write whose reply was lost is in doubt, and runs once", async () => {
+    const dir = tempDir();
+    const owner = await dyingOwner(dir, "after");
+    await owner.next();
+    const guest = await share(dir);
+    const [read, write] = await Promise.all([guest.get("b"), guest.incr("fatal")].map(failureOf));
     expect(write).toBeInstanceOf(OwnerError);
     expect(write).toMatchObject({ code: "OUTCOME_UNKNOWN", pid: owner.pid });
-    expect(await guest.get("n")).toBeUndefined();
+    expect([read, await guest.get("fatal")]).toEqual([{ gave: undefined }, "1"]);
+  });
+
+  test("with the AOF off a kill leaves a write in doubt, and the next save says what was lost", async () => {
+    const options = { dir: tempDir(), appendonly: false };
+    const owner = await startProcess(options);
+    const warnings = [];
+    const guest = await share(options.dir, { onWarning: ({ code }) => warnings.push(code) });
+    const saver = await share(options.dir, { onWarning: ({ code }) => warnings.push(code) });
+    await saver.set("saved", "1");
+    await saver.save();
+    await guest.set("lost", "1");
+    owner.signal("SIGSTOP");
+    await untilFrozen(owner);
+    const write = failureOf(guest.incr("n"));
+    await nextTurn();
+    await owner.kill();
+    expect(await write).toMatchObject({ code: "OUTCOME_UNKNOWN" });
+    await expect(guest.save()).rejects.toThrow(/may lack earlier writes/);
+    await Promise.all([guest.save(), saver.save()]);
+    expect([await guest.mget("saved", "lost"), warnings]).toEqual([["1", undefined], ["WRITES_LOST"]]);
+  });
+
+  test("hits go on while the owner is frozen, also behind a write of another key", async () => {
+    const dir = tempDir();
+    const owner = await startProcess({ dir }, `await cache.set("a", "1"); say(); await heard();`);
+    await owner.next();
+    const guest = await share(dir);
+    await guest.get("a");
+    owner.signal("SIGSTOP");
+    await untilFrozen(owner);
+    const waiting = [guest.set("b", "1"), guest.get("c")];
+    await nextTurn();
+    expect(await guest.get("a")).toBe("1");
+    waiting.push(guest.set("a", "2"));
+    await nextTurn();
+    waiting.push(guest.get("a"));
+    owner.signal("SIGCONT");
+    expect(await Promise.all(waiting)).toEqual([true, undefined, true, "2"]);
+  });
+
+  test.each(["open", "openShared"])("a guest that never yields sees what %s() writes after a kill", async (how) => {
+    const dir = tempDir();
+    const owner = await startProcess({ dir }, `await cache.set("a", "old"); say(); await heard();`);
+    await owner.next();
+    const guest = await share(dir);
+    await guest.get("a");
+    void owner.kill();
+    const script = `const cache = await (await import(${JSON.stringify(PACKAGE_URL)})).${how}(${JSON.stringify({ dir, lockTimeoutMs: 60_000 })});
+      await cache.set("a", "new"); await cache.flush(); process.kill(process.pid, "SIGKILL");`;
+    expect(spawnSync(process.execPath, ["--input-type=module", "--eval", script]).signal).toBe("SIGKILL");
+    // So that it is the file's end that tells, and not the look at its path.
+    const look = vi.spyOn(ChangeReader.prototype, "catchUp");
+    look.mockImplementationOnce(function () {
+      look.mockRestore();
+      return this.catchUp(0);
+    });
+    expect(await guest.get("a")).toBe("new");
+  });
+
+  test("the options of a killed process end with it", async () => {
+    const dir = tempDir();
+    const owner = await share(dir);
+    const guest = await startProcess({ dir, maxKeys: 5 });
+    expect(await owner.call("CONFIG", "GET", "max-keys")).toEqual(["max-keys", "5"]);
+    await guest.kill();
+    await eventually(async () => expect(await owner.call("CONFIG", "GET", "max-keys")).toEqual(["max-keys", "0"]));
   });
 
   test("a write made after a kill that the guest has not yet noticed is not in doubt", async () => {

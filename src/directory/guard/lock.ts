@@ -1,4 +1,5 @@
 /** The directory's lock, and the line in its file that tells others who holds it. */
+import fs from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { monotonicMs, realTimers } from "../../base/slices.js";
@@ -63,6 +64,22 @@ export class LockHolder {
   }
 }
 
+/**
+ * The guests of a shared owner that was killed go on answering from their copies until its file of changes ends
+ * (sharing/changes.ts). So whoever has the lock ends it, before anything can be written.
+ */
+function endFilesOfChanges(fileSystem: FileSystem, dir: string): void {
+  for (const name of fileSystem.list(dir).filter((each) => /^ebbdb\.[0-9a-f]{16}\.changes$/.test(each))) {
+    const { O_WRONLY, O_TRUNC, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
+    try {
+      fs.closeSync(fs.openSync(join(dir, name), O_WRONLY | O_TRUNC | O_NOFOLLOW | O_NONBLOCK));
+    } catch {
+      // Without its name, it ends at the guests' next look at the path.
+    }
+    fs.rmSync(join(dir, name), { force: true });
+  }
+}
+
 /** Takes the lock of a directory that exists, or says who has it. */
 export function tryLockDirectory(
   fileSystem: FileSystem,
@@ -73,6 +90,12 @@ export function tryLockDirectory(
   const path = join(dir, LOCK_FILE_NAME);
   const first = fileSystem.lock(path, line);
   if ("heldBy" in first) return new LockHolder(first.heldBy);
+  try {
+    endFilesOfChanges(fileSystem, dir);
+  } catch (error) {
+    first.release();
+    throw error;
+  }
   let held = first;
   const isHeld = (): boolean => held.isHeld?.() ?? true;
   const retake = (): void => {

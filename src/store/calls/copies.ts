@@ -29,7 +29,8 @@ export interface Copy<Value = unknown> extends NewCopy<Value> {
   placeInCache: number;
   placeOnShelf: number;
   wasUsed: boolean;
-  isUseUnreported: boolean;
+  /** Reads since `takeUses` last gave it. */
+  useCount: number;
 }
 
 interface Watch {
@@ -40,6 +41,7 @@ interface Watch {
 
 const BYTES_PER_COPY = 256;
 const BYTES_PER_KEY = 64;
+const BYTES_PER_USE = 10;
 /** One large value must not push out all the others. */
 const MAX_SHARE_OF_ONE_COPY = 1 / 4;
 const MAX_CHANGES_DURING_READS = 4096;
@@ -87,7 +89,8 @@ export class Shelf<Value> {
     if (copy.untilMs !== Number.POSITIVE_INFINITY && this.copies.now() > copy.untilMs) return undefined;
     const { watches } = copy;
     for (let i = 0; i < watches.length; i++) if (!watches[i].isIntact) return undefined;
-    copy.wasUsed = copy.isUseUnreported = true;
+    copy.wasUsed = true;
+    if (copy.useCount++ === 0) this.copies.used.add(copy);
     return copy;
   }
 
@@ -99,6 +102,8 @@ export class Shelf<Value> {
 
 export class Copies {
   usedBytes = 0;
+  /** Those with a `useCount`. */
+  readonly used = new Set<Copy>();
   private readonly byKey = new Map<ByteString, Copy>();
   private readonly ring = new Ring("placeInCache");
   private readonly watches = new Map<ByteString, Watch>();
@@ -153,14 +158,24 @@ export class Copies {
     for (const copy of this.byKey.values()) this.remove(copy);
   }
 
-  /** The keys whose copies were read since the last call, for the eviction policy to hear of. */
-  takeUsedKeys(): ByteString[] {
-    const keys = new Set<ByteString>();
-    for (const copy of this.byKey.values()) {
-      if (copy.isUseUnreported) for (const key of copy.keys) keys.add(key);
-      copy.isUseUnreported = false;
+  /**
+   * For the eviction policy and the count of hits: the keys whose copies were read since the last call, each followed by
+   * how often. A key that they merely rest on has 0. What does not fit into `maxBytes` is left for the next call.
+   */
+  takeUses(maxBytes: number): (ByteString | number)[] {
+    const uses: (ByteString | number)[] = [];
+    const watches = new Set<Watch>();
+    let leftBytes = maxBytes;
+    for (const copy of this.used) {
+      if (leftBytes <= 0) break;
+      uses.push(copy.keys[0], copy.useCount);
+      for (const watch of copy.watches) watches.add(watch);
+      for (const key of copy.keys) leftBytes -= key.length + BYTES_PER_USE;
+      copy.useCount = 0;
+      this.used.delete(copy);
     }
-    return [...keys];
+    for (const { key } of watches) uses.push(key, 0);
+    return uses;
   }
 
   put(shelf: Shelf<unknown>, name: CopyName, { value, bytes, untilMs, keys }: NewCopy<unknown>, read?: number): void {
@@ -183,7 +198,7 @@ export class Copies {
       placeInCache: 0,
       placeOnShelf: 0,
       wasUsed: false,
-      isUseUnreported: false,
+      useCount: 0,
     };
     this.usedBytes += allBytes;
     this.byKey.set(keys[0], copy);
@@ -197,6 +212,7 @@ export class Copies {
     this.usedBytes -= bytes;
     this.byKey.delete(keys[0]);
     shelf.byName.delete(name);
+    if (copy.useCount > 0) this.used.delete(copy);
     for (const watch of watches) if (--watch.copyCount === 0 && watch.isIntact) this.watches.delete(watch.key);
     this.ring.remove(copy);
     shelf.ring.remove(copy);
