@@ -52,6 +52,10 @@ export class SharedBackend implements Backend<"async"> {
     return this.member.catchUp(key);
   }
 
+  deliver<Value>(value: Value): MaybePromise<Value> {
+    return this.member.deliver(value);
+  }
+
   send(args: Args): MaybePromise<Reply> {
     const name = args[0];
     if ((name === "GET" && args.length === 2) || (name === "MGET" && args.length > 1)) return this.#read(args);
