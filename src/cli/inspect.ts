@@ -1,10 +1,12 @@
 import type { Command } from "commander";
+import { withSource } from "./input/source.js";
 import { inspectionAsJson } from "./inspect/as-json.js";
 import { inspectionAsText } from "./inspect/as-text.js";
 import { reportDamage } from "./io/failure.js";
 import { print } from "./io/terminal.js";
+import { openingFor } from "./key-filter.js";
 import { examples, jsonOption, pathArgument } from "./options.js";
-import { addInspectionOptions, type InspectionOptions, withInspectedSource } from "./statistics/inspection.js";
+import { addInspectionOptions, type InspectionOptions, inspectSource } from "./statistics/inspection.js";
 import { safeJson } from "./text/safe-text.js";
 
 export function define(command: Command): void {
@@ -14,6 +16,7 @@ export function define(command: Command): void {
       "after",
       examples(
         ["what is in a data directory", "inspect /var/lib/redis"],
+        ["what never expires", "inspect dump.rdb --no-ttl"],
         ["an old backup, with deadlines judged when it was made", "inspect backup.rdb.gz --as-of created"],
       ),
     )
@@ -21,7 +24,7 @@ export function define(command: Command): void {
 }
 
 async function inspect(path: string, options: InspectionOptions & { readonly json?: boolean }): Promise<void> {
-  const inspection = await withInspectedSource(path, options, (_, run) => run());
+  const inspection = await withSource(path, (source) => inspectSource(source, options), openingFor(options));
   print(...(options.json ? [safeJson(inspectionAsJson(inspection))] : inspectionAsText(inspection)));
   if (inspection.damage !== undefined) reportDamage(inspection.damage);
 }

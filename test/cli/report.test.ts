@@ -56,6 +56,17 @@ test.skipIf(!executablePath)("in Chromium the page works alone, and its treemap 
   expect(await labels()).toHaveLength(2);
 
   expect(await page.locator("rect.surge:visible title").textContent()).toBe("300 keys from 2020-03-01T05:00:00Z");
+  expect(await page.locator("rect.freed:visible title").last().textContent()).toMatch(/^\d+\.\d KiB by 2020-03-02/);
+
+  const prefixes = () => page.locator("td.p").allTextContents();
+  expect(await prefixes()).toEqual(["user:*:cart", `"${HOSTILE}:*"`, "user:*:name"]);
+  await page.getByRole("button", { name: "no TTL" }).click();
+  expect((await prefixes()).at(-1)).toBe("user:*:cart");
+  await page.getByRole("button", { name: "no TTL" }).click();
+  expect((await prefixes())[0]).toBe("user:*:cart");
+
+  await page.setViewportSize({ width: 360, height: 700 });
+  expect(await page.evaluate(() => document.documentElement.scrollWidth), "fits a phone").toBe(360);
   await page.getByLabel("hour").check();
   expect(await page.locator("rect:visible").count()).toBe(0);
   expect([await page.title(), requests, complaints]).toEqual([expect.stringMatching(/<b>\.rdb/), [url], []]);

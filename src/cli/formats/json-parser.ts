@@ -1,6 +1,7 @@
 /**
  * Parses a line of JSON, and keeps what JSON.parse would lose without a word: a name that an object has twice, the
- * order of names that are digits, and how a number was spelt.
+ * order of names that are digits, and how a number was spelt. The lossless-json package keeps only the last of these:
+ * it would reorder a stream entry's fields.
  */
 
 /** Far deeper than any key's line, and far shallower than the stack. */

@@ -4,13 +4,12 @@ import { jsonBytes } from "../formats/json-lines-writer.js";
 import type { Inspection, LogFacts } from "../statistics/inspection.js";
 import { sumOfGroups } from "../statistics/key-statistics.js";
 import type { Prefix } from "../statistics/prefix-tree.js";
-import { measuresOf } from "../statistics/weight.js";
 import { MAX_MASS_EXPIRIES } from "../statistics/wording.js";
 import { originOf } from "../text/rdb-version.js";
 
 const prefixJson = (prefix: Prefix): object => ({
+  ...prefix,
   prefix: jsonBytes(prefix.prefix),
-  ...measuresOf(prefix),
   children: prefix.children.map(prefixJson),
 });
 
@@ -59,9 +58,12 @@ export function inspectionAsJson({ source, sizeBytes, rdbVersion, checksum, log,
       .sort(([a], [b]) => a - b)
       .map(([db, types]) => ({ db, ...sumOfGroups(types.values()), types: Object.fromEntries(types) })),
     ttlHistogram: keys.ttl.buckets.map(({ maxTtlMs, keys }) => ({ maxTtlMs, keys })),
-    massExpiries: keys.massExpiry.moments(MAX_MASS_EXPIRIES),
-    namespaces: keys.namespaces.namespaces().map(([name, weight]) => ({ name, ...weight })),
-    tagRecords: keys.namespaces.tagRecords,
+    massExpiries: keys.massExpiry.moments(MAX_MASS_EXPIRIES).map((moment) => ({
+      ...moment,
+      prefixes: moment.prefixes.map((each) => ({ ...each, prefix: jsonBytes(each.prefix) })),
+    })),
+    namespaces: keys.namespaces().map(([name, weight]) => ({ name, ...weight })),
+    tagRecords: keys.tagRecords,
     biggestKeys: keys.biggestKeys().map((big) => ({
       ...big,
       key: jsonBytes(big.key),

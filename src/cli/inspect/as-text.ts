@@ -86,7 +86,7 @@ function logFacts(
   ];
 }
 
-function keyFacts({ source, keys }: Inspection): Fact[] {
+function keyFacts({ source, keys, isChoice }: Inspection): Fact[] {
   const { total, options } = keys;
   const { expiredKeys } = total;
   const liveKeys = formatCount(total.keys - expiredKeys);
@@ -97,6 +97,7 @@ function keyFacts({ source, keys }: Inspection): Fact[] {
   const isOld = options.nowMs - (options.createdAtMs ?? options.nowMs) > 60_000;
   const usedBytes = source.kind === "rdb" && source.aux.has("used-mem") ? Number(source.aux.get("used-mem")) : 0;
   return [
+    ["Chosen", isChoice && "the figures below cover only the keys that were asked for"],
     ["Keys", formatCount(total.keys) + (keys.databases.size > 1 ? ` in ${keys.databases.size} databases` : "")],
     [
       "Expired",
@@ -173,13 +174,14 @@ function prefixTable(inspection: Inspection): Table {
     formatShare(prefix.estimatedMemoryBytes, total.estimatedMemoryBytes),
     formatBytes(prefix.fileBytes),
     formatCount(prefix.keys),
+    formatShare(prefix.keysWithoutTtl, prefix.keys),
     indent + showBytes(prefix.prefix, 120),
   ];
   const rows = prefixes
     .biggest(options.top, MAX_SUB_PREFIXES)
     .flatMap((prefix) => [row(prefix, ""), ...prefix.children.map((child) => row(child, "  "))]);
   return {
-    alignment: "rrrrl",
-    rows: [["est. memory", "share", bytesHeading(inspection), "keys", "prefix (* is any id)"], ...rows],
+    alignment: "rrrrrl",
+    rows: [["est. memory", "share", bytesHeading(inspection), "keys", "no TTL", "prefix (* is any id)"], ...rows],
   };
 }

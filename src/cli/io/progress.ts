@@ -1,4 +1,7 @@
-/** A progress bar on standard error. It appears only on a terminal, and only once the work has proved long. */
+/**
+ * A progress bar on standard error. It appears only on a terminal, and only once the work has proved long.
+ * The cli-progress package is not used: the delay and the stepping aside for other output would still be ours, and are most of this.
+ */
 import { isatty } from "node:tty";
 import { monotonicMs } from "../../base/slices.js";
 import { terminalText } from "../text/safe-text.js";

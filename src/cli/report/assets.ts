@@ -3,7 +3,7 @@ import { MAP_HEIGHT, MAP_WIDTH } from "./treemap-data.js";
 
 export const STYLE = `
 :root { color-scheme: light dark; --ink: #1c2430; --soft: #5b6675; --line: #dde2e9; --paper: #fff; --panel: #f4f6f9;
-  --bar: #3572b0; --alarm: #c2410c; --tile: 84%; }
+  --bar: #3572b0; --alarm: #c2410c; --freed: #3f9d78; --tile: 84%; }
 @media (prefers-color-scheme: dark) {
   :root { --ink: #e6eaf0; --soft: #9aa5b4; --line: #323a46; --paper: #151a21; --panel: #1e252e; --bar: #6aa5e0;
     --alarm: #fb923c; --tile: 27%; }
@@ -14,13 +14,15 @@ body { max-width: 1120px; margin: 0 auto; padding: 24px; font: 15px/1.45 system-
   background: var(--paper); }
 h1 { margin: 0; font-size: 24px; overflow-wrap: anywhere; }
 h2 { margin: 0; font-size: 18px; }
-p { margin: 6px 0; color: var(--soft); }
+p { margin: 6px 0; color: var(--soft); overflow-wrap: anywhere; }
 .alarm { color: var(--alarm); }
-section { margin-top: 28px; overflow-x: auto; }
+section { margin-top: 28px; }
+.scroll { overflow: auto; }
+.tall { max-height: 430px; }
 section > header { display: flex; flex-wrap: wrap; gap: 8px 16px; align-items: baseline; margin-bottom: 8px; }
-.choices { margin-left: auto; }
-.choices label { margin-left: 10px; white-space: nowrap; cursor: pointer; }
-.totals { display: grid; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); gap: 10px; margin-top: 16px; }
+.choices { display: flex; flex-wrap: wrap; gap: 4px 12px; margin-left: auto; }
+.choices label { white-space: nowrap; cursor: pointer; }
+.totals { display: grid; grid-template-columns: repeat(auto-fit, minmax(140px, 1fr)); gap: 10px; margin-top: 16px; }
 .totals div { padding: 10px 14px; border-radius: 6px; background: var(--panel); color: var(--soft); }
 .totals b { display: block; font-size: 22px; color: var(--ink); }
 #trail button { padding: 0; border: 0; background: none; font: inherit; color: var(--bar); cursor: pointer; }
@@ -37,10 +39,11 @@ button.tile:hover, button.tile:focus-visible { outline: 2px solid var(--ink); ou
 button.tile > b::after { content: " \\203a"; }
 @container (max-width: 36px) or (max-height: 22px) { .tile > * { display: none; } }
 @container (max-height: 42px) { .tile > span { display: none; } }
-svg { display: block; width: 100%; min-width: 700px; }
+svg { display: block; width: 100%; }
 svg text { font-size: 12px; fill: var(--soft); }
 svg rect { fill: var(--bar); }
 svg rect.past { fill: var(--soft); }
+svg rect.freed { fill: var(--freed); }
 svg rect.surge { fill: var(--alarm); }
 svg line { stroke: var(--line); }
 svg line.now { stroke: var(--ink); stroke-dasharray: 3 3; }
@@ -49,7 +52,20 @@ th, td { padding: 5px 10px; border-bottom: 1px solid var(--line); text-align: le
 th { font-weight: 500; color: var(--soft); }
 .r { text-align: right; }
 .k { width: 45%; min-width: 200px; white-space: pre-wrap; overflow-wrap: anywhere; }
-td.k, .tile > b { font-family: ui-monospace, monospace; font-size: 13px; unicode-bidi: isolate; }
+.p { min-width: 110px; white-space: pre-wrap; overflow-wrap: anywhere; }
+#figures th { position: sticky; top: 0; background: var(--paper); }
+th button { padding: 0; border: 0; background: none; font: inherit; color: var(--bar); cursor: pointer; }
+th[aria-sort=descending] button::after { content: " \\25be"; }
+th[aria-sort=ascending] button::after { content: " \\25b4"; }
+@media (max-width: 720px) {
+  body { padding: 14px; }
+  .choices { margin-left: 0; }
+  #map { aspect-ratio: 5 / 4; }
+  svg .minor { display: none; }
+  th, td { padding: 5px 6px; }
+  #figures th, #figures td.r { font-size: 13px; }
+}
+td.k, td.p, .tile > b { font-family: ui-monospace, monospace; font-size: 13px; unicode-bidi: isolate; }
 `;
 
 export const SCRIPT = `
@@ -93,6 +109,17 @@ function draw() {
   for (const chart of document.querySelectorAll("[data-range]")) chart.hidden = chart.dataset.range !== chosen("range");
 }
 
+function sortBy(heading) {
+  const body = document.querySelector("#figures tbody");
+  const column = heading.cellIndex;
+  const isAscending = heading.hasAttribute("aria-sort") ? heading.getAttribute("aria-sort") === "descending" : column === 0;
+  for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", isAscending ? "ascending" : "descending");
+  const order = (a, b) => (column === 0 ? a.textContent.localeCompare(b.textContent) : a.dataset.amount - b.dataset.amount);
+  body.append(...[...body.rows].sort((a, b) => (isAscending ? 1 : -1) * order(a.cells[column], b.cells[column])));
+}
+
+for (const heading of document.querySelectorAll("#figures th")) heading.onclick = () => sortBy(heading);
 document.addEventListener("change", draw);
 draw();
 `;

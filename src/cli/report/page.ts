@@ -1,27 +1,33 @@
 /** The report: one page that needs no other file. Its policy forbids every request, and every script but its own. */
+
 import { createHash } from "node:crypto";
 import { formatTime } from "../../base/format-time.js";
 import type { Inspection } from "../statistics/inspection.js";
 import type { KeyStatistics } from "../statistics/key-statistics.js";
+import type { PrefixRow } from "../statistics/prefix-tree.js";
 import {
   biggestKeyTable,
   bytesHeading,
+  changedRows,
   describeFormat,
   describeMassExpiry,
   describeModules,
   describeOrigin,
   groupTable,
+  labelOf,
   MAX_MASS_EXPIRIES,
   namespaceTable,
+  signed,
   type Table,
 } from "../statistics/wording.js";
 import { htmlText, scriptJson } from "../text/safe-text.js";
-import { formatBytes, formatCount } from "../text/units.js";
+import { formatBytes, formatCount, formatShare } from "../text/units.js";
 import { SCRIPT, STYLE } from "./assets.js";
-import { timelineChart } from "./timeline-chart.js";
+import { timelineCharts } from "./timeline-chart.js";
 import { treemapData } from "./treemap-data.js";
 
 const MAX_TILES_PER_PREFIX = 60;
+const MAX_PREFIX_ROWS = 500;
 /** The timeline opens at the shortest range that leaves out no more than this share of the deadlines to come. */
 const MAX_SHARE_LEFT_OUT = 0.05;
 
@@ -45,10 +51,10 @@ function table({ alignment, rows }: Table): string {
     const tag = index === 0 ? "th" : "td";
     return `<tr>${cells.map((cell, column) => `<${tag} class="${lookOf(column)}">${htmlText(cell)}</${tag}>`).join("")}</tr>`;
   };
-  return `<table>${rows.map(row).join("\n")}</table>`;
+  return `<div class="scroll"><table>${rows.map(row).join("\n")}</table></div>`;
 }
 
-function totals({ keys: { total }, sizeBytes }: Inspection): string {
+function totals({ keys: { total }, sizeBytes, before }: Inspection): string {
   const figures = [
     [formatCount(total.keys), "keys"],
     [formatCount(total.keysWithDeadline), "with a deadline"],
@@ -56,6 +62,9 @@ function totals({ keys: { total }, sizeBytes }: Inspection): string {
     [formatBytes(sizeBytes), "on disk"],
     [formatBytes(total.estimatedMemoryBytes), "est. Redis memory"],
   ];
+  if (before !== undefined) {
+    figures.push([signed(total.estimatedMemoryBytes - before.keys.total.estimatedMemoryBytes, formatBytes), "growth"]);
+  }
   return `<div class="totals">${figures.map(([figure, label]) => `<div><b>${figure}</b>${label}</div>`).join("")}</div>`;
 }
 
@@ -69,6 +78,57 @@ function prefixSection(inspection: Inspection): string {
   );
 }
 
+interface Column {
+  readonly heading: string;
+  readonly amountOf: (row: PrefixRow) => number;
+  readonly show: (amount: number) => string;
+}
+
+const COLUMNS: readonly Column[] = [
+  { heading: "keys", amountOf: ({ now }) => now.keys, show: formatCount },
+  { heading: "est. memory", amountOf: ({ now }) => now.estimatedMemoryBytes, show: formatBytes },
+  {
+    heading: "no TTL",
+    amountOf: ({ now }) => now.keysWithoutTtl / (now.keys || 1),
+    show: (share) => formatShare(share, 1),
+  },
+];
+const GROWTH_COLUMNS: readonly Column[] = [
+  {
+    heading: "growth",
+    amountOf: ({ change }) => change.estimatedMemoryBytes,
+    show: (bytes) => signed(bytes, formatBytes),
+  },
+  { heading: "more keys", amountOf: ({ change }) => change.keys, show: (count) => signed(count, formatCount) },
+  {
+    heading: "more with no TTL",
+    amountOf: ({ change }) => change.keysWithoutTtl,
+    show: (count) => signed(count, formatCount),
+  },
+];
+
+/** The script sorts it by the cells' `data-amount`. Growth comes first, so that a phone shows it without scrolling. */
+function prefixTable({ keys, before }: Inspection): string {
+  const all = keys.prefixes.rows();
+  const rows = [...new Set(before === undefined ? all : [...changedRows(all), ...all])].slice(0, MAX_PREFIX_ROWS);
+  const columns = before === undefined ? COLUMNS : [GROWTH_COLUMNS[0], ...COLUMNS, ...GROWTH_COLUMNS.slice(1)];
+  const headings = columns.map(({ heading }) => `<th class="r"><button>${heading}</button></th>`);
+  const lines = rows.map((row) => {
+    const cells = columns.map(
+      ({ amountOf, show }) => `<td class="r" data-amount="${amountOf(row)}">${htmlText(show(amountOf(row)))}</td>`,
+    );
+    return `<tr><td class="p">${htmlText(labelOf(row))}</td>${cells.join("")}</tr>`;
+  });
+  const head = `<thead><tr><th class="p"><button>prefix</button></th>${headings.join("")}</tr></thead>`;
+  const cut = all.length > rows.length ? ` These are the first ${rows.length} of ${formatCount(all.length)}.` : "";
+  return section(
+    before === undefined ? "Prefixes in figures" : "What grew",
+    "",
+    `<div class="scroll tall"><table id="figures">${head}<tbody>${lines.join("\n")}</tbody></table></div>` +
+      paragraph(`Click a heading to sort. Each key counts once, under the longest prefix that is listed.${cut}`),
+  );
+}
+
 function expirySection(keys: KeyStatistics): string {
   const { timelines, total, options } = keys;
   if (total.keysWithDeadline === 0) return section("Expiry", "", paragraph("No key has a deadline."));
@@ -77,7 +137,7 @@ function expirySection(keys: KeyStatistics): string {
   const chosen = fitting < 0 ? timelines.length - 1 : fitting;
   const charts = timelines.map(
     (timeline, at) =>
-      `<div data-range="${at}"${at === chosen ? "" : " hidden"}>${timelineChart(timeline, options.nowMs, surges)}</div>`,
+      `<div data-range="${at}"${at === chosen ? "" : " hidden"}>${timelineCharts(timeline, options.nowMs, surges, total.estimatedMemoryBytes)}</div>`,
   );
   const alarms = surges.map((surge) => alarm(`Mass expiry: ${describeMassExpiry(surge, keys)}.`));
   const ranges = timelines.map(({ name }) => name);
@@ -85,7 +145,8 @@ function expirySection(keys: KeyStatistics): string {
 }
 
 export function reportPage(inspection: Inspection): string {
-  const { source, keys, damage, log } = inspection;
+  const { source, keys, damage, log, before, isChoice } = inspection;
+  const earlierOrigin = before && describeOrigin(before, undefined);
   const origin = describeOrigin(inspection, undefined);
   const written = origin === undefined ? "" : ` ${log === undefined ? "Written" : "Base written"} ${origin}.`;
   const modules = describeModules(keys);
@@ -100,12 +161,13 @@ export function reportPage(inspection: Inspection): string {
 <style>${STYLE}</style>
 <h1>${htmlText(source.name)}</h1>
 ${paragraph(`${describeFormat(inspection)}.${written}`)}
-${paragraph(`Deadlines are judged at ${judged}.`)}
+${before === undefined ? "" : paragraph(`Growth is since ${before.source.name}${earlierOrigin ? `, written ${earlierOrigin}` : ""}.`)}
+${paragraph(`Deadlines are judged at ${judged}.${isChoice ? " The figures cover only the keys that were asked for." : ""}`)}
 ${modules === undefined ? "" : paragraph(`Modules: ${modules}.`)}
 ${damage === undefined ? "" : alarm(`This covers only what could be read before the damage. ${damage}`)}
 ${source.doubts.map(({ message }) => alarm(message)).join("")}
 ${totals(inspection)}
-${prefixSection(inspection)}
+${(before === undefined ? [prefixSection, prefixTable] : [prefixTable, prefixSection]).map((part) => part(inspection)).join("\n")}
 ${expirySection(keys)}
 ${section("Databases and types", "", table(groupTable(inspection)))}
 ${namespaces === undefined ? "" : section("Namespaces", "", table(namespaces))}

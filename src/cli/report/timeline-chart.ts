@@ -1,50 +1,85 @@
+/** Charts of expiry over time. Places are in percent, so that they fit any width and their text keeps its size. */
 import { formatTime } from "../../base/format-time.js";
 import type { Timeline } from "../statistics/deadlines.js";
 import type { MassExpiry } from "../statistics/mass-expiry.js";
-import { counted, formatCount, formatDuration } from "../text/units.js";
+import { counted, formatBytes, formatDuration, formatShare } from "../text/units.js";
 
-const PLOT = { left: 70, top: 18, width: 990, height: 140 };
+const PLOT = { top: 20, bottom: 130 };
+const PLOT_HEIGHT = PLOT.bottom - PLOT.top;
 const TICK_COUNT = 6;
 /** So that a few keys beside a million can still be seen. */
 const MIN_BAR_HEIGHT = 1.5;
 
-/** An SVG bar chart with its caption. It holds only numbers and times, so there is nothing to escape. */
-export function timelineChart(timeline: Timeline, nowMs: number, surges: readonly MassExpiry[]): string {
-  const { keys, startMs, stepMs } = timeline;
-  const mostKeys = Math.max(...keys, 1);
-  const stepWidth = PLOT.width / keys.length;
-  const bottom = PLOT.top + PLOT.height;
-  const xOf = (timeMs: number): string => (PLOT.left + ((timeMs - startMs) / stepMs) * stepWidth).toFixed(1);
-  const shapes = [0, mostKeys].map((count) => {
-    const y = count === 0 ? bottom : PLOT.top;
-    const label = `<text x="${PLOT.left - 8}" y="${y + 4}" text-anchor="end">${formatCount(count)}</text>`;
-    return `<line x1="${PLOT.left}" x2="${PLOT.left + PLOT.width}" y1="${y}" y2="${y}"/>${label}`;
-  });
-  for (const [step, count] of keys.entries()) {
-    const fromMs = startMs + step * stepMs;
-    if (step % Math.ceil(keys.length / TICK_COUNT) === 0) {
-      const label = formatTime(fromMs).slice(0, 16).replace("T", " ");
-      const mark = `<line x1="${xOf(fromMs)}" x2="${xOf(fromMs)}" y1="${bottom}" y2="${bottom + 6}"/>`;
-      shapes.push(`${mark}<text x="${xOf(fromMs)}" y="${bottom + 20}" text-anchor="middle">${label}</text>`);
+interface Bar {
+  readonly amount: number;
+  readonly look: string;
+  readonly title: string;
+}
+
+const percent = (share: number): string => `${(100 * share).toFixed(2)}%`;
+
+function barChart(
+  { startMs, stepMs }: Timeline,
+  nowMs: number,
+  bars: readonly Bar[],
+  label: string,
+  top: string,
+): string {
+  const most = Math.max(...bars.map(({ amount }) => amount), 1);
+  const shapes = [PLOT.top, PLOT.bottom].map((y) => `<line x1="0" x2="100%" y1="${y}" y2="${y}"/>`);
+  shapes.push(`<text x="100%" y="${PLOT.top - 6}" text-anchor="end">${top}</text>`);
+  const stepsPerTick = Math.ceil(bars.length / TICK_COUNT);
+  for (const [step, { amount, look, title }] of bars.entries()) {
+    const x = percent(step / bars.length);
+    if (step % stepsPerTick === 0) {
+      const time = formatTime(startMs + step * stepMs)
+        .slice(0, 16)
+        .replace("T", " ");
+      const mark = `<line x1="${x}" x2="${x}" y1="${PLOT.bottom}" y2="${PLOT.bottom + 6}"/>`;
+      const rank = (step / stepsPerTick) % (TICK_COUNT / 2) === 0 ? "major" : "minor";
+      shapes.push(`<g class="${rank}">${mark}<text x="${x}" y="${PLOT.bottom + 20}">${time}</text></g>`);
     }
-    if (count === 0) continue;
-    const isSurge = surges.some(
-      ({ atMs, spanSeconds }) => atMs < fromMs + stepMs && atMs + spanSeconds * 1000 > fromMs,
-    );
-    const look = isSurge ? "surge" : fromMs + stepMs <= nowMs ? "past" : "due";
-    const height = Math.max((PLOT.height * count) / mostKeys, MIN_BAR_HEIGHT);
-    const size = `width="${(stepWidth - 1).toFixed(1)}" height="${height.toFixed(1)}"`;
-    const title = `<title>${counted(count, "key")} from ${formatTime(fromMs)}</title>`;
-    shapes.push(`<rect class="${look}" x="${xOf(fromMs)}" y="${(bottom - height).toFixed(1)}" ${size}>${title}</rect>`);
+    if (amount === 0) continue;
+    const height = Math.max((PLOT_HEIGHT * amount) / most, MIN_BAR_HEIGHT);
+    const size = `width="${percent(0.88 / bars.length)}" height="${height.toFixed(1)}"`;
+    const y = (PLOT.bottom - height).toFixed(1);
+    shapes.push(`<rect class="${look}" x="${x}" y="${y}" ${size}><title>${title}</title></rect>`);
   }
-  if (nowMs < startMs + keys.length * stepMs) {
-    const line = `<line class="now" x1="${xOf(nowMs)}" x2="${xOf(nowMs)}" y1="${PLOT.top - 4}" y2="${bottom}"/>`;
-    shapes.push(`${line}<text x="${xOf(nowMs)}" y="${PLOT.top - 7}" text-anchor="middle">now</text>`);
+  const nowShare = (nowMs - startMs) / (stepMs * bars.length);
+  if (nowShare < 1) {
+    const x = percent(nowShare);
+    shapes.push(`<line class="now" x1="${x}" x2="${x}" y1="${PLOT.top - 4}" y2="${PLOT.bottom}"/>`);
+    if (nowShare < 0.7) shapes.push(`<text x="${x}" y="${PLOT.top - 6}">now</text>`);
   }
+  return `<svg role="img" aria-label="${label}" height="${PLOT.bottom + 26}">${shapes.join("")}</svg>`;
+}
+
+/** Keys that fall due, and the memory that they free. They hold only numbers and times, so there is nothing to escape. */
+export function timelineCharts(
+  timeline: Timeline,
+  nowMs: number,
+  surges: readonly MassExpiry[],
+  allBytes: number,
+): string {
+  const { keys, memoryBytes, startMs, stepMs } = timeline;
+  const due = keys.map((amount, step): Bar => {
+    const [fromMs, toMs] = [startMs + step * stepMs, startMs + (step + 1) * stepMs];
+    const isSurge = surges.some(({ atMs, spanSeconds }) => atMs < toMs && atMs + spanSeconds * 1000 > fromMs);
+    const look = isSurge ? "surge" : toMs <= nowMs ? "past" : "due";
+    return { amount, look, title: `${counted(amount, "key")} from ${formatTime(fromMs)}` };
+  });
+  let freedBytes = timeline.earlierMemoryBytes;
+  const freed = memoryBytes.map((bytes, step): Bar => {
+    freedBytes += bytes;
+    const title = `${formatBytes(freedBytes)} by ${formatTime(startMs + (step + 1) * stepMs)}`;
+    return { amount: freedBytes, look: "freed", title };
+  });
   const outside = (count: number, side: string): string =>
     count === 0 ? "" : ` Not shown: ${counted(count, "key")} due ${side}.`;
-  return (
-    `<svg role="img" aria-label="Keys that expire over time" viewBox="0 0 ${PLOT.left + PLOT.width + 12} ${bottom + 28}">` +
-    `${shapes.join("")}</svg><p>Keys due in each ${formatDuration(stepMs)}, in UTC.${outside(timeline.earlierKeys, "earlier")}${outside(timeline.laterKeys, "later")}</p>`
-  );
+  return [
+    barChart(timeline, nowMs, due, "Keys that expire over time", counted(Math.max(...keys), "key")),
+    `<p>Keys due in each ${formatDuration(stepMs)}, in UTC.${outside(timeline.earlierKeys, "earlier")}${outside(timeline.laterKeys, "later")}</p>`,
+    barChart(timeline, nowMs, freed, "Memory that expiry frees over time", formatBytes(freedBytes)),
+    `<p>Memory that expiry will have freed by then, if nothing is written: ${formatBytes(freedBytes)} by the end, which is ${formatShare(freedBytes, allBytes)} of all.</p>`,
+  ].join("");
 }

@@ -47,7 +47,9 @@ export class TtlHistogram {
 export class Timeline {
   readonly startMs: number;
   readonly keys: number[];
+  readonly memoryBytes: number[];
   earlierKeys = 0;
+  earlierMemoryBytes = 0;
   laterKeys = 0;
 
   constructor(
@@ -59,13 +61,19 @@ export class Timeline {
     const roundMs = Math.min(stepMs, DAY_MS);
     this.startMs = Math.floor(fromMs / roundMs) * roundMs;
     this.keys = new Array(stepCount).fill(0);
+    this.memoryBytes = new Array(stepCount).fill(0);
   }
 
-  add(deadlineMs: number): void {
+  add(deadlineMs: number, memoryBytes: number): void {
     const step = Math.floor((deadlineMs - this.startMs) / this.stepMs);
-    if (step < 0) this.earlierKeys++;
-    else if (step >= this.keys.length) this.laterKeys++;
-    else this.keys[step]++;
+    if (step >= this.keys.length) this.laterKeys++;
+    else if (step < 0) {
+      this.earlierKeys++;
+      this.earlierMemoryBytes += memoryBytes;
+    } else {
+      this.keys[step]++;
+      this.memoryBytes[step] += memoryBytes;
+    }
   }
 }
 

@@ -1,9 +1,10 @@
 /** Reads a source once, for `inspect` and `report`. */
+
 import { basename } from "node:path";
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AofReader } from "../../aof/reader.js";
 import { type ByteString, toByteString } from "../../base/bytes.js";
-import { UsageError } from "../../base/errors.js";
+import { EbbdbError } from "../../base/errors.js";
 import { keyword } from "../../engine/command-table.js";
 import { parseRdb } from "../../rdb/codec/parser.js";
 import type { RdbEnd } from "../../rdb/codec/records.js";
@@ -12,18 +13,28 @@ import { readJsonLines } from "../formats/json-lines-reader.js";
 import { asRdbChunks } from "../formats/rdb-output.js";
 import { finishRdb } from "../input/after-rdb.js";
 import { rdbVersionOf } from "../input/recognize.js";
-import { type InputOptions, type Source, withSource } from "../input/source.js";
+import type { InputOptions, Source } from "../input/source.js";
 import { describeTextMode } from "../input/text-mode.js";
 import { isDamage } from "../io/failure.js";
-import { asOfOption, type MomentChoice, momentOf, openingFor } from "../key-filter.js";
+import {
+  addKeyOptions,
+  asOfOption,
+  choosesKeys,
+  type KeyChoice,
+  KeyFilter,
+  type MomentChoice,
+  momentOf,
+} from "../key-filter.js";
 import { bestEffortOption, renameOption, wholeNumber } from "../options.js";
 import { KeyStatistics } from "./key-statistics.js";
+import { PrefixTree, type Side } from "./prefix-tree.js";
 
 const MAX_COMMAND_NAMES = 1000;
 
-export interface InspectionOptions extends MomentChoice, InputOptions {
+export interface InspectionOptions extends KeyChoice, MomentChoice, InputOptions {
   readonly separator: string;
   readonly top: number;
+  readonly countsOnlyLiveKeys?: boolean;
 }
 
 export interface LogFacts {
@@ -47,23 +58,33 @@ export interface Inspection {
   readonly keys: KeyStatistics;
   /** Set where damage stopped the reading. The figures cover what came before it. */
   readonly damage: string | undefined;
+  /** Whether the figures cover only the keys that options chose. */
+  readonly isChoice: boolean;
+  /** The file that it is compared with. */
+  readonly before?: Inspection;
 }
 
+export const separatorOption = (): Option =>
+  new Option("--separator <TEXT>", "what ends a prefix in a key").default(":").argParser((text) => {
+    if (text === "") throw new InvalidArgumentError("Give at least one character.");
+    return text;
+  });
+
 export const addInspectionOptions = (command: Command, top: number): Command =>
-  command
+  addKeyOptions(command)
     .addOption(asOfOption())
     .addOption(renameOption())
     .addOption(bestEffortOption())
-    .option("--separator <TEXT>", "what ends a prefix in a key", ":")
+    .addOption(separatorOption())
     .option("--top <N>", "how many of the biggest keys and prefixes to list", wholeNumber(1), top);
 
-export function withInspectedSource<Result>(
-  path: string,
-  options: InspectionOptions,
-  work: (source: Source, inspect: () => Promise<Inspection>) => Promise<Result>,
-): Promise<Result> {
-  if (options.separator === "") throw new UsageError("--separator needs at least one character.");
-  return withSource(path, (source) => work(source, () => new Inspector(source, options).run()), openingFor(options));
+/** With `earlier`, the result's prefixes also say what has changed since that. */
+export async function inspectSource(source: Source, options: InspectionOptions, earlier?: Source): Promise<Inspection> {
+  const prefixes = new PrefixTree(toByteString(options.separator));
+  const before = earlier && (await new Inspector(earlier, options, prefixes, "before").run());
+  // Keys behind the damage would all look like growth.
+  if (before?.damage !== undefined) throw new EbbdbError("CORRUPT_FILE", before.damage);
+  return { ...(await new Inspector(source, options, prefixes, "now").run()), before };
 }
 
 class Inspector {
@@ -72,6 +93,8 @@ class Inspector {
   constructor(
     private readonly source: Source,
     private readonly options: InspectionOptions,
+    private readonly prefixes: PrefixTree,
+    private readonly side: Side,
   ) {}
 
   async run(): Promise<Inspection> {
@@ -82,6 +105,7 @@ class Inspector {
       sizeBytes: source.parts.reduce((sum, { file }) => sum + (file.sizeBytes ?? file.storedBytesRead), 0),
       rdbVersion: rdbVersionOf(source.file),
       damage: this.damage,
+      isChoice: choosesKeys(this.options),
       ...found,
     };
   }
@@ -123,14 +147,19 @@ class Inspector {
     const snapshot = await parseRdb(state.rdbChunks(), keys, { file: source.name });
     for (const [index, part] of log.parts.entries()) part.sizeBytes ||= source.parts[index].file.storedBytesRead;
     log.verifiedBatches = ending?.verifiedBatches ?? 0;
-    if (ending !== undefined) log.rewriteBytes = snapshot.sizeBytes - keys.expiredFileBytes;
+    if (ending !== undefined && !choosesKeys(this.options))
+      log.rewriteBytes = snapshot.sizeBytes - keys.expiredFileBytes;
     return { keys, checksum: undefined, log };
   }
 
   private newStatistics(createdAtMs: number | undefined): KeyStatistics {
     const { options, source } = this;
     const nowMs = momentOf(options, source, createdAtMs);
-    return new KeyStatistics({ nowMs, createdAtMs, separator: toByteString(options.separator), top: options.top });
+    const { top, minBytes = 0 } = options;
+    const filter = new KeyFilter(options, options.countsOnlyLiveKeys ? nowMs : undefined, source);
+    const { prefixes, side } = this;
+    const separator = toByteString(options.separator);
+    return new KeyStatistics({ nowMs, createdAtMs, separator, top, filter, minBytes, aux: source.aux, prefixes, side });
   }
 
   private async untilDamage<Result>(read: () => Promise<Result>): Promise<Result | undefined> {

@@ -18,6 +18,11 @@ export function patternOf(segment: ByteString, isLast: boolean): ByteString | un
   if (NUMBER_OR_HEX.test(segment)) return ANY_ID;
   const isLong = segment.length > MAX_SEGMENT_BYTES;
   if (!isLong && !/[\d@]/.test(segment)) return undefined;
+  if (!isLong && /[{}]/.test(segment)) {
+    // The braces of a Cluster's hash tag may stand anywhere, and around an id of any shape.
+    const pattern = segment.replace(/[^{}]+/g, (part) => patternOf(part, isLast) ?? part);
+    return pattern === segment ? undefined : pattern;
+  }
   const words = LEADING_WORDS.exec(segment.slice(0, MAX_SEGMENT_BYTES))?.[0] ?? "";
   const rest = segment.slice(words.length);
   if (isLong) return words + ANY_ID;
@@ -30,3 +35,7 @@ export function patternOf(segment: ByteString, isLast: boolean): ByteString | un
   const isRandom = rest.length >= 8 && /\d.*[A-Za-z].*\d/.test(rest);
   return TOKEN_OR_ADDRESS.test(rest) || (words !== "" && isRandom) ? words + ANY_ID : undefined;
 }
+
+/** For a segment such as `u17` or `v2`, whose digits are an id only if it has many siblings of this pattern. */
+export const numberedPatternOf = (segment: ByteString): ByteString | undefined =>
+  /\d/.test(segment) ? segment.replace(/\d+/g, ANY_ID) : undefined;

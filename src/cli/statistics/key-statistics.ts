@@ -1,17 +1,18 @@
 /** Everything that `inspect` and `report` say about keys, gathered in one pass and in memory that does not grow with them. */
+
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { isExpired } from "../../engine/keyspace/entry.js";
+import { isTagRecord, namespaceOfKey } from "../../namespaces/layout.js";
 import { describeModuleAux, keyMetadataClassesOf, moduleNameOf } from "../../rdb/codec/module-data.js";
 import type { ArrayIndex, RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
 import type { Span } from "../../rdb/codec/span.js";
 import type { RdbVisitor, VisitedKey } from "../../rdb/codec/visitor.js";
+import type { KeyFilter } from "../key-filter.js";
 import { type Timeline, TtlHistogram, timelinesFrom } from "./deadlines.js";
 import { MassExpiryFinder } from "./mass-expiry.js";
 import { MemoryEstimate } from "./memory-estimate.js";
-import { NamespaceTotals } from "./namespaces.js";
-import { PrefixTree } from "./prefix-tree.js";
-import { heaviestFirst, Weight } from "./weight.js";
+import { heaviestFirst, type PrefixTree, type Side, Weight } from "./prefix-tree.js";
 
 export interface StatisticsOptions {
   /** The time at which deadlines are judged. */
@@ -21,6 +22,13 @@ export interface StatisticsOptions {
   readonly separator: ByteString;
   /** How many of the biggest keys to keep. */
   readonly top: number;
+  readonly filter: KeyFilter;
+  readonly minBytes: number;
+  /** The aux fields of the file, which tell what server wrote it. */
+  readonly aux: ReadonlyMap<ByteString, ByteString>;
+  /** To compare two files, give both one tree, and each its side of it. */
+  readonly prefixes: PrefixTree;
+  readonly side: Side;
 }
 
 export interface BigKey {
@@ -48,15 +56,17 @@ export interface ModuleUse {
 }
 
 const MAX_MODULES = 100;
+const MAX_NAMESPACES = 10_000;
 
 export class KeyStatistics implements RdbVisitor {
   readonly total = new KeyGroup();
   readonly databases = new Map<number, Map<RdbType, KeyGroup>>();
   readonly ttl: TtlHistogram;
   readonly timelines: readonly Timeline[];
-  readonly massExpiry = new MassExpiryFinder();
+  readonly massExpiry: MassExpiryFinder;
   readonly prefixes: PrefixTree;
-  readonly namespaces = new NamespaceTotals();
+  /** Tags span namespaces, so their records belong to none. */
+  readonly tagRecords = new Weight();
   readonly modules = new Map<string, ModuleUse>();
   expiredFileBytes = 0;
   functionLibraries = 0;
@@ -64,7 +74,9 @@ export class KeyStatistics implements RdbVisitor {
   emptyKeys = 0;
   fieldsWithDeadline = 0;
   expiredFields = 0;
-  private expiredFieldsBeforeKey = 0;
+  /** Of the key that is being read, which may yet turn out not to be chosen. */
+  private readonly current = { fieldsWithDeadline: 0, expiredFields: 0, moduleName: "", weight: new Weight() };
+  private readonly byNamespace = new Map<string, Weight>();
   private readonly estimate = new MemoryEstimate();
   private biggest: BigKey[] = [];
   private biggestThresholdBytes = 0;
@@ -72,11 +84,17 @@ export class KeyStatistics implements RdbVisitor {
   constructor(readonly options: StatisticsOptions) {
     this.ttl = new TtlHistogram(options.nowMs);
     this.timelines = timelinesFrom(Math.min(options.nowMs, options.createdAtMs ?? options.nowMs));
-    this.prefixes = new PrefixTree(options.separator);
+    this.prefixes = options.prefixes;
+    this.massExpiry = new MassExpiryFinder(options.separator);
   }
 
   biggestKeys(): BigKey[] {
     return this.biggest.sort(heaviestFirst).slice(0, this.options.top);
+  }
+
+  /** The heaviest first. */
+  namespaces(): [name: string, weight: Weight][] {
+    return [...this.byNamespace].sort(([, a], [, b]) => heaviestFirst(a, b));
   }
 
   /** Over all databases, heaviest first. */
@@ -99,9 +117,7 @@ export class KeyStatistics implements RdbVisitor {
 
   beginKey(key: VisitedKey): void {
     this.estimate.begin(key.type);
-    if (key.metadata !== undefined)
-      for (const name of keyMetadataClassesOf(key.metadata)) this.useOf(name).keysWithMetadata++;
-    this.expiredFieldsBeforeKey = this.expiredFields;
+    this.current.fieldsWithDeadline = this.current.expiredFields = 0;
   }
 
   string(value: Span): void {
@@ -115,8 +131,8 @@ export class KeyStatistics implements RdbVisitor {
   field(field: Span, value: Span, expiresAtMs: number | undefined): void {
     this.estimate.field(field, value);
     if (expiresAtMs === undefined) return;
-    this.fieldsWithDeadline++;
-    if (isExpired(expiresAtMs, this.options.nowMs)) this.expiredFields++;
+    this.current.fieldsWithDeadline++;
+    if (isExpired(expiresAtMs, this.options.nowMs)) this.current.expiredFields++;
   }
 
   scoredMember(member: Span, score: number): void {
@@ -133,7 +149,7 @@ export class KeyStatistics implements RdbVisitor {
 
   moduleValue(bytes: Uint8Array): void {
     this.estimate.moduleValue(bytes);
-    this.useOf(moduleNameOf(bytes)).keys++;
+    this.current.moduleName = moduleNameOf(bytes);
   }
 
   arrayElement(index: ArrayIndex, value: Span): void {
@@ -142,30 +158,54 @@ export class KeyStatistics implements RdbVisitor {
 
   endKey(visited: VisitedKey): void {
     const { db, type, expiresAtMs, sizeBytes } = visited;
+    const { current, options } = this;
     const { itemCount } = this.estimate;
+    const key = visited.name.toByteString();
+    const memoryBytes = this.estimate.totalBytes(key.length);
+    if (memoryBytes < options.minBytes || !options.filter.chooses(visited, () => key)) return;
     if (itemCount === 0 && type !== "stream") {
       this.emptyKeys++;
       return;
     }
-    const key = visited.name.toByteString();
-    const memoryBytes = this.estimate.totalBytes(key.length);
+    this.addModuleUse(visited);
+    this.fieldsWithDeadline += current.fieldsWithDeadline;
+    this.expiredFields += current.expiredFields;
     const deadlineMs = expiresAtMs === undefined ? undefined : Number(expiresAtMs);
     const hasExpired =
-      (deadlineMs !== undefined && isExpired(deadlineMs, this.options.nowMs)) ||
-      (type === "hash" && this.expiredFields - this.expiredFieldsBeforeKey === itemCount);
+      (deadlineMs !== undefined && isExpired(deadlineMs, options.nowMs)) ||
+      (type === "hash" && current.expiredFields === itemCount);
+    const { weight } = current;
+    weight.keys = 1;
+    weight.fileBytes = sizeBytes;
+    weight.estimatedMemoryBytes = memoryBytes;
+    weight.keysWithoutTtl = deadlineMs === undefined ? 1 : 0;
     for (const group of [this.total, this.groupOf(db, type)]) {
-      group.add(sizeBytes, memoryBytes);
+      group.add(weight);
       if (deadlineMs !== undefined) group.keysWithDeadline++;
       if (hasExpired) group.expiredKeys++;
     }
     if (hasExpired) this.expiredFileBytes += sizeBytes;
-    if (deadlineMs !== undefined) this.addDeadline(deadlineMs);
-    const namespacePrefix = this.namespaces.add(key, sizeBytes, memoryBytes);
-    this.prefixes.add(key, sizeBytes, memoryBytes, namespacePrefix);
+    if (deadlineMs !== undefined) this.addDeadline(deadlineMs, key, memoryBytes);
+    const namespace = namespaceOfKey(key);
+    if (namespace !== undefined) this.weightOfNamespace(namespace.name)?.add(weight);
+    else if (isTagRecord(key)) this.tagRecords.add(weight);
+    this.prefixes.add(key, weight, options.side, namespace?.prefix);
     if (memoryBytes > this.biggestThresholdBytes) {
       const items = type === "string" || type === "module" ? undefined : itemCount;
       this.addBigKey({ db, key, type, items, expiresAtMs, fileBytes: sizeBytes, estimatedMemoryBytes: memoryBytes });
     }
+  }
+
+  private weightOfNamespace(name: string): Weight | undefined {
+    if (!this.byNamespace.has(name) && this.byNamespace.size < MAX_NAMESPACES) {
+      this.byNamespace.set(Buffer.from(name).toString(), new Weight()); // A slice would keep its whole key alive.
+    }
+    return this.byNamespace.get(name);
+  }
+
+  private addModuleUse({ type, metadata }: VisitedKey): void {
+    if (type === "module") this.useOf(this.current.moduleName).keys++;
+    if (metadata !== undefined) for (const name of keyMetadataClassesOf(metadata)) this.useOf(name).keysWithMetadata++;
   }
 
   private useOf(moduleName: string): ModuleUse {
@@ -174,10 +214,10 @@ export class KeyStatistics implements RdbVisitor {
     return use;
   }
 
-  private addDeadline(deadlineMs: number): void {
+  private addDeadline(deadlineMs: number, key: ByteString, memoryBytes: number): void {
     this.ttl.add(deadlineMs);
-    this.massExpiry.add(deadlineMs);
-    for (const timeline of this.timelines) timeline.add(deadlineMs);
+    this.massExpiry.add(deadlineMs, key);
+    for (const timeline of this.timelines) timeline.add(deadlineMs, memoryBytes);
   }
 
   private addBigKey(key: BigKey): void {
@@ -197,7 +237,7 @@ export class KeyStatistics implements RdbVisitor {
 
 export function sumOfGroups(groups: Iterable<KeyGroup>): KeyGroup {
   const sum = new KeyGroup();
-  const figures = ["keys", "fileBytes", "estimatedMemoryBytes", "keysWithDeadline", "expiredKeys"] as const;
+  const figures = Object.keys(sum) as Exclude<keyof KeyGroup, "add">[];
   for (const group of groups) for (const figure of figures) sum[figure] += group[figure];
   return sum;
 }

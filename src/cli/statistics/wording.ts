@@ -7,7 +7,7 @@ import { counted, formatBytes, formatCount, formatDuration, formatShare } from "
 import type { Inspection } from "./inspection.js";
 import { type KeyGroup, type KeyStatistics, sumOfGroups } from "./key-statistics.js";
 import type { MassExpiry } from "./mass-expiry.js";
-import type { Weight } from "./weight.js";
+import type { Measures, PrefixRow, Weight } from "./prefix-tree.js";
 
 export const MAX_MASS_EXPIRIES = 5;
 const MAX_KEY_BYTES = 120;
@@ -38,11 +38,16 @@ function relativeTime(timeMs: number, nowMs: number): string {
   return timeMs > nowMs ? `in ${distance}` : `${distance} ago`;
 }
 
-export function describeMassExpiry({ atMs, spanSeconds, keys }: MassExpiry, statistics: KeyStatistics): string {
+export function describeMassExpiry(
+  { atMs, spanSeconds, keys, prefixes }: MassExpiry,
+  statistics: KeyStatistics,
+): string {
   const { nowMs } = statistics.options;
+  const named = prefixes.map((each) => `${showBytes(each.prefix, MAX_KEY_BYTES)} (${formatShare(each.keys, keys)})`);
   return (
     `${counted(keys, "key")} (${formatShare(keys, statistics.total.keys)} of all) ${atMs < nowMs ? "fell" : "fall"} due ` +
-    `within ${spanSeconds} s at ${formatTime(atMs)} (${relativeTime(atMs, nowMs)})`
+    `within ${spanSeconds} s at ${formatTime(atMs)} (${relativeTime(atMs, nowMs)})` +
+    (named.length === 0 ? "" : `, under ${named.join(", ")}`)
   );
 }
 
@@ -83,9 +88,9 @@ export function groupTable(inspection: Inspection): Table {
 
 /** Undefined where no key belongs to a namespace. */
 export function namespaceTable(inspection: Inspection): Table | undefined {
-  const { namespaces, total, options } = inspection.keys;
-  const all = namespaces.namespaces();
-  if (all.length + namespaces.tagRecords.keys === 0) return undefined;
+  const { tagRecords, total, options } = inspection.keys;
+  const all = inspection.keys.namespaces();
+  if (all.length + tagRecords.keys === 0) return undefined;
   const row = (label: string, { keys, fileBytes, estimatedMemoryBytes }: Weight): string[] => [
     formatBytes(estimatedMemoryBytes),
     formatShare(estimatedMemoryBytes, total.estimatedMemoryBytes),
@@ -97,7 +102,7 @@ export function namespaceTable(inspection: Inspection): Table | undefined {
     .slice(0, options.top)
     .map(([name, weight]) => row(showBytes(toByteString(name), MAX_KEY_BYTES), weight));
   if (all.length > rows.length) rows.push(["", "", "", "", `(and ${formatCount(all.length - rows.length)} more)`]);
-  if (namespaces.tagRecords.keys > 0) rows.push(row("(the records of tags)", namespaces.tagRecords));
+  if (tagRecords.keys > 0) rows.push(row("(the records of tags)", tagRecords));
   return {
     alignment: "rrrrl",
     rows: [["est. memory", "share", bytesHeading(inspection), "keys", "namespace"], ...rows],
@@ -119,4 +124,18 @@ export function biggestKeyTable(inspection: Inspection): Table {
     ]);
   const heading = ["est. memory", bytesHeading(inspection), "type", "items", "expires", "db", "key"];
   return { alignment: "rrlrlrl", rows: [heading, ...rows] };
+}
+
+export const labelOf = ({ prefix }: PrefixRow): string =>
+  prefix === "" ? "(other keys)" : showBytes(prefix, MAX_KEY_BYTES);
+
+export const signed = (amount: number, format: (size: number) => string): string =>
+  amount === 0 ? "0" : (amount < 0 ? "-" : "+") + format(Math.abs(amount));
+
+/** The rows that differ, with the largest change of memory first, be it growth or loss. */
+export function changedRows(rows: readonly PrefixRow[]): PrefixRow[] {
+  const sizeOf = ({ estimatedMemoryBytes }: Measures): number => Math.abs(estimatedMemoryBytes);
+  return rows
+    .filter(({ change }) => change.keys !== 0 || change.estimatedMemoryBytes !== 0 || change.keysWithoutTtl !== 0)
+    .sort((a, b) => sizeOf(b.change) - sizeOf(a.change));
 }
