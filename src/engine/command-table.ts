@@ -164,7 +164,7 @@ export class CommandTable {
     if (found === undefined) throw unknownCommand(args);
     if (found instanceof Map) {
       if (args.length < 2) throw wrongArity(args[0]);
-      found = found.get(keyword(args[1]));
+      found = found.get(keyword(args[1])) ?? this.searchSubcommand(keyword(args[0]), keyword(args[1]));
       if (found === undefined) {
         throw new UnknownCommandError(`ERR unknown subcommand '${excerpt(args[1])}'. Try ${keyword(args[0])} HELP.`);
       }
@@ -177,6 +177,13 @@ export class CommandTable {
   private search(name: string): DeclaredCommand | Map<string, DeclaredCommand> | undefined {
     while (!this.byName.has(name) && this.declareNext(name));
     return this.byName.get(name);
+  }
+
+  /** Several families may add to one command. */
+  private searchSubcommand(parent: string, subcommand: string): DeclaredCommand | undefined {
+    const name = `${parent} ${subcommand}`;
+    while (!this.declared.has(name) && this.declareNext(parent));
+    return this.declared.get(name);
   }
 
   /** False once every family is declared. */

@@ -9,7 +9,7 @@ import type { DirectoryLock } from "../directory/guard/lock.js";
 import { openPersistence, type Persistence } from "../directory/persistence.js";
 import { ignoreError } from "../disk/files.js";
 import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
-import { addRdbCommands } from "../rdb/commands.js";
+import * as lazyRdbCommands from "../rdb/commands.js";
 import { Background } from "./background.js";
 import { configureStore, loadWithinLimit } from "./configure-store.js";
 import { EventQueue } from "./events.js";
@@ -56,7 +56,7 @@ export class Store implements EngineOwner {
       databaseCount: config.settings.databases,
       owner: this,
     });
-    addRdbCommands(this.engine.commands);
+    this.engine.commands.addLater(/^(DUMP|RESTORE|FUNCTION)/, (table) => lazyRdbCommands.addRdbCommands(table));
     this.background = new Background(this.engine, config, this.clockMoveListeners);
     this.warnings = config.warnings;
     this.events = new EventQueue(isBusy, this.warnings);
