@@ -3,12 +3,13 @@ import { type ByteString, toBuffer, toName, toText } from "../base/bytes.js";
 import type { Database, RemovalReason } from "../engine/database.js";
 import { type Entry, type TypeName, typeNameOf, ValueType } from "../engine/keyspace/entry.js";
 import type { Table } from "../engine/keyspace/table.js";
-import { CollectionCursor } from "../engine/values/collections/cursor.js";
+import { recordsOf } from "../engine/values/collections/collection.js";
+import type { Run } from "../engine/values/collections/run.js";
 import { readString } from "../engine/values/strings.js";
 import type { ScoredMember } from "../store/calls/decoders.js";
 import type { Store } from "../store/store.js";
 
-/** A string; the items of a list or set; a hash; or a sorted set. Undefined for a stream or a module's value. */
+/** A string; the items of a list or set; a hash; or a sorted set. Undefined for any other type. */
 export type RemovedValue = string | string[] | Record<string, string> | ScoredMember[] | undefined;
 
 /** A key that the cache removed by itself, with its last value. */
@@ -61,16 +62,13 @@ declare module "../store/events.js" {
 
 function collectionValueOf(table: Table, entry: Entry): RemovedValue {
   const type = table.typeOf(entry);
-  if (type === ValueType.stream || type === ValueType.module) return undefined;
-  const cursor = new CollectionCursor();
-  cursor.openEntry(table, entry);
-  const readAll = <Item>(itemOf: (name: string) => Item): Item[] => {
-    const items: Item[] = [];
-    while (cursor.next()) items.push(itemOf(toText(cursor.name())));
-    return items;
-  };
-  if (type === ValueType.hash) return Object.fromEntries(readAll((field) => [field, toText(cursor.value())]));
-  return type === ValueType.zset ? readAll((member) => ({ member, score: cursor.score })) : readAll((item) => item);
+  if (type === ValueType.stream || type === ValueType.array || type === ValueType.module) return undefined;
+  const records = recordsOf(table, entry);
+  const readAll = <Item>(itemOf: (run: Run) => Item): Item[] =>
+    Array.from({ length: records.size }, (_, rank) => itemOf(records.seek(rank)));
+  if (type === ValueType.hash) return Object.fromEntries(readAll((run) => [toName(run.name()), toText(run.value())]));
+  if (type === ValueType.zset) return readAll((run) => ({ member: toName(run.name()), score: run.keyAt(run.index) }));
+  return readAll((run) => (type === ValueType.set ? toName : toText)(run.name()));
 }
 
 /** Gives the function to call when listeners come or go: copying a value out costs time, so it is done only for them. */

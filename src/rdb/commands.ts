@@ -19,12 +19,10 @@ import type { Database } from "../engine/database.js";
 import type { Engine } from "../engine/engine.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import { deletesAtOnce } from "../engine/expiry/deadlines.js";
-import type { Entry } from "../engine/keyspace/entry.js";
+import { type Entry, ValueType } from "../engine/keyspace/entry.js";
 import { chargeString } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
-import { CollectionCursor } from "../engine/values/collections/cursor.js";
 import { HashObject } from "../engine/values/collections/hash-object.js";
-import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { viewString } from "../engine/values/strings.js";
 import { OK, type Reply } from "../resp/reply.js";
 import { readFunctionLibrary } from "./codec/body-reader.js";
@@ -36,14 +34,14 @@ import { type OpenPayload, openPayload, readPayloadMetadata, sealPayload } from 
 import type { StreamEntry } from "./codec/records.js";
 import { layoutOf, ValueReader } from "./codec/value-reader.js";
 import { newerOf, OLDEST_WRITTEN_VERSION, VERSION_FOR_FUNCTIONS, VERSION_FOR_KEY_METADATA } from "./codec/versions.js";
+import { RunBuilder } from "./runs.js";
 import { ValueBuilder } from "./value-builder.js";
-import { lowestVersionOf, type ValueSource, ValueWriter } from "./value-writer.js";
+import { lowestVersionOf, ValueWriter } from "./value-writer.js";
 
 const NO_CHECKSUM = "\0".repeat(CHECKSUM_BYTES);
 
-// Each owns a buffer, so they are kept between commands.
-let cursor: CollectionCursor | undefined;
-let smallBuilder: SmallBuilder | undefined;
+/** It owns buffers, so it is kept between commands. */
+let runBuilder: RunBuilder | undefined;
 
 function asReply(encoder: RdbEncoder): ByteString {
   const payload = sealPayload(encoder);
@@ -54,23 +52,19 @@ function asReply(encoder: RdbEncoder): ByteString {
 /** `valueVersion` may be too old for a hash's field deadlines, which are then left out. */
 function dumpEntry(db: Database, entry: Entry, valueVersion = lowestVersionOf(db.table.objectOf(entry))): ByteString {
   const { table } = db;
-  const source: ValueSource = {
-    type: table.typeOf(entry),
-    object: table.objectOf(entry),
-    viewString: () => viewString(db, entry),
-    openCursor() {
-      cursor ??= new CollectionCursor();
-      return cursor.openEntry(table, entry);
-    },
-  };
+  const [type, object] = [table.typeOf(entry), table.objectOf(entry)];
   const metadata = table.metadataOf(entry);
   const encoder = new RdbEncoder(
     metadata === undefined ? valueVersion : newerOf(valueVersion, VERSION_FOR_KEY_METADATA),
   );
   if (metadata !== undefined) encoder.keyMetadata(toBuffer(metadata));
   const values = new ValueWriter(encoder);
-  encoder.out.byte(values.typeIdOf(source));
-  for (const _pause of values.write(source)) if (encoder.out.length > MAX_STRING_BYTES) break;
+  encoder.out.byte(values.typeIdOf(type, object));
+  const pauses = type === ValueType.string ? values.string(viewString(db, entry)) : object && values.object(object);
+  if (pauses === undefined) {
+    const start = table.valueStartOf(entry);
+    values.smallCollection(type, table.bufferOf(entry), start, start + table.valueLengthOf(entry));
+  } else for (const _pause of pauses) if (encoder.out.length > MAX_STRING_BYTES) break;
   chargeString(encoder.out.length);
   return asReply(encoder);
 }
@@ -124,8 +118,8 @@ class LimitedValueBuilder extends ValueBuilder {
 
 function buildValue({ engine }: Session, payload: OpenPayload): { value: ValueBuilder; metadata?: ByteString } {
   const { input, format } = payload;
-  smallBuilder ??= new SmallBuilder();
-  const builder = new LimitedValueBuilder(engine, smallBuilder);
+  runBuilder ??= new RunBuilder();
+  const builder = new LimitedValueBuilder(engine, runBuilder);
   try {
     const metadata = readPayloadMetadata(payload);
     const layout = layoutOf(input.byte(), format) ?? fail("unknown type");

@@ -15,13 +15,13 @@ import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";
 import type { Table } from "../engine/keyspace/table.js";
 import { ensureHeadroom } from "../engine/memory/headroom.js";
 import { uncorrectedSnapshotBytes } from "../engine/snapshot-size.js";
-import { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { type ByteSource, borrowChunks } from "./codec/byte-flow.js";
 import { Fault, fail } from "./codec/fault.js";
 import type { RdbFormat } from "./codec/format.js";
 import { type ParseOptions, parseRdb, RdbParser } from "./codec/parser.js";
 import type { RdbEnd } from "./codec/records.js";
 import type { RdbVisitor, VisitedKey } from "./codec/visitor.js";
+import { RunBuilder } from "./runs.js";
 import { MASTER_ID_FIELD } from "./snapshot-writer.js";
 import { ValueBuilder } from "./value-builder.js";
 
@@ -67,7 +67,7 @@ class ContentsBuilder extends ValueBuilder {
   readonly isInPlace: boolean;
 
   constructor(engine: Engine, { file, sizeBytes = UNKNOWN_FILE_BYTES, skipExpired }: LoadOptions) {
-    super(engine, new SmallBuilder(), skipExpired ? engine.now() : undefined);
+    super(engine, new RunBuilder(), skipExpired ? engine.now() : undefined);
     this.file = file;
     this.isInPlace = engine.shedder !== undefined;
     const roomBytes = this.isInPlace ? engine.limit.roomBytes : sizeBytes;

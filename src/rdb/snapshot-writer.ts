@@ -7,11 +7,11 @@ import { ignoreError } from "../disk/files.js";
 import type { Engine } from "../engine/engine.js";
 import type { RecordedUsage } from "../engine/eviction/memory-limit.js";
 import { ValueType } from "../engine/keyspace/entry.js";
+import type { StoredObject } from "../engine/keyspace/stored-object.js";
 import type { TableWalk } from "../engine/keyspace/table-walk.js";
 import type { HasTime } from "../engine/memory/memory.js";
 import { Snapshot } from "../engine/snapshot.js";
 import { uncorrectedSnapshotBytes } from "../engine/snapshot-size.js";
-import { CollectionCursor } from "../engine/values/collections/cursor.js";
 import { viewWalkedString } from "../engine/values/strings.js";
 import type { ByteSink } from "./codec/byte-flow.js";
 import { Crc64 } from "./codec/crc64.js";
@@ -21,7 +21,7 @@ import { describeModuleAux } from "./codec/module-data.js";
 import { isAtLeast, OLDEST_WRITTEN_VERSION, VERSION_FOR_FUNCTIONS } from "./codec/versions.js";
 import { LowestVersionSearch } from "./lowest-version.js";
 import { runSlice, type SliceOptions } from "./slice-options.js";
-import { type Pausable, type ValueSource, ValueWriter } from "./value-writer.js";
+import { type Pausable, ValueWriter } from "./value-writer.js";
 
 export interface SnapshotOptions {
   /** Aux fields beside the usual ones, or in their place. */
@@ -180,17 +180,15 @@ export class RdbSnapshot {
 
   private *writeKeys(encoder: RdbEncoder, walk: TableWalk): Pausable {
     const values = new ValueWriter(encoder);
-    const cursor = new CollectionCursor();
-    const viewString = (): Uint8Array => viewWalkedString(this.engine, walk);
-    const openCursor = (): CollectionCursor => cursor.openWalked(walk);
     for (;;) {
-      const stop = this.writePlainStrings(encoder, walk, values);
+      const stop = this.writeSmallValues(encoder, walk, values);
       if (stop === "end") return;
       if (stop === "other") {
-        const source: ValueSource = { type: walk.type, object: walk.object, viewString, openCursor };
+        const { type, object } = walk;
         const shouldPause = values.shouldPauseAfter(walk.valueStart - walk.keyStart);
-        this.writeKeyHead(encoder, walk, values.typeIdOf(source));
-        yield* values.write(source);
+        this.writeKeyHead(encoder, walk, values.typeIdOf(type, object));
+        if (type === ValueType.string) yield* values.string(viewWalkedString(this.engine, walk));
+        else yield* values.object(object as StoredObject);
         if (!shouldPause) continue;
       }
       yield;
@@ -198,11 +196,17 @@ export class RdbSnapshot {
   }
 
   /** The usual case, kept out of the generator because V8 optimises a plain loop sooner and better. */
-  private writePlainStrings(encoder: RdbEncoder, walk: TableWalk, values: ValueWriter): "end" | "other" | "pause" {
+  private writeSmallValues(encoder: RdbEncoder, walk: TableWalk, values: ValueWriter): "end" | "other" | "pause" {
     while (walk.advance()) {
-      if (walk.tag !== ValueType.string) return "other";
-      this.writeKeyHead(encoder, walk, TypeId.string);
-      encoder.string(walk.bytes, walk.valueStart, walk.valueEnd);
+      const { tag, type } = walk;
+      if (tag !== type) return "other";
+      if (type === ValueType.string) {
+        this.writeKeyHead(encoder, walk, TypeId.string);
+        encoder.string(walk.bytes, walk.valueStart, walk.valueEnd);
+      } else {
+        this.writeKeyHead(encoder, walk, values.typeIdOf(type, undefined));
+        values.smallCollection(type, walk.bytes, walk.valueStart, walk.valueEnd);
+      }
       if (values.shouldPauseAfter(walk.valueEnd - walk.keyStart)) return "pause";
     }
     return "end";

@@ -7,7 +7,6 @@ import type { Table } from "../engine/keyspace/table.js";
 import { HASH, Hash } from "../engine/values/collections/hash.js";
 import { LIST, List } from "../engine/values/collections/list.js";
 import { MemberSet, SET } from "../engine/values/collections/set.js";
-import type { SmallBuilder } from "../engine/values/collections/small-builder.js";
 import { SORTED_SET, SortedSet } from "../engine/values/collections/sorted-set.js";
 import { ModuleValue } from "../engine/values/module.js";
 import { SparseArray } from "../engine/values/sparse-array.js";
@@ -15,6 +14,7 @@ import type { Delivery } from "../engine/values/stream/consumer-group.js";
 import { Stream } from "../engine/values/stream/stream.js";
 import { storeString } from "../engine/values/strings.js";
 import { fail } from "./codec/fault.js";
+import type { ListpackItems } from "./codec/packed/listpack.js";
 import type {
   ArrayIndex,
   RdbType,
@@ -26,6 +26,7 @@ import type {
 } from "./codec/records.js";
 import type { Span } from "./codec/span.js";
 import type { RdbVisitor } from "./codec/visitor.js";
+import type { RunBuilder } from "./runs.js";
 
 type AnyCollection = List | MemberSet | SortedSet | Hash;
 
@@ -59,7 +60,7 @@ export class ValueBuilder implements RdbVisitor {
 
   constructor(
     protected readonly engine: Engine,
-    private readonly small: SmallBuilder,
+    private readonly small: RunBuilder,
     /** Fields that are expired at this time are left out. */
     protected readonly skipExpiredAtMs = Number.NEGATIVE_INFINITY,
   ) {}
@@ -116,6 +117,10 @@ export class ValueBuilder implements RdbVisitor {
       this.add(field, value, 0);
       (this.openCollection() as Hash).setDeadline(field.toByteString(), expiresAtMs);
     }
+  }
+
+  allItems(items: ListpackItems): boolean {
+    return this.type === undefined || this.small.tryAddAll(items);
   }
 
   scoredMember(member: Span, score: number): void {

@@ -1,11 +1,14 @@
 /** Writes an engine value in RDB form, with pauses at which a slice may end. The snapshot writer and DUMP share it. */
 
+import type { RawBuffer } from "../base/bytes.js";
 import { narrowInt64 } from "../base/int64.js";
-import { typeNameOf, type ValueType } from "../engine/keyspace/entry.js";
+import { typeNameOf, ValueType } from "../engine/keyspace/entry.js";
 import { canHaveFieldDeadlines, type StoredObject } from "../engine/keyspace/stored-object.js";
 import { viewOf } from "../engine/memory/mapped-bytes.js";
-import type { CollectionCursor } from "../engine/values/collections/cursor.js";
 import { HashObject } from "../engine/values/collections/hash-object.js";
+import type { LargeCollection } from "../engine/values/collections/large-values.js";
+import { SortKey } from "../engine/values/collections/run.js";
+import { MAX_SMALL_BYTES } from "../engine/values/collections/small-records.js";
 import type { ModuleValue } from "../engine/values/module.js";
 import { indexOfElement, SparseArray } from "../engine/values/sparse-array.js";
 import type { ConsumerGroup } from "../engine/values/stream/consumer-group.js";
@@ -28,17 +31,10 @@ import {
   VERSION_FOR_RELEASED_ENTRIES,
   VERSION_FOR_STREAM_COUNTERS,
 } from "./codec/versions.js";
+import { RunWriter } from "./runs.js";
 
 /** Work that yields wherever it could stop until a later turn. */
 export type Pausable = Generator<void, void, void>;
-
-/** Ways to get at a value. Only the one that suits its type is called. */
-export interface ValueSource {
-  readonly type: ValueType;
-  readonly object: StoredObject | undefined;
-  viewString(): Uint8Array;
-  openCursor(): CollectionCursor;
-}
 
 /** Work is counted in bytes copied. This much takes about a tenth of a slice. */
 const WORK_BETWEEN_PAUSES = 32 * 1024;
@@ -100,9 +96,11 @@ export function lowestVersionOf(object: StoredObject | undefined): WritableVersi
 export class ValueWriter {
   private readonly streams: StreamEncoder;
   private readonly writesFieldDeadlines: boolean;
+  private readonly runWriter: RunWriter;
   private work = 0;
 
   constructor(private readonly encoder: RdbEncoder) {
+    this.runWriter = new RunWriter(encoder);
     this.streams = new StreamEncoder(encoder);
     this.writesFieldDeadlines = isAtLeast(encoder.version, VERSION_FOR_FIELD_DEADLINES);
   }
@@ -115,7 +113,7 @@ export class ValueWriter {
     return true;
   }
 
-  typeIdOf({ type, object }: ValueSource): number {
+  typeIdOf(type: ValueType, object: StoredObject | undefined): number {
     const name = typeNameOf(type);
     if (name === "stream") return this.streams.typeId;
     return this.writesFieldDeadlines && hasFieldDeadlines(object)
@@ -123,17 +121,20 @@ export class ValueWriter {
       : PLAIN_TYPE_IDS[name];
   }
 
-  /** The source is opened at once, so start the result before the engine changes. */
-  write(source: ValueSource): Pausable {
-    const name = typeNameOf(source.type);
-    if (name === "stream") return this.stream(source.object as Stream);
-    if (name === "array") return this.array(source.object as SparseArray);
-    if (name === "module") return this.runs((source.object as ModuleValue).view());
-    if (name === "string") return this.string(source.viewString());
-    return this.collection(source.openCursor(), name);
+  /** A collection that lies in its entry, between `start` and `end`. */
+  smallCollection(type: ValueType, bytes: RawBuffer, start: number, end: number): void {
+    this.runWriter.write(type, type === ValueType.zset ? SortKey.score : SortKey.none, bytes, start, end, true);
   }
 
-  private *string(bytes: Uint8Array): Pausable {
+  /** Any object but a string. It must not change until the result is done. */
+  object(object: StoredObject): Pausable {
+    if (object.type === ValueType.stream) return this.stream(object as Stream);
+    if (object.type === ValueType.array) return this.array(object as SparseArray);
+    if (object.type === ValueType.module) return this.runs((object as ModuleValue).view());
+    return this.largeCollection(object as LargeCollection);
+  }
+
+  *string(bytes: Uint8Array): Pausable {
     if (bytes.length <= MAX_RUN_BYTES) this.encoder.string(bytes);
     else {
       this.encoder.length(bytes.length);
@@ -149,27 +150,36 @@ export class ValueWriter {
     }
   }
 
-  private *collection(cursor: CollectionCursor, type: "list" | "set" | "zset" | "hash"): Pausable {
+  /** A leaf at a time. Compaction may move a leaf during a pause, so each is sought anew. */
+  private *largeCollection(collection: LargeCollection): Pausable {
     const { encoder } = this;
-    const earliestMs = cursor.earliestFieldDeadlineMs;
-    const hasDeadlines = this.writesFieldDeadlines && Number.isFinite(earliestMs);
-    if (hasDeadlines) encoder.earliestFieldDeadline(earliestMs);
-    encoder.length(cursor.size);
-    while (cursor.next()) {
-      const { bytes, nameStart, nameEnd, valueEnd } = cursor;
-      const score = type === "zset" ? cursor.score : 0;
-      const deadlineMs = hasDeadlines ? cursor.fieldDeadlineMs : undefined;
-      if (hasDeadlines) encoder.beforeField(deadlineMs, earliestMs);
+    const { records, type } = collection;
+    const hash = this.writesFieldDeadlines && hasFieldDeadlines(collection) ? (collection as HashObject) : undefined;
+    if (hash !== undefined) encoder.earliestFieldDeadline(hash.earliestFieldDeadlineMs);
+    encoder.length(records.size);
+    for (let rank = 0; rank < records.size; ) {
+      const run = records.seek(rank);
+      if (hash === undefined && run.index === 0 && run.lengthBytes <= MAX_SMALL_BYTES) {
+        this.runWriter.write(type, run.sortKey, run.bytes, run.start, run.end, false);
+        rank += run.count;
+        if (this.shouldPauseAfter(run.lengthBytes + run.count * WORK_PER_ITEM)) yield;
+        continue;
+      }
+      const { bytes, nameStart, nameEnd, valueEnd } = run;
+      const score = run.keyAt(run.index);
+      const deadlineMs = hash?.deadlineOf(bytes.latin1Slice(nameStart, nameEnd));
+      if (hash !== undefined) encoder.beforeField(deadlineMs, hash.earliestFieldDeadlineMs);
       if (valueEnd - nameStart <= MAX_RUN_BYTES) {
         encoder.string(bytes, nameStart, nameEnd);
-        if (type === "hash") encoder.string(bytes, nameEnd, valueEnd);
+        if (type === ValueType.hash) encoder.string(bytes, nameEnd, valueEnd);
       } else {
         yield* this.string(viewOf(bytes, nameStart, nameEnd));
-        if (type === "hash") yield* this.string(viewOf(bytes, nameEnd, valueEnd));
+        if (type === ValueType.hash) yield* this.string(viewOf(bytes, nameEnd, valueEnd));
       }
-      if (type === "zset") encoder.double(score);
-      if (hasDeadlines) encoder.afterField(deadlineMs);
-      if (this.shouldPauseAfter(valueEnd - nameStart + (hasDeadlines ? WORK_PER_LOOKUP : 0))) yield;
+      if (type === ValueType.zset) encoder.double(score);
+      if (hash !== undefined) encoder.afterField(deadlineMs);
+      rank++;
+      if (this.shouldPauseAfter(valueEnd - nameStart + WORK_PER_LOOKUP)) yield;
     }
   }
 

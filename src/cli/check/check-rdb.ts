@@ -1,4 +1,5 @@
 import { fail } from "../../rdb/codec/fault.js";
+import { FingerprintLedger } from "../../rdb/codec/fingerprints.js";
 import { isNewerThanKnown } from "../../rdb/codec/format.js";
 import { describeModuleAux, keyMetadataClassesOf, moduleNameOf } from "../../rdb/codec/module-data.js";
 import { parseRdb } from "../../rdb/codec/parser.js";
@@ -12,7 +13,6 @@ import { describeVersion } from "../text/rdb-version.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted } from "../text/units.js";
 import { Findings, problemAt, problemOfDamage } from "./findings.js";
-import { KeyLedger } from "./key-ledger.js";
 
 /** The server that the file is meant for, and how far to go with one that we do not know. */
 export interface CheckRules extends InputOptions {
@@ -43,7 +43,7 @@ export async function checkRdbFile(source: Source, rules: CheckRules, findings: 
   let chunks = source.chunks();
   let checked: CheckedRdb | undefined;
   if (source.file.isSeekable) {
-    const [keys, found] = [new KeyLedger(), new Findings()];
+    const [keys, found] = [new FingerprintLedger(), new Findings()];
     const parse = (visitor: RdbVisitor): Promise<RdbEnd> =>
       parseRdb(chunks, strictVisitor(visitor, fail, keys), source.parseOptions);
     checked = await checkWith(parse, source, rules, found).catch(() => undefined);

@@ -5,7 +5,7 @@ import { EbbdbError, messageOf } from "../../base/errors.js";
 import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { readLines } from "../../base/text-file.js";
 import { libraryNameOf } from "../../commands/scripts/function-library.js";
-import { FingerprintSet } from "../../rdb/codec/fingerprint-set.js";
+import { FingerprintSet } from "../../rdb/codec/fingerprints.js";
 import { Opcode } from "../../rdb/codec/format.js";
 import { isKeyMetadata, isModuleValue } from "../../rdb/codec/module-data.js";
 import type { HashField, KeyPiece, ScoredMember, ValuePiece } from "../../rdb/codec/records.js";

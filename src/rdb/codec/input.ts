@@ -35,6 +35,7 @@ export class RdbInput {
   private readonly crc = new Crc64();
   private checksummedTo = 0;
   private readonly text = new Span();
+  private readonly packed = new Span();
 
   get offsetBytes(): number {
     return this.baseBytes + this.at;
@@ -189,7 +190,7 @@ export class RdbInput {
     const plainBytes = checkedStringLength(this.length());
     if (plainBytes > packedBytes * MAX_LZF_RATIO) fail(`${packedBytes} compressed bytes cannot hold ${plainBytes}`);
     const start = this.take(packedBytes);
-    decompressLzf(this.bytes, start, start + packedBytes, into.own(plainBytes), plainBytes);
+    decompressLzf(this.packed.point(this.bytes, start, start + packedBytes), into, plainBytes);
     return into;
   }
 

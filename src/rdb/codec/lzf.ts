@@ -5,6 +5,7 @@
  * of length (7 means that a byte more follows), and thirteen of distance.
  */
 import { fail } from "./fault.js";
+import type { Span } from "./span.js";
 
 const MAX_LITERAL_RUN = 32;
 const MAX_DISTANCE = 1 << 13;
@@ -15,28 +16,44 @@ const HASH_BITS = 13;
 /** The best that three bytes can do. It bounds what a header may claim before we allocate for it. */
 export const MAX_LZF_RATIO = MAX_MATCH / 3;
 
-/** Fills the first `plainBytes` of `to`, exactly. */
-export function decompressLzf(from: Uint8Array, start: number, end: number, to: Uint8Array, plainBytes: number): void {
+/** Copies go eight bytes at a time and may run over by seven, so the last few of a buffer go one by one. */
+const OVERRUN_BYTES = 7;
+
+/** Makes `plain` hold exactly `plainBytes`. */
+export function decompressLzf({ bytes: from, view: source, start, end }: Span, plain: Span, plainBytes: number): void {
+  const to = plain.own(plainBytes + OVERRUN_BYTES);
+  const target = plain.view;
+  const roomyEnd = from.length - OVERRUN_BYTES;
+  plain.end = plainBytes;
   let written = 0;
   for (let at = start; at < end; ) {
     const control = from[at++];
     if (control < MAX_LITERAL_RUN) {
-      const runEnd = at + control + 1;
-      if (runEnd > end || written + control >= plainBytes) fail("compressed data runs past its end");
-      while (at < runEnd) to[written++] = from[at++];
+      const length = control + 1;
+      if (at + length > end || written + length > plainBytes) fail("compressed data runs past its end");
+      if (at + length > roomyEnd) for (let i = 0; i < length; i++) to[written + i] = from[at + i];
+      else copyWords(source, at, length, target, written);
+      at += length;
+      written += length;
       continue;
     }
     let length = (control >> 5) + 2;
     if (at + (length === 9 ? 2 : 1) > end) fail("compressed data runs past its end");
     if (length === 9) length += from[at++];
-    let source = written - ((control & 31) << 8) - from[at++] - 1;
-    const copyEnd = written + length;
-    if (source < 0 || copyEnd > plainBytes) fail("compressed data refers outside its string");
-    if (length > 32 && source + length <= written) to.copyWithin(written, source, source + length);
-    else while (written < copyEnd) to[written++] = to[source++];
-    written = copyEnd;
+    const earlier = written - ((control & 31) << 8) - from[at++] - 1;
+    if (earlier < 0 || written + length > plainBytes) fail("compressed data refers outside its string");
+    if (written - earlier < 4) for (let i = 0; i < length; i++) to[written + i] = to[earlier + i];
+    else copyWords(target, earlier, length, target, written);
+    written += length;
   }
   if (written !== plainBytes) fail("compressed data is shorter than its header says");
+}
+
+function copyWords(source: DataView, from: number, lengthBytes: number, target: DataView, to: number): void {
+  for (let i = 0; i < lengthBytes; i += 8) {
+    target.setInt32(to + i, source.getInt32(from + i, true), true);
+    target.setInt32(to + i + 4, source.getInt32(from + i + 4, true), true);
+  }
 }
 
 /** Where each hash of three bytes was last seen. Never cleared, since every candidate is checked against the input. */

@@ -1,6 +1,6 @@
 import { type ByteString, quoteBytes } from "../../base/bytes.js";
 import type { FaultKind } from "./fault.js";
-import { FingerprintSet } from "./fingerprint-set.js";
+import { FingerprintSet } from "./fingerprints.js";
 import type { Span } from "./span.js";
 import type { RdbVisitor, VisitedKey } from "./visitor.js";
 
@@ -56,6 +56,7 @@ export function strictVisitor(
     field(field, value, expiresAtMs) {
       if (isNew(field, "field")) target.field?.(field, value, expiresAtMs);
     },
+    allItems: inner.item || inner.field ? undefined : () => true,
     scoredMember(member, score) {
       if (isNew(member, "member")) target.scoredMember?.(member, score);
     },

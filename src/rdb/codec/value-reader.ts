@@ -9,7 +9,7 @@ import { MAX_REDIS_FIELD_DEADLINE_MS, type RdbFormat, TypeId } from "./format.js
 import type { RdbInput, Reading } from "./input.js";
 import { readModuleData } from "./module-data.js";
 import { IntsetCursor } from "./packed/intset.js";
-import { ListpackCursor } from "./packed/listpack.js";
+import { ListpackCursor, ListpackItems } from "./packed/listpack.js";
 import type { PackedCursor } from "./packed/packed-cursor.js";
 import { ZiplistCursor } from "./packed/ziplist.js";
 import { ZipmapCursor } from "./packed/zipmap.js";
@@ -44,6 +44,9 @@ function checkedFieldDeadline(deadlineMs: Int64): number {
   return Number(deadlineMs);
 }
 
+/** It owns some kilobytes, and is filled and used within one step, so all readers share it. */
+let listpackItems: ListpackItems | undefined;
+
 export class ValueReader {
   readonly listpack = new ListpackCursor();
   readonly ziplist = new ZiplistCursor();
@@ -68,9 +71,19 @@ export class ValueReader {
     return this.input.countedNow(() => this.item());
   }
 
-  packedItems(cursor: PackedCursor): undefined {
+  listpackMembers(): undefined {
+    const container = this.nextContainer();
+    if (!this.isTakenWhole(container, 1)) this.packedItems(this.listpack, container);
+  }
+
+  listpackFields(): undefined {
+    const container = this.nextContainer();
+    if (!this.isTakenWhole(container, 2)) this.packedFields(this.listpack, false, container);
+  }
+
+  packedItems(cursor: PackedCursor, container = this.nextContainer()): undefined {
     const { visitor, first } = this;
-    this.open(cursor);
+    cursor.open(container);
     while (cursor.advance()) visitor.item?.(cursor.into(first));
   }
 
@@ -98,7 +111,7 @@ export class ValueReader {
   }
 
   packedScoredMembers(cursor: PackedCursor): undefined {
-    this.open(cursor);
+    cursor.open(this.nextContainer());
     while (cursor.advance()) {
       const member = cursor.into(this.first);
       const score = Number(cursor.next().integer ?? scoreOf(cursor.into(this.second)));
@@ -138,8 +151,8 @@ export class ValueReader {
     });
   }
 
-  packedFields(cursor: PackedCursor, hasDeadlines = false): undefined {
-    this.open(cursor);
+  packedFields(cursor: PackedCursor, hasDeadlines = false, container = this.nextContainer()): undefined {
+    cursor.open(container);
     while (cursor.advance()) {
       const field = cursor.into(this.first);
       const value = cursor.next().into(this.second);
@@ -166,8 +179,14 @@ export class ValueReader {
     this.visitor.moduleValue?.(bytes);
   }
 
-  private open(cursor: PackedCursor): void {
-    cursor.open(this.input.string(this.container));
+  private nextContainer(): Span {
+    return this.input.string(this.container);
+  }
+
+  private isTakenWhole(container: Span, step: number): boolean {
+    if (this.visitor.allItems === undefined) return false;
+    listpackItems ??= new ListpackItems();
+    return listpackItems.read(container, step) && this.visitor.allItems(listpackItems);
   }
 
   private item(): void {
@@ -208,7 +227,7 @@ declare(TypeId.listOfZiplists, "list", "quicklist", (reader) => reader.ziplistNo
 declare(TypeId.listOfListpacks, "list", "quicklist", (reader) => reader.listpackNodes());
 declare(TypeId.set, "set", "plain", (reader) => reader.items());
 declare(TypeId.intset, "set", "intset", (reader) => reader.packedItems(reader.intset));
-declare(TypeId.setListpack, "set", "listpack", (reader) => reader.packedItems(reader.listpack));
+declare(TypeId.setListpack, "set", "listpack", (reader) => reader.listpackMembers());
 declare(TypeId.zsetTextScores, "zset", "plain", (reader) => reader.scoredMembers(true));
 declare(TypeId.zset, "zset", "plain", (reader) => reader.scoredMembers(false));
 declare(TypeId.zsetZiplist, "zset", "ziplist", (reader) => reader.packedScoredMembers(reader.ziplist));
@@ -216,7 +235,7 @@ declare(TypeId.zsetListpack, "zset", "listpack", (reader) => reader.packedScored
 declare(TypeId.hash, "hash", "plain", (reader) => reader.fields());
 declare(TypeId.hashZipmap, "hash", "zipmap", (reader) => reader.packedFields(reader.zipmap));
 declare(TypeId.hashZiplist, "hash", "ziplist", (reader) => reader.packedFields(reader.ziplist));
-declare(TypeId.hashListpack, "hash", "listpack", (reader) => reader.packedFields(reader.listpack));
+declare(TypeId.hashListpack, "hash", "listpack", (reader) => reader.listpackFields());
 declare(TypeId.hashAbsoluteDeadlines, "hash", "plain", (reader) =>
   reader.format.flavor === "valkey" ? reader.valkeyFields() : reader.fieldsAfterDeadlines(0),
 );

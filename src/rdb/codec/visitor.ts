@@ -1,6 +1,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import type { RdbFormat } from "./format.js";
+import type { ListpackItems } from "./packed/listpack.js";
 import type {
   ArrayIndex,
   DamageRecord,
@@ -48,6 +49,8 @@ export interface RdbVisitor {
   /** An item of a list or a set. */
   item?(item: Span): void;
   field?(field: Span, value: Span, expiresAtMs: number | undefined): void;
+  /** Is offered the whole of a small hash or set, which has no name twice. Unless it returns true, the items follow. */
+  allItems?(items: ListpackItems): boolean;
   scoredMember?(member: Span, score: number): void;
   streamEntry?(entry: StreamEntry): void;
   /** After a stream's entries and before its groups. */

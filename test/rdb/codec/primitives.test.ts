@@ -1,11 +1,12 @@
+import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Crc64 } from "../../../src/rdb/codec/crc64.js";
 import { RdbEncoder } from "../../../src/rdb/codec/encoder.js";
-import { FingerprintSet } from "../../../src/rdb/codec/fingerprint-set.js";
+import { FingerprintSet } from "../../../src/rdb/codec/fingerprints.js";
 import { RdbInput } from "../../../src/rdb/codec/input.js";
 import { compressLzf, decompressLzf } from "../../../src/rdb/codec/lzf.js";
-import { ListpackBuilder, ListpackCursor } from "../../../src/rdb/codec/packed/listpack.js";
+import { ListpackBuilder, ListpackCursor, ListpackItems } from "../../../src/rdb/codec/packed/listpack.js";
 import { Span } from "../../../src/rdb/codec/span.js";
 
 const check = (...args) => fc.assert(fc.property(...args), { seed: 1, numRuns: 300 });
@@ -27,11 +28,16 @@ describe("CRC-64", () => {
     expect(new Crc64().update(Buffer.from("123456789")).value).toBe(0xe9c6d914c4b8d9can);
   });
 
-  test("is the same from the WebAssembly kernel, which takes over after a megabyte", () => {
-    const bytes = Buffer.alloc(1_200_003, "0123456789abcdefghijklmnopqrstuvwxyz\xff", "latin1");
-    const inSmallPieces = new Crc64();
-    for (let at = 1; at < bytes.length; at += 500) inSmallPieces.update(bytes, at, Math.min(at + 500, bytes.length));
-    expect(new Crc64().update(bytes, 1, 1_100_000).update(bytes.subarray(1_100_000)).value).toBe(inSmallPieces.value);
+  test("of a long input, which is folded, is what the tables give in pieces too short to fold", () => {
+    const bytes = createHash("shake256", { outputLength: 1_400_003 }).update("crc").digest();
+    const ends = [1_048_570, 1_048_579, 1_048_600, 1_060_001, 1_130_226, 1_130_227, 1_130_231, 1_399_000, 1_400_003];
+    const [folded, byTables] = [new Crc64(), new Crc64()];
+    ends.forEach((end, i) => {
+      const start = ends[i - 1] ?? 1;
+      for (let at = start; at < end; at += 7) byTables.update(bytes, at, Math.min(at + 7, end));
+      expect(folded.update(bytes, start, end).value, `up to ${end}`).toBe(byTables.value);
+    });
+    expect(new Crc64().update(bytes.subarray(1)).value).toBe(byTables.value);
   });
 
   test("is the same a byte at a time as in blocks", () => {
@@ -46,10 +52,11 @@ describe("CRC-64", () => {
 describe("LZF", () => {
   test("gives back what went in", () => {
     check(repetitive, (bytes) => {
-      const packed = new Uint8Array(bytes.length * 2);
-      const plain = Buffer.alloc(bytes.length);
-      decompressLzf(packed, 0, compressLzf(bytes, 0, bytes.length, packed, packed.length), plain, plain.length);
-      return plain.equals(bytes);
+      const packed = Buffer.alloc(bytes.length * 2);
+      const from = new Span().point(packed, 0, compressLzf(bytes, 0, bytes.length, packed, packed.length));
+      const plain = new Span();
+      decompressLzf(from, plain, bytes.length);
+      return plain.toByteString() === bytes.toString("latin1");
     });
   });
 
@@ -124,6 +131,37 @@ describe("listpacks", () => {
     bytes.writeUInt16LE(65535, 4);
     expect(elementsOf(bytes)).toEqual(["a", "b"]);
   });
+});
+
+test("a listpack is taken whole only where the cursor finds it sound, with the same items and no name twice", () => {
+  const element = fc.oneof(int64, fc.string({ maxLength: 130, size: "max" }), fc.constantFrom("a", "b", "7", 7n));
+  const damage = fc.option(fc.tuple(fc.nat(), fc.nat(255)));
+  const items = new ListpackItems();
+  let takenCount = 0;
+  const agrees = (elements, step, change) => {
+    const builder = new ListpackBuilder();
+    builder.begin();
+    for (const each of elements) typeof each === "string" ? builder.text(each) : builder.integer(each);
+    const bytes = Buffer.from(builder.finish());
+    if (change !== null) bytes[change[0] % bytes.length] = change[1];
+    const source = new Span().point(bytes, 0, bytes.length);
+    if (!items.read(source, step)) return;
+    takenCount++;
+    const expected = [];
+    for (const cursor = new ListpackCursor().open(source); cursor.advance(); ) {
+      expected.push(cursor.into(new Span()).toByteString());
+    }
+    const { starts, lengths, integers } = items;
+    const found = Array.from({ length: items.count }, (_, i) =>
+      lengths[i] < 0 ? String(integers[i]) : bytes.toString("latin1", starts[i], starts[i] + lengths[i]),
+    );
+    expect(found).toEqual(expected);
+    expect(found.join("").length).toBeLessThanOrEqual(items.textBytes);
+    expect(new Set(found.filter((_, i) => i % step === 0)).size).toBe(found.length / step);
+  };
+  const lists = fc.array(element, { maxLength: 6 });
+  fc.assert(fc.property(lists, fc.constantFrom(1, 2), damage, agrees), { seed: 1, numRuns: 3000 });
+  expect(takenCount).toBeGreaterThan(500);
 });
 
 test("the fingerprint set tells 300,000 similar names apart, and knows each again", () => {

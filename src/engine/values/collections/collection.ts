@@ -26,6 +26,11 @@ export interface CollectionKind {
   readonly maxSmallSize: number;
 }
 
+/** Of a list, hash, set or sorted set, to read until the next write. Fields that are due are among them. */
+export const recordsOf = (table: Table, entry: Entry): Records =>
+  (table.objectOf(entry) as LargeCollection | undefined)?.records ??
+  new SmallRecords(table.typeOf(entry), table, entry);
+
 export abstract class Collection<Large extends LargeCollection = LargeCollection> {
   protected records: Records;
   protected large: Large | undefined;

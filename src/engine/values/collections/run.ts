@@ -30,7 +30,7 @@ export interface RunHome {
 export const EMPTY_RUN_BYTES = 2;
 export const OFFSET_BYTES = 2;
 export const LONG_NAME = 255;
-const LONG_NAME_PREFIX_BYTES = 5;
+export const LONG_NAME_PREFIX_BYTES = 5;
 const NO_RECORDS = mapBytes(EMPTY_RUN_BYTES);
 
 // For `removeWhere`, which would otherwise allocate them for each of thousands of leaves.

@@ -40,13 +40,6 @@ export class SmallRecords extends RunRecords {
     }
   }
 
-  /** Makes these unstored records a copy of a run that may not stay where it is. */
-  copyToScratch(bytes: Uint8Array, start: number, end: number): void {
-    const scratch = this.scratch ?? this.takeScratch();
-    copyBytes(bytes, start, end, scratch, 0);
-    this.run.open(scratch, 0, end - start);
-  }
-
   storeScratch(table: Table, key: KeyProbe, type: ValueType): Entry {
     const { bytes, end } = this.run;
     const entry = table.insert(key, type, end);

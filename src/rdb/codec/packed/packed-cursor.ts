@@ -14,13 +14,15 @@ export abstract class PackedCursor {
   integer: Int64 | undefined = undefined;
   protected abstract readonly name: string;
   protected bytes!: RawBuffer;
+  private view!: DataView;
   protected at = 0;
   protected end = 0;
   protected textStart = 0;
   protected textEnd = 0;
 
-  open({ bytes, start, end }: Span): this {
+  open({ bytes, view, start, end }: Span): this {
     this.bytes = bytes;
+    this.view = view;
     this.at = start;
     this.end = end;
     this.readHeader();
@@ -64,7 +66,7 @@ export abstract class PackedCursor {
   }
 
   protected takeUint32(): number {
-    return this.bytes.readUInt32LE(this.take(4));
+    return this.view.getUint32(this.take(4), true);
   }
 
   protected takeText(lengthBytes: number): void {

@@ -2,9 +2,9 @@ import { describe, expect, test } from "vitest";
 import { randomBelow, seededRandom } from "../../../../src/base/random.js";
 import { ValueType } from "../../../../src/engine/keyspace/entry.js";
 import { Snapshot } from "../../../../src/engine/snapshot.js";
-import { CollectionCursor } from "../../../../src/engine/values/collections/cursor.js";
 import { collectionEncoding } from "../../../../src/engine/values/collections/encoding.js";
 import { Hash } from "../../../../src/engine/values/collections/hash.js";
+import { Run, SortKey } from "../../../../src/engine/values/collections/run.js";
 import { SortedSet } from "../../../../src/engine/values/collections/sorted-set.js";
 import { testEngine } from "../../../support/engine.js";
 
@@ -19,11 +19,10 @@ const TYPES = {
   zset: { add: (key, i) => ["ZADD", key, i % 7, `item${i}`], remove: (key) => ["ZPOPMAX", key] },
 };
 
-function itemOf(cursor, type) {
-  const name = cursor.bytes.toString("latin1", cursor.nameStart, cursor.nameEnd);
-  if (type === ValueType.zset) return [name, String(cursor.score)];
-  if (type !== ValueType.hash) return [name];
-  return [name, cursor.bytes.toString("latin1", cursor.nameEnd, cursor.valueEnd), cursor.fieldDeadlineMs ?? -1];
+function itemOf(run, type, object) {
+  const name = run.name();
+  if (type === ValueType.zset) return [name, String(run.keyAt(run.index))];
+  return type === ValueType.hash ? [name, run.value(), object?.deadlineOf(name) ?? -1] : [name];
 }
 
 function itemsByCommands(call, key) {
@@ -59,14 +58,20 @@ test("a snapshot keeps every collection as it was, while writes and compaction g
     engine.memory.runUpkeep(always);
   };
   const [{ walk }] = new Snapshot(engine).databases;
-  const cursor = new CollectionCursor();
   const found = {};
   while (walk.advance()) {
     const { type } = walk;
     const items = [];
     found[walk.bytes.toString("latin1", walk.keyStart, walk.valueStart)] = items;
-    cursor.openWalked(walk);
-    for (disturb(); cursor.next(); disturb()) items.push(...itemOf(cursor, type));
+    const { object } = walk;
+    const run = object?.records.run ?? new Run(type === ValueType.zset ? SortKey.score : SortKey.none);
+    if (object === undefined) run.open(Buffer.from(walk.bytes), walk.valueStart, walk.valueEnd - walk.valueStart);
+    for (let rank = 0; rank < (object?.records.size ?? run.count); rank++) {
+      disturb();
+      if (object === undefined) run.moveTo(rank);
+      else object.records.seek(rank);
+      items.push(...itemOf(run, type, object));
+    }
   }
   expect(found).toEqual(expected);
 });
