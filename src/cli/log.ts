@@ -14,7 +14,7 @@ import { type Output, withStdout } from "./io/output.js";
 import { printError } from "./io/terminal.js";
 import { addNameOptions, parseKey } from "./key-filter.js";
 import { type CommandChoice, CommandFilter, parseCommandName } from "./log/command-filter.js";
-import { followedParts } from "./log/follow.js";
+import { followedParts, LogWasCut } from "./log/follow.js";
 import { JsonLogPrinter, type LogPrinter, TextLogPrinter } from "./log/log-printer.js";
 import { bestEffortOption, examples, jsonOption, listOf, pathArgument, renameOption, repeatable } from "./options.js";
 import { parseTime } from "./text/time.js";
@@ -49,15 +49,29 @@ export function define(command: Command): void {
         ["find the FLUSHALL, for replay --skip-command", "log /var/lib/redis --command flushall"],
       ),
     )
-    .action((path: string, options: LogOptions) =>
-      withSource(path, (source) => withStdout((output) => list(source, output, options)), {
-        ...options,
-        prefersLog: true,
-      }),
-    );
+    .action(log);
 }
 
-async function list(source: Source, output: Output, options: LogOptions): Promise<void> {
+/** How far the listing has come, which outlasts a cut of the log. */
+interface Place {
+  /** The number of the last command outside a transaction. */
+  lastWhole: number;
+}
+
+async function log(path: string, options: LogOptions): Promise<void> {
+  const place = { lastWhole: 0 };
+  for (;;) {
+    try {
+      const listing = (source: Source): Promise<void> => withStdout((output) => list(source, output, options, place));
+      return await withSource(path, listing, { ...options, prefersLog: true });
+    } catch (error) {
+      if (!(error instanceof LogWasCut)) throw error;
+      printError(`the end of ${path} was cut off, as a server does after a crash. Going on from there.`);
+    }
+  }
+}
+
+async function list(source: Source, output: Output, options: LogOptions, place: Place): Promise<void> {
   if (source.kind === "jsonl" || (source.kind === "rdb" && source.file.isSeekable)) {
     const what = source.kind === "rdb" ? "an RDB" : "JSON lines";
     throw new UsageError(`${source.name} is ${what}, with no commands in it. \`ebbdb dump\` shows its keys.`);
@@ -69,16 +83,22 @@ async function list(source: Source, output: Output, options: LogOptions): Promis
   const filter = new CommandFilter(options, source.createdAtMs);
   for (const name of filter.unknownNames()) printError(`${name} is not a command that ebbdb knows. Is it misspelt?`);
   let shownCount = 0;
+  let listedCount = place.lastWhole;
   const printer = options.json ? new JsonLogPrinter(output) : new TextLogPrinter(output, options.full === true);
   const reach = new Reach(source, options);
   try {
-    const parts = options.follow ? followedParts(source, reader) : source.aofParts();
-    for await (const _ of feedLog(reader, parts, baseReader(source, printer, filter, options))) {
+    const parts = options.follow ? followedParts(source, reader, () => (listedCount = 0)) : source.aofParts();
+    for await (const _ of feedLog(
+      reader,
+      parts,
+      baseReader(source, listedCount === 0 ? printer : undefined, filter, options),
+    )) {
       for (let item = reader.next(); item !== undefined; item = reader.next()) {
         if (item !== "command") continue;
         reach.see(reader.timeMs);
         const picked = filter.pick(reader);
-        if (picked === undefined) continue;
+        if (!reader.isInTransaction) place.lastWhole = reader.commandNumber;
+        if (picked === undefined || reader.commandNumber <= listedCount) continue;
         printer.command(reader, picked);
         shownCount++;
       }
@@ -136,14 +156,19 @@ class Reach {
 }
 
 /** A key's history starts with what the base holds. */
-function baseReader(source: Source, printer: LogPrinter, filter: CommandFilter, options: LogOptions): ReadPreamble {
+function baseReader(
+  source: Source,
+  printer: LogPrinter | undefined,
+  filter: CommandFilter,
+  options: LogOptions,
+): ReadPreamble {
   const { db, command, since } = options;
   const showsKeys = filter.namesKeys && command === undefined && since === undefined;
   const keep = (key: VisitedKey): boolean =>
     db?.includes(key.db) !== false && filter.choosesKey(key.name.toByteString());
   const { tracker = {} } = filter;
   return async (chunks, file) => {
-    if (!showsKeys) return parseRdb(chunks, tracker, source.parseOptions);
+    if (!showsKeys || printer === undefined) return parseRdb(chunks, tracker, source.parseOptions);
     let itemCount = 0;
     for await (const batch of readRdbRecords(visiting(chunks, [tracker], file), { ...source.parseOptions, keep })) {
       for (const record of batch) {

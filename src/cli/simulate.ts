@@ -16,6 +16,7 @@ import { counted, formatTable } from "./text/units.js";
 interface SimulateOptions {
   readonly policies?: readonly PolicyName[];
   readonly sizes?: readonly number[];
+  readonly column?: string;
   readonly seed: number;
   readonly json?: boolean;
   readonly svg?: string;
@@ -40,6 +41,11 @@ function parsePolicy(text: string): PolicyName {
 function parseSize(text: string): number {
   if (/^0\d/.test(text)) throw new InvalidArgumentError("A comma separates sizes here: write 1000, not 1,000.");
   return wholeNumber(1)(text);
+}
+
+function parseColumn(text: string): string {
+  if (/^0*$/.test(text)) throw new InvalidArgumentError("Give a heading, or a number from 1.");
+  return text;
 }
 
 /** Round numbers, up to half the keys: a cache that holds them all has nothing to decide. */
@@ -78,7 +84,7 @@ function tableOf(simulation: Simulation): string[] {
 async function run(path: string, options: SimulateOptions): Promise<void> {
   const { svg, json, force } = options;
   if (svg === "-" && json) throw new UsageError("--json and --svg - cannot both have standard output.");
-  const trace = await readTrace(path);
+  const trace = await readTrace(path, options.column);
   // Inside the output's scope, so that a name which cannot be written is refused before the long part.
   const simulation =
     svg === undefined
@@ -93,7 +99,12 @@ async function run(path: string, options: SimulateOptions): Promise<void> {
 
 export function define(command: Command): void {
   command
-    .argument("<TRACE>", "a text file with one key a line, also as .gz or .lz4; - for standard input")
+    .argument("<TRACE>", "one key a line, CSV, or the output of MONITOR, also as .gz or .lz4; - for standard input")
+    .option(
+      "--column <NAME>",
+      "the keys' heading or number in a table, or `all` for whole lines (default: key)",
+      parseColumn,
+    )
     .option("--policies <LIST>", "policies, with commas between (default: every allkeys- policy)", listOf(parsePolicy))
     .option("--sizes <LIST>", "keys held, with commas between (default: five, up to half the keys)", listOf(parseSize))
     .option("--seed <N>", "for the policies that sample or hash", wholeNumber(0), 1)

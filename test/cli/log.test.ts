@@ -1,3 +1,4 @@
+import { appendFileSync, truncateSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { open } from "../../src/entries/index.js";
 import { ebbdb, startEbbdb } from "../support/cli.js";
@@ -90,4 +91,15 @@ test("--match chooses keys, and a DEL is an expiry only if its key still had a d
     ["u:renamed", "expired"],
   ]);
   expect(ebbdb(["log", dir]).out).toMatch(/DEL u:base {2}\(expired at 2020-03-01T03:00:02Z\)/);
+});
+
+test("--follow goes on when a restart cuts a torn tail off, even if the file is at once longer again", async () => {
+  const whole = aofOf("SET before 1");
+  const path = fileOf("a.aof", Buffer.concat([whole, aofOf("SET torn 1").subarray(0, -4)]));
+  const running = startEbbdb(["log", path, "--follow"]);
+  await vi.waitFor(() => expect(running.out).toMatch(/before/), { timeout: 60_000 });
+  truncateSync(path, whole.length);
+  appendFileSync(path, aofOf("SET restarted 1"));
+  await vi.waitFor(() => expect(running.out).toMatch(/restarted/), { timeout: 60_000 });
+  expect(words(running.out)).toEqual(["1 a.aof:0 - db0 SET before 1", "2 a.aof:32 - db0 SET restarted 1"]);
 });

@@ -72,7 +72,7 @@ test("a compressed file that was cut gives the keys before the cut", async () =>
   expect(kept).toEqual(KEYS.slice(0, kept.length));
 });
 
-test("a log goes on after damage, in the right database, and without half a transaction", async () => {
+test("a log goes on after damage, in the right database, and without half a transaction", async ({ skip }) => {
   const incr = aofOf(
     stamp(1),
     "SET a 1",
@@ -97,7 +97,7 @@ test("a log goes on after damage, in the right database, and without half a tran
   expect(out).toMatch(/EXEC ends a transaction.*\n +Lost: the 4 commands.*\n.*unknown command SEX/);
   expect(await valuesIn(output)).toEqual({ base: "v", a: "1", "2/b": "1", d: "1" });
   expect(await valuesIn(repair(dir, "out.rdb", "--stop-at-damage").output)).toEqual({ base: "v", a: "1" });
-  if (noRedis) return;
+  skip(noRedis, "the rest needs redis-server");
   const redis = await startRedis({ dir: dirname(output), appendonly: "yes" });
   expect(await redis.call("MGET", "base", "a", "d")).toEqual(["v", "1", "1"]);
 });
@@ -172,7 +172,9 @@ test.each([
   expect(out).toMatch(account);
 });
 
-test("an RDB whose header is damaged gets the lowest version that holds it, so its server loads it", async () => {
+test("an RDB whose header is damaged gets the lowest version that holds it, so its server loads it", async ({
+  skip,
+}) => {
   const headerless = async (keys) => overwritten(await rdbOf(keys), 0, "\0\0\0\0");
   const versionOf = ({ output }) => readFileSync(output, "latin1").slice(0, 9);
   const plain = repair(fileOf("a.rdb", await headerless(KEYS)), "dump.rdb");
@@ -181,7 +183,7 @@ test("an RDB whose header is damaged gets the lowest version that holds it, so i
   expect(versionOf(repair(fileOf("a.rdb", await headerless([hash])), "dump.rdb"))).toBe("REDIS0012");
   const log = repair(dataDirOf(await headerless(KEYS), aofOf("SET later 1")), "appendonly.aof");
   expect(versionOf(log)).toBe("REDIS0009");
-  if (noRedis) return;
+  skip(noRedis, "the rest needs redis-server");
   expect(await (await startRedis({ dir: dirname(log.output), appendonly: "yes" })).call("DBSIZE")).toBe(101);
 });
 

@@ -51,13 +51,14 @@ test("--until-command never applies half a transaction", async () => {
   expect(out).toMatch(/transaction from command 3/);
 });
 
-test("--skip-command leaves out a FLUSHALL, and Redis starts on the result", async () => {
+test("--skip-command leaves out a FLUSHALL, and Redis starts on the result", async ({ skip }) => {
   const dir = await night();
   const { values, out, output } = await replay(dir, "--skip-command", 6);
   expect(values).toEqual({ n: "41", a: "1", z: "1" });
   expect(out).toMatch(/Skipped +command 6 .*FLUSHALL/);
   expect((await replay(dir, "--skip-command", 6, "--role", "replica")).values).toEqual({ ...values, brief: "v" });
-  if (!noRedis) expect(await (await startRedis({ dir: dirname(output) })).call("GET", "n")).toBe("41");
+  skip(noRedis, "the rest needs redis-server");
+  expect(await (await startRedis({ dir: dirname(output) })).call("GET", "n")).toBe("41");
 });
 
 test.each([

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -89,4 +89,9 @@ test("a cache that never listens loads no TLS, and one that has stopped listenin
     console.log(JSON.stringify([before, loaded()]));`;
   const out = execFileSync(process.execPath, ["--input-type=module", "-e", script], { timeout: 60_000 });
   expect(JSON.parse(out)).toEqual([[], ["net"]]);
+});
+
+test.skipIf(process.platform !== "linux")("the process list does not show the password", async () => {
+  const { child } = await serve(tempDir(), ["--requirepass", "s3cret"]);
+  expect(readFileSync(`/proc/${child.pid}/cmdline`, "latin1").replaceAll("\0", "")).toBe("ebbdb serve");
 });

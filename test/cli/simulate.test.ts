@@ -83,10 +83,28 @@ describe("the command", () => {
     expect(ebbdb(["simulate", "-", "--sizes", "3", "--svg", "-"], { input }).out.match(/>50\.0%</g)).toHaveLength(9);
   });
 
+  const monitored = (...commands) =>
+    commands.map((words, i) => `170000000${i}.000001 [0 [::1]:5000] ${words}`).join("\n");
+  test.each([
+    [[], `OK\n${monitored('"get" "a"', '"set" "a" "1"', '"MGET" "a" "b\\xff"', '"ping"')}`],
+    [[], 'Requests of Monday\n\nTime;Cache Key;Size\n1,5;a;9\n2,5;"b;c";9\n;;\n3,5; a ;9\n'],
+    [[], "key\na\nb\na\n"],
+    [[], "geo:1,2\ngeo:3,1\ngeo:1,2\n"],
+    [["--column", "2"], "1  a\n2  b\n10 a\n"],
+    [["--column", "URL"], "url\tms\na\t1\nb\t2\na\t3\n"],
+  ])("with %j, finds three requests for two keys in %j", (flags, text) => {
+    const { out } = ebbdb(["simulate", "-", "--policies", "lru", "--json", ...flags], { input: text });
+    expect(JSON.parse(out)).toMatchObject({ requests: 3, keys: 2 });
+  });
+
   test.each([
     [["--policies", "mru"], input, "The policies are noeviction,"],
     [["--sizes", "1,000"], input, "write 1000, not 1,000"],
     [[], "\n\n", "has no keys"],
+    [[], "1700000000,a\n1700000001,a\n1700000002,b\n", "looks like a table"],
+    [[], "GET /a at noon\nGET /a at night\n", "no key comes twice"],
+    [["--column", "url"], "time,key\n1,a\n2,a\n", "no column called url"],
+    [[], "time,key\n1,a\n2\n", "line 3: there is no column 2"],
     [[], "a long line\nREDIS\0\x01", "line 2: not text"],
   ])("refuses %j with %j", (flags, text, message) => {
     expect(ebbdb(["simulate", "-", ...flags], { input: text })).toMatchObject({

@@ -64,3 +64,7 @@ export async function writeAll<Item>(
 
 /** Most JSON readers round a number beyond 2^53, so such a one is a string. */
 export const jsonInteger = (value: Int64): number | string => (typeof value === "bigint" ? String(value) : value);
+
+/** As milliseconds these are in January 1970, and as seconds in the years 2001 to 2286. */
+export const looksLikeSeconds = (deadline: unknown): boolean =>
+  typeof deadline === "number" && deadline >= 1e9 && deadline < 1e10;

@@ -2,6 +2,8 @@
 
 import { type ByteString, MAX_STRING_BYTES, toBuffer } from "../../base/bytes.js";
 import { EbbdbError, messageOf } from "../../base/errors.js";
+import { formatTime } from "../../base/format-time.js";
+import type { Int64 } from "../../base/int64.js";
 import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { readLines } from "../../base/text-file.js";
 import { libraryNameOf } from "../../commands/scripts/function-library.js";
@@ -10,8 +12,9 @@ import { Opcode } from "../../rdb/codec/format.js";
 import { isKeyMetadata, isModuleValue } from "../../rdb/codec/module-data.js";
 import type { HashField, KeyPiece, ScoredMember, ValuePiece } from "../../rdb/codec/records.js";
 import { Span } from "../../rdb/codec/span.js";
+import { printError } from "../io/terminal.js";
 import { showBytes, utf8TextOf } from "../text/safe-text.js";
-import type { Content } from "./content.js";
+import { type Content, looksLikeSeconds } from "./content.js";
 import { arrayValueOf } from "./json-array.js";
 import { parseJson } from "./json-parser.js";
 import { streamOf } from "./json-stream.js";
@@ -50,11 +53,22 @@ export async function* readJsonLines(
   onBadLine?: (error: EbbdbError, lineNumber: number) => void,
 ): AsyncGenerator<Content[]> {
   const parser = new LineParser();
+  let hasRemarked = false;
   for await (const { firstLineNumber, lines } of readLines(chunks, file, MAX_LINE_BYTES)) {
     const batch: Content[] = [];
     for (const [index, line] of lines.entries()) {
       try {
-        if (/[^ \t]/.test(line)) batch.push(parser.parse(line));
+        if (!/[^ \t]/.test(line)) continue;
+        const record = parser.parse(line);
+        batch.push(record);
+        if (hasRemarked) continue;
+        const oddMs = record.kind === "key" ? oddDeadlineOf(record) : undefined;
+        if (oddMs === undefined) continue;
+        hasRemarked = true;
+        printError(
+          `${file}, line ${firstLineNumber + index}: the deadline ${oddMs} is ${formatTime(oddMs)}. ` +
+            "Deadlines are Unix times in milliseconds, and not lifetimes or microseconds.",
+        );
       } catch (problem) {
         if (!(problem instanceof LineProblem)) throw problem;
         const error = new EbbdbError("CORRUPT_FILE", `${file}, line ${firstLineNumber + index}: ${problem.message}.`);
@@ -67,6 +81,21 @@ export async function* readJsonLines(
     }
     yield batch;
   }
+}
+
+function deadlineOf(value: unknown, what: string): Int64 {
+  const deadline = int64Of(value, what);
+  if (typeof value === "string" || !looksLikeSeconds(deadline)) return deadline;
+  throw new LineProblem(
+    `${what} is ${deadline}, which looks like Unix seconds. Write ${deadline}000, or put it in quotes if it is in 1970`,
+  );
+}
+
+/** One that may be meant, as under a test's clock, but is more often a lifetime or in another unit. */
+function oddDeadlineOf(piece: KeyPiece): Int64 | undefined {
+  const isOdd = (ms: Int64 | undefined): boolean => ms !== undefined && (ms < 1e11 || (ms >= 1e15 && ms < 1e16));
+  if (isOdd(piece.expiresAtMs)) return piece.expiresAtMs;
+  return piece.type === "hash" ? piece.items.find((field) => isOdd(field[2]))?.[2] : undefined;
 }
 
 class LineParser {
@@ -83,7 +112,7 @@ class LineParser {
       kind: "key",
       db: countOf(given.db ?? 0, '"db"', MAX_DB),
       key: bytesOf(given.key, '"key"'),
-      expiresAtMs: optional(given.expiresAtMs, '"expiresAtMs"', int64Of),
+      expiresAtMs: optional(given.expiresAtMs, '"expiresAtMs"', deadlineOf),
       idleSeconds: optional(given.idleSeconds, '"idleSeconds"', (value, what) => countOf(value, what, 2 ** 53 - 1)),
       frequency: optional(given.frequency, '"frequency"', (value, what) => countOf(value, what, 255)),
       metadata: optional(given.metadata, '"metadata"', keyMetadataOf),
@@ -185,8 +214,9 @@ function fieldOf(item: unknown): HashField {
   const [field, value, deadline] = tupleOf(item, "a hash's item", "[field, value] or [field, value, ms]", 2, 3);
   const pair = [bytesOf(field, "a field"), bytesOf(value, "a field's value")] as const;
   if (deadline === undefined || deadline === null) return pair;
+  const what = "a field's deadline";
   // Redis's files take 0 for "none", and 1 is just as long past.
-  return [...pair, Math.max(countOf(deadline, "a field's deadline", MAX_FIELD_DEADLINE_MS), 1)];
+  return [...pair, Math.max(countOf(String(deadlineOf(deadline, what)), what, MAX_FIELD_DEADLINE_MS), 1)];
 }
 
 function scoredMemberOf(item: unknown): ScoredMember {

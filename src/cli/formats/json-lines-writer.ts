@@ -1,7 +1,9 @@
 /** One JSON object for each key. A line is written as its pieces come, so no key has to fit in memory. */
+
 import { isUtf8 } from "node:buffer";
 import { StringDecoder } from "node:string_decoder";
 import { type ByteString, toBuffer, toByteString } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
 import { formatStreamId } from "../../base/stream-id.js";
 import type {
   HashField,
@@ -13,7 +15,7 @@ import type {
 } from "../../rdb/codec/records.js";
 import type { Output } from "../io/output.js";
 import { safeJson, utf8TextOf } from "../text/safe-text.js";
-import { type Content, type ContentWriter, jsonInteger } from "./content.js";
+import { type Content, type ContentWriter, jsonInteger, looksLikeSeconds } from "./content.js";
 
 const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
 /** A multiple of 3, so that slices of base64 join. */
@@ -31,8 +33,11 @@ function scoreJson(score: number): string {
   return score > 0 ? '"inf"' : '"-inf"';
 }
 
+/** In quotes where a reader would round it, or take it for a slip. */
+const deadlineJson = (ms: Int64): string => (typeof ms === "bigint" || looksLikeSeconds(ms) ? `"${ms}"` : String(ms));
+
 const fieldJson = ([field, value, expiresAtMs]: HashField): string =>
-  `[${bytesJson(field)},${bytesJson(value)}${expiresAtMs === undefined ? "" : `,${expiresAtMs}`}]`;
+  `[${bytesJson(field)},${bytesJson(value)}${expiresAtMs === undefined ? "" : `,${deadlineJson(expiresAtMs)}`}]`;
 
 function entryJson({ id, fields }: StreamEntry): string {
   const pairs: string[] = [];
@@ -159,7 +164,7 @@ export class JsonLinesWriter implements ContentWriter {
 
   private head({ db, key, type, expiresAtMs, idleSeconds, frequency, metadata }: KeyPiece): string {
     let text = `{"db":${db},"key":${bytesJson(key)},"type":"${type}"`;
-    if (expiresAtMs !== undefined) text += `,"expiresAtMs":${JSON.stringify(jsonInteger(expiresAtMs))}`;
+    if (expiresAtMs !== undefined) text += `,"expiresAtMs":${deadlineJson(expiresAtMs)}`;
     if (this.isLossless && idleSeconds !== undefined) text += `,"idleSeconds":${idleSeconds}`;
     if (this.isLossless && frequency !== undefined) text += `,"frequency":${frequency}`;
     if (metadata !== undefined) text += `,"metadata":${bytesJson(toByteString(metadata))}`;

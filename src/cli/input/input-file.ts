@@ -58,10 +58,10 @@ export class InputFile {
     return this.readInto(Buffer.allocUnsafe(lengthBytes), offsetBytes);
   }
 
-  /** Whether its name now stands for another file or none, or it has become shorter than `sizeBytes`. */
-  async wasReplacedOrCut(sizeBytes: number): Promise<boolean> {
+  /** Whether its name now stands for another file or none. */
+  async wasReplaced(): Promise<boolean> {
     const [held, named] = await Promise.all([this.handle?.stat(), stat(this.name).catch(() => undefined)]);
-    return held?.ino !== named?.ino || (held?.size ?? 0) < sizeBytes;
+    return held?.ino !== named?.ino;
   }
 
   /** Whether something has appended to the file since we opened it. */

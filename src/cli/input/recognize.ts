@@ -60,18 +60,21 @@ export async function kindOfContent(file: InputFile): Promise<FileKind | "manife
   return text.startsWith("#") && /^(?:\*\d|$)/.test(firstLine) ? "aof" : undefined;
 }
 
+export function refuseArchive(file: InputFile): void {
+  const { description, unpacker } = foreignFormatOf(file.head) ?? {};
+  if (description === undefined) return;
+  if (/\.(?:xlsx|ods)$/i.test(file.name)) throw new UsageError(`${file.name} is a spreadsheet. Save it as CSV.`);
+  const nextStep =
+    unpacker === undefined ? "Unpack it first." : `Pipe it in: ${unpacker} -dc FILE | ebbdb SUBCOMMAND -`;
+  throw new UsageError(`${file.name} is ${description}. ${nextStep}`);
+}
+
 /** A file whose start is damaged, or that is empty, is what its name says, so that it can be checked and repaired. */
 export async function recognize(file: InputFile): Promise<FileKind | "manifest"> {
   const kind = await kindOfContent(file);
   if (kind !== undefined) return kind;
   const start = file.head.toString("latin1");
-  const foreign = foreignFormatOf(file.head);
-  if (foreign !== undefined) {
-    const { description, unpacker } = foreign;
-    const nextStep =
-      unpacker === undefined ? "Unpack it first." : `Pipe it in: ${unpacker} -dc FILE | ebbdb SUBCOMMAND -`;
-    throw new UsageError(`${file.name} is ${description}. ${nextStep}`);
-  }
+  refuseArchive(file);
   const claimed = file.name.endsWith(".manifest") ? "manifest" : kindOfName(file.name);
   if (claimed !== undefined) return claimed;
   if (start === "") throw new UsageError(`${file.name} is empty.`);

@@ -46,7 +46,8 @@ export function showCommand(args: readonly ByteString[], maxArgs = 20, maxBytes 
 }
 
 /** JSON on one line that is also safe to print. JSON.stringify alone lets DEL and the C1 controls through. */
-export const safeJson = (value: unknown): string => terminalText(JSON.stringify(value));
+export const safeJson = (value: unknown, replacer?: (name: string, value: unknown) => unknown): string =>
+  terminalText(JSON.stringify(value, replacer));
 
 /** JSON for the inside of a script element, where any `<` could start the tag that ends it. */
 export const scriptJson = (value: unknown): string => safeJson(value).replace(/[<>&]/g, unicodeEscape);

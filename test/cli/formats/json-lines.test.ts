@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { toByteString } from "../../../src/base/bytes.js";
 import { jsonBytes } from "../../../src/cli/formats/json-lines-writer.js";
 import { parseJson } from "../../../src/cli/formats/json-parser.js";
+import { ebbdb } from "../../support/cli.js";
 import { convertedTo, EVERY_TYPE, fileOf, jsonLinesOf, keysIn, rdbOf, sorted, stringKey } from "../samples.js";
 
 const TEXT = jsonLinesOf(EVERY_TYPE);
@@ -126,4 +127,16 @@ test("a key's metadata survives every format, also on a key of many pieces", asy
   expect(await keysIn(rdb)).toEqual(keys);
   expect(await keysIn(fileOf("x.aof", await convertedTo("aof", rdb)))).toEqual(keys);
   await expect(convertedTo("rdb", rdb, { rdbVersion: 80 })).rejects.toThrow(/metadata on a key in 2 keys/);
+});
+
+test("a deadline in seconds is refused, a lifetime is remarked on, and real ones of 1970 survive a copy", () => {
+  const dump = (key) =>
+    ebbdb(["dump", "-"], { input: JSON.stringify({ key: "k", type: "string", value: "v", ...key }) });
+  expect(dump({ expiresAtMs: 1_800_000_000 })).toMatchObject({
+    code: 1,
+    err: expect.stringMatching(/line 1.*1800000000000/),
+  });
+  expect(dump({ type: "hash", value: [["f", "v", 1_800_000_000]] }).err).toMatch(/looks like Unix seconds/);
+  expect(dump({ expiresAtMs: 60_000 })).toMatchObject({ code: 0, err: expect.stringMatching(/1970-01-01T00:01:00Z/) });
+  expect(dump({ expiresAtMs: "1800000000" }).out).toContain('"expiresAtMs":"1800000000"');
 });

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { toByteString } from "../../../src/base/bytes.js";
 import { formatTime } from "../../../src/base/format-time.js";
 import { parseKey } from "../../../src/cli/key-filter.js";
+import { parseSize } from "../../../src/cli/options.js";
 import { csvCell, htmlText, safeJson, scriptJson, showBytes } from "../../../src/cli/text/safe-text.js";
 import { parseDuration, parseTime } from "../../../src/cli/text/time.js";
 import { formatBytes, formatDuration } from "../../../src/cli/text/units.js";
@@ -45,6 +46,8 @@ test.each([
   "2026-03-01T25:00Z",
   "2026-03-01T03:61Z",
   "-5",
+  "2 months",
+  "2h foo",
   "20260230025959",
   "1772334000000000",
   "9".repeat(20),
@@ -92,4 +95,24 @@ test("text stays text in JSON, a page and CSV", () => {
   expect(scriptJson("</script><!--")).toBe('"\\u003c/script\\u003e\\u003c!--"');
   expect(htmlText('<a href="x">&')).toBe("&#60;a href=&#34;x&#34;&#62;&#38;");
   expect(["=1+1", " @x", "-2", 'a,"b"', "plain"].map(csvCell)).toEqual(["'=1+1", "' @x", "'-2", '"a,""b"""', "plain"]);
+});
+
+test("a duration is a time before now, and with a plus one after it", () => {
+  const nowMs = parseTime("now");
+  const hours = ["2h", "-2H", "2 hours ago", "1h60min", "+2h", "in 2 hrs"].map(
+    (text) => (parseTime(text) - nowMs) / 3.6e6,
+  );
+  expect(hours).toEqual([-2, -2, -2, -2, 2, 2]);
+});
+
+test("sizes are read as redis.conf has them, and as we print them", () => {
+  expect(["500", "1,000", "1k", "1KB", "1.5 MiB", "2gb"].map(parseSize)).toEqual([
+    500,
+    1000,
+    1000,
+    1024,
+    1.5 * 2 ** 20,
+    2 ** 31,
+  ]);
+  expect(() => parseSize("1,5mb")).toThrow(/such as/);
 });
