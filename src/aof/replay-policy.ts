@@ -12,6 +12,7 @@ import {
   type CommandTable,
   type DeclaredCommand,
   keyword,
+  UnfinishedScriptError,
   UnknownCommandError,
 } from "../engine/command-table.js";
 import type { Session } from "../engine/session.js";
@@ -46,10 +47,9 @@ export interface ReplayListener<Place> {
 export type Verdict = DeclaredCommand | "aside" | NotUnderstoodError;
 
 const MAX_NAME_BYTES = 64;
-const SCRIPT_COMMANDS = /^(?:EVAL|EVALSHA|FCALL)(?:_RO)?$/;
 const SERVER_GROUPS = ["server", "connection", "pubsub"];
-/** SCRIPT only fills the script cache, and the others occur in a replication stream, live or recorded. */
-const ASIDES = ["SCRIPT", "PING", "PUBLISH", "SPUBLISH", "REPLCONF"];
+/** These occur in a replication stream, live or recorded. */
+const ASIDES = ["PING", "PUBLISH", "SPUBLISH", "REPLCONF"];
 
 /** A command's name in capitals, cut to a length that suits a report. */
 export const nameOf = (args: Args): string => toText(keyword(args[0].slice(0, MAX_NAME_BYTES)));
@@ -60,9 +60,9 @@ export function judgeCommand(commands: CommandTable, args: Args): Verdict {
   try {
     const declared = commands.resolve(args);
     const { group, isWrite, command } = declared;
-    // Scripts are declared only to be refused, and history has no business with commands like CONFIG and SHUTDOWN.
+    // History has no business with commands like CONFIG and SHUTDOWN.
     const touchesData = isWrite || command.name === "SELECT" || !SERVER_GROUPS.includes(group);
-    if (group === "scripting" ? keyword(args[0]) === "FUNCTION" : touchesData) return declared;
+    if (touchesData) return declared;
   } catch (thrown) {
     if (!(thrown instanceof NotUnderstoodError)) throw thrown;
     error = thrown;
@@ -86,9 +86,10 @@ export function undoRenames(renamedCommands: ReplayPolicyOptions["renamedCommand
 /** In words, for a command whose verdict or run gave this error. */
 export function describeNotUnderstood(args: Args, error: CommandError): string {
   const shown = quoteBytes(args[0], MAX_NAME_BYTES);
-  if (SCRIPT_COMMANDS.test(nameOf(args))) return `${shown} needs Lua, which ebbdb does not run`;
+  const said = quoteBytes(toByteString(error.message), 200);
+  if (error instanceof UnfinishedScriptError) return `${shown} cannot be run to its end: ${said}`;
   if (error instanceof UnknownCommandError) return `unknown command ${shown}`;
-  return `${shown} has an option or a form that ebbdb does not understand: ${quoteBytes(toByteString(error.message), 200)}`;
+  return `${shown} has an option or a form that ebbdb does not understand: ${said}`;
 }
 
 interface Step<Place> {
@@ -108,6 +109,7 @@ export class ReplayPolicy<Place> {
     private readonly listener: ReplayListener<Place>,
   ) {
     this.withRealName = undoRenames(options.renamedCommands);
+    session.withRealName = this.withRealName;
   }
 
   /** True from a MULTI until its EXEC. Until then, nothing of the transaction has been applied. */

@@ -30,6 +30,19 @@ export function formatDouble(value: number): string {
   return layOutDigits(value < 0, mantissa.replace(/[-.]/g, ""), Number(exponentText));
 }
 
+/** The shortest text that reads back as the same double, laid out as today's servers do it. */
+export function formatShortest(value: number): string {
+  if (!Number.isFinite(value) || Number.isSafeInteger(value)) return formatDouble(value);
+  if (Number.isInteger(value) && Math.abs(value) <= 2 ** 62) return String(BigInt(value));
+  const scientific = value.toExponential();
+  const [mantissa, exponentText] = scientific.split("e");
+  const digits = mantissa.replace(/[-.]/g, "");
+  const exponent = Number(exponentText);
+  const zeroCount = exponent + 1 - digits.length;
+  if (zeroCount >= 0) return zeroCount < 8 ? (value < 0 ? "-" : "") + digits + "0".repeat(zeroCount) : scientific;
+  return zeroCount > -7 || Math.abs(exponent) < 4 ? String(value) : scientific;
+}
+
 /** Places the point or the exponent as `%.17g` does. The first digit is worth ten to the `exponent`. */
 export function layOutDigits(isNegative: boolean, digits: string, exponent: number): string {
   const sign = isNegative ? "-" : "";

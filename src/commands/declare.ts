@@ -13,6 +13,7 @@ const withFlags =
   });
 
 export const reading = withFlags("readonly");
+export const listing = withFlags("readonly", "unordered");
 /** A write that needs no memory, and so still runs at the limit. */
 export const writing = withFlags("write");
 export const growing = withFlags("write", "denyoom");

@@ -10,7 +10,7 @@ import { keyCommands } from "./keys/keys.js";
 import * as lazySlots from "./keys/slots.js";
 import * as lazySort from "./keys/sort.js";
 import * as lazyLists from "./lists/index.js";
-import * as lazyFunctions from "./scripts/functions.js";
+import * as lazyScripts from "./scripts/index.js";
 import * as lazySets from "./sets/index.js";
 import * as lazySortedSets from "./sorted-sets/index.js";
 import * as lazyStreams from "./streams/index.js";
@@ -21,7 +21,7 @@ import { setStringCommands } from "./strings/set-string.js";
 import { stringCommands } from "./strings/strings.js";
 import { valueConditionCommands } from "./strings/value-conditions.js";
 import { transactionCommands } from "./transactions.js";
-import { scriptCommands, vectorSetCommands } from "./unsupported.js";
+import { vectorSetCommands } from "./unsupported.js";
 
 let engineCommands: CommandTable | undefined;
 
@@ -49,9 +49,7 @@ function declareCommands(): CommandTable {
     .addLater(/^GEO/, (table) => table.add("geo", lazyGeo.commands))
     .addLater(/^AR/, (table) => table.add("array", lazyArrays.commands))
     .addLater(/^X/, (table) => table.add("stream", lazyStreams.streamCommands))
-    .addLater(/^(EVAL|SCRIPT|FCALL|FUNCTION)/, (table) =>
-      table.add("scripting", [...lazyFunctions.functionCommands, ...scriptCommands]),
-    )
+    .addLater(/^(EVAL|SCRIPT|FCALL|FUNCTION)/, (table) => table.add("scripting", lazyScripts.commands))
     .addLater(/SLOTS$/, (table) => table.add("generic", lazySlots.slotCommands))
     .addLater(/^V/, (table) => table.add("module", vectorSetCommands));
 }

@@ -33,7 +33,7 @@ export interface Options {
   dbfilename?: string;
   /** Whether a torn tail of the AOF is set aside, instead of refusing to open. Default: true. */
   aofLoadTruncated?: boolean;
-  /** Whether replay, and a replica, skip and count commands that ebbdb cannot run, such as EVAL, instead of stopping. Default: false. */
+  /** Whether replay, and a replica, skip and count commands that ebbdb cannot run, such as a module's, instead of stopping. Default: false. */
   aofSkipUnknownCommands?: boolean;
   /** The renames under which Redis wrote the log or sends its stream, real name to new name: { SET: "PUT" }. Default: "". */
   aofRenamedCommands?: string | Readonly<Record<string, string>>;
@@ -122,6 +122,8 @@ export interface Options {
   slowlogLogSlowerThan?: number;
   /** How many commands SLOWLOG keeps. Default: 128. */
   slowlogMaxLen?: number;
+  /** The milliseconds after which a Lua script is stopped with an error. 0 is no limit. Default: 5000. */
+  busyReplyThreshold?: number;
 
   /** A replica refuses writes, hides expired keys without removing them, and never evicts. Default: "master", or "replica" with `replicaOf`. */
   role?: "master" | "replica";

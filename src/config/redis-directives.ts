@@ -39,14 +39,14 @@ const isInert = (directive: string): boolean =>
 const PASSED_OVER = `
   acl-pubsub-default acllog-max-len activedefrag always-show-logo aof-disable-auto-gc aof-load-corrupt-tail-max-size
   aof-rewrite-cpulist aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist
-  availability-zone bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist busy-reply-threshold
+  availability-zone bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist
   crash-log-enabled crash-memcheck-enabled daemonize debug-context disable-thp dual-channel-replication-enabled
   enable-debug-assert enable-module-command enable-protected-configs events-per-io-thread extended-redis-compatibility
   gopher-enabled hash-seed hide-user-data-from-log ignore-warnings import-mode io-threads io-threads-always-active
   io-threads-do-reads jemalloc-bg-thread key-load-delay key-memory-histograms latency-monitor-threshold
   latency-tracking latency-tracking-info-percentiles list-max-ziplist-entries list-max-ziplist-value
   loading-process-events-interval-bytes loadmodule locale-collate log-format log-timestamp-format logfile loglevel
-  lookahead lua-enable-deprecated-api lua-enable-insecure-api lua-replicate-commands lua-time-limit
+  lookahead lua-enable-deprecated-api lua-enable-insecure-api lua-replicate-commands
   max-new-connections-per-cycle max-new-tls-connections-per-cycle maxmemory-clients min-io-threads-avoid-copy-reply
   min-replicas-max-lag min-replicas-to-write min-slaves-max-lag min-slaves-to-write mptcp no-appendfsync-on-rewrite
   oom-score-adj oom-score-adj-values pidfile prefetch-batch-max-size proc-title-template propagation-error-behavior

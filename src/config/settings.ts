@@ -2,7 +2,7 @@
  * The one declaration of each setting. Options, redis.conf, flags, CONFIG and the manual's table all read it.
  * What each one means is said once, on `Options`.
  */
-import { DEFAULT_DATABASE_COUNT, MAX_DATABASE_COUNT } from "../engine/engine.js";
+import { DEFAULT_DATABASE_COUNT, DEFAULT_SCRIPT_TIME_LIMIT_MS, MAX_DATABASE_COUNT } from "../engine/engine.js";
 import { DEFAULT_TUNING } from "../engine/eviction/active-policy.js";
 import { POLICY_NAMES } from "../engine/eviction/policies.js";
 import { MAX_SAMPLES } from "../engine/eviction/sampled/pool.js";
@@ -115,6 +115,7 @@ export const SETTINGS = {
   notifyKeyspaceEvents: setting(eventLetters, ""),
   slowlogLogSlowerThan: setting(integer(-1), 10_000, { alias: "commandlog-execution-slower-than" }),
   slowlogMaxLen: setting(integer(0), 128, { alias: "commandlog-slow-execution-max-len" }),
+  busyReplyThreshold: setting(integer(0), DEFAULT_SCRIPT_TIME_LIMIT_MS, { alias: "lua-time-limit" }),
 
   role: setting(oneOf("master", "replica"), "master", IMMUTABLE),
   replicaOf: setting(masterAddress, undefined, { ...IMMUTABLE, ...SECRET, alias: "slaveof" }),

@@ -20,6 +20,11 @@ export type CommandFlag =
   | "blocking"
   | "admin"
   | "pubsub"
+  | "may_replicate" // No write, and yet it can write or reach replicas.
+  | "runs_script"
+  | "noscript" // Refused in a script, as every "admin" command is too.
+  | "unordered" // Its reply is an array in no particular order.
+  | "while_subscribed" // Allowed on a RESP2 connection that has subscribed.
   | "no_multi" // Refused inside MULTI.
   | "no_queue" // Runs at once inside MULTI.
   | "no_auth"; // Runs before AUTH.
@@ -87,6 +92,9 @@ export class DeclaredCommand {
 
 /** It is the name that we do not know, not the arguments. */
 export class UnknownCommandError extends NotUnderstoodError {}
+
+/** A script in a log ran where it was logged, and cannot here. So a replay must not pass over it as over one that failed. */
+export class UnfinishedScriptError extends NotUnderstoodError {}
 
 /** Error texts are single protocol lines, whatever the caller sent. */
 const excerpt = (arg: ByteString, maxBytes = 128): string =>

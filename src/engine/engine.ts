@@ -33,6 +33,7 @@ import { StringCodec } from "./values/string-codec.js";
 
 export type Role = "master" | "replica";
 
+export const DEFAULT_SCRIPT_TIME_LIMIT_MS = 5000;
 export const DEFAULT_DATABASE_COUNT = 16;
 /** A database costs nothing until it is used, and then a few kilobytes, so a file that names them all stays loadable. */
 export const MAX_DATABASE_COUNT = 65_536;
@@ -115,6 +116,8 @@ export class Engine implements TableHost {
   evictionCommand: "DEL" | "UNLINK" = "DEL";
   /** The largest share, 0 to 1, by which a client's relative TTL is shortened at random. */
   ttlJitter = 0;
+  /** How long one script may run. 0 is no limit. */
+  scriptTimeLimitMs = DEFAULT_SCRIPT_TIME_LIMIT_MS;
   /** The time of the current or last unit. A replay sets it back to when each command was written. */
   nowMs = 0;
   /** The last reading of the clock. Usage goes by this, so that replayed keys count as newer than their base. */

@@ -1,4 +1,5 @@
 import type { ByteString } from "../base/bytes.js";
+import type { ProtocolVersion } from "../resp/reply.js";
 import type { Args, DeclaredCommand } from "./command-table.js";
 import type { Database } from "./database.js";
 import type { Engine } from "./engine.js";
@@ -44,6 +45,9 @@ export class Session {
   hasLogged = false;
   /** Set for a connection, whose reads must not exhaust the heap of the host. */
   replyBudget: ReplyBudget | undefined = undefined;
+  protocol: ProtocolVersion = 2;
+  /** Set where commands go by other names, for the commands that a script calls. It may throw a CommandError. */
+  withRealName: ((args: Args) => Args) | undefined = undefined;
 
   constructor(
     readonly engine: Engine,

@@ -13,7 +13,7 @@ import {
 } from "../commands/arguments.js";
 import { logFieldDeadline } from "../commands/hashes/field-deadlines.js";
 import { libraryNameOf } from "../commands/scripts/function-library.js";
-import { storeLibraries } from "../commands/scripts/functions.js";
+import * as lazyFunctions from "../commands/scripts/functions.js";
 import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import type { Engine } from "../engine/engine.js";
@@ -210,7 +210,7 @@ function restoreFunctions({ engine }: Session, args: Args): Reply {
   const libraries = librariesIn(payloadArg(engine, args[2]));
   const taken = [...libraries.keys()].find((name) => engine.functions.has(name));
   if (policy === "APPEND" && taken !== undefined) throw refusal(`Library ${taken} already exists`);
-  storeLibraries(engine, libraries, policy === "FLUSH");
+  lazyFunctions.storeLibraries(engine, libraries, policy === "FLUSH");
   return OK;
 }
 

@@ -2,12 +2,26 @@
  * What a command returns, before any protocol: RESP2, RESP3 and `call` each render it their own way.
  * A string is a bulk reply, a number or bigint an integer, and null is nil.
  */
-import type { ByteString } from "../base/bytes.js";
+import { type ByteString, toText } from "../base/bytes.js";
 import { formatDouble } from "../base/double.js";
-import type { CommandError } from "../base/errors.js";
+import { CommandError } from "../base/errors.js";
 
 export class StatusReply {
   constructor(readonly text: string) {}
+}
+
+/** An error in a script's own words. A program gets them as text, and a client as the bytes that they were. */
+export class ScriptError extends CommandError {
+  readonly #bytes: ByteString;
+
+  constructor(bytes: ByteString) {
+    super(toText(bytes));
+    this.#bytes = bytes;
+  }
+
+  get bytes(): ByteString {
+    return this.#bytes;
+  }
 }
 
 /** A bulk string in RESP2. */
@@ -23,6 +37,11 @@ export class DoubleReply {
 export class VerbatimReply {
   constructor(readonly text: ByteString) {}
 }
+
+/** A type that only RESP3 has, as it is sent but for its last line end. Only for a session that speaks RESP3. */
+export class Resp3Reply extends VerbatimReply {}
+
+export type ProtocolVersion = 2 | 3;
 
 /**
  * An array to which RESP3 gives a shape. `items` is flat, as in RESP2.
@@ -49,7 +68,7 @@ export type Reply =
   | DoubleReply
   | VerbatimReply
   | ShapedReply
-  | CommandError // Only as an item of EXEC's reply. A failing command throws.
+  | CommandError // Only as an item of EXEC's or a script's reply. A failing command throws.
   | readonly Reply[];
 
 export const OK = new StatusReply("OK");
@@ -70,7 +89,7 @@ export function toPlainReply<Bulk>(
   if (typeof reply === "string") return convertBulk(reply);
   if (reply === null || reply === NULL_ARRAY) return null;
   if (typeof reply !== "object") return reply;
-  if (reply instanceof StatusReply) return reply.text;
+  if (reply instanceof StatusReply) return toText(reply.text);
   if (reply instanceof DoubleReply) return keepDoubles ? reply.value : convertBulk(reply.text);
   if (reply instanceof VerbatimReply) return convertBulk(reply.text);
   if (reply instanceof Error) return reply;

@@ -24,6 +24,8 @@ const zeroCounters = () => ({
   failedMasterCommands: 0,
 });
 
+/** A script can make up any number of them. */
+const MAX_ERROR_CODES = 128;
 const MAX_SLOW_LOG_ARGS = 32;
 const MAX_SLOW_LOG_ARG_BYTES = 128;
 const MAX_MONITORED_ARG_BYTES = 64 * 1024;
@@ -67,7 +69,9 @@ export class Activity {
   }
 
   countError({ code }: CommandError): void {
-    this.errorsByCode.set(code, (this.errorsByCode.get(code) ?? 0) + 1);
+    const count = this.errorsByCode.get(code) ?? 0;
+    if (count > 0 || (this.errorsByCode.size < MAX_ERROR_CODES && /^\w{1,64}$/.test(code)))
+      this.errorsByCode.set(code, count + 1);
   }
 
   totalsOf(declared: DeclaredCommand): CommandTotals {

@@ -12,7 +12,7 @@ import { dispatch, isPausedFor } from "./dispatch.js";
 import type { Peer } from "./peer.js";
 import { MAX_STALL_MS, Output } from "./protocol/output.js";
 import { ReplySequence } from "./protocol/reply-sequence.js";
-import { type ProtocolVersion, writeReply } from "./protocol/reply-writer.js";
+import { writeReply } from "./protocol/reply-writer.js";
 import { RequestReader } from "./protocol/request-reader.js";
 import { Subscriptions } from "./pubsub.js";
 import { Replica } from "./replication/replica.js";
@@ -46,7 +46,6 @@ export class Connection {
   readonly replica: Replica;
   readonly openedAtMs = monotonicMs();
   activeAtMs = this.openedAtMs;
-  protocol: ProtocolVersion = 2;
   name: ByteString = "";
   readonly library = { name: "", version: "" };
   isAuthenticated: boolean;
@@ -80,6 +79,7 @@ export class Connection {
   ) {
     this.session = new Session(server.store.engine);
     this.session.replyBudget = server.replyBudget;
+    this.session.withRealName = server.renames?.resolve.bind(server.renames);
     this.output = new Output(socket);
     this.replica = new Replica(this);
     this.isAuthenticated = !server.settings.requirepass;
@@ -102,7 +102,7 @@ export class Connection {
 
   /** RESP2 cannot tell a message from a reply. */
   get isRestrictedToPubSub(): boolean {
-    return this.subscriptions.count > 0 && this.protocol === 2;
+    return this.subscriptions.count > 0 && this.session.protocol === 2;
   }
 
   get kind(): "normal" | "replica" | "pubsub" {
@@ -123,7 +123,7 @@ export class Connection {
   /** Queues a reply or a message for the end of the turn. A replica's socket carries only the replication stream. */
   send(reply: Reply): void {
     if (this.isClosing || this.replica.state !== undefined) return;
-    writeReply(this.output, reply, this.protocol);
+    writeReply(this.output, reply, this.session.protocol);
     this.server.turns.noteOutput(this);
   }
 
@@ -181,7 +181,7 @@ export class Connection {
   /** Replaces this turn's replies by one error, and closes, since replies no longer match requests. */
   takeBackReplies(error: CommandError): void {
     this.output.discardUnreleased();
-    writeReply(this.output, error, this.protocol);
+    writeReply(this.output, error, this.session.protocol);
     this.close();
   }
 

@@ -11,7 +11,6 @@ import { NO_REPLY } from "./protocol/reply-sequence.js";
 
 /** Made once, since a stranger may ask for it without end, and a stack trace costs more than a command. */
 const NO_AUTH = new CommandError("NOAUTH Authentication required.");
-const ALLOWED_WHILE_SUBSCRIBED = /^(?:[PS]?(?:UN)?SUBSCRIBE|PING|QUIT|RESET)$/;
 
 /** Returns the time at which it ended, which is also the next one's start: one clock reading times each command. */
 export function dispatch(connection: Connection, request: Args, startMs: number): number {
@@ -46,7 +45,7 @@ function admit(connection: Connection, args: Args): DeclaredCommand {
   connection.command = declared;
   let refusal: CommandError;
   if (connection.needsAuth && !command.flags.includes("no_auth")) refusal = NO_AUTH;
-  else if (connection.isRestrictedToPubSub && !ALLOWED_WHILE_SUBSCRIBED.test(command.name)) {
+  else if (connection.isRestrictedToPubSub && !command.flags.includes("while_subscribed")) {
     refusal = new CommandError(
       `ERR Can't execute '${fullNameOf(command)}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
     );
@@ -90,7 +89,7 @@ export function isPausedFor(connection: Connection, args: Args): boolean {
   const { session, server } = connection;
   if (connection.kind === "replica") return false;
   if (server.pause.holdsReads) return true;
-  const writes = ({ isWrite, command }: DeclaredCommand): boolean => isWrite || command.name.endsWith("PUBLISH");
+  const writes = ({ isWrite, command }: DeclaredCommand): boolean => isWrite || command.flags.includes("may_replicate");
   try {
     const declared = session.engine.commands.resolve(server.renames?.resolve(args) ?? args);
     if (declared.command.name !== "EXEC") return writes(declared);

@@ -43,6 +43,9 @@ export async function configureStore(store: Store): Promise<void> {
     engine.expiryCommand = settings.lazyfreeLazyExpire ? "UNLINK" : "DEL";
     engine.evictionCommand = settings.lazyfreeLazyEviction ? "UNLINK" : "DEL";
   });
+  follow(["busyReplyThreshold"], () => {
+    engine.scriptTimeLimitMs = settings.busyReplyThreshold;
+  });
   if (settings.compression) {
     const compressor = await loadCompressor();
     follow(["compressionThreshold"], () => engine.strings.use(compressor, settings.compressionThreshold));

@@ -19,9 +19,7 @@ test("a data directory's log and dump are both checked", async () => {
   fileOf("dump.rdb", overwritten(dump, dump.indexOf("Ada"), "Eve"), dir);
   const { code, out } = ebbdb(["check", dir]);
   expect(code).toBe(1);
-  expect(out).toMatch(
-    /appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*EVAL needs Lua.*\n.*JSON.SET needs its module/,
-  );
+  expect(out).toMatch(/appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*JSON.SET needs its module/);
   expect(out).toMatch(/dump.rdb: 1 PROBLEM.*\n.*byte \d+: the checksum does not match.*\n.*ebbdb repair/);
 });
 

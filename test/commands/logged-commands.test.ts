@@ -43,7 +43,7 @@ test.each(NOT_RUN)(
   },
 );
 
-test("SCRIPT LOAD and SCRIPT FLUSH are passed over", async () => {
+test("SCRIPT LOAD and SCRIPT FLUSH are no failures", async () => {
   const log = [["SCRIPT", "LOAD", "return 1"], ["MULTI"], ["script", "flush"], ["SET", "a", "1"], ["EXEC"]];
   const { keys, skippedCommands, failedCommandCount } = await replay(log);
   expect([keys, skippedCommands, failedCommandCount]).toEqual([["a"], {}, 0]);

@@ -2,9 +2,11 @@
 import { describe, expect, test } from "vitest";
 import { LEFT_OUT } from "../../scripts/command-reference/left-out.js";
 import { CommandError, NotUnderstoodError } from "../../src/base/errors.js";
+import { isAllowedInScript } from "../../src/commands/scripts/sandbox.js";
 import { keyPositionsOf } from "../../src/engine/command-table.js";
 import { Session } from "../../src/engine/session.js";
 import { inPairs } from "../../src/resp/reply.js";
+import { declareServerCommands } from "../../src/server/attach.js";
 import { findServer, SERVER_NAMES, startRedis } from "../support/redis.js";
 import { Draw, REDIS_8, VALKEY } from "./draw.js";
 import { commandFrom, commandsOf, loadGenerators } from "./generator.js";
@@ -47,18 +49,24 @@ function tokensIn(described) {
 
 for (const server of SERVER_NAMES) {
   describe.skipIf(!findServer(server))(server, () => {
-    test("we have each of its writes, and understand each of their options", async () => {
-      const [{ run, reset, declared }, redis] = await Promise.all([openHistory(), startRedis({}, server)]);
-      const writes = [...(await commandsOf(redis))].filter(([, { flags }]) => flags.includes("write"));
+    const writesOf = async (redis) =>
+      [...(await commandsOf(redis))].filter(([, { flags }]) => flags.includes("write")).map(([name]) => name);
+
+    test("we have each of its writes", async () => {
+      const [{ declared }, redis] = await Promise.all([openHistory(), startRedis({}, server)]);
       const covered = [...declared.keys(), ...LEFT_OUT.flatMap(({ names }) => names)];
       const isCovered = (name) =>
         covered.some((each) => each === name || each.startsWith(`${name} `)) || name === "CLUSTER FLUSHSLOT";
-      expect(writes.map(([name]) => name).filter((name) => !isCovered(name))).toEqual([]);
-      if (server === "redis-6.2") return; // It has no COMMAND DOCS.
+      expect((await writesOf(redis)).filter((name) => !isCovered(name))).toEqual([]);
+    });
 
+    // Redis 6.2 has no COMMAND DOCS.
+    test.skipIf(server === "redis-6.2")("we understand each option of its writes", async () => {
+      const [{ run, reset }, redis] = await Promise.all([openHistory(), startRedis({}, server)]);
+      const writes = await writesOf(redis);
       const draw = new Draw(SEED, server);
       const neverUnderstood = [];
-      for (const generator of generators.filter(({ name }) => writes.some(([each]) => each === name))) {
+      for (const generator of generators.filter(({ name }) => writes.includes(name))) {
         const [, docs] = await redis.call("COMMAND", "DOCS", generator.name.replace(" ", "|"));
         const tokens = new Set(tokensIn(docs).filter((token) => token !== "*")); // The time of day cannot be compared.
         reset();
@@ -71,6 +79,29 @@ for (const server of SERVER_NAMES) {
       }
       expect(neverUnderstood).toEqual([]);
     });
+
+    test.skipIf(server !== REDIS_8)(
+      "a script may call the commands that it may call there, but for those of administrators",
+      async () => {
+        const [{ engine }, redis] = await Promise.all([openStore(), startRedis({}, server)]);
+        declareServerCommands(engine.commands);
+        const known = await commandsOf(redis);
+        const differing = engine.commands.all().filter((declared) => {
+          const { name } = declared.command;
+          return (
+            known.has(name) &&
+            !name.endsWith(" HELP") &&
+            known.get(name).flags.includes("noscript") === isAllowedInScript(declared)
+          );
+        });
+        expect(differing.map(({ command }) => command.name).sort()).toEqual([
+          "PFDEBUG",
+          "SLOWLOG GET",
+          "SLOWLOG LEN",
+          "SLOWLOG RESET",
+        ]);
+      },
+    );
 
     test.skipIf(server === "redis-6.2")("our commands have its arity, flags and keys", async () => {
       const [{ declared }, redis] = await Promise.all([openHistory(), startRedis({}, server)]);

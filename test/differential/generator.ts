@@ -9,7 +9,7 @@
  *                                            `call` functions. It asserts with `expect`, leaves both sides equal, and
  *                                            returns our reply. With `runsWhen(command)`, only for some commands.
  *   EXEC: { args, around: (draw, command) => [commands] }    Sends these commands in place of the one.
- *   EVAL: { excused: "why no server can judge it, and what does" }
+ *   VADD: { excused: "why no server can judge it, and what does" }
  *
  * Optional: `weight` (default 1) says how often it is drawn; `alwaysFails` that no call can succeed; `exactArgs` that
  * the harness must not now and then drop, add or spoil an argument.

@@ -17,7 +17,7 @@ export const CLOCK_SKEW_MS = 60_000;
 
 /** Set DIFFERENTIAL_SEED to explore, and DIFFERENTIAL_SCALE to run longer. */
 export const SEED = Number(process.env.DIFFERENTIAL_SEED ?? 1);
-const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
+export const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
 
 const STEPS_PER_ROUND = 250;
 const MAX_SHOWN = 12;

@@ -113,7 +113,7 @@ for (const server of ["redis-7.0", REDIS_8, VALKEY]) {
     test.each([
       ["defines", RICH],
       ["computes", COMPUTED],
-    ])("it takes each garbled library that we take, of one that %s its functions", async (_, library) => {
+    ])("we take just the garbled libraries that it takes, of one that %s its functions", async (_, library) => {
       const [redis, { call }] = [await startRedis({}, server), testEngine()];
       const draw = new Draw(SEED, server);
       const words = library.split(" ");
@@ -124,25 +124,8 @@ for (const server of ["redis-7.0", REDIS_8, VALKEY]) {
       );
       const taken = garbled.filter((code) => call(...load(code)) === "lib");
       expect(taken.length).toBeGreaterThan(library === RICH ? 40 : 20);
-      const replies = await Promise.all(taken.map((code) => redis.call(...load(code))));
-      expect(taken.filter((_, i) => replies[i] !== "lib")).toEqual([]);
+      const replies = await Promise.all(garbled.map((code) => redis.call(...load(code))));
+      expect(taken).toEqual(garbled.filter((_, i) => replies[i] === "lib"));
     });
   });
 }
-
-test.each(["while true do end", "local s = 'a' while true do s = s .. s end", "local s = ('a'):rep(2 ^ 30)"])(
-  "a library is refused before it takes much time or memory: %s",
-  (code) =>
-    expect(JSON.stringify(testEngine().call(...load(`${REGISTER}\n${code}`)))).toMatch(/line 3: .*(steps|long)/),
-);
-
-test("a library is added beside one that is beyond checking, if their names cannot clash", () => {
-  const { call, engine } = testEngine();
-  const keep = (code) => engine.functions.set("kept", `#!lua name=kept\nlocal v = redis.REDIS_VERSION ${code}`);
-  keep("redis.register_function('other', function() end)");
-  expect(call(...load(REGISTER))).toBe("lib");
-  keep("redis.register_function{callback = function() end, function_name = 'F'}");
-  expect(JSON.stringify(call(...load(REGISTER)))).toContain("Function f already exists");
-  keep("redis.register_function(v:gsub('%.', ''), function() end)");
-  expect(JSON.stringify(call(...load(REGISTER)))).toContain("cannot tell which functions library 'kept' registers");
-});

@@ -13,7 +13,6 @@ import { TrialRun } from "./trial-run.js";
 const MAX_REMEMBERED = 4096;
 const MAX_NAME_BYTES = 64;
 const OF_A_MODULE = /^[A-Z_]\w*\.[\w.]+$/;
-const SCRIPTS = /^(?:EVAL|EVALSHA|FCALL)(?:_RO)?$/;
 /** Their arguments are all keys and values, so no server can give them an option. */
 const WITHOUT_OPTIONS =
   /^(?:DEL|UNLINK|APPEND|INCR|DECR|GETSET|SETNX|PERSIST|RENAME|[LR]PUSHX?|S(?:ADD|REM)|HDEL|ZREM|PFADD|MULTI|EXEC|DISCARD)$/;
@@ -22,7 +21,7 @@ export interface Objection {
   /**
    * - "unknown": we know no command of this name and number of arguments. It may be garbled.
    * - "not understood": we know the command, and not this option or form of it, as a newer server may write.
-   * - "foreign": it is sound, and only a server with Lua or with its module runs it.
+   * - "foreign": it is sound, and only a server with its module runs it.
    */
   readonly kind: "unknown" | "not understood" | "foreign";
   readonly text: string;
@@ -60,6 +59,7 @@ export class CommandJudge {
     const verdict = judgeCommand(this.table, args);
     if (verdict === "aside") return undefined;
     if (verdict instanceof NotUnderstoodError) return this.objectToName(args, verdict);
+    if (verdict.group === "scripting" && !verdict.isWrite) return undefined; // What a script does depends on the data.
     const { name, arity } = verdict.command;
     if (WITHOUT_OPTIONS.test(name)) {
       if (this.passed.size < MAX_REMEMBERED) this.passed.set(hash, { name: Buffer.from(given[0], "latin1"), arity });
@@ -72,7 +72,6 @@ export class CommandJudge {
   private objectToName(args: Args, error: NotUnderstoodError): Objection {
     const name = nameOf(args);
     const shown = show(keyword(args[0]));
-    if (SCRIPTS.test(name)) return { kind: "foreign", text: `${shown} needs Lua, so only a server replays this log` };
     if (OF_A_MODULE.test(name))
       return { kind: "foreign", text: `${shown} needs its module, so ebbdb does not replay it` };
     if (!(error instanceof UnknownCommandError))

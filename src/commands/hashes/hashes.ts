@@ -7,7 +7,7 @@ import { mapReply, OK, pairsReply, type Reply } from "../../resp/reply.js";
 import { int64Arg, refusal } from "../arguments.js";
 import { removeNames } from "../collections/removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "../collections/sampling.js";
-import { growing, reading, writing } from "../declare.js";
+import { growing, listing, reading, writing } from "../declare.js";
 import { addToCounter, addToFloatCounter, longDoubleArg, storedFloat, storedInteger } from "../strings/counters.js";
 import { logFieldDeadline } from "./field-deadlines.js";
 
@@ -119,8 +119,8 @@ export const hashCommands: readonly Command[] = [
     readHash(db, args[1]).valueLengthOf(args[2]),
   ),
   reading("HLEN", 2, "The number of fields.", ({ db }, args) => readHash(db, args[1]).visibleSize),
-  reading("HKEYS", 2, "All the fields.", (session, args) => listFields(session, args[1], "fields")),
-  reading("HVALS", 2, "All the values.", (session, args) => listFields(session, args[1], "values")),
+  listing("HKEYS", 2, "All the fields.", (session, args) => listFields(session, args[1], "fields")),
+  listing("HVALS", 2, "All the values.", (session, args) => listFields(session, args[1], "values")),
   reading("HGETALL", 2, "All the fields and values.", (session, args) =>
     mapReply(listFields(session, args[1], "both")),
   ),

@@ -116,7 +116,13 @@ export const databaseCommands: readonly Command[] = [
     summary: "Counts the keys, with expired ones that are not yet freed.",
     handler: ({ db }) => db.table.size,
   },
-  { name: "KEYS", arity: 2, flags: ["readonly"], summary: "Every key that matches a pattern.", handler: allKeys },
+  {
+    name: "KEYS",
+    arity: 2,
+    flags: ["readonly", "unordered"],
+    summary: "Every key that matches a pattern.",
+    handler: allKeys,
+  },
   { name: "SCAN", arity: -2, flags: ["readonly"], summary: "Goes through the keys a few at a time.", handler: scan },
   { name: "RANDOMKEY", arity: 1, flags: ["readonly"], summary: "A key drawn at random.", handler: randomKey },
 ];

@@ -64,7 +64,7 @@ function describe(connection: Connection): ByteString {
     cmd: command === undefined ? "NULL" : fullNameOf(command.command),
     user: "default",
     redir: -1,
-    resp: connection.protocol,
+    resp: connection.session.protocol,
     "lib-name": library.name,
     "lib-ver": library.version,
   };
@@ -180,32 +180,38 @@ export const clientCommands: readonly ServerCommand[] = [
   {
     name: "CLIENT ID",
     arity: 2,
-    flags: [],
+    flags: ["noscript"],
     summary: "The connection's id.",
     handler: (caller) => caller.connection.id,
   },
   {
     name: "CLIENT GETNAME",
     arity: 2,
-    flags: [],
+    flags: ["noscript"],
     summary: "The connection's name.",
     handler: (caller) => caller.connection.name || null,
   },
   {
     name: "CLIENT SETNAME",
     arity: 3,
-    flags: [],
+    flags: ["noscript"],
     summary: "Names the connection.",
     handler(caller, args) {
       caller.connection.name = clientNameArg(args[2]);
       return OK;
     },
   },
-  { name: "CLIENT SETINFO", arity: 4, flags: [], summary: "Notes the client's LIB-NAME or LIB-VER.", handler: setInfo },
+  {
+    name: "CLIENT SETINFO",
+    arity: 4,
+    flags: ["noscript"],
+    summary: "Notes the client's LIB-NAME or LIB-VER.",
+    handler: setInfo,
+  },
   {
     name: "CLIENT INFO",
     arity: 2,
-    flags: [],
+    flags: ["noscript"],
     summary: "The connection's line of CLIENT LIST.",
     handler: (caller) => new VerbatimReply(describe(caller.connection)),
   },
@@ -238,7 +244,7 @@ export const clientCommands: readonly ServerCommand[] = [
   {
     name: "CLIENT REPLY",
     arity: 3,
-    flags: [],
+    flags: ["noscript"],
     summary: "Turns replies ON or OFF, or SKIPs one.",
     handler: setReplyMode,
   },

@@ -24,6 +24,18 @@ interface Node {
   readonly subcommands: Node[];
 }
 
+/** Our other flags would mean nothing to a client. */
+const FLAGS_OF_REDIS = [
+  "write",
+  "readonly",
+  "denyoom",
+  "blocking",
+  "admin",
+  "pubsub",
+  "noscript",
+  "no_multi",
+  "no_auth",
+];
 const NO_KEYS: KeyRange = { first: 0, last: 0, step: 0 };
 const HELP_LINES = [
   "COMMAND <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
@@ -65,7 +77,7 @@ function infoOf({ name, declared, subcommands }: Node): Reply {
   const none = setReply([]);
   if (subcommands.length > 0) return [name, -2, none, 0, 0, 0, none, none, none, subcommands.map(infoOf)];
   const { arity, keys = NO_KEYS } = declared.command;
-  const flags: string[] = declared.command.flags.filter((flag) => flag !== "no_queue");
+  const flags: string[] = declared.command.flags.filter((flag) => FLAGS_OF_REDIS.includes(flag));
   if (typeof keys === "function") flags.push("movablekeys");
   const { first, last, step } = typeof keys === "function" ? NO_KEYS : keys;
   const categories = statusSet(categoriesOf(declared).map((category) => `@${category}`));

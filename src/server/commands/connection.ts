@@ -41,7 +41,9 @@ function auth(caller: Caller, args: Args): Reply {
 function hello(caller: Caller, args: Args): Reply {
   const connection = caller.connection;
   const version =
-    args.length > 1 ? integerArg(args[1], "Protocol version is not an integer or out of range") : connection.protocol;
+    args.length > 1
+      ? integerArg(args[1], "Protocol version is not an integer or out of range")
+      : connection.session.protocol;
   if (version !== 2 && version !== 3) throw new CommandError("NOPROTO unsupported protocol version");
   let credentials: Args | undefined;
   let name = connection.name;
@@ -58,7 +60,7 @@ function hello(caller: Caller, args: Args): Reply {
     );
   }
   connection.name = name;
-  connection.protocol = version;
+  connection.session.protocol = version;
   const { id } = connection;
   const { role } = caller.session.engine;
   const facts = { server: "redis", version: REDIS_VERSION, proto: version, id, mode: "standalone", role, modules: [] };
@@ -74,7 +76,7 @@ function reset(caller: Caller): Reply {
   caller.session.db = caller.session.engine.database(0);
   server.pubsub.unsubscribeAll(connection);
   server.activity.monitors.delete(connection);
-  connection.protocol = 2;
+  connection.session.protocol = 2;
   connection.name = "";
   connection.repliesToSkip = 0;
   connection.isAuthenticated = !server.settings.requirepass && connection.peer.isLocal;
@@ -85,7 +87,7 @@ export const connectionCommands: readonly ServerCommand[] = [
   {
     name: "PING",
     arity: -1,
-    flags: [],
+    flags: ["while_subscribed"],
     summary: "Answers PONG, or the message given.",
     handler(caller, args) {
       if (args.length > 2) throw wrongArity("PING");
@@ -97,28 +99,28 @@ export const connectionCommands: readonly ServerCommand[] = [
   {
     name: "AUTH",
     arity: -2,
-    flags: ["no_auth"],
+    flags: ["no_auth", "noscript"],
     summary: "Gives the password. The only user is `default`.",
     handler: auth,
   },
   {
     name: "HELLO",
     arity: -1,
-    flags: ["no_auth"],
+    flags: ["no_auth", "noscript"],
     summary: "Chooses RESP2 or RESP3, with AUTH and SETNAME.",
     handler: hello,
   },
   {
     name: "RESET",
     arity: 1,
-    flags: ["no_auth", "no_queue"],
+    flags: ["no_auth", "no_queue", "noscript", "while_subscribed"],
     summary: "Makes the connection like a new one.",
     handler: reset,
   },
   {
     name: "QUIT",
     arity: -1,
-    flags: ["no_auth", "no_queue"],
+    flags: ["no_auth", "no_queue", "noscript", "while_subscribed"],
     summary: "Closes the connection.",
     handler(caller) {
       caller.connection.closesAfterReply = true;

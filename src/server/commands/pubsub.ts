@@ -15,7 +15,7 @@ const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): 
   {
     name: `${prefix}SUBSCRIBE`,
     arity: -2,
-    flags: ["pubsub"],
+    flags: ["pubsub", "noscript", "while_subscribed"],
     summary: `Listens to ${topics}.`,
     handler(caller, args) {
       const connection = caller.connection;
@@ -30,7 +30,7 @@ const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): 
   {
     name: `${prefix}UNSUBSCRIBE`,
     arity: -1,
-    flags: ["pubsub"],
+    flags: ["pubsub", "noscript", "while_subscribed"],
     summary: `Stops listening to some or all ${topics}.`,
     handler(caller, args) {
       const connection = caller.connection;
@@ -47,7 +47,7 @@ const subscriptionCommands = (prefix: string, kind: TopicKind, topics: string): 
 const publishCommand = (name: string, kind: "channel" | "shard", summary: string): ServerCommand => ({
   name,
   arity: 3,
-  flags: ["pubsub"],
+  flags: ["pubsub", "may_replicate"],
   summary,
   handler(caller, args) {
     const server = caller.server;

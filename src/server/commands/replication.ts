@@ -125,7 +125,7 @@ export const replicationCommands: readonly ServerCommand[] = [
     handler: replicaOf,
   },
   { name: "SLAVEOF", arity: 3, flags: ["admin"], summary: "The old name of REPLICAOF.", handler: replicaOf },
-  { name: "ROLE", arity: 1, flags: [], summary: "Master or replica, with offsets.", handler: role },
+  { name: "ROLE", arity: 1, flags: ["noscript"], summary: "Master or replica, with offsets.", handler: role },
   { name: "WAIT", arity: 3, flags: [], summary: "Waits until replicas have every write so far.", handler: wait },
   {
     name: "PSYNC",

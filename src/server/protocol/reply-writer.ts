@@ -6,14 +6,15 @@ import {
   itemsInResp2,
   NULL_ARRAY,
   OK,
+  type ProtocolVersion,
   type Reply,
+  Resp3Reply,
+  ScriptError,
   ShapedReply,
   StatusReply,
   VerbatimReply,
 } from "../../resp/reply.js";
 import { ReplySequence } from "./reply-sequence.js";
-
-export type ProtocolVersion = 2 | 3;
 
 export interface TextSink {
   add(text: ByteString): void;
@@ -32,8 +33,10 @@ export function writeReply(out: TextSink, reply: Reply, version: ProtocolVersion
   else if (reply === null) out.add(version === 3 ? "_\r\n" : "$-1\r\n");
   else if (reply === NULL_ARRAY) out.add(version === 3 ? "_\r\n" : "*-1\r\n");
   else if (reply instanceof StatusReply) out.add(`+${asOneLine(reply.text)}\r\n`);
-  else if (reply instanceof Error) out.add(`-${asOneLine(reply.message)}\r\n`);
+  else if (reply instanceof Error)
+    out.add(`-${asOneLine(reply instanceof ScriptError ? reply.bytes : reply.message)}\r\n`);
   else if (reply instanceof ShapedReply) writeShaped(out, reply, version);
+  else if (reply instanceof Resp3Reply) out.add(`${reply.text}\r\n`);
   else if (reply instanceof DoubleReply) {
     if (version === 3) out.add(`,${reply.text}\r\n`);
     else writeBulk(out, reply.text);

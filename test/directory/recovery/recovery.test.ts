@@ -271,12 +271,12 @@ describe("a single old file", () => {
 
 describe("commands that we cannot run", () => {
   const before = resp("SET a 1", "SCRIPT LOAD return");
-  const log = before + resp("EVAL return 0", "MULTI", "JSON.SET j $ 1", "SET b 2", "EXEC", "eval return 0");
+  const log = before + resp("BF.ADD f 0", "MULTI", "JSON.SET j $ 1", "SET b 2", "EXEC", "bf.add f 0");
 
   test("stop the load with their name and offset", async () => {
     const machine = new Machine();
     machine.write(SINGLE, log);
-    const message = expect.stringMatching(/"EVAL" needs Lua.*aofSkipUnknownCommands/);
+    const message = expect.stringMatching(/unknown command "BF.ADD".*aofSkipUnknownCommands/);
     await expectRefusal(machine, { code: "UNSUPPORTED_FILE", file: SINGLE, offsetBytes: before.length, message });
   });
 
@@ -285,7 +285,7 @@ describe("commands that we cannot run", () => {
     machine.write(SINGLE, log);
     const cache = await machine.open({ aofSkipUnknownCommands: true });
     expect(stringsOf(cache)).toEqual({ a: "1", b: "2" });
-    expect(cache.recovery.skippedCommands).toEqual({ EVAL: 2, "JSON.SET": 1 });
+    expect(cache.recovery.skippedCommands).toEqual({ "BF.ADD": 2, "JSON.SET": 1 });
   });
 
   test("include the server's own, so that a file cannot change settings", async () => {

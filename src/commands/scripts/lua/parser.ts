@@ -1,83 +1,75 @@
-/** Parses a library as Lua 5.1's compiler does, within that compiler's limits. */
+/** Parses Lua 5.1 into a tree, within the limits of Lua's own compiler, and resolves each name to its declaration. */
 import type { ByteString } from "../../../base/bytes.js";
-import type {
-  Block,
-  Branch,
-  Call,
-  Expression,
-  ForLoop,
-  FunctionBody,
-  Local,
-  Statement,
-  TableItem,
-  Variable,
+import { toNumber } from "./numbers.js";
+import {
+  type Block,
+  type Branch,
+  type Call,
+  constant,
+  type Expression,
+  type ForLoop,
+  type FunctionBody,
+  type Local,
+  type Statement,
+  type TableItem,
+  type Variable,
 } from "./syntax.js";
 import { Tokens } from "./tokens.js";
-import type { LuaValue } from "./values.js";
 
 const MAX_LOCALS = 200;
 const MAX_UPVALUES = 60;
-// These three are estimates, on the safe side of the compiler's limits on registers, nesting and jumps.
-const MAX_REGISTERS = 240;
-const MAX_DEPTH = 150;
-const MAX_PARTS_PER_FUNCTION = 30_000;
-/** A table's constructor holds this many items in registers. */
-const ITEMS_PER_BATCH = 50;
+/** Lua allows 200, less those that its host has used. */
+const MAX_DEPTH = 196;
 const LOOP_LOCALS = ["(state 1)", "(state 2)", "(state 3)"].map((name) => ({ name }));
 
 /** Weakest first. */
 const OPERATORS = [["or"], ["and"], ["<", ">", "<=", ">=", "~=", "=="], [".."], ["+", "-"], ["*", "/", "%"], [], ["^"]];
+const STRENGTHS = new Map(OPERATORS.flatMap((level, strength) => level.map((operator) => [operator, strength])));
 const UNARY_STRENGTH = 6;
 const CONSTANTS = new Map(Object.entries({ nil: undefined, true: true, false: false }));
 const BLOCK_ENDS = ["end", "else", "elseif", "until", "<eof>"];
 
 class FunctionScope {
   readonly locals: Local[] = [];
-  readonly upvalues = new Set<Local>();
+  readonly upvalues: Local[] = [];
   takesVarargs = false;
+  usesVarargs = false;
   loopDepth = 0;
-  heldRegisters = 0;
-  partCount = 0;
 
-  constructor(readonly outer: FunctionScope | undefined) {}
+  constructor(
+    readonly outer: FunctionScope | undefined,
+    readonly line: number,
+  ) {}
 }
 
-const constant = (value: LuaValue): Expression => ({ kind: "constant", value });
-
 const isVariable = (expression: Expression): expression is Variable =>
-  expression.kind === "local" || expression.kind === "global" || expression.kind === "field";
+  ["local", "upvalue", "global", "field"].includes(expression.kind);
 
 class Parser {
-  private scope = new FunctionScope(undefined);
+  private scope = new FunctionScope(undefined, 0);
   private depth = 0;
 
   constructor(private readonly tokens: Tokens) {}
 
-  library(): Block {
+  chunk(): FunctionBody {
+    this.scope.takesVarargs = true;
     const body = this.block();
     this.tokens.expect("<eof>");
-    return body;
+    return { kind: "function", parameters: [], arg: { local: { name: "" }, isFilled: false }, upvalues: [], body };
   }
 
-  private check(isWithinLimit: boolean, what: string): void {
-    if (!isWithinLimit) throw this.tokens.problem(`too many ${what}`);
+  private checkLimit(count: number, limit: number, what: string, { line } = this.scope): void {
+    if (count <= limit) return;
+    const where = line === 0 ? "main function" : `function at line ${line}`;
+    throw this.tokens.problem(`${where} has more than ${limit} ${what}`, null);
   }
 
-  /** Parses a part that lies one level deeper, while `registerCount` more values are waiting. */
-  private nested<Result>(registerCount: number, parse: () => Result): Result {
-    const { scope } = this;
-    scope.heldRegisters += registerCount;
-    this.check(++this.depth <= MAX_DEPTH, "syntax levels");
-    this.check(scope.locals.length + scope.heldRegisters <= MAX_REGISTERS, "values in one expression");
-    this.check(++scope.partCount <= MAX_PARTS_PER_FUNCTION, "expressions in one function");
-    const result = parse();
-    scope.heldRegisters -= registerCount;
-    this.depth--;
-    return result;
+  private goDeeper(): void {
+    if (++this.depth > MAX_DEPTH) throw this.tokens.problem("chunk has too many syntax levels", null);
   }
 
   private declare(locals: readonly Local[]): void {
-    this.check(this.scope.locals.length + locals.length <= MAX_LOCALS, "local variables");
+    this.checkLimit(this.scope.locals.length + locals.length, MAX_LOCALS, "local variables");
     this.scope.locals.push(...locals);
   }
 
@@ -85,16 +77,19 @@ class Parser {
     return { name: this.tokens.expect("<name>") };
   }
 
-  private localNamed(name: string, scope = this.scope): Local | undefined {
+  private localNamed(name: string, scope: FunctionScope): Local | undefined {
     const own = scope.locals.findLast((each) => each.name === name);
     const outer = own === undefined && scope.outer !== undefined ? this.localNamed(name, scope.outer) : undefined;
-    if (outer !== undefined) this.check(scope.upvalues.add(outer).size <= MAX_UPVALUES, "upvalues");
+    if (outer !== undefined && !scope.upvalues.includes(outer)) {
+      outer.isCaptured = true;
+      this.checkLimit(scope.upvalues.push(outer), MAX_UPVALUES, "upvalues", scope);
+    }
     return own ?? outer;
   }
 
   private list<Item>(item: () => Item): Item[] {
     const items = [item()];
-    while (this.tokens.skip(",")) items.push(this.nested(items.length, item));
+    while (this.tokens.skip(",")) items.push(item());
     return items;
   }
 
@@ -102,26 +97,29 @@ class Parser {
   private block(locals: readonly Local[] = [], ending?: () => void): Block {
     const { tokens, scope } = this;
     const localCount = scope.locals.length;
-    const block: Block[number][] = [];
+    const block: Statement[] = [];
     this.declare(locals);
+    this.goDeeper();
     for (let isLast = false; !isLast && !BLOCK_ENDS.includes(tokens.kind); tokens.skip(";")) {
       isLast = tokens.kind === "return" || tokens.kind === "break";
-      block.push({ at: tokens.start, statement: this.nested(0, () => this.statement()) });
+      block.push(this.statement());
     }
+    this.depth--;
     ending?.();
     scope.locals.length = localCount;
     return block;
   }
 
-  private blockAndEnd(locals?: readonly Local[]): Block {
-    return this.block(locals, () => this.tokens.expect("end"));
+  private blockAndEnd(opener: string, line: number, locals?: readonly Local[]): Block {
+    return this.block(locals, () => this.tokens.expectClosing("end", opener, line));
   }
 
   private statement(): Statement {
     const { tokens } = this;
+    const { line } = tokens;
     if (tokens.skip("local")) return this.localDefinition();
-    if (tokens.skip("function")) return this.functionDefinition();
-    if (tokens.skip("do")) return { kind: "do", body: this.blockAndEnd() };
+    if (tokens.skip("function")) return this.functionDefinition(line);
+    if (tokens.skip("do")) return { kind: "do", body: this.blockAndEnd("do", line) };
     if (tokens.skip("return")) {
       const isBare = tokens.kind === ";" || BLOCK_ENDS.includes(tokens.kind);
       return { kind: "return", values: isBare ? [] : this.expressions() };
@@ -130,10 +128,10 @@ class Parser {
       if (this.scope.loopDepth === 0) throw tokens.problem("no loop to break");
       return { kind: "break" };
     }
-    if (tokens.kind === "if") return this.condition();
+    if (tokens.kind === "if") return this.condition(line);
     if (!["while", "repeat", "for"].includes(tokens.kind)) return this.callOrAssignment();
     this.scope.loopDepth++;
-    const loop = tokens.skip("for") ? this.forLoop() : this.conditionalLoop();
+    const loop = tokens.skip("for") ? this.forLoop(line) : this.conditionalLoop(line);
     this.scope.loopDepth--;
     return loop;
   }
@@ -143,7 +141,7 @@ class Parser {
     if (tokens.skip("function")) {
       const local = this.newLocal();
       this.declare([local]);
-      return { kind: "local function", local, value: this.functionBody([]) };
+      return { kind: "local function", local, value: this.functionBody([], tokens.line) };
     }
     const locals = this.list(() => this.newLocal());
     const values = tokens.skip("=") ? this.expressions() : [];
@@ -151,35 +149,38 @@ class Parser {
     return { kind: "declare", locals, values };
   }
 
-  private functionDefinition(): Statement {
+  private functionDefinition(line: number): Statement {
     const { tokens } = this;
     let target = this.variable();
     while (tokens.skip(".")) target = this.namedField(target);
     const isMethod = tokens.skip(":");
     if (isMethod) target = this.namedField(target);
-    return { kind: "assign", targets: [target], values: [this.functionBody(isMethod ? [{ name: "self" }] : [])] };
+    const value = this.functionBody(isMethod ? [{ name: "self" }] : [], line);
+    return { kind: "assign", targets: [target], values: [value], line };
   }
 
-  private functionBody(parameters: Local[]): FunctionBody {
+  private functionBody(parameters: Local[], line: number): FunctionBody {
     const { tokens, scope: outer } = this;
-    const scope = new FunctionScope(outer);
+    const scope = new FunctionScope(outer, line);
     this.scope = scope;
     tokens.expect("(");
     if (tokens.kind !== ")") {
       do {
         scope.takesVarargs = tokens.skip("...");
-        if (!scope.takesVarargs) parameters.push(this.newLocal());
-      } while (!scope.takesVarargs && tokens.skip(","));
+        if (scope.takesVarargs) break;
+        if (tokens.kind !== "<name>") throw tokens.problem("<name> or '...' expected");
+        parameters.push(this.newLocal());
+      } while (tokens.skip(","));
     }
     tokens.expect(")");
-    const body = this.blockAndEnd(scope.takesVarargs ? [...parameters, { name: "arg" }] : parameters);
-    // Making the function takes an instruction for each upvalue.
-    outer.partCount += scope.upvalues.size;
+    const local = { name: "arg" };
+    const body = this.blockAndEnd("function", line, scope.takesVarargs ? [...parameters, local] : parameters);
     this.scope = outer;
-    return { kind: "function", parameters, upvalues: scope.upvalues, body };
+    const arg = scope.takesVarargs ? { local, isFilled: !scope.usesVarargs } : undefined;
+    return { kind: "function", parameters, arg, upvalues: scope.upvalues, body };
   }
 
-  private condition(): Statement {
+  private condition(line: number): Statement {
     const { tokens } = this;
     const branches: Branch[] = [];
     do {
@@ -188,48 +189,57 @@ class Parser {
       tokens.expect("then");
       branches.push({ condition, body: this.block() });
     } while (tokens.kind === "elseif");
-    if (tokens.skip("else")) branches.push({ condition: constant(true), body: this.block() });
-    tokens.expect("end");
-    return { kind: "if", branches };
+    const otherwise = tokens.skip("else") ? this.block() : [];
+    tokens.expectClosing("end", "if", line);
+    return { kind: "if", branches, otherwise };
   }
 
-  private conditionalLoop(): Statement {
+  private conditionalLoop(line: number): Statement {
     const { tokens } = this;
     if (tokens.skip("while")) {
       const condition = this.expression();
       tokens.expect("do");
-      return { kind: "while", condition, body: this.blockAndEnd() };
+      return { kind: "while", condition, body: this.blockAndEnd("while", line) };
     }
     tokens.expect("repeat");
-    let condition = constant(true);
+    let condition: Expression = constant(true);
     const body = this.block([], () => {
-      tokens.expect("until");
+      tokens.expectClosing("until", "repeat", line);
       condition = this.expression();
     });
     return { kind: "repeat", condition, body };
   }
 
-  private forLoop(): ForLoop {
+  private forLoop(line: number): ForLoop {
     const { tokens } = this;
     const locals = this.list(() => this.newLocal());
     const isNumeric = locals.length === 1 && tokens.skip("=");
-    if (!isNumeric) tokens.expect("in");
-    const values = this.expressions();
-    if (isNumeric && values.length !== 2 && values.length !== 3)
-      throw tokens.problem("'for' takes two or three numbers");
+    let values: Expression[];
+    if (isNumeric) {
+      values = [this.expression()];
+      tokens.expect(",");
+      values.push(this.expression(), tokens.skip(",") ? this.expression() : constant(1));
+    } else {
+      if (locals.length === 1 && tokens.kind !== "in") throw tokens.problem("'=' or 'in' expected");
+      tokens.expect("in");
+      values = this.expressions();
+    }
     tokens.expect("do");
-    const body = this.blockAndEnd([...LOOP_LOCALS, ...locals]);
-    return { kind: isNumeric ? "numeric for" : "generic for", locals, values, body };
+    const body = this.blockAndEnd("for", line, [...LOOP_LOCALS, ...locals]);
+    return { kind: isNumeric ? "numeric for" : "generic for", locals, values, body, line };
   }
 
   private callOrAssignment(): Statement {
     const { tokens } = this;
-    const targets = this.list(() => this.reference());
-    if (targets.length === 1 && targets[0].kind === "call") return targets[0];
-    if (!targets.every(isVariable)) throw tokens.problem(`syntax error near '${tokens.kind}'`);
-    this.check(this.depth + targets.length <= MAX_DEPTH, "variables in assignment");
+    const targets: Variable[] = [];
+    do {
+      const target = this.reference();
+      if (target.kind === "call" && targets.length === 0) return target;
+      if (!isVariable(target)) throw tokens.problem("syntax error");
+      this.checkLimit(targets.push(target), MAX_DEPTH - this.depth, "variables in assignment");
+    } while (tokens.skip(","));
     tokens.expect("=");
-    return { kind: "assign", targets, values: this.nested(3 * targets.length, () => this.expressions()) };
+    return { kind: "assign", targets, values: this.expressions(), line: tokens.lastLine };
   }
 
   private expressions(): Expression[] {
@@ -239,83 +249,91 @@ class Parser {
   /** Takes the operators of at least this strength. */
   private expression(minStrength = 0): Expression {
     const { tokens } = this;
-    return this.nested(1, () => {
-      for (let left = this.operand(); ; ) {
-        const operator = tokens.kind;
-        const strength = OPERATORS.findIndex((level) => level.includes(operator));
-        if (strength < minStrength) return left;
-        tokens.advance();
-        const right = this.expression(operator === ".." || operator === "^" ? strength : strength + 1);
-        left = { kind: "binary", operator, left, right };
-      }
-    });
+    this.goDeeper();
+    let left = this.operand();
+    for (;;) {
+      const operator = tokens.kind;
+      const strength = STRENGTHS.get(operator) ?? -1;
+      if (strength < minStrength) break;
+      tokens.advance();
+      const right = this.expression(operator === ".." || operator === "^" ? strength : strength + 1);
+      left = { kind: "operation", operator, left, right, line: tokens.lastLine };
+    }
+    this.depth--;
+    return left;
   }
 
   private operand(): Expression {
-    const { tokens } = this;
+    const { tokens, scope } = this;
     const { kind, text } = tokens;
-    if (kind === "<name>" || kind === "(") return this.reference();
     if (kind === "{") return this.table();
-    if (tokens.skip("function")) return this.functionBody([]);
+    if (tokens.skip("function")) return this.functionBody([], tokens.line);
     if (tokens.skip("<string>")) return constant(text);
-    if (tokens.skip("<number>")) return constant(Number(text));
+    if (tokens.skip("<number>")) return constant(toNumber(text));
     if (CONSTANTS.has(kind) && tokens.skip(kind)) return constant(CONSTANTS.get(kind));
-    if (this.scope.takesVarargs && tokens.skip("...")) return { kind: "varargs" };
-    if (!["not", "-", "#"].includes(kind)) throw tokens.problem(`unexpected symbol near '${kind}'`);
+    if (kind === "...") {
+      if (!scope.takesVarargs) throw tokens.problem("cannot use '...' outside a vararg function");
+      scope.usesVarargs = tokens.skip(kind);
+      return { kind: "varargs" };
+    }
+    if (kind !== "not" && kind !== "-" && kind !== "#") return this.reference();
     tokens.advance();
-    return { kind: "unary", operator: kind, operand: this.expression(UNARY_STRENGTH) };
+    const left = this.expression(UNARY_STRENGTH);
+    if (kind === "-" && left.kind === "constant" && typeof left.value === "number") return constant(-left.value);
+    return { kind: "operation", operator: kind, left, right: undefined, line: tokens.lastLine };
   }
 
   private table(): Expression {
     const { tokens } = this;
+    const { line } = tokens;
     const items: TableItem[] = [];
-    let unkeyedCount = 0;
-    const value = (): Expression => this.nested(1 + (unkeyedCount % ITEMS_PER_BATCH), () => this.expression());
     tokens.expect("{");
     while (tokens.kind !== "}") {
       let key: Expression | undefined;
-      if (tokens.kind === "[") key = this.bracketed(value);
+      if (tokens.kind === "[") key = this.bracketed();
       else if (tokens.kind === "<name>" && tokens.peek() === "=") key = constant(tokens.expect("<name>"));
-      if (key === undefined) unkeyedCount++;
-      else tokens.expect("=");
-      items.push({ key, value: value() });
+      if (key !== undefined) tokens.expect("=");
+      items.push({ key, value: this.expression(), line: tokens.lastLine });
       if (!tokens.skip(",") && !tokens.skip(";")) break;
     }
-    tokens.expect("}");
+    tokens.expectClosing("}", "{", line);
     return { kind: "table", items };
   }
 
-  private bracketed(parse: () => Expression): Expression {
+  private bracketed(): Expression {
     this.tokens.expect("[");
-    const inner = parse();
+    const inner = this.expression();
     this.tokens.expect("]");
     return inner;
   }
 
   private variable(): Variable {
-    const name = this.tokens.expect("<name>");
-    const local = this.localNamed(name);
-    return local === undefined ? { kind: "global", name } : { kind: "local", local };
+    const { tokens, scope } = this;
+    const name = tokens.expect("<name>");
+    const local = this.localNamed(name, scope);
+    if (local === undefined) return { kind: "global", name, line: tokens.lastLine };
+    const index = scope.upvalues.indexOf(local);
+    return index < 0 ? { kind: "local", local } : { kind: "upvalue", local, index };
   }
 
   private namedField(table: Expression): Variable {
-    this.scope.partCount++;
-    return { kind: "field", table, key: constant(this.tokens.expect("<name>")) };
+    return { kind: "field", table, key: constant(this.tokens.expect("<name>")), line: this.tokens.lastLine };
   }
 
   /** An expression that starts with a name or a bracket. */
   private reference(): Expression {
     const { tokens } = this;
+    const { line } = tokens;
     let reference: Expression;
     if (tokens.skip("(")) {
       reference = { kind: "brackets", inner: this.expression() };
-      tokens.expect(")");
-    } else reference = this.variable();
+      tokens.expectClosing(")", "(", line);
+    } else if (tokens.kind === "<name>") reference = this.variable();
+    else throw tokens.problem("unexpected symbol");
     for (;;) {
       if (tokens.skip(".")) reference = this.namedField(reference);
       else if (tokens.kind === "[") {
-        this.scope.partCount++;
-        reference = { kind: "field", table: reference, key: this.bracketed(() => this.expression()) };
+        reference = { kind: "field", table: reference, key: this.bracketed(), line: tokens.lastLine };
       } else if (tokens.skip(":")) reference = this.call(reference, tokens.expect("<name>"));
       else if (["(", "{", "<string>"].includes(tokens.kind)) reference = this.call(reference, undefined);
       else return reference;
@@ -323,19 +341,18 @@ class Parser {
   }
 
   private call(callee: Expression, method: string | undefined): Call {
-    return { kind: "call", callee, method, args: this.nested(2, () => this.callArguments()) };
-  }
-
-  private callArguments(): Expression[] {
     const { tokens } = this;
-    if (tokens.kind === "{" || tokens.kind === "<string>") return [this.operand()];
-    if (tokens.startsLine) throw tokens.problem("ambiguous syntax (function call x new statement)");
-    tokens.expect("(");
+    const { line, kind } = tokens;
+    if (kind === "{" || kind === "<string>") return { kind: "call", callee, method, args: [this.operand()], line };
+    if (kind !== "(") throw tokens.problem("function arguments expected");
+    if (line !== tokens.lastLine) throw tokens.problem("ambiguous syntax (function call x new statement)");
+    tokens.advance();
     const args = tokens.kind === ")" ? [] : this.expressions();
-    tokens.expect(")");
-    return args;
+    tokens.expectClosing(")", "(", line);
+    return { kind: "call", callee, method, args, line };
   }
 }
 
-/** Throws a LuaProblem. */
-export const parseLibrary = (code: ByteString): Block => new Parser(new Tokens(code)).library();
+/** Throws a LuaError. */
+export const parse = (source: ByteString, chunkName: string): FunctionBody =>
+  new Parser(new Tokens(source, chunkName)).chunk();
