@@ -42,9 +42,10 @@ export async function openStore(options = {}) {
 
 export const declarationsOf = (engine) => new Map(engine.commands.all().map(({ command }) => [command.name, command]));
 
-const show = (value) =>
+export const show = (value) =>
   inspect(value, { depth: 8, breakLength: Number.POSITIVE_INFINITY, compact: true, maxStringLength: 200 });
-const showCommand = (command) => command.map((arg) => (/^[!-~]+$/.test(arg) ? arg : quoteBytes(arg, 40))).join(" ");
+export const showCommand = (command) =>
+  command.map((arg) => (/^[!-~]+$/.test(arg) ? arg : quoteBytes(arg, 40))).join(" ");
 
 /** Whether Redis keeps the sign of a zero score depends on the encoding that the set has had. */
 const withUnsignedZeros = (reply) =>

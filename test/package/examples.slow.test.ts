@@ -29,3 +29,13 @@ test("the inspect example reads a dump", async () => {
 test("the replay example undoes a mistake, and cuts the power", async () => {
   expect(await node(projectRoot, "examples/replay.js")).toMatch(/balance was 100\n.* each of [1-9]\d+ power cuts/);
 });
+
+test("the queue example does the jobs of a process that was killed", async () => {
+  expect(await node(projectRoot, "examples/queue.js")).toMatch(
+    /SIGKILL, and left 3 jobs\n(mailing \w+\n){2}mailing edsger/,
+  );
+});
+
+test("the limit and the lock of the example hold across its workers", async () => {
+  expect(await node(projectRoot, "examples/limit-and-lock.js")).toContain("12 of 30 requests were served");
+});

@@ -175,6 +175,7 @@ describe("the tarball with current peers", () => {
   const app = appWith(
     "current",
     ...asDeveloped("keyv", "unstorage", "express-session", "@types/express-session", "@types/node"),
+    ...asDeveloped("bullmq", "ioredis", "rate-limiter-flexible", "redlock", "@types/redlock"),
   );
 
   testTypes(app, "adapter-types");
