@@ -17,7 +17,9 @@ h2 { margin: 0; font-size: 18px; }
 p { margin: 6px 0; color: var(--soft); overflow-wrap: anywhere; }
 .alarm { color: var(--alarm); }
 section { margin-top: 28px; }
-.scroll { overflow: auto; }
+/* A shadow at the edge shows that there is more. The cover over it moves with the table. */
+.scroll { overflow: auto; background: linear-gradient(to left, var(--paper) 50%, transparent) right / 28px 100% no-repeat local,
+  linear-gradient(to left, var(--soft), transparent) right / 8px 100% no-repeat; }
 .tall { max-height: 430px; }
 section > header { display: flex; flex-wrap: wrap; gap: 8px 16px; align-items: baseline; margin-bottom: 8px; }
 .choices { display: flex; flex-wrap: wrap; gap: 4px 12px; margin-left: auto; }
@@ -52,7 +54,7 @@ th, td { padding: 5px 10px; border-bottom: 1px solid var(--line); text-align: le
 th { font-weight: 500; color: var(--soft); }
 .r { text-align: right; }
 .k { width: 45%; min-width: 200px; white-space: pre-wrap; overflow-wrap: anywhere; }
-.p { min-width: 110px; white-space: pre-wrap; overflow-wrap: anywhere; }
+.p { min-width: 130px; white-space: pre-wrap; overflow-wrap: anywhere; }
 #figures th { position: sticky; top: 0; background: var(--paper); }
 th button { padding: 0; border: 0; background: none; font: inherit; color: var(--bar); cursor: pointer; }
 th[aria-sort=descending] button::after { content: " \\25be"; }
