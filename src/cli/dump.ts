@@ -6,8 +6,7 @@ import { memberDeadlineWatch, NOT_A_KEY, watching, writeAll } from "./formats/co
 import { CsvWriter } from "./formats/csv-writer.js";
 import { rdbVersionOption } from "./formats/data-file.js";
 import { JsonLinesWriter } from "./formats/json-lines-writer.js";
-import { Losses } from "./formats/losses.js";
-import { Requirements } from "./formats/requirements.js";
+import { Losses, Requirements } from "./formats/losses.js";
 import { type ContentOptions, readContents, readContentsToCopy } from "./input/contents.js";
 import { type Source, withSource } from "./input/source.js";
 import { type Output, withStdout } from "./io/output.js";

@@ -8,8 +8,7 @@ import { EXIT_FOUND } from "./io/failure.js";
 import { print } from "./io/terminal.js";
 import { addKeyOptions, KeyFilter, keepFunctionsOption } from "./key-filter.js";
 import { addInputOptions, examples, pathArgument, serverNamed } from "./options.js";
-import { Sender } from "./push/sender.js";
-import { acceptedVersionsOf } from "./push/server-abilities.js";
+import { acceptedVersionsOf, Sender } from "./push/sender.js";
 import { Shipment } from "./push/shipment.js";
 
 interface PushOptions extends ContentOptions {

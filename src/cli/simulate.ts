@@ -7,8 +7,15 @@ import { Progress } from "./io/progress.js";
 import { print } from "./io/terminal.js";
 import { examples, forceOption, jsonOption, listOf, wholeNumber } from "./options.js";
 import { chartOf } from "./simulate/chart.js";
-import { nextUsesOf, optimalHits } from "./simulate/optimum.js";
-import { byPolicy, percentOf, type Result, type Simulation, simulatedHits } from "./simulate/simulation.js";
+import {
+  byPolicy,
+  nextUsesOf,
+  optimalHits,
+  percentOf,
+  type Result,
+  type Simulation,
+  simulatedHits,
+} from "./simulate/simulation.js";
 import { readTrace, type Trace } from "./simulate/trace.js";
 import { safeJson } from "./text/safe-text.js";
 import { counted, formatTable } from "./text/units.js";

@@ -98,7 +98,7 @@ export class LoggedCommand {
 export interface TrackerOptions {
   /** Past this, only keys with deadlines are kept, as stand-ins. Such a collection keeps its deadline when emptied. */
   readonly budgetBytes?: number;
-  /** Keys that it turns down are treated as past the budget. */
+  /** Of the keys that it turns down, no contents are kept. */
   readonly matters?: (key: ByteString) => boolean;
 }
 
@@ -160,14 +160,20 @@ export class DeadlineTracker implements RdbVisitor {
       const [key] = command.keys;
       if (key !== undefined && !declared.isReadOnly && this.holdsAllOf(key)) this.addStandIn(db, key);
     } else if (name === "SET" && (args.length === 3 || (args.length === 5 && keyword(args[3]) === "PXAT"))) {
-      this.run(db, args.length === 3 && !this.holdsAllOf(args[1]) ? ["DEL", args[1]] : args.with(2, STAND_IN));
+      if (args.length === 5 || this.holdsAllOf(args[1])) this.run(db, args.with(2, STAND_IN));
+      else this.forget(db, args[1]);
     } else if (declared.isWrite) this.applyWrite(command, declared);
   }
 
   private applyWrite(command: LoggedCommand, { needsMemory, group }: DeclaredCommand): void {
     const { db, args, name } = command;
+    // Of a key that does not matter, only a deadline that RENAME or COPY could bring to one that does is of use.
+    if (group !== "generic" && this.options.matters && !command.keys.some(this.options.matters)) {
+      this.hasGaps = true;
+      return;
+    }
     // The log holds only what had an effect, so the key that it renames or gives a deadline was there.
-    if (this.hasGaps && group === "generic" && !command.isWholesale && !name.startsWith("RESTORE")) {
+    if (this.hasGaps && group === "generic" && !command.isWholesale && name !== "DEL" && !name.startsWith("RESTORE")) {
       this.addStandIn(db, args[1]);
     }
     this.run(db, args);
@@ -226,6 +232,10 @@ export class DeadlineTracker implements RdbVisitor {
     const holds = this.isWithinBudget && this.options.matters?.(key) !== false;
     this.hasGaps ||= !holds;
     return holds;
+  }
+
+  private forget(db: number, key: ByteString): void {
+    if (this.has(db, key)) this.run(db, ["DEL", key]);
   }
 
   private addStandIn(db: number, key: ByteString): void {

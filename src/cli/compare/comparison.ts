@@ -1,12 +1,13 @@
 /** Compares two sets of contents. The first is kept as digests, and the second streams past them. */
 
+import type { ByteString } from "../../base/bytes.js";
 import { formatTime } from "../../base/format-time.js";
 import { type Digest, type DigestedKey, Digester, NO_DB } from "../../rdb/digest.js";
 import type { Content } from "../formats/content.js";
 import { jsonBytes } from "../formats/json-lines-writer.js";
 import { showBytes } from "../text/safe-text.js";
 import { counted, formatCount } from "../text/units.js";
-import { DigestStore } from "./digest-store.js";
+import { KeyTable } from "./key-table.js";
 
 type Aspect = "type" | "value" | "deadline" | "fieldDeadlines";
 type Batches = AsyncIterable<readonly Content[]>;
@@ -109,4 +110,27 @@ export function differenceAsJson({ a, b, aspects }: Difference): object {
   const change = a === undefined ? "onlyInB" : b === undefined ? "onlyInA" : "changed";
   const name = db === NO_DB ? { library: jsonBytes(key) } : { db, key: jsonBytes(key) };
   return { change, ...name, differsIn: change === "changed" ? aspects : undefined };
+}
+
+/** Digests by key. */
+class DigestStore {
+  private readonly table = new KeyTable();
+
+  put({ db, key, type, size, hash, fieldDeadlineHash, expiresAtMs, preview }: DigestedKey): void {
+    this.table.set(db, key, `${type} ${size} ${hash} ${fieldDeadlineHash} ${expiresAtMs} ${preview}`);
+  }
+
+  take(db: number, key: ByteString): DigestedKey | undefined {
+    const stored = this.table.take(db, key);
+    if (stored === undefined) return undefined;
+    const [type, size, hash, fieldDeadlineHash, expiresAtMs, ...preview] = stored.split(" ");
+    return { db, key, type, size: Number(size), hash, fieldDeadlineHash, expiresAtMs, preview: preview.join(" ") };
+  }
+
+  *takeRest(): Generator<DigestedKey> {
+    for (const [db, key] of this.table.keys()) {
+      const digest = this.take(db, key);
+      if (digest !== undefined) yield digest;
+    }
+  }
 }

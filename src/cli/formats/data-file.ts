@@ -13,9 +13,8 @@ import { forceOption, oneOf } from "../options.js";
 import { respWriter } from "./commands.js";
 import { type Content, endsKey, memberDeadlineWatch, watching, writeAll } from "./content.js";
 import { JsonLinesWriter } from "./json-lines-writer.js";
-import { allowLossOption, Losses } from "./losses.js";
+import { allowLossOption, Losses, Requirements, withoutModuleData } from "./losses.js";
 import { writeRdb } from "./rdb-output.js";
-import { Requirements, withoutModuleData } from "./requirements.js";
 
 export interface DataFileOptions {
   readonly format?: FileKind;

@@ -4,18 +4,26 @@ import { type ByteString, MAX_STRING_BYTES, toBuffer } from "../../base/bytes.js
 import { EbbdbError, messageOf } from "../../base/errors.js";
 import { formatTime } from "../../base/format-time.js";
 import type { Int64 } from "../../base/int64.js";
+import { narrowInt64 } from "../../base/int64.js";
 import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { readLines } from "../../base/text-file.js";
 import { libraryNameOf } from "../../commands/scripts/function-library.js";
+import { MAX_ARRAY_INDEX } from "../../rdb/codec/array-reader.js";
 import { FingerprintSet } from "../../rdb/codec/fingerprints.js";
 import { Opcode } from "../../rdb/codec/format.js";
 import { isKeyMetadata, isModuleValue } from "../../rdb/codec/module-data.js";
-import type { HashField, KeyPiece, ScoredMember, ValuePiece } from "../../rdb/codec/records.js";
+import type {
+  ArrayElement,
+  ArrayIndex,
+  HashField,
+  KeyPiece,
+  ScoredMember,
+  ValuePiece,
+} from "../../rdb/codec/records.js";
 import { Span } from "../../rdb/codec/span.js";
 import { printError } from "../io/terminal.js";
 import { showBytes, utf8TextOf } from "../text/safe-text.js";
 import { type Content, looksLikeSeconds } from "./content.js";
-import { arrayValueOf } from "./json-array.js";
 import { parseJson } from "./json-parser.js";
 import { streamOf } from "./json-stream.js";
 import {
@@ -222,4 +230,25 @@ function fieldOf(item: unknown): HashField {
 function scoredMemberOf(item: unknown): ScoredMember {
   const [member, score] = tupleOf(item, "a zset's item", "[member, score]", 2, 2);
   return [bytesOf(member, "a member"), scoreOf(score, "a score")];
+}
+
+function indexOf(value: unknown, what: string): ArrayIndex {
+  const digits = typeof value === "string" || Number.isSafeInteger(value) ? String(value) : "";
+  if (/^\d{1,20}$/.test(digits) && BigInt(digits) <= MAX_ARRAY_INDEX) return narrowInt64(BigInt(digits));
+  throw wrong(what, `from 0 to ${MAX_ARRAY_INDEX} (in quotes beyond 2^53)`, value);
+}
+
+function elementOf(item: unknown): ArrayElement {
+  const [index, value] = tupleOf(item, "an array's element", "[index, value]", 2, 2);
+  return [indexOf(index, "an index"), bytesOf(value, "an element")];
+}
+
+function arrayValueOf(value: unknown): ValuePiece {
+  const given = objectOf(value, "an array's value", ["elements", "lastInsertedIndex"]);
+  const items = pairsOf(given.elements, '"elements"').map(elementOf);
+  if (items.length === 0) throw new LineProblem("the array is empty, and Redis has no empty arrays. Remove the line");
+  items.sort(([a], [b]) => (a < b ? -1 : a > b ? 1 : 0));
+  const repeated = items.find(([index], at) => index === items[at - 1]?.[0]);
+  if (repeated !== undefined) throw new LineProblem(`the index ${repeated[0]} is there twice`);
+  return { type: "array", items, lastInsertedIndex: optional(given.lastInsertedIndex, '"lastInsertedIndex"', indexOf) };
 }

@@ -1,12 +1,11 @@
 /** Output files appear whole or not at all: written beside their place, synced, and only then given their name. */
-import { fstatSync, fsyncSync, type Stats } from "node:fs";
+import { fstatSync, fsyncSync, realpathSync, type Stats, statSync } from "node:fs";
 import { link, open, realpath, rename, stat } from "node:fs/promises";
-import { dirname, resolve } from "node:path";
+import { dirname, resolve, sep } from "node:path";
 import { codeOf, UsageError } from "../../base/errors.js";
 import { compressionOfName, createCompressor } from "./compression.js";
 import { fileError } from "./failure.js";
 import { Output, withStdout } from "./output.js";
-import { allowedMode } from "./permissions.js";
 import { withTemporaryFile } from "./temporary-file.js";
 
 export interface OutputFileOptions {
@@ -15,8 +14,6 @@ export interface OutputFileOptions {
   /** They are never replaced, even by force, and only their readers may read the output. "-" is standard input. */
   readonly inputPaths?: readonly string[];
 }
-
-const OWNER_ONLY = 0o700;
 
 const statIfPresent = (path: string): Promise<Stats | undefined> => stat(path).catch(() => undefined);
 const alreadyExists = (path: string): UsageError =>
@@ -35,7 +32,7 @@ export async function withOutputFile<Result>(
   try {
     mode &= allowedMode(options.inputPaths ?? [], dirname(target));
   } catch {
-    mode &= OWNER_ONLY; // A rewrite has removed an input, or the folder is missing, which is told below.
+    mode &= OWNER; // A rewrite has removed an input, or the folder is missing, which is told below.
   }
   return withTemporaryFile({ folder: dirname(target), mode, name: path }, async (temporary) => {
     const compressor = await createCompressor(compressionOfName(path), temporary.append);
@@ -76,4 +73,46 @@ async function publish(temporary: { path: string; fd: number }, target: string, 
   const folder = await open(dirname(target), "r").catch(() => undefined); // Windows cannot open or sync a folder.
   await folder?.sync().catch(() => {});
   await folder?.close();
+}
+
+/** A copy must not let more people read the data than the original does. */
+const OWNER = 0o700;
+const GROUP = 0o070;
+const EVERYONE = 0o777;
+const READ = { group: 0o040, others: 0o004 };
+const ENTER = { group: 0o010, others: 0o001 };
+const SET_GROUP_ID = 0o2000;
+
+/** The permission bits that a new file in `folder` may have, given the files that its data comes from. */
+function allowedMode(inputPaths: readonly string[], folder: string): number {
+  if (process.platform === "win32") return EVERYONE; // There, a file inherits its folder's access list.
+  const realFolder = realpathSync(folder);
+  const gid = groupOfNewFileIn(statSync(realFolder));
+  const allowedBy = (stats: Stats, bits: typeof READ): number => {
+    if ((stats.mode & bits.group) === 0) return OWNER;
+    if ((stats.mode & bits.others) !== 0) return EVERYONE;
+    return stats.gid === gid ? OWNER | GROUP : OWNER;
+  };
+  let mode = EVERYONE;
+  for (const path of inputPaths) {
+    const stats = path === "-" ? fstatSync(0) : statSync(path);
+    if (!stats.isFile()) continue; // A pipe does not say who may read its source.
+    mode &= allowedBy(stats, READ);
+    if (path === "-") continue;
+    // Redis's files are often open to all, in a folder that is not.
+    for (const guard of foldersLeftBehind(path, realFolder)) mode &= allowedBy(statSync(guard), ENTER);
+  }
+  return mode;
+}
+
+function groupOfNewFileIn(folder: Stats): number | undefined {
+  return process.platform === "linux" && (folder.mode & SET_GROUP_ID) === 0 ? process.getegid?.() : folder.gid;
+}
+
+/** The folders around a file that are not around `destination` too. */
+function* foldersLeftBehind(file: string, destination: string): Generator<string> {
+  for (let folder = dirname(realpathSync(file)); folder !== dirname(folder); folder = dirname(folder)) {
+    if ((destination + sep).startsWith(folder + sep)) return;
+    yield folder;
+  }
 }

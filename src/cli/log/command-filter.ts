@@ -47,7 +47,8 @@ export class CommandFilter {
     this.withRealName = undoRenames(choice.renameCommand);
     this.namesKeys = (choice.key ?? choice.match) !== undefined;
     const showsRemovals = choice.command?.some((name) => name === "DEL" || name === "UNLINK") !== false;
-    const options = { budgetBytes: TRACKER_BUDGET_BYTES, matters: this.choosesKey };
+    const matters = this.namesKeys || choice.exclude !== undefined ? this.choosesKey : undefined;
+    const options = { budgetBytes: TRACKER_BUDGET_BYTES, matters };
     this.tracker = showsRemovals ? new DeadlineTracker(options) : undefined;
   }
 

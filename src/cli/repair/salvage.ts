@@ -1,7 +1,9 @@
 import { type Findings, problemOfError } from "../check/findings.js";
+import { readJsonLines } from "../formats/json-lines-reader.js";
+import { JsonLinesWriter } from "../formats/json-lines-writer.js";
 import { InputFile } from "../input/input-file.js";
 import type { FileKind } from "../input/recognize.js";
-import type { InputOptions } from "../input/source.js";
+import type { InputOptions, Source } from "../input/source.js";
 import { isDamage } from "../io/failure.js";
 import { Output } from "../io/output.js";
 import { withTemporaryFile } from "../io/temporary-file.js";
@@ -56,3 +58,18 @@ export const copying =
   async (output: Output): Promise<void> => {
     for await (const chunk of chunks) output.bytes(chunk);
   };
+
+/** Copies the sound lines. */
+export async function salvageJsonLines(source: Source, salvage: Salvage): Promise<void> {
+  const { findings } = salvage;
+  const file = source.name;
+  const writer = new JsonLinesWriter(salvage.output, true);
+  const batches = readJsonLines(untilUnpackingFails(source.chunks(), findings), file, ({ message }, line) =>
+    findings.add({ file, line, message }, "Lost: that line."),
+  );
+  for await (const batch of batches) {
+    salvage.keptKeys += batch.filter(({ kind }) => kind === "key").length;
+    salvage.hasKeptData ||= batch.length > 0;
+    writer.write(batch);
+  }
+}

@@ -4,7 +4,7 @@
  */
 
 import { InvalidArgumentError } from "commander";
-import { MAX_DATE_MS } from "../../base/format-time.js";
+import { DAY_MS, MAX_DATE_MS } from "../../base/format-time.js";
 
 /** As seconds this is the year 5138, and as milliseconds 1973, so no likely time is ambiguous. */
 const FIRST_MILLISECOND_VALUE = 1e11;
@@ -13,7 +13,6 @@ const ISO_TIME =
 /** As `date +%Y%m%d%H%M%S` prints it, or without the seconds or the time. As Unix times, these are in no likely year. */
 const DIGITS_OF_A_DATE = /^((?:19|20)\d{6})(\d{4}|\d{6})?$/;
 const LIKELY_MICROSECONDS = /^[12]\d{15}$/;
-const DAY_MS = 864e5;
 const UNITS: readonly (readonly [names: RegExp, unitMs: number])[] = [
   [/^(?:ms|milliseconds?)$/, 1],
   [/^(?:s|secs?|seconds?)$/, 1e3],
