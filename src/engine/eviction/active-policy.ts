@@ -1,9 +1,9 @@
 /** The policy in force. The keyspace reports to this, whichever policy that is, and it counts the keys on the way. */
 import type { Engine } from "../engine.js";
-import type { Entry } from "../keyspace/entry.js";
+import { type Entry, putUsage } from "../keyspace/entry.js";
 import type { Table } from "../keyspace/table.js";
 import type { UsageTracker } from "../keyspace/usage-tracker.js";
-import type { Page } from "../memory/page.js";
+import { type Page, wordOffsetOf } from "../memory/page.js";
 import { POLICIES, type PolicyDeclaration, type PolicyName } from "./policies.js";
 import type { Policy, PolicyHost, Tuning, UsageRecords, Victim } from "./policy.js";
 import { PolicyChange } from "./policy-change.js";
@@ -32,6 +32,8 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
   private pendingChange: PolicyChange | undefined = undefined;
   private wordsOwed = 0;
   private countsReads = true;
+  /** Whether a use only stamps the entry, as under most policies. Every call tests it, to skip the tracker. */
+  private isStamping = true;
   /** Every table that has had keys, also one that a replica is still loading and that is in no database yet. */
   private readonly tables = new Set<Table>();
 
@@ -51,12 +53,14 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
   }
 
   accessed(table: Table, entry: Entry): void {
-    this.tracker.accessed(table, entry);
+    if (this.isStamping)
+      putUsage(table.arena.wordsOf(entry), wordOffsetOf(entry), this.clock.stampAt(this.engine.clockMs));
+    else this.tracker.accessed(table, entry);
   }
 
   /** An access that changes nothing. */
   read(table: Table, entry: Entry): void {
-    if (this.countsReads) this.tracker.accessed(table, entry);
+    if (this.countsReads) this.accessed(table, entry);
   }
 
   moved(table: Table, entry: Entry, from: Entry): void {
@@ -109,7 +113,7 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
     this.countsReads = !this.declaration.ignoresReads;
     this.policy = this.declaration.create(this);
     this.records = this.policy.records;
-    this.tracker = this.pendingChange ?? this.records;
+    this.chooseTracker();
     this.wordsOwed = 0;
     if (this.keyCount <= WORDS_AT_ONCE) while (this.continueChange());
   }
@@ -124,9 +128,14 @@ export class ActivePolicy implements UsageTracker, PolicyHost {
     if (change.isDone) {
       change.dispose();
       this.pendingChange = undefined;
-      this.tracker = this.records;
+      this.chooseTracker();
     }
     return true;
+  }
+
+  private chooseTracker(): void {
+    this.tracker = this.pendingChange ?? this.records;
+    this.isStamping = this.pendingChange === undefined && this.declaration.word === "stamp";
   }
 
   private convertWords(count: number): void {

@@ -52,15 +52,16 @@ export const hasDeadlineAt = (words: Int32Array, at: number): boolean => words[a
 
 /** A time before 1970 is stored as 0. It is just as expired. */
 export function putDeadline(words: Int32Array, at: number, deadlineMs: Int64 | undefined): void {
-  if (deadlineMs === undefined) words[at + 3] = -1;
-  else if (deadlineMs < 0) putDeadline(words, at, 0);
-  else if (typeof deadlineMs === "number") {
+  if (typeof deadlineMs === "number" && deadlineMs >= 0) {
     words[at + 2] = deadlineMs;
     words[at + 3] = deadlineMs / 2 ** 32;
-  } else {
-    words[at + 2] = Number(BigInt.asIntN(32, deadlineMs));
-    words[at + 3] = Number(deadlineMs >> 32n);
-  }
+  } else if (deadlineMs === undefined) words[at + 3] = -1;
+  else putOddDeadline(words, at, deadlineMs < 0 ? 0n : BigInt(deadlineMs));
+}
+
+function putOddDeadline(words: Int32Array, at: number, deadlineMs: bigint): void {
+  words[at + 2] = Number(BigInt.asIntN(32, deadlineMs));
+  words[at + 3] = Number(deadlineMs >> 32n);
 }
 
 export function putShape(words: Int32Array, at: number, tag: Tag, keyLength: number, valueLength: number): void {

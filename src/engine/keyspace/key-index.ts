@@ -43,21 +43,23 @@ export class KeyIndex {
     return this.segmentOf(hash).hasHash(hash);
   }
 
-  /** Does any allocation that `add` would, for a caller that has changed nothing yet. */
-  makeRoomFor(hash: number): void {
-    while (this.segmentOf(hash).isFull) this.grow(hash);
+  /** Does any allocation that `add` would, for a caller that has changed nothing yet. Returns the hash's segment. */
+  makeRoomFor(hash: number): IndexSegment {
+    for (;;) {
+      const segment = this.segmentOf(hash);
+      if (!segment.isFull) return segment;
+      this.grow(hash);
+    }
   }
 
-  add(hash: number, entry: Entry): void {
-    this.makeRoomFor(hash);
-    this.segmentOf(hash).add(hash, entry);
+  add(hash: number, entry: Entry, segment = this.makeRoomFor(hash)): void {
+    segment.add(hash, entry);
     this.count++;
   }
 
   /** Adds nothing, and returns false, if some entry has that hash. */
   addUnderNewHash(hash: number, entry: Entry): boolean {
-    this.makeRoomFor(hash);
-    const isAdded = this.segmentOf(hash).addUnderNewHash(hash, entry);
+    const isAdded = this.makeRoomFor(hash).addUnderNewHash(hash, entry);
     if (isAdded) this.count++;
     return isAdded;
   }

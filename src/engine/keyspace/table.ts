@@ -123,17 +123,17 @@ export class Table {
   /** Adds a key that is not there, with no deadline and `valueBytes` stale bytes for the caller to fill. */
   insert(key: KeyProbe, tag: Tag, valueBytes: number): Entry {
     const hash = this.indexHash(key.hash);
-    if (!this.isBatching) this.index.makeRoomFor(hash);
+    const segment = this.isBatching ? undefined : this.index.makeRoomFor(hash);
     const entry = this.allocate(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes);
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
     putShape(words, at, tag, key.lengthBytes, valueBytes);
     putDeadline(words, at, undefined);
     key.copyTo(words, keyWordAt(at));
-    if (this.isBatching) {
+    if (segment === undefined) {
       this.batchedHashes[this.batchedCount] = hash;
       this.batchedEntries[this.batchedCount++] = entry;
-    } else this.index.add(hash, entry);
+    } else this.index.add(hash, entry, segment);
     if (mayBeNamespaceEntry(words, at)) this.namespaceEntries.noteArrival(entry);
     this.host.usage.added(this, entry);
     return entry;
@@ -165,20 +165,23 @@ export class Table {
    * what `insert` or `replaceValue` and then `setDeadline` would, with a short cut for a string that keeps its slot.
    */
   putString(old: Entry, key: KeyProbe, valueBytes: number, deadlineMs: Int64 | undefined): Entry {
-    let entry = old;
-    if (old === 0) entry = this.insert(key, ValueType.string, valueBytes);
-    else {
-      const { words, slotBytes } = this.arena.pageOf(old);
-      const at = wordOffsetOf(old);
+    let entry = old === 0 ? this.insert(key, ValueType.string, valueBytes) : old;
+    let words = this.arena.wordsOf(entry);
+    let at = wordOffsetOf(entry);
+    if (old !== 0) {
       const fitsAsBefore =
         valueLengthAt(words, at) === valueBytes ||
-        slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === slotBytes;
+        slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === this.arena.pageOf(old).slotBytes;
       if (fitsAsBefore && tagAt(words, at) === ValueType.string) {
         this.beforeWrite(old);
         putValueLength(words, at, valueBytes);
-      } else entry = this.replaceValue(old, ValueType.string, valueBytes);
+      } else {
+        entry = this.replaceValue(old, ValueType.string, valueBytes);
+        words = this.arena.wordsOf(entry);
+        at = wordOffsetOf(entry);
+      }
     }
-    this.changeDeadline(entry, deadlineMs);
+    this.changeDeadline(entry, words, at, deadlineMs);
     return entry;
   }
 
@@ -225,7 +228,7 @@ export class Table {
 
   setDeadline(entry: Entry, deadlineMs: Int64 | undefined): void {
     this.beforeWrite(entry);
-    this.changeDeadline(entry, deadlineMs);
+    this.changeDeadline(entry, this.wordsOf(entry), wordOffsetOf(entry), deadlineMs);
   }
 
   noteFieldDeadline(entry: Entry): void {
@@ -400,14 +403,14 @@ export class Table {
     return entry;
   }
 
-  private changeDeadline(entry: Entry, deadlineMs: Int64 | undefined): void {
-    const words = this.wordsOf(entry);
-    const at = wordOffsetOf(entry);
-    if (hasDeadlineAt(words, at)) this.volatileCount--;
+  private changeDeadline(entry: Entry, words: Int32Array, at: number, deadlineMs: Int64 | undefined): void {
+    const oldMs = deadlineAt(words, at);
     putDeadline(words, at, deadlineMs);
+    if (oldMs !== Number.POSITIVE_INFINITY) this.volatileCount--;
     if (deadlineMs === undefined) return;
     this.volatileCount++;
-    this.noteDue(entry, typeof deadlineMs === "number" && deadlineMs >= 0 ? deadlineMs : deadlineAt(words, at));
+    // The index need only know a time before which nothing is due, and the old deadline is one.
+    if (deadlineMs < oldMs) this.noteDue(entry, deadlineAt(words, at));
   }
 
   private noteDue(entry: Entry, dueMs: number): void {
