@@ -7,7 +7,7 @@
  */
 import { isUtf8 } from "node:buffer";
 import { types } from "node:util";
-import { CommandError } from "./errors.js";
+import { CommandError, UsageError } from "./errors.js";
 
 export type ByteString = string;
 
@@ -67,6 +67,15 @@ export function bytesOfName(name: string): ByteString | undefined {
   if (name.isWellFormed()) return undefined;
   const bytes = Buffer.from(name, "latin1").toString("latin1"); // Keeps the low byte of each character.
   return toName(bytes) === name ? bytes : undefined;
+}
+
+/** The bytes of a key that is not well-formed text. Refuses one that would share them with other keys by accident. */
+export function bytesOfKey(key: string): ByteString {
+  const bytes = bytesOfName(key);
+  if (bytes !== undefined) return bytes;
+  throw new UsageError(
+    `The key ${JSON.stringify(key.slice(0, 100))} holds half a surrogate pair, as when slice() cuts an emoji. UTF-8 has no bytes for that.`,
+  );
 }
 
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */

@@ -197,7 +197,7 @@ export class Cache extends BaseCache<"sync"> {
 
   /** Otherwise the general path has an error to throw. */
   #canGoDirect(key: Key): key is string {
-    return typeof key === "string" && key.isWellFormed() && !this.#store.isClosed && this.#session.queue === undefined;
+    return typeof key === "string" && !this.#store.isClosed && this.#session.queue === undefined;
   }
 
   /** Unlike the backend, it lets a command be queued after MULTI. */

@@ -91,7 +91,10 @@ export class EventQueue {
   }
 
   deliver(): void {
-    if (this.queued.length === 0 || this.isDelivering) return;
+    if (this.queued.length > 0 && !this.isDelivering) this.deliverQueued();
+  }
+
+  private deliverQueued(): void {
     this.isDelivering = true;
     while (this.queued.length > 0) {
       const batch = this.queued;

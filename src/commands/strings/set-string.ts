@@ -2,7 +2,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../../engine/command-table.js";
-import { storeProbedString } from "../../engine/direct-strings.js";
+import { setProbedKey } from "../../engine/direct-strings.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "../../engine/expiry/deadlines.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
 import type { Session } from "../../engine/session.js";
@@ -27,7 +27,7 @@ function overwrite({ db }: Session, key: ByteString, entry: Entry, value: ByteSt
 /** `entry` is what the last lookup has given. */
 function overwriteAndLog(session: Session, entry: Entry, value: ByteString, deadlineMs?: Int64): void {
   session.hasLogged = true;
-  storeProbedString(session.db, entry, value, 0, value.length, deadlineMs);
+  setProbedKey(session.db, value, 0, value.length, deadlineMs, entry);
 }
 
 /** Replaces a string's value and keeps its deadline. */

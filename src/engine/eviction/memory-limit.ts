@@ -176,7 +176,12 @@ export class MemoryLimit {
 
   /** Whether `runSlice` has work. */
   get needsUpkeep(): boolean {
-    return this.active.isChanging || this.needsEviction;
+    // Every unit asks, so the usual answer takes no further call.
+    const { active } = this;
+    return (
+      active.isChanging ||
+      ((this.engine.memory.usedBytes > this.maxBytes || active.keyCount > this.maxKeys) && this.needsEviction)
+    );
   }
 
   /** Background eviction, and the rest of a change of policy. Runs inside a unit. */

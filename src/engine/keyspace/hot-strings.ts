@@ -27,6 +27,11 @@ export class HotStrings {
     return this.entries[place] === entry ? this.texts[place] : undefined;
   }
 
+  /** Starts fetching the entry's text into the processor's cache. The result means nothing. */
+  prefetch(entry: Entry): number {
+    return this.get(entry)?.length ?? 0;
+  }
+
   /** For a read that `get` could not answer. `lengthBytes` is that of the value. */
   offer(entry: Entry, text: string, lengthBytes: number): void {
     const place = placeOf(entry);

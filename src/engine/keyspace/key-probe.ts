@@ -1,5 +1,5 @@
 /** The key being looked for, held as 32-bit words so that hashing, comparing and storing it go four bytes at a time. */
-import { type ByteString, type RawBuffer, writeByteString } from "../../base/bytes.js";
+import { type ByteString, bytesOfKey, type RawBuffer, writeByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { wordsOf } from "../memory/mapped-bytes.js";
 import { WordCopier } from "../memory/word-copier.js";
@@ -32,9 +32,9 @@ export class KeyProbe {
     return this;
   }
 
-  /** Loads the UTF-8 bytes of `text` without making a ByteString of them first. */
+  /** Loads the UTF-8 bytes of `text` without making a ByteString of them first. Throws for an ill-formed key. */
   loadText(text: string): this {
-    return text.length <= MAX_LOOPED_CHARS && this.loadChars(text) < 0x80 ? this : this.finish(this.encode(text));
+    return text.length <= MAX_LOOPED_CHARS && this.loadChars(text) < 0x80 ? this : this.loadUtf8(text);
   }
 
   loadBytes(source: Uint8Array, start: number, end: number): this {
@@ -90,9 +90,11 @@ export class KeyProbe {
     return allBits;
   }
 
-  private encode(text: string): number {
+  private loadUtf8(text: string): this {
     const maxBytes = text.length * 3 < this.bytes.length ? text.length * 3 : Buffer.byteLength(text);
-    return utf8.encodeInto(text, this.reserve(maxBytes)).written;
+    const { written } = utf8.encodeInto(text, this.reserve(maxBytes));
+    if (written === text.length || text.isWellFormed()) return this.finish(written);
+    return this.load(bytesOfKey(text));
   }
 
   private finish(lengthBytes: number): this {

@@ -9,7 +9,7 @@ import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { Arena } from "../memory/arena.js";
 import type { Memory } from "../memory/memory.js";
-import { PAGE_BYTES, slotBytesFor, wordOffsetOf } from "../memory/page.js";
+import { slotBytesFor, wordOffsetOf } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
 import { copyWords } from "../memory/word-copier.js";
 import { DeadlineIndex } from "./deadline-index.js";
@@ -55,7 +55,6 @@ export interface TableHost {
 }
 
 const HANDLE_BYTES = 4;
-const LAST_WORD = PAGE_BYTES / 4 - 1;
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
 const { utf8Slice } = Buffer.prototype as RawBuffer;
 
@@ -71,7 +70,7 @@ export class Table {
   /** How many keys have a deadline. */
   volatileCount = 0;
   isRetired = false;
-  /** Keeps V8 from dropping the early reads of `find`. */
+  /** Keeps V8 from dropping the early read of `find`. */
   prefetched = 0;
   private isBatching = false;
   /** Of the entries that the index does not have yet. Each batch writes over the last one's. */
@@ -108,8 +107,8 @@ export class Table {
       if (slots[slot] !== hash) continue;
       const words = this.arena.wordsOf(entry);
       const at = wordOffsetOf(entry);
-      // The caller will want the value. Asked for now, its cache lines arrive together with the header's.
-      this.prefetched = (words[(at + 14) & LAST_WORD] | words[(at + 26) & LAST_WORD]) & 1;
+      // Asked for now, a hot string arrives together with the entry.
+      if (this.hotStrings !== undefined) this.prefetched = this.hotStrings.prefetch(entry);
       if (keyLengthAt(words, at) !== lengthBytes) continue;
       const keyAt = keyWordAt(at);
       let same = 0;
@@ -161,10 +160,18 @@ export class Table {
   }
 
   /**
-   * Gives a key a plain string of `valueBytes` stale bytes, and a deadline or none. `old` is its entry, or 0. It does
+   * Gives a key a plain string that fits its entry, and a deadline or none. `old` is its entry, or 0. It does
    * what `insert` or `replaceValue` and then `setDeadline` would, with a short cut for a string that keeps its slot.
    */
-  putString(old: Entry, key: KeyProbe, valueBytes: number, deadlineMs: Int64 | undefined): Entry {
+  putString(
+    old: Entry,
+    key: KeyProbe,
+    value: ByteString | Uint8Array,
+    start: number,
+    end: number,
+    deadlineMs: Int64 | undefined,
+  ): void {
+    const valueBytes = end - start;
     let entry = old === 0 ? this.insert(key, ValueType.string, valueBytes) : old;
     let words = this.arena.wordsOf(entry);
     let at = wordOffsetOf(entry);
@@ -182,7 +189,7 @@ export class Table {
       }
     }
     this.changeDeadline(entry, words, at, deadlineMs);
-    return entry;
+    this.arena.pageOf(entry).write(keyStartAt(at) + key.lengthBytes, value, start, end);
   }
 
   insertObject(key: KeyProbe, object: StoredObject): Entry {

@@ -3,6 +3,7 @@
  *
  * An ordinary Buffer waits for the garbage collector, and malloc may keep it even then. V8 maps a resizable
  * ArrayBuffer itself: its pages cost nothing until touched, and shrinking it to zero gives them back at once.
+ * But each access to one costs a dozen instructions more, so a thread's first few megabytes are ordinary buffers.
  * Never read one through a DataView, which is three times slower on it than a typed array.
  */
 import { threadId } from "node:worker_threads";
@@ -65,7 +66,22 @@ export const mapBytes = (lengthBytes: number): RawBuffer =>
     lengthBytes,
   );
 
+/** The most that deletes can leave waiting for the collector. A buffer counts until it has been collected. */
+const MAX_ORDINARY_BYTES = 16 * 1024 * 1024;
+/** Beyond a page, a buffer holds one value, which is copied whole. */
+const MAX_ORDINARY_BUFFER_BYTES = 256 * 1024;
+let ordinaryBytes = 0;
+const ordinaryCollected = new FinalizationRegistry<number>((lengthBytes) => {
+  ordinaryBytes -= lengthBytes;
+});
+
 function takeMapping(lengthBytes: number): ArrayBuffer {
+  if (lengthBytes <= MAX_ORDINARY_BUFFER_BYTES && ordinaryBytes + lengthBytes <= MAX_ORDINARY_BYTES) {
+    const ordinary = new ArrayBuffer(lengthBytes);
+    ordinaryBytes += lengthBytes;
+    ordinaryCollected.register(ordinary, lengthBytes);
+    return ordinary;
+  }
   const reused = emptied.get(lengthBytes)?.pop();
   if (reused !== undefined) {
     emptiedBytes -= lengthBytes;

@@ -1,7 +1,8 @@
 /** Pages, the slot sizes that they are cut into, and addresses of slots. */
-import type { RawBuffer } from "../../base/bytes.js";
+import { type ByteString, type RawBuffer, writeByteString } from "../../base/bytes.js";
 import { inWholePages } from "../../base/system-page.js";
 import { mapBytes, unmapBytes, wordsOf } from "./mapped-bytes.js";
+import { WordCopier } from "./word-copier.js";
 
 /** A page id above an offset in units of 8 bytes. 31 bits, so V8 never boxes one. 0 is no address. */
 export type Address = number;
@@ -42,6 +43,10 @@ export const sizeClassFor = (bytes: number): number => CLASS_BY_UNITS[(bytes + 7
 export const slotBytesFor = (bytes: number): number =>
   bytes > MAX_SLOT_BYTES ? inWholePages(bytes) : SLOT_SIZES[sizeClassFor(bytes)];
 
+const copier = new WordCopier();
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { set: setBytes } = Uint8Array.prototype;
+
 /** Slots of one size. A slot whose first word is 0 is free, and its second word is the offset of the next free one. */
 export class Page {
   readonly bytes: RawBuffer;
@@ -71,6 +76,13 @@ export class Page {
     this.holeCount = 0;
     this.liveCount = 0;
     this.listPosition = -1;
+  }
+
+  /** Writes a whole ByteString, or a range of bytes, at the offset `at`. Up to three bytes after it may be overwritten. */
+  write(at: number, value: ByteString | Uint8Array, start: number, end: number): void {
+    if (typeof value === "string") writeByteString(value, this.bytes, at);
+    else if (start === 0 && end === value.length) setBytes.call(this.bytes, value, at);
+    else copier.copy(value, start, end, this.bytes, this.words, at);
   }
 
   unmap(): void {

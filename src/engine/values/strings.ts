@@ -10,9 +10,8 @@ import type { Table } from "../keyspace/table.js";
 import type { TableWalk } from "../keyspace/table-walk.js";
 import type { BlockId, Blocks } from "../memory/blocks.js";
 import { viewOf } from "../memory/mapped-bytes.js";
-import { MAX_SLOT_BYTES, type Page } from "../memory/page.js";
+import { MAX_SLOT_BYTES } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
-import { WordCopier } from "../memory/word-copier.js";
 
 class LargeString implements StoredObject {
   readonly type = ValueType.string;
@@ -57,20 +56,9 @@ const fitsInline = (keyBytes: number, valueBytes: number): boolean =>
 /** Either an entry to overwrite, which keeps its deadline, or the key to add. */
 export type StringTarget = Entry | KeyProbe;
 
-/** Whether a value will lie in its entry as it is, so that `Table.putString` and `fillString` can store it. */
+/** Whether a value will lie in its entry as it is, so that `Table.putString` can store it. */
 export const staysPlainInline = (engine: Engine, keyBytes: number, valueBytes: number): boolean =>
   valueBytes < engine.strings.thresholdBytes && fitsInline(keyBytes, valueBytes);
-
-const copier = new WordCopier();
-/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
-const { set: setBytes } = Uint8Array.prototype;
-
-/** Writes an inline value, which starts at `at` in the page. */
-export function fillString(page: Page, at: number, value: ByteString | Uint8Array, start: number, end: number): void {
-  if (typeof value === "string") writeByteString(value, page.bytes, at);
-  else if (start === 0 && end === value.length) setBytes.call(page.bytes, value, at);
-  else copier.copy(value, start, end, page.bytes, page.words, at);
-}
 
 /** Stores a ByteString, or the bytes of an array from `start` to `end`. Returns the entry. */
 export function storeString(
@@ -103,7 +91,7 @@ function store(
   if (fitsInline(isNew ? target.lengthBytes : table.keyLengthOf(target), lengthBytes)) {
     const tag = isCompressed ? ValueType.string | COMPRESSED_FLAG : ValueType.string;
     const entry = isNew ? table.insert(target, tag, lengthBytes) : table.replaceValue(target, tag, lengthBytes);
-    fillString(table.arena.pageOf(entry), table.valueStartOf(entry), value, start, end);
+    table.arena.pageOf(entry).write(table.valueStartOf(entry), value, start, end);
     return entry;
   }
   const id = blocks.create(lengthBytes);

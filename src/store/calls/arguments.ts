@@ -1,6 +1,6 @@
 /** From what a caller passes to what a command takes. */
 import { isPromise } from "node:util/types";
-import { type ByteString, type BytesLike, bytesOfName, isBytes, toByteString } from "../../base/bytes.js";
+import { type ByteString, type BytesLike, bytesOfKey, isBytes, toByteString } from "../../base/bytes.js";
 import { UsageError } from "../../base/errors.js";
 
 /** A key, field or member. A string and its UTF-8 bytes are the same one. */
@@ -34,10 +34,7 @@ export function toArgument(argument: Argument): ByteString {
 /** Refuses a key or field that would share its bytes with other ones by accident. */
 export function checkKey(key: unknown): void {
   if (Number.isNaN(key)) throw new UsageError("NaN cannot be a key.");
-  if (typeof key !== "string" || key.isWellFormed() || bytesOfName(key) !== undefined) return;
-  throw new UsageError(
-    `The key ${JSON.stringify(key.slice(0, 100))} holds half a surrogate pair, as when slice() cuts an emoji. UTF-8 has no bytes for that.`,
-  );
+  if (typeof key === "string" && !key.isWellFormed()) bytesOfKey(key);
 }
 
 /** `surplus` is what followed the last argument that the method takes. */
