@@ -5,7 +5,7 @@ import { randomBelow, seededRandom } from "../../src/base/random.js";
 import { getText, setText } from "../../src/engine/direct-strings.js";
 import { testEngine } from "../support/engine.js";
 
-const key = fc.constantFrom("", "a", "abcd", "abcde", "é", "名前", "\ud800", "list", "k".repeat(41), "ü".repeat(3000));
+const key = fc.constantFrom("", "a", "abcd", "abcde", "é", "名前", "\udcff", "list", "k".repeat(41), "ü".repeat(3000));
 const value = fc.oneof(
   fc.string({ unit: "binary" }),
   fc.constantFrom("v".repeat(100), "名".repeat(1024), "名".repeat(1025), "a\ud800", "v".repeat(40_000)),
