@@ -1,26 +1,20 @@
 import { type ByteString, toBuffer, toText } from "../base/bytes.js";
-import { andThen, type MaybePromise, resultOf, runSteps } from "../base/maybe-promise.js";
+import { andThen, type MaybePromise, resultOf } from "../base/maybe-promise.js";
 import type { Warnings } from "../base/warnings.js";
-import { getOrSet } from "../namespaces/loads/get-or-set.js";
-import { SharedLoads } from "../namespaces/loads/shared-loads.js";
+import { getOrSet, PLAIN_TEXT, type TextForm } from "../namespaces/loads/get-or-set.js";
 import { Namespace } from "../namespaces/namespace.js";
-import { checkTags, type NamespaceOptions } from "../namespaces/options.js";
-import { SharedState } from "../namespaces/shared-state.js";
+import type { NamespaceOptions } from "../namespaces/options.js";
+import { SharedState, type Tags } from "../namespaces/shared-state.js";
+import type { Codec } from "../namespaces/stored-form.js";
+import type { Stored } from "../namespaces/values.js";
 import { type PlainReply, toPlainReply } from "../resp/reply.js";
-import {
-  type Argument,
-  checkFunction,
-  checkKey,
-  type Key,
-  refuseSurplus,
-  toArgument,
-} from "../store/calls/arguments.js";
+import { type Argument, checkKey, type Key, refuseSurplus, toArgument } from "../store/calls/arguments.js";
 import { ask, type Backend, type Mode, type Result } from "../store/calls/backend.js";
 import { names } from "../store/calls/decoders.js";
 import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "../store/calls/scan.js";
 import type { TtlOptions } from "../store/calls/set-options.js";
 import { type Commands, toUnit } from "../store/calls/unit.js";
-import { CONFIRM_WRITES, WARNINGS } from "./for-adapters.js";
+import { CONFIRM_WRITES, IS_EBBDB, TAGS, WARNINGS } from "./for-adapters.js";
 import { type AsJson, fromJson, toJson } from "./json.js";
 import { type HashMethods, hashMethods } from "./methods/hashes.js";
 import { type KeyMethods, keyMethods } from "./methods/keys.js";
@@ -40,6 +34,8 @@ export const AFTER_EARLIER_CALLS: unique symbol = Symbol("after earlier calls");
 export const IN_TURN: unique symbol = Symbol("in turn");
 
 type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
+
+const JSON_TEXT: TextForm = { toText: toJson, fromText: fromJson };
 
 const TYPED_METHODS = {
   ...keyMethods,
@@ -69,8 +65,8 @@ export interface BaseCache<M extends Mode>
 // biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the static block defines each method, and MethodTable has them all.
 export abstract class BaseCache<M extends Mode> {
   readonly #backend: Backend<M>;
-  readonly #loads: SharedLoads;
   readonly #namespaces: SharedState;
+  #loadsEnded: Promise<void> | undefined = undefined;
 
   static {
     for (const [name, declared] of Object.entries(TYPED_METHODS)) {
@@ -86,8 +82,7 @@ export abstract class BaseCache<M extends Mode> {
 
   constructor(backend: Backend<M>) {
     this.#backend = backend;
-    this.#loads = new SharedLoads(backend);
-    this.#namespaces = new SharedState(backend, this.#loads);
+    this.#namespaces = new SharedState(backend);
   }
 
   /** Runs any command. Fails with a CommandError that has Redis's text. */
@@ -142,45 +137,37 @@ export abstract class BaseCache<M extends Mode> {
     options: TtlOptions = {},
     ...surplus: []
   ): Promise<string | Value> {
-    const load = async (): Promise<unknown> => {
-      refuseSurplus("getOrSet", 3, surplus);
-      checkKey(key);
-      return getOrSet(this.#backend, this.#loads, key, loader, options);
-    };
-    return this.#inTurn("getOrSet", key, load) as Promise<string | Value>;
+    return this.#getOrSet("getOrSet", key, loader, options, surplus, PLAIN_TEXT) as Promise<string | Value>;
   }
 
   /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
-  async getOrSetJson<Value>(
+  getOrSetJson<Value>(
     key: Key,
     loader: () => Value | PromiseLike<Value>,
-    options?: TtlOptions,
+    options: TtlOptions = {},
     ...surplus: []
   ): Promise<AsJson<Value>> {
-    refuseSurplus("getOrSetJson", 3, surplus);
-    checkFunction(loader, "the loader");
-    const loadJson = async (): Promise<string | undefined> => {
-      const value = await loader();
-      return value === undefined ? undefined : toJson(value);
-    };
-    return fromJson(key, await this.getOrSet(key, loadJson, options)) as AsJson<Value>;
+    return this.#getOrSet("getOrSetJson", key, loader, options, surplus, JSON_TEXT) as Promise<AsJson<Value>>;
   }
 
+  /** Values of a codec's type under one name. They come back as the codec decodes them. */
+  namespace<Value>(
+    name: string,
+    options: NamespaceOptions<Value> & { codec: Codec<Value> },
+  ): Namespace<Value, M, Value>;
   /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
-  namespace<Value = unknown>(name: string, options: NamespaceOptions<Value> = {}, ...surplus: []): Namespace<Value, M> {
+  namespace<Value = unknown, Read = Stored<Value>>(
+    name: string,
+    options?: NamespaceOptions<Value>,
+  ): Namespace<Value, M, Read>;
+  namespace(name: string, options: NamespaceOptions<unknown> = {}, ...surplus: []): Namespace<unknown, M> {
     refuseSurplus("namespace", 2, surplus);
     return new Namespace(this.#namespaces, name, options);
   }
 
   /** Ends every entry that has one of the tags, in any namespace: stale ones too, and those still being loaded. */
   invalidateTags(...tags: Items<string>): Result<M, void> {
-    const { backend, order, tags: records } = this.#namespaces;
-    return resultOf(this.#backend.mode, () => {
-      backend.checkOpen();
-      const flat = tags.flat();
-      checkTags(flat);
-      return order.onAllKeys(() => runSteps(records.invalidate(flat)));
-    });
+    return resultOf(this.#backend.mode, () => this.#namespaces.invalidate({ tags: tags.flat(), staleMs: 0, keep: [] }));
   }
 
   abstract close(): Promise<void>;
@@ -198,15 +185,38 @@ export abstract class BaseCache<M extends Mode> {
     return this.#backend.confirmWrites?.();
   }
 
-  /** For `close()`: a namespace call takes several commands, and those that were made before must get to send them all. */
+  protected get [TAGS](): Tags {
+    return this.#namespaces.tags;
+  }
+
+  protected get [IS_EBBDB](): boolean {
+    return this.#backend.isEbbdb === true;
+  }
+
+  /** For `close()`: loads get to store their values, and calls that take several commands get to send them all. */
   protected [AFTER_EARLIER_CALLS](close: () => Promise<void>): Promise<void> {
-    const { order } = this.#namespaces;
-    return order.isIdle ? close() : Promise.resolve(order.onAllKeys(close));
+    const { order, underWay, loads } = this.#namespaces;
+    const closeInTurn = (): Promise<void> => (order.isIdle ? close() : Promise.resolve(order.onAllKeys(close)));
+    // A loader that closes its cache would wait for itself.
+    if (underWay.count === 0 || loads.isInsideLoader()) return closeInTurn();
+    this.#loadsEnded ??= underWay.wait();
+    return this.#loadsEnded.then(closeInTurn);
   }
 
   /** For a subclass's calls that take in the whole cache, such as `flush()`. */
   protected [IN_TURN](name: string, work: () => Promise<void>): Result<M, void> {
     return this.#inTurn(name, undefined, work);
+  }
+
+  #getOrSet(name: string, key: Key, loader: () => unknown, options: TtlOptions, surplus: [], form: TextForm): unknown {
+    const load = async (): Promise<unknown> => {
+      refuseSurplus(name, 3, surplus);
+      checkKey(key);
+      return getOrSet(this.#namespaces, key, loader, options, form);
+    };
+    const loading = this.#inTurn(name, key, load) as Promise<unknown>;
+    // An embedded cache has missed by now, if at all. Any other may yet have to load.
+    return this.#backend.mode === "sync" ? loading : this.#namespaces.underWay.add(loading, undefined);
   }
 
   #inTurn<Value>(name: string, args: unknown, work: () => MaybePromise<Value>): Result<M, Value> {

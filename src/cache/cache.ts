@@ -19,7 +19,7 @@ import type { Listener, StoreEvents } from "../store/events.js";
 import type { Info } from "../store/info/fields.js";
 import type { ListenOptions, MasterLinkState, Network, Server } from "../store/network.js";
 import type { Store } from "../store/store.js";
-import { BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
+import { AFTER_EARLIER_CALLS, BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
 import { EngineBackend } from "./engine-backend.js";
 import { fromJson } from "./json.js";
 import { reportRemovals } from "./removal-events.js";
@@ -185,9 +185,9 @@ export class Cache extends BaseCache<"sync"> {
     return this.#network.promote();
   }
 
-  /** Syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */
+  /** Waits for loads, syncs the log, or saves where there is none, and frees the memory and the directory. Safe to call again. */
   close(): Promise<void> {
-    return this.#store.close();
+    return this[AFTER_EARLIER_CALLS](() => this.#store.close());
   }
 
   /** What `console.log(cache)` shows. */

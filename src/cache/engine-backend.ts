@@ -9,19 +9,23 @@ import { Session } from "../engine/session.js";
 import { EngineClaims } from "../namespaces/loads/engine-claims.js";
 import type { Reply } from "../resp/reply.js";
 import type { Backend, Claim } from "../store/calls/backend.js";
+import { Copies } from "../store/calls/copies.js";
 import { runUnit } from "../store/calls/unit.js";
 import type { Store } from "../store/store.js";
 
 /** One caller's way into a store in this process. Callers that share `claims` share their loads. */
 export class EngineBackend implements Backend<"sync"> {
   readonly mode = "sync";
+  readonly isEbbdb = true;
   readonly session: Session;
+  readonly copies: Copies;
 
   constructor(
     private readonly store: Store,
     private readonly claims: EngineClaims = new EngineClaims(store),
   ) {
     this.session = new Session(store.engine);
+    this.copies = new Copies(store.config.settings.maxCopyMemory, () => store.engine.readClock());
   }
 
   get defaultTtlMs(): number | undefined {
@@ -30,10 +34,6 @@ export class EngineBackend implements Backend<"sync"> {
 
   get warnings(): Warnings {
     return this.store.warnings;
-  }
-
-  get ttlJitter(): number {
-    return this.store.engine.ttlJitter;
   }
 
   /** Undefined where `send` has an error to throw. */

@@ -1,6 +1,7 @@
 import { CommandTable } from "../engine/command-table.js";
 import * as lazyArrays from "./arrays/index.js";
 import * as lazyBitmaps from "./bitmaps/index.js";
+import { exactCommand } from "./exact.js";
 import * as lazyGeo from "./geo/index.js";
 import * as lazyHashes from "./hashes/index.js";
 import * as lazyHyperLogLog from "./hyperloglog/commands.js";
@@ -34,7 +35,7 @@ export function createCommandTable(): CommandTable {
 function declareCommands(): CommandTable {
   return new CommandTable()
     .add("string", [...setStringCommands, ...stringCommands, ...counterCommands, ...valueConditionCommands])
-    .add("generic", [...keyCommands, ...deadlineCommands, ...databaseCommands])
+    .add("generic", [...keyCommands, ...deadlineCommands, ...databaseCommands, exactCommand])
     .add("transactions", transactionCommands)
     .addLater(/^H(?!ELLO)/, (table) => table.add("hash", lazyHashes.commands))
     .addLater(/^B?(L[^AC]|RP)/, (table) => table.add("list", lazyLists.commands))

@@ -25,6 +25,7 @@ export type CommandFlag =
   | "noscript" // Refused in a script, as every "admin" command is too.
   | "unordered" // Its reply is an array in no particular order.
   | "while_subscribed" // Allowed on a RESP2 connection that has subscribed.
+  | "hidden" // For ebbdb's own use, and in no list of commands.
   | "no_multi" // Refused inside MULTI.
   | "no_queue" // Runs at once inside MULTI.
   | "no_auth"; // Runs before AUTH.
@@ -163,7 +164,7 @@ export class CommandTable {
 
   all(): DeclaredCommand[] {
     while (this.declareNext(""));
-    return [...this.declared.values()];
+    return [...this.declared.values()].filter(({ command }) => !command.flags.includes("hidden"));
   }
 
   /** The command that `args` calls, with the right number of arguments, or Redis's error. */

@@ -128,6 +128,15 @@ export class Database {
     if (key !== undefined) this.announce(key, isExpiry ? "x" : "e", reason);
   }
 
+  /** Removes a key that nobody can use: an invalidated entry, or a tag's record with no entries. It counts as a DEL. */
+  discardUnused(entry: Entry): void {
+    const { engine, table } = this;
+    if (engine.effects.isRecording) this.logRemoval(entry, "DEL");
+    const key = this.isObserved ? table.keyOf(entry) : undefined;
+    table.remove(entry);
+    if (key !== undefined) this.announce(key, "g", "del");
+  }
+
   /** Adds a key that a lookup has just found missing, with `valueBytes` for the caller to fill. */
   insert(key: ByteString, tag: Tag, valueBytes: number): Entry {
     return this.table.insert(this.engine.probe.load(key), tag, valueBytes);
@@ -162,6 +171,7 @@ export class Database {
     this.watchers.touchWhere((key) => old.find(probe.load(key)) !== 0 || table.find(probe) !== 0);
     this.table = table;
     this.engine.noteDeadline(table.deadlines.earliestMs);
+    this.engine.tags.hasWork ||= table.tagLinks.hasOwnKeys;
     this.engine.tableExchanges.tell(this);
     return old;
   }

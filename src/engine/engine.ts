@@ -29,6 +29,7 @@ import { Observers } from "./observers.js";
 import type { Origin, Session } from "./session.js";
 import type { SnapshotMeasure } from "./snapshot-size.js";
 import { Stats } from "./stats.js";
+import { TagKeeper } from "./tags/tag-keeper.js";
 import { StringCodec } from "./values/string-codec.js";
 
 export type Role = "master" | "replica";
@@ -95,6 +96,7 @@ export class Engine implements TableHost {
   readonly stats = new Stats();
   readonly strings = new StringCodec();
   readonly limit: MemoryLimit;
+  readonly tags = new TagKeeper(this);
   /** The one key being looked for. Any lookup overwrites it. */
   readonly probe: KeyProbe;
   /** Hashes fields and members. It is not `probe`, because a lookup that expires fields must leave its key there. */
@@ -264,6 +266,7 @@ export class Engine implements TableHost {
   endUnit(): void {
     const isOutermost = this.unitDepth === 1;
     try {
+      if (isOutermost && this.tags.hasWork) this.tags.linkChanged();
       if (isOutermost) this.effects.endUnit();
       if (this.usage.isWriting && this.runDepth === 0) this.limit.afterWrite();
       if (isOutermost) {

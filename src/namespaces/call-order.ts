@@ -1,9 +1,9 @@
 /**
- * Keeps a caller's namespace calls in order on a cache that answers with promises.
+ * Keeps a caller's namespace calls in order on a Redis server.
  *
  * A call may take several commands, so the order of commands is not enough: a `get` would overtake a `set` that is still
  * taking its tags. Calls on different keys run side by side, and so do reads of one key. A call with nothing to wait for
- * starts at once, which on an embedded cache is always.
+ * starts at once. An engine of ours takes each call as one command, and needs none of this.
  */
 import type { ByteString } from "../base/bytes.js";
 import { type MaybePromise, resultOf } from "../base/maybe-promise.js";
@@ -33,11 +33,14 @@ export class CallOrder {
   private directMade: Ended = undefined;
   private waitingDirectCount = 0;
 
+  constructor(private readonly isNeeded: boolean) {}
+
   get isIdle(): boolean {
     return this.barrier === undefined && this.lanes.size === 0;
   }
 
   onKey<Value>(key: ByteString, access: "read" | "write", work: () => MaybePromise<Value>): MaybePromise<Value> {
+    if (!this.isNeeded) return work();
     const earlier = this.lanes.get(key) ?? { lastWrite: this.barrier, all: this.barrier };
     const result = after(access === "read" ? earlier.lastWrite : earlier.all, work);
     if (!(result instanceof Promise)) return result;
@@ -46,6 +49,12 @@ export class CallOrder {
     const lane = { lastWrite: access === "write" ? ended : earlier.lastWrite, all: ended };
     this.lanes.set(key, lane);
     return result;
+  }
+
+  /** For a read of any number of keys. */
+  onKeys<Value>(keys: readonly ByteString[], work: () => MaybePromise<Value>): MaybePromise<Value> {
+    if (keys.length === 1) return this.onKey(keys[0], "read", work);
+    return keys.length === 0 ? after(this.barrier, work) : this.onAllKeys(work);
   }
 
   /**
@@ -68,6 +77,7 @@ export class CallOrder {
 
   /** For a call that may touch any key: it waits for all earlier calls, and all later ones wait for it. */
   onAllKeys<Value>(work: () => MaybePromise<Value>): MaybePromise<Value> {
+    if (!this.isNeeded) return work();
     const earlier = this.isIdle
       ? undefined
       : Promise.all([this.barrier, ...Array.from(this.lanes.values(), (lane) => lane.all)]);

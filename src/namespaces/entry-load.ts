@@ -1,29 +1,30 @@
 /** One call of `fetch` that has to load: it runs the loader, and stores the value unless something has overtaken it. */
-import { type ByteString, toByteString } from "../base/bytes.js";
+import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import { type MaybePromise, runSteps, type Steps, wait } from "../base/maybe-promise.js";
+import { andThen, type MaybePromise, runSteps } from "../base/maybe-promise.js";
 import { kindOf } from "../store/calls/arguments.js";
 import type { Claim } from "../store/calls/backend.js";
-import type { Found, NewEntry } from "./entries.js";
-import { DEFAULT_HOLD_MS, type Load, type LoadContext, type Verdict } from "./loads/shared-loads.js";
-import { checkTags, type EntryKey, type FetchOptions } from "./options.js";
+import { engineSlot, type Looked } from "./engine-entries.js";
+import { type Found, isFresh, type NewEntry, type Slot } from "./entries.js";
+import { LATE_STORE_MS } from "./loads/claim-table.js";
+import { holdMsFor, type Load, type TimeLimit, type Verdict } from "./loads/shared-loads.js";
+import { checkTags, type EntryKey, type FetchOptions, type Loader } from "./options.js";
 import type { Reader } from "./reader.js";
 import type { Reporter } from "./reporter.js";
 import type { SharedState } from "./shared-state.js";
-import { decodeValue, encodeValue, formatEntry, parseBytes } from "./stored-form.js";
-import type { JournalPosition } from "./tags.js";
-
-export type Loader<Value> = (context: LoadContext) => Value | PromiseLike<Value>;
+import { decodeValue, type Encoded, encodeValue } from "./stored-form.js";
 
 export interface Outcome {
-  /** In the stored form, from which each caller decodes a copy of its own. Undefined if the loader gave undefined. */
-  readonly bytes: ByteString | undefined;
+  /** From which each caller decodes a copy of its own. Undefined for a value that cannot be stored. */
+  readonly encoded: Encoded | undefined;
+  /** As the loader gave it. */
+  readonly value: unknown;
   readonly tags: readonly string[];
   readonly wasRefused: boolean;
 }
 
 /** The call's options, with the namespace's filled in. */
-export type LoadOptions<Value> = Required<Pick<FetchOptions<Value>, "ttlMs" | "staleMs" | "tags">> &
+export type LoadOptions<Value> = Required<Pick<FetchOptions<Value>, "ttlMs" | "staleMs" | "tags" | "force">> &
   Pick<FetchOptions<Value>, "timeoutMs">;
 
 export interface Parts<Value> {
@@ -32,119 +33,144 @@ export interface Parts<Value> {
   readonly reporter: Reporter;
 }
 
-/** Until the store has taken it. */
-const outcomeOf = (entry: NewEntry | undefined): Outcome => ({
-  bytes: entry && formatEntry(entry.encoded, 0, []),
-  tags: entry?.tags ?? [],
-  wasRefused: true,
-});
+/** How long a load needs the log of invalidations. 0 where it has no tags. */
+export const logMsFor = (tags: FetchOptions<never>["tags"], timeoutMs: number | undefined): number =>
+  typeof tags === "function" || (tags !== undefined && tags.length > 0) ? holdMsFor(timeoutMs) + LATE_STORE_MS : 0;
 
 export class EntryLoad<Value> implements Load<Outcome> {
   readonly timeoutMs: number | undefined;
-  /** What the key held at the last look. Undefined until there has been one. */
-  private seen: { found: Found | undefined } | undefined = undefined;
-  /** Set as the loader is about to start, for a load with tags. It holds undefined if the store refused the journal. */
-  private journal: { position: MaybePromise<JournalPosition | undefined>; invalidationCount: number } | undefined;
+  private slot: Slot | undefined = undefined;
+  /** Set as the loader is about to start, for a load with tags. It holds 0 if the store refused the log. */
+  private moment: MaybePromise<number> | undefined = undefined;
 
   constructor(
     private readonly parts: Parts<Value>,
     private readonly entryKey: EntryKey,
     readonly key: ByteString,
-    private readonly loader: Loader<Value | undefined>,
+    private readonly loader: Loader<Value | undefined, Value>,
     private readonly options: LoadOptions<Value>,
+    /** What came with the claim. */
+    private readonly looked?: Looked,
   ) {
     this.timeoutMs = options.timeoutMs;
   }
 
-  look(): MaybePromise<Outcome | undefined> {
-    return runSteps(this.lookForFresh());
+  look(claim?: Claim): MaybePromise<Outcome | undefined> {
+    const { key, looked, options } = this;
+    const { state, reader } = this.parts;
+    if (claim === undefined) {
+      if (options.force) return undefined;
+      return andThen(state.entries.read([key], reader.expectsStale), ([found]) => this.outcomeIn(found));
+    }
+    const cameWithClaim = looked?.claim === claim;
+    if (cameWithClaim) this.moment = looked.moment;
+    const slot = cameWithClaim
+      ? engineSlot(key, claim, looked.found)
+      : state.entries.slotOf(key, claim, holdMsFor(this.timeoutMs), options.force);
+    return andThen(slot, (each) => {
+      this.slot = each;
+      return options.force ? undefined : this.outcomeIn(each.found);
+    });
   }
 
   /** The same load, for when the store is out of reach and each further command would wait for its timeout. */
   withoutStore(): Load<Outcome> {
-    const run = async (_: Claim, context: LoadContext): Promise<Outcome> => outcomeOf(await this.load(context));
-    return { key: this.key, timeoutMs: this.timeoutMs, look: () => undefined, run };
+    return {
+      key: this.key,
+      timeoutMs: this.timeoutMs,
+      look: () => undefined,
+      run: (_, limit) => this.run(undefined, limit),
+    };
   }
 
-  async run(claim: Claim, context: LoadContext, onLoaded: (outcome: Outcome) => void): Promise<Outcome> {
-    const { tags } = this.options;
-    if (typeof tags === "function" || tags.length > 0) {
-      this.journal = {
-        invalidationCount: this.parts.state.tags.invalidationCount,
-        position: runSteps(this.openJournal()),
-      };
-      if (this.journal.position instanceof Promise) await this.journal.position;
-    }
-    const entry = await this.load(context);
-    const outcome = outcomeOf(entry);
-    onLoaded(outcome);
-    let wasRefused = this.journal !== undefined && (await this.journal.position) === undefined;
+  async run(claim: Claim | undefined, limit: TimeLimit<Outcome>): Promise<Outcome> {
+    const { state, reporter } = this.parts;
+    const slot = claim && this.slot;
+    const logMs = logMsFor(this.options.tags, this.timeoutMs);
+    if (slot !== undefined && logMs > 0) this.moment ??= this.takeMoment(logMs);
+    const moment = this.moment instanceof Promise ? await this.moment : this.moment;
+    let value: Value | undefined;
     try {
-      if (!wasRefused) await runSteps(this.store(claim, entry));
+      value = await this.load(limit);
     } catch (error) {
-      wasRefused = true;
-      this.parts.reporter.unseenError(this.entryKey, error);
+      await Promise.allSettled([slot?.leave()]);
+      throw error;
     }
-    return { ...outcome, wasRefused };
+    const entry = value === undefined ? undefined : this.entryOf(value);
+    const outcome = { encoded: entry?.encoded, value, tags: entry?.tags ?? [], wasRefused: true };
+    limit.loaded = outcome;
+    if (slot === undefined) return outcome;
+    try {
+      if (value === undefined || (entry !== undefined && entry.ttlMs <= 0)) await slot.empty();
+      else if (entry === undefined || moment === 0) return await Promise.allSettled([slot.leave()]).then(() => outcome);
+      else if (await slot.fill(entry, moment ?? 0)) state.refreshes.forget(this.key);
+      return { ...outcome, wasRefused: false };
+    } catch (error) {
+      reporter.unseenError(this.entryKey, error);
+      return outcome;
+    }
   }
 
   /** A caller who comes after an invalidation must not be given what was loaded before it. */
-  *judgeJoining(): Steps<Verdict<Outcome>> {
-    const { journal, parts, options } = this;
-    if (journal === undefined) return "join";
-    const position = yield* wait(journal.position);
-    if (position === undefined)
-      return journal.invalidationCount === parts.state.tags.invalidationCount ? "join" : "replace";
-    const isInvalidated = yield* parts.state.tags.invalidatedSince(position);
-    if (isInvalidated === undefined) return "join";
-    if (typeof options.tags === "function") return (outcome) => !outcome.tags.some(isInvalidated);
-    return options.tags.some(isInvalidated) ? "replace" : "join";
+  judgeJoining(): MaybePromise<Verdict<Outcome>> {
+    const { tags } = this.options;
+    if (this.moment === undefined) return "join";
+    return andThen(this.moment, (moment): MaybePromise<Verdict<Outcome>> => {
+      if (moment === 0) return "replace";
+      const stand = (each: readonly string[]): MaybePromise<boolean> =>
+        andThen(runSteps(this.parts.state.log.standing(each, moment)), (standing) => standing !== "expired");
+      if (typeof tags === "function") return (outcome) => stand(outcome.tags);
+      return andThen(stand(tags), (stands) => (stands ? "join" : "replace"));
+    });
   }
 
-  private *lookForFresh(): Steps<Outcome | undefined> {
-    const { reader } = this.parts;
-    const found = yield* wait(reader.find(this.key));
-    this.seen = { found };
-    if (found === undefined || found.entry instanceof Error || !found.isFresh) return undefined;
-    if (!(yield* wait(reader.isLive(found.entry)))) return undefined;
-    const { encoding, payload } = found.entry;
-    const bytes = formatEntry({ encoding, bytes: toByteString(payload) }, 0, []);
+  private outcomeIn(found: Found | undefined): Outcome | undefined {
+    if (!isFresh(found) || this.valueIn(found) === undefined) return undefined;
+    return { encoded: found.entry, value: undefined, tags: found.entry.tokens.map(([tag]) => tag), wasRefused: false };
+  }
+
+  private valueIn(found: Found | undefined): Value | undefined {
     try {
-      decodeValue(found.entry, reader.codec);
+      return found === undefined || found.entry instanceof Error
+        ? undefined
+        : decodeValue(found.entry, this.parts.reader.codec);
     } catch {
       return undefined; // The miss that led here has reported it.
     }
-    return { bytes, tags: [], wasRefused: false };
   }
 
-  private *openJournal(): Steps<JournalPosition | undefined> {
+  private takeMoment(logMs: number): MaybePromise<number> {
+    const report = (error: unknown): number => {
+      this.parts.reporter.unseenError(this.entryKey, error);
+      return 0;
+    };
     try {
-      return yield* this.parts.state.tags.openJournal(this.timeoutMs ?? DEFAULT_HOLD_MS);
+      const moment = runSteps(this.parts.state.log.moment(logMs));
+      return moment instanceof Promise ? moment.catch(report) : moment;
     } catch (error) {
-      return void this.parts.reporter.unseenError(this.entryKey, error);
+      return report(error);
     }
   }
 
-  private async load(context: LoadContext): Promise<NewEntry | undefined> {
-    const { reporter, reader } = this.parts;
-    const signal = this.timeoutMs === undefined ? undefined : context.signal;
+  private async load(limit: TimeLimit<Outcome>): Promise<Value | undefined> {
+    const { reporter } = this.parts;
+    const signal = this.timeoutMs === undefined ? undefined : limit.signal;
     const countTimeout = (): void => reporter.loadError(this.entryKey, signal?.reason);
     signal?.throwIfAborted();
     signal?.addEventListener("abort", countTimeout);
     reporter.load(this.entryKey);
+    const { loader } = this;
+    let stale: Value | undefined;
+    const readStale = (): Value | undefined => (stale ??= this.valueIn(this.slot?.found));
     try {
-      const { loader, options } = this;
-      const value = await loader(context);
-      if (value === undefined) return undefined;
-      const ttlMs = typeof options.ttlMs === "function" ? options.ttlMs(value) : options.ttlMs;
-      const tags = typeof options.tags === "function" ? options.tags(value) : options.tags;
-      if (typeof ttlMs !== "number" || Number.isNaN(ttlMs)) {
-        throw new UsageError(
-          `The function ttlMs must give a number, and gave ${typeof ttlMs === "number" ? ttlMs : kindOf(ttlMs)}.`,
-        );
-      }
-      checkTags(tags);
-      return { encoded: encodeValue(value, reader.codec), ttlMs, staleMs: options.staleMs, tags };
+      return await loader({
+        get signal() {
+          return limit.signal;
+        },
+        get stale() {
+          return readStale();
+        },
+      });
     } catch (error) {
       if (!signal?.aborted) reporter.loadError(this.entryKey, error);
       throw error;
@@ -153,31 +179,21 @@ export class EntryLoad<Value> implements Load<Outcome> {
     }
   }
 
-  private *store(claim: Claim, entry: NewEntry | undefined): Steps<void> {
-    const { entries, refreshes } = this.parts.state;
-    const onlyIfMissing = this.seen !== undefined && this.seen.found === undefined;
-    if (entry !== undefined && entry.ttlMs > 0) {
-      const isStillWanted = (): Steps<boolean> => this.isStillWanted(entry.tags);
-      if (yield* entries.write(this.key, entry, { claim, onlyIfMissing, isStillWanted })) refreshes.forget(this.key);
-    } else if (!onlyIfMissing && (yield* wait(this.parts.reader.find(this.key))) && (yield* this.isStillWanted([]))) {
-      yield* entries.remove(this.key, claim); // The source has nothing to cache now, so the stale value has had its day.
+  /** Undefined, with a report, for a value that cannot be stored. */
+  private entryOf(value: Value): NewEntry | undefined {
+    const { options, parts } = this;
+    try {
+      const ttlMs = typeof options.ttlMs === "function" ? options.ttlMs(value) : options.ttlMs;
+      const tags = typeof options.tags === "function" ? options.tags(value) : options.tags;
+      if (typeof ttlMs !== "number" || Number.isNaN(ttlMs)) {
+        throw new UsageError(
+          `The function ttlMs must give a number, and gave ${typeof ttlMs === "number" ? ttlMs : kindOf(ttlMs)}.`,
+        );
+      }
+      checkTags(tags);
+      return { encoded: encodeValue(value, parts.reader.codec), ttlMs, staleMs: options.staleMs, tags: [...tags] };
+    } catch (error) {
+      return void parts.reporter.unseenError(this.entryKey, error);
     }
-  }
-
-  private *isStillWanted(tags: readonly string[]): Steps<boolean> {
-    const { backend } = this.parts.state;
-    const position = yield* wait(this.journal?.position);
-    if (position !== undefined && tags.length > 0) {
-      const isInvalidated = yield* this.parts.state.tags.invalidatedSince(position);
-      if (isInvalidated !== undefined && tags.some(isInvalidated)) return false;
-    }
-    // A claim on a Redis server does not see the writes of other clients, so look for their traces.
-    const before = this.seen?.found;
-    if (before?.bytes === undefined) return true;
-    const bytes = yield* wait(backend.send(["GET", this.key]));
-    return bytes === before.bytes || (bytes === null && backend.now() >= before.deadlineMs);
   }
 }
-
-export const decodeOutcome = <Value>({ bytes }: Outcome, reader: Reader<Value>): Value | undefined =>
-  bytes === undefined ? undefined : decodeValue(parseBytes(bytes), reader.codec);

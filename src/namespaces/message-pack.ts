@@ -4,10 +4,10 @@
  * Beside the types that MessagePack lacks, extensions carry what the library would not give back as it was: negative
  * zero, a property called `__proto__`, and a string with half a surrogate pair or a leading byte order mark.
  */
-import { isDate, isMap, isSet } from "node:util/types";
+import { isAnyArrayBuffer, isDate, isMap, isSet } from "node:util/types";
 import { Decoder, Encoder, ExtData, type ExtensionCodecType } from "@msgpack/msgpack";
 import { isBytes, rawBuffer } from "../base/bytes.js";
-import { fieldsOf, MAX_DEPTH } from "./value-shape.js";
+import { MAX_DEPTH } from "./values.js";
 
 const Extension = {
   undefined: 0,
@@ -19,7 +19,25 @@ const Extension = {
   negativeZero: 6,
   utf16: 7,
   objectAsPairs: 8,
+  binary: 9,
 } as const;
+
+/** The first byte of the extension `binary` is a place in this list. The elements that follow are little-endian. */
+const BINARY_TYPES = [
+  "ArrayBuffer",
+  "DataView",
+  "Int8Array",
+  "Uint8ClampedArray",
+  "Int16Array",
+  "Uint16Array",
+  "Int32Array",
+  "Uint32Array",
+  "Float32Array",
+  "Float64Array",
+  "BigInt64Array",
+  "BigUint64Array",
+  "Float16Array",
+];
 
 const NO_BYTES = new Uint8Array(0);
 const CHANGED_BY_UTF8 = /^\ufeff|\p{Surrogate}/u;
@@ -39,6 +57,7 @@ function toPackable(value: unknown): unknown {
   if (typeof value !== "object" || value === null || Buffer.isBuffer(value)) return value;
   if (Array.isArray(value)) return Array.from(value, toPackable);
   if (isBytes(value)) return new ExtData(Extension.uint8Array, value);
+  if (ArrayBuffer.isView(value) || isAnyArrayBuffer(value)) return new ExtData(Extension.binary, packBinary(value));
   if (isMap(value)) return new ExtData(Extension.map, pack([...value]));
   if (isSet(value)) return new ExtData(Extension.set, pack([...value]));
   if (isDate(value)) {
@@ -46,7 +65,7 @@ function toPackable(value: unknown): unknown {
     bytes.writeDoubleBE(value.getTime());
     return new ExtData(Extension.date, bytes);
   }
-  const fields = fieldsOf(value) as object;
+  const fields = value;
   const packable: Record<string, unknown> = {};
   for (const name of Object.keys(fields)) {
     if (name === "__proto__" || CHANGED_BY_UTF8.test(name)) {
@@ -55,6 +74,23 @@ function toPackable(value: unknown): unknown {
     packable[name] = toPackable(Reflect.get(fields, name));
   }
   return packable;
+}
+
+function packBinary(value: ArrayBufferView | ArrayBufferLike): Buffer {
+  if (!ArrayBuffer.isView(value)) return Buffer.concat([Buffer.of(0), new Uint8Array(value)]);
+  const type = BINARY_TYPES.indexOf(Reflect.get(value, Symbol.toStringTag));
+  return Buffer.concat([Buffer.of(type), new Uint8Array(value.buffer, value.byteOffset, value.byteLength)]);
+}
+
+function unpackBinary(bytes: Buffer): ArrayBufferView | ArrayBuffer {
+  const { buffer } = new Uint8Array(bytes.subarray(1));
+  if (bytes[0] === 0) return buffer;
+  const View: (new (buffer: ArrayBuffer) => ArrayBufferView) | undefined = Reflect.get(
+    globalThis,
+    BINARY_TYPES[bytes[0]],
+  );
+  if (View === undefined) throw new RangeError(`This runtime has no typed array of type ${bytes[0]}.`);
+  return new View(buffer);
 }
 
 function fromExtension(type: number, bytes: Buffer): unknown {
@@ -77,12 +113,14 @@ function fromExtension(type: number, bytes: Buffer): unknown {
       return bytes.toString("utf16le");
     case Extension.objectAsPairs:
       return Object.fromEntries(unpack(bytes) as [string, unknown][]);
+    case Extension.binary:
+      return unpackBinary(bytes);
     default:
       throw new RangeError(`There is no extension type ${type}.`);
   }
 }
 
-/** The value must have passed `shapeOf`. A new encoder each time, since one that is kept holds on to its largest buffer. */
+/** The value must have come from `plainFormOf`. A new encoder each time, since one that is kept holds on to its largest buffer. */
 export function pack(value: unknown): Uint8Array {
   return new Encoder({ extensionCodec, maxDepth: MAX_DEPTH + 3, initialBufferSize: 256 }).encodeSharedRef(
     toPackable(value),

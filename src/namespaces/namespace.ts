@@ -1,10 +1,13 @@
-import type { ByteString } from "../base/bytes.js";
-import { andThen, type MaybePromise, type Mode, type Result, resultOf, runSteps } from "../base/maybe-promise.js";
-import { nextTurn } from "../base/slices.js";
-import { checkFunction } from "../store/calls/arguments.js";
-import { decodeOutcome, EntryLoad, type Loader, type Outcome } from "./entry-load.js";
-import { clearingKeyOf, entryPrefixOf } from "./layout.js";
-import { DEFAULT_HOLD_MS } from "./loads/shared-loads.js";
+import { type ByteString, toName } from "../base/bytes.js";
+import { CommandError, UsageError } from "../base/errors.js";
+import { andThen, type MaybePromise, type Mode, type Result, resultOf } from "../base/maybe-promise.js";
+import { monotonicMs, nextTurn } from "../base/slices.js";
+import { checkFunction, kindOf, refuseSurplus } from "../store/calls/arguments.js";
+import type { Backend } from "../store/calls/backend.js";
+import { type Looked, lookOrClaim } from "./engine-entries.js";
+import { isFresh } from "./entries.js";
+import { EntryLoad, logMsFor, type Outcome, type Parts } from "./entry-load.js";
+import { type Asked, holdMsFor } from "./loads/shared-loads.js";
 import {
   checkEntryOptions,
   checkFetchOptions,
@@ -12,14 +15,22 @@ import {
   type EntryKey,
   type EntryOptions,
   type FetchOptions,
+  type Loader,
   type NamespaceOptions,
 } from "./options.js";
 import { type Answer, Reader } from "./reader.js";
 import { type NamespaceStats, Reporter } from "./reporter.js";
 import type { SharedState } from "./shared-state.js";
-import { encodeValue } from "./stored-form.js";
+import { badEntry, decodeValue, encodeValue } from "./stored-form.js";
+import type { Stored } from "./values.js";
 
 const NO_OPTIONS = {};
+const NO_TAGS: readonly string[] = [];
+
+type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
+
+/** A namespace with no type of its own takes it from each loader. */
+type Fetched<Value, Read, Loaded> = unknown extends Value ? Stored<Loaded> : Read | Extract<Loaded, undefined>;
 
 /** The errors that a caller has been given, or `onError`. */
 const toldErrors = new WeakSet<object>();
@@ -30,23 +41,28 @@ function markTold(error: unknown): boolean {
   return !toldErrors.has(error) && Boolean(toldErrors.add(error));
 }
 
-/** Typed values under one name, from `cache.namespace()`. On an embedded cache all but `fetch` are synchronous. */
-export class Namespace<Value = unknown, M extends Mode = Mode> {
+/**
+ * Typed values under one name, from `cache.namespace()`. On an embedded cache all but `fetch` are synchronous.
+ * `Read` is the type that a `Value` comes back as.
+ */
+export class Namespace<Value = unknown, M extends Mode = Mode, Read = Stored<Value>> {
   readonly name: string;
   readonly #mode: M;
   readonly #state: SharedState;
-  readonly #options: NamespaceOptions<Value>;
+  readonly #options: NamespaceOptions<unknown>;
   readonly #reporter: Reporter;
-  readonly #reader: Reader<Value>;
+  readonly #reader: Reader<unknown>;
+  readonly #parts: Parts<unknown>;
 
   constructor(state: SharedState, name: string, options: NamespaceOptions<Value>) {
     checkNamespace(name, options);
     this.name = name;
     this.#mode = state.backend.mode as M;
     this.#state = state;
-    this.#options = { ...options };
-    this.#reporter = new Reporter(name, options.onError);
-    this.#reader = new Reader(state, this.#reporter, name, options);
+    this.#options = { ...options } as NamespaceOptions<unknown>;
+    this.#reporter = new Reporter(state, name, options.onError);
+    this.#reader = new Reader(state, this.#reporter, name, this.#options);
+    this.#parts = { state, reader: this.#reader, reporter: this.#reporter };
   }
 
   /** What this object has counted since it was made. The diagnostics channel "ebbdb:namespace" has each step. */
@@ -55,35 +71,95 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
   }
 
   /** The value while it is fresh, and otherwise undefined. */
-  get(key: EntryKey): Result<M, Value | undefined> {
-    const hot = this.#reader.hotValue(key);
-    if (hot === undefined) return this.#getStored(key);
-    this.#reporter.hit(key);
-    return (this.#mode === "sync" ? hot : Promise.resolve(hot)) as Result<M, Value>;
+  get(key: EntryKey, ...surplus: []): Result<M, Read | undefined> {
+    const copied = surplus.length > 0 ? undefined : this.#reader.copiedValue(key);
+    if (copied !== undefined) {
+      this.#reporter.hit(key);
+      return (this.#mode === "sync" ? copied : Promise.resolve(this.#delivered(copied))) as Result<M, Read>;
+    }
+    return this.#call("get", 1, surplus, () =>
+      andThen(
+        this.#reader.read(key, this.#reader.storeKeyOf(key), false),
+        (answer) => this.#count(key, answer) as Read,
+      ),
+    );
+  }
+
+  /** What `get` gives for each key, in one round trip. */
+  getMany(keys: Iterable<EntryKey>, ...surplus: []): Result<M, (Read | undefined)[]> {
+    const reader = this.#reader;
+    return this.#call("getMany", 1, surplus, () => {
+      if (typeof keys !== "object" || keys === null || !(Symbol.iterator in keys) || ArrayBuffer.isView(keys)) {
+        throw new UsageError(`getMany() takes a list of keys, and got ${kindOf(keys)}.`);
+      }
+      const all = [...keys];
+      const storeKeys = all.map((key) => reader.storeKeyOf(key));
+      const values = all.map((key) => reader.copiedValue(key));
+      const places = [...values.keys()].filter((at) => values[at] === undefined);
+      for (const [at, key] of all.entries()) if (values[at] !== undefined) this.#reporter.hit(key);
+      const pick = <Each>(list: readonly Each[]): Each[] => places.map((at) => list[at]);
+      return andThen(places.length === 0 ? [] : reader.readMany(pick(all), pick(storeKeys), false), (answers) => {
+        for (const [i, at] of places.entries()) values[at] = this.#count(all[at], answers[i]);
+        return values as (Read | undefined)[];
+      });
+    });
+  }
+
+  /** Whether there is a fresh entry. It decodes nothing, and is no hit or miss in `stats`. */
+  has(key: EntryKey, ...surplus: []): Result<M, boolean> {
+    const { entries, order } = this.#state;
+    return this.#call("has", 1, surplus, () => {
+      const keys = [this.#reader.storeKeyOf(key)];
+      if (this.#reader.trustedCopyOf(key) !== undefined) return true;
+      return andThen(
+        order.onKeys(keys, () => entries.read(keys, this.#reader.expectsStale)),
+        ([found]) => isFresh(found),
+      );
+    });
+  }
+
+  /** The keys of the fresh entries that begin with `start`, as strings and in no order. Writes may go on meanwhile. */
+  keys(start: EntryKey = "", ...surplus: []): Keys<M> {
+    refuseSurplus("keys", 1, surplus);
+    const { entries, order } = this.#state;
+    const from = this.#reader.storeKeyOf(start);
+    const nameOf = (storeKey: ByteString): string => toName(storeKey.slice(this.#reader.prefix.length));
+    function* now(): Generator<string, void> {
+      for (const page of entries.keysFrom(from) as Iterable<ByteString[]>) for (const key of page) yield nameOf(key);
+    }
+    async function* later(): AsyncGenerator<string, void> {
+      await order.onAllKeys(() => {});
+      for await (const page of entries.keysFrom(from)) yield* page.map(nameOf);
+    }
+    return (this.#mode === "sync" ? now() : later()) as Keys<M>;
   }
 
   /** Stores a value, in place of any other with its times and tags. */
-  set(key: EntryKey, value: Value, options: EntryOptions = NO_OPTIONS): Result<M, void> {
-    return resultOf(this.#mode, () => {
-      checkEntryOptions(options);
-      const { ttlMs = this.#defaultTtlMs, staleMs = this.#options.staleMs ?? 0, tags = [] } = options;
-      const entry = { encoded: encodeValue(value, this.#reader.codec), ttlMs, staleMs, tags: [...tags] };
-      const written = this.#write(key, (storeKey) => runSteps(this.#state.entries.write(storeKey, entry)));
-      return andThen(written, () => {});
+  set(key: EntryKey, value: Value, options: EntryOptions = NO_OPTIONS, ...surplus: []): Result<M, void> {
+    return this.#call("set", 3, surplus, () => {
+      if (options !== NO_OPTIONS) checkEntryOptions(options);
+      const { ttlMs = this.#defaultTtlMs, staleMs = this.#options.staleMs ?? 0, tags } = options;
+      const entry = { encoded: encodeValue(value, this.#reader.codec), ttlMs, staleMs, tags: tags?.slice() ?? NO_TAGS };
+      return andThen(
+        this.#write(key, (storeKey) => this.#state.entries.write(storeKey, entry)),
+        () => {},
+      );
     });
   }
 
   /** Removes an entry, and keeps a load that is under way from storing it. Gives whether its key was there. */
-  delete(key: EntryKey): Result<M, boolean> {
-    return resultOf(this.#mode, () => this.#write(key, (storeKey) => runSteps(this.#state.entries.remove(storeKey))));
+  delete(key: EntryKey, ...surplus: []): Result<M, boolean> {
+    return this.#call("delete", 1, surplus, () => this.#write(key, (storeKey) => this.#state.entries.remove(storeKey)));
   }
 
-  /** Removes every entry of this namespace, and keeps its loads from storing theirs. It scans the whole database. */
-  clear(): Result<M, void> {
-    const { backend, order, entries } = this.#state;
-    const cancelLoads = (): unknown => backend.send(["DEL", clearingKeyOf(this.name)]);
-    return resultOf(this.#mode, () =>
-      order.onAllKeys(() => andThen(cancelLoads(), () => entries.removeAll(entryPrefixOf(this.name)))),
+  /** Removes every entry of this namespace, and keeps its loads from storing theirs. */
+  clear(...surplus: []): Result<M, void> {
+    const { order, entries } = this.#state;
+    return this.#call("clear", 0, surplus, () =>
+      andThen(
+        order.onAllKeys(() => entries.clear(this.#reader.prefix)),
+        () => {},
+      ),
     );
   }
 
@@ -91,28 +167,49 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
    * The entry, or else what `loader` gives, which is then stored. Concurrent misses share one load. A stale entry is
    * given at once, and refreshed in the background. Nothing is stored if the loader fails or gives undefined.
    */
-  async fetch<Loaded extends Value | undefined = Value>(
+  fetch<Loaded extends Value | Read | undefined = Value>(
     key: EntryKey,
-    loader: Loader<Loaded>,
-    options: FetchOptions<Value> = NO_OPTIONS,
-  ): Promise<Value | Extract<Loaded, undefined>> {
+    loader: Loader<Loaded, Read>,
+    options?: FetchOptions<Exclude<Loaded, undefined>>,
+    ...surplus: []
+  ): Promise<Fetched<Value, Read, Loaded>>;
+  async fetch(
+    key: EntryKey,
+    loader: Loader<unknown, never>,
+    options: FetchOptions<never> = NO_OPTIONS,
+    ...surplus: []
+  ) {
     checkFunction(loader, "the loader");
+    if (surplus.length > 0) refuseSurplus("fetch", 3, surplus);
     if (options !== NO_OPTIONS) checkFetchOptions(options);
     const { signal } = options;
     signal?.throwIfAborted();
-    const hot = this.#reader.hotValue(key);
-    if (hot !== undefined) this.#reporter.hit(key);
-    const value = hot !== undefined ? hot : this.#fetchStored(key, loader, options);
-    return (signal !== undefined && value instanceof Promise ? this.#untilAborted(value, signal, key) : value) as Value;
+    const copied = options.force ? undefined : this.#reader.copiedValue(key);
+    if (copied !== undefined) {
+      this.#reporter.hit(key);
+      return this.#mode === "sync" ? copied : this.#delivered(copied);
+    }
+    const value = this.#fetchStored(key, loader as Loader<unknown, unknown>, options as FetchOptions<unknown>);
+    if (!(value instanceof Promise)) return value;
+    this.#state.underWay.add(value, options.timeoutMs ?? this.#options.timeoutMs);
+    return signal === undefined ? value : this.#untilAborted(value, signal, key);
   }
 
   get #defaultTtlMs(): number {
     return this.#options.ttlMs ?? this.#state.backend.defaultTtlMs ?? Number.POSITIVE_INFINITY;
   }
 
-  #read(key: EntryKey, storeKey: ByteString, takesStale: boolean): MaybePromise<Answer<Value> | undefined> {
-    if (this.#mode === "sync") return this.#reader.read(key, storeKey, takesStale);
-    return this.#state.order.onKey(storeKey, "read", () => this.#reader.read(key, storeKey, takesStale));
+  #call<Done>(method: string, maxArgs: number, surplus: [], work: () => MaybePromise<Done>): Result<M, Done> {
+    if (surplus.length === 0) return resultOf(this.#mode, work);
+    return resultOf(this.#mode, () => {
+      refuseSurplus(method, maxArgs, surplus);
+      return work();
+    });
+  }
+
+  #delivered(copied: unknown): unknown {
+    const { backend } = this.#state;
+    return backend.deliver === undefined || backend.localDatabase ? copied : backend.deliver(copied);
   }
 
   #write<Done>(key: EntryKey, work: (storeKey: ByteString) => MaybePromise<Done>): MaybePromise<Done> {
@@ -121,83 +218,80 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
     return this.#state.order.onKey(storeKey, "write", () => work(storeKey));
   }
 
-  #count(key: EntryKey, answer: Answer<Value> | undefined): Value | undefined {
+  #count(key: EntryKey, answer: Answer<unknown> | undefined): unknown {
     if (answer === undefined) this.#reporter.miss(key);
     else if (answer.isFresh) this.#reporter.hit(key);
     else this.#reporter.staleHit(key);
     return answer?.value;
   }
 
-  #getStored(key: EntryKey): Result<M, Value | undefined> {
-    if (this.#mode === "sync") {
-      const answer = this.#reader.read(key, this.#reader.storeKeyOf(key), false) as Answer<Value> | undefined;
-      return this.#count(key, answer) as Result<M, Value>;
-    }
-    return resultOf(this.#mode, () =>
-      andThen(this.#read(key, this.#reader.storeKeyOf(key), false), (answer) => this.#count(key, answer)),
-    );
-  }
-
-  #fetchStored(
-    key: EntryKey,
-    loader: Loader<Value | undefined>,
-    given: FetchOptions<Value>,
-  ): MaybePromise<Value | undefined> {
-    // The tags are read when the load ends, and by then the caller may have used their array for others.
-    const options = Array.isArray(given.tags) ? { ...given, tags: [...given.tags] } : given;
-    const { backend, loads, loadsWithoutStore } = this.#state;
+  #fetchStored(key: EntryKey, loader: Loader<unknown, unknown>, given: FetchOptions<unknown>): MaybePromise<unknown> {
+    const state = this.#state;
+    const { backend, loads } = state;
     const storeKey = this.#reader.storeKeyOf(key);
     backend.checkOpen();
-    const newLoad = (): EntryLoad<Value> => this.#newLoad(key, storeKey, loader, options);
+    const defaults = this.#options;
+    const { ttlMs = this.#defaultTtlMs, staleMs = defaults.staleMs ?? 0, timeoutMs = defaults.timeoutMs } = given;
+    // The tags are read when the load ends, and by then the caller may have used their array for others.
+    const tags = typeof given.tags === "function" ? given.tags : (given.tags?.slice() ?? NO_TAGS);
+    const force = given.force ?? false;
+    const newLoad = (looked?: Looked): EntryLoad<unknown> =>
+      new EntryLoad(this.#parts, key, storeKey, loader, { ttlMs, staleMs, tags, timeoutMs, force }, looked);
     const loadWithoutStore = (failure: unknown): Promise<Outcome> => {
       backend.checkOpen();
       this.#reporter.unseenError(key, failure);
-      return loadsWithoutStore.share(newLoad().withoutStore());
+      return state.loadsWithoutStore.share(newLoad().withoutStore());
     };
-    const respond = (answer: Answer<Value> | undefined): MaybePromise<Value | undefined> => {
+    const respond = (found: Answer<unknown> | undefined, looked?: Looked, asked?: Asked): MaybePromise<unknown> => {
+      // Inside the key's own refresh, the stale value would be stored again as if it were new.
+      const answer = found?.isFresh === false && loads.isInsideLoader(storeKey) ? undefined : found;
       this.#count(key, answer);
-      if (answer === undefined) return this.#valueOf(loads.share(newLoad(), loadWithoutStore), options.signal);
+      if (answer === undefined)
+        return this.#valueOf(key, loads.share(newLoad(looked), loadWithoutStore, asked), given.signal);
       if (!answer.isFresh) this.#refresh(key, newLoad());
       return answer.value;
     };
-    const answer = this.#read(key, storeKey, true);
-    if (!(answer instanceof Promise)) return respond(answer);
-    return answer.then(respond, (failure) => {
+    const fail = (failure: unknown): Promise<unknown> => {
       this.#count(key, undefined);
-      return this.#valueOf(loadWithoutStore(failure), options.signal);
-    });
+      return this.#valueOf(key, loadWithoutStore(failure), given.signal);
+    };
+    if (force) {
+      const overtaken = state.order.onKey(storeKey, "write", () => overtakeLoads(backend, storeKey));
+      return overtaken instanceof Promise ? overtaken.then(() => respond(undefined), fail) : respond(undefined);
+    }
+    if (backend.lookOrClaim === undefined || backend.localDatabase !== undefined) {
+      const answer = this.#reader.read(key, storeKey, true);
+      return answer instanceof Promise ? answer.then(respond, fail) : respond(answer);
+    }
+    const startMs = monotonicMs();
+    const looking = state.reading(
+      () => lookOrClaim(backend, storeKey, holdMsFor(timeoutMs), logMsFor(tags, timeoutMs)),
+      (looked, reading) => ({ looked, answer: this.#reader.answer(key, storeKey, looked.found, true, reading) }),
+    );
+    return Promise.resolve(looking).then(({ looked, answer }) => {
+      const isAsked = looked.claim !== undefined || looked.found === undefined;
+      return respond(answer, looked, isAsked ? { claim: looked.claim, waitedMs: monotonicMs() - startMs } : undefined);
+    }, fail);
   }
 
-  async #valueOf(loading: Promise<Outcome>, signal: AbortSignal | undefined): Promise<Value | undefined> {
-    try {
-      return decodeOutcome(await loading, this.#reader);
-    } catch (error) {
+  async #valueOf(key: EntryKey, loading: Promise<Outcome>, signal: AbortSignal | undefined): Promise<unknown> {
+    const { encoded, value } = await loading.catch((error) => {
       if (!signal?.aborted) markTold(error);
       throw error;
+    });
+    try {
+      return encoded === undefined ? value : decodeValue(encoded, this.#reader.codec);
+    } catch (cause) {
+      if (value === undefined) throw badEntry(cause);
+      this.#reporter.unseenError(key, badEntry(cause));
+      return value;
     }
   }
 
-  #newLoad(
-    key: EntryKey,
-    storeKey: ByteString,
-    loader: Loader<Value | undefined>,
-    options: FetchOptions<Value>,
-  ): EntryLoad<Value> {
-    const defaults = this.#options;
-    const {
-      ttlMs = this.#defaultTtlMs,
-      staleMs = defaults.staleMs ?? 0,
-      tags = [],
-      timeoutMs = defaults.timeoutMs,
-    } = options;
-    const parts = { state: this.#state, reader: this.#reader, reporter: this.#reporter };
-    return new EntryLoad(parts, key, storeKey, loader, { ttlMs, staleMs, tags, timeoutMs });
-  }
-
-  #refresh(key: EntryKey, load: EntryLoad<Value>): void {
-    const { refreshes, loads } = this.#state;
-    refreshes.startIfDue(load.key, load.timeoutMs ?? DEFAULT_HOLD_MS, () =>
-      loads.share(load).then(
+  #refresh(key: EntryKey, load: EntryLoad<unknown>): void {
+    const { refreshes, loads, underWay } = this.#state;
+    refreshes.startIfDue(load.key, holdMsFor(load.timeoutMs), () =>
+      underWay.add(loads.share(load), load.timeoutMs).then(
         (outcome) => !outcome.wasRefused,
         (error) => {
           this.#reporter.unseenError(key, error);
@@ -219,5 +313,18 @@ export class Namespace<Value = unknown, M extends Mode = Mode> {
       };
       work.then(resolve, fail).finally(() => signal.removeEventListener("abort", leave));
     });
+  }
+}
+
+/** A write that changes nothing, since no deadline is later than one in 1970. It ends the claims on the key. */
+function overtakeLoads(backend: Backend, key: ByteString): MaybePromise<unknown> {
+  const unlessRefused = (error: unknown): void => {
+    if (!(error instanceof CommandError) && backend.mode === "async") throw error;
+  };
+  try {
+    const reply = backend.send(["PEXPIREAT", key, "1", "GT"]);
+    return reply instanceof Promise ? reply.catch(unlessRefused) : reply;
+  } catch (error) {
+    return unlessRefused(error);
   }
 }

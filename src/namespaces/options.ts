@@ -1,9 +1,19 @@
 import { UsageError } from "../base/errors.js";
-import { checkFunction, checkOptions, kindOf } from "../store/calls/arguments.js";
+import { checkFunction, checkKey, checkOptions, kindOf } from "../store/calls/arguments.js";
 import type { Codec } from "./stored-form.js";
 
 /** A number stands for its decimal text, and a string for its UTF-8 bytes. */
 export type EntryKey = string | number | bigint | Uint8Array;
+
+/** What a loader is given. */
+export interface LoadContext<Read = unknown> {
+  /** Aborts when `timeoutMs` has passed. */
+  readonly signal: AbortSignal;
+  /** The value that this load replaces, where there is one. */
+  readonly stale: Read | undefined;
+}
+
+export type Loader<Value, Read> = (context: LoadContext<Read>) => Value | PromiseLike<Value>;
 
 export interface EntryOptions {
   /** How long the entry is fresh, in milliseconds, or `Infinity`. Default: the namespace's. */
@@ -23,6 +33,8 @@ export interface FetchOptions<Value> extends Pick<EntryOptions, "staleMs"> {
   timeoutMs?: number;
   /** Ends this caller's wait. The load goes on, for the others and for the cache. */
   signal?: AbortSignal;
+  /** Loads although the entry is fresh, and joins no load that began before this call. Default: false. */
+  force?: boolean;
 }
 
 export interface NamespaceOptions<Value> {
@@ -32,16 +44,13 @@ export interface NamespaceOptions<Value> {
   staleMs?: number;
   /** The `timeoutMs` of each `fetch` that gives none. Default: none. */
   timeoutMs?: number;
-  /** How many decoded values to keep on the heap. They are frozen, and shared by all who read them. Default 0. */
+  /** The most decoded values of this namespace to keep on the heap. 0 keeps none. Default: what `maxCopyMemory` holds. */
   hotEntries?: number;
   /** Replaces the built-in encoding of values. */
   codec?: Codec<Value>;
-  /** Hears of the errors that no caller sees, such as a failed refresh. What it throws is dropped. */
+  /** Hears of the errors that no caller sees, such as a failed refresh. Default: they are warnings. */
   onError?: (error: unknown, where: { readonly namespace: string; readonly key: string }) => void;
 }
-
-/** A time to use for "never" where Redis needs a number: about 100 years. */
-export const FOR_EVER_MS = 3_200_000_000_000;
 
 export function checkMs(value: unknown, name: string, least: "above 0" | "from 0"): void {
   if (value === undefined || (typeof value === "number" && (value > 0 || (value === 0 && least === "from 0")))) return;
@@ -63,15 +72,18 @@ export function checkEntryOptions(options: EntryOptions): void {
   if (options.tags !== undefined) checkTags(options.tags);
 }
 
-const FETCH_OPTION_NAMES = ["ttlMs", "staleMs", "tags", "timeoutMs", "signal"] as const;
+const FETCH_OPTION_NAMES = ["ttlMs", "staleMs", "tags", "timeoutMs", "signal", "force"] as const;
 
 export function checkFetchOptions<Value>(options: FetchOptions<Value>): void {
   checkOptions(options, FETCH_OPTION_NAMES);
-  const { ttlMs, tags, signal } = options;
+  const { ttlMs, tags, signal, force } = options;
   if (typeof ttlMs !== "function") checkMs(ttlMs, "ttlMs", "above 0");
   checkMs(options.staleMs, "staleMs", "from 0");
   checkMs(options.timeoutMs, "timeoutMs", "above 0");
   if (tags !== undefined && typeof tags !== "function") checkTags(tags);
+  if (force !== undefined && typeof force !== "boolean") {
+    throw new UsageError(`force must be true or false, and is ${kindOf(force)}.`);
+  }
   if (signal !== undefined && typeof signal?.addEventListener !== "function") {
     throw new UsageError(`Expected an AbortSignal as the signal, and got ${kindOf(signal)}.`);
   }
@@ -83,6 +95,7 @@ export function checkNamespace<Value>(name: string, options: NamespaceOptions<Va
       `Expected a name for the namespace, and got ${name === "" ? "an empty string" : kindOf(name)}.`,
     );
   }
+  checkKey(name);
   checkOptions(options, ["ttlMs", "staleMs", "timeoutMs", "hotEntries", "codec", "onError"]);
   const { hotEntries = 0, codec, onError } = options;
   checkMs(options.ttlMs, "ttlMs", "above 0");

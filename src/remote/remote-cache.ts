@@ -27,6 +27,7 @@ function checkSharesConnection(args: Args): void {
 
 class RemoteBackend implements Backend<"async"> {
   readonly mode = "async";
+  readonly isRemote = true;
   private readonly claims = new ClaimTable({
     now: () => this.now(),
     sendUnit: (commands) => (this.closing === undefined ? this.storeLoaded(commands) : undefined),

@@ -3,6 +3,7 @@ import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { createCommandTable } from "../commands/table.js";
 import { type Args, type CommandTable, type DeclaredCommand, keyPositionsOf } from "../engine/command-table.js";
+import { addEntryCommands } from "../namespaces/entry-commands.js";
 import { addRdbCommands } from "../rdb/commands.js";
 import { Op, type Request } from "./protocol.js";
 
@@ -15,7 +16,7 @@ let table: CommandTable | undefined;
 
 export function declarationOf(args: Args): DeclaredCommand | undefined {
   if (table === undefined) {
-    table = createCommandTable();
+    table = addEntryCommands(createCommandTable());
     addRdbCommands(table);
   }
   try {

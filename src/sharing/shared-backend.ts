@@ -22,7 +22,6 @@ export class SharedBackend implements Backend<"async"> {
   readonly mode = "async";
   readonly isEbbdb = true;
   readonly defaultTtlMs: number | undefined;
-  readonly ttlJitter: number;
   readonly warnings: Warnings;
   readonly copies: Copies;
   /** By ticket. */
@@ -35,13 +34,16 @@ export class SharedBackend implements Backend<"async"> {
     readonly now: () => number,
   ) {
     this.defaultTtlMs = settings.defaultTtlMs;
-    this.ttlJitter = settings.ttlJitter;
     this.warnings = warnings;
     this.copies = member.copies.copies;
   }
 
   get localDatabase(): Database | undefined {
     return this.member.localDatabase;
+  }
+
+  get followsChanges(): boolean {
+    return !this.member.isOwner && this.member.copies.changes.isFollowing;
   }
 
   checkOpen(): void {

@@ -33,6 +33,7 @@ export class Background {
 
   start(): void {
     this.isRunning = true;
+    this.engine.tags.audit();
     this.clockMoveListeners?.add(this.catchUp);
     this.replan();
   }
@@ -57,7 +58,8 @@ export class Background {
 
   afterUnit(): void {
     if (this.alarm.isStranded) this.sleepUntil(this.wakeAtMs);
-    if (this.engine.memory.needsUpkeep || this.engine.limit.needsUpkeep) this.scheduleSlice();
+    const { memory, limit, tags } = this.engine;
+    if (memory.needsUpkeep || limit.needsUpkeep || tags.hasWork) this.scheduleSlice();
   }
 
   /** Runs one slice of any long job, such as a snapshot, and notes how long it took. */
@@ -139,6 +141,7 @@ export class Background {
       // Fast cycles take at most half the time, as in Redis, and only while the last cycle ran out of it.
       this.nextSampleCycleAtMs = this.sampleCycle.isBehind ? monotonicMs() + SLICE_MS : NEVER;
     }
+    while (engine.tags.step(false) && hasTime());
     if (engine.limit.needsUpkeep) engine.limit.runSlice(hasTime);
     if (hasTime()) engine.memory.runUpkeep(hasTime);
   }

@@ -92,6 +92,7 @@ export class Store implements EngineOwner {
   setRole(role: Role): void {
     this.engine.role = role;
     this.config.set("role", role);
+    if (role === "master") this.engine.tags.audit();
     this.background.replan();
   }
 

@@ -33,6 +33,10 @@ export function heldLoader() {
   };
   const loader = (context) =>
     new Promise((resolve, reject) => slotAt(loader.callCount++).fill({ resolve, reject, signal: context?.signal }));
+  // Else closing the cache would wait for them.
+  onTestFinished(() => {
+    for (const slot of slots) slot?.call.then(({ resolve }) => resolve(undefined));
+  });
   loader.callCount = 0;
   loader.nth = (n) => slotAt(n - 1).call;
   return loader;

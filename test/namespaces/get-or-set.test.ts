@@ -80,7 +80,15 @@ test("a bad loader or option is refused on a hit too, so that it shows at once",
   await expect(cache.getOrSet("k", () => "v", { xx: true })).rejects.toThrow('no option "xx"');
 });
 
-test("a value that cannot be stored rejects, as set would throw", async () => {
-  const { cache } = await testCache({ role: "replica" });
-  await expect(cache.getOrSet("k", () => "v")).rejects.toMatchObject({ code: "READONLY" });
+test.each([
+  ["a replica", { role: "replica" }, "getOrSet", "v", "READONLY"],
+  ["a full cache", { maxmemory: 1 }, "getOrSet", "v", "OOM"],
+  ["a value that is no string", {}, "getOrSet", 7, "BAD_USAGE"],
+  ["a value with no JSON form", {}, "getOrSetJson", { n: 1n }, "BAD_USAGE"],
+])("a load that worked gives its value and warns once: %s", async (_, options, method, value, code) => {
+  const warnings = [];
+  const { cache } = await testCache({ ...options, onWarning: (warning) => warnings.push(warning) });
+  for (const key of ["a", "b"]) expect(await cache[method](key, () => value)).toBe(value);
+  const told = warnings.filter((each) => each.code === "NOT_STORED");
+  expect([told.map(({ cause }) => cause.code), cache.dbsize()]).toEqual([[code], 0]);
 });

@@ -3,6 +3,7 @@
  * Redis's clock cannot be moved, so an entry is aged by moving its key's deadline, from which its freshness follows.
  */
 import { expect } from "vitest";
+import { tagsOf } from "../../src/cache/for-adapters.js";
 import { UsageError } from "../../src/entries/index.js";
 import { eventually, failureOf, heldLoader } from "../cache/support.js";
 
@@ -24,6 +25,7 @@ export const namespaceCases = {
       at: new Date(5),
       map: new Map([[{ a: 1 }, new Set([2n ** 70n])]]),
       bytes: Buffer.from([0, 255, 10]),
+      vector: Float32Array.of(0.5, -1),
       gap: undefined,
       odd: [Number.NaN, -Infinity, -0],
     };
@@ -49,9 +51,46 @@ export const namespaceCases = {
     expect(await n.get("k")).toStrictEqual([{ id: 7 }]);
     expect(await n.fetch("other", () => new Document())).toStrictEqual({ at: new Date(5), row: { id: 7 } });
     const decimal = Object.assign(new Row(), { toJSON: () => "7" });
-    for (const value of [new (class {})(), decimal, Object.assign(new Error("a"), { code: 1 }), new Float64Array(1)]) {
-      expect(await failureOf(() => n.set("k", value))).toBeInstanceOf(UsageError);
+    await n.set("k", { decimal, links: new Map([[1, new URL("http://a.test")]]) });
+    expect(await n.get("k")).toStrictEqual({ decimal: "7", links: new Map([[1, "http://a.test/"]]) });
+  },
+
+  async "what cannot come back is refused by set, and fetch gives it unstored"(cache) {
+    const errors = [];
+    const n = cache.namespace("n", { onError: (error) => errors.push(error.code) });
+    class User {
+      id = 1;
+      get isBanned() {
+        return true;
+      }
     }
+    class Account {
+      #cents = 5;
+      id = 1;
+      cents() {
+        return this.#cents;
+      }
+    }
+    const cycle = { list: [] };
+    cycle.list.push(cycle);
+    const values = [
+      new User(),
+      [new (class extends User {})()],
+      new Account(),
+      new (class {})(),
+      Object.assign(new Error("a"), { code: 1 }),
+      () => {},
+      { a: Promise.resolve() },
+      cycle,
+    ];
+    for (const value of values) {
+      expect(await failureOf(() => n.set("k", value, { tags: ["t"] }))).toBeInstanceOf(UsageError);
+      expect(await n.fetch("k", () => value)).toBe(value);
+    }
+    expect(await n.fetch("k", () => 1, { tags: () => JSON.parse("{") })).toBe(1);
+    expect(errors).toEqual([...values.map(() => "BAD_USAGE"), undefined]);
+    expect((await failureOf(() => n.set("k", cycle))).message).toContain("value.list[0] is a cycle");
+    expect(await cache.keys("ebb[:-][nt]*")).toEqual([]);
   },
 
   async "a command that reaches entries keeps its place among calls that were not awaited"(cache) {
@@ -87,15 +126,26 @@ export const namespaceCases = {
     expect(await cache.dbsize()).toBe(0);
   },
 
-  async "what cannot come back is refused, and changes nothing"(cache) {
+  async "bad arguments are refused, and change nothing"(cache) {
     const n = cache.namespace("n");
-    const cycle = { list: [] };
-    cycle.list.push(cycle);
-    for (const value of [undefined, () => {}, { a: Promise.resolve() }, cycle]) {
-      expect(await failureOf(() => n.set("k", value, { tags: ["t"] }))).toBeInstanceOf(UsageError);
+    for (const key of [undefined, null, true, {}, Number.NaN, Infinity, "cake 🎂".slice(0, 6)]) {
+      for (const call of [
+        () => n.get(key),
+        () => n.set(key, 1),
+        () => n.fetch(key, unwanted),
+        () => n.getMany([key]),
+      ]) {
+        expect(await failureOf(call)).toBeInstanceOf(UsageError);
+      }
     }
-    await expect(n.fetch("k", () => cycle)).rejects.toThrow("value.list[0] is a cycle");
-    expect(await failureOf(() => n.get(undefined))).toBeInstanceOf(UsageError);
+    for (const call of [
+      () => n.set("k", undefined),
+      () => n.delete(1, 2),
+      () => n.getMany("abc"),
+      () => n.clear("a"),
+    ]) {
+      expect(await failureOf(call)).toBeInstanceOf(UsageError);
+    }
     expect(await failureOf(() => n.set("k", 1, { ttl: 5 }))).toBeInstanceOf(UsageError);
     expect(await failureOf(() => cache.invalidateTags(7))).toBeInstanceOf(UsageError);
     expect(await cache.dbsize()).toBe(0);
@@ -224,13 +274,14 @@ export const namespaceCases = {
     expect([await staying, await n.get("k"), loader.callCount]).toEqual([1, 1, 1]);
   },
 
-  async "a load does not undo a later write"(cache, { other, sharesLoads }) {
+  async "a load does not undo a later write"(cache, { other }) {
     const n = cache.namespace("n", TIMES);
-    const deleter = (sharesLoads ? other : cache).namespace("n");
+    const deleter = other.namespace("n");
     const writes = [
       [() => other.namespace("n").set("k", "newer"), "newer"],
       [() => deleter.delete("k"), undefined],
       [() => deleter.clear(), undefined],
+      [() => other.del("ebb:n:k"), undefined],
     ];
     for (const [write, expected] of writes) {
       await n.delete("k");
@@ -302,14 +353,16 @@ export const namespaceCases = {
     await n.set("old", 1, { tags: ["t"] });
     await cache.del("ebb-tag:t");
     await n.set("new", 1, { tags: ["t"] });
-    expect([await n.get("old"), await n.delete("old"), await n.get("new")]).toEqual([undefined, true, 1]);
+    expect([await n.get("old"), await n.get("new")]).toEqual([undefined, 1]);
+    await n.delete("old");
+    expect(await n.get("new")).toBe(1);
 
     const loader = heldLoader();
     const waiting = n.fetch("k", loader, { tags: ["u"] });
     const load = await loader.nth(1);
     await cache.invalidateTags("u");
-    await cache.del("ebb-journal");
-    await n.fetch("begins another journal", () => 1, { tags: ["v"] });
+    await cache.del("ebb-invalidations");
+    await n.fetch("begins another log", () => 1, { tags: ["v"] });
     load.resolve("outdated");
     expect([await waiting, await n.get("k")]).toEqual(["outdated", undefined]);
   },
@@ -326,7 +379,9 @@ export const namespaceCases = {
     await n.clear();
     expect(await cache.dbsize()).toBe(0);
     for (const hours of [1, 3, 2]) await n.set(hours, 1, { ttlMs: hours * HOUR_MS, tags: ["t"] });
-    expect(Math.round((await cache.pttl("ebb-tag:t")) / HOUR_MS)).toBe(3);
+    // An engine needs no deadline to remove it.
+    const leftMs = await cache.pttl("ebb-tag:t");
+    expect(leftMs === -1 || Math.round(leftMs / HOUR_MS) === 3).toBe(true);
   },
 
   async "clear reaches its own namespace alone"(cache) {
@@ -362,6 +417,129 @@ export const namespaceCases = {
     expect((await Promise.all(calls)).filter((each) => typeof each === "number")).toEqual([1, 2, 4]);
   },
 
+  async "has, getMany and keys see the fresh entries"(cache, { other }) {
+    const n = cache.namespace("n", TIMES);
+    for (const key of ["team:1", "team:é*", "user:1", 7, "team:stale"]) await n.set(key, { key });
+    await n.set("team:ended", 1, { tags: ["t"] });
+    await cache.namespace("n:team").set("2", 1);
+    await makeStale(cache, "team:stale");
+    await other.invalidateTags("t");
+    const loader = heldLoader();
+    const loading = n.fetch("team:loading", loader);
+    const load = await loader.nth(1);
+    await n.get(7);
+    const asked = ["7", "team:stale", "team:1", "team:ended", "team:loading", 7];
+    expect(await n.getMany(asked)).toEqual([
+      { key: 7 },
+      undefined,
+      { key: "team:1" },
+      undefined,
+      undefined,
+      { key: 7 },
+    ]);
+    expect(await Promise.all(asked.map((key) => n.has(key)))).toEqual([true, false, true, false, false, true]);
+    expect([await n.getMany(new Set()), n.stats.hits, n.stats.misses]).toEqual([[], 4, 4]);
+    const listed = async (...start) => {
+      const keys = [];
+      for await (const key of n.keys(...start)) keys.push(key);
+      return keys.sort();
+    };
+    expect([await listed("team:"), await listed("team:é*"), await listed("*"), await listed()]).toEqual([
+      ["team:1", "team:é*"],
+      ["team:é*"],
+      [],
+      ["7", "team:1", "team:é*", "user:1"],
+    ]);
+    load.resolve(undefined);
+    await loading;
+  },
+
+  async "force loads over a fresh entry and an earlier load, and a loader is given the old value"(cache) {
+    const n = cache.namespace("n", TIMES);
+    const append = ({ stale = [] }) => [...stale, stale.length];
+    expect(await n.fetch("k", append)).toEqual([0]);
+    expect([await n.fetch("k", append, { force: true }), await n.get("k")]).toEqual([
+      [0, 1],
+      [0, 1],
+    ]);
+    await expect(n.fetch("k", () => JSON.parse("{"), { force: true })).rejects.toThrow(SyntaxError);
+    await makeStale(cache, "k");
+    expect(await n.fetch("k", append)).toEqual([0, 1]);
+    await eventually(async () => expect(await n.get("k")).toEqual([0, 1, 2]));
+
+    const loader = heldLoader();
+    const earlier = n.fetch("other", loader);
+    const load = await loader.nth(1);
+    expect(await n.fetch("other", () => "forced", { force: true })).toBe("forced");
+    load.resolve("earlier");
+    expect([await earlier, await n.get("other")]).toEqual(["earlier", "forced"]);
+  },
+
+  async "loaders that wait for themselves or for each other get their values"(cache) {
+    const n = cache.namespace("n", TIMES);
+    let version = 0;
+    const inner = () => n.fetch("k", () => ({ version: ++version }));
+    const outer = () =>
+      n.fetch("k", () => new Promise((resolve) => setTimeout(() => resolve(inner().then((row) => ({ row }))))));
+    expect([await outer(), await n.get("k")]).toEqual([{ row: { version: 1 } }, { row: { version: 1 } }]);
+    await makeStale(cache, "k");
+    await outer();
+    await eventually(async () => expect(await n.get("k")).toEqual({ row: { version: 2 } }));
+    expect(await cache.getOrSet("plain", async () => `${await cache.getOrSet("plain", () => "in")}, out`)).toBe(
+      "in, out",
+    );
+
+    const gate = heldLoader();
+    const needing = (key, needed) => n.fetch(key, () => gate().then(() => n.fetch(needed, () => "leaf")));
+    const both = Promise.all([needing("a", "b"), needing("b", "a")]);
+    for (const load of await Promise.all([gate.nth(1), gate.nth(2)])) load.resolve();
+    expect(await both).toEqual(["leaf", "leaf"]);
+  },
+
+  async "an adapter's tags are named at read time, can be stale, and can be kept"(cache, { other }) {
+    const [tags, others] = [tagsOf(cache), tagsOf(other)];
+    const long = "long".repeat(50);
+    expect(await tags.standingSinceTime(["page"], 1)).toBe("fresh");
+    const before = await tags.moment();
+    await cache.namespace("n").set("k", 1, { tags: ["ended"] });
+    const standings = (moment) =>
+      Promise.all(["ended", "stale", long, "page", "é"].map((tag) => tags.standing(["x", tag], moment)));
+    expect(await standings(before)).toEqual(Array(5).fill("fresh"));
+    await others.invalidate(["ended"]);
+    await others.invalidate(["stale", "page"], { staleMs: Infinity, keep: ["page"] });
+    await other.invalidateTags(long);
+    expect(await standings(before)).toEqual(["expired", "stale", "expired", "stale", "fresh"]);
+    expect([await standings(await tags.moment()), await cache.namespace("n").get("k")]).toEqual([
+      Array(5).fill("fresh"),
+      undefined,
+    ]);
+    expect([await tags.standingSinceTime(["page"], 1), await tags.standingSinceTime(["page"], 1e14)]).toEqual([
+      "stale",
+      "fresh",
+    ]);
+    await others.invalidate(["stale"], { staleMs: 1 });
+    await eventually(async () => expect(await tags.standing(["stale"], before)).toBe("expired"));
+    await other.del("ebb-invalidations");
+    await tags.moment();
+    expect(await tags.standing([], before)).toBe("expired");
+  },
+
+  async "close stores the loads and refreshes that are under way"(cache, { openAnother }) {
+    if (openAnother === undefined) return;
+    await cache.namespace("n", TIMES).set("stale", "old");
+    await makeStale(cache, "stale");
+    const leaving = await openAnother();
+    const slowly = () => new Promise((resolve) => setTimeout(resolve, 20, "new"));
+    const n = leaving.namespace("n", TIMES);
+    const calls = [n.fetch("stale", slowly), n.fetch("k", slowly, { tags: ["t"] }), leaving.getOrSet("plain", slowly)];
+    await leaving.close();
+    expect(await Promise.all(calls)).toEqual(["old", "new", "new"]);
+    expect([await cache.namespace("n").getMany(["stale", "k"]), await cache.get("plain")]).toEqual([
+      ["new", "new"],
+      "new",
+    ]);
+  },
+
   async "close lets earlier calls finish"(cache, { openAnother }) {
     if (openAnother === undefined) return;
     const leaving = await openAnother();
@@ -370,8 +548,8 @@ export const namespaceCases = {
     expect(await cache.namespace("n").get("k")).toBe(2);
   },
 
-  async "a hot copy ends with any change to its key, whoever makes it"(cache, { other }) {
-    const n = cache.namespace("n", { ...TIMES, hotEntries: 10 });
+  async "a copy ends with any change to its key, whoever makes it"(cache, { other }) {
+    const n = cache.namespace("n", TIMES);
     const changes = {
       set: () => other.namespace("n").set("k", "newer"),
       del: () => other.del("ebb:n:k"),

@@ -4,7 +4,6 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { nextTurn, realTimers } from "../../src/base/slices.js";
 import { BaseCache } from "../../src/cache/base-cache.js";
 import { EngineBackend } from "../../src/cache/engine-backend.js";
-import { open } from "../../src/entries/index.js";
 import { connect } from "../../src/entries/remote.js";
 import { cacheWithStore, eventually, heldLoader } from "../cache/support.js";
 import { testCache } from "../support/cache.js";
@@ -29,7 +28,8 @@ test("freshness, staleness and tags survive a restart, to the millisecond", asyn
   clock.nowMs += 49;
   expect(await n.fetch("k", heldLoader())).toBe(1);
   clock.nowMs += 1;
-  expect(cache.keys()).toEqual(["ebb:n:ended"]);
+  expect(n.get("k")).toBeUndefined();
+  await eventually(() => expect(cache.keys()).toEqual([]));
 });
 
 test("a failed refresh is tried again after a wait that doubles", async () => {
@@ -172,41 +172,6 @@ test("a failure that every caller has walked away from goes to onError, once", a
   await expect(n.fetch("k", unwanted, { signal: AbortSignal.abort("early") })).rejects.toBe("early");
 });
 
-test("invalidating runs the same commands for ten entries as for thousands", async () => {
-  const { cache, store } = await cacheWithStore();
-  const costs = [10, 3000].map((count) => {
-    for (let key = 0; key < count; key++) cache.namespace("n").set(key, 1, { tags: ["t"] });
-    const before = store.engine.stats.commands;
-    const recordSize = cache.zcard("ebb-tag:t");
-    cache.invalidateTags("t");
-    return [store.engine.stats.commands - before, recordSize];
-  });
-  expect(costs[1]).toEqual(costs[0]);
-});
-
-test("the journal is bounded, and goes by itself", async () => {
-  const { cache, clock } = await testCache();
-  const loader = heldLoader();
-  const waiting = cache.namespace("n").fetch("k", loader, { tags: ["t0"] });
-  for (let i = 0; i < 5000; i++) cache.invalidateTags(`t${i}`);
-  (await loader.nth(1)).resolve(1);
-  await waiting;
-  expect(cache.keys()).toEqual([]);
-  await cache.namespace("n").fetch("k", () => 1, { tags: ["t"], ttlMs: 5 });
-  clock.nowMs += 3_600_000;
-  expect(cache.keys()).toEqual([]);
-});
-
-test.each(["allkeys-lru", "allkeys-lfu", "allkeys-random", "allkeys-tinylfu", "volatile-ttl"])(
-  "under %s, records do not crowd out the entries",
-  async (maxmemoryPolicy) => {
-    const { cache, clock } = await testCache({ maxKeys: 300, maxmemoryPolicy });
-    const n = cache.namespace("n", { ttlMs: 1e6 });
-    for (let key = 0; key < 2000; key++, clock.nowMs++) n.set(key, 1, { tags: [`t${key}`] });
-    expect(cache.keys("ebb:*").length).toBeGreaterThan(90);
-  },
-);
-
 test("each count is published", async () => {
   const { cache, clock } = await testCache();
   const messages = [];
@@ -225,66 +190,63 @@ test("each count is published", async () => {
   expect([messages.at(-1), n.stats]).toEqual([{ namespace: "n", key: "7", event: "loadError", error, stats }, stats]);
 });
 
-test("hot copies are shared, frozen and few, and leave the caller's own object alone", async () => {
-  const { cache } = await testCache();
-  const n = cache.namespace("n", { hotEntries: 2 });
-  const own = { list: [{ a: 1 }], map: new Map([[1, { b: 2 }]]), bytes: Buffer.from("a") };
-  for (const key of "abc") n.set(key, own);
-  const [a, b] = [n.get("a"), n.get("b")];
-  expect(await n.fetch("a", unwanted)).toBe(a);
-  expect([a, a.list[0], a.map.get(1), own].map(Object.isFrozen)).toEqual([true, true, true, false]);
-  n.get("c");
-  expect([n.get("a") === a, n.get("b") === b]).toEqual([true, false]);
-});
-
-test.each([
-  ["its fresh time", (_, clock) => (clock.nowMs += 101)],
-  ["a raw write", (cache) => cache.call("SETRANGE", "ebb:n:k", 0, "x")],
-  ["a direct write", (cache) => cache.set("ebb:n:k", "x")],
-  ["a rename", (cache) => cache.rename("ebb:n:k", "other")],
-  ["a move", (cache) => cache.call("MOVE", "ebb:n:k", 1)],
-  ["SWAPDB", (cache) => cache.call("SWAPDB", 0, 1)],
-  ["SELECT", (cache) => cache.call("SELECT", 1)],
-  ["an eviction", (cache) => Array.from({ length: 500 }, (_, i) => cache.set(`k${i}`, "v"))],
-  [
-    "the deadline of its tag's record",
-    (cache, clock) => {
-      cache.pexpire("ebb-tag:t", 1);
-      cache.namespace("n", { hotEntries: 1 }).get("k");
-      clock.nowMs += 2;
-    },
-  ],
-])("a hot copy ends with %s", async (_, change) => {
-  const { cache, clock } = await testCache({ maxKeys: 10, maxmemoryPolicy: "allkeys-random" });
-  const n = cache.namespace("n", { ttlMs: 100, staleMs: 100, hotEntries: 1 });
-  n.set("k", {}, { tags: ["t"] });
-  expect(n.get("k")).toBe(n.get("k"));
-  change(cache, clock);
-  expect(n.get("k")).toBeUndefined();
-});
-
-test("a hot copy on a replica follows the master", async () => {
-  const master = await open();
-  onTestFinished(() => master.close());
-  const { port } = await master.listen({ port: 0 });
-  master.namespace("n").set("k", { version: 1 });
-  const replica = await open({ replicaOf: `redis://127.0.0.1:${port}` });
-  onTestFinished(() => replica.close());
-  const n = replica.namespace("n", { hotEntries: 1 });
-  expect(n.get("k")).toEqual({ version: 1 });
-  master.namespace("n").set("k", { version: 2 }, { tags: ["t"] });
-  await eventually(() => expect(n.get("k")).toEqual({ version: 2 }));
-  master.invalidateTags("t");
-  await eventually(() => expect(n.get("k")).toBeUndefined());
-});
-
-test("a key that is read through its hot copy counts as used", async () => {
-  const { cache, clock } = await testCache({ maxKeys: 50, maxmemoryPolicy: "allkeys-lru" });
-  const n = cache.namespace("n", { hotEntries: 1 });
-  n.set("hot", {});
-  const copy = n.get("hot");
-  for (let key = 0; key < 500; key++, clock.nowMs += 1000) {
-    n.set(key, 1);
-    expect(n.get("hot")).toBe(copy);
+test("with no onError each kind of failure is one warning, and so is an onError that throws", async () => {
+  const warnings = [];
+  const { cache } = await testCache({ onWarning: ({ code, cause }) => warnings.push([code, cause.code]) });
+  const n = cache.namespace("n");
+  await n.fetch("fine", () => 1, { tags: ["t"] });
+  cache.set("ebb:n:foreign", "x");
+  for (const key of [1, 2]) {
+    await n.fetch(key, () => () => {});
+    n.get("foreign");
   }
+  cache.namespace("n", { onError: () => JSON.parse("{") }).get("foreign");
+  await nextTurn();
+  expect(warnings).toEqual([
+    ["NAMESPACE_ERROR", "BAD_USAGE"],
+    ["NAMESPACE_ERROR", "BAD_ENTRY"],
+    ["LISTENER_FAILED", undefined],
+  ]);
+});
+
+test("close waits for a load no longer than its timeoutMs, or else 5 seconds", async () => {
+  const warnings = [];
+  const { cache } = await testCache({ onWarning: ({ code }) => warnings.push(code) });
+  const timers = vi.spyOn(realTimers, "setTimeout");
+  onTestFinished(() => timers.mockRestore());
+  const loader = heldLoader();
+  const late = cache.namespace("n").fetch("k", loader);
+  const closing = cache.close();
+  const [giveUp, waitMs] = timers.mock.calls.at(-1);
+  expect(waitMs).toBeLessThanOrEqual(5000);
+  giveUp();
+  await closing;
+  (await loader.nth(1)).resolve("late");
+  expect([await late, warnings]).toEqual(["late", ["LOAD_ABANDONED"]]);
+
+  const { cache: other } = await testCache();
+  const timedOut = other
+    .namespace("n")
+    .fetch("k", heldLoader(), { timeoutMs: 5 })
+    .catch(({ code }) => code);
+  await other.close();
+  expect(await timedOut).toBe("LOAD_TIMEOUT");
+});
+
+test("a loader may close its cache", async () => {
+  const { cache } = await testCache({ onWarning: expect.unreachable });
+  expect(await cache.namespace("n").fetch("k", () => nextTurn().then(() => cache.close().then(() => 1)))).toBe(1);
+});
+
+test("a step back of the system clock lengthens no freshness, also of a copy", async () => {
+  const now = vi.spyOn(Date, "now").mockReturnValue(1e12);
+  onTestFinished(() => now.mockRestore());
+  const { cache } = await testCache({ now: undefined });
+  const n = cache.namespace("n", { ttlMs: 60_000, staleMs: 1e7 });
+  n.set("k", {}, { tags: ["t"] });
+  expect(n.get("k")).toEqual({});
+  now.mockReturnValue(1e12 - 3_600_000);
+  expect(n.get("k")).toEqual({});
+  now.mockReturnValue(1e12 - 3_600_000 + 60_001);
+  expect(n.get("k")).toBeUndefined();
 });

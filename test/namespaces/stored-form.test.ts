@@ -18,6 +18,9 @@ test("any value that is taken comes back equal", async () => {
     fc.bigInt(),
     fc.date(),
     fc.uint8Array(),
+    fc.float64Array(),
+    fc.bigInt64Array(),
+    fc.int16Array().map(({ buffer }) => buffer),
     fc.uint8Array().map((bytes) => Buffer.from(bytes)),
     fc.constantFrom(null, undefined, true),
   ];
@@ -31,7 +34,7 @@ test("any value that is taken comes back equal", async () => {
   });
   const comesBack = (value) => {
     n.set("k", [value]);
-    expect(n.get("k")).toStrictEqual([value]);
+    expect([n.get("k"), n.get("k")]).toStrictEqual([[value], [value]]);
   };
   fc.assert(fc.property(anyValue, comesBack), { seed: 15, numRuns: 300 });
   expect(Object.keys(Object.prototype)).toEqual([]);
@@ -47,7 +50,7 @@ test("values of another realm, bare objects and a value used twice are taken", a
 test("a refusal names the part, and the deepest value that is taken can be read", async () => {
   const n = (await testCache()).cache.namespace("n", { hotEntries: 1 });
   expect(() => n.set("k", { a: [{ "b c": () => {} }] })).toThrow('value.a[0]["b c"] is a function');
-  expect(() => n.set("k", { home: new URL("http://a.test") })).toThrow("value.home is an instance of URL");
+  expect(() => n.set("k", { home: /a/ })).toThrow("value.home is an instance of RegExp");
   expect(() => n.set("k", new Set([Symbol()]))).toThrow("value[0] is a symbol");
   for (const wrap of [(inner) => [inner], (inner) => new Set([inner])]) {
     const nested = (depth) => Array.from({ length: depth }).reduce(wrap, 1n);
@@ -71,6 +74,7 @@ test.each([
     {},
     "ebb1 m\n\x94\xd7\x01\x40\0\0\0\0\0\0\0\xd6\x03\x91\x92\x01\x02\xd5\x04\x91\x03\xd5\x07\0\xd8",
   ],
+  [[Int16Array.of(-2), new ArrayBuffer(1)], {}, "ebb1 m\n\x92\xc7\x03\x09\x04\xfe\xff\xd5\x09\0\0"],
 ])("the stored form of %o is fixed", async (value, options, bytes) => {
   const { cache } = await testCache();
   cache.namespace("a:b").set("k", value, options);
@@ -83,7 +87,7 @@ test("tags are stored beside their tokens", async () => {
   const { cache } = await testCache();
   cache.namespace("n").set("k", 1, { tags: ["t"] });
   const [{ member, score }] = cache.zrangeWithScores("ebb-tag:t");
-  expect([cache.get("ebb:n:k"), score]).toEqual([`ebb1 a 0 [["t","${member}"]]\n1`, 1]);
+  expect([cache.get("ebb:n:k"), score]).toEqual([`ebb1 a 0 [["t","${member}"]]\n1`, Infinity]);
 });
 
 test("damaged bytes never throw, and never reach a prototype", async () => {

@@ -101,7 +101,7 @@ export class RenderStore {
     (async () => this.onError(error))().catch(() => {});
   }
 
-  private shelfOf<Value>(cache: AnyCache, shelf: Shelf): Namespace<Stored<Value>> {
+  private shelfOf<Value>(cache: AnyCache, shelf: Shelf): Namespace<Stored<Value>, "sync" | "async", Stored<Value>> {
     return cache.namespace(shelf, { onError: (error) => this.report(error) });
   }
 

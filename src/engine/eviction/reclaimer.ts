@@ -1,11 +1,11 @@
-/** Frees memory in the order that loses least: what is already deleted, then what has expired, then the policy's choice. */
+/** Frees memory in the order that loses least: what is already deleted, then what has expired or been invalidated, then the policy's choice. */
 import type { Engine } from "../engine.js";
 import { earliestDeadlineMs, expireDue } from "../expiry/due-keys.js";
 import { ENTRY_HEADER_BYTES, type Entry, isExpired } from "../keyspace/entry.js";
 import type { Table } from "../keyspace/table.js";
 import type { ActivePolicy } from "./active-policy.js";
 import type { Victim } from "./policy.js";
-import { chooseAtRandom, SCOPES } from "./sampled/random.js";
+import { chooseAtRandom, SCOPES, type Scope } from "./sampled/random.js";
 
 const noMoreTime = (): boolean => false;
 
@@ -32,7 +32,7 @@ export class Reclaimer {
 
   /** One small step that loses no live key, and leaves `engine.probe` as it was. Returns false if there is none to take. */
   freeSomethingDead(): boolean {
-    return this.engine.memory.releaseSome() || this.expireSome();
+    return this.engine.memory.releaseSome() || this.expireSome() || this.engine.tags.step(true);
   }
 
   /** Evicts the policy's choice, and never a spared key. Returns false if there is none. */
@@ -40,10 +40,24 @@ export class Reclaimer {
     const { victim, active } = this;
     const { scope } = active.declaration;
     if (scope === undefined || !active.chooseVictim(victim)) return false;
-    for (let draws = active.spared.maxDraws; active.spared.has(victim.table, victim.entry); draws--) {
-      if (draws === 0 || !chooseAtRandom(this.engine, SCOPES[scope], victim)) return false;
+    if (this.isEvictable(SCOPES[scope])) return this.evict(victim.table, victim.entry);
+    for (let draws = active.spared.maxDraws; draws > 0; draws--) {
+      if (!chooseAtRandom(this.engine, SCOPES[scope], victim)) return false;
+      if (this.isEvictable(SCOPES[scope])) return this.evict(victim.table, victim.entry);
     }
-    return this.evict(victim.table, victim.entry);
+    return false;
+  }
+
+  /** It puts an entry in the place of a tag's record. */
+  private isEvictable(scope: Scope): boolean {
+    const { victim, active } = this;
+    const { table, entry: chosen } = victim;
+    const entry = this.engine.tags.victimFor(table, chosen);
+    // Else an ordered policy would choose it for ever.
+    if (entry === 0) active.accessed(table, chosen);
+    if (entry === 0 || active.spared.has(table, entry) || (entry !== chosen && !scope.has(table, entry))) return false;
+    victim.entry = entry;
+    return true;
   }
 
   /** Whether a policy that leaves some keys out could free this much. It evicts nothing. */
@@ -52,14 +66,16 @@ export class Reclaimer {
     if (declaration.scope === undefined || declaration.scope === "allkeys") return false;
     const scope = SCOPES[declaration.scope];
     const { databases } = this.engine;
-    const sureKeys = databases.reduce((sum, { table }) => sum + scope.countIn(table), -spared.size);
+    const unsureIn = ({ tagLinks }: Table): number =>
+      declaration.scope === "volatile" && tagLinks.hasOwnKeys ? tagLinks.recordCount + 1 : 0;
+    const sureKeys = databases.reduce((sum, { table }) => sum + scope.countIn(table) - unsureIn(table), -spared.size);
     if (sureKeys >= keys && sureKeys * ENTRY_HEADER_BYTES >= bytes) return true;
     // There are few such keys for the size of the write, so measuring them costs no more than the write.
     let foundBytes = 0;
     let foundKeys = 0;
     for (const { table } of databases) {
       for (const entry of scope.allIn(table)) {
-        if (spared.has(table, entry)) continue;
+        if (spared.has(table, entry) || this.engine.tags.victimFor(table, entry) !== entry) continue;
         foundBytes += table.sizeBytesOf(entry);
         if (++foundKeys >= keys && foundBytes >= bytes) return true;
       }

@@ -14,8 +14,7 @@ const PREFIX_WORD = PREFIX.readInt32LE();
 const COLON = 0x3a;
 const UNIFORM_DRAWS = 16;
 
-/** The one test that other keys pay for. */
-export const mayBeNamespaceEntry = (words: Int32Array, at: number): boolean => words[keyWordAt(at)] === PREFIX_WORD;
+const mayBeNamespaceEntry = (words: Int32Array, at: number): boolean => words[keyWordAt(at)] === PREFIX_WORD;
 
 export class NamespaceEntries {
   count = 0;

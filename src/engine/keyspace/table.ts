@@ -12,6 +12,7 @@ import type { Memory } from "../memory/memory.js";
 import { slotBytesFor, wordOffsetOf } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
 import { copyWords } from "../memory/word-copier.js";
+import { mayBeOwnKey, TagLinks, type TagNoteReader } from "../tags/tag-links.js";
 import { DeadlineIndex } from "./deadline-index.js";
 import {
   deadlineAt,
@@ -40,7 +41,7 @@ import { HotStrings, READS_BEFORE_HOT_STRINGS } from "./hot-strings.js";
 import { KeyIndex } from "./key-index.js";
 import { KeyMetadata } from "./key-metadata.js";
 import type { KeyProbe } from "./key-probe.js";
-import { mayBeNamespaceEntry, NamespaceEntries } from "./namespace-entries.js";
+import { NamespaceEntries } from "./namespace-entries.js";
 import { canHaveFieldDeadlines, ObjectHandles, type StoredObject } from "./stored-object.js";
 import type { TableWalk } from "./table-walk.js";
 import type { UsageTracker } from "./usage-tracker.js";
@@ -50,6 +51,7 @@ export interface TableHost {
   readonly memory: Memory;
   readonly probe: KeyProbe;
   readonly usage: UsageTracker;
+  readonly tags: TagNoteReader;
   /** Told whenever a table's earliest deadline may have become earlier. */
   noteDeadline(dueMs: number): void;
 }
@@ -65,6 +67,7 @@ export class Table {
   readonly handles = new ObjectHandles();
   readonly metadata: KeyMetadata;
   readonly namespaceEntries = new NamespaceEntries(this);
+  readonly tagLinks: TagLinks;
   /** Snapshots that have not finished with this table. */
   readonly walks: TableWalk[] = [];
   /** How many keys have a deadline. */
@@ -89,6 +92,7 @@ export class Table {
     this.deadlines = new DeadlineIndex(host.memory);
     this.metadata = new KeyMetadata(host.memory);
     this.index = new KeyIndex(host.memory);
+    this.tagLinks = new TagLinks(this, host.memory, host.tags);
   }
 
   get size(): number {
@@ -119,6 +123,18 @@ export class Table {
     }
   }
 
+  /** The keys for which `hashOf` gives this. */
+  findByHash(keyHash: number): Entry[] {
+    const hash = this.indexHash(keyHash);
+    const segment = this.index.segmentOf(hash);
+    const { slots } = segment;
+    const found: Entry[] = [];
+    for (let slot = segment.homeOf(hash); slots[slot + 1] !== 0; slot = segment.after(slot)) {
+      if (slots[slot] === hash && (this.hashOf(slots[slot + 1]) | 0) === keyHash) found.push(slots[slot + 1]);
+    }
+    return found;
+  }
+
   /** Adds a key that is not there, with no deadline and `valueBytes` stale bytes for the caller to fill. */
   insert(key: KeyProbe, tag: Tag, valueBytes: number): Entry {
     const hash = this.indexHash(key.hash);
@@ -133,7 +149,10 @@ export class Table {
       this.batchedHashes[this.batchedCount] = hash;
       this.batchedEntries[this.batchedCount++] = entry;
     } else this.index.add(hash, entry, segment);
-    if (mayBeNamespaceEntry(words, at)) this.namespaceEntries.noteArrival(entry);
+    if (mayBeOwnKey(words, at)) {
+      this.namespaceEntries.noteArrival(entry);
+      this.tagLinks.noteArrival(entry);
+    }
     this.host.usage.added(this, entry);
     return entry;
   }
@@ -224,7 +243,10 @@ export class Table {
     this.beforeWrite(entry);
     this.setMetadata(entry, undefined);
     this.host.usage.removing(this, entry);
-    if (this.namespaceEntries.count > 0) this.namespaceEntries.noteDeparture(entry);
+    if (this.tagLinks.hasOwnKeys) {
+      this.namespaceEntries.noteDeparture(entry);
+      this.tagLinks.noteRemoval(entry);
+    }
     const object = this.holdsObject(entry) ? this.handles.take(this.handleOf(entry)) : undefined;
     if (hasDeadlineAt(this.wordsOf(entry), wordOffsetOf(entry))) this.volatileCount--;
     this.index.remove(this.indexHashOf(entry), entry);
@@ -266,6 +288,7 @@ export class Table {
 
   /** Lets running snapshots keep the entry as it is now. The methods here call it; so must whoever writes bytes in place. */
   beforeWrite(entry: Entry): void {
+    if (this.tagLinks.hasOwnKeys) this.tagLinks.noteChange(entry);
     this.hotStrings?.forget(entry);
     for (let i = 0; i < this.walks.length; i++) this.walks[i].preserve(entry);
   }
@@ -368,6 +391,7 @@ export class Table {
     this.host.usage.tableRetired(this);
     this.arena.retire();
     this.host.memory.usedBytes -= this.index.sizeBytes + this.deadlines.sizeBytes + this.metadata.sizeBytes;
+    this.host.memory.usedBytes -= this.tagLinks.sizeBytes;
     this.releaseIfUnused();
   }
 

@@ -25,11 +25,11 @@ interface Held extends Claim {
   readonly waiters: (() => void)[];
 }
 
-export interface ClaimTableHost {
+export interface ClaimedStore {
   now(): number;
   /** Stores a loaded value, as `Backend.sendUnit` does. Undefined once the cache is closed. */
   sendUnit(commands: readonly Args[]): MaybePromise<readonly Reply[] | undefined>;
-  /** Lets the host watch for writes only while there is a claim to cancel. */
+  /** Lets the store watch for writes only while there is a claim to cancel. */
   onCountChange?(): void;
 }
 
@@ -41,7 +41,9 @@ export class ClaimTable {
   /** Oldest first. Only the last can still be holding. */
   private readonly byKey = new Map<ByteString, Held[]>();
 
-  constructor(private readonly host: ClaimTableHost) {}
+  private isSparing = false;
+
+  constructor(private readonly store: ClaimedStore) {}
 
   /** How many keys have a claim. */
   get count(): number {
@@ -51,7 +53,7 @@ export class ClaimTable {
   /** `Backend.claim`, for one of the backends that use this table. `holder` tells them apart. */
   claim(key: ByteString, holdMs: number, holder?: unknown): MaybePromise<Claim | undefined> {
     const held = this.byKey.get(key)?.at(-1);
-    const leftMs = held ? Math.min(held.untilMs - this.host.now(), held.untilMonotonicMs - monotonicMs()) : 0;
+    const leftMs = held ? Math.min(held.untilMs - this.store.now(), held.untilMonotonicMs - monotonicMs()) : 0;
     if (held === undefined || leftMs <= 0) return this.grant(key, holdMs, holder);
     if (held.holder === holder) return held;
     return new Promise((resolve) => {
@@ -67,6 +69,7 @@ export class ClaimTable {
 
   /** The key was written or deleted. Those who wait for its load still get the value, but it is not stored or shared further. */
   cancel(key: ByteString): void {
+    if (this.isSparing) return;
     this.end(key, () => true);
     const prefix = prefixClearedBy(key);
     if (prefix !== undefined) for (const each of this.byKey.keys()) if (each.startsWith(prefix)) this.cancel(each);
@@ -81,18 +84,28 @@ export class ClaimTable {
     for (const key of this.byKey.keys()) this.end(key, (held) => held.holder === holder);
   }
 
+  private readonly sparing = <Value>(send: () => Value): Value => {
+    this.isSparing = true;
+    try {
+      return send();
+    } finally {
+      this.isSparing = false;
+    }
+  };
+
   private grant(key: ByteString, holdMs: number, holder: unknown): Claim {
     const release = (): boolean => this.end(key, (each) => each === held);
     const held: Held = {
       holder,
-      untilMs: this.host.now() + holdMs,
+      untilMs: this.store.now() + holdMs,
       untilMonotonicMs: monotonicMs() + holdMs,
       timer: afterMs(holdMs + LATE_STORE_MS, release),
       waiters: [],
-      finish: (commands) => (release() && commands.length > 0 ? this.host.sendUnit(commands) : undefined),
+      sparing: this.sparing,
+      finish: (commands) => (release() && commands.length > 0 ? this.store.sendUnit(commands) : undefined),
     };
     this.byKey.set(key, [...(this.byKey.get(key) ?? []), held]);
-    this.host.onCountChange?.();
+    this.store.onCountChange?.();
     return held;
   }
 
@@ -107,7 +120,7 @@ export class ClaimTable {
       realTimers.clearTimeout(held.timer);
       for (const wake of held.waiters) wake();
     }
-    this.host.onCountChange?.();
+    this.store.onCountChange?.();
     return staying.length < claims.length;
   }
 }

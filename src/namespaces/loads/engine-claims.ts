@@ -4,6 +4,7 @@ import type { Database } from "../../engine/database.js";
 import type { Session } from "../../engine/session.js";
 import { runUnit } from "../../store/calls/unit.js";
 import type { Store } from "../../store/store.js";
+import { addEntryCommands } from "../entry-commands.js";
 import { ClaimTable } from "./claim-table.js";
 
 /** These change a database other than the selected one. */
@@ -20,7 +21,9 @@ export class EngineClaims {
     }
   };
 
-  constructor(private readonly store: Store) {}
+  constructor(private readonly store: Store) {
+    addEntryCommands(store.engine.commands);
+  }
 
   of(db: Database): ClaimTable {
     let claims = this.byDatabase.get(db);

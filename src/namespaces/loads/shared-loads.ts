@@ -4,73 +4,75 @@
  * Every miss asks the backend for the key's claim. The first to get it starts a flight, and those who are given the same
  * claim join that flight. The backend decides, since only it knows whether the key was written meanwhile, and whether
  * another process is loading.
+ *
+ * A loader may itself miss, even its own key, as when two layers of a program both cache. Whoever would wait for a
+ * flight that is waiting for them loads alone instead.
  */
+import { AsyncLocalStorage } from "node:async_hooks";
 import type { ByteString } from "../../base/bytes.js";
 import { EbbdbError } from "../../base/errors.js";
-import { type MaybePromise, runSteps, type Steps } from "../../base/maybe-promise.js";
+import type { MaybePromise } from "../../base/maybe-promise.js";
 import { MAX_TIMER_MS, realTimers } from "../../base/slices.js";
 import type { Backend, Claim } from "../../store/calls/backend.js";
 import { afterMs } from "./claim-table.js";
 
 /** How long a load with no `timeoutMs` keeps others from loading its key. */
-export const DEFAULT_HOLD_MS = 30_000;
+const DEFAULT_HOLD_MS = 30_000;
 
 /** So that the backend, which times the hold by itself, surely agrees that it is over. */
 const LAPSE_MARGIN_MS = 50;
 
-/** What a loader is given. */
-export interface LoadContext {
-  /** Aborts when `timeoutMs` has passed. */
-  readonly signal: AbortSignal;
-}
+export const holdMsFor = (timeoutMs: number | undefined): number =>
+  Math.min(timeoutMs ?? DEFAULT_HOLD_MS, MAX_TIMER_MS);
 
 /** Whether a later caller may have a flight's outcome. A function says so once there is one. */
-export type Verdict<Outcome> = "join" | "replace" | ((outcome: Outcome) => boolean);
+export type Verdict<Outcome> = "join" | "replace" | ((outcome: Outcome) => MaybePromise<boolean>);
 
 export interface Load<Outcome> {
   readonly key: ByteString;
   readonly timeoutMs: number | undefined;
-  /** What another has stored by now, if anything. */
-  look(): MaybePromise<Outcome | undefined>;
-  /** Calls the loader, and stores its value through the claim. After `onLoaded`, a timeout only ends the wait for the store. */
-  run(claim: Claim, context: LoadContext, onLoaded: (outcome: Outcome) => void): Promise<Outcome>;
+  /** What another has stored by now, if anything. It is given the claim where the loader is next. */
+  look(claim?: Claim): MaybePromise<Outcome | undefined>;
+  /** Calls the loader, and stores its value through the claim, if there is one. */
+  run(claim: Claim | undefined, limit: TimeLimit<Outcome>): Promise<Outcome>;
   /** For a load that can be outdated by more than a write to its key. */
-  judgeJoining?(): Steps<Verdict<Outcome>>;
+  judgeJoining?(): MaybePromise<Verdict<Outcome>>;
 }
 
-interface Flight<Outcome> {
-  readonly load: Load<Outcome>;
-  readonly outcome: Promise<Outcome>;
-  /** Resolves when the flight has outlasted its hold, so that those who joined it may load for themselves. */
-  readonly lapsed: Promise<void>;
+/** For a caller that has asked for the claim already. */
+export interface Asked {
+  readonly claim: Claim | undefined;
+  readonly waitedMs: number;
 }
 
 /** One caller's `timeoutMs`, which covers its waiting for others and its own load. */
-class TimeLimit<Outcome> {
-  readonly context: LoadContext;
+export class TimeLimit<Outcome> {
   isOver = false;
+  /** Once it is set, a timeout only ends the wait for the store. */
   loaded: Outcome | undefined = undefined;
+  private controller: AbortController | undefined = undefined;
   private readonly passed: Promise<Outcome> | undefined;
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(timeoutMs: number | undefined) {
-    const controller = new AbortController();
-    this.context = {
-      // Node makes the signal on first use, which costs more than the rest of a load.
-      get signal() {
-        return controller.signal;
-      },
-    };
+  constructor(timeoutMs: number | undefined, waitedMs: number) {
     if (timeoutMs === undefined || timeoutMs > MAX_TIMER_MS) return;
     this.passed = new Promise((resolve, reject) => {
-      this.timer = setTimeout(() => {
+      const pass = () => {
         this.isOver = true;
         if (this.loaded !== undefined) return resolve(this.loaded);
         const error = new EbbdbError("LOAD_TIMEOUT", `The loader did not finish in ${timeoutMs} ms (timeoutMs).`);
         reject(error);
-        controller.abort(error);
-      }, timeoutMs);
+        this.controller ??= new AbortController();
+        this.controller.abort(error);
+      };
+      this.timer = setTimeout(pass, Math.max(timeoutMs - waitedMs, 0));
     });
+  }
+
+  /** Made on first use, since it costs more than the rest of a load. */
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    return this.controller.signal;
   }
 
   race(work: Promise<Outcome>): Promise<Outcome> {
@@ -83,15 +85,58 @@ class TimeLimit<Outcome> {
   }
 }
 
+/** The flight whose loader is running this code. Following it slows every promise, so it is on only during flights. */
+const loading = new AsyncLocalStorage<Flight<unknown>>();
+let flightCount = 0;
+let lastFlightNumber = 0;
+
+class Flight<Outcome> {
+  readonly number = ++lastFlightNumber;
+  outcome!: Promise<Outcome>;
+  /** Resolves when the flight has outlasted its hold, so that those who joined it may load for themselves. */
+  lapsed!: Promise<void>;
+  isOver = false;
+  /** The flight whose loader started this one. */
+  parent = runningFlight();
+  /** The flights that its loader has started or joined. */
+  awaited: Flight<unknown>[] = [];
+
+  constructor(
+    readonly loads: SharedLoads,
+    readonly load: Load<Outcome>,
+  ) {
+    flightCount++;
+    this.parent?.awaited.push(this as Flight<unknown>);
+  }
+
+  waitsFor(other: Flight<unknown>, seen = new Set<Flight<unknown>>()): boolean {
+    if (this === other) return true;
+    return this.awaited.some((each) => !seen.has(each) && each.waitsFor(other, seen.add(each)));
+  }
+
+  end(): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    this.parent = undefined;
+    this.awaited = [];
+    if (--flightCount === 0) loading.disable();
+  }
+}
+
+function runningFlight(): Flight<unknown> | undefined {
+  const flight = flightCount === 0 ? undefined : loading.getStore();
+  return flight?.isOver ? undefined : flight;
+}
+
 /** The store failed before any loader ran. It tells such an error from one of the same kind that a loader threw. */
 class StoreFailure {
   constructor(readonly cause: unknown) {}
 }
 
-const fromStore = <Value>(answer: MaybePromise<Value>): Promise<Value> =>
-  Promise.resolve(answer).catch((cause) => Promise.reject(new StoreFailure(cause)));
+const fromStore = <Value>(answer: Promise<Value>): Promise<Value> =>
+  answer.catch((cause) => Promise.reject(new StoreFailure(cause)));
 
-async function release(claim: Claim): Promise<void> {
+export async function release(claim: Claim): Promise<void> {
   try {
     await claim.finish([]);
   } catch {} // A claim that cannot be given back lapses.
@@ -100,13 +145,29 @@ async function release(claim: Claim): Promise<void> {
 export class SharedLoads {
   private readonly flights = new WeakMap<Claim, Flight<unknown>>();
 
-  constructor(private readonly backend: Pick<Backend, "mode" | "claim">) {}
+  constructor(private readonly backend: Pick<Backend, "claim">) {}
+
+  /** Whether the code that is running was called by a loader: of this key, or of any. */
+  isInsideLoader(key?: ByteString): boolean {
+    for (let flight = runningFlight(); flight !== undefined; flight = flight.parent) {
+      if (flight.loads === this && (key === undefined || flight.load.key === key)) return true;
+    }
+    return false;
+  }
 
   /** For a caller who has just missed. On an embedded cache the loader starts before this returns, so no write slips in unseen. */
-  async share<Outcome>(load: Load<Outcome>, onStoreFailure?: (error: unknown) => Promise<Outcome>): Promise<Outcome> {
-    const limit = new TimeLimit<Outcome>(load.timeoutMs);
+  async share<Outcome>(
+    load: Load<Outcome>,
+    onStoreFailure?: (error: unknown) => Promise<Outcome>,
+    asked?: Asked,
+  ): Promise<Outcome> {
+    const limit = new TimeLimit<Outcome>(load.timeoutMs, asked?.waitedMs ?? 0);
     try {
-      return await limit.race(this.obtain(load, limit));
+      const isNested = this.isInsideLoader(load.key);
+      if (isNested && asked?.claim !== undefined && !this.flights.has(asked.claim)) release(asked.claim);
+      return await limit.race(
+        isNested ? load.run(undefined, limit) : this.obtain(load, limit, lastFlightNumber, asked),
+      );
     } catch (error) {
       if (!(error instanceof StoreFailure)) throw error;
       return onStoreFailure?.(error.cause) ?? Promise.reject(error.cause);
@@ -115,49 +176,61 @@ export class SharedLoads {
     }
   }
 
-  private async obtain<Outcome>(load: Load<Outcome>, limit: TimeLimit<Outcome>): Promise<Outcome> {
-    const holdMs = Math.min(load.timeoutMs ?? DEFAULT_HOLD_MS, MAX_TIMER_MS);
-    const asked = this.backend.claim(load.key, holdMs);
-    const claim = asked instanceof Promise ? await fromStore(asked) : asked;
+  /** `arrival` is the number of the last flight that began before this caller came. */
+  private async obtain<Outcome>(
+    load: Load<Outcome>,
+    limit: TimeLimit<Outcome>,
+    arrival: number,
+    asked?: Asked,
+  ): Promise<Outcome> {
+    const answer = asked === undefined ? this.backend.claim(load.key, holdMsFor(load.timeoutMs)) : asked.claim;
+    const claim = answer instanceof Promise ? await fromStore(answer) : answer;
     const again = async (): Promise<Outcome> => {
-      const found = limit.isOver ? undefined : await fromStore(load.look());
-      return limit.isOver ? (found as Outcome) : (found ?? this.obtain(load, limit)); // Nobody waits once it is over.
+      const looked = limit.isOver ? undefined : load.look();
+      const found = looked instanceof Promise ? await fromStore(looked) : looked;
+      return limit.isOver ? (found as Outcome) : (found ?? this.obtain(load, limit, arrival)); // Nobody waits once it is over.
     };
     if (claim === undefined) return again();
     const flight = this.flights.get(claim) as Flight<Outcome> | undefined;
-    if (flight === undefined) return this.start(claim, load, holdMs, limit);
-    const judged = flight.load.judgeJoining === undefined ? "join" : runSteps(flight.load.judgeJoining());
+    if (flight === undefined) return this.start(claim, load, limit);
+    const running = runningFlight();
+    if (running !== undefined && flight.waitsFor(running)) return load.run(undefined, limit);
+    running?.awaited.push(flight as Flight<unknown>);
+    const judged = (flight.number <= arrival && flight.load.judgeJoining?.()) || "join";
     const verdict = judged instanceof Promise ? await fromStore(judged) : judged;
     if (verdict === "replace") {
       release(claim);
-      return this.obtain(load, limit);
+      return this.obtain(load, limit, arrival);
     }
-    const joined = flight.outcome.then((outcome) => (verdict === "join" || verdict(outcome) ? outcome : again()));
-    return Promise.race([joined, flight.lapsed.then(again)]);
+    const judge = async (outcome: Outcome): Promise<Outcome> =>
+      verdict === "join" || (await fromStore((async () => verdict(outcome))())) ? outcome : again();
+    return Promise.race([flight.outcome.then(judge), flight.lapsed.then(again)]);
   }
 
-  private start<Outcome>(
-    claim: Claim,
-    load: Load<Outcome>,
-    holdMs: number,
-    limit: TimeLimit<Outcome>,
-  ): Promise<Outcome> {
+  private start<Outcome>(claim: Claim, load: Load<Outcome>, limit: TimeLimit<Outcome>): Promise<Outcome> {
+    const flight = new Flight(this, load);
     const run = async (): Promise<Outcome> => {
       // A miss that came over a socket may be older than another's load.
-      const found = this.backend.mode === "async" ? await fromStore(load.look()) : undefined;
-      return found ?? load.run(claim, limit.context, (outcome) => (limit.loaded = outcome));
+      const looked = load.look(claim);
+      const found = looked instanceof Promise ? await fromStore(looked) : looked;
+      if (found !== undefined) return found;
+      return flight.isOver
+        ? load.run(claim, limit)
+        : loading.run(flight as Flight<unknown>, () => load.run(claim, limit));
     };
     let lapseTimer: NodeJS.Timeout | undefined;
-    const lapsed = new Promise<void>((resolve) => {
-      if (load.timeoutMs === undefined) lapseTimer = afterMs(holdMs + LAPSE_MARGIN_MS, resolve);
+    flight.lapsed = new Promise<void>((resolve) => {
+      const lapse = (): void => resolve(flight.end());
+      if (load.timeoutMs === undefined) lapseTimer = afterMs(DEFAULT_HOLD_MS + LAPSE_MARGIN_MS, lapse);
     });
     const land = (): void => {
       realTimers.clearTimeout(lapseTimer);
+      flight.end();
       release(claim);
     };
-    const outcome = limit.race(run());
-    outcome.then(land, land);
-    this.flights.set(claim, { load, outcome, lapsed } as Flight<unknown>);
-    return outcome;
+    flight.outcome = limit.race(run());
+    flight.outcome.then(land, land);
+    this.flights.set(claim, flight as Flight<unknown>);
+    return flight.outcome;
   }
 }

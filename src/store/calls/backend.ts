@@ -21,8 +21,8 @@ export interface Backend<M extends Mode = Mode> {
   readonly mode: M;
   readonly defaultTtlMs: number | undefined;
   readonly warnings: Warnings;
-  /** The share by which the store shortens relative lifetimes. Only for a store that runs on the clock of `now`. */
-  readonly ttlJitter?: number;
+  /** Whether other clients write to the store unseen, so that a claim holds only within this one. */
+  readonly isRemote?: boolean;
   /** Whether a unit must keep to one slot. */
   readonly isCluster?: boolean;
   /** The selected database, while it is in this process and no earlier call is waiting to run on it. */
@@ -32,7 +32,11 @@ export interface Backend<M extends Mode = Mode> {
   /** Only where this process hears of every change in time. Namespaces feed them while there is a `localDatabase`. */
   readonly copies?: Copies;
   /** Where another process has the data: tells `copies` what has changed. Gives false if they cannot be trusted now. */
-  catchUpCopies?(): boolean;
+  catchUpCopies?(key: ByteString): boolean;
+  /** Whether `copies` will hear of the changes that follow a reply which has just come. */
+  readonly followsChanges?: boolean;
+  /** For a value from a copy, just after `catchUpCopies`. It now and then waits, so that a loop of hits lets timers run. */
+  deliver?<Value>(value: Value): MaybePromise<Value>;
   /** Unix milliseconds. */
   now(): number;
   /** Throws a ClosedError after `close()`. */
@@ -64,6 +68,8 @@ export interface Claim {
    * and runs nothing, if there are none, if the key was written since the claim, or if the claim or the cache has ended.
    */
   finish(commands: readonly Args[]): MaybePromise<readonly Reply[] | undefined>;
+  /** Calls `send`, whose writes end no claim of this process. */
+  readonly sparing?: <Value>(send: () => Value) => Value;
 }
 
 const unchanged = (bytes: ByteString): ByteString => bytes;

@@ -26,6 +26,7 @@ export interface Copy<Value = unknown> extends NewCopy<Value> {
   readonly shelf: Shelf<Value>;
   readonly name: CopyName;
   readonly watches: readonly Watch[];
+  /** Below 0 once it has left. */
   placeInCache: number;
   placeOnShelf: number;
   wasUsed: boolean;
@@ -85,13 +86,18 @@ export class Shelf<Value> {
   /** The copy, if its keys are unchanged and its time has not passed. */
   get(name: CopyName): Copy<Value> | undefined {
     const copy = this.byName.get(name);
-    if (copy === undefined) return undefined;
-    if (copy.untilMs !== Number.POSITIVE_INFINITY && this.copies.now() > copy.untilMs) return undefined;
+    return copy !== undefined && this.use(copy) ? copy : undefined;
+  }
+
+  /** The same, for a copy from `byName`, which may have left since. Reading the clock can end it too, after a step back. */
+  use(copy: Copy<Value>): boolean {
+    if (copy.untilMs !== Number.POSITIVE_INFINITY && this.copies.now() > copy.untilMs) return false;
+    if (copy.placeInCache < 0) return false;
     const { watches } = copy;
-    for (let i = 0; i < watches.length; i++) if (!watches[i].isIntact) return undefined;
+    for (let i = 0; i < watches.length; i++) if (!watches[i].isIntact) return false;
     copy.wasUsed = true;
     if (copy.useCount++ === 0) this.copies.used.add(copy);
-    return copy;
+    return true;
   }
 
   /** `read` is what `beginRead` gave. Without it, no key may have changed since the value was read. */
@@ -142,6 +148,15 @@ export class Copies {
     if (--this.readCount === 0 && this.changes.size > 0) this.changes.clear();
   }
 
+  /** `read` is what `beginRead` gave, for a read that has not ended. */
+  hasChanged(key: ByteString, read: number): boolean {
+    return read < this.floor || (this.changes.get(key) ?? 0) > read;
+  }
+
+  mayHold(bytes: number): boolean {
+    return bytes <= this.maxBytes * MAX_SHARE_OF_ONE_COPY;
+  }
+
   changed(key: ByteString): void {
     if (this.readCount > 0) this.noteChange(key);
     const copy = this.byKey.get(key);
@@ -179,11 +194,11 @@ export class Copies {
   }
 
   put(shelf: Shelf<unknown>, name: CopyName, { value, bytes, untilMs, keys }: NewCopy<unknown>, read?: number): void {
-    if (read !== undefined && (read < this.floor || keys.some((key) => (this.changes.get(key) ?? 0) > read))) return;
+    if (read !== undefined && keys.some((key) => this.hasChanged(key, read))) return;
     const old = this.byKey.get(keys[0]);
     if (old !== undefined) this.remove(old);
     const allBytes = keys.reduce((sum, key) => sum + BYTES_PER_KEY + 2 * key.length, bytes + BYTES_PER_COPY);
-    if (allBytes > this.maxBytes * MAX_SHARE_OF_ONE_COPY || shelf.maxCount === 0) return;
+    if (!this.mayHold(allBytes) || shelf.maxCount === 0) return;
     while (shelf.byName.size >= shelf.maxCount) this.remove(shelf.ring.nextUnused());
     while (this.usedBytes + allBytes > this.maxBytes) this.remove(this.ring.nextUnused());
     const watches = keys.length === 1 ? NO_WATCHES : keys.slice(1).map((key) => this.watch(key));
@@ -216,6 +231,7 @@ export class Copies {
     for (const watch of watches) if (--watch.copyCount === 0 && watch.isIntact) this.watches.delete(watch.key);
     this.ring.remove(copy);
     shelf.ring.remove(copy);
+    copy.placeInCache = -1;
   }
 
   private watch(key: ByteString): Watch {

@@ -23,10 +23,14 @@ export class SoonestDeadline implements Policy {
   }
 
   chooseVictim(victim: Victim): boolean {
+    const { engine, spared } = this.host;
     let soonestMs = Number.POSITIVE_INFINITY;
-    for (const { table } of this.host.engine.databases) {
+    for (const { table } of engine.databases) {
       if (table.volatileCount === 0 || table.deadlines.earliestMs >= soonestMs) continue;
-      const entry = earliestDueEntry(table, (each) => this.host.spared.has(table, each));
+      const entry = earliestDueEntry(
+        table,
+        (each) => spared.has(table, each) || engine.tags.victimFor(table, each) === 0,
+      );
       if (entry === 0 || dueTimeOf(table, entry) >= soonestMs) continue;
       soonestMs = dueTimeOf(table, entry);
       victim.table = table;
