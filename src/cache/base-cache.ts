@@ -2,11 +2,9 @@ import { type ByteString, toBuffer, toText } from "../base/bytes.js";
 import { andThen, type MaybePromise, resultOf } from "../base/maybe-promise.js";
 import type { Warnings } from "../base/warnings.js";
 import { getOrSet, PLAIN_TEXT, type TextForm } from "../namespaces/loads/get-or-set.js";
-import { Namespace } from "../namespaces/namespace.js";
+import { Namespace, type NamespaceMethod } from "../namespaces/namespace.js";
 import type { NamespaceOptions } from "../namespaces/options.js";
 import { SharedState, type Tags } from "../namespaces/shared-state.js";
-import type { Codec } from "../namespaces/stored-form.js";
-import type { Stored } from "../namespaces/values.js";
 import { type PlainReply, toPlainReply } from "../resp/reply.js";
 import { type Argument, checkKey, type Key, refuseSurplus, toArgument } from "../store/calls/arguments.js";
 import { ask, type Backend, type Mode, type Result } from "../store/calls/backend.js";
@@ -59,7 +57,10 @@ export interface BaseCache<M extends Mode>
     HashMethods<M>,
     ListMethods<M>,
     SetMethods<M>,
-    SortedSetMethods<M> {}
+    SortedSetMethods<M> {
+  /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
+  namespace: NamespaceMethod;
+}
 
 /** What the embedded, shared and remote caches have in common, on top of a Backend. */
 // biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the static block defines each method, and MethodTable has them all.
@@ -78,6 +79,11 @@ export abstract class BaseCache<M extends Mode> {
       Object.defineProperty(value, "name", { value: name });
       Object.defineProperty(BaseCache.prototype, name, { value, writable: true, configurable: true });
     }
+    function namespace(this: BaseCache<Mode>, name: string, options: NamespaceOptions<unknown> = {}, ...surplus: []) {
+      refuseSurplus("namespace", 2, surplus);
+      return new Namespace(this.#namespaces, name, options);
+    }
+    Object.defineProperty(BaseCache.prototype, "namespace", { value: namespace, writable: true, configurable: true });
   }
 
   constructor(backend: Backend<M>) {
@@ -148,21 +154,6 @@ export abstract class BaseCache<M extends Mode> {
     ...surplus: []
   ): Promise<AsJson<Value>> {
     return this.#getOrSet("getOrSetJson", key, loader, options, surplus, JSON_TEXT) as Promise<AsJson<Value>>;
-  }
-
-  /** Values of a codec's type under one name. They come back as the codec decodes them. */
-  namespace<Value>(
-    name: string,
-    options: NamespaceOptions<Value> & { codec: Codec<Value> },
-  ): Namespace<Value, M, Value>;
-  /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
-  namespace<Value = unknown, Read = Stored<Value>>(
-    name: string,
-    options?: NamespaceOptions<Value>,
-  ): Namespace<Value, M, Read>;
-  namespace(name: string, options: NamespaceOptions<unknown> = {}, ...surplus: []): Namespace<unknown, M> {
-    refuseSurplus("namespace", 2, surplus);
-    return new Namespace(this.#namespaces, name, options);
   }
 
   /** Ends every entry that has one of the tags, in any namespace: stale ones too, and those still being loaded. */

@@ -26,6 +26,9 @@ export type CommandFlag =
   | "unordered" // Its reply is an array in no particular order.
   | "while_subscribed" // Allowed on a RESP2 connection that has subscribed.
   | "hidden" // For ebbdb's own use, and in no list of commands.
+  | "not_served" // The server does not know of it.
+  | "every_key" // It names no keys, and changes them all.
+  | "other_database" // It may change a database that is not the selected one.
   | "no_multi" // Refused inside MULTI.
   | "no_queue" // Runs at once inside MULTI.
   | "no_auth"; // Runs before AUTH.
@@ -107,7 +110,7 @@ const excerpt = (arg: ByteString, maxBytes = 128): string =>
 export const wrongArity = (name: string): CommandError =>
   new NotUnderstoodError(`ERR wrong number of arguments for '${name.toLowerCase().replace(" ", "|")}' command`);
 
-function unknownCommand(args: Args): CommandError {
+export function unknownCommand(args: Args): CommandError {
   let shown = "";
   for (let i = 1; i < args.length && shown.length < 128; i++) shown += `'${excerpt(args[i], 128 - shown.length)}' `;
   return new UnknownCommandError(`ERR unknown command '${excerpt(args[0] ?? "")}', with args beginning with: ${shown}`);

@@ -7,7 +7,14 @@
  */
 import { type ByteString, toName } from "../base/bytes.js";
 import { runSteps } from "../base/maybe-promise.js";
-import { ALL_KEYS, type Args, type Command, type CommandTable, ONE_KEY } from "../engine/command-table.js";
+import {
+  ALL_KEYS,
+  type Args,
+  type Command,
+  type CommandFlag,
+  type CommandTable,
+  ONE_KEY,
+} from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { type Entry, isExpired, ValueType } from "../engine/keyspace/entry.js";
 import type { Session } from "../engine/session.js";
@@ -156,11 +163,14 @@ function clear(session: Session, [, prefix]: Args): Reply {
   return null;
 }
 
+const READS: readonly CommandFlag[] = ["hidden", "noscript", "not_served", "readonly"];
+const WRITES: readonly CommandFlag[] = ["hidden", "noscript", "not_served", "write"];
+
 const ENTRY_COMMANDS: readonly Command[] = [
   {
     name: "EBB.READ",
     arity: -2,
-    flags: ["hidden", "readonly"],
+    flags: READS,
     keys: ALL_KEYS,
     summary: "KEY...: the entries whose tags stand.",
     handler(session, args) {
@@ -171,7 +181,7 @@ const ENTRY_COMMANDS: readonly Command[] = [
   {
     name: "EBB.LOOK",
     arity: 3,
-    flags: ["hidden", "readonly"],
+    flags: READS,
     keys: ONE_KEY,
     summary: "KEY LOG_MS: whether the entry answers, the entry, and the moment for a load with tags.",
     handler: look,
@@ -179,14 +189,14 @@ const ENTRY_COMMANDS: readonly Command[] = [
   {
     name: "EBB.KEYS",
     arity: 2,
-    flags: ["hidden", "readonly"],
+    flags: READS,
     summary: "START: the keys of the fresh entries that begin so.",
     handler: freshKeysFrom,
   },
   {
     name: "EBB.STORE",
     arity: -7,
-    flags: ["hidden", "write"],
+    flags: WRITES,
     keys: ONE_KEY,
     summary: "KEY ENCODING BYTES TTL_MS STALE_MS MOMENT TAG...: stores, unless a tag was invalidated since the moment.",
     handler: store,
@@ -194,7 +204,7 @@ const ENTRY_COMMANDS: readonly Command[] = [
   {
     name: "EBB.DELETE",
     arity: 2,
-    flags: ["hidden", "write"],
+    flags: WRITES,
     keys: ONE_KEY,
     summary: "KEY: removes an entry, and the records that it was the last of.",
     handler(session, [, key]) {
@@ -203,11 +213,11 @@ const ENTRY_COMMANDS: readonly Command[] = [
       return count;
     },
   },
-  { name: "EBB.CLEAR", arity: 2, flags: ["hidden", "write"], summary: "PREFIX: empties a namespace.", handler: clear },
+  { name: "EBB.CLEAR", arity: 2, flags: WRITES, summary: "PREFIX: empties a namespace.", handler: clear },
   {
     name: "EBB.INVALIDATE",
     arity: -4,
-    flags: ["hidden", "write"],
+    flags: WRITES,
     summary: "STALE_MS KEEP_COUNT KEEP... TAG...: invalidates tags.",
     handler(session, [, staleMs, keepCount, ...names]) {
       const all = names.map(toName);

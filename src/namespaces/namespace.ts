@@ -21,7 +21,7 @@ import {
 import { type Answer, Reader } from "./reader.js";
 import { type NamespaceStats, Reporter } from "./reporter.js";
 import type { SharedState } from "./shared-state.js";
-import { badEntry, decodeValue, encodeValue } from "./stored-form.js";
+import { badEntry, type Codec, decodeValue, encodeValue } from "./stored-form.js";
 import type { Stored } from "./values.js";
 
 const NO_OPTIONS = {};
@@ -31,6 +31,26 @@ type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerat
 
 /** A namespace with no type of its own takes it from each loader. */
 type Fetched<Value, Read, Loaded> = unknown extends Value ? Stored<Loaded> : Read | Extract<Loaded, undefined>;
+
+interface MakesNamespace<Cache, M extends Mode> {
+  /** Typed values under one name, which come back as the codec decodes them. */
+  <Value>(
+    this: Cache,
+    name: string,
+    options: NamespaceOptions<Value> & { codec: Codec<Value> },
+  ): Namespace<Value, M, Value>;
+  /** Typed values under one name, with a loader, stale answers and tags. `Value` is taken on trust. */
+  <Value = unknown, Read = Stored<Value>>(
+    this: Cache,
+    name: string,
+    options?: NamespaceOptions<Value>,
+  ): Namespace<Value, M, Read>;
+}
+
+/** One type for every kind of cache, since TypeScript cannot call generic overloads on a union whose members differ. */
+export type NamespaceMethod = MakesNamespace<{ dbsize(): number }, "sync"> &
+  MakesNamespace<{ dbsize(): Promise<number> }, "async"> &
+  MakesNamespace<unknown, Mode>;
 
 /** The errors that a caller has been given, or `onError`. */
 const toldErrors = new WeakSet<object>();

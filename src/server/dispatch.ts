@@ -2,7 +2,7 @@
 
 import { CommandError } from "../base/errors.js";
 import { monotonicMs } from "../base/slices.js";
-import type { Args, DeclaredCommand } from "../engine/command-table.js";
+import { type Args, type DeclaredCommand, unknownCommand } from "../engine/command-table.js";
 import type { Reply } from "../resp/reply.js";
 import { bytesOfArgs, bytesOfNames } from "./client-memory.js";
 import { fullNameOf } from "./command-names.js";
@@ -42,6 +42,7 @@ export function dispatch(connection: Connection, request: Args, startMs: number)
 function admit(connection: Connection, args: Args): DeclaredCommand {
   const declared = connection.session.engine.commands.resolve(args);
   const { command } = declared;
+  if (command.flags.includes("not_served")) throw unknownCommand(args);
   connection.command = declared;
   let refusal: CommandError;
   if (connection.needsAuth && !command.flags.includes("no_auth")) refusal = NO_AUTH;

@@ -131,6 +131,7 @@ describe("the tarball, installed with --ignore-scripts and no optional peer", ()
   });
 
   testTypes(app, "core-types");
+  testTypes(app, "namespace-types");
 });
 
 describe("the tarball, installed with --omit=optional, and then without the lock's binaries", () => {

@@ -85,7 +85,7 @@ export const databaseCommands: readonly Command[] = [
   {
     name: "SWAPDB",
     arity: 3,
-    flags: ["write"],
+    flags: ["write", "every_key", "other_database"],
     summary: "Exchanges the contents of two databases.",
     handler(session, args) {
       const indexes = [int32Arg(args[1], "invalid first DB index"), int32Arg(args[2], "invalid second DB index")];
@@ -98,14 +98,14 @@ export const databaseCommands: readonly Command[] = [
   {
     name: "FLUSHDB",
     arity: -1,
-    flags: ["write"],
+    flags: ["write", "every_key"],
     summary: "Empties the database at once. Its memory is freed in background slices.",
     handler: (session, args) => flush(session, args, [session.db]),
   },
   {
     name: "FLUSHALL",
     arity: -1,
-    flags: ["write"],
+    flags: ["write", "every_key", "other_database"],
     summary: "Empties every database.",
     handler: (session, args) => flush(session, args, session.engine.databases),
   },

@@ -144,7 +144,7 @@ export const keyCommands: readonly Command[] = [
   {
     name: "COPY",
     arity: -3,
-    flags: ["write", "denyoom"],
+    flags: ["write", "denyoom", "other_database"],
     keys: TWO_KEYS,
     summary: "Copies a key, also to another database.",
     handler: copy,
@@ -152,7 +152,7 @@ export const keyCommands: readonly Command[] = [
   {
     name: "MOVE",
     arity: 3,
-    flags: ["write"],
+    flags: ["write", "other_database"],
     keys: ONE_KEY,
     summary: "Moves a key to another database.",
     handler(session, args) {

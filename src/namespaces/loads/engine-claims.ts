@@ -7,16 +7,12 @@ import type { Store } from "../../store/store.js";
 import { addEntryCommands } from "../entry-commands.js";
 import { ClaimTable } from "./claim-table.js";
 
-/** These change a database other than the selected one. */
-const REACH_OTHER_DATABASES = new Set(["FLUSHALL", "SWAPDB", "MOVE", "COPY"]);
-
 export class EngineClaims {
   private readonly byDatabase = new Map<Database, ClaimTable>();
   private readonly cancelWritten = (session: Session, { command }: DeclaredCommand, args: Args): void => {
-    const emptiesDatabase = command.keys === undefined && /^(FLUSH|SWAPDB)/.test(command.name);
     for (const [db, claims] of this.byDatabase) {
-      if (db !== session.db && !REACH_OTHER_DATABASES.has(command.name)) continue;
-      if (emptiesDatabase) claims.cancelAll();
+      if (db !== session.db && !command.flags.includes("other_database")) continue;
+      if (command.flags.includes("every_key")) claims.cancelAll();
       else for (const position of keyPositionsOf(command, args)) claims.cancel(args[position]);
     }
   };
