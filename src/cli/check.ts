@@ -23,7 +23,7 @@ interface Verdict {
 }
 
 const AFTER_UNKNOWN_COMMAND =
-  "A renamed command needs --rename-command, a newer server's needs that server to rewrite the log, " +
+  "A renamed command needs --rename-command, a newer server's needs that server or a newer ebbdb, " +
   "and a garbled one needs ebbdb repair.";
 
 export function define(command: Command): void {

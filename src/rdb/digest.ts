@@ -1,16 +1,17 @@
 /** A short stand-in for a key's contents, the same whatever the file's encoding and order. */
-import { randomInt } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
 import { toByteString } from "../base/bytes.js";
 import { formatStreamId } from "../base/stream-id.js";
 import { libraryNameOf } from "../commands/scripts/function-library.js";
+import { fingerprint, takeFingerprint } from "./codec/fingerprints.js";
 import type { KeyPiece, RdbRecord, StreamGroup, StreamIdempotence } from "./codec/records.js";
+import { Span } from "./codec/span.js";
 import { ASSUMED_IDEMPOTENCE } from "./codec/stream-history.js";
 
 /** Stands for the database of a function library, which has none. */
 export const NO_DB = -1;
 const MAX_PREVIEW_BYTES = 40;
-const SEEDS = [randomInt(2 ** 32) | 0, randomInt(2 ** 32) | 0];
+const scratch = new Span();
 
 export interface Digest {
   readonly type: string;
@@ -30,22 +31,15 @@ export interface DigestedKey extends Digest {
 }
 
 /** The sum of its items' 64-bit hashes, so that their order does not count. Where it should, an item includes its place. */
-class ItemSum {
+export class ItemSum {
   private low = 0;
   private high = 0;
 
   add(...parts: readonly ByteString[]): void {
-    let [low, high] = SEEDS;
-    for (const part of parts) {
-      // The length goes in last, and then two more rounds carry it into every bit.
-      for (let at = 0; at < part.length + 3; at++) {
-        low = Math.imul(low ^ (at < part.length ? part.charCodeAt(at) : ~part.length), 0x9e3779b1);
-        high = Math.imul(high ^ (high >>> 15), 0x85ebca6b) + (low ^ (low >>> 16));
-        low = ((low << 13) | (low >>> 19)) + high;
-      }
-    }
-    this.low = (this.low + low) | 0;
-    this.high = (this.high + high) | 0;
+    fingerprint.fill(0);
+    for (const part of parts) takeFingerprint(scratch.setByteString(part), fingerprint[0], fingerprint[1]);
+    this.low = (this.low + fingerprint[0]) | 0;
+    this.high = (this.high + fingerprint[1]) | 0;
   }
 
   take(): string {

@@ -1,19 +1,18 @@
 import { ConfigError, messageOf } from "../base/errors.js";
-import { encodeLz4Block } from "../base/lz4-block.js";
 import { realTimers } from "../base/slices.js";
-import { nativeLz4 } from "../disk/native-lz4.js";
+import { nativeLz4 } from "../disk/native-codecs.js";
 import type { Compressor } from "../engine/values/string-codec.js";
 
-const MAX_NATIVE_BYTES_PER_TURN = 2 * 1024 * 1024;
+const MAX_NATIVE_BYTES_PER_TURN = 8 * 1024 * 1024;
 
 /**
  * Node frees the buffers that `compressSync` returns only on a later turn of the event loop, so one long loop of writes
- * would grow the process without bound, whatever `maxmemory` says. Such a loop goes on with our own encoder.
+ * would grow the process without bound, whatever `maxmemory` says. The rest of such a loop stores its values plain.
  */
 function boundedWithinATurn(compressNatively: Compressor["compress"]): Compressor["compress"] {
   let bytesInTurn = 0;
   return (plain) => {
-    if (bytesInTurn > MAX_NATIVE_BYTES_PER_TURN) return encodeLz4Block(plain);
+    if (bytesInTurn > MAX_NATIVE_BYTES_PER_TURN) return plain;
     if (bytesInTurn === 0) realTimers.setImmediate(() => (bytesInTurn = 0)).unref();
     const compressed = compressNatively(plain);
     bytesInTurn += compressed.length;

@@ -1,9 +1,10 @@
 import { readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { keyPiece, written } from "../rdb/support.js";
 import { ebbdb } from "../support/cli.js";
-import { noRedis, startRedis } from "../support/redis.js";
+import { tempDir } from "../support/environment.js";
+import { findServer, noRedis, SERVER_NAMES, startRedis } from "../support/redis.js";
 import { aofOf, dataDirOf, EVERY_TYPE, fileOf, jsonLinesOf, overwritten, rdbOf, stringKey } from "./samples.js";
 
 function problemsIn(...args) {
@@ -19,7 +20,7 @@ test("a data directory's log and dump are both checked", async () => {
   fileOf("dump.rdb", overwritten(dump, dump.indexOf("Ada"), "Eve"), dir);
   const { code, out } = ebbdb(["check", dir]);
   expect(code).toBe(1);
-  expect(out).toMatch(/appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*JSON.SET needs its module/);
+  expect(out).toMatch(/appendonlydir: OK.*6 keys, checksum valid.*3 commands.*\n.*JSON.SET belongs to a module/);
   expect(out).toMatch(/dump.rdb: 1 PROBLEM.*\n.*byte \d+: the checksum does not match.*\n.*ebbdb repair/);
 });
 
@@ -105,7 +106,6 @@ test("an option that is not understood is a problem, also where the key is unkno
     "BITOP DIFF2 d a b",
     "PEXPIREAT k 5 SOON",
     "FLUSHALL LATER",
-    "VADD v VALUES 1 1 e",
   ];
   const file = fileOf("a.aof", aofOf(...commands, "MULTI", ...newer, "EXEC"));
   expect(problemsIn(file).map(({ message }) => /command \d+: (\w+)/.exec(message)[1])).toEqual(
@@ -127,4 +127,66 @@ test("renamed commands are understood by every subcommand that is told of them",
   expect(run("dump").out).toBe(jsonLinesOf([stringKey("b", "1")]));
   expect(run("log", "--key", "a").out).toMatch(/SET a 1\n.*wipe\n$/);
   expect(run("repair", "--dry-run").out).toMatch(/no damage.*3 commands/s);
+});
+
+test.each([1, 15, 2000])("a wrong length that takes in %i sound commands is damage, and no torn tail", (count) => {
+  const later = Array.from({ length: count }, (_, n) => `SET k${n} v`);
+  const sound = aofOf("SET first 1", `SET blob ${"x".repeat(100_000)}`, ...later);
+  const file = fileOf("a.aof", Buffer.from(sound.toString().replace("$100000", () => "$900000")));
+  expect(problemsIn(file)).toMatchObject([{ offsetBytes: 31, message: expect.stringMatching(/length .* too large/) }]);
+  expect(ebbdb(["dump", file])).toMatchObject({ code: 1, err: expect.stringMatching(/too large/) });
+  expect(problemsIn(fileOf("torn.aof", sound.subarray(0, 50_000)))[0].message).toMatch(/torn tail/);
+});
+
+describe("check agrees with the server on whether a file loads", () => {
+  const loads = (dir, server, settings) =>
+    startRedis({ dir, "sanitize-dump-payload": "no", ...settings }, server).then(
+      (redis) => redis.stop("SIGKILL").then(() => true),
+      () => false,
+    );
+
+  for (const server of SERVER_NAMES) {
+    test.skipIf(!findServer(server))(`${server}, after a trim that empties a stream's node`, async () => {
+      const redis = await startRedis({}, server);
+      const commands = ["XADD jobs 5-1 n a", "XADD jobs 6-1 n b", "XDEL jobs 6-1", "XTRIM jobs MINID 6-1", "SAVE"];
+      for (const command of commands) await redis.call(...command.split(" "));
+      const dump = join(redis.dir, "dump.rdb");
+      const { code, out } = ebbdb(["check", dump]);
+      expect(code === 0).toBe(await loads(redis.dir, server));
+      const repaired = tempDir();
+      ebbdb(["repair", dump, "-o", join(repaired, "dump.rdb")]);
+      expect(await loads(repaired, server)).toBe(true);
+      expect(out).toMatch(/all deleted \(key jobs/);
+    });
+  }
+
+  test.skipIf(!findServer("redis-8.8"))("with vector sets, in a log and in a dump", async () => {
+    const redis = await startRedis({ appendonly: "yes" }, "redis-8.8");
+    const commands = ["VADD v VALUES 2 1 2 a", "VADD v VALUES 2 3 1 b", "VSETATTR v a {}", "VREM v b", "SAVE"];
+    for (const command of commands) await redis.call(...command.split(" "));
+    await redis.stop();
+    expect(problemsIn(redis.dir)).toEqual([]);
+    expect(ebbdb(["check", redis.dir]).out).not.toMatch(/needs the module/);
+  });
+
+  const withoutChecksum = (hex) =>
+    Buffer.concat([Buffer.from("REDIS0014"), Buffer.from(`${hex.replaceAll(" ", "")}ff${"00".repeat(8)}`, "hex")]);
+  const library = (code) => `f5 ${code.length.toString(16)} ${Buffer.from(code).toString("hex")}`;
+  const stream = (length) =>
+    `0f 016b 01 10 ${"00".repeat(7)}05${"00".repeat(8)} 1d 1d0000000a00 0101 0001 0101 816e02 0001 0201 0001 0001 816102 0401 ff ${length} 0500 00`;
+
+  test.skipIf(!findServer("redis-8.8")).each([
+    ["a sound stream", stream("01"), true],
+    ["a stream that miscounts", stream("02"), false],
+    ["an empty set", "02 016b 00", true],
+    ["an empty array", "1c 016b 00 00", false],
+    ["a long element of the short kind", `1c 016b 01 00 00 03 08 ${"61".repeat(8)}`, false],
+    ["a library", library("#!lua name=a\nredis.register_function('f', function() end)"), true],
+    ["a library that does not compile", library("#!lua name=a\nnot lua"), false],
+    ["a library with no function", library("#!lua name=a\nlocal unused"), false],
+  ])("with %s", async (_, hex, isLoaded) => {
+    const file = fileOf("dump.rdb", withoutChecksum(hex));
+    expect(await loads(dirname(file), "redis-8.8")).toBe(isLoaded);
+    expect(problemsIn(file)).toHaveLength(isLoaded ? 0 : 1);
+  });
 });

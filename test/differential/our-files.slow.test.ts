@@ -40,7 +40,7 @@ const onLog = (dir, server) => startRedis({ dir: dirWithOnly(dir, "appendonlydir
 
 for (const server of ["redis-7.0", "redis-7.4", REDIS_8, VALKEY]) {
   describe.skipIf(!findServer(server))(server, () => {
-    test("holds the same from our log and from our dump, and so do we", async () => {
+    test("holds the same from our log, and so do we from our log and our dump", async () => {
       const { dir, store } = await storeAfter(Object.values(families).flat(), server);
       const contents = await expectSameContents(await onLog(dir, server), store.engine, {
         message: "our log there",
@@ -53,8 +53,12 @@ for (const server of ["redis-7.0", "redis-7.4", REDIS_8, VALKEY]) {
       await store.persistence.save();
       const fromDump = await openStore({ dir: dirWithOnly(dir, "dump.rdb"), appendonly: false });
       await expectSameContents(fromDump.engine, store.engine, { message: "our dump here" });
-      // Field deadlines make it a version 12, which Valkey loads only after `ebbdb convert`.
-      if (server === VALKEY) return;
+    });
+
+    // Field deadlines make it a version 12, which Valkey loads only after `ebbdb convert`.
+    test.skipIf(server === VALKEY)("holds the same from our dump", async () => {
+      const { dir, store } = await storeAfter(Object.values(families).flat(), server);
+      await store.persistence.save();
       const onDump = await startRedis({ dir: dirWithOnly(dir, "dump.rdb") }, server);
       await expectSameContents(onDump, store.engine, { message: "our dump there" });
     });

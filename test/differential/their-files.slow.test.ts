@@ -3,6 +3,7 @@
  * as commands, and from its dump. Nothing has to be kept in step, so nearly every call is sent.
  */
 import { describe, expect, test } from "vitest";
+import { ebbdb } from "../support/cli.js";
 import { expectSameContents } from "../support/contents.js";
 import { findServer, SERVER_NAMES, startRedis } from "../support/redis.js";
 import { hasGetAndBadDigest } from "./dialects.js";
@@ -85,6 +86,7 @@ for (const server of SERVER_NAMES) {
         });
       };
       await expectSameFromLog("the log");
+      expect(ebbdb(["check", redis.dir]), "check of the dump and the log").toMatchObject({ code: 0 });
       await rewriteAsCommands(redis);
       // From its own rewrite, Redis before 7.4 loses a consumer whose pending entries were all deleted. We keep it.
       await expectSameFromLog(

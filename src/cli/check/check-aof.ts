@@ -27,8 +27,12 @@ export async function checkAof(source: Source, rules: CheckRules, findings: Find
     const after = reader.commandNumber === 0 ? "" : ` (the last good command is number ${reader.commandNumber})`;
     const found = problemAt(file, offsetBytes, problem.problem + after);
     findings.add(kind === "torn" ? { ...found, message: describeTornTail(problem, ending) } : found);
-    if (kind === "damaged") findings.note("what follows the damage was not checked");
-    else if (isShort)
+    if (kind === "damaged") {
+      findings.note("what follows the damage was not checked");
+      if (isShort && file === source.parts.at(-1)?.file.name) {
+        findings.note("a server may take this for a torn tail and cut off all that follows, so repair the log first");
+      }
+    } else if (isShort)
       findings.note("ebbdb cuts a torn tail when it starts, and so does Redis with aof-load-truncated yes");
     else findings.note("ebbdb cuts this tail when it starts; Redis may refuse it");
   } else if (ending.problem !== undefined)

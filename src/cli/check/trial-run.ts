@@ -9,7 +9,7 @@ import { CommandError, NotUnderstoodError } from "../../base/errors.js";
 import { createCommandTable } from "../../commands/table.js";
 import { type Args, type CommandGroup, type DeclaredCommand, keyPositionsOf } from "../../engine/command-table.js";
 import { Engine } from "../../engine/engine.js";
-import { Session } from "../../engine/session.js";
+import { type Origin, Session } from "../../engine/session.js";
 import { addRdbCommands } from "../../rdb/commands.js";
 
 const MAX_SHAPES = 4096;
@@ -41,6 +41,17 @@ export class TrialRun {
   private readonly understoodShapes = new Set<string>();
   private session: Session | undefined = undefined;
 
+  /** Whether the command runs without any error, with arguments that are no keywords. Then it has no options to misread. */
+  takesAnyText(declared: DeclaredCommand, args: Args): boolean {
+    return !declared.command.name.includes(" ") && this.runOnScratch(declared, args) === undefined;
+  }
+
+  /** Why a server would refuse a function library, after those that were tried before it. */
+  errorOfLibrary(code: string): CommandError | undefined {
+    this.session ??= scratchSession("client"); // History's libraries are stored without being run.
+    return this.run(["FUNCTION", "LOAD", code]);
+  }
+
   /** Undefined where the command is understood, also if it then fails. */
   errorOf(declared: DeclaredCommand, args: Args): NotUnderstoodError | undefined {
     const keyPositions = keyPositionsOf(declared.command, args).filter((at) => at < args.length);
@@ -50,11 +61,7 @@ export class TrialRun {
       ? args.map((arg, at) => (at === 0 ? arg : keyPositions.includes(at) ? "" : classOf(arg))).join("\n")
       : undefined;
     if (shape !== undefined && this.understoodShapes.has(shape)) return undefined;
-    const error = this.runOnScratch(
-      declared,
-      args,
-      keyPositions.map((at) => args[at]),
-    );
+    const error = this.runOnScratch(declared, args);
     if (error instanceof NotUnderstoodError) return error;
     if (shape === undefined || error !== undefined) return undefined; // It may have failed before its last option.
     if (this.understoodShapes.size === MAX_SHAPES) this.understoodShapes.clear();
@@ -62,7 +69,8 @@ export class TrialRun {
     return undefined;
   }
 
-  private runOnScratch({ group, command }: DeclaredCommand, args: Args, keys: Args): CommandError | undefined {
+  private runOnScratch({ group, command }: DeclaredCommand, args: Args): CommandError | undefined {
+    const keys = keyPositionsOf(command, args).flatMap((at) => args[at] ?? []);
     const maker = command.name.includes("RESTORE") ? undefined : KEY_MAKERS[group];
     if (maker !== undefined) for (const key of keys) this.run([maker[0], key, ...maker.slice(1)]);
     // A stream command names its group just after its key.
@@ -79,7 +87,7 @@ export class TrialRun {
   }
 
   private run(args: Args): CommandError | undefined {
-    this.session ??= scratchSession();
+    this.session ??= scratchSession("log");
     const { engine } = this.session;
     try {
       engine.executeDeclared(this.session, engine.commands.resolve(args), args);
@@ -91,8 +99,9 @@ export class TrialRun {
   }
 }
 
-function scratchSession(): Session {
-  const engine = new Engine({ commands: createCommandTable(), now: () => 0, role: "replica", growsDatabases: true });
+function scratchSession(origin: Origin): Session {
+  const role = origin === "client" ? "master" : "replica";
+  const engine = new Engine({ commands: createCommandTable(), now: () => 0, role, growsDatabases: true });
   addRdbCommands(engine.commands);
-  return new Session(engine, "log");
+  return new Session(engine, origin);
 }

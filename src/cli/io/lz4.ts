@@ -4,10 +4,9 @@
  */
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
 import { nextTurn } from "../../base/slices.js";
-import { nativeLz4 } from "../../disk/native-lz4.js";
+import { nativeLz4, nativeXxhash } from "../../disk/native-codecs.js";
 import { ChunkReader } from "./chunk-reader.js";
 import { AFTER_BAD_COMPRESSION, type Compressor, isSkippableLz4Frame, LZ4_LEGACY_MAGIC, LZ4_MAGIC } from "./codec.js";
-import { XxHash32, xxHash32 } from "./xxhash32.js";
 
 const VERSION_1 = 0x40;
 const INDEPENDENT_BLOCKS = 0x20;
@@ -23,7 +22,7 @@ const MAX_LEGACY_PACKED_BYTES = LEGACY_BLOCK_BYTES * 1.01;
 const WRITTEN_SIZE_CODE = 5;
 
 const blockBytesOf = (sizeCode: number): number => 2 ** (8 + 2 * sizeCode);
-const descriptorChecksum = (descriptor: Uint8Array): number => (xxHash32(descriptor) >>> 8) & 0xff;
+const descriptorChecksum = (descriptor: Uint8Array): number => (nativeXxhash().xxh32(descriptor) >>> 8) & 0xff;
 
 function word(value: number): Buffer {
   const bytes = Buffer.allocUnsafe(4);
@@ -36,7 +35,7 @@ export function lz4Compressor(emit: (bytes: Uint8Array) => void): Compressor {
   const { compressSync } = nativeLz4();
   const descriptor = Buffer.of(VERSION_1 | INDEPENDENT_BLOCKS | CONTENT_CHECKSUM, WRITTEN_SIZE_CODE << 4);
   const blockBytes = blockBytesOf(WRITTEN_SIZE_CODE);
-  const content = new XxHash32();
+  const content = new (nativeXxhash().Xxh32)();
   emit(Buffer.concat([word(LZ4_MAGIC), descriptor, Buffer.of(descriptorChecksum(descriptor))]));
   return {
     write(bytes) {
@@ -79,13 +78,13 @@ class FrameReader {
 
   private async *frame(): AsyncGenerator<Buffer> {
     const { flags, blockBytes } = await this.descriptor();
-    const content = new XxHash32();
+    const content = new (nativeXxhash().Xxh32)();
     let window: Buffer | undefined;
     for (let header = await this.word(); header !== 0; header = await this.word()) {
       const sizeBytes = header % STORED_BLOCK;
       if (sizeBytes > blockBytes) throw this.damage("an LZ4 block is larger than its frame allows", 4);
       const block = await this.bytes(sizeBytes);
-      if (flags & BLOCK_CHECKSUMS && (await this.word()) !== xxHash32(block)) {
+      if (flags & BLOCK_CHECKSUMS && (await this.word()) !== nativeXxhash().xxh32(block)) {
         throw this.damage("an LZ4 block fails its checksum", sizeBytes + 8);
       }
       const plain = header >= STORED_BLOCK ? block : await this.unpack(block, blockBytes, window);

@@ -6,7 +6,7 @@
  */
 import { parseHeader } from "../../aof/batch-header.js";
 import { RespError, RespReader } from "../../resp/reader.js";
-import type { CommandJudge } from "../check/command-judge.js";
+import { CommandJudge } from "../check/command-judge.js";
 import type { InputFile } from "../input/input-file.js";
 
 const STEP_BYTES = 256 * 1024;
@@ -57,20 +57,35 @@ export async function findCommands(
     if (length === CONVINCING_RUN) return offsetBytes;
     if (mayBeTorn || end === "value") continue;
     const isAtFileEnd = offsetBytes + ahead.length === sizeBytes;
-    if (end === "bytes" ? length > 0 || !isAtFileEnd : length >= SHORTEST_RUN) return offsetBytes;
+    if (end !== "other" ? length > 0 || !isAtFileEnd : length >= SHORTEST_RUN) return offsetBytes;
   }
   return undefined;
 }
 
-/** How many sound commands `bytes` starts with, and what ends them: the bytes, a value's line end, or anything else. */
-function runAt(bytes: Buffer, judge: CommandJudge): { length: number; end: "bytes" | "value" | "other" } {
+/**
+ * Where the log goes on inside a command that the file seems to end in, if it does. A crash cuts a value anywhere, so
+ * even a short run of commands that ends exactly with the file shows that the value's length is wrong.
+ */
+export async function findSwallowedCommands(file: InputFile, fromBytes: number): Promise<number | undefined> {
+  let judge: CommandJudge | undefined;
+  for await (const { offsetBytes, ahead } of matchesIn(file, ITEM_START, fromBytes, file.sizeBytes as number)) {
+    judge ??= new CommandJudge({});
+    const { length, end } = runAt(ahead, judge);
+    const endsWithFile = end === "command" && offsetBytes + ahead.length === file.sizeBytes;
+    if (length === CONVINCING_RUN || (length > 0 && endsWithFile)) return offsetBytes;
+  }
+  return undefined;
+}
+
+/** How many sound commands `bytes` starts with, and what ends them: the bytes, at or inside a command, a value's line end, or anything else. */
+function runAt(bytes: Buffer, judge: CommandJudge): { length: number; end: "command" | "bytes" | "value" | "other" } {
   const resp = new RespReader();
   resp.push(bytes);
   let length = 0;
   try {
     while (length < CONVINCING_RUN) {
       const item = resp.next();
-      if (item === undefined) return { length, end: "bytes" };
+      if (item === undefined) return { length, end: resp.unread().length === 0 ? "command" : "bytes" };
       if (item === "line" && !resp.arg(0).startsWith("#"))
         return { length, end: resp.arg(0) === "" ? "value" : "other" };
       if (item === "line") continue;

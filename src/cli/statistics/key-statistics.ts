@@ -77,11 +77,12 @@ export class KeyStatistics implements RdbVisitor {
   /** Of the key that is being read, which may yet turn out not to be chosen. */
   private readonly current = { fieldsWithDeadline: 0, expiredFields: 0, moduleName: "", weight: new Weight() };
   private readonly byNamespace = new Map<string, Weight>();
-  private readonly estimate = new MemoryEstimate();
+  private readonly estimate: MemoryEstimate;
   private biggest: BigKey[] = [];
   private biggestThresholdBytes = 0;
 
   constructor(readonly options: StatisticsOptions) {
+    this.estimate = new MemoryEstimate(options.aux);
     this.ttl = new TtlHistogram(options.nowMs);
     this.timelines = timelinesFrom(Math.min(options.nowMs, options.createdAtMs ?? options.nowMs));
     this.prefixes = options.prefixes;
@@ -116,7 +117,7 @@ export class KeyStatistics implements RdbVisitor {
   }
 
   beginKey(key: VisitedKey): void {
-    this.estimate.begin(key.type);
+    this.estimate.begin(key.type, key);
     this.current.fieldsWithDeadline = this.current.expiredFields = 0;
   }
 
@@ -129,7 +130,7 @@ export class KeyStatistics implements RdbVisitor {
   }
 
   field(field: Span, value: Span, expiresAtMs: number | undefined): void {
-    this.estimate.field(field, value);
+    this.estimate.field(field, value, expiresAtMs);
     if (expiresAtMs === undefined) return;
     this.current.fieldsWithDeadline++;
     if (isExpired(expiresAtMs, this.options.nowMs)) this.current.expiredFields++;

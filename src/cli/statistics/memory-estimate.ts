@@ -1,26 +1,20 @@
 /**
- * What `MEMORY USAGE key SAMPLES 0` would answer once a 64-bit Redis 7.0 with jemalloc and default settings had loaded
- * a key. It follows the structures that Redis builds, and picks the encoding as Redis does, whatever the file's was.
- * An array, which that Redis lacks, is fitted to what Redis 8.8 answers.
+ * What `MEMORY USAGE key SAMPLES 0` answered on the server that wrote a file. That server's encoding of a key is the
+ * file's. Where a file does not show it, as ours do not, it is the one that the server's default settings would pick.
+ * An array is fitted to what Redis 8.8 answers.
  */
+import type { ByteString } from "../../base/bytes.js";
+import type { Int64 } from "../../base/int64.js";
 import { msOf } from "../../base/stream-id.js";
-import type { ArrayIndex, RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
+import type { ArrayIndex, RdbEncoding, RdbType, StreamEntry, StreamGroup } from "../../rdb/codec/records.js";
 import type { Span } from "../../rdb/codec/span.js";
+import { allocated, type MemoryModel, memoryModelOf } from "./memory-models.js";
 
-const OBJECT_BYTES = 16;
-const DICT_BYTES = 56;
-const DICT_ENTRY_BYTES = 24;
 const QUICKLIST_BYTES = 40;
 const QUICKLIST_NODE_BYTES = 40;
 const EMPTY_LISTPACK_BYTES = 7;
-const EMPTY_SKIPLIST_BYTES = 16 + 32 + 640;
-/** The mean over levels drawn with p = 1/4. */
-const SKIPLIST_NODE_BYTES = 53.3;
-const STREAM_BYTES = 80;
-/** Redis's own rough figure for a node of a radix tree. */
-const RADIX_NODE_BYTES = 244;
-/** An id takes two nodes, and its share of the branches above them. */
-const RADIX_KEY_BYTES = 16 + 2.2 * RADIX_NODE_BYTES;
+/** What a listpack's hash gains with its first deadline, besides a third element for each field. */
+const PACKED_DEADLINES_BYTES = 28;
 const STREAM_NODE_HEADER_BYTES = 8;
 const ARRAY_BYTES = 72;
 /** An array is cut into slices of this many indexes. */
@@ -31,26 +25,13 @@ const MAX_SLICE_GAP_BYTES = 210;
 
 const MAX_SPARSE_SLICE_ELEMENTS = 10;
 const MAX_INLINE_ELEMENT_BYTES = 7;
-const MAX_EMBEDDED_STRING_BYTES = 44;
 const MAX_LIST_NODE_BYTES = 8192;
 const MAX_INTSET_ITEMS = 512;
 const MAX_PACKED_HASH_ITEMS = 512;
-const MAX_PACKED_ZSET_ITEMS = 128;
+const MAX_PACKED_MEMBERS = 128;
 const MAX_PACKED_ITEM_BYTES = 64;
 const MAX_STREAM_NODE_ENTRIES = 100;
 const MAX_STREAM_NODE_BYTES = 4096;
-
-/** jemalloc rounds up to one of four sizes in each doubling, in steps of 16 at least. */
-function allocated(bytes: number): number {
-  if (bytes <= 8) return 8;
-  const step = bytes <= 128 ? 16 : 2 ** (29 - Math.clz32(Math.min(bytes, 2 ** 31) - 1));
-  return Math.ceil(bytes / step) * step;
-}
-
-const dynamicString = (length: number): number =>
-  allocated(length + 1 + (length < 32 && length > 0 ? 1 : length < 256 ? 3 : length < 65_536 ? 5 : 9));
-
-const hashTable = (items: number): number => DICT_BYTES + 8 * 2 ** Math.max(2, Math.ceil(Math.log2(items)));
 
 /** The integer that Redis would store in place of these bytes, roughly beyond 2^53, or NaN. */
 function integerOf({ bytes, start, end }: Span): number {
@@ -85,6 +66,11 @@ function packed(span: Span): number {
 const packedText = (text: string): number =>
   /^-?[1-9]\d{0,17}$|^0$/.test(text) ? packedInteger(Number(text)) : packedString(text.length);
 
+interface KeyTraits {
+  readonly expiresAtMs?: Int64 | undefined;
+  readonly encoding?: RdbEncoding | undefined;
+}
+
 /** Takes one key's items as they stream by, and keeps only sums. */
 export class MemoryEstimate {
   itemCount = 0;
@@ -93,55 +79,72 @@ export class MemoryEstimate {
   private packedBytes = 0;
   /** The size with an allocation for each item; for a list or a stream, of the nodes before the last. */
   private looseBytes = 0;
-  /** The longest item, or for a set the largest integer, NaN once there is other text. */
-  private largest = 0;
+  private longestBytes = 0;
+  /** Of a set. NaN once it has other text. */
+  private largestInteger = 0;
+  /** Undefined unless the value is a string that is no integer. */
+  private stringLength: number | undefined = undefined;
+  private fieldDeadlineCount = 0;
+  private hasDeadline = false;
+  private encoding: RdbEncoding | undefined = undefined;
+  /** Whatever we write is plain, so that tells of the server only in a file that has packed values too. */
+  private showsEncodings = false;
+  private readonly model: MemoryModel;
   private nodeEntries = 0;
   private nodeStart: StreamEntry | undefined = undefined;
   /** The first and last index in an array's last slice. */
   private slice = { first: 0, last: 0 };
 
-  begin(type: RdbType): void {
+  /** The file's aux fields tell which server wrote it. */
+  constructor(aux: ReadonlyMap<ByteString, ByteString>) {
+    this.model = memoryModelOf(aux);
+  }
+
+  begin(type: RdbType, { expiresAtMs, encoding }: KeyTraits): void {
     this.type = type;
-    this.itemCount = this.looseBytes = this.largest = this.nodeEntries = 0;
+    this.hasDeadline = expiresAtMs !== undefined;
+    this.showsEncodings ||= encoding !== undefined && encoding !== "plain" && type !== "stream";
+    this.encoding = this.showsEncodings ? encoding : undefined;
+    this.itemCount = this.looseBytes = this.nodeEntries = 0;
+    this.longestBytes = this.largestInteger = this.fieldDeadlineCount = 0;
+    this.stringLength = undefined;
     this.packedBytes = EMPTY_LISTPACK_BYTES;
     this.nodeStart = undefined;
   }
 
   string(value: Span): void {
     this.itemCount = 1;
-    if (!Number.isNaN(integerOf(value))) return;
-    const isEmbedded = value.length <= MAX_EMBEDDED_STRING_BYTES;
-    this.looseBytes = isEmbedded
-      ? allocated(OBJECT_BYTES + 4 + value.length) - OBJECT_BYTES
-      : dynamicString(value.length);
+    if (Number.isNaN(integerOf(value))) this.stringLength = value.length;
   }
 
   item(item: Span): void {
     this.itemCount++;
-    if (this.type === "set") {
-      this.largest = Math.max(this.largest, Math.abs(integerOf(item)));
-      this.looseBytes += DICT_ENTRY_BYTES + dynamicString(item.length);
-      return;
-    }
     const bytes = packed(item);
-    if (this.packedBytes + bytes > MAX_LIST_NODE_BYTES && this.itemCount > 1) this.closeNode(QUICKLIST_NODE_BYTES);
+    if (this.type === "set") {
+      this.longestBytes = Math.max(this.longestBytes, item.length);
+      this.largestInteger = Math.max(this.largestInteger, Math.abs(integerOf(item)));
+      this.looseBytes += this.model.member(item.length);
+    } else if (this.packedBytes + bytes > MAX_LIST_NODE_BYTES && this.itemCount > 1)
+      this.closeNode(QUICKLIST_NODE_BYTES);
     this.packedBytes += bytes;
   }
 
-  field(field: Span, value: Span): void {
+  field(field: Span, value: Span, expiresAtMs?: number): void {
     this.itemCount++;
-    this.largest = Math.max(this.largest, field.length, value.length);
-    this.looseBytes += DICT_ENTRY_BYTES + dynamicString(field.length) + dynamicString(value.length);
-    if (this.itemCount <= MAX_PACKED_HASH_ITEMS) this.packedBytes += packed(field) + packed(value);
+    if (expiresAtMs !== undefined) this.fieldDeadlineCount++;
+    this.longestBytes = Math.max(this.longestBytes, field.length, value.length);
+    this.looseBytes += this.model.field(field.length, value.length);
+    if (this.isPacked(MAX_PACKED_HASH_ITEMS)) this.packedBytes += packed(field) + packed(value);
   }
 
   scoredMember(member: Span, score: number): void {
     this.itemCount++;
-    this.largest = Math.max(this.largest, member.length);
-    this.looseBytes += DICT_ENTRY_BYTES + SKIPLIST_NODE_BYTES + dynamicString(member.length);
-    if (this.itemCount > MAX_PACKED_ZSET_ITEMS) return;
-    // Redis prints a fraction with 17 digits, unless it is exact in fewer.
-    const scoreChars = Number.isInteger(score * 1024) ? String(score).length : score.toPrecision(17).length;
+    this.longestBytes = Math.max(this.longestBytes, member.length);
+    this.looseBytes += this.model.scoredMember(member.length);
+    if (!this.isPacked(MAX_PACKED_MEMBERS)) return;
+    // Up to 7.0 Redis prints a fraction with 17 digits, unless it is exact in fewer.
+    const isShortest = this.model.packsSetsAndLists || Number.isInteger(score * 1024);
+    const scoreChars = isShortest ? String(score).length : score.toPrecision(17).length;
     this.packedBytes += packed(member) + (Number.isInteger(score) ? packedInteger(score) : packedString(scoreChars));
   }
 
@@ -152,7 +155,7 @@ export class MemoryEstimate {
       this.nodeEntries === MAX_STREAM_NODE_ENTRIES ||
       (this.nodeEntries > 0 && fullerBytes >= MAX_STREAM_NODE_BYTES)
     ) {
-      this.closeNode(RADIX_KEY_BYTES);
+      this.closeNode(this.model.stream.nodeBytes);
     }
     if (this.nodeEntries++ === 0) {
       this.nodeStart = entry;
@@ -167,10 +170,8 @@ export class MemoryEstimate {
   }
 
   streamGroup({ consumers, pending }: StreamGroup): void {
-    const emptyTreeBytes = RADIX_NODE_BYTES + 32;
-    const idBytes = pending.length === 1 ? 16 + RADIX_NODE_BYTES : RADIX_KEY_BYTES;
-    const pendingBytes = 24 + 2 * idBytes; // In the group's tree, and in its consumer's.
-    this.looseBytes += emptyTreeBytes * (1 + consumers.length) + pending.length * pendingBytes;
+    const { groupBytes, pendingBytes } = this.model.stream;
+    this.looseBytes += groupBytes * (1 + consumers.length) + pending.length * pendingBytes;
   }
 
   arrayElement(given: ArrayIndex, value: Span): void {
@@ -195,28 +196,40 @@ export class MemoryEstimate {
   }
 
   totalBytes(keyLength: number): number {
-    return Math.round(DICT_ENTRY_BYTES + dynamicString(keyLength) + OBJECT_BYTES + this.valueBytes());
+    return Math.round(this.model.key(keyLength, this.hasDeadline, this.stringLength) + this.valueBytes());
+  }
+
+  private isPacked(maxItems: number): boolean {
+    if (this.encoding !== undefined) return this.encoding !== "plain";
+    return this.itemCount <= maxItems && this.longestBytes <= MAX_PACKED_ITEM_BYTES;
   }
 
   private valueBytes(): number {
-    const { itemCount, largest, looseBytes } = this;
-    const listpackBytes = allocated(this.packedBytes);
+    const { model, itemCount, largestInteger, looseBytes, fieldDeadlineCount, encoding } = this;
+    const listpackBytes = model.packed(this.packedBytes);
     switch (this.type) {
       case "list":
+        if (model.packsSetsAndLists && looseBytes === 0) return listpackBytes;
         return QUICKLIST_BYTES + looseBytes + QUICKLIST_NODE_BYTES + listpackBytes;
       case "set":
-        if (itemCount > MAX_INTSET_ITEMS || Number.isNaN(largest)) return hashTable(itemCount) + looseBytes;
-        return allocated(8 + itemCount * (largest < 2 ** 15 ? 2 : largest < 2 ** 31 ? 4 : 8));
+        if (encoding === "intset" || (encoding === undefined && itemCount <= MAX_INTSET_ITEMS && largestInteger >= 0)) {
+          return model.packed(8 + itemCount * (largestInteger < 2 ** 15 ? 2 : largestInteger < 2 ** 31 ? 4 : 8));
+        }
+        if (model.packsSetsAndLists && this.isPacked(MAX_PACKED_MEMBERS)) return listpackBytes;
+        return model.table(itemCount) + looseBytes;
       case "hash":
-        if (itemCount <= MAX_PACKED_HASH_ITEMS && largest <= MAX_PACKED_ITEM_BYTES) return listpackBytes;
-        return hashTable(itemCount) + looseBytes;
+        if (!this.isPacked(MAX_PACKED_HASH_ITEMS) || (fieldDeadlineCount > 0 && !model.packsFieldDeadlines)) {
+          return model.table(itemCount) + looseBytes + fieldDeadlineCount * model.fieldDeadlineBytes;
+        }
+        if (fieldDeadlineCount === 0) return listpackBytes;
+        return PACKED_DEADLINES_BYTES + model.packed(this.packedBytes + 2 * itemCount + 8 * fieldDeadlineCount);
       case "zset":
-        if (itemCount <= MAX_PACKED_ZSET_ITEMS && largest <= MAX_PACKED_ITEM_BYTES) return listpackBytes;
-        return EMPTY_SKIPLIST_BYTES + hashTable(itemCount) + looseBytes;
-      case "stream":
-        return (
-          STREAM_BYTES + RADIX_NODE_BYTES + looseBytes + (itemCount > 0 ? 16 + RADIX_NODE_BYTES + listpackBytes : 0)
-        );
+        if (this.isPacked(MAX_PACKED_MEMBERS)) return listpackBytes;
+        return model.emptySkiplistBytes + model.table(itemCount) + looseBytes;
+      case "stream": {
+        const { emptyBytes, nodeBytes, lastNodeBytes } = model.stream;
+        return emptyBytes + looseBytes + nodeBytes + (itemCount > 0 ? Math.max(listpackBytes, lastNodeBytes) : 0);
+      }
       case "array":
         return ARRAY_BYTES + looseBytes + this.sliceBytes();
       default:
@@ -230,7 +243,7 @@ export class MemoryEstimate {
   }
 
   private closeNode(overheadBytes: number): void {
-    this.looseBytes += overheadBytes + allocated(this.packedBytes);
+    this.looseBytes += overheadBytes + this.model.packed(this.packedBytes);
     this.packedBytes = EMPTY_LISTPACK_BYTES;
     this.nodeEntries = 0;
   }

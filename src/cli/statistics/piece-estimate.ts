@@ -10,14 +10,14 @@ export class PieceEstimate {
   private readonly second = new Span();
 
   /** `aux` tells which server wrote the file. */
-  constructor(_aux: ReadonlyMap<ByteString, ByteString>) {
-    this.estimate = new MemoryEstimate();
+  constructor(aux: ReadonlyMap<ByteString, ByteString>) {
+    this.estimate = new MemoryEstimate(aux);
   }
 
   /** Returns the bytes of the key so far. */
   add(piece: KeyPiece): number {
     const { estimate, first, second } = this;
-    if (piece.isFirst) estimate.begin(piece.type);
+    if (piece.isFirst) estimate.begin(piece.type, piece);
     switch (piece.type) {
       case "string":
         estimate.string(first.setByteString(piece.value));
@@ -26,8 +26,8 @@ export class PieceEstimate {
         estimate.moduleValue(piece.bytes);
         break;
       case "hash":
-        for (const [field, value] of piece.items)
-          estimate.field(first.setByteString(field), second.setByteString(value));
+        for (const [field, value, expiresAtMs] of piece.items)
+          estimate.field(first.setByteString(field), second.setByteString(value), expiresAtMs);
         break;
       case "zset":
         for (const [member, score] of piece.items) estimate.scoredMember(first.setByteString(member), score);

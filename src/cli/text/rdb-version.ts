@@ -24,3 +24,22 @@ export function originOf(aux: ReadonlyMap<ByteString, ByteString>): string | und
   }
   return undefined;
 }
+
+export interface Writer {
+  readonly isValkey: boolean;
+  readonly major: number;
+  readonly minor: number;
+}
+
+/** The server that wrote an RDB. A file that names none, like one of ours, counts as Redis 7.0's. */
+export function writerOf(aux: ReadonlyMap<ByteString, ByteString>): Writer {
+  const stated = aux.has("ebbdb-ver") ? undefined : (aux.get("valkey-ver") ?? aux.get("redis-ver"));
+  const [, major = 7, minor = 0] = /^(\d+)\.(\d+)/.exec(stated ?? "") ?? [];
+  return { isValkey: stated !== undefined && aux.has("valkey-ver"), major: Number(major), minor: Number(minor) };
+}
+
+export const isAtLeast = (writer: Writer, major: number, minor: number): boolean =>
+  writer.major > major || (writer.major === major && writer.minor >= minor);
+
+export const isAtLeastRedis = (writer: Writer, major: number, minor: number): boolean =>
+  !writer.isValkey && isAtLeast(writer, major, minor);

@@ -4,6 +4,9 @@
  * JavaScript's RegExp backtracks, so one pattern from a client could hold up the host for years. This one follows all
  * the ways through a pattern at once (Thompson, 1968): a search costs at most the text's length times the pattern's.
  * RegExp only ever judges a single byte, or a single place.
+ *
+ * re2js is as safe, but it cannot express the word edges \< and \>, and it reads [\d], {,2} and a lone ) otherwise
+ * than Redis does.
  */
 import type { ByteString } from "../../base/bytes.js";
 import { refusal } from "../arguments.js";
@@ -45,7 +48,12 @@ const NAMED_CLASSES = new Map(
 );
 
 const invalid = (problem: string): Error => refusal(`invalid regular expression: ${problem}`);
-const literal = (byte: string): string => `\\x${byte.charCodeAt(0).toString(16).padStart(2, "0")}`;
+/** RegExp gives bytes above 127 the cases of Latin-1. So in patterns and texts they move to characters that have none. */
+const caseless = (text: ByteString): string =>
+  text.replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(0xe000 + byte.charCodeAt(0)));
+const literal = (byte: string): string => `\\u${caseless(byte).charCodeAt(0).toString(16).padStart(4, "0")}`;
+const withoutQuotes = (pattern: ByteString): ByteString =>
+  pattern.replace(/\\Q(.*?)(?:\\E|$)|\\./gs, (all, quoted?: string) => quoted?.replace(/[^\w<>]/g, "\\$&") ?? all);
 
 class Compiler {
   private at = 0;
@@ -83,6 +91,7 @@ class Compiler {
   private repeated(part: Part): Part {
     const match = this.take(/(?:([*+?])|\{(\d*)(,?)(\d*)\})\??/y);
     if (match === null) return part;
+    if (this.take(/[*+]/y)) throw invalid("Invalid use of repetition operators");
     const [, mark, least, comma, most] = match;
     const min = mark === undefined ? Number(least) : Number(mark === "+");
     const isEndless = mark === undefined ? comma !== "" && most === "" : mark !== "?";
@@ -110,7 +119,8 @@ class Compiler {
     const [escaped] = this.take(/x[\da-fA-F]{2}|./sy) ?? [];
     if (escaped === undefined) throw invalid("Trailing backslash");
     if (/^\d$/.test(escaped)) throw refusal("regular expression backreferences are not supported");
-    return escaped.length > 1 ? `\\${escaped}` : (ESCAPES.get(escaped) ?? literal(escaped));
+    if (escaped.length > 1) return literal(String.fromCharCode(Number.parseInt(escaped.slice(1), 16)));
+    return ESCAPES.get(escaped) ?? literal(escaped);
   }
 
   private bracket(): string {
@@ -134,11 +144,13 @@ export function compileRegex(pattern: ByteString, ignoresCase: boolean): (text: 
   if (pattern.length > MAX_PATTERN_BYTES) {
     throw refusal(`regular expression is too long, maximum is ${MAX_PATTERN_BYTES} bytes`);
   }
-  const compiler = new Compiler(pattern, ignoresCase ? "siy" : "sy");
+  const rest = pattern.replace(/^\(\?i\)/, "");
+  const compiler = new Compiler(withoutQuotes(rest), ignoresCase || rest !== pattern ? "siy" : "sy");
   const end = compiler.state([]);
   const start = compiler.alternatives(false)(end);
   let step = 0;
-  return (text) => {
+  return (bytes) => {
+    const text = caseless(bytes);
     let here: State[] = [];
     for (let at = 0; at <= text.length; at++) {
       const afterByte: State[] = [];

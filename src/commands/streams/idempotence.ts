@@ -2,7 +2,7 @@
 import { type ByteString, toBuffer } from "../../base/bytes.js";
 import { DEFAULT_IDEMPOTENCE, MAX_IDEMPOTENCE } from "../../base/idempotence-limits.js";
 import { formatStreamId, msOf, type StreamId } from "../../base/stream-id.js";
-import { rotateLeft64, xxh128 } from "../../base/xxh3.js";
+import { nativeXxhash } from "../../disk/native-codecs.js";
 import { type Args, type Command, keyword } from "../../engine/command-table.js";
 import type { Session } from "../../engine/session.js";
 import type { Stream } from "../../engine/values/stream/stream.js";
@@ -26,18 +26,21 @@ export interface Message {
   readonly id: ByteString;
 }
 
+const rotatedLeft = (word: bigint): bigint => BigInt.asUintN(64, (word << 1n) | (word >> 63n));
+
 /** Redis's hash of an entry, which does not depend on the order of its fields. */
 function idOfContents(fields: Args): ByteString {
   let [lowSum, highSum, lowXor, highXor] = [0n, 0n, 0n, 0n];
   for (let at = 0; at < fields.length; at += 2) {
     const pair = toBuffer(`${fields[at]}${"\0".repeat(8)}${fields[at + 1]}`);
     pair.writeUInt32LE(fields[at].length, fields[at].length);
-    const { low, high } = xxh128(pair);
+    const hash = nativeXxhash().xxh3.xxh128(pair);
+    const [low, high] = [BigInt.asUintN(64, hash), hash >> 64n];
     [lowSum, highSum, lowXor, highXor] = [lowSum + low, highSum + high, lowXor ^ low, highXor ^ high];
   }
   const id = Buffer.alloc(16);
-  id.writeBigUInt64LE(BigInt.asUintN(64, lowSum) ^ rotateLeft64(highXor, 1n), 0);
-  id.writeBigUInt64LE(BigInt.asUintN(64, highSum) ^ rotateLeft64(lowXor, 1n), 8);
+  id.writeBigUInt64LE(BigInt.asUintN(64, lowSum) ^ rotatedLeft(highXor), 0);
+  id.writeBigUInt64LE(BigInt.asUintN(64, highSum) ^ rotatedLeft(lowXor), 8);
   return id.toString("latin1");
 }
 

@@ -1,6 +1,6 @@
 /** Conditions on a string's value, for SET and the conditional deletes. Only their outcome is logged. */
 import { type ByteString, toBuffer } from "../../base/bytes.js";
-import { xxh3 } from "../../base/xxh3.js";
+import { nativeXxhash } from "../../disk/native-codecs.js";
 import { type Args, type Command, keyword, wrongArity } from "../../engine/command-table.js";
 import type { Database } from "../../engine/database.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
@@ -18,7 +18,7 @@ export const isValueTest = (word: string): word is ValueTest =>
   word === "IFEQ" || word === "IFNE" || word === "IFDEQ" || word === "IFDNE";
 
 const digestOf = (db: Database, entry: Entry): string =>
-  xxh3(viewString(db, entry)).toString(16).padStart(DIGEST_DIGITS, "0");
+  nativeXxhash().xxh3.xxh64(viewString(db, entry)).toString(16).padStart(DIGEST_DIGITS, "0");
 
 /** `entry` is a string, or 0 for a missing key, which equals nothing. */
 export function passes(db: Database, entry: Entry, test: ValueTest, operand: ByteString): boolean {

@@ -8,6 +8,7 @@ import type { Span } from "./span.js";
 import type { RdbVisitor } from "./visitor.js";
 
 export const MAX_ARRAY_INDEX = 2n ** 64n - 2n;
+const MAX_SHORT_STRING_BYTES = 7;
 
 function readIndex(input: RdbInput): ArrayIndex {
   const index = input.exactLength();
@@ -22,9 +23,13 @@ function textOfDouble(value: number): string {
   return /[.e]/.test(text) ? text : `${text}.0`;
 }
 
-function readElement(input: RdbInput, into: Span): Span {
+function readElement(input: RdbInput, into: Span, visitor: RdbVisitor): Span {
   const tag = input.length();
-  if (tag === ArrayTag.string || tag === ArrayTag.shortString) return input.string(into);
+  if (tag === ArrayTag.string || tag === ArrayTag.shortString) {
+    const { length } = input.string(into);
+    if (tag === ArrayTag.shortString && length > MAX_SHORT_STRING_BYTES) visitor.oddity?.("longShortString");
+    return into;
+  }
   if (tag === ArrayTag.integer) return into.setInteger(input.int64());
   if (tag === ArrayTag.double) return into.setByteString(textOfDouble(input.bytes.readDoubleLE(input.take(8))));
   return fail(`an array has an element of unknown kind ${tag}`);
@@ -32,6 +37,7 @@ function readElement(input: RdbInput, into: Span): Span {
 
 export function* readArray(input: RdbInput, visitor: RdbVisitor, scratch: Span): Reading {
   const count = yield* input.count();
+  if (count === 0) visitor.oddity?.("emptyArray");
   const hasInserted = yield* input.count();
   if (hasInserted > 1) fail(`an array's mark of its last insert is ${hasInserted}`);
   if (hasInserted === 1) {
@@ -41,7 +47,7 @@ export function* readArray(input: RdbInput, visitor: RdbVisitor, scratch: Span):
   let previousIndex: ArrayIndex = -1;
   yield* input.repeat(count, () => {
     const index = readIndex(input);
-    const value = readElement(input, scratch);
+    const value = readElement(input, scratch, visitor);
     if (index <= previousIndex) fail(`the array index ${index} is out of order`);
     previousIndex = index;
     visitor.arrayElement?.(index, value);

@@ -107,7 +107,7 @@ export class BodyReader {
     else if (opcode === Opcode.deadlineSeconds) key.expiresAtMs = input.bytes.readInt32LE(input.take(4)) * 1000;
     else if (opcode === Opcode.idle) key.idleSeconds = input.length();
     else if (opcode === Opcode.frequency) key.frequency = input.byte();
-    else if (opcode === Opcode.enterpriseRamLru) input.length();
+    else if (opcode === Opcode.enterpriseRamLru) this.skipEnterpriseFigure();
     else if (opcode === Opcode.keyMetadata && this.format.flavor === "redis") this.reading = this.readMetadata();
     else {
       this.readFileRecord(opcode);
@@ -121,7 +121,7 @@ export class BodyReader {
     if (opcode === Opcode.selectDb) this.key.db = input.length();
     else if (opcode === Opcode.resizeDb) this.readAnnouncement();
     else if (opcode === Opcode.slotInfo) this.skipLengths(3);
-    else if (opcode === Opcode.enterpriseSlot) this.skipLengths(1);
+    else if (opcode === Opcode.enterpriseSlot) this.skipEnterpriseFigure();
     else if (opcode === Opcode.moduleAux) this.reading = this.readModuleAux();
     else if (opcode === Opcode.valkeySlotImport) {
       input.byteString();
@@ -131,6 +131,7 @@ export class BodyReader {
       visitor.aux?.(name, value);
     } else {
       const code = readFunctionLibrary(input, opcode) ?? this.refuseUnknown(opcode);
+      if (opcode === Opcode.preReleaseFunctionLibrary) visitor.oddity?.("preReleaseLibrary");
       visitor.functionLibrary?.(code);
     }
   }
@@ -152,6 +153,11 @@ export class BodyReader {
     this.skipLengths(1);
     this.visitor.announcedKeys?.(this.key.db, keyCount);
     if (this.announcedKeys.size < MAX_ANNOUNCED_DATABASES) this.announcedKeys.set(this.key.db, keyCount);
+  }
+
+  private skipEnterpriseFigure(): void {
+    this.skipLengths(1);
+    this.visitor.oddity?.("enterpriseOpcode");
   }
 
   private skipLengths(count: number): void {

@@ -77,6 +77,7 @@ export class StreamReader {
     }
     this.previousBase = base;
     const liveCount = this.nextCount();
+    if (liveCount === 0) this.visitor.oddity?.("emptyStreamNode");
     const entryCount = liveCount + this.nextCount();
     const baseNames: ByteString[] = [];
     for (let left = this.nextCount(); left > 0; left--) baseNames.push(this.nextText());
@@ -119,11 +120,12 @@ export class StreamReader {
   private readMeta(): StreamMeta {
     const length = this.input.length();
     const lastId = this.readId();
-    if (length > 0 && this.previousId === undefined) fail(`a stream claims ${length} entries, and has none`);
+    if (length > 0 && this.previousBase === undefined) fail(`a stream claims ${length} entries, and has none`);
     if (this.previousId !== undefined && lastId < this.previousId) {
       fail("a stream's last id is below that of its last entry");
     }
-    // Redis 5 could miscount after XDEL and XTRIM, and Redis loads such files. The entries are what is true.
+    // Redis 5 could miscount after XDEL and XTRIM, and most servers load such files. The entries are what is true.
+    if (length !== this.liveCount) this.visitor.oddity?.("streamLength");
     const assumed = assumedMeta(this.liveCount, this.firstId, lastId);
     if (this.layout === 1) return assumed;
     return { ...assumed, firstId: this.readId(), maxDeletedId: this.readId(), entriesAdded: this.readCounter() };

@@ -68,6 +68,7 @@ export function strictVisitor(
     streamIdempotence: (idempotence) => target.streamIdempotence?.(idempotence),
     arrayLastInserted: (index) => target.arrayLastInserted?.(index),
     arrayElement: (index, value) => target.arrayElement?.(index, value),
+    oddity: (oddity) => target.oddity?.(oddity),
     endKey: (key) => target.endKey?.(key),
     cutKey: (key) => target.cutKey?.(key),
   };

@@ -32,6 +32,10 @@ export class VisitedKey {
   sizeBytes = 0;
 }
 
+/** What we read without loss, and some or all servers refuse. */
+export type Oddity =
+  "streamLength" | "emptyStreamNode" | "emptyArray" | "longShortString" | "preReleaseLibrary" | "enterpriseOpcode";
+
 /**
  * What a parser finds, in file order. A Span holds only during the call that receives it.
  * A collection may turn out to have no items. Redis passes over such a key, unless it is a stream.
@@ -64,6 +68,8 @@ export interface RdbVisitor {
   arrayElement?(index: ArrayIndex, value: Span): void;
   /** The value from the module's id to its end mark. The visitor may keep it. */
   moduleValue?(bytes: Uint8Array): void;
+  /** In the current key, if there is one. It may be told more than once. */
+  oddity?(oddity: Oddity): void;
   endKey?(key: VisitedKey): void;
   /** Only in salvage: in place of `endKey`, when damage takes the rest of the value. */
   cutKey?(key: VisitedKey): void;

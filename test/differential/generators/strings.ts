@@ -1,5 +1,5 @@
+import { xxh3 } from "@node-rs/xxhash";
 import { toBuffer } from "../../../src/base/bytes.js";
-import { xxh3 } from "../../../src/base/xxh3.js";
 import { REDIS_8, VALKEY } from "../draw.js";
 
 const key = (draw) => draw.key("string");
@@ -21,7 +21,8 @@ function longDouble(draw) {
   return `${draw.pick("", "-")}${digits(22)}.${digits(22)}${exponent}`;
 }
 
-const digest = (draw) => (draw.chance(0.9) ? xxh3(toBuffer(draw.word())).toString(16).padStart(16, "0") : "short");
+const digest = (draw) =>
+  draw.chance(0.9) ? xxh3.xxh64(toBuffer(draw.word())).toString(16).padStart(16, "0") : "short";
 
 function valueTest(draw) {
   if (draw.isOn(VALKEY)) return ["IFEQ", draw.word()];

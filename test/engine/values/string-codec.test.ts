@@ -1,5 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
+import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { open } from "../../../src/entries/index.js";
 import { projectRoot, tempDir } from "../../support/environment.js";
@@ -70,4 +71,15 @@ test("the native module is loaded only when compression is asked for", () => {
     const isLoaded = () => Object.keys(require.cache).some((path) => path.includes("lz4-napi"));
     open().then(isLoaded).then((before) => open({ compression: true }).then(() => console.log(before + " " + isLoaded())));`;
   expect(execFileSync(process.execPath, ["-e", script], { cwd: projectRoot }).toString()).toBe("false true\n");
+});
+
+test("a long loop of writes goes on with plain values, and the next turn compresses again", async () => {
+  await using cache = await open({ compression: true });
+  const value = randomBytes(250_000).toString("hex").padEnd(1_000_000);
+  const isCompressed = (key) => cache.call("MEMORY", "USAGE", key) < 700_000;
+  for (let i = 0; i < 20; i++) cache.set(`${i}`, value);
+  expect([isCompressed("0"), isCompressed("19"), cache.get("19") === value]).toEqual([true, false, true]);
+  await setImmediate();
+  cache.set("later", value);
+  expect(isCompressed("later")).toBe(true);
 });
