@@ -3,6 +3,8 @@ import { withDir } from "tmp-promise";
 import { messageOf } from "../../src/base/errors.js";
 import { checkEsbuild, checkJest, checkWebpack } from "./bundlers.js";
 import { checkNext } from "./next.js";
+import { compareNextCaches } from "./next-cache.js";
+import { checkNitro } from "./nitro.js";
 import { Report } from "./report.js";
 import { bun, checkRuntime, condaNode, deno, hostNode, muslNode, type Runtime, windowsNode } from "./runtimes.js";
 import { Workspace } from "./workspace.js";
@@ -26,6 +28,8 @@ const TARGETS: Readonly<Record<string, Target>> = {
   webpack: checkWebpack,
   jest: checkJest,
   next: checkNext,
+  "next-cache": compareNextCaches,
+  nitro: checkNitro,
 };
 const QUICK = ["node24", "bun", "deno", "esbuild", "webpack", "jest"];
 

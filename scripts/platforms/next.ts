@@ -1,53 +1,13 @@
 /** A new Next.js application whose pages use the package: in development, built, and as a standalone server. */
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Report } from "./report.js";
-import { node, plainEnvironment, runForOutputs } from "./shell.js";
+import { node, runForOutputs } from "./shell.js";
+import { documented, HOST, until, withServer } from "./web-server.js";
 import { projectRoot, type Workspace } from "./workspace.js";
 
 const NEXT = "node_modules/next/dist/bin/next";
-const HOST = "127.0.0.1";
-const PATIENCE_MS = 300_000;
-
-type Get = (path: string) => Promise<string>;
-
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, HOST);
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
-}
-
-async function until(condition: () => Promise<boolean>): Promise<void> {
-  for (const deadlineMs = Date.now() + PATIENCE_MS; !(await condition()); await sleep(200)) {
-    assert.ok(Date.now() < deadlineMs, "the server kept us waiting");
-  }
-}
-
-/** Runs `work` against a server, and then kills that with its workers. */
-async function withServer(cwd: string, args: string[], work: (get: Get) => Promise<void>): Promise<void> {
-  const port = await freePort();
-  const env = { ...plainEnvironment(), PORT: String(port), HOSTNAME: HOST };
-  const server = spawn(process.execPath, args, { cwd, env, detached: true });
-  const closed = once(server, "close");
-  let output = "";
-  for (const stream of [server.stdout, server.stderr]) stream.on("data", (text) => (output += text));
-  try {
-    await until(async () => /Ready/.test(output) || server.exitCode !== null);
-    await work(async (path) => (await fetch(`http://${HOST}:${port}${path}`)).text());
-  } catch (error) {
-    throw new Error(`${String(error).slice(0, 1000)}\n${output}`);
-  } finally {
-    if (server.pid !== undefined && server.exitCode === null) process.kill(-server.pid, "SIGKILL");
-    await closed;
-  }
-}
 
 async function buildWithoutWarnings(app: string, ...flags: string[]): Promise<void> {
   const { stdout, stderr } = await runForOutputs(app, process.execPath, NEXT, "build", ...flags);
@@ -62,12 +22,6 @@ async function expectCounting(cwd: string, args: string[]): Promise<void> {
       assert.match(await get("/"), /rendered \d/);
     });
   }
-}
-
-function documentedConfig(): string {
-  const manual = readFileSync(join(projectRoot, "docs/platforms.md"), "utf8");
-  const [, config] = /```js\n(\/\/ next\.config\.mjs\n.*?)```/s.exec(manual) ?? assert.fail("the manual has no config");
-  return config;
 }
 
 export async function checkNext(workspace: Workspace, report: Report): Promise<void> {
@@ -104,20 +58,27 @@ export async function checkNext(workspace: Workspace, report: Report): Promise<v
     });
   }
 
-  await checkWithNewData("a standalone server with the manual's line, moved away from its sources", async (dataDir) => {
-    writeFileSync(join(app, "documented.mjs"), documentedConfig());
-    renameSync(join(app, "standalone.config.mjs"), join(app, "next.config.mjs"));
-    await buildWithoutWarnings(app);
-    const deployed = join(workspace.emptyFolder(), "standalone");
-    renameSync(join(app, ".next/standalone"), deployed);
-    rmSync(app, { recursive: true });
-    await expectCounting(deployed, ["server.js"]);
-    await withServer(deployed, ["server.js"], async (get) => {
-      const page = await get("/on-demand/1");
-      assert.match(page, /made at \d+/);
-      await until(async () =>
-        (await node(projectRoot, "dist/esm/cli/main.js", "dump", dataDir)).includes("/on-demand/1"),
-      );
-    });
-  });
+  await checkWithNewData(
+    "a standalone server with the manual's files, moved away from its sources",
+    async (dataDir) => {
+      for (const name of ["cache-handler.mjs", "use-cache-handler.mjs", "next.config.mjs"]) {
+        const text = documented(name).replace("/var/cache/shop", dataDir);
+        writeFileSync(join(app, name), text.replace("export default {", 'export default { output: "standalone",'));
+      }
+      await buildWithoutWarnings(app);
+      const builtPage = readFileSync(join(app, ".next/server/app/index.html"), "utf8");
+      const deployed = join(workspace.emptyFolder(), "standalone");
+      renameSync(join(app, ".next/standalone"), deployed);
+      rmSync(app, { recursive: true });
+      await expectCounting(deployed, ["server.js"]);
+      await withServer(deployed, ["server.js"], async (get) => {
+        assert.equal(await get("/"), builtPage);
+        const page = await get("/on-demand/1");
+        assert.match(page, /made at \d+/);
+        await until(async () =>
+          (await node(projectRoot, "dist/esm/cli/main.js", "dump", dataDir)).includes("/on-demand/1"),
+        );
+      });
+    },
+  );
 }

@@ -8,7 +8,14 @@ const TIMEOUT_MS = 15 * 60_000;
 /** A user's environment: without what a test runner or a developer's shell adds. */
 export function plainEnvironment(): NodeJS.ProcessEnv {
   const { NODE_PATH, NODE_ENV, FORCE_COLOR, CACHE_URL, ...env } = process.env;
-  return { ...env, NO_COLOR: "1", NEXT_TELEMETRY_DISABLED: "1", DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" };
+  return {
+    ...env,
+    NO_COLOR: "1",
+    NEXT_TELEMETRY_DISABLED: "1",
+    DENO_NO_UPDATE_CHECK: "1",
+    DO_NOT_TRACK: "1",
+    NUXT_TELEMETRY_DISABLED: "1",
+  };
 }
 
 /** Gives both outputs, and rejects with both unless the program exits with 0. */

@@ -42,10 +42,10 @@ export class Workspace {
     return mkdtempSync(join(this.root, "folder-"));
   }
 
-  /** The files of `template`, a folder beside this file, after `npm install ebbdb ...args`. */
-  async app(template: string, ...args: string[]): Promise<string> {
+  /** The files of any `template`, a folder beside this file, after `npm install ebbdb ...args`. */
+  async app(template: string | undefined, ...args: string[]): Promise<string> {
     const dir = this.emptyFolder();
-    cpSync(nearby(template), dir, { recursive: true });
+    if (template !== undefined) cpSync(nearby(template), dir, { recursive: true });
     writeFileSync(join(dir, "package.json"), '{ "private": true }');
     await npmInstall(dir, "--ignore-scripts", this.tarball, ...args);
     return dir;

@@ -1,13 +1,18 @@
-/** `ebbdb/express-session`: sessions that outlive the process. */
+/**
+ * `ebbdb/express-session`: sessions that outlive the process.
+ *
+ * A session is its JSON, and then one space for each character of its store's prefix. Parsers pass over those, and they
+ * tell any process whose the key is: "sess:admin:1" may belong to the prefix "sess:" or to "sess:admin:".
+ */
 import session from "express-session";
 import { UsageError } from "../base/errors.js";
+import { andThen, runSteps, type Steps, wait } from "../base/maybe-promise.js";
 import { realTimers } from "../base/slices.js";
 import type { AnyCache } from "../cache/any-cache.js";
 import { confirmWrites } from "../cache/for-adapters.js";
-import { toJson } from "../cache/json.js";
-import { ExactLifetimes } from "./exact-lifetimes.js";
-import { checkIsCache, keyBatches, prefixesWithin, reservePrefix } from "./prefixed-keys.js";
-import { type SessionList, toSessionList } from "./session-list.js";
+import { fromJson, toJson } from "../cache/json.js";
+import { CacheSource, type GivenCache } from "./cache-source.js";
+import { callExactly, keyBatches, setExactly } from "./plain-keys.js";
 
 /** The options of `SessionStore`. */
 export interface SessionStoreOptions {
@@ -17,179 +22,219 @@ export interface SessionStoreOptions {
   ttlMs?: number;
 }
 
+type SessionData = session.SessionData;
 type Callback<Value = void> = (error: unknown, value?: Value) => void;
+
+/** What a session was when a request got its copy. */
+interface Origin {
+  readonly id: string;
+  /** Unknown until express-session has made its Cookie. */
+  readonly cookieSettings?: string;
+}
 
 const DAY_MS = 86_400_000;
 
 /** A key's deadline that is later than its cookie's by no more than this is the same one, read a moment later. */
 const SAME_DEADLINE_MS = 1000;
 
+/** The rest of a longer prefix, and then an id as express-session makes them. */
+const INNER_STORES_ID = /:[\w-]{32}$/;
+
+/** All of a cookie but its deadline, which each request moves. */
+function settingsOf({ cookie }: SessionData): string {
+  const { expires, ...settings } = (cookie as { toJSON?(): session.Cookie })?.toJSON?.() ?? { ...cookie };
+  return JSON.stringify([Boolean(expires), settings]);
+}
+
+/** A read does not fail for want of it, as under an ACL without PTTL. */
+async function ttlMsOf(cache: AnyCache, key: string): Promise<number> {
+  try {
+    return await cache.pttl(key);
+  } catch {
+    return 0;
+  }
+}
+
 /**
  * `session({ store: new SessionStore(cache), ... })`. A write calls back once it is in the log, which holds the end of
  * the HTTP response until then. The cache stays yours to close.
  */
 export class SessionStore extends session.Store {
-  readonly #cache: AnyCache;
-  readonly #lifetimes: ExactLifetimes;
+  readonly #source: CacheSource;
   readonly #prefix: string;
+  readonly #mark: string;
   readonly #ttlMs: number;
   /**
-   * The copies of stored sessions that requests hold, each with its id. Saving one only ever replaces the stored
-   * session, so it cannot undo a logout, whichever process made that. A tombstone could be evicted, or expire too soon.
+   * The copies of stored sessions that requests hold. Saving one only ever replaces the stored session, so it cannot
+   * undo a logout, whichever process made that. A tombstone could be evicted, or expire too soon.
    */
-  readonly #copies = new WeakMap<object, string>();
+  readonly #origins = new WeakMap<object, Origin>();
 
-  constructor(cache: AnyCache, { prefix = "sess:", ttlMs = DAY_MS, ...others }: SessionStoreOptions = {}) {
+  constructor(cache: GivenCache, { prefix = "sess:", ttlMs = DAY_MS, ...others }: SessionStoreOptions = {}) {
     super();
-    checkIsCache(cache, "SessionStore");
     const [unknown] = Object.keys(others);
     if (unknown !== undefined)
       throw new UsageError(`There is no option ${JSON.stringify(unknown)}. Use prefix, ttlMs.`);
-    if (typeof prefix !== "string" || prefix === "") {
-      throw new UsageError("prefix must be a string that is not empty, or clear() would delete every key.");
-    }
+    if (typeof prefix !== "string" || prefix === "") throw new UsageError("prefix must be a string that is not empty.");
     if (!Number.isFinite(ttlMs) || ttlMs <= 0) throw new UsageError("ttlMs must be a number of milliseconds above 0.");
-    this.#cache = cache;
-    this.#lifetimes = new ExactLifetimes(cache);
+    this.#source = new CacheSource("SessionStore", { cache: cache ?? null });
     this.#prefix = prefix;
+    this.#mark = " ".repeat(prefix.length);
     this.#ttlMs = ttlMs;
-    reservePrefix(cache, prefix);
   }
 
   /** The session, or null. */
-  get(id: string, callback: Callback<session.SessionData | null>): void {
-    answer(callback, this.#read(id));
-  }
-
-  /** Stores the session until its cookie expires. One that was read from the store and has since ended stays ended. */
-  set(id: string, data: session.SessionData, callback?: Callback): void {
-    this.#confirm(callback, async () => {
+  get(id: string, callback: Callback<SessionData | null>): void {
+    this.#answer(callback, async (cache) => {
       const key = this.#prefix + id;
-      const ttlMs = this.#lifetimeMsOf(data);
-      if (!(ttlMs > 0)) return this.#delete(id);
-      const json = toJson(data);
-      const xx = this.#isCopyOf(id, data);
-      await this.#lifetimes.lasting(ttlMs, (lifetime) => this.#cache.set(key, json, { ...lifetime, xx }));
-      if (data instanceof session.Session) this.#copies.set(data, id);
+      const [text, ttlMs] = await Promise.all([cache.get(key), ttlMsOf(cache, key)]);
+      if (text === undefined || (text.endsWith(" ") && !this.#hasMark(text))) return null;
+      return this.#toCopy(id, fromJson(key, text) as SessionData, ttlMs);
     });
   }
 
-  /** Moves the session's deadline to its cookie's. It does not bring back a session that is gone. */
-  override touch(id: string, data: session.SessionData, callback?: Callback): void {
-    const key = this.#prefix + id;
-    this.#confirm(callback, async () =>
-      this.#lifetimes.lasting(this.#lifetimeMsOf(data), (lifetime) =>
-        "ttlMs" in lifetime
-          ? this.#cache.pexpire(key, lifetime.ttlMs)
-          : this.#cache.pexpireat(key, lifetime.expiresAtMs),
-      ),
-    );
+  /** Stores the session until its cookie expires. One that was read from the store and has since ended stays ended. */
+  set(id: string, data: SessionData, callback?: Callback): void {
+    this.#write(callback, (cache) => {
+      const key = this.#prefix + id;
+      const ttlMs = this.#lifetimeMsOf(data);
+      if (!(ttlMs > 0)) return cache.del(key);
+      const words = this.#originOf(id, data) === undefined ? [] : ["XX"];
+      const remember = (): void => {
+        if (data instanceof session.Session) this.#origins.set(data, { id, cookieSettings: settingsOf(data) });
+      };
+      return andThen(setExactly(cache, key, toJson(data) + this.#mark, ttlMs, ...words), remember);
+    });
+  }
+
+  /** Stores the session's cookie and deadline, and leaves its data. It does not bring back a session that is gone. */
+  override touch(id: string, data: SessionData, callback?: Callback): void {
+    this.#write(callback, (cache) => {
+      const key = this.#prefix + id;
+      const ttlMs = this.#lifetimeMsOf(data);
+      if (!(ttlMs > 0)) return cache.del(key);
+      if (this.#originOf(id, data)?.cookieSettings !== settingsOf(data)) {
+        return runSteps(this.#replaceCookie(cache, key, data.cookie, ttlMs));
+      }
+      return callExactly(cache, "PEXPIRE", key, Math.ceil(ttlMs));
+    });
   }
 
   /** Deletes the session. */
   destroy(id: string, callback?: Callback): void {
-    this.#confirm(callback, () => this.#delete(id));
+    this.#write(callback, (cache) => cache.del(this.#prefix + id));
   }
 
-  /** An array of every session, each with its `id`. It also has each session under its id. */
-  override all(callback: Callback<SessionList>): void {
-    answer(callback, this.#readAll().then(toSessionList));
+  /** An array of every session, each with its `id`. */
+  override all(callback: Callback<(SessionData & { id: string })[]>): void {
+    this.#answer(callback, async (cache) => {
+      const sessions: (SessionData & { id: string })[] = [];
+      for await (const batch of this.#batches(cache)) {
+        const ttlsMs = await Promise.all(batch.map(({ key }) => ttlMsOf(cache, key)));
+        for (const [i, { key, text }] of batch.entries()) {
+          const id = key.slice(this.#prefix.length);
+          sessions.push(Object.assign(this.#toCopy(id, JSON.parse(text), ttlsMs[i]), { id }));
+        }
+      }
+      return sessions;
+    });
   }
 
   /** How many sessions there are. */
   override length(callback: Callback<number>): void {
-    const count = async (): Promise<number> => {
-      let total = 0;
-      for await (const keys of this.#keyBatches()) total += keys.length;
-      return total;
-    };
-    answer(callback, count());
+    this.#answer(callback, async (cache) => {
+      let count = 0;
+      for await (const batch of this.#batches(cache)) count += batch.length;
+      return count;
+    });
   }
 
-  /** Deletes every session, and no other key of the cache. */
+  /** Deletes every session of this store, and no other key of the cache. */
   override clear(callback?: Callback): void {
-    this.#confirm(callback, async () => {
-      for await (const keys of this.#keyBatches()) await this.#cache.del(...keys);
+    this.#write(callback, async (cache) => {
+      for await (const batch of this.#batches(cache)) await cache.del(batch.map(({ key }) => key));
     });
   }
 
   /** express-session calls this to make a request's own copy of what `get` gave. */
-  override createSession(...args: Parameters<session.Store["createSession"]>): session.Session & session.SessionData {
-    const id = this.#copies.get(args[1]);
+  override createSession(...args: Parameters<session.Store["createSession"]>): session.Session & SessionData {
+    const origin = this.#origins.get(args[1]);
     const copy = super.createSession(...args);
-    if (id !== undefined) this.#copies.set(copy, id);
+    if (origin !== undefined) this.#origins.set(copy, { id: origin.id, cookieSettings: settingsOf(copy) });
     return copy;
   }
 
   /** A spread of what `get` gave is known by its cookie. A new Session is not, though it may have been given an old one. */
-  #isCopyOf(id: string, data: session.SessionData): boolean {
-    if (this.#copies.get(data) === id) return true;
-    return !(data instanceof session.Session) && this.#copies.get(data.cookie) === id;
+  #originOf(id: string, data: SessionData): Origin | undefined {
+    const origin =
+      this.#origins.get(data) ?? (data instanceof session.Session ? undefined : this.#origins.get(data.cookie));
+    return origin?.id === id ? origin : undefined;
   }
 
-  async #read(id: string): Promise<session.SessionData | null> {
-    const key = this.#prefix + id;
-    const [data, ttlMs] = await this.#lifetimes.inTurn(() =>
-      Promise.all([this.#cache.getJson<session.SessionData>(key), this.#ttlMsOf(key)]),
-    );
-    if (data === undefined || data === null || typeof data !== "object") return data ?? null;
+  #toCopy(id: string, data: SessionData, ttlMs: number): SessionData {
+    if (Object(data) !== data) return data;
     const { cookie } = data;
     // `touch` moves the key's deadline alone. Saved again with its old date, a session in use would be deleted as expired.
     if (cookie?.expires && ttlMs > 0 && ttlMs > this.#lifetimeMsOf(data) + SAME_DEADLINE_MS) {
       Object.assign(cookie, { expires: new Date(Date.now() + ttlMs).toISOString() });
     }
-    for (const copy of [data, cookie]) if (Object(copy) === copy) this.#copies.set(copy, id);
+    const origin = { id };
+    for (const copy of [data, cookie]) if (Object(copy) === copy) this.#origins.set(copy, origin);
     return data;
   }
 
-  /** A read does not fail for want of it, as under an ACL without PTTL. */
-  async #ttlMsOf(key: string): Promise<number> {
+  /** Redis cannot compare and set. But SET gives what it overwrote, and if that was another request's save, it is put back. */
+  *#replaceCookie(cache: AnyCache, key: string, cookie: session.Cookie, ttlMs: number): Steps<void> {
+    let expected = yield* wait(cache.get(key));
+    for (let latest = expected; latest !== undefined; ) {
+      const text = toJson({ ...(fromJson(key, latest) as object), cookie }) + this.#mark;
+      const overwritten = yield* wait(setExactly(cache, key, text, ttlMs, "XX", "GET"));
+      latest = typeof overwritten === "string" && overwritten !== expected ? overwritten : undefined;
+      expected = text;
+    }
+  }
+
+  async *#batches(cache: AnyCache): AsyncGenerator<{ key: string; text: string }[], void> {
+    for await (const keys of keyBatches(cache, this.#prefix)) {
+      const texts = await cache.mget(keys);
+      const batch = keys
+        .map((key, i) => ({ key, text: texts[i] ?? "" }))
+        .filter(({ key, text }) => this.#isOwn(key, text));
+      if (batch.length > 0) yield batch;
+    }
+  }
+
+  #hasMark(text: string): boolean {
+    return text.length - text.trimEnd().length === this.#mark.length;
+  }
+
+  /** The first releases wrote no mark, so their sessions are known by their shape. */
+  #isOwn(key: string, text: string): boolean {
+    if (text.endsWith(" ")) return text.startsWith("{") && this.#hasMark(text);
+    if (INNER_STORES_ID.test(key.slice(this.#prefix.length))) return false;
     try {
-      return await this.#cache.pttl(key);
+      return typeof JSON.parse(text).cookie === "object";
     } catch {
-      return 0;
+      return false;
     }
   }
 
-  async #readAll(): Promise<Map<string, session.SessionData>> {
-    const sessions = new Map<string, session.SessionData>();
-    for await (const keys of this.#keyBatches()) {
-      const ids = keys.map((key) => key.slice(this.#prefix.length));
-      for (const [i, data] of (await Promise.all(ids.map((id) => this.#read(id)))).entries()) {
-        if (data !== null) sessions.set(ids[i], data);
-      }
-    }
-    return sessions;
-  }
-
-  async #delete(id: string): Promise<void> {
-    await this.#lifetimes.inTurn(() => this.#cache.del(this.#prefix + id));
-  }
-
-  /** Another store's prefix may lie within ours. Its keys are left out, unless one of our ids could begin like that. */
-  async *#keyBatches(): AsyncGenerator<string[], void> {
-    const prefix = this.#prefix;
-    const inner = prefixesWithin(this.#cache, prefix).filter((other) => /[^\w-]/.test(other.slice(prefix.length)));
-    await this.#lifetimes.inTurn(() => {});
-    yield* keyBatches(this.#cache, prefix, (key) => !inner.some((other) => key.startsWith(other)));
-  }
-
-  #lifetimeMsOf({ cookie }: session.SessionData): number {
+  #lifetimeMsOf({ cookie }: SessionData): number {
     return cookie?.expires ? new Date(cookie.expires).getTime() - Date.now() : this.#ttlMs;
   }
 
-  #confirm(callback: Callback | undefined, write: () => Promise<unknown>): void {
-    answer(
-      callback,
-      write().then(() => confirmWrites(this.#cache)),
+  #write(callback: Callback | undefined, write: (cache: AnyCache) => unknown): void {
+    this.#answer(callback, async (cache) => {
+      await write(cache);
+      await confirmWrites(cache);
+    });
+  }
+
+  /** From an immediate, so that what the callback throws is an uncaught exception, as with any store. */
+  #answer<Value>(callback: Callback<Value> | undefined, work: (cache: AnyCache) => Promise<Value>): void {
+    this.#source.use(work).then(
+      (value) => callback && realTimers.setImmediate(() => callback(null, value)),
+      (error) => realTimers.setImmediate(() => (callback ?? this.#source.report)(error)),
     );
   }
-}
-
-/** From an immediate, so that what the callback throws is an uncaught exception, as with any store. */
-function answer<Value>(callback: Callback<Value> | undefined, result: Promise<Value>): void {
-  result.then(
-    (value) => realTimers.setImmediate(() => callback?.(null, value)),
-    (error) => realTimers.setImmediate(() => callback?.(error)),
-  );
 }

@@ -1,5 +1,5 @@
 /**
- * Where the entries of a Keyv are stored. This is a released format. For the namespace N:
+ * Where and how the entries of a Keyv are stored. This is a released format. For the namespace N:
  *
  *   N::N:KEY   The usual place. Keyv 4 and 5 pass `N:KEY`. Keyv 6 passes KEY, and has no "keyv" as its default N.
  *   N::KEY     Keyv 5 with `useKeyPrefix: false`, or with no namespace, which is an empty N.
@@ -7,7 +7,12 @@
  *
  * The doubled N tells whose a key is. Release 0.1.0 had no third form, and Keyv 6 cannot know how Keyv 5 was set up,
  * so an entry also has former places. They are read after its home, and emptied when it is written.
+ *
+ * The value is what Keyv's serializer gave. Text is stored as UTF-8.
  */
+import { isUtf8 } from "node:buffer";
+import { UsageError } from "../base/errors.js";
+import { kindOf } from "../store/calls/arguments.js";
 
 export interface Places {
   readonly home: string;
@@ -68,4 +73,32 @@ export class KeyvLayout {
     if (key.startsWith(`${namespace}=`) && isAmbiguous(namespace, inner)) return inner;
     return this.#isKeyv6 && hasKeyvPrefix(namespace, key) ? inner : key;
   }
+}
+
+export type Serialized = string | Uint8Array;
+
+/** Starts text with lone surrogates, which UTF-8 cannot hold and string compressors make. UTF-16LE follows. */
+const UTF16_MARK = Buffer.from("\xff\xfeebbdb:utf16:", "latin1");
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/** Keyv 6's JSON is stored with a line end after it, which parsers pass over, to tell it from Keyv 5's. */
+export const isKeyv5Json = (value: Serialized | undefined): boolean =>
+  typeof value === "string" && value.startsWith('{"') && value.endsWith("}");
+
+export function toStored(value: Serialized, isKeyv6: boolean): Serialized {
+  if (kindOf(value) === "object" && !ArrayBuffer.isView(value)) {
+    throw new UsageError("KeyvStore stores strings and Buffers, and got an object. Leave Keyv's serialization on.");
+  }
+  if (typeof value !== "string") return value;
+  if (LONE_SURROGATE.test(value)) return Buffer.concat([UTF16_MARK, Buffer.from(value, "utf16le")]);
+  return isKeyv6 && isKeyv5Json(value) ? `${value}\n` : value;
+}
+
+/** Whether reading it as text may have lost bytes. */
+export const mayBeBinary = (text: string): boolean => text.includes("\ufffd");
+
+/** Text wherever it can be, since Keyv 5 and 6 deserialize nothing else. */
+export function fromStored(bytes: Buffer): Serialized {
+  if (UTF16_MARK.equals(bytes.subarray(0, UTF16_MARK.length))) return bytes.toString("utf16le", UTF16_MARK.length);
+  return isUtf8(bytes) ? bytes.toString() : bytes;
 }

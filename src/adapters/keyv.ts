@@ -1,12 +1,27 @@
 /** `ebbdb/keyv`: a storage adapter for Keyv 4, 5 and 6, and through it for cache-manager. */
 import { EventEmitter } from "node:events";
+import { UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
 import { confirmWrites } from "../cache/for-adapters.js";
-import type { SetOptions } from "../store/calls/set-options.js";
-import { ExactLifetimes } from "./exact-lifetimes.js";
-import { isNested, KeyvLayout, ownerOf, type Places } from "./keyv-layout.js";
-import { fromStored, isKeyv5Json, mayBeBinary, type Serialized, toStored } from "./keyv-values.js";
-import { checkIsCache, keyBatches, prefixesWithin, reservePrefix } from "./prefixed-keys.js";
+import { CacheSource, type GivenCache, type OnErrorOption } from "./cache-source.js";
+import {
+  fromStored,
+  isKeyv5Json,
+  isNested,
+  KeyvLayout,
+  mayBeBinary,
+  ownerOf,
+  type Places,
+  type Serialized,
+  toStored,
+} from "./keyv-layout.js";
+import { keyBatches, setExactly } from "./plain-keys.js";
+
+/** The prefixes of the nested namespaces that this process uses. */
+const nestedPrefixes = new Set<string>();
+
+const sharedStoreError = (): UsageError =>
+  new UsageError("One KeyvStore serves two namespaces. Give each Keyv a new KeyvStore(cache).");
 
 interface KeyvEntry {
   key: string;
@@ -17,21 +32,23 @@ interface KeyvEntry {
 /**
  * `new Keyv({ store: new KeyvStore(cache) })`. Give each Keyv a store of its own; they may share the cache.
  * A write resolves once it is in the log. The cache stays yours to close.
+ * Keyv 6 knows a store by its methods being declared `async`.
  */
 export class KeyvStore extends EventEmitter {
   /** Keyv 4 and 5 offer `iterator()` only over stores whose dialect they know. */
   readonly opts = { dialect: "redis", url: "" };
-  readonly #cache: AnyCache;
-  readonly #lifetimes: ExactLifetimes;
+  readonly #source: CacheSource;
   #namespace: string | undefined;
   #isKeyv6 = false;
+  #wasUsed = false;
+  #wasHandedOn = false;
   #layout = new KeyvLayout(undefined, false);
 
-  constructor(cache: AnyCache) {
+  constructor(cache: GivenCache, { onError, ...others }: OnErrorOption = {}) {
     super();
-    checkIsCache(cache, "KeyvStore");
-    this.#cache = cache;
-    this.#lifetimes = new ExactLifetimes(cache);
+    const [unknown] = Object.keys(others);
+    if (unknown !== undefined) throw new UsageError(`There is no option ${JSON.stringify(unknown)}. Use onError.`);
+    this.#source = new CacheSource("KeyvStore", { cache: cache ?? null, onError });
   }
 
   /** Set by Keyv. Entries are stored under `NAMESPACE::`. Default: empty. */
@@ -40,9 +57,16 @@ export class KeyvStore extends EventEmitter {
   }
 
   set namespace(namespace: string | undefined) {
+    // Each Keyv listens for errors before it sets its namespace, so this is a second Keyv, and no call says which one made it.
+    if (namespace !== this.#namespace && this.listenerCount("error") > 1) {
+      // Keyv's compliance suite hands a used store on to another namespace, so that is let through, less clear().
+      if (!this.#wasUsed) throw sharedStoreError();
+      this.#wasHandedOn = true;
+      this.#source.report(sharedStoreError());
+    }
     this.#namespace = namespace;
     this.#layout = new KeyvLayout(namespace, this.#isKeyv6);
-    if (namespace && isNested(namespace)) reservePrefix(this.#cache, `${namespace}::`);
+    if (namespace && isNested(namespace)) nestedPrefixes.add(`${namespace}::`);
     // Given these, Keyv 4 and 5 would skip their hooks and their statistics. Keyv 6 cannot do without them.
     for (const name of ["setMany", "deleteMany"] as const) {
       const value = this.#isKeyv6 ? KeyvStore.prototype[name] : undefined;
@@ -59,16 +83,7 @@ export class KeyvStore extends EventEmitter {
 
   /** The entry as Keyv serialized it, or undefined. */
   async get<Value>(key: string): Promise<Value | undefined> {
-    const { home, former, borrowed } = this.#layout.placesOf(key);
-    const places = [home, ...former, ...(borrowed === undefined ? [] : [borrowed])];
-    const texts = await this.#lifetimes.inTurn(async () =>
-      places.length === 1 ? [await this.#cache.get(home)] : this.#cache.mget(...places),
-    );
-    const at = texts.findIndex((text, i) => (places[i] === borrowed ? isKeyv5Json(text) : text !== undefined));
-    const text = texts[at];
-    if (text === undefined || !mayBeBinary(text)) return text as Value | undefined;
-    const bytes = await this.#cache.getBuffer(places[at]);
-    return (bytes && fromStored(bytes)) as Value | undefined;
+    return this.#use((cache) => read(cache, this.#layout.placesOf(key))) as Promise<Value | undefined>;
   }
 
   /** One entry for each key, undefined where it is missing. */
@@ -78,16 +93,12 @@ export class KeyvStore extends EventEmitter {
 
   /** Stores a string or a Buffer for `ttlMs` milliseconds. Default, and for 0: the cache's `defaultTtlMs`, or no limit. */
   async set(key: string, value: unknown, ttlMs?: number): Promise<boolean> {
-    await this.#write({ key, value, ttl: ttlMs });
-    await confirmWrites(this.#cache);
-    return true;
+    return this.#write((cache) => this.#store(cache, { key, value, ttl: ttlMs }));
   }
 
   /** For Keyv 6. */
   async setMany<Results = boolean[]>(entries: KeyvEntry[]): Promise<Results> {
-    await Promise.all(entries.map((entry) => this.#write(entry)));
-    await confirmWrites(this.#cache);
-    return entries.map(() => true) as Results;
+    return this.#write((cache) => Promise.all(entries.map((entry) => this.#store(cache, entry)))) as Promise<Results>;
   }
 
   /** Whether there is a live entry. */
@@ -102,9 +113,8 @@ export class KeyvStore extends EventEmitter {
 
   /** Deletes an entry. Gives whether there was one. */
   async delete(key: string): Promise<boolean> {
-    const wasThere = await this.#remove(this.#layout.placesOf(key));
-    await confirmWrites(this.#cache);
-    return wasThere;
+    const places = this.#layout.placesOf(key);
+    return this.#write((cache) => remove(cache, [places.home, ...places.former], places.borrowed));
   }
 
   /** For Keyv 6. */
@@ -114,18 +124,21 @@ export class KeyvStore extends EventEmitter {
 
   /** Deletes this namespace's entries, and no other key of the cache. */
   async clear(): Promise<void> {
-    for (const namespace of this.#layout.namespaces) {
-      for await (const places of this.#placesIn(namespace)) await this.#cache.del(...places);
-    }
-    await confirmWrites(this.#cache);
+    return this.#write(async (cache) => {
+      if (this.#wasHandedOn) throw sharedStoreError();
+      for (const namespace of this.#layout.namespaces) {
+        for await (const places of placesIn(cache, namespace)) await cache.del(places);
+      }
+    });
   }
 
   /** This namespace's keys, each with its serialized entry. */
   async *iterator<Value>(): AsyncGenerator<(string | Awaited<Value> | undefined)[], void> {
     const layout = this.#layout;
     const seen = new Set<string>();
+    const cache = await this.#use((opened) => opened);
     for (const namespace of layout.namespaces) {
-      for await (const places of this.#placesIn(namespace)) {
+      for await (const places of placesIn(cache, namespace)) {
         const keys = places
           .map((place) => layout.keyAt(place, namespace))
           .filter((key) => !seen.has(key) && seen.add(key));
@@ -136,34 +149,56 @@ export class KeyvStore extends EventEmitter {
     }
   }
 
-  async #write({ key, value, ttl }: KeyvEntry): Promise<void> {
-    const places = this.#layout.placesOf(key);
+  async #store(cache: AnyCache, { key, value, ttl }: KeyvEntry): Promise<true> {
+    const { home, former, borrowed } = this.#layout.placesOf(key);
     const stored = toStored(value as Serialized, this.#isKeyv6);
-    const isSpent = ttl !== undefined && ttl < 0;
-    const store = (lifetime?: SetOptions): ReturnType<AnyCache["set"]> =>
-      this.#cache.set(places.home, stored, lifetime);
-    if (!ttl) await this.#lifetimes.inTurn(() => store());
-    else if (!isSpent) await this.#lifetimes.lasting(ttl, store);
-    await this.#remove(places, { keepsHome: !isSpent });
+    if (ttl !== undefined && ttl < 0) await remove(cache, [home, ...former], borrowed);
+    else {
+      await (ttl ? setExactly(cache, home, stored, ttl) : cache.set(home, stored));
+      if (former.length > 0 || borrowed !== undefined) await remove(cache, former, borrowed);
+    }
+    return true;
   }
 
-  async #remove({ home, former, borrowed }: Places, { keepsHome = false } = {}): Promise<boolean> {
-    const places = keepsHome ? former : [home, ...former];
-    let count = places.length === 0 ? 0 : await this.#lifetimes.inTurn(() => this.#cache.del(...places));
-    if (borrowed !== undefined && isKeyv5Json(await this.#cache.get(borrowed)))
-      count += await this.#cache.del(borrowed);
-    return count > 0;
+  #write<Value>(write: (cache: AnyCache) => Promise<Value>): Promise<Value> {
+    return this.#use(async (cache) => {
+      const result = await write(cache);
+      await confirmWrites(cache);
+      return result;
+    });
   }
 
-  async *#placesIn(namespace: string): AsyncGenerator<string[], void> {
-    const prefix = `${namespace}::`;
-    const inner = prefixesWithin(this.#cache, prefix);
-    // A place that names no owner may be a nested namespace's, from release 0.1.0. One that is in use here keeps it.
-    const isOwn = (place: string): boolean => {
-      const owner = ownerOf(place);
-      return owner === undefined ? !inner.some((other) => place.startsWith(other)) : owner === namespace;
-    };
-    await this.#lifetimes.inTurn(() => {});
-    yield* keyBatches(this.#cache, prefix, isOwn);
+  /** Keyv 5 and cache-manager turn a rejection into a miss or a `false`, and by default tell nobody. */
+  #use<Value>(work: (cache: AnyCache) => Value | Promise<Value>): Promise<Value> {
+    this.#wasUsed = true;
+    const result = this.#source.use(work);
+    result.catch(this.#source.report);
+    return result;
   }
+}
+
+async function read(cache: AnyCache, { home, former, borrowed }: Places): Promise<Serialized | undefined> {
+  const places = [home, ...former, ...(borrowed === undefined ? [] : [borrowed])];
+  const texts = places.length === 1 ? [await cache.get(home)] : await cache.mget(places);
+  const at = texts.findIndex((text, i) => (places[i] === borrowed ? isKeyv5Json(text) : text !== undefined));
+  const text = texts[at];
+  if (text === undefined || !mayBeBinary(text)) return text;
+  const bytes = await cache.getBuffer(places[at]);
+  return bytes && fromStored(bytes);
+}
+
+async function remove(cache: AnyCache, places: readonly string[], borrowed: string | undefined): Promise<boolean> {
+  let count = places.length === 0 ? 0 : await cache.del(...places);
+  if (borrowed !== undefined && isKeyv5Json(await cache.get(borrowed))) count += await cache.del(borrowed);
+  return count > 0;
+}
+
+function placesIn(cache: AnyCache, namespace: string): AsyncGenerator<string[], void> {
+  const prefix = `${namespace}::`;
+  const inner = [...nestedPrefixes].filter((other) => other !== prefix && other.startsWith(prefix));
+  // A place that names no owner may be a nested namespace's, from release 0.1.0. One that is in use here keeps it.
+  return keyBatches(cache, prefix, (place) => {
+    const owner = ownerOf(place);
+    return owner === undefined ? !inner.some((other) => place.startsWith(other)) : owner === namespace;
+  });
 }

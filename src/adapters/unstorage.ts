@@ -1,12 +1,19 @@
-/** `ebbdb/unstorage`: a driver for unstorage, and through it for Nitro and Nuxt. */
+/**
+ * `ebbdb/unstorage`: a driver for unstorage, and through it for Nitro and Nuxt.
+ *
+ *   unstorage:BASE:KEY         an item
+ *   ebb:nitro:BUILD:BASE:KEY   a response or result that Nitro has cached. Nitro would serve an older build's, and never
+ *                              removes one, so each build has its own, under a key that the default policy evicts
+ */
+import { createHash, randomUUID } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { isAnyArrayBuffer } from "node:util/types";
 import { ConfigError, UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
 import { confirmWrites } from "../cache/for-adapters.js";
 import { type Argument, kindOf } from "../store/calls/arguments.js";
 import { type CacheOptions, CacheSource } from "./cache-source.js";
-import { ExactLifetimes } from "./exact-lifetimes.js";
-import { keyBatches } from "./prefixed-keys.js";
+import { keyBatches, setExactly } from "./plain-keys.js";
 
 export type DriverOptions = CacheOptions & {
   /** Sets this driver's items apart from those of others on the same cache. Default: "". */
@@ -36,6 +43,20 @@ export interface EbbdbDriver {
   dispose(): Promise<void>;
 }
 
+const CACHED_BY_NITRO = /^(cache:)?(nitro:(handlers|routes|functions)|nuxt:payload):/;
+
+/** Undefined outside Nitro. Where no finished build describes itself, as under `nitro dev`, each start counts as one. */
+function nitroBuild(): string | undefined {
+  const mainUrl: string | undefined =
+    Reflect.get(globalThis, "__nitro_main__") ?? Reflect.get(globalThis, "_importMeta_")?.url;
+  if (mainUrl === undefined) return undefined;
+  try {
+    const { date, preset } = JSON.parse(readFileSync(new URL("../nitro.json", mainUrl), "utf8"));
+    if (!preset.startsWith("nitro-")) return createHash("sha256").update(date).digest("base64url").slice(0, 12);
+  } catch {}
+  return randomUUID();
+}
+
 function toTtlMs(seconds: unknown): number {
   if (seconds === undefined || seconds === null || seconds === 0) return Number.POSITIVE_INFINITY;
   if (typeof seconds === "number" && seconds > 0) return seconds * 1000;
@@ -56,63 +77,58 @@ export default function ebbdbDriver(options: DriverOptions): EbbdbDriver {
   const { base = "", ttl, driver: _, ...cacheOptions } = { ...options } as DriverOptions & { driver?: unknown };
   if (typeof base !== "string") throw new ConfigError(`The option base must be a string, and is ${kindOf(base)}.`);
   toTtlMs(ttl);
-  const source = new CacheSource(cacheOptions, "The unstorage driver");
+  const source = new CacheSource("The unstorage driver", cacheOptions);
   // Encoded, so that the base "a" does not reach the items of the base "a:b".
-  const prefix = `unstorage:${base.replace(/:$/, "").replace(/[%:{}]/g, encodeURIComponent)}:`;
-  const lifetimesByCache = new WeakMap<AnyCache, ExactLifetimes>();
+  const encodedBase = base.replace(/:$/, "").replace(/[%:{}]/g, encodeURIComponent);
+  let knownPrefixes: string[] | undefined;
+  /** That of items, and under Nitro that of its build. At first use, since Nitro mounts before it says where it is. */
+  const prefixes = (): string[] => {
+    const build = knownPrefixes ? undefined : nitroBuild();
+    knownPrefixes ??= [`unstorage:${encodedBase}:`, ...(build ? [`ebb:nitro:${build}:${encodedBase}:`] : [])];
+    return knownPrefixes;
+  };
+  const placeOf = (key: string): string => prefixes().at(CACHED_BY_NITRO.test(key) ? -1 : 0) + key;
 
-  async function withCache<Value>(
-    work: (cache: AnyCache, lifetimes: ExactLifetimes) => Value,
-  ): Promise<Awaited<Value>> {
-    const cache = await source.get();
-    const lifetimes = lifetimesByCache.get(cache) ?? new ExactLifetimes(cache);
-    lifetimesByCache.set(cache, lifetimes);
-    return await work(cache, lifetimes);
-  }
-
-  const inTurn = <Value>(call: (cache: AnyCache) => Value | Promise<Value>): Promise<Value> =>
-    withCache((cache, lifetimes) => lifetimes.inTurn(() => call(cache)));
-
-  async function write(key: string, value: Argument, writeOptions: WriteOptions | undefined): Promise<void> {
-    const ttlMs = toTtlMs(writeOptions?.ttl ?? ttl);
-    await withCache(async (cache, lifetimes) => {
-      await lifetimes.lasting(ttlMs, (lifetime) => cache.set(prefix + key, value, lifetime));
+  const write = (work: (cache: AnyCache) => unknown): Promise<void> =>
+    source.use(async (cache) => {
+      await work(cache);
       await confirmWrites(cache);
     });
-  }
 
-  const batchesUnder = (cache: AnyCache, keyBase = ""): AsyncIterable<string[]> =>
-    keyBatches(cache, prefix + keyBase, () => true);
+  const setItem = (key: string, value: Argument, writeOptions: WriteOptions | undefined): Promise<void> =>
+    write((cache) => setExactly(cache, placeOf(key), value, toTtlMs(writeOptions?.ttl ?? ttl)));
 
   return {
     name: "ebbdb",
     flags: { ttl: true },
-    getInstance: () => source.get(),
-    hasItem: (key) => inTurn((cache) => cache.exists(prefix + key)),
-    getItem: async (key) => (await inTurn((cache) => cache.get(prefix + key))) ?? null,
-    getItemRaw: async (key) => (await inTurn((cache) => cache.getBuffer(prefix + key))) ?? null,
-    setItem: write,
-    setItemRaw: async (key, value, writeOptions) => write(key, toRaw(value), writeOptions),
-    async removeItem(key) {
-      await inTurn((cache) => cache.del(prefix + key));
-      await withCache(confirmWrites);
-    },
+    getInstance: () => source.use((cache) => cache),
+    hasItem: (key) => source.use((cache) => cache.exists(placeOf(key))),
+    getItem: async (key) => (await source.use((cache) => cache.get(placeOf(key)))) ?? null,
+    getItemRaw: async (key) => (await source.use((cache) => cache.getBuffer(placeOf(key)))) ?? null,
+    setItem,
+    setItemRaw: async (key, value, writeOptions) => setItem(key, toRaw(value), writeOptions),
+    removeItem: (key) => write((cache) => cache.del(placeOf(key))),
     async getMeta(key) {
-      const leftMs = await inTurn((cache) => cache.pttl(prefix + key));
+      const leftMs = await source.use((cache) => cache.pttl(placeOf(key)));
       return leftMs === -2 ? null : leftMs === -1 ? {} : { ttl: Math.ceil(leftMs / 1000) };
     },
-    async getKeys(keyBase) {
-      const keys: string[] = [];
-      for await (const batch of await inTurn((cache) => batchesUnder(cache, keyBase))) {
-        for (const key of batch) keys.push(key.slice(prefix.length));
-      }
-      return keys;
-    },
-    async clear(keyBase) {
-      const cache = await inTurn((each) => each);
-      for await (const batch of batchesUnder(cache, keyBase)) await cache.del(batch);
-      await confirmWrites(cache);
-    },
+    getKeys: (keyBase = "") =>
+      source.use(async (cache) => {
+        const keys: string[] = [];
+        for (const prefix of prefixes()) {
+          const isOwn = (place: string): boolean => placeOf(place.slice(prefix.length)) === place;
+          for await (const batch of keyBatches(cache, prefix + keyBase, isOwn)) {
+            for (const place of batch) keys.push(place.slice(prefix.length));
+          }
+        }
+        return keys;
+      }),
+    clear: (keyBase = "") =>
+      write(async (cache) => {
+        for (const prefix of prefixes()) {
+          for await (const batch of keyBatches(cache, prefix + keyBase)) await cache.del(batch);
+        }
+      }),
     dispose: () => source.close(),
   };
 }

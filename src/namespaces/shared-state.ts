@@ -17,6 +17,8 @@ import * as lazyRemote from "./remote-entries.js";
 
 /** Tags for an adapter whose framework asks for more than a namespace does. */
 export interface Tags {
+  /** The clock of the kept invalidations, in Unix milliseconds. */
+  now(): number;
   /** Take it as the work on an entry begins, and store it with the entry. */
   moment(): Promise<number>;
   /** By what has been invalidated since the moment. Where that is no longer known, it is "expired". */
@@ -86,6 +88,7 @@ export class SharedState {
   get tags(): Tags {
     const { log, order, backend } = this;
     return {
+      now: () => backend.now(),
       moment: async () => order.onKeys([], () => runSteps(log.moment(Number.POSITIVE_INFINITY))),
       standing: async (tags, moment) => order.onKeys([], () => runSteps(log.standing(tags, moment))),
       standingSinceTime: async (tags, unixMs) => order.onKeys([], () => runSteps(log.standingSinceTime(tags, unixMs))),

@@ -5,8 +5,9 @@ import type { Args } from "../engine/command-table.js";
 import type { Address } from "../resp/redis-url.js";
 import type { RawReply } from "../store/calls/decoders.js";
 import type { Connection, Ioredis } from "./connection.js";
-import { type Footprint, footprintOf, isScript } from "./footprint.js";
+import { type Footprint, footprintOf } from "./footprint.js";
 import { commandNameOf } from "./link.js";
+import { traitsOf, withoutExact } from "./traits.js";
 
 /** A promise that its maker settles, once. */
 export class Pending<Value> {
@@ -71,23 +72,24 @@ export class Call extends Pending<RawReply> {
     const [args] = commands;
     const name = isTransaction ? "MULTI" : commandNameOf(args);
     this.selectsDb = name === "SELECT" ? Number(args[1]) : undefined;
-    this.isScript = isScript(name);
+    this.isScript = !isTransaction && traitsOf(args).isScript === true;
   }
 
   /** Worked out on demand: on a single server that refuses nothing, it is never needed. */
   get footprint(): Footprint {
-    this.#footprint ??= footprintOf(this.commands, this.#ioredis);
+    this.#footprint ??= footprintOf(this.commands.map(withoutExact), this.#ioredis);
     return this.#footprint;
   }
 
   /** What goes on the wire. The PING before a script is the witness for `isScriptsOwnError`. */
-  get framed(): readonly Args[] {
-    const commands = this.isTransaction ? [["MULTI"], ...this.commands, ["EXEC"]] : this.commands;
+  framedFor({ greeting }: Connection): readonly Args[] {
+    const known = greeting.hasExact ? this.commands : this.commands.map(withoutExact);
+    const commands = this.isTransaction ? [["MULTI"], ...known, ["EXEC"]] : known;
     const routed = this.askAt === undefined ? commands : [["ASKING"], ...commands];
     return this.isScript ? [["PING"], ...routed] : routed;
   }
 
-  /** Its reply among those to `framed`. EXECABORT says nothing, so an aborted transaction gives the first error. */
+  /** Its reply among those to `framedFor`. EXECABORT says nothing, so an aborted transaction gives the first error. */
   replyIn(replies: RawReply[]): RawReply {
     const last = replies[replies.length - 1];
     if (!this.isTransaction || !(last instanceof CommandError)) return last;

@@ -11,9 +11,9 @@ import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { keySlot, SLOT_COUNT } from "../resp/key-slot.js";
 import type { Address } from "../resp/redis-url.js";
-import { nameOf, readAddress, withoutRepeats } from "./address.js";
 import type { Send } from "./link.js";
 import type { SlotMap } from "./slot-map.js";
+import { nameOf, readAddress, withoutRepeats } from "./topology.js";
 
 /** What one master says of itself. Of other nodes it may have old news. */
 export interface MasterReport {

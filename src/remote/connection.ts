@@ -12,8 +12,9 @@ import { ignoreError } from "../disk/files.js";
 import type { Args } from "../engine/command-table.js";
 import type { Address } from "../resp/redis-url.js";
 import type { RawReply } from "../store/calls/decoders.js";
-import { nameOf } from "./address.js";
 import { ConnectionError } from "./link.js";
+import { nameOf } from "./topology.js";
+import { traitsOf } from "./traits.js";
 
 export type Ioredis = Pick<typeof import("ioredis"), "Command" | "Redis" | "ReplyError">;
 
@@ -27,12 +28,11 @@ export interface Greeting {
   readonly isReplica?: boolean;
   /** Differs between server processes. A SCAN cursor is good for one of them only. */
   readonly runId?: string;
+  /** Whether it knows the command EBB.EXACT. */
+  readonly hasExact?: boolean;
   /** Why this user cannot open a transaction, if so. */
   readonly multiRefusal?: CommandError;
 }
-
-/** ioredis turns these commands' arguments or replies into objects, unless the name is in capitals. */
-const RESHAPED_COMMANDS = new Set(["hgetall", "hset", "hmset", "mset", "msetnx"]);
 
 /** The system then ends an idle connection whose peer has vanished, before a call has to find that out. */
 const KEEP_ALIVE_MS = 10_000;
@@ -190,6 +190,6 @@ export class Connection {
   #toCommand(args: Args): Command {
     const name = toText(args[0]).toLowerCase();
     const rest = args.slice(1).map((bytes) => (isAscii(bytes) ? bytes : toBuffer(bytes)));
-    return new this.#ioredis.Command(RESHAPED_COMMANDS.has(name) ? name.toUpperCase() : name, rest);
+    return new this.#ioredis.Command(traitsOf(args).isReshaped ? name.toUpperCase() : name, rest);
   }
 }

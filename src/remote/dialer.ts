@@ -6,9 +6,9 @@ import { CommandError, codeOf, messageOf } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
 import type { Address, Credentials } from "../resp/redis-url.js";
 import type { RawReply } from "../store/calls/decoders.js";
-import { nameOf } from "./address.js";
 import { Connection, type Greeting, type Ioredis } from "./connection.js";
 import { ConnectionError } from "./link.js";
+import { nameOf } from "./topology.js";
 
 export interface DialOptions extends Credentials {
   readonly tls: ConnectionOptions | undefined;
@@ -146,7 +146,10 @@ async function greet(connection: Connection): Promise<Greeting> {
   if (exec instanceof ConnectionError || codeOf(hello) === "NOAUTH") throw hello instanceof Error ? hello : exec;
   const fact = (name: string): RawReply | undefined =>
     Array.isArray(hello) ? hello[hello.indexOf(name) + 1] : undefined;
+  // Only ebbdb is asked, since an unknown command would show among Redis's errors.
+  const probe = /^ebbdb_version:/m.test(String(info)) ? await connection.ask("EBB.EXACT").catch(messageOf) : undefined;
   return {
+    hasExact: String(probe).includes("wrong number of arguments"),
     mode: fact("mode")?.toString(),
     isReplica: fact("role") === "replica",
     runId: /^run_id:(\w+)/m.exec(String(info))?.[1],

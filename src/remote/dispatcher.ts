@@ -5,7 +5,6 @@
 import type { CommandError } from "../base/errors.js";
 import { MAX_TIMER_MS, monotonicMs, realTimers } from "../base/slices.js";
 import { ignoreError } from "../disk/files.js";
-import { nameOf, readAddress } from "./address.js";
 import { type Call, Pending } from "./call.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";
@@ -14,6 +13,7 @@ import { type ConnectionError, neverSent, unanswered } from "./link.js";
 import { OVERDUE_MS, Servers } from "./servers.js";
 import { SlotMap } from "./slot-map.js";
 import type { Topology } from "./topology.js";
+import { nameOf, readAddress } from "./topology.js";
 
 export interface DispatchOptions {
   /** For messages. */

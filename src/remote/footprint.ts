@@ -4,7 +4,7 @@ import { CommandError } from "../base/errors.js";
 import { createCommandTable } from "../commands/table.js";
 import { type Args, type CommandTable, keyPositionsOf } from "../engine/command-table.js";
 import type { Ioredis } from "./connection.js";
-import { commandNameOf } from "./link.js";
+import { traitsOf } from "./traits.js";
 
 export interface Footprint {
   /** Each key once. */
@@ -14,18 +14,13 @@ export interface Footprint {
   readonly mayWrite: boolean;
 }
 
-const CHANGES_EVERY_KEY = /^(FLUSHDB|FLUSHALL|SWAPDB|SELECT)$/;
-const READS_EVERY_KEY = /^(KEYS|SCAN|DBSIZE|RANDOMKEY)$/;
-
-export const isScript = (name: ByteString): boolean => /^(EVAL|EVALSHA|FCALL)(_RO)?$/.test(name);
-
 let commands: CommandTable | undefined;
 
 /** Undefined for a command that the engine does not know as a read or a write, such as a script or a module's. */
 export function declaredFootprint(args: Args): Footprint | undefined {
-  const name = commandNameOf(args);
-  if (CHANGES_EVERY_KEY.test(name)) return { keys: [], touchesEveryKey: true, mayWrite: true };
-  if (READS_EVERY_KEY.test(name)) return { keys: [], touchesEveryKey: true, mayWrite: false };
+  const { everyKey, isScript } = traitsOf(args);
+  if (everyKey !== undefined) return { keys: [], touchesEveryKey: true, mayWrite: everyKey === "writes" };
+  if (isScript) return undefined;
   commands ??= createCommandTable();
   try {
     const { command, isReadOnly, isWrite } = commands.resolve(args);
@@ -42,7 +37,7 @@ export function declaredFootprint(args: Args): Footprint | undefined {
 function guessedFootprint(args: Args, ioredis: Ioredis): Footprint {
   const name = args[0].toLowerCase();
   let keys: (string | Buffer)[] = args.slice(1, 2);
-  if (isScript(commandNameOf(args))) keys = args.slice(3, 3 + Number(args[2]));
+  if (traitsOf(args).isScript) keys = args.slice(3, 3 + Number(args[2]));
   else if (name in ioredis.Redis.prototype) keys = new ioredis.Command(name, args.slice(1)).getKeys();
   return { keys: distinct(keys.filter((key) => typeof key === "string")), touchesEveryKey: false, mayWrite: true };
 }

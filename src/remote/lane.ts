@@ -111,7 +111,7 @@ export class Lane {
     this.#underWayCount++;
     this.connection = call.connection = connection;
     call.isUnderWay = true;
-    connection.send(call.framed, (outcome) => {
+    connection.send(call.framedFor(connection), (outcome) => {
       if (isAtRisk) this.#atRisk.remove(call.footprint);
       this.#underWayCount--;
       call.isUnderWay = false;

@@ -2,7 +2,6 @@
 import { ConfigError, codeOf, messageOf } from "../base/errors.js";
 import { MAX_TIMER_MS, realTimers } from "../base/slices.js";
 import { type Credentials, parseTarget, type Target } from "../resp/redis-url.js";
-import { nameOf } from "./address.js";
 import { ClusterLink } from "./cluster-link.js";
 import { type Connection, loadIoredis } from "./connection.js";
 import { Dialer } from "./dialer.js";
@@ -14,7 +13,7 @@ import { Sentinels } from "./sentinels.js";
 import { ServerLink } from "./server-link.js";
 import { dialMaster } from "./servers.js";
 import { SlotMap } from "./slot-map.js";
-import { singleServer, type Topology } from "./topology.js";
+import { nameOf, singleServer, type Topology } from "./topology.js";
 
 interface FirstContact {
   readonly topology: Topology;

@@ -9,25 +9,29 @@ import type { Reply } from "../resp/reply.js";
 import { toArgument } from "../store/calls/arguments.js";
 import type { Backend, Claim } from "../store/calls/backend.js";
 import { type ScanOptions, scanCommand } from "../store/calls/scan.js";
-import { cancelLoadsWrittenBy } from "./cancel-loads.js";
-import { commandNameOf, type Link } from "./link.js";
-
-/** All calls share one connection, and these would change what it does with the calls of others, or skip a reply. */
-const TAKES_OVER_CONNECTION =
-  /^(MULTI|EXEC|DISCARD|(UN)?WATCH|[PS]?(UN)?SUBSCRIBE|MONITOR|HELLO|RESET|QUIT|P?SYNC|REPLCONF)$/;
-const SUBCOMMAND_TAKES_OVER = /^(CLIENT REPLY (OFF|SKIP)|SCRIPT DEBUG (YES|SYNC))$/i;
+import { declaredFootprint } from "./footprint.js";
+import type { Link } from "./link.js";
+import { fullNameOf, traitsOf, withoutExact } from "./traits.js";
 
 function checkSharesConnection(args: Args): void {
-  const name = commandNameOf(args);
-  const words = name === "CLIENT" || name === "SCRIPT" ? args.slice(0, 3).join(" ") : name;
-  if (!TAKES_OVER_CONNECTION.test(words) && !SUBCOMMAND_TAKES_OVER.test(words)) return;
+  if (!traitsOf(args).takesConnection) return;
   const hint = "Use an ioredis client for it, or multi() or EVAL for atomic work.";
-  throw new UsageError(`${words.toUpperCase()} needs a connection of its own. ${hint}`);
+  throw new UsageError(`${fullNameOf(args)} needs a connection of its own. ${hint}`);
+}
+
+function cancelLoadsWrittenBy(args: Args, loads: ClaimTable): void {
+  const footprint = declaredFootprint(args);
+  if (footprint?.mayWrite === false) return;
+  if (footprint?.touchesEveryKey) loads.cancelAll();
+  // A script, or a command that we do not know, may write any key it names.
+  else for (const key of footprint?.keys ?? args.slice(1)) loads.cancel(key);
 }
 
 class RemoteBackend implements Backend<"async"> {
   readonly mode = "async";
   readonly isRemote = true;
+  /** The server behind an address may change, so EBB.EXACT is taken off only as a command leaves for one that lacks it. */
+  readonly isEbbdb = true;
   private readonly claims = new ClaimTable({
     now: () => this.now(),
     sendUnit: (commands) => (this.closing === undefined ? this.storeLoaded(commands) : undefined),
@@ -88,7 +92,7 @@ class RemoteBackend implements Backend<"async"> {
   private admit(commands: readonly Args[]): void {
     this.checkOpen();
     for (const args of commands) checkSharesConnection(args);
-    if (this.claims.count > 0) for (const args of commands) cancelLoadsWrittenBy(args, this.claims);
+    if (this.claims.count > 0) for (const args of commands) cancelLoadsWrittenBy(withoutExact(args), this.claims);
   }
 }
 

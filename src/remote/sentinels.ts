@@ -3,11 +3,11 @@ import { toByteString } from "../base/bytes.js";
 import { realTimers } from "../base/slices.js";
 import { ignoreError } from "../disk/files.js";
 import type { Address } from "../resp/redis-url.js";
-import { announcedBy, nameOf, withoutRepeats } from "./address.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";
 import { ConnectionError } from "./link.js";
 import type { Topology } from "./topology.js";
+import { announcedBy, nameOf, withoutRepeats } from "./topology.js";
 
 const REWATCH_MS = 1000;
 /** How often a sentinel is asked whose user may not subscribe. */

@@ -3,11 +3,11 @@ import { messageOf } from "../base/errors.js";
 import { realTimers } from "../base/slices.js";
 import { ignoreError } from "../disk/files.js";
 import type { Address } from "../resp/redis-url.js";
-import { nameOf } from "./address.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";
 import { ConnectionError } from "./link.js";
 import type { Topology } from "./topology.js";
+import { nameOf } from "./topology.js";
 
 type ServerState =
   | { readonly is: "dialing" }

@@ -2,11 +2,11 @@
 
 import { SLOT_COUNT } from "../resp/key-slot.js";
 import type { Address } from "../resp/redis-url.js";
-import { announcedBy, nameOf, withoutRepeats } from "./address.js";
 import type { Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";
 import { ConnectionError } from "./link.js";
 import type { Topology } from "./topology.js";
+import { announcedBy, nameOf, withoutRepeats } from "./topology.js";
 
 type NodeReply = [host: string | null, port: number];
 

@@ -4,11 +4,11 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import express from "express";
 import session from "express-session";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { SessionStore } from "../../src/adapters/express-session.js";
-import { ClosedError, open, UsageError } from "../../src/entries/index.js";
+import { ClosedError, open, openShared, UsageError } from "../../src/entries/index.js";
 import { projectRoot, tempDir } from "../support/environment.js";
-import { everyCache } from "./caches.js";
+import { closedAfterTest, everyCache } from "./caches.js";
 
 async function startApp(dir) {
   const script = join(projectRoot, "test/adapters/fixtures/express-app.js");
@@ -38,11 +38,15 @@ test("a login survives kill -9 of an Express app, and so does a logout", async (
   expect(await (await third.send("GET", "/me", cookie)).text()).toBe("nobody");
 });
 
+const askOf =
+  (store) =>
+  (method, ...args) =>
+    promisify(store[method]).apply(store, args);
+
 async function openStore(options) {
   const cache = await open();
   onTestFinished(() => cache.close());
-  const store = new SessionStore(cache, options);
-  return { cache, ask: (method, ...args) => promisify(store[method]).apply(store, args) };
+  return { cache, ask: askOf(new SessionStore(cache, options)) };
 }
 
 const expiringIn = (ms) => ({ cookie: { expires: new Date(Date.now() + ms) } });
@@ -64,32 +68,47 @@ test("all, length and clear see sessions only", async () => {
   cache.set("s-own", "1");
   await ask("set", "a", { cookie: {}, n: 1 });
   await ask("set", "b", { cookie: {}, n: 2 });
-  expect(await ask("all")).toEqual({ a: { cookie: {}, n: 1 }, b: { cookie: {}, n: 2 } });
+  expect(await ask("all")).toEqual(
+    expect.arrayContaining([
+      { id: "a", cookie: {}, n: 1 },
+      { id: "b", cookie: {}, n: 2 },
+    ]),
+  );
   expect(await ask("length")).toBe(2);
   await ask("clear");
   expect(cache.keys()).toEqual(["s-own"]);
 });
 
-test("they leave out a store whose prefix lies within theirs, and keys of other types", async () => {
-  const { cache, ask } = await openStore();
-  const admins = new SessionStore(cache, { prefix: "sess:admin:" });
-  await promisify(admins.set).call(admins, "root", { cookie: {} });
-  cache.sadd("sess:index", "a");
-  await ask("set", "user:1", { cookie: {} });
-  expect([Object.keys(await ask("all")), await ask("length")]).toEqual([["user:1"], 1]);
+test.each(["sess:admin:", "sess:2", "sess", "s"])("they leave out the store %j of another process", async (prefix) => {
+  const dir = tempDir();
+  const caches = [await closedAfterTest(openShared({ dir })), await closedAfterTest(openShared({ dir }))];
+  const [ask, askOther] = [askOf(new SessionStore(caches[0])), askOf(new SessionStore(caches[1], { prefix }))];
+  await askOther("set", "root", { cookie: {} });
+  await caches[0].sadd("sess:index", "a");
+  await caches[0].set("sess::sess:keyv", '{"value":1}');
+  await ask("set", "admin:1", { cookie: {} });
+  expect([await ask("all"), await ask("length")]).toEqual([[{ id: "admin:1", cookie: {} }], 1]);
+  expect([await askOther("length"), await ask("get", `${prefix}root`.slice(5))]).toEqual([1, null]);
   await ask("clear");
-  expect(cache.keys().sort()).toEqual(["sess:admin:root", "sess:index"]);
+  expect((await caches[0].keys()).sort()).toEqual([`${prefix}root`, "sess::sess:keyv", "sess:index"].sort());
 });
 
-test("all gives an array of sessions with their ids, which is also an object by id", async () => {
-  const { ask } = await openStore();
-  expect(await ask("all")).toHaveLength(0);
+test("clear takes the unmarked sessions of earlier releases, but not those of a longer prefix", async () => {
+  const { cache, ask } = await openStore();
+  const id = "x".repeat(32);
+  for (const key of [`sess:${id}`, "sess:user:1", `sess:admin:${id}`]) cache.setJson(key, { cookie: {} });
+  await ask("clear");
+  expect(cache.keys()).toEqual([`sess:admin:${id}`]);
+});
+
+test("a touch that changes the cookie keeps a save that came between its read and its write", async () => {
+  const { cache, ask } = await openStore();
   await ask("set", "a", { cookie: {}, n: 1 });
-  const all = await ask("all");
-  expect([Array.isArray(all), all.map(({ id, n }) => [id, n]), [...all].length]).toEqual([true, [["a", 1]], 1]);
-  expect([all.a.n, Object.keys(all), JSON.stringify(all)]).toEqual([1, ["a"], '{"a":{"cookie":{},"n":1}}']);
-  await ask("set", "0", { cookie: {}, n: 2 });
-  expect(Object.keys(await ask("all")), "with an id that could be an index").toEqual(["0", "a"]);
+  const old = cache.get("sess:a");
+  await ask("set", "a", { cookie: {}, n: 2 });
+  vi.spyOn(cache, "get").mockReturnValueOnce(old);
+  await ask("touch", "a", { cookie: { path: "/new" }, n: 1 });
+  expect(await ask("get", "a")).toEqual({ cookie: { path: "/new" }, n: 2 });
 });
 
 test("a session that was touched is read with its new expiry, and survives being saved as read", async () => {
@@ -122,6 +141,10 @@ async function serve(cache, gate) {
     session({ store: new SessionStore(cache), secret: "s", resave: false, saveUninitialized: false }),
   );
   app.get("/login", (request, response) => response.send(Object.assign(request.session, { user: "ada" }).user));
+  app.get("/max-age", ({ session: { cookie }, query }, response) => {
+    if (query.ms) cookie.maxAge = JSON.parse(query.ms);
+    response.send(String(cookie.originalMaxAge && Math.round(cookie.originalMaxAge / 60_000)));
+  });
   app.get("/logout", (request, response) => request.session.destroy(() => response.end()));
   app.get("/regenerate", (request, response) => request.session.regenerate(() => response.end()));
   app.get("/me", (request, response) => response.send(`${request.session.user} ${request.session.note}`));
@@ -141,6 +164,20 @@ async function serve(cache, gate) {
 
 for (const { name, skip, openCache } of everyCache) {
   describe.skipIf(skip)(`on ${name}`, () => {
+    test("a request that changes only the cookie's lifetime is remembered", async () => {
+      const send = await serve(await openCache());
+      const { cookie } = await send("/login");
+      for (const [ms, minutes] of [
+        [86_400_000, "1440"],
+        [120_000, "2"],
+        [null, "null"],
+      ]) {
+        await send(`/max-age?ms=${ms}`, cookie);
+        expect((await send("/max-age", cookie)).text).toBe(minutes);
+      }
+      expect((await send("/me", cookie)).text).toBe("ada undefined");
+    });
+
     test("a slow request's late save is stored, unless the session has ended through another store", async () => {
       const cache = await openCache();
       let meanwhile;

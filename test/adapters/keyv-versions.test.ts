@@ -42,8 +42,8 @@ describe.each([
 ])("Keyv's compliance suite under Keyv %i", async (_, Keyv) => {
   const cache = await open();
   afterAll(() => cache.close());
-  keyvTestSuite(vitest, Keyv, () => new KeyvStore(cache));
-  keyvIteratorTests(vitest, Keyv, () => new KeyvStore(cache));
+  keyvTestSuite(vitest, Keyv, () => new KeyvStore(cache, { onError() {} }));
+  keyvIteratorTests(vitest, Keyv, () => new KeyvStore(cache, { onError() {} }));
 });
 
 /** Writes as release 0.1.0 did. */
@@ -176,4 +176,31 @@ test("a serializer's bytes come back whole, in a Buffer or in any string", async
     await keyv.set("a", value);
     expect([await keyv.get("a"), await entriesOf(keyv)]).toEqual([value, [["a", value]]]);
   }
+});
+
+test.each([
+  [4, Keyv4],
+  [5, Keyv5],
+  [6, Keyv6],
+])("Keyv %i cannot take a store from another namespace", async (_, Keyv) => {
+  const store = new KeyvStore(await closedAfterTest(open()), { onError() {} });
+  const pages = new Keyv({ store, namespace: "pages" });
+  expect(() => new Keyv({ store, namespace: "carts" })).toThrow("Give each Keyv a new KeyvStore");
+  await pages.set("a", 1);
+  expect(await new Keyv({ store, namespace: "pages" }).get("a")).toBe(1);
+  const carts = new Keyv({ store, namespace: "carts" });
+  await carts.set("a", 2);
+  await expect(store.clear(), "nor clear one that was handed on").rejects.toThrow("Give each Keyv a new KeyvStore");
+  expect(await carts.get("a")).toBe(2);
+});
+
+test.each([
+  [5, Keyv5],
+  [6, Keyv6],
+])("Keyv %i may change its own namespace", async (_, Keyv) => {
+  const cache = await closedAfterTest(open());
+  const keyv = new Keyv({ store: new KeyvStore(cache), namespace: "old" });
+  keyv.namespace = "new";
+  await keyv.set("a", 1);
+  expect(cache.keys()).toEqual(["new::new:a"]);
 });

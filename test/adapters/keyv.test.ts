@@ -2,7 +2,6 @@ import { createCache } from "cache-manager";
 import Keyv from "keyv";
 import { describe, expect, test } from "vitest";
 import { KeyvStore } from "../../src/adapters/keyv.js";
-import { open } from "../../src/entries/index.js";
 import { everyCache } from "./caches.js";
 
 for (const { name, skip, openCache } of everyCache) {
@@ -46,9 +45,3 @@ for (const { name, skip, openCache } of everyCache) {
     );
   });
 }
-
-test("a forgotten await is named", async () => {
-  const opening = open();
-  expect(() => new KeyvStore(opening)).toThrow("await it first");
-  await (await opening).close();
-});

@@ -1,8 +1,9 @@
 import { mkdirSync, utimesSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { ConfigError, openShared } from "../../src/entries/index.js";
 import { createCacheHandler, createUseCacheHandler } from "../../src/entries/next.js";
+import { SharedState } from "../../src/namespaces/shared-state.js";
 import { testCache } from "../support/cache.js";
 import { tempDir } from "../support/environment.js";
 
@@ -30,11 +31,12 @@ const resultOf = (text, more) => ({
 const textOf = (entry) => entry && new Response(entry.value).text();
 
 async function handlers(options) {
-  const { cache } = await testCache(options);
+  const { cache, clock } = await testCache(options);
   const errors = [];
   const onError = (error) => errors.push(error.code);
   return {
     cache,
+    clock,
     errors,
     Handler: createCacheHandler({ cache, onError }),
     useCache: createUseCacheHandler({ cache, onError }),
@@ -47,7 +49,7 @@ test("a page comes back with its bytes and its lifetime, whatever the cache's de
   await new Handler().set("/missing", null, {});
   expect(await new Handler().get("/a", PAGE)).toMatchObject({ value: pageOf("a"), ...TIMED });
   expect(await new Handler().get("/missing", PAGE)).toMatchObject({ value: null });
-  expect([cache.ttl("ebb:next-pages::/a"), cache.ttl("ebb:next-pages::/missing")]).toEqual([3600, -1]);
+  expect(["/a", "/missing"].map((path) => cache.ttl(cache.keys(`ebb:next-pages:*:${path}`)[0]))).toEqual([3600, -1]);
 });
 
 test("a revalidation during a render is not lost", async () => {
@@ -66,7 +68,7 @@ test("a revalidation during a render is not lost", async () => {
 });
 
 test("a revalidation with a profile leaves entries stale until its expire has passed", async () => {
-  const { Handler, useCache } = await handlers();
+  const { clock, Handler, useCache } = await handlers();
   await new Handler().set("/timed", pageOf("a"), TIMED);
   await new Handler().set("/static", pageOf("a"), { cacheControl: { revalidate: false } });
   await useCache.set("f", Promise.resolve(resultOf("a")));
@@ -74,8 +76,7 @@ test("a revalidation with a profile leaves entries stale until its expire has pa
   expect((await new Handler().get("/timed", PAGE)).lastModified).toBeLessThan(Date.now() - 60_000);
   expect(await new Handler().get("/static", PAGE)).toBeNull();
   expect((await useCache.get("f", [])).revalidate).toBe(-1);
-  const clock = vi.spyOn(Date, "now").mockReturnValue(Date.now() + 601_000);
-  onTestFinished(() => clock.mockRestore());
+  clock.nowMs += 601_000;
   expect([await new Handler().get("/timed", PAGE), await useCache.get("f", [])]).toEqual([null, undefined]);
 });
 
@@ -83,7 +84,7 @@ test("losing the revalidations, or having no room for one, never serves a revali
   const { cache, Handler } = await handlers();
   await new Handler().set("/a", pageOf("a"), TIMED);
   await new Handler().revalidateTag("t");
-  cache.del("ebb-next-revalidations");
+  cache.del(cache.keys("ebb-*"));
   expect([await new Handler().get("/a", PAGE), await new Handler().get("/a", PAGE)]).toEqual([null, null]);
   await new Handler().set("/a", pageOf("a"), TIMED);
   cache.call("CONFIG", "SET", "maxmemory", 1);
@@ -92,34 +93,93 @@ test("losing the revalidations, or having no room for one, never serves a revali
   expect(await new Handler().get("/a", PAGE)).toBeNull();
 });
 
-test("a revalidation that the cache refused is made before anything is served", async () => {
-  const { cache, errors, Handler } = await handlers();
+test("a revalidation that the cache refused rejects, and is made before anything is served", async () => {
+  const { errors, Handler, useCache } = await handlers();
   await new Handler().set("/a", pageOf("a"), TIMED);
   await new Handler().set("/b", pageOf("b", "other"), TIMED);
-  const call = vi.spyOn(cache, "call").mockRejectedValue({ code: "CONNECTION_FAILED" });
-  await new Handler().revalidateTag("t");
+  const refusal = vi.spyOn(SharedState.prototype, "invalidate").mockRejectedValue({ code: "CONNECTION_FAILED" });
+  await expect(new Handler().revalidateTag("t")).rejects.toEqual({ code: "CONNECTION_FAILED" });
+  await expect(useCache.updateTags(["t"])).rejects.toEqual({ code: "CONNECTION_FAILED" });
   expect(await new Handler().get("/b", PAGE)).toBeNull();
-  call.mockRestore();
+  refusal.mockRestore();
   expect([await new Handler().get("/a", PAGE), (await new Handler().get("/b", PAGE)).value.html]).toEqual([null, "b"]);
-  expect(errors).toEqual(["CONNECTION_FAILED", "CONNECTION_FAILED"]);
+  expect(errors).toHaveLength(3);
 });
 
-test("two builds with one chosen id do not share pages, and two copies of a build do", async () => {
-  const { Handler } = await handlers();
-  const handlerOf = (id, seconds) => {
-    const serverDistDir = join(tempDir(), "server");
-    mkdirSync(serverDistDir);
-    writeFileSync(join(serverDistDir, "../BUILD_ID"), id);
-    utimesSync(join(serverDistDir, "../BUILD_ID"), seconds, seconds);
-    return new Handler({ serverDistDir });
-  };
-  for (const [id, isShared] of [
-    ["main", false],
-    ["x".repeat(21), true],
-  ]) {
-    await handlerOf(id, 1).set("/a", pageOf("a"), TIMED);
-    expect((await handlerOf(id, 2).get("/a", PAGE)) !== null, id).toBe(isShared);
+/** Stands in for the class with which Next.js reads a build. The platform checks run the real one. */
+const OWN_CACHE = `exports.default = class {
+  constructor({ fs, serverDistDir }) { Object.assign(this, { fs, serverDistDir }); }
+  async get(key) {
+    const meta = await this.fs.readFile(this.serverDistDir + "/app" + key + ".meta").catch(() => null);
+    return meta && { lastModified: 1, value: { kind: "APP_PAGE", html: "built", ...JSON.parse(meta) } };
   }
+};`;
+
+/** A deployment in a new folder, with its files' times fixed. It gives what starts a server on it. */
+function deploy(cache, files = {}, options = {}) {
+  const root = tempDir();
+  const meta = (tags) => JSON.stringify({ headers: { "x-next-cache-tags": tags } });
+  const all = {
+    "package.json": '{ "name": "shop" }',
+    "node_modules/next/dist/server/lib/incremental-cache/file-system-cache.js": OWN_CACHE,
+    ".next/BUILD_ID": "x".repeat(21),
+    ".next/required-server-files.json": '{ "appDir": "/build/shop" }',
+    ".next/server/chunks/main.js": "code",
+    ".next/server/app/built.meta": meta("t"),
+    ".next/server/app/static.meta": meta("never"),
+    ...files,
+  };
+  for (const [name, text] of Object.entries(all)) {
+    mkdirSync(dirname(join(root, name)), { recursive: true });
+    writeFileSync(join(root, name), text);
+    utimesSync(join(root, name), 315_532_801, 315_532_801);
+  }
+  return () =>
+    new (createCacheHandler({ cache, onError() {}, ...options }))({ serverDistDir: join(root, ".next/server") });
+}
+
+const htmlOf = async (server, path) => (await server.get(path, PAGE))?.value.html;
+
+test.each([
+  ["a copy of the build", {}, {}, [true, true]],
+  ["a build with other code", { ".next/server/chunks/main.js": "edit" }, {}, [false, true]],
+  ["a build with other pages", { ".next/server/app/post.html": "new" }, {}, [false, true]],
+  ["another package", { "package.json": '{ "name": "blog" }' }, {}, [false, false]],
+  ["a namesake from another folder", { ".next/required-server-files.json": '{ "appDir": "/b" }' }, {}, [false, false]],
+  ["another app by its option", {}, { app: "staging" }, [false, false]],
+])("%s shares what it should", async (_, files, options, [sharesPages, isSameApp]) => {
+  const { cache } = await testCache();
+  const [first, second] = [deploy(cache)(), deploy(cache, files, options)()];
+  await first.set("/a", pageOf("a"), TIMED);
+  await first.set("data", { kind: "FETCH", data: 1, revalidate: 60 }, { fetchCache: true });
+  expect((await second.get("/a", PAGE)) !== null, "pages").toBe(sharesPages);
+  expect((await second.get("data", { kind: "FETCH" })) !== null, "data").toBe(isSameApp);
+  await second.revalidateTag("t");
+  expect((await first.get("/a", PAGE)) === null, "revalidations").toBe(isSameApp);
+});
+
+test.each([
+  ["revalidated", (server) => server.revalidateTag("t")],
+  ["rendered again", (server) => server.set("/built", pageOf("newer"), TIMED)],
+  ["found to be gone", (server) => server.set("/built", null, TIMED)],
+])("a page of the build is served until it is %s, and then never again", async (_, outdate) => {
+  const { cache, clock } = await testCache();
+  const start = deploy(cache);
+  const server = start();
+  expect(await htmlOf(server, "/built")).toBe("built");
+  await outdate(server);
+  await server.revalidateTag(Array.from({ length: 20_000 }, (_, i) => `other ${i}`));
+  cache.namespace("next-pages").clear();
+  expect([await htmlOf(start(), "/built"), await htmlOf(start(), "/static")]).toEqual([undefined, "built"]);
+  clock.nowMs++;
+  expect(await htmlOf(deploy(cache, { ".next/BUILD_ID": "next" })(), "/built"), "but the next build's is").toBe(
+    "built",
+  );
+  await cache.close();
+  expect([await htmlOf(server, "/built"), await htmlOf(server, "/static")], "with no cache").toEqual([
+    undefined,
+    "built",
+  ]);
 });
 
 test("get waits for a pending set, and a stream that fails is not stored", async () => {
@@ -145,7 +205,11 @@ test("a handler's own cache has a memory limit, and evicts", async () => {
   const cache = await openShared({ dir });
   onTestFinished(() => cache.close());
   expect(await cache.call("CONFIG", "GET", "maxmemory")).toEqual(["maxmemory", String(256 * 2 ** 20)]);
-  expect(await cache.call("CONFIG", "GET", "maxmemory-policy")).toEqual(["maxmemory-policy", "allkeys-lru"]);
+  expect(await cache.call("CONFIG", "GET", "maxmemory-policy")).toEqual(["maxmemory-policy", "namespaces-lru"]);
+  const limited = await openShared({ dir, maxmemory: "1gb" });
+  onTestFinished(() => limited.close());
+  await new (createCacheHandler({ dir }))().get("/a", PAGE);
+  expect((await cache.info()).memory.maxmemory, "a stated limit wins").toBe(2 ** 30);
 });
 
 test("options that cannot work are refused at once", async () => {

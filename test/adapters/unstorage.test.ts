@@ -1,3 +1,6 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { createStorage } from "unstorage";
 import { expect, onTestFinished, test, vi } from "vitest";
 import ebbdbDriver from "../../src/adapters/unstorage.js";
@@ -70,4 +73,23 @@ test("a write that the log refuses is not reported as done", async () => {
     refusal.mockReturnValueOnce(undefined).mockReturnValueOnce(new Error("disk full"));
     await expect(write()).rejects.toThrow("disk full");
   }
+});
+
+test("what Nitro caches belongs to its build and can be evicted, and other items stay", async () => {
+  const { cache } = await testCache();
+  onTestFinished(() => vi.unstubAllGlobals());
+  const keys = ["nitro:routes:_:index.json", "users:1"];
+  function serverOf(date, preset = "node-server") {
+    const output = tempDir();
+    writeFileSync(join(output, "nitro.json"), JSON.stringify({ date, preset }));
+    vi.stubGlobal("_importMeta_", { url: pathToFileURL(join(output, "server/index.mjs")).href });
+    return storageOn({ cache });
+  }
+  await serverOf("monday").setItems(keys.map((key) => ({ key, value: 1 })));
+  expect(cache.keys("ebb:*")).toHaveLength(1);
+  expect(await serverOf("tuesday").getKeys()).toEqual(["users:1"]);
+  expect(await serverOf("monday", "nitro-dev").getItem(keys[0])).toBeNull();
+  expect((await serverOf("monday").getKeys()).sort()).toEqual(keys);
+  await serverOf("monday").clear();
+  expect(cache.keys()).toEqual([]);
 });

@@ -29,7 +29,7 @@ async function listen(onSocket) {
   return { port: server.address().port, hangUp };
 }
 
-/** One address in front of a server, as a DNS name or a load balancer is. `target` applies to new connections. */
+/** One address in front of a server, as a DNS name or a load balancer is. `target` applies to new connections. Without one, it hangs up. */
 export async function startProxy(target) {
   const pairs = [];
   const proxy = {
@@ -43,6 +43,7 @@ export async function startProxy(target) {
     },
   };
   const listener = await listen((client) => {
+    if (proxy.target === undefined) return void client.destroy();
     const server = createConnection(proxy.target.port, "127.0.0.1").on("error", () => client.destroy());
     client
       .on("close", () => server.destroy())

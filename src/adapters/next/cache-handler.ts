@@ -1,38 +1,24 @@
 /** Next.js's `cacheHandler`: rendered pages and route handlers, and the data cache of `fetch` and `unstable_cache`. */
-import { dirname } from "node:path";
-import { buildStampOf } from "./build-stamp.js";
-import { type HandlerOptions, RenderStore, type Shelf } from "./render-store.js";
-import type { Durations, Moment } from "./revalidations.js";
-
-/** The parts of a cached value that matter here. Its other fields are stored as they are. */
-interface CachedValue {
-  kind: string;
-  headers?: Record<string, unknown>;
-  tags?: string[];
-  revalidate?: number | false;
-}
-
-interface CacheControl {
-  revalidate: number | false;
-  expire: number | undefined;
-}
-
-interface Entry<Value> {
-  lastModified: number;
-  value: Value | null;
-  cacheControl?: CacheControl;
-}
+import { resolve } from "node:path";
+import { type Build, type CachedValue, type Entry, runningDistDir, TAGS_HEADER, tagsIn } from "./build.js";
+import { type Durations, type HandlerOptions, type RenderStore, renderStores } from "./render-store.js";
 
 interface GetContext {
   kind?: string;
   tags?: string[];
   softTags?: string[];
+  revalidate?: number;
 }
 
 interface SetContext {
   fetchCache?: boolean;
   tags?: string[];
-  cacheControl?: CacheControl;
+  cacheControl?: Entry["cacheControl"];
+}
+
+interface ServerContext {
+  serverDistDir?: string;
+  maxMemoryCacheSize?: number;
 }
 
 /** Next.js makes one for each request. The types are spelled out so that they need no Next.js. */
@@ -43,81 +29,101 @@ export interface CacheHandler {
   resetRequestCache(): void;
 }
 
-export type CacheHandlerClass = new (context?: { serverDistDir?: string }) => CacheHandler;
+export type CacheHandlerClass = new (context?: ServerContext) => CacheHandler;
 
-function tagsOf(value: CachedValue | null, context: SetContext): string[] {
-  const header = value?.headers?.["x-next-cache-tags"];
-  return [
-    ...new Set([
-      ...(typeof header === "string" ? header.split(",") : []),
-      ...(value?.tags ?? []),
-      ...(context.tags ?? []),
-    ]),
-  ];
-}
+const PAGE_KINDS = ["APP_PAGE", "APP_ROUTE", "PAGES"];
+
+/** A tag that Next.js is told is always stale. */
+const STALE_TAG = "_ebbdb_stale";
+
+const withTags = (value: CachedValue, tags: string[]): CachedValue => ({
+  ...value,
+  headers: { ...value.headers, [TAGS_HEADER]: tags.join(",") },
+});
 
 /**
- * Next.js takes an entry for stale by its age alone, so that is how to have it served once more and then replaced.
- * One that never ages has to be a miss.
+ * Has Next.js serve an entry once more, and replace it. A handler cannot say "stale", so it makes the entry old enough.
+ * A page that never ages gets a tag that Next.js's own list has as stale.
  */
-function backdated(entry: Entry<CachedValue>, readersSeconds: unknown): Entry<CachedValue> | null {
-  const seconds =
-    entry.value?.kind === "FETCH" ? readersSeconds || entry.value.revalidate : entry.cacheControl?.revalidate;
+function asStale(entry: Entry, context: GetContext, build: Build): Entry | null {
+  const { value } = entry;
+  if (value !== null && value.kind !== "FETCH") {
+    const ownList = build.nextModule<{ tagsManifest?: Map<string, object> }>("tags-manifest.external")?.tagsManifest;
+    ownList?.set(STALE_TAG, { stale: Number.POSITIVE_INFINITY });
+    if (ownList !== undefined) return { ...entry, value: withTags(value, [...tagsIn(value), STALE_TAG]) };
+  }
+  const seconds = value?.kind === "FETCH" ? context.revalidate || value.revalidate : entry.cacheControl?.revalidate;
   if (typeof seconds !== "number" || !Number.isFinite(seconds)) return null;
   return { ...entry, lastModified: Math.min(entry.lastModified, Date.now() - (seconds + 1) * 1000) };
 }
 
+/** Next.js stores a stale page again when its render fails. Props are sent as JSON, whatever classes they have. */
+function toStored(value: CachedValue | null): CachedValue | null {
+  if (value?.pageData !== undefined) return { ...value, pageData: JSON.parse(JSON.stringify(value.pageData)) };
+  const tags = tagsIn(value);
+  return value !== null && tags.includes(STALE_TAG)
+    ? withTags(
+        value,
+        tags.filter((tag) => tag !== STALE_TAG),
+      )
+    : value;
+}
+
 /** The default export of the file that `cacheHandler` names in next.config. */
 export function createCacheHandler(options: HandlerOptions): CacheHandlerClass {
-  const store = new RenderStore(options, "createCacheHandler()");
-  const stampByDir = new Map<string, string>();
+  const storeOf = renderStores(options, "createCacheHandler()");
 
   return class EbbdbCacheHandler implements CacheHandler {
-    readonly #buildStamp: string;
+    readonly #store: RenderStore;
     /** By key, when it was looked up, so that a revalidation during its render is not lost. */
-    readonly #lookups = new Map<string, Moment | undefined>();
+    readonly #lookups = new Map<string, number | undefined>();
 
-    constructor({ serverDistDir }: { serverDistDir?: string } = {}) {
-      this.#buildStamp = serverDistDir ? stampByDir.get(serverDistDir) || buildStampOf(dirname(serverDistDir)) : "";
-      if (serverDistDir) stampByDir.set(serverDistDir, this.#buildStamp);
+    constructor({ serverDistDir, maxMemoryCacheSize }: ServerContext = {}) {
+      this.#store = storeOf(serverDistDir ? resolve(serverDistDir, "..") : runningDistDir(), maxMemoryCacheSize);
     }
 
-    async get<Value>(key: string, context: GetContext & { revalidate?: number } = {}): Promise<Entry<Value> | null> {
+    async get<Value>(key: string, context: GetContext = {}): Promise<Entry<Value> | null> {
+      const store = this.#store;
+      const isData = context.kind === "FETCH";
       const tags = [...(context.tags ?? []), ...(context.softTags ?? [])];
-      const place = this.#placeOf(key, context.kind === "FETCH");
-      const { value: entry, isStale, moment } = await store.read<Entry<CachedValue>>(...place, tags);
-      this.#lookups.set(key, moment);
-      return (
-        entry === undefined ? null : isStale ? backdated(entry, context.revalidate) : entry
-      ) as Entry<Value> | null;
+      let lookup = await store.read<Entry>(isData ? "next-data" : "next-pages", key, tags);
+      this.#lookups.set(key, lookup.moment);
+      if (lookup.value === undefined && PAGE_KINDS.includes(context.kind ?? ""))
+        lookup = await store.readBuilt(key, context);
+      const { value: entry = null, isStale } = lookup;
+      return (entry !== null && isStale ? asStale(entry, context, store.build) : entry) as Entry<Value> | null;
     }
 
-    async set(key: string, value: CachedValue | null, context: SetContext = {}): Promise<void> {
+    async set(key: string, given: CachedValue | null, context: SetContext = {}): Promise<void> {
       const since = this.#lookups.get(key);
       // The cache was out of reach as this render began, so there is no telling what was revalidated since.
       if (this.#lookups.delete(key) && since === undefined) return;
       const { cacheControl } = context;
+      const value = toStored(given);
       const isData = context.fetchCache === true || value?.kind === "FETCH";
-      const entry = { value: { lastModified: Date.now(), value, cacheControl }, tags: tagsOf(value, context) };
-      await store.write(
-        ...this.#placeOf(key, isData),
-        entry,
-        (cacheControl?.expire ?? Number.POSITIVE_INFINITY) * 1000,
+      const render = {
+        value: { lastModified: Date.now(), value, cacheControl },
+        tags: [...new Set([...tagsIn(value), ...(value?.tags ?? []), ...(context.tags ?? [])])],
         since,
-      );
+        replacesBuilt: !isData && (await this.#wasBuilt(key, value, context)),
+      };
+      const ttlMs = (cacheControl?.expire ?? Number.POSITIVE_INFINITY) * 1000;
+      await this.#store.write(isData ? "next-data" : "next-pages", key, render, ttlMs);
     }
 
     async revalidateTag(tags: string | string[], durations?: Durations): Promise<void> {
-      await store.revalidate([tags].flat(), durations);
+      await this.#store.revalidate([tags].flat(), durations);
     }
 
     resetRequestCache(): void {
       this.#lookups.clear();
     }
 
-    /** Data outlives a build, as it does in Next.js's own cache. A page names the scripts of its build. */
-    #placeOf(key: string, isData: boolean): [Shelf, string] {
-      return isData ? ["next-data", key] : ["next-pages", `${this.#buildStamp}:${key}`];
+    /** A redirect or a "not found" does not say what kind of page it replaces. */
+    async #wasBuilt(key: string, value: CachedValue | null, context: SetContext): Promise<boolean> {
+      const kinds =
+        value === null || value.kind === "REDIRECT" ? PAGE_KINDS : PAGE_KINDS.filter((kind) => kind === value.kind);
+      return (await Promise.all(kinds.map((kind) => this.#store.build.page(key, { ...context, kind })))).some(Boolean);
     }
   };
 }

@@ -1,132 +1,263 @@
-/** What both handlers keep their entries in. Nothing here rejects: a failure of the cache costs a render, never a request. */
-
-import { monotonicMs } from "../../base/slices.js";
+/**
+ * What both handlers keep their entries in. A read or a write never rejects: a failure of the cache costs a render.
+ *
+ * An entry holds the moment at which its render began, and its tags are judged against that when it is read. A page of
+ * the build has no entry, so the revalidations of its tags are kept, and judged by time. Once it has been rendered
+ * again, a tag of its own is revalidated too, or the build's page would come back when the newer one is evicted.
+ *
+ *   ebb:next-pages:BUILD:KEY, ebb:next-functions:BUILD:HASH, ebb:next-data:APP:KEY   the entries
+ *   ebb-next-builds:APP   a sorted set of builds, by the Unix milliseconds at which each was first served
+ */
+import { ConfigError, EbbdbError } from "../../base/errors.js";
+import { monotonicMs, realTimers } from "../../base/slices.js";
 import type { AnyCache } from "../../cache/any-cache.js";
-import { afterMs } from "../../namespaces/loads/claim-table.js";
+import { type Tags, tagsOf } from "../../cache/for-adapters.js";
+import { ignoreError } from "../../disk/files.js";
 import type { Namespace } from "../../namespaces/namespace.js";
-import type { SharedOptions } from "../../sharing/open-shared.js";
-import { checkFunction } from "../../store/calls/arguments.js";
-import { type CacheOptions, CacheSource } from "../cache-source.js";
-import { currentMoment, type Durations, type Moment, revalidate, standingOf } from "./revalidations.js";
+import { type CacheOptions, CacheSource, type OnErrorOption } from "../cache-source.js";
+import { Build, type Entry, type Identity, tagsIn } from "./build.js";
 
-export type HandlerOptions = CacheOptions & {
-  /** Hears of each failure of the cache, which the request does not. Default: they are dropped. */
-  onError?: (error: unknown) => void;
-};
+export type HandlerOptions = CacheOptions &
+  OnErrorOption & {
+    /** Sets this application apart from others on the cache. Default: its package's name and the folder it was built in. */
+    app?: string;
+  };
 
 export type Shelf = "next-pages" | "next-data" | "next-functions";
 
-interface Stored<Value> {
+/** As Next.js gives it. Without it, or with an `expire` of 0, entries expire at once. */
+export interface Durations {
+  /** For how many seconds stale entries may still be served. */
+  expire?: number;
+}
+
+export interface Render<Value> {
   readonly value: Value;
   readonly tags: readonly string[];
-  readonly since: Moment;
+  /** The moment at which it began. Default: now. */
+  readonly since: number | undefined;
+  /** Whether it takes the place of a page that the build rendered. */
+  readonly replacesBuilt?: boolean;
 }
 
 export interface Lookup<Value> {
   /** Undefined for a miss. */
   readonly value?: Value;
   readonly isStale?: boolean;
-  /** Where a render that starts now stands among the revalidations. */
-  readonly moment?: Moment;
+  /** Where a render that starts now stands among the revalidations. Undefined if the cache failed. */
+  readonly moment?: number;
+}
+
+/** A cache, as one build sees it. */
+interface View extends Identity {
+  readonly tags: Tags;
+  readonly shelves: Record<Shelf, Namespace<Render<unknown>>>;
+  readonly firstServedAtMs: number;
 }
 
 /** A render is a better answer than a long wait for the cache. */
-const WAITS: SharedOptions = { commandTimeoutMs: 3000, lockTimeoutMs: 1000 };
-const LIMITS: SharedOptions = { maxmemory: "256mb", maxmemoryPolicy: "allkeys-lru" };
-
+const WAIT_MS = 3000;
+const LOCK_WAIT_MS = 1000;
 /** After a failure that took this long, the cache is left alone for a while, or one request would wait for it many times. */
 const SLOW_FAILURE_MS = 500;
 const PAUSE_MS = 5000;
+const MAX_OWED_TAGS = 10_000;
+const MAX_BUILDS = 1000;
+/** A build that seems to have waited longer than this for its deployment has had its files' times fixed. */
+const MAX_DEPLOY_DELAY_MS = 7 * 86_400_000;
+
+/** The tags of Next.js have no comma. */
+const replacedTagOf = (key: string): string => `,${key}`;
+const scoped = ({ app }: View, tags: readonly string[]): string[] => tags.map((tag) => `next:${app}:${tag}`);
+
+/** Data outlives a build, as it does in Next.js's own cache. A page names the scripts of its build. */
+const placeOf = (view: View, shelf: Shelf, key: string): string =>
+  `${shelf === "next-data" ? view.app : view.build}:${key}`;
+
+/** Checks the options at once, and gives what makes a store for each folder that a build is in. */
+export function renderStores(
+  options: HandlerOptions,
+  adapter: string,
+): (distDir: string, memoryBytes?: number) => RenderStore {
+  const { app, ...cacheOptions } = { ...options };
+  if (app !== undefined && (typeof app !== "string" || app === ""))
+    throw new ConfigError("The option app must be a string that is not empty.");
+  const source = new CacheSource(adapter, cacheOptions, {
+    own: { commandTimeoutMs: WAIT_MS, lockTimeoutMs: LOCK_WAIT_MS },
+    defaults: "configFile" in cacheOptions ? {} : { maxmemory: "256mb" },
+  });
+  const stores = new Map<string, RenderStore>();
+  return (distDir, memoryBytes) => {
+    const store =
+      stores.get(distDir) ?? new RenderStore(source, new Build(distDir, app, memoryBytes), "cache" in cacheOptions);
+    stores.set(distDir, store);
+    return store;
+  };
+}
 
 export class RenderStore {
-  private readonly source: CacheSource;
-  private readonly onError: (error: unknown) => void;
-  /** Revalidations that the cache has not taken yet. Nothing is served until it has. */
-  private readonly owed = new Map<string, Durations | undefined>();
-  private pausedUntilMs = 0;
-  private retryTimer: NodeJS.Timeout | undefined = undefined;
+  #view: Promise<View> | undefined;
+  /** Revalidations that the cache has not taken yet. No entry is served until it has. */
+  readonly #owed = new Map<string, Durations | undefined>();
+  /** The tags of built pages that this process knows to be revalidated, for when the cache cannot be asked. */
+  readonly #outdated = new Set<string>();
+  #pausedUntilMs = 0;
+  #retryTimer: NodeJS.Timeout | undefined;
 
-  constructor(options: HandlerOptions, adapter: string) {
-    const { onError = () => {}, ...cacheOptions } = { ...options };
-    checkFunction(onError, "onError");
-    this.onError = onError;
-    this.source = new CacheSource(
-      cacheOptions,
-      adapter,
-      "configFile" in cacheOptions ? WAITS : { ...WAITS, ...LIMITS },
-    );
-  }
+  constructor(
+    private readonly source: CacheSource,
+    readonly build: Build,
+    /** A cache that was given has time limits of its own, which are too long for a request. */
+    private readonly needsTimeLimit: boolean,
+  ) {}
 
   /** `moreTags` are the reader's own, which the entry may not have been stored with. */
   async read<Value>(shelf: Shelf, key: string, moreTags: readonly string[]): Promise<Lookup<Value>> {
-    const lookup = await this.attempt(async (cache): Promise<Lookup<Value>> => {
-      const [stored, moment] = await Promise.all([this.shelfOf<Value>(cache, shelf).get(key), currentMoment(cache)]);
-      if (stored === undefined) return { moment };
-      const standing = await standingOf(cache, [...stored.tags, ...moreTags], stored.since);
-      return standing === "expired" ? { moment } : { value: stored.value, isStale: standing === "stale", moment };
+    const lookup = await this.#attempt(async (view): Promise<Lookup<Value>> => {
+      const { tags } = view;
+      const [moment, render] = await Promise.all([tags.moment(), view.shelves[shelf].get(placeOf(view, shelf, key))]);
+      if (render?.since === undefined) return { moment };
+      if (render.replacesBuilt) this.#outdated.add(replacedTagOf(key));
+      const standing = await tags.standing(scoped(view, [...render.tags, ...moreTags]), render.since);
+      return standing === "expired"
+        ? { moment }
+        : { value: render.value as Value, isStale: standing === "stale", moment };
     });
     return lookup ?? {};
   }
 
-  /** Without `since`, the render counts as begun now. */
-  async write<Value>(
-    shelf: Shelf,
-    key: string,
-    entry: Omit<Stored<Value>, "since">,
-    ttlMs: number,
-    since?: Moment,
-  ): Promise<void> {
-    await this.attempt(async (cache) => {
-      const entries = this.shelfOf<Value>(cache, shelf);
-      if (ttlMs > 0) await entries.set(key, { ...entry, since: since ?? (await currentMoment(cache)) }, { ttlMs });
-      else await entries.delete(key);
+  /** Where the cache fails, the page is served unless this process knows better, as Next.js's own cache would serve it. */
+  async readBuilt(key: string, context: { kind?: string }): Promise<Lookup<Entry>> {
+    const page = await this.build.page(key, context).catch(this.source.report);
+    const replacedTag = replacedTagOf(key);
+    if (!page) return {};
+    const pageTags = tagsIn(page.value);
+    const standings = await this.#attempt((view) => {
+      const { firstServedAtMs, builtAtMs = firstServedAtMs } = view;
+      const isTimeReal = builtAtMs < firstServedAtMs && builtAtMs > firstServedAtMs - MAX_DEPLOY_DELAY_MS;
+      return Promise.all([
+        view.tags.standingSinceTime(scoped(view, pageTags), isTimeReal ? builtAtMs : firstServedAtMs),
+        view.tags.standingSinceTime(scoped(view, [replacedTag]), firstServedAtMs),
+      ]);
+    });
+    if (standings === undefined)
+      return [replacedTag, ...pageTags].some((tag) => this.#outdated.has(tag)) ? {} : { value: page };
+    if (!standings.includes("expired")) return { value: page, isStale: standings.includes("stale") };
+    this.#outdated.add(replacedTag);
+    return {};
+  }
+
+  async write<Value>(shelf: Shelf, key: string, render: Render<Value>, ttlMs: number): Promise<void> {
+    await this.#attempt(async (view) => {
+      const { tags } = view;
+      const since = render.since ?? (await tags.moment());
+      if (render.replacesBuilt) {
+        this.#outdated.add(replacedTagOf(key));
+        const keep = scoped(view, [replacedTagOf(key)]);
+        if ((await tags.standingSinceTime(keep, view.firstServedAtMs)) !== "expired")
+          await tags.invalidate(keep, { keep });
+      }
+      const [entries, place] = [view.shelves[shelf], placeOf(view, shelf, key)];
+      if (ttlMs > 0) await entries.set(place, { ...render, since }, { ttlMs, tags: scoped(view, render.tags) });
+      else await entries.delete(place);
     });
   }
 
-  /** Gives the moment after it, if the cache took it. */
-  async revalidate(tags: readonly string[], durations: Durations | undefined): Promise<Moment | undefined> {
+  /** Gives the moment after it. Rejects unless the cache has recorded it, and then goes on trying. */
+  async revalidate(tags: readonly string[], durations: Durations | undefined): Promise<number | undefined> {
     if (tags.length === 0) return undefined;
     try {
-      await revalidate(await this.source.get(), tags, durations);
+      const pageTags = await this.build.pageTags();
+      for (const tag of tags) if (pageTags.has(tag)) this.#outdated.add(tag);
+      await this.#withView((view) => this.#record(view, tags, durations));
     } catch (error) {
-      for (const tag of tags) this.owed.set(tag, this.owed.has(tag) ? undefined : durations);
-      this.report(error);
-      this.retryOwedSoon();
-      return undefined;
-    }
-    return this.attempt(currentMoment);
-  }
-
-  private report(error: unknown): void {
-    (async () => this.onError(error))().catch(() => {});
-  }
-
-  private shelfOf<Value>(cache: AnyCache, shelf: Shelf): Namespace<Stored<Value>, "sync" | "async", Stored<Value>> {
-    return cache.namespace(shelf, { onError: (error) => this.report(error) });
-  }
-
-  private async attempt<Value>(work: (cache: AnyCache) => Promise<Value>): Promise<Value | undefined> {
-    const startMs = monotonicMs();
-    if (startMs < this.pausedUntilMs) return undefined;
-    try {
-      const cache = await this.source.get();
-      for (const [tag, durations] of this.owed) {
-        await revalidate(cache, [tag], durations);
-        this.owed.delete(tag);
+      for (const tag of tags) {
+        if (this.#owed.has(tag)) this.#owed.set(tag, undefined);
+        else if (this.#owed.size < MAX_OWED_TAGS) this.#owed.set(tag, durations);
       }
-      return await work(cache);
-    } catch (error) {
-      if (monotonicMs() - startMs >= SLOW_FAILURE_MS) this.pausedUntilMs = monotonicMs() + PAUSE_MS;
-      return void this.report(error);
+      this.source.report(error);
+      this.#retryOwedSoon();
+      throw error;
     }
+    return this.#attempt((view) => view.tags.moment());
+  }
+
+  async #record(view: View, tags: readonly string[], durations: Durations | undefined): Promise<void> {
+    const pageTags = await this.build.pageTags();
+    const keep = scoped(
+      view,
+      tags.filter((tag) => pageTags.has(tag)),
+    );
+    const staleMs = durations === undefined ? 0 : (durations.expire ?? Number.POSITIVE_INFINITY) * 1000;
+    await view.tags.invalidate(scoped(view, tags), { staleMs, keep });
+  }
+
+  async #attempt<Value>(work: (view: View) => Promise<Value>): Promise<Value | undefined> {
+    const startMs = monotonicMs();
+    if (startMs < this.#pausedUntilMs) return undefined;
+    try {
+      return await this.#withView(async (view) => {
+        for (const [tag, durations] of this.#owed) {
+          await this.#record(view, [tag], durations);
+          this.#owed.delete(tag);
+        }
+        return work(view);
+      });
+    } catch (error) {
+      if (monotonicMs() - startMs >= SLOW_FAILURE_MS) this.#pausedUntilMs = monotonicMs() + PAUSE_MS;
+      return void this.source.report(error);
+    }
+  }
+
+  async #withView<Value>(work: (view: View) => Promise<Value>): Promise<Value> {
+    const identity = await this.build.identity();
+    this.#view ??= this.source
+      .use((cache) => this.#viewOf(cache, identity))
+      .catch((error) => {
+        this.#view = undefined;
+        throw error;
+      });
+    const result = this.#view.then(work);
+    if (!this.needsTimeLimit) return result;
+    return new Promise((resolve, reject) => {
+      const giveUp = (): void =>
+        reject(new EbbdbError("CONNECTION_FAILED", `The cache gave no answer in ${WAIT_MS} ms.`));
+      // After a stall of our own, timers fire before the replies that came in meanwhile are read.
+      const timer = realTimers.setTimeout(() => realTimers.setImmediate(giveUp), WAIT_MS);
+      void result.then(resolve, reject).finally(() => realTimers.clearTimeout(timer));
+    });
+  }
+
+  async #viewOf(cache: AnyCache, identity: Identity): Promise<View> {
+    const shelf = (name: Shelf): Namespace<Render<unknown>> => cache.namespace(name, { onError: this.source.report });
+    const shelves = {
+      "next-pages": shelf("next-pages"),
+      "next-data": shelf("next-data"),
+      "next-functions": shelf("next-functions"),
+    };
+    const key = `ebb-next-builds:${identity.app}`;
+    let firstServedAtMs = identity.builtAtMs ?? 0;
+    if (identity.builtAtMs !== undefined) {
+      const enter = async (): Promise<void> => {
+        await cache.del("ebb-next-revalidations"); // Earlier releases kept them there, and nothing else would free them.
+        await cache.multi([
+          ["ZADD", key, "NX", tagsOf(cache).now(), identity.build],
+          ["ZREMRANGEBYRANK", key, 0, -MAX_BUILDS - 1],
+        ]);
+      };
+      await enter().catch(ignoreError); // A replica or a full cache can still be read.
+      firstServedAtMs = (await cache.zscore(key, identity.build)) ?? firstServedAtMs;
+    }
+    return { ...identity, tags: tagsOf(cache), shelves, firstServedAtMs };
   }
 
   /** Other servers go on serving the old entries until then, so it must not wait for this one's next request. */
-  private retryOwedSoon(): void {
-    this.retryTimer ??= afterMs(PAUSE_MS, async () => {
-      await this.attempt(async () => {});
-      this.retryTimer = undefined;
-      if (this.owed.size > 0) this.retryOwedSoon();
-    });
+  #retryOwedSoon(): void {
+    const retry = async (): Promise<void> => {
+      await this.#attempt(async () => {});
+      this.#retryTimer = undefined;
+      if (this.#owed.size > 0) this.#retryOwedSoon();
+    };
+    this.#retryTimer ??= realTimers.setTimeout(retry, PAUSE_MS).unref();
   }
 }

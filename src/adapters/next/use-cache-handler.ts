@@ -1,9 +1,6 @@
 /** One of Next.js's `cacheHandlers`: the results of functions and components marked "use cache". */
-import { createHash, randomUUID } from "node:crypto";
-import { resolve } from "node:path";
-import { buildStampOf } from "./build-stamp.js";
-import { type HandlerOptions, RenderStore } from "./render-store.js";
-import type { Durations, Moment } from "./revalidations.js";
+import { digestOf, runningDistDir } from "./build.js";
+import { type Durations, type HandlerOptions, type RenderStore, renderStores } from "./render-store.js";
 
 /** Times are in seconds, but for `timestamp`. */
 interface Entry<Value = ReadableStream<Uint8Array>> {
@@ -31,16 +28,16 @@ const MIN_DEV_SECONDS = 300;
 
 /** When this process first saw each recent moment. An entry has only a time, and a revalidation during its render must count. */
 class Sightings {
-  private readonly recent: { atMs: number; moment: Moment }[] = [];
+  private readonly recent: { atMs: number; moment: number }[] = [];
 
-  add(moment: Moment | undefined): void {
-    if (moment === undefined || String(moment) === String(this.recent.at(-1)?.moment)) return;
+  add(moment: number | undefined): void {
+    if (moment === undefined || moment === this.recent.at(-1)?.moment) return;
     // The clock of an entry's timestamp.
     const atMs = Math.floor(performance.timeOrigin + performance.now());
     if (this.recent.push({ atMs, moment }) > MAX_SIGHTINGS) this.recent.shift();
   }
 
-  momentAt(timeMs: number): Moment | undefined {
+  momentAt(timeMs: number): number | undefined {
     return (this.recent.findLast(({ atMs }) => atMs <= timeMs) ?? this.recent[0])?.moment;
   }
 }
@@ -61,18 +58,13 @@ const streamOf = (bytes: Uint8Array): ReadableStream<Uint8Array> =>
 
 /** The default export of a file that `cacheHandlers` names in next.config. */
 export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler {
-  const store = new RenderStore(options, "createUseCacheHandler()");
+  const storeOf = renderStores(options, "createUseCacheHandler()");
+  let chosenStore: RenderStore | undefined;
+  // At first use, since Next.js loads this file before its server says where the build is.
+  const store = (): RenderStore => (chosenStore ??= storeOf(runningDistDir()));
   const isDev = process.env.NODE_ENV === "development";
   const pendingSets = new Map<string, Promise<void>>();
   const sightings = new Sightings();
-  // Next.js puts its build id in each key, but one that the user chose, or that of `next dev`, outlasts a change of code.
-  let buildStamp: string | undefined = isDev ? randomUUID() : undefined;
-
-  /** A key holds the function's arguments, which may be large, or private. */
-  function placeOf(key: string): string {
-    buildStamp ||= buildStampOf(resolve(".next"));
-    return createHash("sha256").update(`${buildStamp}:${key}`, "utf16le").digest("base64url");
-  }
 
   async function write(place: string, pendingEntry: Promise<Entry>): Promise<void> {
     let entry: Entry<Buffer>;
@@ -84,20 +76,21 @@ export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler 
     }
     const since = sightings.momentAt(entry.timestamp);
     const seconds = isDev && entry.expire >= 0 ? Math.max(entry.expire, MIN_DEV_SECONDS) : entry.expire;
-    await store.write("next-functions", place, { value: entry, tags: entry.tags }, seconds * 1000, since);
+    await store().write("next-functions", place, { value: entry, tags: entry.tags, since }, seconds * 1000);
   }
 
   return {
     async get(key, softTags = []) {
-      const place = placeOf(key);
+      // A key holds the function's arguments, which may be large, or private.
+      const place = digestOf(key);
       await pendingSets.get(place);
-      const { value: entry, isStale, moment } = await store.read<Entry<Buffer>>("next-functions", place, softTags);
+      const { value: entry, isStale, moment } = await store().read<Entry<Buffer>>("next-functions", place, softTags);
       sightings.add(moment);
       return entry && { ...entry, value: streamOf(entry.value), revalidate: isStale ? -1 : entry.revalidate };
     },
 
     set(key, pendingEntry) {
-      const place = placeOf(key);
+      const place = digestOf(key);
       const done = write(place, pendingEntry).finally(() => {
         if (pendingSets.get(place) === done) pendingSets.delete(place);
       });
@@ -111,7 +104,7 @@ export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler 
     getExpiration: async () => Number.POSITIVE_INFINITY,
 
     async updateTags(tags, durations) {
-      sightings.add(await store.revalidate(tags, durations));
+      sightings.add(await store().revalidate(tags, durations));
     },
   };
 }
