@@ -41,9 +41,11 @@ class Story {
   }
 
   get options(): Options {
-    const { appendonly, appendfsync, clock } = this;
+    const { appendonly, clock } = this;
+    const appendfsync = appendonly ? this.appendfsync : undefined;
     // Every other story outgrows its base, and so is rewritten automatically.
-    return { now: clock.now, appendonly, appendfsync, autoAofRewriteMinSize: this.seed % 2 === 0 ? 4000 : 1e9 };
+    const autoAofRewriteMinSize = this.seed % 2 === 0 ? 4000 : 1e9;
+    return { now: clock.now, appendonly, appendfsync, autoAofRewriteMinSize, onWarning: () => {} };
   }
 
   async run(cache: Cache, run: PowerCutRun): Promise<void> {
@@ -102,6 +104,7 @@ class Story {
   private switchLog(): void {
     this.appendonly = !this.appendonly;
     this.isLogSettled = false;
+    this.cache.call("CONFIG", "SET", "appendfsync", this.appendfsync);
     this.cache.call("CONFIG", "SET", "appendonly", this.appendonly ? "yes" : "no");
   }
 

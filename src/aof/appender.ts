@@ -9,7 +9,7 @@
 import { nextTurn } from "../base/slices.js";
 import { ignoreError } from "../disk/files.js";
 import type { EffectLog, EffectSink } from "../engine/effect-log.js";
-import { batchEndsOf } from "./batch-bounds.js";
+import { RespReader } from "../resp/reader.js";
 import type { IncrFile } from "./incr-file.js";
 
 export interface AppendFault {
@@ -21,6 +21,8 @@ export interface AppendFault {
 
 /** These run in the middle of a drain, so they must not run commands. */
 export interface AppenderListener {
+  /** Throws where the log is not to grow by so much, which counts as a failed write. */
+  checkRoom(addedBytes: number): void;
   onAppended(): void;
   onFaultChanged(appender: Appender): void;
   /** Gives the function to call when that fsync has ended, well or badly. */
@@ -36,6 +38,37 @@ interface Waiters {
 /** A replica cannot refuse its master's writes. Past this backlog we give the file up, and rewrite later. */
 const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 
+/** A reader holds a whole batch while it checks it, so a huge transaction is split. */
+const LARGE_BATCH_BYTES = 8 * 1024 * 1024;
+
+/**
+ * The offset at which each batch ends, in order. `units` holds whole commands and transactions. Recovery counts on two
+ * rules. A SELECT ends its batch, which tells our torn batches from those that Redis has continued (foreign-writes.ts).
+ * A transaction that is split starts a batch, so that cutting it off leaves no half batch behind.
+ */
+function batchEndsOf(units: Buffer, mayHoldSelect: boolean): number[] {
+  if (units.length <= LARGE_BATCH_BYTES && !mayHoldSelect) return [units.length];
+  const ends: number[] = [];
+  const endAt = (offset: number): void => {
+    if (offset > (ends.at(-1) ?? 0)) ends.push(offset);
+  };
+  const resp = new RespReader({ maxBulkBytes: Number.POSITIVE_INFINITY });
+  let transactionStart = 0;
+  resp.push(units);
+  while (resp.next() !== undefined) {
+    if (resp.argIs(0, "MULTI")) transactionStart = resp.offsetBytes;
+    if (resp.argIs(0, "SELECT") || resp.endOffsetBytes - (ends.at(-1) ?? 0) > LARGE_BATCH_BYTES) {
+      endAt(transactionStart);
+      endAt(resp.endOffsetBytes);
+    }
+    if (resp.argIs(0, "EXEC")) transactionStart = 0;
+  }
+  endAt(units.length);
+  return ends;
+}
+
+const stampOf = (nowMs: number): string => `#TS:${Math.max(0, Math.floor(nowMs / 1000))}\r\n`;
+
 function newWaiters(): Waiters {
   let settle!: Omit<Waiters, "promise">;
   const promise = new Promise<void>((resolve, reject) => {
@@ -49,6 +82,7 @@ export class Appender implements EffectSink {
   /** Earlier files that still need their last fsync, oldest first. */
   private readonly earlier: IncrFile[] = [];
   private second = Number.NaN;
+  private notedAtMs = Number.NaN;
   /** Where in the pending effects a new second begins. */
   private stamps: { readonly atBytes: number; readonly line: string }[] = [];
   private notedBytes = 0;
@@ -71,36 +105,55 @@ export class Appender implements EffectSink {
 
   /** Call it after each unit, so that each comes under the `#TS` line of its own second. */
   noteUnit(nowMs: number): void {
-    if (this.effects.pendingBytes === this.notedBytes) return;
-    const second = Math.floor(nowMs / 1000);
-    if (second !== this.second) {
-      this.second = second;
-      this.stamps.push({ atBytes: this.notedBytes, line: `#TS:${Math.max(0, second)}\r\n` });
-    }
+    if (nowMs !== this.notedAtMs) this.noteTime(nowMs);
     this.notedBytes = this.effects.pendingBytes;
   }
 
   write(units: Buffer, mayHoldSelect: boolean): void {
     const { stamps } = this;
-    this.stamps = [];
+    if (stamps.length > 0) this.stamps = [];
     this.notedBytes = 0;
     if (this.fault?.isFinal) return;
+    const isOneBatch = stamps.length === 0 && !mayHoldSelect && units.length <= LARGE_BATCH_BYTES;
+    if (isOneBatch && this.fault === undefined && this.current.unwrittenBytes === 0) this.writeBatch(units);
+    else this.writeBatches(units, stamps, mayHoldSelect);
+    this.listener.onAppended();
+  }
+
+  /** For units that were made before this appender was. */
+  writeEarlier(units: Buffer, nowMs: number): void {
+    this.stamps = [{ atBytes: 0, line: stampOf(nowMs) }];
+    this.write(units, true);
+  }
+
+  private writeBatch(units: Buffer): void {
+    const { current } = this;
+    const { lengthBytes } = current;
+    try {
+      this.listener.checkRoom(units.length);
+      current.writeBatch(units);
+    } catch (error) {
+      if (current.lengthBytes === lengthBytes) current.addBatch("", units);
+      this.fail({ operation: "append", error, isFinal: false });
+    }
+  }
+
+  private writeBatches(units: Buffer, stamps: Appender["stamps"], mayHoldSelect: boolean): void {
     this.frame("", units.subarray(0, stamps[0]?.atBytes), mayHoldSelect);
     for (const [i, { atBytes, line }] of stamps.entries()) {
       this.frame(line, units.subarray(atBytes, stamps[i + 1]?.atBytes), mayHoldSelect);
     }
     if (this.fault === undefined) this.writeOut();
     else if (this.unwrittenBytes > MAX_BACKLOG_BYTES) this.fail({ ...this.fault, isFinal: true });
-    this.listener.onAppended();
   }
 
   /** Goes on in a new file, which the manifest already lists. Call it between units. */
   switchTo(next: IncrFile): void {
     this.effects.restartStream();
-    next.addSyncLine(this.current.lengthBytes);
+    next.addHandover(this.current);
     this.earlier.push(this.current);
     this.current = next;
-    this.second = Number.NaN;
+    this.second = this.notedAtMs = Number.NaN;
     if (this.fault === undefined) this.writeOut();
   }
 
@@ -132,6 +185,12 @@ export class Appender implements EffectSink {
       }
       this.noteSynced(file, file.writtenBytes, file !== this.current);
     }
+  }
+
+  /** Begins an fsync that nobody waits for. It runs although the event loop does not, and `flush` still does its own. */
+  syncAhead(): void {
+    const syncing = this.current.file.sync().catch((error) => this.fail({ operation: "fsync", error, isFinal: true }));
+    this.rounds = this.rounds.then(() => syncing);
   }
 
   /** For a process that is about to end: one more try for what the disk refused, then `flushNow`. */
@@ -166,6 +225,15 @@ export class Appender implements EffectSink {
     return this.earlier.length === 0 && this.current.syncedBytes >= this.current.dataEndBytes;
   }
 
+  private noteTime(nowMs: number): void {
+    if (this.effects.pendingBytes === this.notedBytes) return;
+    this.notedAtMs = nowMs;
+    const second = Math.floor(nowMs / 1000);
+    if (second === this.second) return;
+    this.second = second;
+    this.stamps.push({ atBytes: this.notedBytes, line: stampOf(nowMs) });
+  }
+
   private frame(stamp: string, units: Buffer, mayHoldSelect: boolean): void {
     if (units.length === 0) return;
     let start = 0;
@@ -178,6 +246,7 @@ export class Appender implements EffectSink {
   /** Returns whether the disk took everything. */
   private writeOut(): boolean {
     try {
+      if (this.current.dataEndBytes > this.current.writtenBytes) this.listener.checkRoom(this.unwrittenBytes);
       for (const file of this.earlier) file.writeOut();
       this.current.writeOut();
       return true;

@@ -6,7 +6,16 @@
  * The line's own CRC covers its offset in the file too, so that a value which imitates a header is not taken for one.
  * It stands apart from the batch's so that a header can be believed without its batch: a bad length is never followed,
  * and looking ahead after a bad byte takes one pass.
+ *
+ * A batch that is not empty begins with comment lines of its own, which its checksum covers:
+ *
+ *     #PREV:<the CRC-32 of the batch before>   Always. So a header stands for the whole file up to its batch
+ *     #ID:<16 random hex digits>               In a file's first batch, and in the first of each later run
+ *     #AFTER:<the previous file's last CRC>    Where the writer moves on from one file to this one
+ *
+ * They are lines, and not fields of the header, so that a release that knows only format 2 still loads the log.
  */
+import * as lazyCrypto from "node:crypto";
 import zlib from "node:zlib";
 import crc32 from "crc-32";
 
@@ -71,3 +80,19 @@ export function parseHeader(line: string, offsetBytes: number): ParsedHeader | u
 
 /** Whether a line that `parseHeader` refused was a header once, rather than someone's comment. */
 export const resemblesHeader = (line: string): boolean => /^#(?:CRC:|....[\da-f]{8}:\d+:\d+:)/.test(line);
+
+export const LINK_MARK = "#PREV:";
+export const LINK_LINE_BYTES = LINK_MARK.length + 10;
+export const ID_MARK = "#ID:";
+export const ID_LINE_BYTES = ID_MARK.length + 18;
+export const AFTER_MARK = "#AFTER:";
+
+/** The checksum of a stretch of a file. */
+export interface Excerpt {
+  readonly offsetBytes: number;
+  readonly lengthBytes: number;
+  readonly crc: number;
+}
+
+/** For a log or a file. Not by `Math.random`, which tests and startup snapshots make repeat. */
+export const randomId = (): string => lazyCrypto.randomBytes(8).toString("hex");

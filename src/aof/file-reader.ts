@@ -6,7 +6,18 @@
  */
 import { quoteBytes } from "../base/bytes.js";
 import { RespError, type RespItem, RespReader } from "../resp/reader.js";
-import { crcOfBytes, MAX_HEADER_BYTES, type ParsedHeader, parseHeader, resemblesHeader } from "./batch-header.js";
+import {
+  AFTER_MARK,
+  crcOfBytes,
+  ID_LINE_BYTES,
+  ID_MARK,
+  LINK_LINE_BYTES,
+  LINK_MARK,
+  MAX_HEADER_BYTES,
+  type ParsedHeader,
+  parseHeader,
+  resemblesHeader,
+} from "./batch-header.js";
 import { JOINED_LINE, judgeBadBatch, MARGIN_BYTES, TIME_STAMP } from "./foreign-writes.js";
 import { type BadBatch, isStartOfResp, LookAhead } from "./look-ahead.js";
 
@@ -21,6 +32,16 @@ export interface Fault {
   readonly batchEndBytes?: number;
 }
 
+/** The last batch that is not empty, which the next one names. */
+export interface ChainEnd {
+  readonly batchCrc: number;
+  /** Where its header lies. */
+  readonly offsetBytes: number;
+  readonly headerBytes: number;
+  /** Whether it names the one before, as from format 3. Only then does it stand for the whole file. */
+  readonly isLinked: boolean;
+}
+
 /** Redis's limit for an annotation. */
 const LIMITS = { maxLineBytes: 1023 };
 const ANNOTATION = /^#[\t -~\x80-\xff]*$/;
@@ -32,7 +53,10 @@ const SIGNS_OF_EDITING = [
     sign: /^(?:\xff\xfe|\xfe\xff)?\0{0,3}[*#]\0{1,3}[\dCT]\0{1,3}[\r\n\dRS]/,
     problem: "the file is in UTF-16 or UTF-32",
   },
-  { sign: /^(?:#[\w:]+[\r\n]{1,3})*\*\d+(?:\n|\r|\r\r\n)\$\d/, problem: "the file's lines do not end in CRLF" },
+  {
+    sign: /^(?:#[\w:]+[\r\n]{1,3})*(?:\*\d+(?:\n|\r|\r\r\n)\$\d|#CRC:[\da-f:]+(?:\n|\r|\r\r\n)#PREV)/,
+    problem: "the file's lines do not end in CRLF",
+  },
 ];
 
 export class FileReader {
@@ -56,9 +80,18 @@ export class FileReader {
   /** The first broken header that we went past, because whole commands follow it. */
   brokenHeaderBytes: number | undefined = undefined;
   fault: Fault | undefined = undefined;
-  /** Whether the fault shows that the file was converted as text. */
+  /** Whether the fault shows that the file was converted as text, or put together from two. */
   wasEdited = false;
+  /** As it stands at `keptBytes`. */
+  keptChainEnd: ChainEnd | undefined = undefined;
+  /** Whether the last item before `keptBytes` is outside any batch, as Redis writes them. */
+  endsUnverified = false;
+  /** From the batch at the file's very start: "" if that has none, as before format 3. */
+  fileId: string | undefined = undefined;
+  /** What an `#AFTER` line gave as the last CRC of the file before this one. */
+  previousFileCrc: number | undefined = undefined;
 
+  private chainEnd: ChainEnd | undefined = undefined;
   private headerSyncedBytes = 0;
   private batchEndBytes = 0;
   private unchecked: { readonly header: ParsedHeader; readonly offsetBytes: number } | undefined = undefined;
@@ -67,7 +100,11 @@ export class FileReader {
   private lookAhead: LookAhead | undefined = undefined;
   private hasEnded = false;
 
-  constructor(startBytes: number) {
+  /** With `skipsBatches` it only checks them, and gives none of their commands. */
+  constructor(
+    startBytes: number,
+    private readonly skipsBatches = false,
+  ) {
     this.resp = new RespReader(LIMITS, startBytes);
     this.sizeBytes = this.keptBytes = startBytes;
   }
@@ -147,7 +184,9 @@ export class FileReader {
     const joined = seconds === undefined ? JOINED_LINE.exec(line)?.[1] : undefined;
     if (seconds !== undefined) this.timeMs = Number(seconds) * 1000;
     else if (joined !== undefined) this.resumeAt(line.length - joined.length);
-    else if (resemblesHeader(line)) this.fail("a #CRC line is broken");
+    else if (line.startsWith(AFTER_MARK) && this.isInOurWriting && offsetBytes < this.batchEndBytes) {
+      this.previousFileCrc ??= Number.parseInt(line.slice(AFTER_MARK.length), 16);
+    } else if (resemblesHeader(line)) this.fail("a #CRC line is broken");
     else if (line.startsWith("#") && !ANNOTATION.test(line)) this.fail("a comment line holds control bytes");
     else if (!line.startsWith("#")) this.failAtStrayByte();
     if (joined !== undefined || this.fault !== undefined) return false;
@@ -171,11 +210,7 @@ export class FileReader {
     const isAllThere = resp.unreadBytes >= header.batchBytes;
     if (isAllThere && crcOfBytes(resp.unread().subarray(0, header.batchBytes)) === header.batchCrc) {
       this.unchecked = undefined;
-      this.verifiedBatches++;
-      this.batchEndBytes = resp.endOffsetBytes + header.batchBytes;
-      if (!header.isAuthentic) this.brokenHeaderBytes ??= offsetBytes;
-      this.keepIfWhole(header.isAuthentic && header.syncedBytes === offsetBytes);
-      return true;
+      return this.enterBatch(header, offsetBytes);
     }
     if (!this.hasEnded && resp.unreadBytes < header.batchBytes + MARGIN_BYTES) {
       resp.keep();
@@ -184,6 +219,7 @@ export class FileReader {
     this.unchecked = undefined;
     const verdict = judgeBadBatch(resp.unread(), header.batchBytes);
     if (verdict !== "ours") this.isInOurWriting = false;
+    this.chainEnd = undefined;
     const endBytes = resp.endOffsetBytes + header.batchBytes;
     const batch = header.isAuthentic
       ? { endBytes, isCutShort: !isAllThere && isStartOfResp(resp.unread()) }
@@ -195,6 +231,42 @@ export class FileReader {
       this.stop({ offsetBytes, problem, isShort: false, batchEndBytes: endBytes }, batch);
     }
     return verdict === "continued";
+  }
+
+  /** For a batch that has passed its checksum. Returns false if it follows another batch than the one before it. */
+  private enterBatch(header: ParsedHeader, offsetBytes: number): boolean {
+    const { resp, chainEnd } = this;
+    const { batchCrc, batchBytes, isAuthentic } = header;
+    const startBytes = resp.endOffsetBytes;
+    const endBytes = startBytes + batchBytes;
+    const link = this.takeLead(LINK_MARK, LINK_LINE_BYTES, endBytes);
+    if (link !== undefined && chainEnd && isAuthentic && Number.parseInt(link, 16) !== chainEnd.batchCrc) {
+      const problem = "the batch that starts here comes from a copy of this log that went another way";
+      this.stop({ offsetBytes, problem, isShort: false });
+      this.wasEdited = true;
+      return false;
+    }
+    const id = this.takeLead(ID_MARK, ID_LINE_BYTES, endBytes);
+    if (offsetBytes === 0 && isAuthentic) this.fileId = id ?? "";
+    if (batchBytes > 0) {
+      this.chainEnd = { batchCrc, offsetBytes, headerBytes: startBytes - offsetBytes, isLinked: link !== undefined };
+    }
+    this.verifiedBatches++;
+    this.batchEndBytes = endBytes;
+    if (!isAuthentic) this.brokenHeaderBytes ??= offsetBytes;
+    if (this.skipsBatches) resp.end += endBytes - resp.endOffsetBytes;
+    this.keepIfWhole(isAuthentic && header.syncedBytes === offsetBytes);
+    return true;
+  }
+
+  /** If the batch goes on with such a line, steps over it and gives its value. */
+  private takeLead(mark: string, lineBytes: number, batchEndBytes: number): string | undefined {
+    const { resp } = this;
+    const { bytes, end } = resp;
+    if (resp.endOffsetBytes + lineBytes > batchEndBytes) return undefined;
+    for (let i = 0; i < mark.length; i++) if (bytes[end + i] !== mark.charCodeAt(i)) return undefined;
+    resp.end += lineBytes;
+    return bytes.latin1Slice(end + mark.length, end + lineBytes - 2);
   }
 
   /** Reads the end of the current line again, as the start of what follows. */
@@ -209,6 +281,8 @@ export class FileReader {
     if (this.transactionStartBytes !== undefined || endOffsetBytes < this.batchEndBytes) return;
     this.keptBytes = endOffsetBytes;
     this.endsWithSyncLine = isSyncLine;
+    this.keptChainEnd = this.chainEnd;
+    this.endsUnverified = endOffsetBytes > this.batchEndBytes;
   }
 
   private checkEnd(): undefined {
@@ -250,4 +324,16 @@ export class FileReader {
     this.lookAhead = new LookAhead(resp.offsetBytes, batch);
     this.lookAhead.push(rest);
   }
+}
+
+/** Reads `chunks`, which begin at `startBytes` of a file, only to check its batches. */
+export function checkBatches(chunks: Iterable<Uint8Array>, startBytes = 0): FileReader {
+  const reader = new FileReader(startBytes, true);
+  for (const chunk of chunks) {
+    reader.push(chunk);
+    while (reader.next());
+  }
+  reader.end();
+  while (reader.next());
+  return reader;
 }

@@ -12,8 +12,12 @@ export const MARGIN_BYTES = 64 * 1024;
 
 export const TIME_STAMP = /^#TS:(\d{1,12})$/;
 
-/** Half a `#CRC` or `#TS` line, which Redis leaves in place, joined to the first line that it then wrote. */
-export const JOINED_LINE = /^#(?:C(?:R(?:C[:\da-f]*)?)?|T(?:S[:\d]*)?)?\r?(\*[12]|#TS:\d{1,12})$/;
+/** The comment lines that a batch of ours may begin with. */
+export const LEAD_LINE = /^#(?:TS|PREV|ID|AFTER):[\da-f]{1,16}$/;
+
+/** Half a line of ours, which Redis leaves in place, joined to the first line that it then wrote. */
+export const JOINED_LINE =
+  /^#(?:C|CR|T|P|PR|PRE|I|A|AF|AFT|AFTE|(?:CRC|TS|PREV|ID|AFTER)[:\da-f]*)?\r?(\*[12]|#TS:\d{1,12})$/;
 
 const ARRAY_MARK = 0x2a;
 
@@ -28,7 +32,7 @@ export function judgeBadBatch(bytes: Buffer, batchBytes: number): "continued" | 
   try {
     for (let item = resp.next(); item !== undefined; item = resp.next()) {
       if (item === "line" && JOINED_LINE.test(resp.arg(0))) return "continued";
-      if (item === "line" && !TIME_STAMP.test(resp.arg(0))) break;
+      if (item === "line" && !LEAD_LINE.test(resp.arg(0))) break;
       if (resp.offsetBytes === batchBytes) return "followed";
       if (resp.endOffsetBytes > batchBytes) return "continued";
       const isSelect = item === "command" && resp.argCount === 2 && resp.argIs(0, "SELECT");

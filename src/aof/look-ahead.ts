@@ -8,6 +8,7 @@
 import { rawBuffer } from "../base/bytes.js";
 import { RespError, RespReader } from "../resp/reader.js";
 import { type BatchHeader, MAX_HEADER_BYTES, parseHeader } from "./batch-header.js";
+import { LEAD_LINE } from "./foreign-writes.js";
 
 const HEADER_LINE = /(#CRC:[\da-f:]{1,72})\r\n/g;
 /** With any line ending, so that a log which was converted as text is not taken for one long torn tail. */
@@ -25,13 +26,13 @@ export interface BadBatch {
   readonly isCutShort: boolean;
 }
 
-/** Whether the bytes could be the start of a batch: commands after at most a `#TS` line. */
+/** Whether the bytes could be the start of a batch: commands after its comment lines. */
 export function isStartOfResp(bytes: Buffer): boolean {
   const resp = new RespReader();
   try {
     resp.push(bytes);
     for (let item = resp.next(); item !== undefined; item = resp.next()) {
-      if (item === "line" && resp.offsetBytes > 0) return false;
+      if (item === "line" && resp.offsetBytes > 0 && !LEAD_LINE.test(resp.arg(0))) return false;
     }
     return true;
   } catch (error) {

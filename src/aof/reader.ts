@@ -10,7 +10,7 @@
  */
 import { CorruptFileError } from "../base/errors.js";
 import type { RespReader } from "../resp/reader.js";
-import { type AofItem, type Fault, FileReader } from "./file-reader.js";
+import { type AofItem, type ChainEnd, type Fault, FileReader } from "./file-reader.js";
 
 export interface AofFileOptions {
   /** A base, or a single AOF. Default false. */
@@ -31,6 +31,9 @@ export interface AofFileEnding {
   /** How much of the file belongs to the whole commands and transactions before any problem. */
   readonly keptBytes: number;
   readonly endsWithSyncLine: boolean;
+  /** Whether what is kept ends outside any batch, as where Redis wrote last. */
+  readonly endsUnverified: boolean;
+  readonly chainEnd: ChainEnd | undefined;
 }
 
 export interface AofEnding {
@@ -38,6 +41,8 @@ export interface AofEnding {
   readonly files: readonly AofFileEnding[];
   /** The first broken `#CRC` line that whole commands follow. They were read; nothing may be appended behind them. */
   readonly brokenHeader: { readonly file: string; readonly offsetBytes: number } | undefined;
+  /** Of the last `#TS` line. */
+  readonly timeMs: number | undefined;
   readonly verifiedBatches: number;
   /** Commands outside any batch, as Redis writes them. */
   readonly unverifiedCommands: number;
@@ -47,7 +52,7 @@ interface Part {
   readonly file: string;
   readonly isBase: boolean;
   readonly reader: FileReader;
-  /** Set where the next file shows that this one has the wrong length. */
+  /** Set where the next file shows that this one has the wrong length or the wrong end. */
   lengthFault?: Fault;
 }
 
@@ -133,8 +138,11 @@ export class AofReader {
         sizeBytes: reader.sizeBytes,
         keptBytes: index < read.length ? reader.keptBytes : 0,
         endsWithSyncLine: index < read.length && reader.endsWithSyncLine,
+        endsUnverified: index < read.length && reader.endsUnverified,
+        chainEnd: index < read.length ? reader.keptChainEnd : undefined,
       })),
       brokenHeader: broken && { file: broken.file, offsetBytes: broken.reader.brokenHeaderBytes as number },
+      timeMs: parts.length === 0 ? undefined : this.timeMs,
       verifiedBatches: sum((reader) => reader.verifiedBatches),
       unverifiedCommands: sum((reader) => reader.unverifiedCommands),
     };
@@ -145,11 +153,15 @@ export class AofReader {
     const recordedBytes = this.current.previousFileBytes;
     const previous = this.parts.at(-2);
     if (recordedBytes === undefined || previous === undefined || previous.isBase) return false;
-    const { sizeBytes } = previous.reader;
-    if (recordedBytes === sizeBytes) return false;
+    const { sizeBytes, keptChainEnd } = previous.reader;
+    const recordedCrc = this.current.previousFileCrc ?? keptChainEnd?.batchCrc;
+    if (recordedBytes === sizeBytes && recordedCrc === keptChainEnd?.batchCrc) return false;
     previous.lengthFault = {
       offsetBytes: Math.min(sizeBytes, recordedBytes),
-      problem: `the file has ${sizeBytes} bytes, and the next one says that it had ${recordedBytes}`,
+      problem:
+        recordedBytes === sizeBytes
+          ? "the next file comes from a copy of this log that went another way"
+          : `the file has ${sizeBytes} bytes, and the next one says that it had ${recordedBytes}`,
       isShort: sizeBytes < recordedBytes,
     };
     this.isPastFault = true;

@@ -16,6 +16,9 @@ export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const monotonicMs: () => number = performance.now.bind(performance);
 
+/** The system's own clock, whatever the `now` option or fake timers say. File times go by it. */
+export const wallMs: () => number = Date.now;
+
 const ownContext = new AsyncResource("ebbdb");
 
 /**

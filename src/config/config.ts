@@ -48,7 +48,7 @@ export class Config {
 
 /** The options that are not settings, with the type that each must have. */
 const OTHER_OPTIONS = { configFile: "string", now: "function", fileSystem: "object", onWarning: "function" } as const;
-const OPTION_NAMES: readonly string[] = [...SETTING_NAMES, ...Object.keys(OTHER_OPTIONS)];
+const OPTION_NAMES: readonly string[] = [...SETTING_NAMES, ...Object.keys(OTHER_OPTIONS), "onDamage"];
 
 function describe(value: unknown): string {
   if (typeof value === "string") return shown(value);
@@ -68,6 +68,10 @@ function checkShape(options: Options): void {
     const value = options[name as keyof Options];
     if (value === undefined || (typeof value === type && value !== null)) continue;
     throw new ConfigError(`The option ${name} cannot be ${describe(value)}. It must be of type ${type}.`);
+  }
+  const { onDamage = "refuse" } = options;
+  if (onDamage !== "refuse" && onDamage !== "set-aside" && typeof onDamage?.setAsideIfEveryKey !== "function") {
+    throw new ConfigError(`The option onDamage cannot be ${describe(onDamage)}. It must be "refuse" or "set-aside".`);
   }
   if (options.now !== undefined && !Number.isFinite(options.now())) {
     throw new ConfigError("The option now must return Unix milliseconds as a number, as Date.now does.");
@@ -103,6 +107,8 @@ const NEED_DIR: readonly (keyof Options)[] = [
   "autoAofRewriteMinSize",
   "save",
   "lockTimeoutMs",
+  "readOnly",
+  "onDamage",
   "fileSystem",
 ];
 
@@ -114,6 +120,9 @@ function refuseContradictions(options: Options, stated: Partial<Settings>): void
   );
   if (stated.dir === undefined && needsDir !== undefined) {
     throw new ConfigError(`${needsDir} needs dir, the directory to keep the data in. Without dir nothing is kept.`);
+  }
+  if (stated.readOnly && stated.replicaOf !== undefined) {
+    throw new ConfigError("readOnly cannot go with replicaOf: a replica writes what its master sends.");
   }
   const isLogOff = options.appendonly !== undefined && !isOn.appendonly;
   if (isLogOff && options.appendfsync !== undefined && stated.appendfsync === "always") {

@@ -6,6 +6,11 @@ import type { OutputBufferLimits, SavePoint } from "./compound-kinds.js";
 /** A number of bytes, or a string with a unit as in redis.conf: "100mb". `kb`, `mb`, `gb` count in 1024s; `k`, `m`, `g` in 1000s. */
 export type ByteSize = number | string;
 
+/** Damaged files are set aside only if every key that can still be read in them passes. A key comes one character to a byte. */
+export interface SetAsideIf {
+  readonly setAsideIfEveryKey: (key: string) => boolean;
+}
+
 /** What `open()` takes. Names are Redis's, in camelCase. An option that is `undefined` counts as not given. */
 export interface Options {
   /** A redis.conf to read first, from the real file system. The other options override it. Default: none. */
@@ -21,6 +26,10 @@ export interface Options {
   dir?: string;
   /** The milliseconds to wait for another owner to release `dir`, before failing with LOCKED. Default: 0. */
   lockTimeoutMs?: number;
+  /** Whether to load `dir` with no lock and no change, and refuse writes. Default: false. */
+  readOnly?: boolean;
+  /** What a damaged `dir` leads to: a refusal to open, or its files set aside, a warning and an empty start. Default: "refuse". */
+  onDamage?: "refuse" | "set-aside" | SetAsideIf;
   /** Whether every write is logged to the AOF. Needs `dir`. Default: true with `dir`. */
   appendonly?: boolean;
   /** When the AOF is synced: about once a second, before each write returns, or when the system likes. Default: "everysec". */

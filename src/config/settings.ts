@@ -58,6 +58,7 @@ export const SETTINGS = {
   // Not `optional`: an empty `dir`, as from an unset variable, must not quietly turn durability off.
   dir: setting<string | undefined>({ ...path, format: (value) => value ?? "" }, undefined, PROTECTED),
   lockTimeoutMs: setting(integer(0, INT32_MAX), 0, IMMUTABLE),
+  readOnly: setting(yesOrNo, false, IMMUTABLE),
   appendonly: setting(yesOrNo, true),
   appendfsync: setting(oneOf("everysec", "always", "no"), "everysec"),
   appenddirname: setting(fileName, "appendonlydir", PROTECTED),

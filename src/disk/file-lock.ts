@@ -13,6 +13,7 @@ import { type Deno, tryLockInDeno } from "./lock/deno-lock.js";
 import { idOf, statIfPresent } from "./lock/file-identity.js";
 import { LOCKED_BYTE, type TryLock } from "./lock/kernel-lock.js";
 import { endWithThread } from "./lock/thread-descriptor.js";
+import { openOrCreate } from "./ownership.js";
 
 const deno = process.versions.deno === undefined ? undefined : (globalThis as { Deno?: Deno }).Deno;
 const tryKernelLock: TryLock = deno === undefined ? tryLockWithAddon : tryLockInDeno(deno);
@@ -78,7 +79,7 @@ function removeLockFile(path: string, fd: number, fileId: string): void {
 
 /** Returns undefined if the last holder removed the file between our opening and locking it. */
 function lockOnce(path: string, owner: string, mode: number): LockResult | undefined {
-  const fd = fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT, mode);
+  const fd = openOrCreate(path, fs.constants.O_RDWR, mode);
   let unlock: (() => void) | undefined;
   let close = (): void => fs.closeSync(fd);
   let fileId: string;

@@ -19,12 +19,18 @@ export interface FileSystem {
   syncDirectory(path: string): Promise<void>;
   /** Takes, without waiting, a lock that dies with the process. `owner` is what others are told while we hold it. */
   lock(path: string, owner: string): LockResult;
-  /** What is at a path now, or undefined if nothing is. Without it, a removed file is noticed and a replaced one is not. */
-  stat?(path: string): FileStat | undefined;
-  /** Part of a file, holding the event loop meanwhile. Without it, a file that was only touched counts as replaced. */
-  readNow?(path: string, offsetBytes: number, maxBytes: number): Uint8Array;
-  /** Like `rename`, and holds the event loop meanwhile. Without it, no dump can be saved as the process exits. */
-  renameNow?(from: string, to: string): void;
+  /** What is at a path now, or undefined if nothing is. */
+  stat(path: string): FileStat | undefined;
+  /** How many more bytes the disk that holds `path` would take. Infinity where that is not known. */
+  freeBytes(path: string): number;
+  /** Part of a file, holding the event loop meanwhile. */
+  readNow(path: string, offsetBytes: number, maxBytes: number): Uint8Array;
+  /** Like `rename`, and holds the event loop meanwhile. */
+  renameNow(from: string, to: string): void;
+  /** Like `remove`, and holds the event loop meanwhile. */
+  removeNow(path: string): void;
+  /** Like `syncDirectory`, and holds the event loop meanwhile. */
+  syncDirectoryNow(path: string): void;
 }
 
 /** Enough to tell whether a path still leads to the same file. */
@@ -32,8 +38,8 @@ export interface FileStat {
   /** Differs between any two files that exist at one time, and survives a rename. */
   readonly id: string;
   readonly sizeBytes: number;
-  /** Changes when the file is written to, and survives a rename. It is only ever compared for equality. */
-  readonly version: string;
+  /** When it was last written to, in Unix milliseconds. It only ever makes ebbdb look at the contents, so 0 will do. */
+  readonly modifiedAtMs: number;
 }
 
 /** A file that only grows, or is cut back. */
@@ -63,5 +69,4 @@ export interface ReadFile {
 }
 
 /** The lock, or what its holder gave as `owner`. `isHeld` says whether the locked file is still the one at its path. */
-export type LockResult =
-  { readonly release: () => void; readonly isHeld?: () => boolean } | { readonly heldBy: string };
+export type LockResult = { readonly release: () => void; readonly isHeld: () => boolean } | { readonly heldBy: string };

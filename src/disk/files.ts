@@ -2,8 +2,8 @@
 import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { codeOf } from "../base/errors.js";
-import { realTimers } from "../base/slices.js";
 import type { AppendFile, FileSystem } from "./file-system.js";
+import { append, attempt, close, pause, remove, rename, run, type Steps, sync, syncDirectory } from "./steps.js";
 
 const CHUNK_BYTES = 256 * 1024;
 /** The one being read, the one in hand, and the one before that. */
@@ -25,20 +25,14 @@ export function listIfPresent(fileSystem: FileSystem, path: string): string[] {
   }
 }
 
-export async function sizeOfFile(fileSystem: FileSystem, path: string): Promise<number> {
-  const file = fileSystem.openForRead(path);
-  await file.close();
-  return file.sizeBytes;
-}
-
 /** A file's bytes from `startBytes` on. Each chunk is the caller's to keep, and the next is read while it works. */
 export const readChunks = (fileSystem: FileSystem, path: string, startBytes = 0): AsyncGenerator<Buffer, void> =>
   readInto(fileSystem, path, startBytes, Buffer.allocUnsafe);
 
 /** Like `readChunks`, but a chunk holds only until the one after the next is asked for, so a large file makes no garbage. */
-export function readPassingChunks(fileSystem: FileSystem, path: string): AsyncGenerator<Buffer, void> {
+export function readPassingChunks(fileSystem: FileSystem, path: string, startBytes = 0): AsyncGenerator<Buffer, void> {
   const inUse: Buffer[] = [];
-  return readInto(fileSystem, path, 0, (lengthBytes) => {
+  return readInto(fileSystem, path, startBytes, (lengthBytes) => {
     const oldest = inUse.length === PASSING_CHUNK_COUNT ? inUse.shift() : undefined;
     const buffer = oldest !== undefined && oldest.length >= lengthBytes ? oldest : Buffer.allocUnsafe(lengthBytes);
     inUse.push(buffer);
@@ -75,6 +69,15 @@ async function* readInto(
   }
 }
 
+/** Like `readChunks`, and holds the event loop for each. */
+export function* readChunksNow(fileSystem: FileSystem, path: string, startBytes = 0): Generator<Uint8Array, void> {
+  for (let offsetBytes = startBytes; ; offsetBytes += CHUNK_BYTES) {
+    const chunk = fileSystem.readNow(path, offsetBytes, CHUNK_BYTES);
+    if (chunk.length > 0) yield chunk;
+    if (chunk.length < CHUNK_BYTES) return;
+  }
+}
+
 /** A file's first bytes, up to `maxBytes`. */
 export async function readStart(fileSystem: FileSystem, path: string, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
@@ -88,68 +91,86 @@ export async function readStart(fileSystem: FileSystem, path: string, maxBytes: 
 }
 
 /** Creates a directory and its missing parents, so that they survive power loss. */
-export async function ensureDirectory(fileSystem: FileSystem, path: string): Promise<void> {
+export function* makeDirectories(fileSystem: FileSystem, path: string): Steps {
   const parent = dirname(path);
   try {
     fileSystem.makeDirectory(path);
   } catch (error) {
-    if (codeOf(error) === "EEXIST") {
-      // A process that was killed may have made it and not synced it. The parent need not be ours to read.
-      return fileSystem.syncDirectory(parent).catch(ignoreError);
-    }
+    // A process that was killed may have made it and not synced it. The parent need not be ours to read.
+    if (codeOf(error) === "EEXIST") return void (yield* attempt(syncDirectory(fileSystem, parent)));
     if (codeOf(error) !== "ENOENT" || parent === path) throw error;
-    await ensureDirectory(fileSystem, parent);
+    yield* makeDirectories(fileSystem, parent);
     try {
       fileSystem.makeDirectory(path);
     } catch (again) {
       if (codeOf(again) !== "EEXIST") throw again; // Another process is opening it too, and the lock will decide.
     }
   }
-  await fileSystem.syncDirectory(parent);
+  yield syncDirectory(fileSystem, parent);
 }
+
+export const ensureDirectory = (fileSystem: FileSystem, path: string): Promise<void> =>
+  run(makeDirectories(fileSystem, path));
 
 /** Whether a rename or removal may have failed only because someone has the file open. */
 export const isHeldOpen = (error: unknown): boolean => PASSING_RENAME_FAULTS.includes(codeOf(error) ?? "");
 
 /** Tries again for about two seconds where the fault may pass. */
-export async function renameWithRetries(fileSystem: FileSystem, from: string, to: string): Promise<void> {
+export function* renameWithRetries(fileSystem: FileSystem, from: string, to: string): Steps {
   for (const delayMs of RENAME_RETRY_DELAYS_MS) {
     try {
-      return await fileSystem.rename(from, to);
+      return yield rename(fileSystem, from, to);
     } catch (error) {
       if (!isHeldOpen(error)) throw error;
     }
-    await new Promise((resolve) => realTimers.setTimeout(resolve, delayMs));
+    yield pause(delayMs);
   }
-  return fileSystem.rename(from, to);
+  yield rename(fileSystem, from, to);
 }
 
-export type WriteContents = (file: AppendFile) => Promise<void> | void;
+/** A file's bytes, or the steps that append them. */
+export type FileContents = Uint8Array | ((file: AppendFile) => Steps);
 
-/** Makes `path` hold what `write` appends, and syncs it. Its name is not yet safe from power loss. */
-export async function writeSyncedFile(fileSystem: FileSystem, path: string, write: WriteContents): Promise<void> {
+/** The bytes of another file, from `startBytes` on. */
+export const copyOf = (fileSystem: FileSystem, path: string, startBytes = 0): FileContents =>
+  function* (copy) {
+    for (const chunk of readChunksNow(fileSystem, path, startBytes)) yield append(copy, chunk);
+  };
+
+/** Opens a file for `change`, then syncs and closes it. Its name is not yet safe from power loss. */
+export function* changeFile(
+  fileSystem: FileSystem,
+  path: string,
+  change: (file: AppendFile) => Steps | undefined,
+): Steps {
   const file = fileSystem.openForAppend(path);
   try {
-    file.truncate(0);
-    await write(file);
-    await file.sync();
+    yield* change(file) ?? [];
+    yield sync(file);
   } catch (error) {
-    await file.close().catch(ignoreError);
+    yield* attempt(close(file));
     throw error;
   }
-  await file.close();
+  yield close(file);
 }
+
+export const writeSyncedFile = (fileSystem: FileSystem, path: string, contents: FileContents): Steps =>
+  changeFile(fileSystem, path, function* (file) {
+    file.truncate(0);
+    if (typeof contents === "function") yield* contents(file);
+    else if (contents.length > 0) file.append(contents);
+  });
 
 export const tempPathOf = (path: string): string => join(dirname(path), `temp-${basename(path)}`);
 
 /** Temp file, fsync, rename: whatever happens, `path` holds its old contents or all the new. Sync its directory next. */
-export async function replaceFile(fileSystem: FileSystem, path: string, write: WriteContents): Promise<void> {
+export function* replaceFile(fileSystem: FileSystem, path: string, contents: FileContents): Steps {
   const tempPath = tempPathOf(path);
   try {
-    await writeSyncedFile(fileSystem, tempPath, write);
-    await renameWithRetries(fileSystem, tempPath, path);
+    yield* writeSyncedFile(fileSystem, tempPath, contents);
+    yield* renameWithRetries(fileSystem, tempPath, path);
   } catch (error) {
-    await fileSystem.remove(tempPath).catch(ignoreError);
+    yield* attempt(remove(fileSystem, tempPath));
     throw error;
   }
 }

@@ -6,6 +6,7 @@ import { realTimers } from "../base/slices.js";
 import { lockFile } from "./file-lock.js";
 import type { AppendFile, FileStat, FileSystem, ReadFile } from "./file-system.js";
 import { idOf, statIfPresent } from "./lock/file-identity.js";
+import { giveToFolderOwner, isRoot, openOrCreate } from "./ownership.js";
 
 const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
@@ -13,13 +14,16 @@ const PRIVATE_DIRECTORY = 0o700;
 const MAX_CALL_BYTES = 2 ** 30;
 const isWindows = process.platform === "win32";
 /** O_APPEND never overwrites what someone else has put in a file. But Windows cannot cut a file that was opened so. */
-const APPEND_FLAGS = fs.constants.O_WRONLY | fs.constants.O_CREAT | (isWindows ? 0 : fs.constants.O_APPEND);
+const APPEND_FLAGS = fs.constants.O_WRONLY | (isWindows ? 0 : fs.constants.O_APPEND);
 /** Windows flushes only what is open for writing, and no other system opens a directory so. */
 const DIRECTORY_SYNC_FLAGS = isWindows ? "r+" : "r";
 /** What a file system says that cannot sync a directory at all, as some network ones cannot. */
 const NO_DIRECTORY_SYNC = ["EINVAL", "ENOTSUP", ...(isWindows ? ["EISDIR", "EPERM", "EACCES", "EBUSY"] : [])];
 /** On Windows a directory is busy while another program reads it and shares no writing, or is still creating it. */
 const BUSY_DIRECTORY_DELAYS_MS = [1, 10, 100];
+/** Each file takes whole blocks, and a rewrite makes several small ones. */
+const SLACK_BLOCKS = 8;
+const MAX_BLOCK_BYTES = 64 * 1024;
 
 const read = promisify(fs.read);
 const write = promisify(fs.write);
@@ -80,7 +84,7 @@ function openForRead(path: string): ReadFile {
 
 function stat(path: string): FileStat | undefined {
   const stats = statIfPresent(path);
-  return stats && { id: idOf(stats), sizeBytes: Number(stats.size), version: String(stats.mtimeNs) };
+  return stats && { id: idOf(stats), sizeBytes: Number(stats.size), modifiedAtMs: Number(stats.mtimeNs) / 1e6 };
 }
 
 function readNow(path: string, offsetBytes: number, maxBytes: number): Uint8Array {
@@ -123,19 +127,50 @@ async function syncDirectory(path: string): Promise<void> {
   }
 }
 
+function syncDirectoryNow(path: string): void {
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(path, DIRECTORY_SYNC_FLAGS);
+    fs.fsyncSync(fd);
+  } catch (error) {
+    if (!NO_DIRECTORY_SYNC.includes(codeOf(error) ?? "")) throw error;
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+function freeBytes(path: string): number {
+  const { blocks, bfree, bavail, bsize } = fs.statfsSync(path);
+  if (blocks === 0) return Number.POSITIVE_INFINITY; // As user-space file systems say that have no figure.
+  return Math.max(0, (isRoot() ? bfree : bavail) * bsize - SLACK_BLOCKS * Math.min(bsize, MAX_BLOCK_BYTES));
+}
+
+function ignoreAbsence(error: unknown): void {
+  if (codeOf(error) !== "ENOENT") throw error;
+}
+
 export const nodeFileSystem: FileSystem = {
-  openForAppend: (path) => new NodeAppendFile(fs.openSync(path, APPEND_FLAGS, PRIVATE_FILE)),
+  openForAppend: (path) => new NodeAppendFile(openOrCreate(path, APPEND_FLAGS, PRIVATE_FILE)),
   openForRead,
   list: (path) => fs.readdirSync(path),
-  makeDirectory: (path) => void fs.mkdirSync(path, PRIVATE_DIRECTORY),
+  makeDirectory(path) {
+    fs.mkdirSync(path, PRIVATE_DIRECTORY);
+    giveToFolderOwner(path);
+  },
   rename: (from, to) => fs.promises.rename(from, to),
-  remove: (path) =>
-    fs.promises.unlink(path).catch((error: unknown) => {
-      if (codeOf(error) !== "ENOENT") throw error;
-    }),
+  remove: (path) => fs.promises.unlink(path).catch(ignoreAbsence),
   syncDirectory,
   lock: (path, owner) => lockFile(path, owner, PRIVATE_FILE),
   stat,
+  freeBytes,
   readNow,
   renameNow: (from, to) => fs.renameSync(from, to),
+  removeNow(path) {
+    try {
+      fs.unlinkSync(path);
+    } catch (error) {
+      ignoreAbsence(error);
+    }
+  },
+  syncDirectoryNow,
 };

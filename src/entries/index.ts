@@ -17,7 +17,7 @@ export type { SavePoint } from "../config/compound-kinds.js";
 export type { Options } from "../config/config.js";
 export type { ByteSize } from "../config/options.js";
 export type { DirectoryChangedEvent, DiskErrorEvent, Recovery } from "../directory/persistence.js";
-export type { TornTailRecovery } from "../directory/recovery/result.js";
+export type { TornTailRecovery } from "../directory/recovery/report.js";
 export { DiskError, LockedError } from "../disk/errors.js";
 export type { AppendFile, FileStat, FileSystem, LockResult, ReadFile } from "../disk/file-system.js";
 export { MissingAddonError } from "../disk/native-addon.js";

@@ -2,7 +2,7 @@ import { isPromise } from "node:util/types";
 import { messageOf } from "../base/errors.js";
 import { outsideRequest } from "../base/slices.js";
 import type { Warnings } from "../base/warnings.js";
-import type { DiskEvents } from "../directory/disk-events.js";
+import type { DiskEvents } from "../directory/live-store.js";
 
 /** What a store can report, by event name. Each part of the cache declares its own by merging into this interface. */
 export interface StoreEvents extends DiskEvents {

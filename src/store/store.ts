@@ -6,6 +6,7 @@ import type { Warnings } from "../base/warnings.js";
 import { createCommandTable } from "../commands/table.js";
 import { type Config, type LoadOptions, loadConfig, type Options } from "../config/config.js";
 import type { DirectoryLock } from "../directory/guard/lock.js";
+import { MAX_PENDING_BYTES } from "../directory/log/live-log.js";
 import { openPersistence, type Persistence } from "../directory/persistence.js";
 import { ignoreError } from "../disk/files.js";
 import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
@@ -16,9 +17,6 @@ import { EventQueue } from "./events.js";
 import { InfoReporter } from "./info/reporter.js";
 import { MIN_STEP_MS, moveDeadlines, SteadyClock } from "./steady-clock.js";
 import { SystemClock } from "./system-clock.js";
-
-/** Effects wait for the end of the turn, or until there are this many. It bounds what a killed process can lose. */
-const MAX_PENDING_EFFECT_BYTES = 128 * 1024;
 
 export class Store implements EngineOwner {
   readonly engine: Engine;
@@ -140,15 +138,12 @@ export class Store implements EngineOwner {
     }
   }
 
-  /** Runs `work`, and hands its writes to the log together, before it returns. So no drain is planned for them. */
+  /** Runs `work`, and hands its writes to the log together, before it returns. */
   commitTogether(work: () => void): void {
-    const { isDrainScheduled, persistence } = this;
-    this.isDrainScheduled = true;
     try {
-      if (persistence === undefined) work();
-      else persistence.groupCommit(work);
+      if (this.persistence === undefined) work();
+      else this.persistence.groupCommit(work);
     } finally {
-      this.isDrainScheduled = isDrainScheduled;
       this.engine.effects.drain();
     }
   }
@@ -164,17 +159,17 @@ export class Store implements EngineOwner {
   afterUnit(): void {
     const { effects } = this.engine;
     try {
-      if (effects.pendingBytes > 0) {
-        this.persistence?.commit();
-        if (effects.pendingBytes >= MAX_PENDING_EFFECT_BYTES) effects.drain();
-        else if (!this.isDrainScheduled) this.scheduleDrain();
-      }
+      if (effects.pendingBytes === 0) return;
+      if (this.persistence !== undefined) this.persistence.commit();
+      else if (effects.pendingBytes >= MAX_PENDING_BYTES) effects.drain();
+      else if (!this.isDrainScheduled) this.scheduleDrain();
     } finally {
       this.background.afterUnit();
       this.events.deliver();
     }
   }
 
+  /** Without a log only replicas wait for the effects, and they get a whole turn's at once. */
   private scheduleDrain(): void {
     this.isDrainScheduled = true;
     realTimers.setImmediate(() => {

@@ -143,8 +143,8 @@ export class SimulatedDisk implements FileSystem {
     if (node === undefined) return undefined;
     // A simulated file is only ever appended to, cut or replaced, so its id and length say all.
     return node === DIRECTORY
-      ? { id: keyOf(path), sizeBytes: 0, version: "" }
-      : { id: node.id, sizeBytes: node.bytes.length, version: "" };
+      ? { id: keyOf(path), sizeBytes: 0, modifiedAtMs: 0 }
+      : { id: node.id, sizeBytes: node.bytes.length, modifiedAtMs: 0 };
   }
 
   /** See FileSystem. */
@@ -188,6 +188,11 @@ export class SimulatedDisk implements FileSystem {
   /** See FileSystem. */
   async remove(path: string): Promise<void> {
     await nextTurn();
+    this.removeNow(path);
+  }
+
+  /** See FileSystem. */
+  removeNow(path: string): void {
     this.begin("remove", path);
     if (this.names.visible.get(keyOf(path)) === DIRECTORY) throw systemError("EISDIR", `${path} is a directory`);
     if (this.names.visible.has(keyOf(path))) this.names.change([[keyOf(path), undefined]]);
@@ -202,12 +207,24 @@ export class SimulatedDisk implements FileSystem {
   }
 
   /** See FileSystem. */
+  syncDirectoryNow(path: string): void {
+    const finish = this.names.beginSync(this.directoryAt(path));
+    this.begin("syncDirectory", path);
+    finish();
+  }
+
+  /** See FileSystem. */
+  freeBytes(): number {
+    return Math.max(0, this.capacityBytes - this.usedBytes);
+  }
+
+  /** See FileSystem. */
   lock(path: string, owner: string): LockResult {
     this.checkPower();
     const heldBy = this.owners.get(keyOf(path));
     if (heldBy !== undefined) return { heldBy };
     this.owners.set(keyOf(path), owner);
-    return { release: () => void this.owners.delete(keyOf(path)) };
+    return { isHeld: () => true, release: () => void this.owners.delete(keyOf(path)) };
   }
 
   private successor(options: SimulatedDiskOptions): SimulatedDisk {

@@ -118,7 +118,7 @@ test("files that were joined with cat are still verified, batch by batch", async
 
 test("a bad batch that Redis has written behind is damage, so that Redis's writes are not cut off", async () => {
   const log = await ourLog();
-  const unmarked = log.slice(0, log.lastIndexOf("#CRC")).replace("$1\r\n4", "$1\r\n5");
+  const unmarked = log.slice(0, log.lastIndexOf("#CRC")).replace("DEL\r\n$1\r\nd", "DEL\r\n$1\r\ne");
   expect(read(unmarked).problem.kind).toBe("torn");
   expect(read(unmarked + resp("SELECT 0", "SET r 1")).problem.kind).toBe("damaged");
 });

@@ -11,7 +11,7 @@ test("Options documents every setting, with the default that it has", async () =
   const documented = documentedOptions();
   const defaults = (await loadConfig({})).settings;
   expect([...documented.keys()].sort()).toEqual(
-    [...SETTING_NAMES, "configFile", "now", "fileSystem", "onWarning"].sort(),
+    [...SETTING_NAMES, "configFile", "now", "fileSystem", "onWarning", "onDamage"].sort(),
   );
   // These defaults depend on other settings or on the machine, and have tests of their own.
   for (const name of SETTING_NAMES.filter((each) => !["save", "maxmemory"].includes(each))) {

@@ -113,7 +113,7 @@ test("a rewrite ends a fault that only the old file has", async () => {
 test("a short write that cannot be undone at once is undone before the next", async () => {
   const { disk, cache, afterReboot } = await running();
   disk.failNext("append");
-  disk.failNext("truncate");
+  disk.failNext("truncate", { times: 2 });
   cache.set("met", "x".repeat(100));
   await expect(cache.flush()).rejects.toMatchObject(NOT_DURABLE);
   await cache.flush();

@@ -33,6 +33,7 @@ describe("with one fsync left out, the simulated disk catches the loss", () => {
     return Object.assign(Object.create(disk), {
       openForAppend: (path) => ({ ...disk.openForAppend(path), ...(pattern.test(path) ? noSync : {}) }),
       syncDirectory: async (path) => (pattern.test(path) ? undefined : disk.syncDirectory(path)),
+      syncDirectoryNow: (path) => (pattern.test(path) ? undefined : disk.syncDirectoryNow(path)),
       rename: (from, to) => disk.rename(from, to),
       remove: (path) => disk.remove(path),
       makeDirectory: (path) => disk.makeDirectory(path),

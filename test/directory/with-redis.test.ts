@@ -98,10 +98,10 @@ describe.skipIf(noRedis)("with a real Redis", () => {
       const keys = [...(await redis.call("KEYS", "*")), "z"].sort();
       await redis.stop("SIGKILL");
       const reopened = await openForTest({ dir });
+      reopened.set("z", "1");
       const { brokenHeader, seededAof } = reopened.recovery;
       expect(seededAof).toBe(brokenHeader !== undefined);
       reportedCount += Number(seededAof);
-      reopened.set("z", "1");
       await reopened.close();
       expect(Object.keys(stringsOf(await openForTest({ dir }))).sort(), `cut at ${length}`).toEqual(keys);
     }

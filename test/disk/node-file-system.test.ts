@@ -6,7 +6,7 @@ import { tempDir } from "../support/environment.js";
 
 const { stat, readNow, renameNow } = nodeFileSystem;
 
-test("a file keeps its id and version through a rename, and a write changes its version alone", () => {
+test("a file keeps its id and time through a rename, and a write changes its time alone", () => {
   const dir = tempDir();
   const [first, second, moved] = ["first", "second", "moved"].map((name) => join(dir, name));
   for (const path of [first, second]) writeFileSync(path, "abc");
@@ -18,7 +18,7 @@ test("a file keeps its id and version through a rename, and a write changes its 
   expect([stat(first), stat(moved), stat(join(moved, "below a file"))]).toEqual([undefined, before, undefined]);
   writeFileSync(moved, "xyz");
   expect(stat(moved).id).toBe(before.id);
-  expect(stat(moved).version).not.toBe(before.version);
+  expect(stat(moved).modifiedAtMs).toBeGreaterThan(before.modifiedAtMs);
 });
 
 test("readNow gives what there is, up to the limit", () => {

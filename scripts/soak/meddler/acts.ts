@@ -35,21 +35,12 @@ function restore(scene: Scene, name: string, { replaces = false } = {}): void {
   copyOver(join(copy, name), join(scene.dir, name));
 }
 
-/**
- * In place, or as editors save: by a new file and a rename. A running cache is not promised to see a change in place that
- * leaves a file's length as it was, so an edit that would cancel out earlier ones goes by a rename.
- */
+/** In place, or as editors save: by a new file and a rename. */
 function edit(scene: Scene, path: string | undefined, change: (text: string, at: number) => string): void {
   if (!isFile(path)) return;
   const text = fs.readFileSync(path, "latin1");
-  const prefersInPlace = scene.chance(0.5);
-  const changed = change(text, scene.below(text.length + 1));
-  const grownBytes = changed.length - text.length;
-  const growths = (scene.growthSinceEdits.get(path) ?? []).map((bytes) => bytes + grownBytes);
-  const isInPlace = prefersInPlace && !growths.includes(0);
-  scene.growthSinceEdits.set(path, isInPlace ? [...growths, grownBytes] : []);
-  const target = isInPlace ? path : `${path}.saving`;
-  fs.writeFileSync(target, changed, "latin1");
+  const target = scene.chance(0.5) ? path : `${path}.saving`;
+  fs.writeFileSync(target, change(text, scene.below(text.length + 1)), "latin1");
   fs.renameSync(target, path);
 }
 
@@ -63,6 +54,7 @@ function litter(scene: Scene): void {
   else fs.writeFileSync(join(folder, scene.pick(names) as string), "\0\x05\x16\x07 litter");
 }
 
+const changeByte = (text: string, at: number): string => `${text.slice(0, at)}?${text.slice(at + 1)}`;
 const anyIncr = (scene: Scene): string | undefined => scene.pick(scene.logFiles(/incr\.aof$/));
 const anyLogFile = (scene: Scene): string | undefined => scene.pick(scene.logFiles(/(?:aof|rdb|manifest)$/));
 const manifestOf = (scene: Scene): string => join(scene.folder, `${scene.names.appendfilename}.manifest`);
@@ -169,8 +161,18 @@ export const ACTS: readonly Act[] = [
   },
   {
     name: "change a byte of the log",
-    isBetweenRunsOnly: true,
-    run: (scene) => edit(scene, anyIncr(scene), (text, at) => `${text.slice(0, at)}?${text.slice(at + 1)}`),
+    run: (scene) => edit(scene, anyIncr(scene), changeByte),
+  },
+  {
+    name: "change a byte of any file",
+    run: (scene) => edit(scene, scene.chance(0.3) ? scene.dumpPath : anyLogFile(scene), changeByte),
+  },
+  {
+    name: "copy a file of a backup's log in",
+    run(scene) {
+      const path = anyLogFile(scene);
+      if (path !== undefined) restore(scene, join(scene.names.appenddirname, basename(path)));
+    },
   },
   { name: "cut the log short", run: (scene) => edit(scene, anyIncr(scene), (text, at) => text.slice(0, at)) },
   {

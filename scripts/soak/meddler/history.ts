@@ -64,12 +64,14 @@ class History {
 
   private optionsFor(fileSystem: FileSystem): Options {
     const { scene } = this;
+    const appendonly = scene.chance(0.7);
     return {
       ...scene.names,
       dir: scene.dir,
       fileSystem: this.options.wrapDisk?.(fileSystem) ?? fileSystem,
-      appendonly: scene.chance(0.7),
-      appendfsync: scene.pick(["always", "everysec", "no"] as const),
+      appendonly,
+      appendfsync: appendonly ? scene.pick(["always", "everysec", "no"] as const) : "everysec",
+      onWarning: () => {},
       autoAofRewriteMinSize: scene.chance(0.3) ? 300 : 1e9,
       rdbcompression: false,
     };

@@ -38,6 +38,9 @@ export function killableDisk(): { fileSystem: FileSystem; kill(): void } {
     lock: alive(nodeFileSystem.lock),
     rename: later(fs.renameSync),
     remove: later((path) => fs.existsSync(path) && fs.unlinkSync(path)),
+    renameNow: alive(nodeFileSystem.renameNow),
+    removeNow: alive(nodeFileSystem.removeNow),
+    syncDirectoryNow: alive((path) => void fs.statSync(path)),
     syncDirectory: later((path) => fs.statSync(path)),
   };
   return {

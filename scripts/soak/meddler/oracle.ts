@@ -80,12 +80,19 @@ export async function openAndJudge(scene: Scene, options: Options): Promise<Cach
 
 const keysIn = (paths: readonly string[]): Set<string> => new Set(paths.flatMap((path) => [...keysUnder(path)]));
 
+/** Where Redis wrote last, what is passed over stays where it is until the first write, and a warning names it. */
+function leftInPlace(scene: Scene, warnings: readonly string[]): string[] {
+  const named = warnings.filter((each) => !each.includes(" It is set aside in "));
+  const paths = named.flatMap((each) => /, and passed over (\S+): /.exec(each)?.[1] ?? []);
+  return paths.map((path) => (path.endsWith(".manifest") ? scene.folder : path));
+}
+
 /** Only the start that makes a side file names it, so a write that is found nowhere else is owed no longer. */
 export function settleTornTail(scene: Scene, cache: Cache): void {
   const { tornTail, setAside } = cache.recovery as Recovery;
   if (tornTail === undefined) return;
   const aside = keysIn(setAside);
-  for (const key of keysIn([tornTail, ...tornTail.laterCuts].map(({ sideFile }) => sideFile))) {
+  for (const key of keysIn([tornTail, ...tornTail.laterCuts].map(({ file, sideFile }) => sideFile ?? file))) {
     if (!scene.owed.has(key) || cache.exists(key) || aside.has(key)) continue;
     assert.ok(!scene.isUnharmed, `${key} was acknowledged, and was cut from a log that nobody had harmed`);
     scene.owed.delete(key);
@@ -105,7 +112,7 @@ function judge(
   if (scene.promised !== undefined) assert.deepEqual(loaded, scene.promised, "not what close() had vouched for");
 
   settleTornTail(scene, cache);
-  const aside = keysIn(setAside);
+  const aside = keysIn([...setAside, ...leftInPlace(scene, warnings)]);
   for (const key of scene.owed) {
     assert.ok(
       cache.exists(key) || aside.has(key),

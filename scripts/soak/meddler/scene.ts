@@ -42,8 +42,6 @@ export class Scene {
   readonly owed = new Set<string>();
   /** Copies of the directory and backups, outside it. */
   readonly copies: string[] = [];
-  /** For each edit in place of a file, the bytes that it and the later edits have added in all. */
-  readonly growthSinceEdits = new Map<string, readonly number[]>();
   /** What has happened, for the report of a failure. */
   readonly story: string[] = [];
   /** While only harmless things have been done, every start must be an ordinary one. */

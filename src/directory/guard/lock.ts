@@ -97,7 +97,7 @@ export function tryLockDirectory(
     throw error;
   }
   let held = first;
-  const isHeld = (): boolean => held.isHeld?.() ?? true;
+  const isHeld = (): boolean => held.isHeld();
   const retake = (): void => {
     if (isHeld()) return;
     const next = fileSystem.lock(path, line);

@@ -1,13 +1,14 @@
 /** What a running cache does on finding that its lock or files have been removed or replaced. */
 import type { FileSystem } from "../../disk/file-system.js";
-import type { DirectoryChangedEvent } from "../disk-events.js";
+import { run } from "../../disk/steps.js";
 import type { DumpFile } from "../dump/dump-file.js";
+import type { DirectoryChangedEvent } from "../live-store.js";
 import { LogFolder } from "../log/folder.js";
 import type { LiveLog } from "../log/live-log.js";
+import type { Rewriter } from "../log/rewriter.js";
 import { leadOf } from "../plan/aux-fields.js";
 import { findLog } from "../plan/find-log.js";
-import { watchLog } from "../recovery/recover.js";
-import type { Claim } from "./claim.js";
+import type { Guard } from "./guard.js";
 import { setAsideLog } from "./set-aside.js";
 import { DisturbedError } from "./watched-files.js";
 
@@ -17,36 +18,37 @@ import { DisturbedError } from "./watched-files.js";
  */
 export async function reclaim(
   fileSystem: FileSystem,
-  claim: Claim,
+  guard: Guard,
   log: LiveLog,
+  rewriter: Rewriter,
   dump: DumpFile,
 ): Promise<DirectoryChangedEvent> {
-  const { layout } = log.folder;
-  await claim.retake();
-  const [ofLog, ofDump] = [claim.log.changedPaths(), claim.dump.changedPaths()];
+  const { layout } = rewriter.folder;
+  await run(guard.retake());
+  const [ofLog, ofDump] = [guard.log.changedPaths(), guard.dump.changedPaths()];
   if (ofLog.length > 0) log.noteDisturbance(new DisturbedError(ofLog[0]));
   await log.retired;
-  if (claim.hasLapsed) {
-    const strangeLog = ofLog.find((path) => claim.log.isPresent(path));
+  if (guard.hasLapsed) {
+    const strangeLog = ofLog.find((path) => guard.log.isPresent(path));
     const strange =
-      ofDump.find((path) => claim.dump.isPresent(path)) ??
-      (strangeLog !== undefined && !(await isCopyOf(fileSystem, log)) ? strangeLog : undefined);
-    if (strange !== undefined) throw claim.lose(new Error(`${strange} was written while the lock was gone`));
+      ofDump.find((path) => guard.dump.isPresent(path)) ??
+      (strangeLog !== undefined && !(await isCopyOf(fileSystem, rewriter)) ? strangeLog : undefined);
+    if (strange !== undefined) throw guard.lose(new Error(`${strange} was written while the lock was gone`));
   }
   const setAside: string[] = [];
   if (ofLog.length > 0) {
     // Even what is left of our own log: until the new one is written, it is the only copy on disk.
-    setAside.push(...(await setAsideLog(fileSystem, layout)));
-    watchLog(claim, layout, undefined);
-    log.startOver(new LogFolder(claim.log.fileSystem, layout, undefined, log.folder.end.seq));
+    setAside.push(...(await run(setAsideLog(fileSystem, layout))));
+    guard.watchLog(undefined);
+    rewriter.startOver(new LogFolder(guard.log.fileSystem, layout, undefined, rewriter.folder.end.seq));
   }
   if (ofDump.length > 0) dump.forget();
-  claim.hasLapsed = false;
+  guard.hasLapsed = false;
   return { paths: [...ofLog, ...ofDump], setAside };
 }
 
 /** Whether the log that is there now is ours as it stood at some time, as when the directory is swapped for its copy. */
-async function isCopyOf(fileSystem: FileSystem, { folder, id }: LiveLog): Promise<boolean> {
+async function isCopyOf(fileSystem: FileSystem, { folder, logId }: Rewriter): Promise<boolean> {
   const found = await findLog(fileSystem, folder.layout).catch(() => undefined);
-  return found?.log?.identity.id === id && leadOf(found.log.end, folder.end) <= 0;
+  return found?.log?.identity.id === logId && leadOf(found.log.end, folder.end) <= 0;
 }

@@ -3,31 +3,30 @@ import { basename, dirname, join } from "node:path";
 import { liveEntriesOf, type Manifest } from "../../aof/manifest.js";
 import { codeOf } from "../../base/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
-import { listIfPresent, readChunks, renameWithRetries, replaceFile, writeSyncedFile } from "../../disk/files.js";
+import { copyOf, listIfPresent, renameWithRetries, replaceFile, writeSyncedFile } from "../../disk/files.js";
+import { remove, type Steps, syncDirectory } from "../../disk/steps.js";
 import { isSetAsideName, type Layout, setAsideNameOf } from "../plan/layout.js";
 
-export const setAsidePathOf = (fileSystem: FileSystem, path: string): string =>
+const setAsidePathOf = (fileSystem: FileSystem, path: string): string =>
   join(dirname(path), setAsideNameOf(basename(path), fileSystem.list(dirname(path))));
 
 /** Returns its new path. */
-export async function setAsideFile(fileSystem: FileSystem, path: string): Promise<string> {
+export function* setAsideFile(fileSystem: FileSystem, path: string): Steps<string> {
   const target = setAsidePathOf(fileSystem, path);
-  await renameWithRetries(fileSystem, path, target);
-  await fileSystem.syncDirectory(dirname(path));
+  yield* renameWithRetries(fileSystem, path, target);
+  yield syncDirectory(fileSystem, dirname(path));
   return target;
 }
 
 /** The log's folder may be a mount, or a link to another disk, and no rename leads out of that. */
-async function moveFile(fileSystem: FileSystem, from: string, to: string): Promise<void> {
+function* moveFile(fileSystem: FileSystem, from: string, to: string): Steps {
   try {
-    await renameWithRetries(fileSystem, from, to);
+    yield* renameWithRetries(fileSystem, from, to);
   } catch (error) {
     if (codeOf(error) !== "EXDEV") throw error;
-    await replaceFile(fileSystem, to, async (copy) => {
-      for await (const chunk of readChunks(fileSystem, from)) await copy.appendInBackground(chunk);
-    });
-    await fileSystem.syncDirectory(dirname(to));
-    await fileSystem.remove(from);
+    yield* replaceFile(fileSystem, to, copyOf(fileSystem, from));
+    yield syncDirectory(fileSystem, dirname(to));
+    yield remove(fileSystem, from);
   }
 }
 
@@ -48,14 +47,14 @@ function emptyFolder(fileSystem: FileSystem, { dir, folder }: Layout): string {
 }
 
 /** Moves files of the log's folder to a new folder beside it, and returns the path of that. */
-export async function setAsideParts(fileSystem: FileSystem, layout: Layout, names: readonly string[]): Promise<string> {
+export function* setAsideParts(fileSystem: FileSystem, layout: Layout, names: readonly string[]): Steps<string> {
   const target = emptyFolder(fileSystem, layout);
-  await fileSystem.syncDirectory(layout.dir);
+  yield syncDirectory(fileSystem, layout.dir);
   for (const name of names) {
-    await moveFile(fileSystem, layout.pathOf(name), join(target, name));
+    yield* moveFile(fileSystem, layout.pathOf(name), join(target, name));
     // Each is synced, so that no file can leave before the manifest that lists it.
-    await fileSystem.syncDirectory(target);
-    await fileSystem.syncDirectory(layout.folder);
+    yield syncDirectory(fileSystem, target);
+    yield syncDirectory(fileSystem, layout.folder);
   }
   return target;
 }
@@ -64,7 +63,7 @@ export async function setAsideParts(fileSystem: FileSystem, layout: Layout, name
  * Moves a whole log, or what is left of one, and returns where to. Its folder stays, since it may be a mount or a link,
  * or hold another log. After a crash half way, the note makes the next reading take the rest for unlisted files.
  */
-export async function setAsideLog(fileSystem: FileSystem, layout: Layout, manifest?: Manifest): Promise<string[]> {
+export function* setAsideLog(fileSystem: FileSystem, layout: Layout, manifest?: Manifest): Steps<string[]> {
   const listed = manifest === undefined ? [] : liveEntriesOf(manifest).map(({ name }) => name);
   const present = listIfPresent(fileSystem, layout.folder);
   const names = [
@@ -74,13 +73,13 @@ export async function setAsideLog(fileSystem: FileSystem, layout: Layout, manife
   const targets: string[] = [];
   if (names.length > 0) {
     const notePath = layout.pathOf(layout.unfinishedName);
-    await writeSyncedFile(fileSystem, notePath, () => {});
-    await fileSystem.syncDirectory(layout.folder);
-    targets.push(await setAsideParts(fileSystem, layout, names));
-    await fileSystem.remove(notePath);
+    yield* writeSyncedFile(fileSystem, notePath, new Uint8Array(0));
+    yield syncDirectory(fileSystem, layout.folder);
+    targets.push(yield* setAsideParts(fileSystem, layout, names));
+    yield remove(fileSystem, notePath);
   }
   if (fileSystem.list(layout.dir).includes(layout.names.appendfilename)) {
-    targets.push(await setAsideFile(fileSystem, layout.singleFilePath));
+    targets.push(yield* setAsideFile(fileSystem, layout.singleFilePath));
   }
   return targets;
 }

@@ -6,27 +6,29 @@
  * Only files that were listed, or that we have just made, are ever removed.
  */
 import { basename } from "node:path";
+import { type Excerpt, randomId } from "../../aof/batch-header.js";
 import { IncrFile, markUntrusted } from "../../aof/incr-file.js";
 import { formatManifest, liveEntriesOf, type Manifest, type ManifestEntry } from "../../aof/manifest.js";
 import type { AofFileEnding } from "../../aof/reader.js";
 import type { FileSystem } from "../../disk/file-system.js";
 import {
-  ensureDirectory,
-  ignoreError,
+  type FileContents,
   listIfPresent,
+  makeDirectories,
   renameWithRetries,
   replaceFile,
-  sizeOfFile,
   tempPathOf,
-  type WriteContents,
   writeSyncedFile,
 } from "../../disk/files.js";
-import type { LogPosition } from "../plan/aux-fields.js";
-import { type FoundLog, fingerprintAt } from "../plan/find-log.js";
+import { attempt, close, remove, type Steps, sync, syncDirectory } from "../../disk/steps.js";
+import { fingerprintAt, type LogPosition } from "../plan/aux-fields.js";
+import { type FoundLog, UNREADABLE } from "../plan/find-log.js";
 import { type Layout, type PartKind, SOLE_COPY_LINE } from "../plan/layout.js";
 
 /** A listed file. One that is being written is its IncrFile, so that its length is always the present one. */
-interface Part extends Pick<IncrFile, "lengthBytes" | "excerpt"> {
+interface Part {
+  readonly lengthBytes: number;
+  readonly excerpt: Excerpt | undefined;
   /** Of a base of ours. */
   readonly fingerprint?: string | undefined;
 }
@@ -79,161 +81,173 @@ export class LogFolder {
     return this.manifest?.base === undefined ? 0 : this.parts[0].lengthBytes;
   }
 
+  /** The figure only brings rewrites forward, so a failure to get it must not stop a write. */
+  freeBytes(): number {
+    try {
+      return this.fileSystem.freeBytes(this.layout.folder);
+    } catch {
+      return Number.POSITIVE_INFINITY;
+    }
+  }
+
   /** Makes a log that has been read and repaired ready for more, and returns the file to append to. */
-  async reopen(endings: readonly AofFileEnding[]): Promise<IncrFile> {
+  *reopen(endings: readonly AofFileEnding[]): Steps<IncrFile> {
     const { fileSystem, layout } = this;
-    await this.syncLoaded(endings, markUntrusted);
-    if (endings[0].file === layout.singleFilePath) await this.moveSingleFileIn();
+    yield* this.syncLoaded(endings, markUntrusted);
+    if (endings[0].file === layout.singleFilePath) yield* this.moveSingleFileIn();
     const { base, incrs } = this.manifest as Manifest;
     const entry = incrs.at(-1);
     if (entry === undefined) {
-      const created = await this.createIncr();
-      await this.listIncr(created);
+      const created = yield* this.createIncr();
+      yield* this.listIncr(created);
       return created;
     }
-    const { keptBytes, endsWithSyncLine } = endings.at(-1) as AofFileEnding;
-    const incr = new IncrFile(entry, fileSystem.openForAppend(layout.pathOf(entry.name)), keptBytes, this.end.excerpt);
-    incr.syncedBytes = incr.dataEndBytes = keptBytes;
-    const followsIncr = endings.length > (base === undefined ? 1 : 2);
-    if (!endsWithSyncLine) await this.writeSyncLine(incr, followsIncr ? endings.at(-2)?.keptBytes : undefined);
+    const { keptBytes, endsWithSyncLine, chainEnd } = endings.at(-1) as AofFileEnding;
+    const { excerpt } = this.end;
+    const start = { lengthBytes: keptBytes, lastBatchCrc: chainEnd?.batchCrc ?? 0, excerpt };
+    const incr = new IncrFile(entry, fileSystem.openForAppend(layout.pathOf(entry.name)), start);
+    const previousFileBytes = endings.length > (base === undefined ? 1 : 2) ? endings.at(-2)?.keptBytes : undefined;
+    // A bookmark needs a header that stands for the whole file.
+    if (excerpt === undefined) incr.addId(previousFileBytes);
+    else if (!endsWithSyncLine) incr.addSyncLine(previousFileBytes);
+    if (incr.unwrittenBytes > 0) yield* this.syncStart(incr);
     this.parts[this.parts.length - 1] = incr;
     return incr;
   }
 
   /** A killed process leaves writes that we can see and that power loss could still take. */
-  async syncLoaded(endings: readonly AofFileEnding[], onFailure?: typeof markUntrusted): Promise<void> {
+  *syncLoaded(endings: readonly AofFileEnding[], onFailure?: typeof markUntrusted): Steps {
     for (const { file: path } of endings.filter((_, i) => i > 0 || endings.length === 1 || !this.manifest?.base)) {
       const file = this.fileSystem.openForAppend(path);
       try {
-        await file.sync();
+        yield sync(file);
       } catch (error) {
         onFailure?.(file);
         throw error;
       } finally {
-        await file.close();
+        yield close(file);
       }
     }
   }
 
   /** A new incr file that no manifest lists yet. Pass it to `listIncr`, `commitBase` or `discard`. */
-  async createIncr(): Promise<IncrFile> {
-    if (!this.manifest?.incrs.length) await this.prepareFolder();
+  *createIncr(id = randomId()): Steps<IncrFile> {
+    if (!this.manifest?.incrs.length) yield* this.prepareFolder();
     const entry = this.newEntry("incr");
-    const incr = new IncrFile(entry, this.fileSystem.openForAppend(this.layout.pathOf(entry.name)), 0);
+    const incr = new IncrFile(entry, this.fileSystem.openForAppend(this.layout.pathOf(entry.name)), undefined, id);
+    incr.addId();
     try {
-      await this.writeSyncLine(incr, undefined);
+      yield* this.syncStart(incr);
     } catch (error) {
-      await this.discard(entry);
+      yield* this.discard(entry);
       throw error;
     }
     return incr;
   }
 
   /** Adds a new incr file to the end of the log. If that fails, the file is closed and gone. */
-  async listIncr(incr: IncrFile): Promise<void> {
+  *listIncr(incr: IncrFile): Steps {
     const { base, incrs } = this.manifest as Manifest;
     try {
-      await this.fileSystem.syncDirectory(this.layout.folder);
-      await this.persist({ base, incrs: [...incrs, incr.entry], history: [] }, [...this.parts, incr]);
+      yield syncDirectory(this.fileSystem, this.layout.folder);
+      yield* this.persist({ base, incrs: [...incrs, incr.entry], history: [] }, [...this.parts, incr]);
     } catch (error) {
-      await incr.file.close().catch(ignoreError);
-      await this.discard(incr.entry);
+      yield* attempt(close(incr.file));
+      yield* this.discard(incr.entry);
       throw error;
     }
-    if (incrs.length === 0) await this.cleanUp();
+    if (incrs.length === 0) yield* this.cleanUp();
   }
 
   /** Makes the log a new base and the incr file that began at the same moment. */
-  async commitBase(incr: IncrFile, writeBase: WriteContents, isSoleCopy = false): Promise<void> {
+  *commitBase(incr: IncrFile, contents: FileContents, isSoleCopy = false): Steps {
     const { fileSystem, layout, manifest } = this;
     const base = this.newEntry("base");
     const listedNames = (manifest ? liveEntriesOf(manifest) : []).map(({ name }) => name);
     const replacedNames = [...listedNames.filter((name) => name !== incr.entry.name), ...this.replacedNames];
     const hadSingleFile = manifest === undefined && this.parts.length > 0;
-    let fingerprint: string | undefined;
+    const basePath = layout.pathOf(base.name);
+    const tempPath = tempPathOf(basePath);
     try {
-      await replaceFile(fileSystem, layout.pathOf(base.name), async (file) => {
-        await writeBase(file);
-        fingerprint = await fingerprintAt(fileSystem, tempPathOf(layout.pathOf(base.name)));
-        const lines = [`${fingerprint} ${base.name}`];
-        for (const name of replacedNames) lines.push(`${await fingerprintAt(fileSystem, layout.pathOf(name))} ${name}`);
-        await this.writeNote(isSoleCopy ? [...lines, SOLE_COPY_LINE] : lines);
-      });
-      await fileSystem.syncDirectory(layout.folder);
-      const lengthBytes = await sizeOfFile(fileSystem, layout.pathOf(base.name));
-      const basePart = { lengthBytes, excerpt: undefined, fingerprint };
-      await this.persist({ base, incrs: [incr.entry], history: [] }, [basePart, incr]);
+      yield* writeSyncedFile(fileSystem, tempPath, contents);
+      const fingerprint = fingerprintAt(fileSystem, tempPath);
+      const lines = [`${fingerprint} ${base.name}`];
+      // An old file that cannot be read must not stop the rewrite that would replace it.
+      for (const name of replacedNames)
+        lines.push(`${fingerprintAt(fileSystem, layout.pathOf(name), UNREADABLE)} ${name}`);
+      yield* this.writeNote(isSoleCopy ? [...lines, SOLE_COPY_LINE] : lines);
+      yield* renameWithRetries(fileSystem, tempPath, basePath);
+      yield syncDirectory(fileSystem, layout.folder);
+      const basePart = { lengthBytes: fileSystem.stat(basePath)?.sizeBytes ?? 0, excerpt: undefined, fingerprint };
+      yield* this.persist({ base, incrs: [incr.entry], history: [] }, [basePart, incr]);
     } catch (error) {
-      if ((await this.discard(base)) && manifest?.incrs.length) await this.cleanUp();
+      yield* attempt(remove(fileSystem, tempPath));
+      if ((yield* this.discard(base)) && manifest?.incrs.length) yield* this.cleanUp();
       throw error;
     }
     this.replacedNames = replacedNames;
-    if (hadSingleFile) await fileSystem.remove(layout.singleFilePath).catch(ignoreError);
-    await this.cleanUp();
+    if (hadSingleFile) yield* attempt(remove(fileSystem, layout.singleFilePath));
+    yield* this.cleanUp();
   }
 
   /** Removes a file of ours, unless it has been listed. Returns whether it is gone. */
-  async discard({ name }: Pick<ManifestEntry, "name">): Promise<boolean> {
+  *discard({ name }: Pick<ManifestEntry, "name">): Steps<boolean> {
     if (this.manifest !== undefined && liveEntriesOf(this.manifest).some((entry) => entry.name === name)) return false;
-    return this.fileSystem.remove(this.layout.pathOf(name)).then(
-      () => true,
-      () => false,
-    );
+    return yield* attempt(remove(this.fileSystem, this.layout.pathOf(name)));
   }
 
   /** What cannot be removed now is only clutter. It stays in the note, and the next rewrite or start tries again. */
-  private async cleanUp(): Promise<void> {
+  private *cleanUp(): Steps {
     const { fileSystem, layout } = this;
     const remaining: string[] = [];
-    for (const name of this.replacedNames) if (!(await this.discard({ name }))) remaining.push(name);
+    for (const name of this.replacedNames) if (!(yield* this.discard({ name }))) remaining.push(name);
     this.replacedNames = remaining;
     if (remaining.length > 0) return;
     try {
-      await fileSystem.syncDirectory(layout.folder);
-      await fileSystem.remove(layout.pathOf(layout.unfinishedName));
-      await fileSystem.syncDirectory(layout.folder);
+      yield syncDirectory(fileSystem, layout.folder);
+      yield remove(fileSystem, layout.pathOf(layout.unfinishedName));
+      yield syncDirectory(fileSystem, layout.folder);
     } catch {
       // The note stays, and does no harm.
     }
   }
 
-  private async prepareFolder(): Promise<void> {
-    await ensureDirectory(this.fileSystem, this.layout.folder);
-    await this.writeNote([]);
+  private *prepareFolder(): Steps {
+    yield* makeDirectories(this.fileSystem, this.layout.folder);
+    yield* this.writeNote([]);
   }
 
   /** See `Layout.unfinishedName`. */
-  private async writeNote(lines: readonly string[]): Promise<void> {
+  private *writeNote(lines: readonly string[]): Steps {
     const { fileSystem, layout } = this;
     const text = Buffer.from(lines.map((line) => `${line}\n`).join(""));
     const path = layout.pathOf(layout.unfinishedName);
-    if (text.length > 0) await writeSyncedFile(fileSystem, path, (file) => file.append(text));
-    else await fileSystem.openForAppend(path).close();
-    await fileSystem.syncDirectory(layout.folder);
+    if (text.length > 0) yield* writeSyncedFile(fileSystem, path, text);
+    else yield close(fileSystem.openForAppend(path));
+    yield syncDirectory(fileSystem, layout.folder);
   }
 
   /** Redis's own upgrade: the manifest first, so that a crash in between leaves the file where `findLog` looks. */
-  private async moveSingleFileIn(): Promise<void> {
+  private *moveSingleFileIn(): Steps {
     const { fileSystem, layout } = this;
     const name = basename(layout.singleFilePath);
     if (this.manifest === undefined) {
-      await ensureDirectory(fileSystem, layout.folder);
+      yield* makeDirectories(fileSystem, layout.folder);
       this.lastSeq.base = 1;
-      await this.persist({ base: { name, seq: 1 }, incrs: [], history: [] }, this.parts);
+      yield* this.persist({ base: { name, seq: 1 }, incrs: [], history: [] }, this.parts);
     }
-    await renameWithRetries(fileSystem, layout.singleFilePath, layout.pathOf(name));
-    await fileSystem.syncDirectory(layout.folder);
-    await fileSystem.syncDirectory(layout.dir);
+    yield* renameWithRetries(fileSystem, layout.singleFilePath, layout.pathOf(name));
+    yield syncDirectory(fileSystem, layout.folder);
+    yield syncDirectory(fileSystem, layout.dir);
   }
 
   /** From a synced header on, a bad byte is judged by headers, and never mistaken for damage in what Redis wrote. */
-  private async writeSyncLine(incr: IncrFile, previousFileBytes: number | undefined): Promise<void> {
+  private *syncStart(incr: IncrFile): Steps {
     try {
-      incr.addSyncLine(previousFileBytes);
       incr.writeOut();
-      await incr.file.sync();
+      yield sync(incr.file);
     } catch (error) {
-      await incr.file.close().catch(ignoreError);
+      yield* attempt(close(incr.file));
       throw error;
     }
   }
@@ -247,12 +261,12 @@ export class LogFolder {
     return { name: this.layout.nameOf(kind, seq), seq };
   }
 
-  private async persist(manifest: Manifest, parts: Part[]): Promise<void> {
-    await replaceFile(this.fileSystem, this.layout.manifestPath, (file) => file.append(formatManifest(manifest)));
+  private *persist(manifest: Manifest, parts: Part[]): Steps {
+    yield* replaceFile(this.fileSystem, this.layout.manifestPath, formatManifest(manifest));
     this.manifest = manifest;
     this.parts = parts;
     this.isManifestInDoubt = true;
-    await this.fileSystem.syncDirectory(this.layout.folder);
+    yield syncDirectory(this.fileSystem, this.layout.folder);
     this.isManifestInDoubt = false;
   }
 }

@@ -1,54 +1,122 @@
 /**
- * A store's AOF while it runs: the state machine of log-state.ts, and the two ways of giving the log a new base.
+ * A store's AOF while it runs: its state, when writes reach it, when it is synced, and what happens when it cannot be.
  *
- * A rewrite lists the next incr file first, so the log is whole at every moment and stays live. Seeding is for files that
- * do not lead to the present contents: nothing new is listed until the base is written, and until then a restart finds
- * the old. An appender belongs to a state, and is closed when the next state has no use for it.
+ * A write is handed to the system at once, unless the log was written in this very millisecond. Then it waits for a
+ * microtask, which is queued before any code that awaits the write. So a loop of a million `set` calls makes a system
+ * call each millisecond, and a kill takes only the end of a run of synchronous calls.
+ *
+ * Acknowledged means findable: a flush succeeds only once the writes are synced, in files that are still at their paths.
  */
-import { Appender, type AppenderListener } from "../../aof/appender.js";
+import { Appender } from "../../aof/appender.js";
 import type { IncrFile } from "../../aof/incr-file.js";
-import { ClosedError } from "../../base/errors.js";
+import { ByteWriter } from "../../base/byte-writer.js";
+import { ClosedError, CommandError, messageOf } from "../../base/errors.js";
+import { monotonicMs, realTimers, wallMs } from "../../base/slices.js";
 import { DiskError } from "../../disk/errors.js";
-import { ignoreError, type WriteContents } from "../../disk/files.js";
-import type { RdbSnapshot } from "../../rdb/snapshot-writer.js";
-import { afterExpiry, takeSnapshot, writeSnapshot } from "../dump/snapshots.js";
-import { DisturbedError } from "../guard/watched-files.js";
-import type { Host } from "../host.js";
-import { auxOfBase, type Bookmark, newLogId } from "../plan/aux-fields.js";
-import type { LogFolder } from "./folder.js";
-import { appenderOf, faultOf, isAllowed, isBeingReplaced, type LogFault, type LogState } from "./state.js";
+import { ignoreError } from "../../disk/files.js";
+import type { EffectSink } from "../../engine/effect-log.js";
+import type { Engine } from "../../engine/engine.js";
+import { DisturbedError, type WatchedFiles } from "../guard/watched-files.js";
+import { emitSoon, type LiveStore } from "../live-store.js";
+import { faultOf, isAllowed, isBeingReplaced, type LogFault, type LogState } from "./state.js";
 
-/** Its listeners may be called in the middle of a drain, so they must not run commands. */
-export interface LiveLogOwner extends Omit<AppenderListener, "onFaultChanged"> {
-  onStateChanged(state: LogState): void;
-  /** The fingerprint of the dump whose history the present contents take in. */
-  heldDump(): string;
-  isDumpStale(): boolean;
+/** What the log needs of its directory. Those that begin with `on` run in the middle of a drain, and run no commands. */
+export interface LogKeeper {
+  checkRoom(addedBytes: number): void;
+  onAppended(): void;
+  onNewLogDue(): void;
+  /** Ends the standby, or leaves it with a fault. */
+  takeOver(): void;
+  /** Tries to end the present fault. */
+  mend(): Promise<void>;
+  /** Keeps what it can for a process that is about to end. It does not throw. */
+  keepForExit(): void;
 }
 
-interface Seeding {
-  /** May replace the engine's contents. It runs at the moment between the old log and the new. */
-  readonly swap?: () => void;
-  /** Whether writes may have been made that no log holds. Unless the dump has them, the base is their sole copy. */
-  readonly followsUnloggedWrites?: boolean;
-}
+/** Bounds the memory of a burst. */
+export const MAX_PENDING_BYTES = 128 * 1024;
+const SYNC_EVERY_MS = 1000;
+/** A timer that is this late shows that the event loop is not turning. */
+const OVERDUE_SYNC_MS = 1200;
+/** Redis's limit too. From here on, `everysec` does not bound the loss to about a second. */
+const STALLED_SYNC_MS = 2000;
+const APPEND_RETRY_MS = 100;
+/** A new log is costly, so the wait for the next try doubles. */
+const FIRST_REWRITE_RETRY_MS = 1000;
+const LAST_REWRITE_RETRY_MS = 30_000;
+const NEVER = Number.POSITIVE_INFINITY;
+const RESOLVED = Promise.resolve();
 
 const isLoss = (error: unknown): error is DiskError => error instanceof DiskError && error.code === "DIRECTORY_LOST";
 
+/** Where the directory has another owner, that says all. */
+export function notDurable(problem: string, cause: unknown): DiskError {
+  if (isLoss(cause)) return cause;
+  const nextStep =
+    "Further writes are refused until the log has caught up, which ebbdb keeps trying. Check the disk and its space.";
+  return new DiskError("NOT_DURABLE", problem, cause, nextStep);
+}
+
+/** The text starts with Redis's, which clients know. */
+function refusal(cause: unknown, until: string): CommandError {
+  const reason = messageOf(cause).replace(/[\r\n]/g, " ");
+  const message = `MISCONF Errors writing to the AOF file: ${reason}. Writes are refused until ${until}.`;
+  return new CommandError(message, { cause });
+}
+
 export class LiveLog {
   state: LogState = { name: "off" };
+  /** That of the state. It is closed when the next state has no use for it. */
+  appender: Appender | undefined = undefined;
   /** Resolves when every appender that has been let go has closed its files. It never rejects. */
-  retired: Promise<unknown> = Promise.resolve();
+  retired: Promise<unknown> = RESOLVED;
+  /** The fault that listeners have been told of. */
+  reportedFault: LogFault | undefined = undefined;
+  stalledSyncCount = 0;
+  /** Once set, each write is kept at once: no turn will follow it. */
+  isExiting = false;
 
+  private readonly engine: Engine;
+  /** The millisecond in which a write has nothing to do but wait for the drain that is queued. */
+  private burstAtMs = Number.NaN;
+  private drainedAtMs = Number.NaN;
+  private isDrainQueued = false;
+  private groupDepth = 0;
+  private seenChanges = 0;
+  /** Since the last fsync under `always`: whether commands have changed anything, and whether a client's have. */
+  private hasWrites = false;
+  private hasClientWrites = false;
+  /** The effects made in standby. */
+  private readonly held = new ByteWriter();
+  private readonly holder: EffectSink = { write: (units) => this.held.bytes(units) };
+
+  private syncTimer: NodeJS.Timeout | undefined = undefined;
+  /** By the wall clock, or by a ManualClock, which takes the place of the timer. */
+  private unsyncedSinceMs = NEVER;
+  private syncingSinceMs: number | undefined = undefined;
+  /** Flushes that share an fsync share the look at the files too. */
+  private sharedFlush: { readonly synced: Promise<void>; readonly found: Promise<void> } | undefined = undefined;
+
+  private faultSinceMs = 0;
+  private retryTimer: NodeJS.Timeout | undefined = undefined;
+  private rewriteRetryMs = FIRST_REWRITE_RETRY_MS;
+  private isMending = false;
+  private mayRetry = true;
+
+  /** `isInRealTime` is false on a file system of the user's, where a seed must repeat a run. */
   constructor(
-    private readonly host: Host,
-    public folder: LogFolder,
-    public id: string,
-    private readonly owner: LiveLogOwner,
-  ) {}
-
-  get appender(): Appender | undefined {
-    return appenderOf(this.state);
+    private readonly store: LiveStore,
+    private readonly files: WatchedFiles,
+    private readonly isInRealTime: boolean,
+    private readonly keeper: LogKeeper,
+  ) {
+    this.engine = store.engine;
+    store.clockMoveListeners?.add(this.onClockMoved);
+    store.config.onChange("appendfsync", () => {
+      if (this.state.name !== "standby") this.seenChanges = this.engine.stats.changes;
+      this.burstAtMs = Number.NaN;
+      this.planSync();
+    });
   }
 
   /** Why what is appended now would not be found by a restart. Undefined while the log is live. */
@@ -60,24 +128,50 @@ export class LiveLog {
     return faultOf(state)?.error ?? new Error(state.name === "off" ? "the AOF is off" : "a new log is being written");
   }
 
-  /** Goes on with a log that was loaded. */
-  resume(incr: IncrFile): void {
-    this.enter({ name: "live", appender: this.newAppender(incr) });
+  /** How long the fsync that is under way has taken, or 0. */
+  get pendingSyncMs(): number {
+    return this.syncingSinceMs === undefined ? 0 : Math.round(monotonicMs() - this.syncingSinceMs);
   }
 
-  /** For a dump whose snapshot begins now. */
-  bookmark(): Bookmark {
-    this.host.engine.effects.drain();
-    const { state, id: logId } = this;
-    if (state.name !== "live" && state.name !== "blocked") return { isLogOn: false, logId, ...this.folder.end };
-    const { entry, dataEndBytes, excerpt } = state.appender.current;
-    const { baseFingerprint } = this.folder.end;
-    return { isLogOn: true, logId, seq: entry.seq, bytes: dataEndBytes, excerpt, baseFingerprint };
+  /** What clients' writes are to throw. */
+  writeRefusal(): Error | undefined {
+    return this.state.name === "live" ? undefined : this.refusalWhileNotLive();
   }
 
-  /** Says that `seed` is going to be called, for an AOF that is switched on. */
-  expectSeed(): void {
-    if (this.state.name === "off") this.enter({ name: "seeding", appender: undefined });
+  /** After each unit that left effects. */
+  commit(): void {
+    const { nowMs, effects } = this.engine;
+    this.appender?.noteUnit(nowMs);
+    if (nowMs !== this.burstAtMs || effects.pendingBytes >= MAX_PENDING_BYTES) this.commitByPolicy();
+  }
+
+  /** The units of `work` share one write, and under `always` one fsync. */
+  groupCommit(work: () => void): void {
+    this.groupDepth++;
+    try {
+      work();
+    } finally {
+      if (--this.groupDepth === 0) this.settle();
+    }
+  }
+
+  /** Rejects with the system's error, and does not wait for a new log. */
+  flush(): Promise<void> {
+    const { state } = this;
+    if (state.name !== "live" && state.name !== "blocked") return Promise.reject(this.whyNotLive);
+    const synced = state.appender.flush();
+    if (this.sharedFlush?.synced !== synced) this.sharedFlush = { synced, found: synced.then(() => this.checkFiles()) };
+    return this.sharedFlush.found;
+  }
+
+  /** Throws unless the files are as we left them. The log then asks for new ones. */
+  checkFiles(maxReadBytes?: number): void {
+    try {
+      this.files.checkClosely(maxReadBytes);
+    } catch (error) {
+      this.noteDisturbance(error);
+      throw error;
+    }
   }
 
   /** Takes note of an error that says that the files are not ours. Returns whether it was such. */
@@ -86,129 +180,65 @@ export class LiveLog {
     if (!(error instanceof DisturbedError || isLoss(error))) return false;
     if (name === "lost" || name === "closed") return true;
     if (isLoss(error)) this.enter({ name: "lost", error }, error);
-    else if (name !== "off") this.enter(this.seedingWith(undefined), error);
+    else if (name !== "off" && name !== "standby") this.enterSeeding(undefined, error);
     return true;
   }
 
-  /** Forgets the old files. A new id keeps a copy of them that comes back from passing for this log. */
-  startOver(folder: LogFolder): void {
-    this.folder = folder;
-    this.id = newLogId();
+  /** Goes on in `incr`. It gets the effects made in standby, unless its base has them. */
+  resume(incr: IncrFile, isBaseFresh: boolean): void {
+    const appender = this.newAppender(incr);
+    const held = isBaseFresh ? undefined : this.held.view();
+    this.enter({ name: "live", appender });
+    if (held?.length) appender.writeEarlier(held, this.engine.nowMs);
   }
 
-  /** Gives the log a new base, in whichever way its state calls for. */
-  async rewrite(signal: AbortSignal | undefined): Promise<void> {
-    if (this.state.name === "blocked") await this.state.appender.flush().catch(ignoreError);
-    if (this.state.name !== "live") return this.seed(signal, { followsUnloggedWrites: true });
-    const { appender } = this.state;
-    const { folder } = this;
-    const switchTo = (incr: IncrFile): void => {
-      if (this.appender === appender && appender.current !== incr) appender.switchTo(incr);
-    };
-    let snapshot: RdbSnapshot | undefined;
-    let incr: IncrFile | undefined;
-    try {
-      const created = await folder.createIncr();
-      await folder.listIncr(created);
-      incr = created;
-      snapshot = await afterExpiry(this.host, signal, () => {
-        switchTo(created);
-        if (this.appender !== appender) throw this.whyNotLive;
-        return this.takeBase();
-      });
-      await this.commitBase(created, snapshot, signal);
-    } catch (error) {
-      // Even if we give up, the manifest lists the new file now, and writes belong in the last file.
-      if (incr !== undefined) switchTo(incr);
-      if (incr !== undefined && appender.current !== incr) await incr.file.close().catch(ignoreError);
-      if (!this.noteDisturbance(error) && folder.isManifestInDoubt) this.fail({ operation: "fsync", error });
-      throw error;
-    } finally {
-      snapshot?.close();
-    }
-  }
-
-  async seed(signal: AbortSignal | undefined, { swap, followsUnloggedWrites = false }: Seeding = {}): Promise<void> {
-    let incr: IncrFile | undefined;
-    let appender: Appender | undefined;
-    let isSoleCopy = false;
-    let snapshot: RdbSnapshot | undefined;
-    try {
-      const created = await this.folder.createIncr();
-      incr = created;
-      snapshot = await afterExpiry(this.host, signal, () => {
-        if (this.state.name === "lost") throw this.state.error;
-        this.enter(this.seedingWith(undefined));
-        swap?.();
-        appender = this.newAppender(created);
-        this.enter(this.seedingWith(appender));
-        isSoleCopy = followsUnloggedWrites && this.owner.isDumpStale();
-        return this.takeBase();
-      });
-      await this.retired;
-      await this.commitBase(created, snapshot, signal, isSoleCopy);
-      if (appender === undefined || this.appender !== appender) throw this.whyNotLive;
-      this.enter({ name: "live", appender });
-      this.followAppender(appender);
-    } catch (error) {
-      if (!this.noteDisturbance(error)) this.failSeeding(error);
-      await (appender === undefined ? incr?.file.close().catch(ignoreError) : this.retired);
-      if (incr !== undefined) await this.folder.discard(incr.entry);
-      throw error;
-    } finally {
-      snapshot?.close();
-    }
-  }
-
-  /** For a new log that was due and could not be written. */
-  failSeeding(error: unknown): void {
-    if (isBeingReplaced(this.state)) this.fail({ operation: "rewrite", error });
-  }
-
-  /** Switches the AOF off. The files stay, and hold the contents as they are now. */
-  async stop(): Promise<void> {
-    if (isAllowed(this.state.name, "off")) this.enter({ name: "off" });
-    await this.retired;
-  }
-
-  async close(): Promise<void> {
-    if (this.state.name !== "closed") this.enter({ name: "closed" });
-    await this.retired;
-  }
-
-  /** The one place where the state changes. With `abandonment`, the old appender may not write again. */
-  private enter(next: LogState, abandonment?: Error): void {
-    const { name } = this.state;
-    if (!isAllowed(name, next.name)) throw new Error(`The log cannot go from ${name} to ${next.name}.`);
-    const old = this.appender;
-    this.state = next;
-    if (old !== undefined && old !== this.appender) {
-      this.retired = Promise.all([this.retired, abandonment ? old.abandon(abandonment) : old.close()]).then(
-        ignoreError,
-      );
-    }
-    this.owner.onStateChanged(next);
-  }
-
-  private seedingWith(appender: Appender | undefined): LogState {
+  /** With `appender`, at the moment of the new base. */
+  enterSeeding(appender: Appender | undefined, abandonment?: Error): void {
     const fault = faultOf(this.state);
-    return fault === undefined ? { name: "seeding", appender } : { name: "mending", appender, fault };
+    this.enter(fault ? { name: "mending", appender, fault } : { name: "seeding", appender }, abandonment);
   }
 
-  private fail(fault: LogFault): void {
+  fail(fault: LogFault): void {
     if (isAllowed(this.state.name, "failed")) this.enter({ name: "failed", fault });
   }
 
-  private newAppender(incr: IncrFile): Appender {
-    const { owner } = this;
-    return new Appender(this.host.engine.effects, incr, {
-      onAppended: () => owner.onAppended(),
-      onSyncBegan: () => owner.onSyncBegan(),
+  /** The one place where the state changes. With `abandonment`, the old appender may not write again. */
+  enter(next: LogState, abandonment?: Error): void {
+    const { name } = this.state;
+    if (!isAllowed(name, next.name)) throw new Error(`The log cannot go from ${name} to ${next.name}.`);
+    const { engine, appender: old } = this;
+    this.state = next;
+    this.appender = "appender" in next ? next.appender : undefined;
+    this.burstAtMs = Number.NaN;
+    if (name !== next.name) this.cancelRetry();
+    if (name !== next.name && next.name === "standby") engine.effects.addSink(this.holder);
+    if (name !== next.name && name === "standby") {
+      engine.effects.removeSink(this.holder);
+      this.held.reset();
+    }
+    // Changes made while there was no appender are not the new one's to sync.
+    if (name === "off" || isBeingReplaced(next)) this.seenChanges = engine.stats.changes;
+    if (old !== undefined && old !== this.appender) {
+      const closed = abandonment ? old.abandon(abandonment) : old.close();
+      this.retired = Promise.all([this.retired, closed]).then(ignoreError);
+    }
+    this.reportHealth();
+    if (isBeingReplaced(next) && this.appender === undefined) this.keeper.onNewLogDue();
+  }
+
+  newAppender(incr: IncrFile): Appender {
+    return new Appender(this.engine.effects, incr, {
+      checkRoom: (addedBytes) => this.keeper.checkRoom(addedBytes),
+      onAppended: () => {
+        if (this.unsyncedSinceMs === NEVER) this.planSync();
+        this.keeper.onAppended();
+      },
+      onSyncBegan: () => this.timeSync(),
       onFaultChanged: (appender) => this.followAppender(appender),
     });
   }
 
-  private followAppender(appender: Appender): void {
+  followAppender(appender: Appender): void {
     const { fault } = appender;
     const { name } = this.state;
     if (appender !== this.appender || this.noteDisturbance(fault?.error)) return;
@@ -218,22 +248,200 @@ export class LiveLog {
     else if (fault === undefined && name === "blocked") this.enter({ name: "live", appender });
   }
 
-  private takeBase(): RdbSnapshot {
-    return takeSnapshot(this.host, auxOfBase(this.id, this.owner.heldDump()));
+  /** Switches the AOF off. The files stay, and hold the contents as they are now. */
+  async stop(): Promise<void> {
+    if (isAllowed(this.state.name, "off")) this.enter({ name: "off" });
+    await this.retired;
   }
 
-  private commitBase(
-    incr: IncrFile,
-    snapshot: RdbSnapshot,
-    signal: AbortSignal | undefined,
-    isSoleCopy = false,
-  ): Promise<void> {
-    const writeBase: WriteContents = async (file) => {
-      // This retires the old incr file, which must not be open when it is removed. A fault reports itself.
-      const flushed = this.appender?.flush().catch(ignoreError);
-      await writeSnapshot(this.host, snapshot, file, signal);
-      await flushed;
+  /** For a `close` that has begun, and does the mending itself. */
+  stopRetrying(): void {
+    this.mayRetry = false;
+    this.cancelRetry();
+  }
+
+  async close(): Promise<void> {
+    this.stopRetrying();
+    if (this.state.name !== "closed") this.enter({ name: "closed" });
+    await this.retired;
+    this.store.clockMoveListeners?.delete(this.onClockMoved);
+    realTimers.clearTimeout(this.syncTimer);
+  }
+
+  beginExit(): void {
+    this.isExiting = true;
+    this.burstAtMs = Number.NaN;
+    this.engine.effects.addSink({ write: ignoreError }); // So that later writes come by here with the AOF off too.
+  }
+
+  private commitByPolicy(): void {
+    const { engine } = this;
+    const { appendonly, appendfsync } = this.store.config.settings;
+    // An expiry alone takes nothing over and waits for no fsync: if it is lost, the key comes back expired.
+    const isWrite = engine.stats.changes !== this.seenChanges;
+    this.seenChanges = engine.stats.changes;
+    const isAlways = appendonly && appendfsync === "always";
+    const wasLogged = this.appender !== undefined || this.state.name === "standby";
+    if (isWrite && this.state.name === "standby") this.keeper.takeOver();
+    if (isWrite && isAlways && wasLogged) {
+      this.hasWrites = true;
+      this.hasClientWrites ||= !engine.isReplaying;
+    }
+    if (this.isExiting) this.keeper.keepForExit();
+    else if (engine.effects.pendingBytes >= MAX_PENDING_BYTES && !(isAlways && this.groupDepth === 0)) this.drain();
+    else if (this.groupDepth > 0) return;
+    else if (isAlways) this.settle();
+    else this.drainOrQueue();
+  }
+
+  private drainOrQueue(): void {
+    const atMs = this.isInRealTime ? wallMs() : Number.NaN;
+    const isInBurst = this.isInRealTime ? atMs === this.drainedAtMs : this.isDrainQueued;
+    if (!isInBurst) this.drain();
+    else if (this.state.name !== "standby" && (!this.isInRealTime || atMs === this.engine.nowMs)) {
+      this.burstAtMs = this.engine.nowMs;
+    }
+    if (this.isDrainQueued || (this.isInRealTime && !isInBurst)) return;
+    this.isDrainQueued = true;
+    void RESOLVED.then(this.endBurst);
+  }
+
+  private readonly endBurst = (): void => {
+    this.isDrainQueued = false;
+    this.drain();
+  };
+
+  private drain(): void {
+    const { effects } = this.engine;
+    this.burstAtMs = Number.NaN;
+    if (effects.pendingBytes === 0) return;
+    effects.drain();
+    // After the write, or on a disk that takes a millisecond for each, no two writes would ever share one.
+    const atMs = wallMs();
+    this.drainedAtMs = atMs;
+    if (atMs - this.unsyncedSinceMs > OVERDUE_SYNC_MS && this.isInRealTime && this.syncTimer !== undefined) {
+      this.unsyncedSinceMs = atMs;
+      this.appender?.syncAhead();
+    }
+  }
+
+  private settle(): void {
+    const { hasWrites, hasClientWrites } = this;
+    this.hasWrites = this.hasClientWrites = false;
+    this.drain();
+    try {
+      if (hasWrites) this.flushNow();
+    } catch (error) {
+      if (hasClientWrites) throw notDurable("The write was applied but is not durable", error);
+    }
+  }
+
+  private flushNow(): void {
+    const { state } = this;
+    if (!this.store.config.settings.appendonly) return;
+    if (state.name !== "live") throw this.whyNotLive;
+    state.appender.flushNow();
+    this.checkFiles();
+  }
+
+  private planSync(): void {
+    if (this.unsyncedSinceMs !== NEVER || this.store.config.settings.appendfsync === "no") return;
+    const hasManualClock = this.store.clockMoveListeners !== undefined;
+    this.unsyncedSinceMs = hasManualClock ? this.engine.nowMs : wallMs();
+    if (hasManualClock) return;
+    const flush = (): void => {
+      this.unsyncedSinceMs = NEVER;
+      if (this.state.name === "live") this.flush().catch(ignoreError); // A fault reports itself.
     };
-    return this.folder.commitBase(incr, writeBase, isSoleCopy);
+    this.syncTimer = realTimers.setTimeout(flush, SYNC_EVERY_MS).unref();
+  }
+
+  /** It syncs at once, so that a test can cut the power in its next line. */
+  private readonly onClockMoved = (): void => {
+    if (this.engine.isInUnit) return;
+    this.drain();
+    if (this.engine.now() < this.unsyncedSinceMs + SYNC_EVERY_MS) return;
+    this.unsyncedSinceMs = NEVER;
+    try {
+      this.flushNow();
+    } catch {
+      // A fault reports itself.
+    }
+  };
+
+  /** For an fsync that begins now. Gives the function to call when it ends. */
+  private timeSync(): () => void {
+    const startMs = monotonicMs();
+    let isReported = false;
+    const report = (): void => {
+      isReported = true;
+      this.stalledSyncCount++;
+      const cause = new Error(`it has taken more than ${STALLED_SYNC_MS} ms`);
+      const nextStep = "Until it ends, power loss would take every write since it began. Check the disk and its load.";
+      const error = new DiskError("FSYNC_STALLED", "An fsync of the log is stalled", cause, nextStep);
+      emitSoon(this.store, "diskError", { operation: "fsync", error, refusesWrites: this.reportedFault !== undefined });
+    };
+    const timer = realTimers.setTimeout(report, STALLED_SYNC_MS).unref();
+    this.syncingSinceMs ??= startMs;
+    return () => {
+      realTimers.clearTimeout(timer);
+      if (this.syncingSinceMs === startMs) this.syncingSinceMs = undefined;
+      if (isReported && this.reportedFault === undefined) emitSoon(this.store, "diskRecovered", { refusedForMs: 0 });
+    };
+  }
+
+  private refusalWhileNotLive(): Error | undefined {
+    const { state } = this;
+    if (state.name === "lost") return state.error;
+    const { appendonly, appendfsync } = this.store.config.settings;
+    const fault = appendonly || state.name === "standby" ? faultOf(state) : undefined;
+    if (fault !== undefined) {
+      const needsNewLog = state.name === "failed" || state.name === "mending";
+      return refusal(fault.error, needsNewLog ? "a rewrite succeeds" : "the disk takes them again");
+    }
+    if (!appendonly || state.name !== "seeding" || appendfsync !== "always") return undefined;
+    const cause = new Error("a new log is being written, and appendfsync is always");
+    return refusal(cause, "it is on disk, which flush() waits for");
+  }
+
+  private reportHealth(): void {
+    const { store, state, reportedFault: old } = this;
+    if (state.name === "lost") {
+      emitSoon(store, "diskError", { operation: "append", error: state.error, refusesWrites: true });
+    }
+    // With the AOF off, the log only runs for a `rewrite()`, whose caller hears of any failure.
+    const fault = store.config.settings.appendonly || state.name === "standby" ? faultOf(state) : undefined;
+    this.reportedFault = fault;
+    if (fault === undefined) {
+      this.rewriteRetryMs = FIRST_REWRITE_RETRY_MS;
+      const hasRecovered = old !== undefined && state.name !== "lost" && state.name !== "closed";
+      if (hasRecovered) emitSoon(store, "diskRecovered", { refusedForMs: monotonicMs() - this.faultSinceMs });
+      return;
+    }
+    if (old === undefined) this.faultSinceMs = monotonicMs();
+    if (old === undefined || (fault.operation === "fsync" && old.operation === "append")) {
+      emitSoon(store, "diskError", { operation: fault.operation, error: fault.error, refusesWrites: true });
+    }
+    this.planRetry();
+  }
+
+  private planRetry(): void {
+    const { name } = this.state;
+    if (!this.reportedFault || name === "mending" || this.retryTimer || this.isMending || !this.mayRetry) return;
+    const retry = async (): Promise<void> => {
+      this.retryTimer = undefined;
+      this.isMending = true;
+      if (name !== "blocked") this.rewriteRetryMs = Math.min(2 * this.rewriteRetryMs, LAST_REWRITE_RETRY_MS);
+      await this.keeper.mend().catch(ignoreError);
+      this.isMending = false;
+      this.planRetry();
+    };
+    const delayMs = name === "blocked" ? APPEND_RETRY_MS : this.rewriteRetryMs;
+    this.retryTimer = realTimers.setTimeout(() => void retry(), delayMs).unref();
+  }
+
+  private cancelRetry(): void {
+    realTimers.clearTimeout(this.retryTimer);
+    this.retryTimer = undefined;
   }
 }

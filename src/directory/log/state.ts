@@ -1,4 +1,4 @@
-/** The states of a store's log, and the ways between them. docs/architecture.md shows this table, and a test holds it to that. */
+/** The states of a store's log, and the ways between them. */
 import type { Appender } from "../../aof/appender.js";
 import type { DiskError } from "../../disk/errors.js";
 
@@ -10,13 +10,15 @@ export interface LogFault {
 export type LogState =
   /** Nothing is logged. Any files hold the contents as they were when that began. */
   | { readonly name: "off" }
+  /** The files are loaded and not touched yet, because Redis wrote them last or the disk is full. Effects wait in memory. */
+  | { readonly name: "standby"; readonly fault: LogFault | undefined }
   /** The files do not lead to the contents, and a new log is due. It has an appender from the moment of its base. */
   | { readonly name: "seeding"; readonly appender: Appender | undefined }
   /** The files lead to the contents, also during a rewrite. */
   | { readonly name: "live"; readonly appender: Appender }
   /** The disk refuses bytes, which wait in memory. */
   | { readonly name: "blocked"; readonly appender: Appender; readonly fault: LogFault }
-  /** The files cannot be trusted, and only a new log can help. */
+  /** The files cannot be trusted, as after a failed fsync, and only a new log can help. */
   | { readonly name: "failed"; readonly fault: LogFault }
   /** Like seeding, after a fault, so writes stay refused. */
   | { readonly name: "mending"; readonly appender: Appender | undefined; readonly fault: LogFault }
@@ -26,43 +28,22 @@ export type LogState =
 
 export type StateName = LogState["name"];
 
-interface Transition {
-  readonly from: readonly StateName[];
-  readonly to: StateName;
-  readonly when: string;
-}
-
 const RUNNING: readonly StateName[] = ["seeding", "live", "blocked", "failed", "mending"];
 
-export const TRANSITIONS: readonly Transition[] = [
-  { from: ["off"], to: "live", when: "`open()` has loaded the log, and goes on with it" },
-  {
-    from: ["off", "live", "seeding"],
-    to: "seeding",
-    when: "The AOF is switched on, a full sync replaces the contents, or the files were removed or replaced",
-  },
-  { from: ["seeding", "mending"], to: "live", when: "The manifest lists the new base" },
-  { from: ["live"], to: "blocked", when: "A write to the log fails" },
-  { from: ["blocked"], to: "live", when: "The bytes that waited are written and synced" },
-  {
-    from: ["seeding", "live", "blocked", "mending"],
-    to: "failed",
-    when: "An fsync fails, or a new log cannot be written",
-  },
-  {
-    from: ["seeding", "blocked", "failed", "mending"],
-    to: "mending",
-    when: "A new log is begun after a fault, or a write to one fails before its base is listed",
-  },
-  { from: RUNNING, to: "off", when: "The AOF is switched off" },
-  { from: ["off", ...RUNNING], to: "lost", when: "Another owner has the path, or has had it" },
-  { from: ["off", ...RUNNING, "lost"], to: "closed", when: "`close()`" },
-];
+/** For each state, those that it can be entered from. */
+const SOURCES: Record<StateName, readonly StateName[]> = {
+  off: ["standby", ...RUNNING],
+  standby: ["off", "standby"],
+  seeding: ["off", "live", "seeding"],
+  live: ["off", "standby", "seeding", "mending", "blocked"],
+  blocked: ["live"],
+  failed: ["seeding", "live", "blocked", "mending"],
+  mending: ["seeding", "blocked", "failed", "mending"],
+  lost: ["off", "standby", ...RUNNING],
+  closed: ["off", "standby", ...RUNNING, "lost"],
+};
 
-export const isAllowed = (from: StateName, to: StateName): boolean =>
-  TRANSITIONS.some((transition) => transition.to === to && transition.from.includes(from));
-
-export const appenderOf = (state: LogState): Appender | undefined => ("appender" in state ? state.appender : undefined);
+export const isAllowed = (from: StateName, to: StateName): boolean => SOURCES[to].includes(from);
 
 export const faultOf = (state: LogState): LogFault | undefined => ("fault" in state ? state.fault : undefined);
 

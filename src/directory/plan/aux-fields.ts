@@ -1,24 +1,28 @@
 /**
- * The aux fields by which a dump and a log know each other. File times never decide. docs/directory.md has the formats.
+ * The aux fields by which a dump and a log know each other. File times never decide. docs/design.md has the formats.
  *
  *     a dump   ebbdb-aof           Its bookmark: where the log stood when it was saved
- *              ebbdb-aof-excerpt   The checksum of a few of the log's bytes before that place
+ *              ebbdb-aof-excerpt   The checksum of bytes of the log that stand for all before that place
  *              ebbdb-aof-base      The fingerprint of the base beneath them, if that is ours
  *     a base   ebbdb-log-id        Stays the same through our rewrites
+ *              ebbdb-log-incr      The id of the incr file that begins where it ends
  *              ebbdb-log-dump      The fingerprint of the dump that lay beside it, all of whose history it holds
  *              ebbdb-log-seed      The same, as format 1 has it, which names only a dump with no bookmark
  *     both     ebbdb-backup-of     Set by `backup()`, so that the next one knows what it may replace
+ *              ebbdb-for           "valkey" in a directory that came from Valkey, which must still start on it
  */
-import { randomBytes } from "node:crypto";
-import { crcInHex, crcOfBytes, crcOfText } from "../../aof/batch-header.js";
-import type { Excerpt } from "../../aof/incr-file.js";
+import { crcInHex, crcOfBytes, crcOfText, type Excerpt } from "../../aof/batch-header.js";
 import type { ByteString } from "../../base/bytes.js";
+import { codeOf } from "../../base/errors.js";
+import type { FileSystem } from "../../disk/file-system.js";
+import { readPassingChunks } from "../../disk/files.js";
 
 export const BOOKMARK_FIELD = "ebbdb-aof";
 export const BACKUP_FIELD = "ebbdb-backup-of";
 const EXCERPT_FIELD = "ebbdb-aof-excerpt";
 const BASE_FIELD = "ebbdb-aof-base";
 const LOG_ID_FIELD = "ebbdb-log-id";
+const LOG_INCR_FIELD = "ebbdb-log-incr";
 const LOG_DUMP_FIELD = "ebbdb-log-dump";
 const LOG_SEED_FIELD = "ebbdb-log-seed";
 
@@ -52,12 +56,47 @@ export interface LogIdentity {
   /** The fingerprint of the dump whose history the base holds. Undefined where the base does not say. */
   readonly heldDump: string | undefined;
   readonly seedDump: string | undefined;
+  /** The id of the first incr file, from format 3. */
+  readonly incrId: string | undefined;
 }
 
 export const fingerprintOf = (start: Uint8Array, sizeBytes: number): string =>
   `${crcInHex(crcOfBytes(start.subarray(0, FINGERPRINT_BYTES)))}_${sizeBytes}`;
 
-export const newLogId = (): string => randomBytes(8).toString("hex");
+/** Empty where there is no file. It throws for one that cannot be read, unless `ifUnreadable` is given. */
+export function fingerprintAt(fileSystem: FileSystem, path: string, ifUnreadable?: string): string {
+  try {
+    const stat = fileSystem.stat(path);
+    if (stat === undefined) return "";
+    // Reading a pipe would wait for its writer.
+    const start = stat.sizeBytes === 0 ? new Uint8Array(0) : fileSystem.readNow(path, 0, FINGERPRINT_BYTES);
+    return fingerprintOf(start, stat.sizeBytes);
+  } catch (error) {
+    if (codeOf(error) === "EISDIR") return "";
+    if (ifUnreadable === undefined) throw error;
+    return ifUnreadable;
+  }
+}
+
+export async function excerptAt(
+  fileSystem: FileSystem,
+  path: string,
+  offsetBytes: number,
+  lengthBytes: number,
+): Promise<Excerpt> {
+  let crc = 0;
+  let leftBytes = lengthBytes;
+  for await (const chunk of readPassingChunks(fileSystem, path, offsetBytes)) {
+    crc = crcOfBytes(chunk.subarray(0, leftBytes), crc);
+    leftBytes -= chunk.length;
+    if (leftBytes <= 0) break;
+  }
+  return { offsetBytes, lengthBytes, crc };
+}
+
+export const AUX_FOR_VALKEY = { "ebbdb-for": "valkey" };
+
+export const isForValkey = (aux: Aux): boolean => aux.has("valkey-ver") || aux.get("ebbdb-for") === "valkey";
 
 export function auxOfDump({ isLogOn, logId, seq, bytes, excerpt, baseFingerprint }: Bookmark): Record<string, string> {
   const fields = `${isLogOn ? "on" : "off"}:${logId}:${seq}:${bytes}`;
@@ -68,9 +107,10 @@ export function auxOfDump({ isLogOn, logId, seq, bytes, excerpt, baseFingerprint
   };
 }
 
-export const auxOfBase = (id: string, heldDump: string): Record<string, string> => ({
+export const auxOfBase = (id: string, heldDump: string, incrId: string): Record<string, string> => ({
   "aof-base": "1",
   [LOG_ID_FIELD]: id,
+  [LOG_INCR_FIELD]: incrId,
   [LOG_DUMP_FIELD]: heldDump,
   ...(heldDump !== NO_DUMP && { [LOG_SEED_FIELD]: heldDump }),
 });
@@ -79,7 +119,7 @@ export const auxOfBase = (id: string, heldDump: string): Record<string, string> 
 export function bookmarkIn(aux: Aux): Bookmark | undefined {
   const match = /^((on|off):(\w+):(\d{1,15}):(\d{1,15})):([\da-f]{8})$/.exec(aux.get(BOOKMARK_FIELD) ?? "");
   if (match === null || match[6] !== crcInHex(crcOfText(match[1]))) return undefined;
-  const [, offset, length, crc] = /^(\d{1,15}):(\d{1,4}):([\da-f]{8})$/.exec(aux.get(EXCERPT_FIELD) ?? "") ?? [];
+  const [, offset, length, crc] = /^(\d{1,15}):(\d{1,15}):([\da-f]{8})$/.exec(aux.get(EXCERPT_FIELD) ?? "") ?? [];
   const excerpt =
     crc === undefined
       ? undefined
@@ -97,6 +137,7 @@ export function identityIn(aux: Aux, start: Uint8Array | undefined): LogIdentity
     isOurs,
     heldDump: aux.get(LOG_DUMP_FIELD),
     seedDump: aux.get(LOG_SEED_FIELD),
+    incrId: aux.get(LOG_INCR_FIELD),
   };
 }
 

@@ -1,13 +1,13 @@
 /** Finds the files of a log, and sorts out those that its manifest does not list. It refuses a log that has lost a file. */
-import { crcOfBytes } from "../../aof/batch-header.js";
+import { checkBatches } from "../../aof/file-reader.js";
 import { liveEntriesOf, MAX_MANIFEST_BYTES, type Manifest, parseManifest } from "../../aof/manifest.js";
 import { CorruptFileError, UnsupportedFileError } from "../../base/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
 import { startsLikeRdb } from "../../rdb/codec/format.js";
 import {
   type Aux,
-  createdAtMsIn,
   FINGERPRINT_BYTES,
+  fingerprintAt,
   fingerprintOf,
   identityIn,
   type LogIdentity,
@@ -34,8 +34,6 @@ export interface FoundLog {
   readonly identity: LogIdentity;
   readonly baseAux: Aux;
   readonly end: LogPosition;
-  /** The latest time that it is seen to hold, in Unix milliseconds, to the second. */
-  readonly lastTimeMs: number | undefined;
 }
 
 export interface LogFolderContents {
@@ -57,10 +55,7 @@ interface CommitLosers {
 const RESTORE = "Nothing was changed. Put the file back or restore a backup";
 /** Enough to see past the lines that open an incr file of ours. */
 const PEEK_BYTES = 256;
-/** A log that is written to fast has more than this between two `#TS` lines, and then goes by the time of its base. */
-const TAIL_BYTES = 256 * 1024;
-const EXCERPT_BYTES = 1024;
-const UNREADABLE = "unreadable";
+export const UNREADABLE = "unreadable";
 
 export async function findLog(fileSystem: FileSystem, layout: Layout): Promise<LogFolderContents> {
   const names = await namesIn(fileSystem, layout.folder);
@@ -190,7 +185,7 @@ async function losersByNote(
   const note = String(await readPart(fileSystem, layout.pathOf(layout.unfinishedName), 0, MAX_MANIFEST_BYTES));
   const files: { name: string; isSame: boolean }[] = [];
   for (const [, fingerprint, name] of note.matchAll(/^(\S*) (.+)\n/gm)) {
-    const found = await fingerprintAt(fileSystem, layout.pathOf(name));
+    const found = fingerprintAt(fileSystem, layout.pathOf(name), UNREADABLE);
     files.push({ name, isSame: found === fingerprint && found !== UNREADABLE });
   }
   const [base, ...replaced] = files;
@@ -199,17 +194,6 @@ async function losersByNote(
   if (note.split("\n").includes(SOLE_COPY_LINE)) return {};
   const isStillListed = replaced.length === 0 ? listed.size === 0 : listed.has(replaced[0].name);
   return isStillListed && replaced.every(({ isSame }) => isSame) ? { base: base.name } : {};
-}
-
-/** Empty where there is no file. An old file that cannot be read must not stop the rewrite that would replace it. */
-export async function fingerprintAt(fileSystem: FileSystem, path: string): Promise<string> {
-  try {
-    const entry = await lookAt(fileSystem, path);
-    if (entry.kind !== "file") return "";
-    return fingerprintOf(await readPart(fileSystem, path, 0, FINGERPRINT_BYTES), entry.sizeBytes);
-  } catch {
-    return UNREADABLE;
-  }
 }
 
 /** What cannot be looked at may hold data. */
@@ -225,7 +209,7 @@ export async function holdsData(fileSystem: FileSystem, path: string): Promise<b
   }
 }
 
-export async function describeLog(
+async function describeLog(
   fileSystem: FileSystem,
   path: string,
   files: readonly LogFile[],
@@ -236,23 +220,24 @@ export async function describeLog(
   const baseAux =
     start && startsLikeRdb(start) ? await readAux(fileSystem, first.path).catch(noAuxIfUnsound) : new Map();
   const identity = identityIn(baseAux, start);
-
-  const { path: lastPath, seq, sizeBytes } = files.at(-1) as LogFile;
-  const tail = await readPart(
-    fileSystem,
-    lastPath,
-    Math.max(0, sizeBytes - TAIL_BYTES),
-    Math.min(sizeBytes, TAIL_BYTES),
-  );
-  const ending = tail.subarray(-EXCERPT_BYTES);
-  const excerpt = { offsetBytes: sizeBytes - ending.length, lengthBytes: ending.length, crc: crcOfBytes(ending) };
-  const stampAt = tail.lastIndexOf("\n#TS:");
-  const seconds =
-    stampAt < 0 ? undefined : /^\n#TS:(\d{1,12})\r/.exec(tail.toString("latin1", stampAt, stampAt + 20))?.[1];
-  const lastTimeMs = seconds === undefined ? createdAtMsIn(baseAux) : Number(seconds) * 1000;
+  if (identity.incrId !== undefined && files.length > 1)
+    await checkIncrFollows(fileSystem, first, files[1], identity.incrId);
+  const { seq, sizeBytes } = files.at(-1) as LogFile;
   const baseFingerprint = start && identity.isOurs ? fingerprintOf(start, first.sizeBytes) : undefined;
-  const end = { seq, bytes: sizeBytes, excerpt, baseFingerprint };
-  return { path, files, manifest, identity, baseAux, end, lastTimeMs };
+  return { path, files, manifest, identity, baseAux, end: { seq, bytes: sizeBytes, baseFingerprint } };
+}
+
+/** Two copies of a directory give their files the same names. A start that is broken is for the real reading to report. */
+async function checkIncrFollows(fileSystem: FileSystem, base: LogFile, incr: LogFile, incrId: string): Promise<void> {
+  const { fileId } = checkBatches([await readPart(fileSystem, incr.path, 0, PEEK_BYTES)]);
+  if (fileId === undefined || fileId === incrId) return;
+  const problem = `the file does not follow ${base.path}, but comes from another log, or from a copy that went another way`;
+  throw new CorruptFileError(
+    problem,
+    incr.path,
+    0,
+    "Nothing was changed. Restore all of the log's files from one copy.",
+  );
 }
 
 /** What is wrong with a base is for its real reading to report. */

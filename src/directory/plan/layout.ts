@@ -32,7 +32,7 @@ const SET_ASIDE = /\.set-aside-\d+$/;
 export const isLitter = (name: string): boolean =>
   /^(?:[.#~]|temp-|ebbdb\.(?!(?:rdb|aof)\b)|__MACOSX$|lost\+found$)|(?:~|\.torn-at-[\d-]+)$/.test(name);
 
-export const isSetAsideName = (name: string): boolean => SET_ASIDE.test(name);
+export const isSetAsideName = (name: string): boolean => SET_ASIDE.test(name) && !name.startsWith("temp-");
 
 /** Whether it is a file that was set aside, by itself or in a folder of such. */
 export const isSetAsidePath = (path: string): boolean => SET_ASIDE.test(path) || SET_ASIDE.test(dirname(path));
@@ -63,6 +63,8 @@ export class Layout {
   readonly exitTempPath: string;
   /** Names the end of a log that a dump has taken over from, so that the log cannot pass for the latest if that dump goes. */
   readonly handoverPath: string;
+  /** What a replica held before a master that came back empty wiped it out. Numbering never gives 0 to another. */
+  readonly wipedDumpPath: string;
   /** The log's folder. */
   readonly folder: string;
   readonly manifestName: string;
@@ -83,6 +85,7 @@ export class Layout {
     this.dumpPath = join(dir, names.dbfilename);
     this.exitTempPath = join(dir, `temp-${names.dbfilename}.exit`);
     this.handoverPath = join(dir, "ebbdb.handover");
+    this.wipedDumpPath = `${this.dumpPath}.set-aside-0`;
     this.folder = join(dir, names.appenddirname);
     this.manifestName = names.appendfilename + MANIFEST_SUFFIX;
     this.manifestPath = this.pathOf(this.manifestName);

@@ -3,7 +3,7 @@ import { basename, dirname } from "node:path";
 import { codeOf } from "../../base/errors.js";
 import { asDiskError, DiskError } from "../../disk/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
-import { readChunks, sizeOfFile } from "../../disk/files.js";
+import { readChunks } from "../../disk/files.js";
 import { readRdbAux } from "../../rdb/loader.js";
 import type { Aux } from "./aux-fields.js";
 
@@ -32,7 +32,7 @@ export function lookAt(fileSystem: FileSystem, path: string): Promise<Entry> {
       if (codeOf(error) !== "ENOTDIR") throw error;
     }
     // Opening a pipe would wait for its writer.
-    return { kind: "file", sizeBytes: fileSystem.stat?.(path)?.sizeBytes ?? (await sizeOfFile(fileSystem, path)) };
+    return { kind: "file", sizeBytes: fileSystem.stat(path)?.sizeBytes ?? 0 };
   });
 }
 

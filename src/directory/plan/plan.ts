@@ -40,6 +40,8 @@ export interface Plan {
   readonly leftovers: readonly string[];
   /** The paths of what was set aside in the past. */
   readonly setAside: readonly string[];
+  /** The plan to follow instead, for a caller that can compare the contents and finds them equal. */
+  readonly ifLogEqualsDump?: Plan;
 }
 
 const CHECK_SETTINGS = "Check `dir`, `dbfilename`, `appenddirname` and `appendfilename`.";
@@ -56,13 +58,39 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
   const { log } = folder;
   const { dump } = dumps;
   const verdict = log && dump && (await weigh(fileSystem, dump, log, appendonly));
+  const plan = await planBy(verdict, fileSystem, layout, names, folder, dumps);
+  if (!verdict?.mayBeEqual) return plan;
+  const forLog = { truth: "aof", reason: "it holds just what the log does", isSure: false } as const;
+  return { ...plan, ifLogEqualsDump: await planBy(forLog, fileSystem, layout, names, folder, dumps) };
+}
+
+export const emptyPlan = (layout: Layout): Plan => ({
+  layout,
+  truth: "empty",
+  log: undefined,
+  dumps: NO_DUMPS,
+  passedOver: [],
+  leftovers: [],
+  setAside: [],
+});
+
+async function planBy(
+  verdict: Verdict | undefined,
+  fileSystem: FileSystem,
+  layout: Layout,
+  names: readonly string[],
+  folder: LogFolderContents,
+  dumps: DumpFiles,
+): Promise<Plan> {
+  const { log } = folder;
+  const { dump } = dumps;
   const truth = verdict?.truth ?? (log ? "aof" : dump ? "rdb" : "empty");
   const isHandedOver = log !== undefined && (await hasHandedOver(fileSystem, layout, names, log));
   const strays = await straysOfNote(fileSystem, layout, names, truth === "aof" ? { log } : { dump });
   // Where the dump is in doubt, or has turned up under another name, that warning says more.
   const isLaterDumpGone = isHandedOver && verdict?.isSure !== false && strays.length === 0;
   const abandoned = await judgeAbandonedBase(fileSystem, folder, dump);
-  const spent = [tempPathOf(layout.dumpPath), layout.exitTempPath];
+  const spent = [tempPathOf(layout.dumpPath), layout.exitTempPath, tempPathOf(layout.wipedDumpPath)];
   if (!isHandedOver || truth !== "rdb") spent.push(layout.handoverPath);
   return {
     layout,
@@ -88,7 +116,7 @@ export async function readLogFolder(fileSystem: FileSystem, layout: Layout): Pro
   const log = folder.log?.manifest && folder.log;
   const truth = log ? "aof" : "empty";
   const passedOver = [...unlistedParts(folder), ...(log ? signsOfLoss(layout, log, false) : [])];
-  return { layout, truth, log, dumps: NO_DUMPS, passedOver, leftovers: [], setAside: [] };
+  return { ...emptyPlan(layout), truth, log, passedOver };
 }
 
 /** What messages call the truth. Undefined for an empty directory. */

@@ -1,5 +1,5 @@
 /** Compares a dump with a log by their contents, whatever the order and the encodings, where their aux fields say nothing. */
-import { createHash } from "node:crypto";
+import * as lazyCrypto from "node:crypto";
 import { EbbdbError } from "../../base/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
 import { readChunks } from "../../disk/files.js";
@@ -8,7 +8,7 @@ import type { ByteSource } from "../../rdb/codec/byte-flow.js";
 import { readRdbRecords } from "../../rdb/codec/record-reader.js";
 import { Digester } from "../../rdb/digest.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
-import type { Host } from "../host.js";
+import type { LiveStore } from "../live-store.js";
 import type { FoundDump } from "../plan/find-dump.js";
 import type { FoundLog } from "../plan/find-log.js";
 
@@ -17,7 +17,7 @@ import type { FoundLog } from "../plan/find-log.js";
  * memory. A file that cannot be read to its end equals nothing.
  */
 export async function isMomentOfLog(
-  { engine }: Host,
+  { engine }: LiveStore,
   fileSystem: FileSystem,
   dump: FoundDump,
   log: FoundLog,
@@ -48,7 +48,7 @@ async function sumOfKeys(source: ByteSource, file: string, nowMs: number): Promi
     for (const record of records) {
       const digest = digester.take(record);
       if (digest === undefined || (digest.expiresAtMs !== "" && isExpired(Number(digest.expiresAtMs), nowMs))) continue;
-      sum += createHash("sha256").update(JSON.stringify(digest)).digest().readBigUInt64LE();
+      sum += lazyCrypto.createHash("sha256").update(JSON.stringify(digest)).digest().readBigUInt64LE();
     }
   }
   return sum;

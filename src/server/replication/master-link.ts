@@ -143,7 +143,7 @@ export class MasterLink {
         store.engine.masterReplicationId = id;
       };
       if (store.persistence === undefined) swap();
-      else await store.persistence.replaceContents(swap);
+      else await store.persistence.replaceContents(swap, { keepsOld: !isKnown && this.wouldWipeOut(loaded.keyCount) });
       if (isSwapped) replication.needsFullSync = false;
     } finally {
       if (!isSwapped) loader.discard();
@@ -151,9 +151,13 @@ export class MasterLink {
     }
   }
 
+  private wouldWipeOut(offeredKeyCount: number): boolean {
+    return offeredKeyCount < this.server.store.engine.keyCount * NEARLY_EMPTY_SHARE;
+  }
+
   private guardAgainstEmpty(socket: MasterSocket, id: string, offeredKeyCount: number): void {
     const { settings, store } = this.server;
-    if (!settings.replicaRefuseEmptySync || offeredKeyCount >= store.engine.keyCount * NEARLY_EMPTY_SHARE) return;
+    if (!settings.replicaRefuseEmptySync || !this.wouldWipeOut(offeredKeyCount)) return;
     this.emptyMasterId = id;
     throw new NetworkError(
       "EMPTY_MASTER",

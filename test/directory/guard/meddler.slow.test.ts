@@ -15,6 +15,7 @@ test("the oracle catches a cache that deletes what it should set aside", async (
   const deleting = (disk) => ({
     ...disk,
     rename: (from, to) => (to.includes("set-aside") ? disk.remove(from) : disk.rename(from, to)),
+    renameNow: (from, to) => (to.includes("set-aside") ? disk.removeNow(from) : disk.renameNow(from, to)),
   });
   await expect(play(150, deleting)).rejects.toThrow(/was acknowledged, and is neither loaded/);
 });
@@ -22,7 +23,7 @@ test("the oracle catches a cache that deletes what it should set aside", async (
 test("and one that does not see that its files were replaced", async () => {
   const blind = (disk) => ({
     ...disk,
-    stat: undefined,
+    stat: (path) => disk.stat(path) && { id: "any", sizeBytes: disk.stat(path).sizeBytes, modifiedAtMs: 0 },
     lock: (...args) => ({ ...disk.lock(...args), isHeld: () => true }),
   });
   await expect(play(150, blind)).rejects.toThrow(/was acknowledged|had vouched for/);

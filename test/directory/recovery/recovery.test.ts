@@ -62,11 +62,11 @@ describe.each(Object.keys(LOGS))("a torn tail on %s", (kind) => {
     );
 
     const cache = await machine.open({ appendfsync: "always" });
+    cache.set("z", "9");
     const { tornTail, warnings } = cache.recovery;
     expect(tornTail).toMatchObject({ file, offsetBytes: whole.length, removedBytes: TAILS[name].length });
     expect(machine.read(tornTail.sideFile)).toBe(TAILS[name]);
     expect(warnings).toEqual([expect.stringContaining(tornTail.sideFile)]);
-    cache.set("z", "9");
     machine.reboot();
     expect(stringsOf(await machine.open())).toEqual({ a: "1", z: "9" });
   });

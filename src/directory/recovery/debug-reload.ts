@@ -5,14 +5,14 @@ import { UsageError } from "../../base/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
 import { readChunks } from "../../disk/files.js";
 import { RdbLoader } from "../../rdb/loader.js";
-import type { Host } from "../host.js";
+import type { LiveStore } from "../live-store.js";
 import { findLog } from "../plan/find-log.js";
 import type { Layout } from "../plan/layout.js";
 import { replayFiles } from "./load.js";
 
 /** Reads and checks a dump, then gives `replace` the function that puts it in place of the engine's contents. */
 export async function reloadDump(
-  { engine }: Host,
+  { engine }: LiveStore,
   fileSystem: FileSystem,
   path: string,
   replace: (swap: () => void) => Promise<void>,
@@ -28,7 +28,7 @@ export async function reloadDump(
 }
 
 /** The caller has flushed the log, and holds every client back. */
-export async function reloadLog(store: Host, fileSystem: FileSystem, layout: Layout): Promise<void> {
+export async function reloadLog(store: LiveStore, fileSystem: FileSystem, layout: Layout): Promise<void> {
   const { engine, background } = store;
   const { log } = await findLog(fileSystem, layout);
   if (log === undefined) throw new UsageError(`There is no AOF in ${layout.dir} to load.`);

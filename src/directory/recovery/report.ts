@@ -1,5 +1,7 @@
 import type { FailedCommand } from "../../aof/replayer.js";
-import type { Cut } from "./torn-tail.js";
+import { describePassedOver } from "../plan/plan.js";
+import type { Loaded } from "./load.js";
+import type { Moves } from "./tidy.js";
 
 /** What `open()` found in the directory, and what it did about it. */
 export interface Recovery {
@@ -32,12 +34,24 @@ export interface Recovery {
    * and logs that were not loaded, and may hold data of their own. ebbdb never reads or removes them.
    */
   readonly setAside: readonly string[];
-  /** Whether a new log was written from what was loaded. */
+  /** Whether a new log has been written from what was loaded. */
   readonly seededAof: boolean;
   /** How long loading took, in milliseconds. */
   readonly durationMs: number;
   /** One sentence for each thing above that deserves a line in your log. Empty after an ordinary start. */
   readonly warnings: readonly string[];
+}
+
+/** Bytes that were taken off the end of one of the log's files. */
+export interface Cut {
+  /** The path of the file that was cut. */
+  readonly file: string;
+  /** Where it was cut, which is its new length. */
+  readonly offsetBytes: number;
+  /** How many bytes were taken off. */
+  readonly removedBytes: number;
+  /** The path of the file that holds those bytes, which ebbdb never reads or removes. Undefined while they are still in place. */
+  readonly sideFile: string | undefined;
 }
 
 /** What was cut from the log, and where it went. */
@@ -48,13 +62,44 @@ export interface TornTailRecovery extends Cut {
   readonly laterCuts: readonly Cut[];
 }
 
-export function warningsOf(
-  recovery: Pick<Recovery, "tornTail" | "brokenHeader" | "failedCommands" | "failedCommandCount" | "skippedCommands">,
-): string[] {
-  const { tornTail, brokenHeader, failedCommands, failedCommandCount, skippedCommands } = recovery;
+const NO_MOVES: Moves = new Map();
+
+/** `moves` and `sideFiles` say what has been done about the findings so far. */
+export function reportOf(loaded: Loaded, moves = NO_MOVES, sideFiles = NO_MOVES): Recovery {
+  const { plan, ending, findings } = loaded;
+  const [cut, ...laterCuts] = (ending?.files ?? [])
+    .filter(({ keptBytes, sizeBytes }) => keptBytes < sizeBytes)
+    .map(({ file, keptBytes, sizeBytes }) => ({
+      file,
+      offsetBytes: keptBytes,
+      removedBytes: sizeBytes - keptBytes,
+      sideFile: sideFiles.get(file),
+    }));
+  const loser = plan.passedOver.find(({ role }) => role === "dump" || role === "log");
+  const recovery = {
+    ...loaded.recovery,
+    tornTail: ending?.problem && cut && { ...cut, problem: ending.problem.problem, laterCuts },
+    passedOver: loser && { file: loser.file, reason: loser.reason },
+    setAside: [...new Set([...plan.setAside, ...moves.values()])],
+  };
+  const ofFindings = findings.map((each) => {
+    const moved = moves.has(each.file) ? ` It is set aside in ${moves.get(each.file)}.` : "";
+    return `${describePassedOver(plan, each)}${moved} ${each.nextStep}`;
+  });
+  return { ...recovery, warnings: [...(loaded.remarks ?? []), ...warningsOf(recovery), ...ofFindings] };
+}
+
+function warningsOf({
+  tornTail,
+  brokenHeader,
+  failedCommands,
+  failedCommandCount,
+  skippedCommands,
+}: Recovery): string[] {
   const warnings: string[] = [];
   for (const { file, offsetBytes, removedBytes, sideFile } of tornTail ? [tornTail, ...tornTail.laterCuts] : []) {
-    warnings.push(`Cut a torn tail of ${removedBytes} bytes from ${file} at byte ${offsetBytes}, into ${sideFile}.`);
+    const tail = `a torn tail of ${removedBytes} bytes from ${file} at byte ${offsetBytes}`;
+    warnings.push(sideFile === undefined ? `Left out ${tail}.` : `Cut ${tail}, into ${sideFile}.`);
   }
   if (brokenHeader !== undefined) {
     const { file, offsetBytes } = brokenHeader;

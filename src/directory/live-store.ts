@@ -1,4 +1,23 @@
-import type { Host } from "./host.js";
+/** What a directory needs of the store above it, and what it tells that store. */
+import type { Warnings } from "../base/warnings.js";
+import type { Config } from "../config/config.js";
+import type { Engine } from "../engine/engine.js";
+import type { HasTime } from "../engine/memory/memory.js";
+
+export interface LiveStore {
+  readonly engine: Engine;
+  readonly config: Config;
+  readonly warnings: Warnings;
+  readonly background: {
+    slice<Result>(work: (hasTime: HasTime) => Result): Result;
+    start(): void;
+    stop(): void;
+  };
+  readonly events: { emit<Name extends keyof DiskEvents>(name: Name, event: DiskEvents[Name]): void };
+  /** Where `now` is a ManualClock's: what it calls each time it has been moved. */
+  readonly clockMoveListeners?: Set<() => void> | undefined;
+  readonly isClosed: boolean;
+}
 
 /** The disk refused something. */
 export interface DiskErrorEvent {
@@ -28,6 +47,6 @@ export interface DiskEvents {
 }
 
 /** Faults show in the middle of a drain, where a listener must not run commands, so these events wait for a microtask. */
-export function emitSoon<Name extends keyof DiskEvents>(store: Host, name: Name, event: DiskEvents[Name]): void {
+export function emitSoon<Name extends keyof DiskEvents>(store: LiveStore, name: Name, event: DiskEvents[Name]): void {
   void Promise.resolve().then(() => store.events.emit(name, event));
 }
