@@ -2,8 +2,9 @@ import { isPromise } from "node:util/types";
 import { toBuffer, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { endOfUnit } from "../base/slices.js";
+import type { Settings } from "../config/settings.js";
 import type { Persistence, Recovery } from "../directory/persistence.js";
-import { canSetDirectly, getText, setText } from "../engine/direct-strings.js";
+import { canSetDirectly, getBytes, getText, setText } from "../engine/direct-strings.js";
 import type { Session } from "../engine/session.js";
 import { type Reply, toPlainReply } from "../resp/reply.js";
 import {
@@ -21,7 +22,7 @@ import type { ListenOptions, MasterLinkState, Network, Server } from "../store/n
 import type { Store } from "../store/store.js";
 import { AFTER_EARLIER_CALLS, BaseCache, type CallBufferReply, type CallReply } from "./base-cache.js";
 import { EngineBackend } from "./engine-backend.js";
-import { fromJson } from "./json.js";
+import { fromJson, toJson } from "./json.js";
 import { reportRemovals } from "./removal-events.js";
 
 const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
@@ -29,16 +30,14 @@ const inspect: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 /** A cache inside this process, from `open()`. Reads and writes are synchronous. */
 export class Cache extends BaseCache<"sync"> {
   readonly #store: Store;
+  readonly #settings: Readonly<Settings>;
   readonly #network: Network;
   readonly #session: Session;
   readonly #afterListenersChanged: () => void;
 
   /** The commonest calls skip the command table. They are put in place here so that the types stay those of BaseCache. */
   static {
-    const general = BaseCache.prototype as unknown as Record<
-      "get" | "set" | "getJson",
-      (...args: unknown[]) => unknown
-    >;
+    const general = BaseCache.prototype as unknown as Record<string, (...args: unknown[]) => unknown>;
     const direct = {
       get(this: Cache, key: Key, ...rest: unknown[]): unknown {
         if (rest.length > 0 || !this.#canGoDirect(key)) return general.get.call(this, key, ...rest);
@@ -48,13 +47,23 @@ export class Cache extends BaseCache<"sync"> {
         if (rest.length > 0 || !this.#canGoDirect(key)) return general.getJson.call(this, key, ...rest);
         return fromJson(key, getText(this.#session, key));
       },
+      getBuffer(this: Cache, key: Key, ...rest: unknown[]): unknown {
+        if (rest.length > 0 || !this.#canGoDirect(key)) return general.getBuffer.call(this, key, ...rest);
+        return getBytes(this.#session, key);
+      },
       set(this: Cache, key: Key, value: Argument, options?: SetOptions, ...rest: unknown[]): unknown {
-        const ttlMs = plainTtlMs(options, this.#store.config.settings.defaultTtlMs);
-        if (rest.length > 0 || ttlMs === undefined || !this.#canGoDirect(key) || !canSetDirectly(this.#session)) {
+        const ttlMs = plainTtlMs(options, rest[0], this.#settings.defaultTtlMs);
+        if (rest.length > 1 || ttlMs === undefined || !this.#canGoDirect(key) || !canSetDirectly(this.#session)) {
           return general.set.call(this, key, value, options, ...rest);
         }
         setText(this.#session, key, toBytesLike(value), ttlMs);
         return true;
+      },
+      setJson(this: Cache, key: Key, value: unknown, options?: SetOptions, ...rest: unknown[]): unknown {
+        if (rest.length > 1 || plainTtlMs(options, rest[0], undefined) === undefined) {
+          return general.setJson.call(this, key, value, options, ...rest);
+        }
+        return direct.set.call(this, key, toJson(value), options, ...rest);
       },
     };
     for (const [name, value] of Object.entries(direct)) {
@@ -66,6 +75,7 @@ export class Cache extends BaseCache<"sync"> {
     const backend = new EngineBackend(store);
     super(backend);
     this.#store = store;
+    this.#settings = store.config.settings;
     this.#network = network;
     this.#session = backend.session;
     this.#afterListenersChanged = reportRemovals(store);

@@ -116,8 +116,13 @@ export function unknownCommand(args: Args): CommandError {
   return new UnknownCommandError(`ERR unknown command '${excerpt(args[0] ?? "")}', with args beginning with: ${shown}`);
 }
 
-/** A name in capitals, for the few bytes that Redis folds. `toUpperCase` alone would turn "\xdf" into "SS". */
-export const keyword = (arg: ByteString): string => (arg.length > 32 || arg.includes("\xdf") ? arg : arg.toUpperCase());
+/** A name in capitals, for the bytes that Redis folds. `toUpperCase` alone would turn "\xdf" into "SS". */
+export function keyword(arg: ByteString): string {
+  let highest = 0;
+  for (let i = arg.length > 32 ? -1 : arg.length - 1; i >= 0; i--) highest = Math.max(highest, arg.charCodeAt(i));
+  if (highest < 0x61) return arg; // Most come in capitals, and converting is slow.
+  return highest < 0x80 ? arg.toUpperCase() : arg.replace(/[a-z]+/g, (letters) => letters.toUpperCase());
+}
 
 interface DeferredFamily {
   readonly hint: RegExp;

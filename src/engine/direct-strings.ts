@@ -5,7 +5,7 @@
  * Each function here is long enough for V8 to compile it by itself, with its helpers inlined. Whatever is rare, such as a
  * near limit or a listener, is one test here and a call elsewhere.
  */
-import { type ByteString, type BytesLike, MAX_STRING_BYTES, toByteString } from "../base/bytes.js";
+import { type ByteString, type BytesLike, isAscii, MAX_STRING_BYTES, toByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { type Database, wrongType } from "./database.js";
 import { toDeadline } from "./expiry/deadlines.js";
@@ -30,19 +30,35 @@ export function getText(session: Session, key: string): string | undefined {
     return undefined;
   }
   // A live string in its entry changes nothing that a log or a listener could hear of, so it needs no unit.
-  if (!isLivePlainString(table.wordsOf(entry), wordOffsetOf(entry), nowMs)) return getProbedText(session);
+  if (!isLivePlainString(table.wordsOf(entry), wordOffsetOf(entry), nowMs))
+    return readProbed(session, (bytes) => bytes.toString("utf8"));
   engine.stats.keyspaceHits++;
   engine.usage.read(table, entry);
   return table.textOf(entry);
 }
 
-function getProbedText({ engine, db, origin }: Session): string | undefined {
+/** GET, with the value as a Buffer of its own. */
+export function getBytes(session: Session, key: string): Buffer | undefined {
+  const { engine } = session;
+  engine.readClock();
+  engine.probe.loadText(key);
+  engine.stats.commands++;
+  return readProbed(session, copyOf);
+}
+
+function copyOf(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafe(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
+function readProbed<Value>({ engine, db, origin }: Session, convert: (bytes: Buffer) => Value): Value | undefined {
   engine.beginUnitAtLastReading(origin);
   try {
     const entry = db.lookupProbe(engine.probe);
     if (entry === 0) return undefined;
     if (db.table.typeOf(entry) !== ValueType.string) throw wrongType();
-    return viewString(db, entry).toString("utf8");
+    return convert(viewString(db, entry));
   } finally {
     engine.endUnit();
   }
@@ -71,8 +87,8 @@ export function setText(session: Session, key: string, value: BytesLike, ttlMs: 
       const { written } = utf8.encodeInto(value, encoded);
       if (written === value.length || value.isWellFormed())
         bytes = encodedViews[written] ??= encoded.subarray(0, written);
-    } else if (typeof value !== "string" && value.length <= MAX_STRING_BYTES) bytes = value;
-    bytes ??= toByteString(value);
+    }
+    bytes ??= storableForm(value);
     let deadlineMs: Int64 | undefined;
     if (ttlMs !== Number.POSITIVE_INFINITY) {
       deadlineMs = engine.nowMs + ttlMs;
@@ -83,6 +99,13 @@ export function setText(session: Session, key: string, value: BytesLike, ttlMs: 
   } finally {
     engine.endUnit();
   }
+}
+
+/** With as few copies as may be. A value that is too long, or is ill-formed text, is left to `toByteString` to judge. */
+function storableForm(value: BytesLike): ByteString | Uint8Array {
+  if (typeof value === "string" && isAscii(value)) return value;
+  const bytes = typeof value === "string" && value.isWellFormed() ? Buffer.from(value) : value;
+  return typeof bytes !== "string" && bytes.length <= MAX_STRING_BYTES ? bytes : toByteString(bytes);
 }
 
 /**

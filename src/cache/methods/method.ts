@@ -52,7 +52,14 @@ export const pop = <Item>(command: string, one: Decoder<Item | undefined>, sever
 
 /** Opens the arrays from position `start` on. */
 export function flatten(args: Argument[], start = 0): Argument[] {
-  return args.some(Array.isArray) ? args.slice(0, start).concat(args.slice(start).flat()) : args;
+  if (!args.some(Array.isArray)) return args;
+  const flat = args.slice(0, start);
+  for (let i = start; i < args.length; i++) {
+    const arg: unknown = args[i];
+    if (Array.isArray(arg)) for (let j = 0; j < arg.length; j++) flat.push(arg[j]);
+    else flat.push(args[i]);
+  }
+  return flat;
 }
 
 /** Like `flatten`, for keys or fields. A number between them and an array is far more likely an index than a name. */

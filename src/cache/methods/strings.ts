@@ -114,9 +114,16 @@ function lifetimeOf(options: unknown): number | undefined {
 export function flatPairs(args: Argument[]): Argument[] {
   const [first] = args as unknown[];
   const isInTurn = args.length !== 1 || (Array.isArray(first) && !first.some(Array.isArray));
-  const flat = isInTurn ? flatten(args) : entriesOf(first as Pairs<Argument>).flat();
+  const flat = isInTurn ? flatten(args) : inTurn(entriesOf(first as Pairs<Argument>));
   if (flat.length % 2 === 1) throw new UsageError("Expected names and values in turn, and the last name has no value.");
   for (let i = 0; i < flat.length; i += 2) checkKey(flat[i]);
+  return flat;
+}
+
+/** Several times as fast as `flat()`. */
+function inTurn(pairs: readonly (readonly [Key, Argument])[]): Argument[] {
+  const flat: Argument[] = [];
+  for (const pair of pairs) flat.push(pair[0], pair[1]);
   return flat;
 }
 

@@ -30,6 +30,7 @@ export function clearDeadline(session: Session, key: ByteString, entry: Entry): 
 }
 
 function parseConditions(args: Args): string[] {
+  if (args.length === 3) return [];
   const conditions = args.slice(3).map((arg) => {
     if (!["NX", "XX", "GT", "LT"].includes(keyword(arg))) throw notUnderstood(`Unsupported option ${inErrorText(arg)}`);
     return keyword(arg);

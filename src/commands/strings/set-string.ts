@@ -5,6 +5,7 @@ import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../../eng
 import { setProbedKey } from "../../engine/direct-strings.js";
 import { invalidExpireTime, isTimeForm, type TimeForm, toDeadline } from "../../engine/expiry/deadlines.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
+import { MAX_KEY_BYTES } from "../../engine/keyspace/key-probe.js";
 import type { Session } from "../../engine/session.js";
 import { putString, readString } from "../../engine/values/strings.js";
 import { OK, type Reply } from "../../resp/reply.js";
@@ -133,7 +134,9 @@ const setMany = (name: "MSET" | "MSETNX", summary: string): Command => ({
     const { db } = session;
     // Every key is looked at before any is written, so that one over the length limit refuses the whole command.
     let anyExists = false;
-    for (let at = 1; at < args.length; at += 2) anyExists = db.peek(args[at]) !== 0 || anyExists;
+    for (let at = 1; at < args.length; at += 2) {
+      if (name === "MSETNX" || args[at].length > MAX_KEY_BYTES) anyExists = db.peek(args[at]) !== 0 || anyExists;
+    }
     if (name === "MSETNX" && anyExists) return 0;
     for (let at = 1; at < args.length; at += 2) overwrite(session, args[at], db.lookupForWrite(args[at]), args[at + 1]);
     return name === "MSET" ? OK : 1;

@@ -78,7 +78,9 @@ export const toRawReply = (reply: Reply): RawReply => toPlainReply(reply, unchan
 
 /** Runs a command made of a caller's arguments, and decodes its reply. */
 export function ask<Value>(backend: Backend, args: readonly Argument[], decode: Decoder<Value>): MaybePromise<Value> {
-  return andThen(backend.send(args.map(toArgument)), (reply) => decode(toRawReply(reply)));
+  const reply = backend.send(args.map(toArgument));
+  if (typeof reply === "string" || typeof reply === "number" || reply === null) return decode(reply);
+  return andThen(reply, (each) => decode(toRawReply(each)));
 }
 
 /** The replies of a unit in which no command may fail. */

@@ -25,7 +25,9 @@ const each =
 
 function byTwos<Item>(reply: RawReply, join: (first: RawReply, second: RawReply) => Item): Item[] {
   const flat = reply as RawReply[];
-  return Array.from({ length: flat.length / 2 }, (_, i) => join(flat[2 * i], flat[2 * i + 1]));
+  const items: Item[] = [];
+  for (let i = 0; i + 1 < flat.length; i += 2) items.push(join(flat[i], flat[i + 1]));
+  return items;
 }
 
 export const nothing: Decoder<void> = () => {};
@@ -50,8 +52,19 @@ export const textsOrScores = each(textOrScore);
 export const optionalTexts = each(optionalText);
 
 /** `Object.fromEntries` makes a field called `__proto__` an ordinary property. */
-export const record: Decoder<Record<string, string>> = (reply) =>
-  Object.fromEntries(byTwos(reply, (field, value) => [name(field), text(value)]));
+export const record: Decoder<Record<string, string>> = (reply) => {
+  const flat = reply as RawReply[];
+  const fields: Record<string, string> = {};
+  for (let i = 0; i + 1 < flat.length; i += 2) {
+    const field = name(flat[i]);
+    const value = text(flat[i + 1]);
+    // An assignment would call the setter of `__proto__`, or fail on a prototype that is frozen.
+    if (field in fields)
+      Object.defineProperty(fields, field, { value, writable: true, enumerable: true, configurable: true });
+    else fields[field] = value;
+  }
+  return fields;
+};
 
 export const scoredMembers: Decoder<ScoredMember[]> = (reply) =>
   byTwos(reply, (member, score) => ({ member: name(member), score: double(score) }));

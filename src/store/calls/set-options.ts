@@ -34,8 +34,16 @@ export function setCommand(key: Key, value: Argument, options: SetOptions, defau
 /** Longer than any clock will run, and short enough that adding it to a time stays exact. */
 const MAX_PLAIN_TTL_MS = 2 ** 50;
 
-/** The lifetime, with Infinity for none, where the options ask for nothing but a valid one. Otherwise undefined. */
-export function plainTtlMs(options: SetOptions | undefined, defaultTtlMs: number | undefined): number | undefined {
+/**
+ * The lifetime, with Infinity for none, where the two arguments after a value ask for nothing but a valid one: `{ ttlMs }`,
+ * `"EX", 60` or nothing. Otherwise undefined.
+ */
+export function plainTtlMs(
+  options: SetOptions | undefined,
+  amount: unknown,
+  defaultTtlMs: number | undefined,
+): number | undefined {
+  if (amount !== undefined) return ttlMsOfWords(options, amount);
   if (options !== undefined) {
     if (typeof options?.ttlMs !== "number") return undefined;
     for (const name in options) if (name !== "ttlMs") return undefined;
@@ -43,4 +51,9 @@ export function plainTtlMs(options: SetOptions | undefined, defaultTtlMs: number
   const ttlMs = options?.ttlMs ?? defaultTtlMs ?? Number.POSITIVE_INFINITY;
   if (ttlMs === Number.POSITIVE_INFINITY) return ttlMs;
   return typeof ttlMs === "number" && ttlMs > 0 && ttlMs < MAX_PLAIN_TTL_MS ? wholeMs(ttlMs) : undefined;
+}
+
+function ttlMsOfWords(word: unknown, amount: unknown): number | undefined {
+  const ttlMs = Number.isInteger(amount) ? (amount as number) * (word === "EX" ? 1000 : word === "PX" ? 1 : 0) : 0;
+  return ttlMs > 0 && ttlMs < MAX_PLAIN_TTL_MS ? ttlMs : undefined;
 }

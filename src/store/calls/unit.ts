@@ -15,10 +15,10 @@ const CHANGES_CONNECTION = /^(MULTI|EXEC|DISCARD|(UN)?WATCH|SELECT|RESET|QUIT|HE
 export function toUnit(commands: Commands): Args[] {
   const example = 'multi() takes a list of commands, such as [["INCR", "hits"], ["PEXPIRE", "hits", 1000]]';
   if (!Array.isArray(commands)) throw new UsageError(`${example}, and got ${kindOf(commands)}.`);
-  return Array.from(commands, (command: readonly Argument[]) => {
+  return [...commands].map((command: readonly Argument[]) => {
     if (!Array.isArray(command)) throw new UsageError(`${example}, and found ${kindOf(command)} in it.`);
     if (command.length === 0) throw new UsageError(`${example}, and found an empty one.`);
-    const args = Array.from(command, toArgument);
+    const args = [...command].map(toArgument);
     if (CHANGES_CONNECTION.test(args[0])) throw new UsageError(`${args[0].toUpperCase()} cannot be part of multi().`);
     return args;
   });
