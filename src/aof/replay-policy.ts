@@ -48,7 +48,7 @@ export type Verdict = DeclaredCommand | "aside" | NotUnderstoodError;
 
 const MAX_NAME_BYTES = 64;
 const SERVER_GROUPS = ["server", "connection", "pubsub"];
-/** These occur in a replication stream, live or recorded. */
+/** These occur in a replication stream, live or recorded. They are the server's, so a replay's table has no row to flag. */
 const ASIDES = ["PING", "PUBLISH", "SPUBLISH", "REPLCONF"];
 
 /** A command's name in capitals, cut to a length that suits a report. */

@@ -17,8 +17,15 @@ export const listing = withFlags("readonly", "unordered");
 /** A write that needs no memory, and so still runs at the limit. */
 export const writing = withFlags("write");
 export const growing = withFlags("write", "denyoom");
+/** Stores in its first key what it works out from the others. */
+export const storing = withFlags("write", "denyoom", "fills_first_key");
 export const blocking = withFlags("write", "blocking");
 export const blockingAndGrowing = withFlags("write", "denyoom", "blocking");
+
+export const flagged = (command: Command, ...flags: CommandFlag[]): Command => ({
+  ...command,
+  flags: [...command.flags, ...flags],
+});
 
 /** The keys that follow their count at `countAt`, after those at the `leading` positions. */
 export const countedKeys =

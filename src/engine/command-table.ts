@@ -29,6 +29,12 @@ export type CommandFlag =
   | "not_served" // The server does not know of it.
   | "every_key" // It names no keys, and changes them all.
   | "other_database" // It may change a database that is not the selected one.
+  | "overwrites" // It replaces whatever its keys held.
+  | "blind" // What it leaves depends on no key's earlier value.
+  | "adds_key" // It needs no memory, and yet may add a key.
+  | "fills_first_key" // Of several keys it may create only the first. Without this or the next, that is the last.
+  | "fills_each_key"
+  | "reads_by_pattern" // It reads keys that its arguments do not name.
   | "no_multi" // Refused inside MULTI.
   | "no_queue" // Runs at once inside MULTI.
   | "no_auth"; // Runs before AUTH.

@@ -15,7 +15,7 @@ import type { KeyProbe } from "./keyspace/key-probe.js";
 import type { ObjectWithDeadlines, StoredObject } from "./keyspace/stored-object.js";
 import type { Table } from "./keyspace/table.js";
 import { withBudget } from "./memory/reply-budget.js";
-import { Watchers } from "./watchers.js";
+import type { Session } from "./session.js";
 
 /** The letters of `notify-keyspace-events`: generic, string, list, set, hash, sorted set, stream, array, expired, evicted. */
 export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "t" | "a" | "x" | "e";
@@ -27,6 +27,33 @@ export const wrongType = (): CommandError =>
 
 /** About a thousand fields, or a millisecond. */
 const MAX_EXPIRY_STEPS_PER_LOOKUP = 8;
+
+/** The sessions that WATCH keys of one database. */
+class Watchers {
+  readonly byKey = new Map<ByteString, Set<Session>>();
+
+  /** Returns false if the session was watching the key already. */
+  add(key: ByteString, session: Session): boolean {
+    const sessions = this.byKey.get(key) ?? new Set();
+    if (sessions.has(session)) return false;
+    this.byKey.set(key, sessions.add(session));
+    return true;
+  }
+
+  remove(key: ByteString, session: Session): void {
+    const sessions = this.byKey.get(key);
+    sessions?.delete(session);
+    if (sessions?.size === 0) this.byKey.delete(key);
+  }
+
+  touch(key: ByteString): void {
+    for (const session of this.byKey.get(key) ?? []) session.watchedKeyChanged = true;
+  }
+
+  touchWhere(isAffected: (key: ByteString) => boolean): void {
+    for (const key of this.byKey.keys()) if (isAffected(key)) this.touch(key);
+  }
+}
 
 export class Database {
   readonly watchers = new Watchers();

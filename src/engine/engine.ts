@@ -20,7 +20,7 @@ import { FunctionLibraries } from "./function-libraries.js";
 import type { Entry } from "./keyspace/entry.js";
 import { HASH_SECRET_WORDS, KeyHash } from "./keyspace/key-hash.js";
 import { KeyProbe } from "./keyspace/key-probe.js";
-import { Table, type TableHost } from "./keyspace/table.js";
+import { Table, type TableContext } from "./keyspace/table.js";
 import { Blocks } from "./memory/blocks.js";
 import { allocate, asAllocationError, ensureHeadroom } from "./memory/headroom.js";
 import { Memory } from "./memory/memory.js";
@@ -40,7 +40,7 @@ export const DEFAULT_DATABASE_COUNT = 16;
 export const MAX_DATABASE_COUNT = 65_536;
 
 /** Whoever gives the engine its files and timers. */
-export interface EngineOwner {
+export interface Environment {
   /** What it throws reaches whoever ran the unit. */
   afterUnit(): void;
   /** Something falls due at this time. It is called in the middle of a command, so it may only take notes. */
@@ -49,14 +49,14 @@ export interface EngineOwner {
   writeRefusal(): Error | undefined;
 }
 
-const NO_OWNER: EngineOwner = { afterUnit() {}, noteDeadline() {}, writeRefusal: () => undefined };
+const NO_ENVIRONMENT: Environment = { afterUnit() {}, noteDeadline() {}, writeRefusal: () => undefined };
 
 export interface EngineOptions {
   readonly commands: CommandTable;
   /** Returns Unix milliseconds. */
   readonly now: () => number;
   readonly role?: Role;
-  readonly owner?: EngineOwner;
+  readonly environment?: Environment;
   /** Redis's `databases`: 1 to MAX_DATABASE_COUNT, and 16 by default. */
   readonly databaseCount?: number;
   /** Whether a file or a log that names a higher database raises `databaseCount`, instead of being refused. */
@@ -85,7 +85,7 @@ function loggedBytesOf(args: Args): number {
 const readWithinBudget = (session: Session, { handler }: DeclaredCommand, args: Args): Reply =>
   withBudget(session.replyBudget, () => handler(session, args));
 
-export class Engine implements TableHost {
+export class Engine implements TableContext {
   readonly commands: CommandTable;
   /** The databases that have been used, in the order of their numbers. To get one by its number, call `database`. */
   databases: readonly Database[] = [];
@@ -136,7 +136,7 @@ export class Engine implements TableHost {
   /** All the keys of a database changed at once. */
   readonly tableExchanges = new Observers<[db: Database]>();
 
-  private readonly owner: EngineOwner;
+  private readonly environment: Environment;
   private readonly growsDatabases: boolean;
   private readonly databasesByIndex = new Map<number, Database>();
   private unitDepth = 0;
@@ -144,11 +144,11 @@ export class Engine implements TableHost {
   private runDepth = 0;
 
   constructor(options: EngineOptions) {
-    const { now, role = "master", owner = NO_OWNER, seed } = options;
+    const { now, role = "master", environment = NO_ENVIRONMENT, seed } = options;
     this.databaseCount = options.databaseCount ?? DEFAULT_DATABASE_COUNT;
     this.growsDatabases = options.growsDatabases ?? false;
     this.commands = options.commands;
-    this.owner = owner;
+    this.environment = environment;
     this.now = now;
     this.role = role;
     this.random = seed === undefined ? Math.random : seededRandom(seed);
@@ -215,12 +215,12 @@ export class Engine implements TableHost {
   }
 
   checkWritable(): void {
-    const refusal = this.role === "replica" ? replicaRefusal() : this.owner.writeRefusal();
+    const refusal = this.role === "replica" ? replicaRefusal() : this.environment.writeRefusal();
     if (refusal !== undefined) throw refusal;
   }
 
   writeRefusal(): Error | undefined {
-    return this.owner.writeRefusal();
+    return this.environment.writeRefusal();
   }
 
   /** Runs an admitted command inside the current unit, and logs it if it changed anything. */
@@ -276,7 +276,7 @@ export class Engine implements TableHost {
     } finally {
       this.unitDepth--;
     }
-    if (isOutermost) this.owner.afterUnit();
+    if (isOutermost) this.environment.afterUnit();
   }
 
   /** Brings `nowMs` up to date, for work that runs outside any unit. */
@@ -319,7 +319,7 @@ export class Engine implements TableHost {
   }
 
   noteDeadline(dueMs: number): void {
-    this.owner.noteDeadline(dueMs);
+    this.environment.noteDeadline(dueMs);
   }
 
   /** Empties every database, and logs nothing. */

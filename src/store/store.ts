@@ -9,7 +9,7 @@ import type { DirectoryLock } from "../directory/guard/lock.js";
 import { MAX_PENDING_BYTES } from "../directory/log/live-log.js";
 import { openPersistence, type Persistence } from "../directory/persistence.js";
 import { ignoreError } from "../disk/files.js";
-import { Engine, type EngineOwner, type Role } from "../engine/engine.js";
+import { Engine, type Environment, type Role } from "../engine/engine.js";
 import * as lazyRdbCommands from "../rdb/commands.js";
 import { Background } from "./background.js";
 import { configureStore, loadWithinLimit } from "./configure-store.js";
@@ -18,7 +18,7 @@ import { InfoReporter } from "./info/reporter.js";
 import { MIN_STEP_MS, moveDeadlines, SteadyClock } from "./steady-clock.js";
 import { SystemClock } from "./system-clock.js";
 
-export class Store implements EngineOwner {
+export class Store implements Environment {
   readonly engine: Engine;
   readonly background: Background;
   readonly events: EventQueue;
@@ -52,7 +52,7 @@ export class Store implements EngineOwner {
       now: this.clock?.now ?? now,
       role: config.settings.role,
       databaseCount: config.settings.databases,
-      owner: this,
+      environment: this,
     });
     this.engine.commands.addLater(/^(DUMP|RESTORE|FUNCTION)/, (table) => lazyRdbCommands.addRdbCommands(table));
     this.background = new Background(this.engine, config, this.clockMoveListeners);

@@ -221,7 +221,7 @@ export const bitCommands: readonly Command[] = [
   {
     name: "BITOP",
     arity: -4,
-    flags: ["write", "denyoom"],
+    flags: ["write", "denyoom", "fills_first_key"],
     keys: { first: 2, last: -1, step: 1 },
     summary: "Stores the AND, OR, XOR, NOT, DIFF, DIFF1, ANDOR or ONE of strings.",
     handler: bitOperation,

@@ -2,6 +2,7 @@ import { narrowInt64 } from "../../base/int64.js";
 import { type Args, type Command, keyword, ONE_KEY, TWO_KEYS } from "../../engine/command-table.js";
 import { readSortedSet, SortedSet } from "../../engine/values/collections/sorted-set.js";
 import type { Reply } from "../../resp/reply.js";
+import { flagged } from "../declare.js";
 import { storeAndLogMembers } from "../sorted-sets/sorted-sets.js";
 import { findMembers, type Match } from "./area.js";
 import { distanceReply, pointReply } from "./notation.js";
@@ -69,7 +70,10 @@ const searchCommand = (name: string, arity: number, syntax: SearchSyntax, summar
 
 export const searchCommands: readonly Command[] = [
   searchCommand("GEOSEARCH", -7, { centre: "option", stores: "never" }, "The places in a circle, a box or a polygon."),
-  searchCommand("GEOSEARCHSTORE", -8, { centre: "option", stores: "always" }, "Stores what GEOSEARCH finds."),
+  flagged(
+    searchCommand("GEOSEARCHSTORE", -8, { centre: "option", stores: "always" }, "Stores what GEOSEARCH finds."),
+    "fills_first_key",
+  ),
   searchCommand("GEORADIUS", -6, { centre: "point", stores: "optionally" }, "Lists or stores the places near a point."),
   searchCommand("GEORADIUS_RO", -6, { centre: "point", stores: "never" }, "GEORADIUS without STORE."),
   searchCommand(

@@ -131,7 +131,7 @@ export const hyperLogLogCommands: readonly Command[] = [
   {
     name: "PFMERGE",
     arity: -2,
-    flags: ["write", "denyoom"],
+    flags: ["write", "denyoom", "fills_first_key"],
     keys: ALL_KEYS,
     summary: "Merges HyperLogLogs into the first.",
     handler: merge,

@@ -81,7 +81,7 @@ function countKeys(args: Args, test: (key: ByteString) => boolean): number {
 const deleteCommand = (name: string, summary: string): Command => ({
   name,
   arity: -2,
-  flags: ["write"],
+  flags: ["write", "blind"],
   keys: ALL_KEYS,
   summary,
   handler: ({ db }, args) =>

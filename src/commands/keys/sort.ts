@@ -13,7 +13,7 @@ import { readString } from "../../engine/values/strings.js";
 import type { Reply } from "../../resp/reply.js";
 import { integerArg, refusal, syntaxError } from "../arguments.js";
 import { limitRange, numberTextOf, type RankRange } from "../collections/ranges.js";
-import { growing, reading } from "../declare.js";
+import { flagged, growing, reading } from "../declare.js";
 
 /** What a BY or GET pattern gives for an item. */
 type Lookup = (item: ByteString) => ByteString | null;
@@ -152,12 +152,15 @@ function sortKeys(args: Args): number[] {
 }
 
 export const sortCommands: readonly Command[] = [
-  growing(
-    "SORT",
-    -2,
-    "Sorts a list, set or sorted set. ALPHA compares bytes.",
-    (session, args) => sort(session, args, true),
-    sortKeys,
+  flagged(
+    growing(
+      "SORT",
+      -2,
+      "Sorts a list, set or sorted set. ALPHA compares bytes.",
+      (session, args) => sort(session, args, true),
+      sortKeys,
+    ),
+    "reads_by_pattern",
   ),
   reading("SORT_RO", -2, "SORT without STORE.", (session, args) => sort(session, args, false)),
 ];

@@ -9,7 +9,7 @@ import { MemberSet, readSet } from "../../engine/values/collections/set.js";
 import { type Reply, setReply } from "../../resp/reply.js";
 import { notUnderstood, syntaxError } from "../arguments.js";
 import { keyCountArg } from "../collections/popping.js";
-import { countedKeys, growing, reading } from "../declare.js";
+import { countedKeys, reading, storing } from "../declare.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize, union } from "./set-operations.js";
 
 /** Yields the members of the result, perhaps more than once. */
@@ -37,7 +37,7 @@ const commandsFor = (name: string, result: string, operation: Operation): Comman
     },
     ALL_KEYS,
   ),
-  growing(
+  storing(
     `${name}STORE`,
     -3,
     `Stores the ${result} of sets.`,

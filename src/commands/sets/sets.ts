@@ -7,7 +7,7 @@ import { type Reply, setReply } from "../../resp/reply.js";
 import { nonNegativeArg, syntaxError } from "../arguments.js";
 import { removeNames } from "../collections/removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "../collections/sampling.js";
-import { growing, reading, writing } from "../declare.js";
+import { flagged, growing, reading, writing } from "../declare.js";
 
 function sadd({ db }: Session, args: Args): Reply {
   const set = editSet(db, args[1]);
@@ -65,7 +65,7 @@ const sscan = scanHandler<MemberSet>(readSet, (set, cursor, { count, matches }, 
 export const setCommands: readonly Command[] = [
   growing("SADD", -3, "Adds members to a set.", sadd),
   writing("SREM", -3, "Removes members.", removeNames(editSet, "srem")),
-  writing("SMOVE", 4, "Moves a member to another set.", smove, TWO_KEYS),
+  flagged(writing("SMOVE", 4, "Moves a member to another set.", smove, TWO_KEYS), "adds_key"),
   writing("SPOP", -2, "Takes random members.", spop),
   reading("SCARD", 2, "The number of members.", ({ db }, args) => readSet(db, args[1]).size),
   reading("SISMEMBER", 3, "Whether a value is a member.", ({ db }, args) => Number(readSet(db, args[1]).has(args[2]))),

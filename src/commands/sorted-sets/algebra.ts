@@ -11,7 +11,7 @@ import { MemberSet } from "../../engine/values/collections/set.js";
 import { SortedSet } from "../../engine/values/collections/sorted-set.js";
 import { pairsReply, type Reply } from "../../resp/reply.js";
 import { doubleArg, integerArg, notUnderstood, syntaxError } from "../arguments.js";
-import { countedKeys, growing, reading } from "../declare.js";
+import { countedKeys, reading, storing } from "../declare.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize } from "../sets/set-operations.js";
 import { readRanks } from "./ranges.js";
 import { storeAndLogMembers } from "./sorted-sets.js";
@@ -137,7 +137,7 @@ function commandsFor(name: string, outcome: string, operation: Operation, ...opt
   };
   return [
     reading(name, -3, `The ${outcome} of sorted sets.`, read, countedKeys(1)),
-    growing(`${name}STORE`, -4, `Stores the ${outcome} of sorted sets.`, store, countedKeys(2, 1)),
+    storing(`${name}STORE`, -4, `Stores the ${outcome} of sorted sets.`, store, countedKeys(2, 1)),
   ];
 }
 

@@ -18,7 +18,7 @@ import {
   type RangeParser,
   type RankRange,
 } from "../collections/ranges.js";
-import { growing, reading, writing } from "../declare.js";
+import { reading, storing, writing } from "../declare.js";
 
 export function readRanks(set: SortedSet, { start, end }: RankRange, isReverse: boolean, withScores: boolean): Reply[] {
   const items: Reply[] = [];
@@ -167,7 +167,7 @@ export const sortedSetRangeCommands: readonly Command[] = [
   reading("ZREVRANGEBYSCORE", -4, "The members in a range of scores, highest first.", zrange(parseScoreRange, true)),
   reading("ZRANGEBYLEX", -4, "The members in a range of names.", zrange(parseLexRange, false)),
   reading("ZREVRANGEBYLEX", -4, "The members in a range of names, last first.", zrange(parseLexRange, true)),
-  growing("ZRANGESTORE", -5, "Stores what ZRANGE would give.", zrangestore, TWO_KEYS),
+  storing("ZRANGESTORE", -5, "Stores what ZRANGE would give.", zrangestore, TWO_KEYS),
   reading("ZCOUNT", 4, "Counts the members in a range of scores.", zcount(parseScoreRange)),
   reading("ZLEXCOUNT", 4, "Counts the members in a range of names.", zcount(parseLexRange)),
   writing("ZREMRANGEBYRANK", 4, "Removes a range of ranks.", zremrange(parseIndexRange, "zremrangebyrank")),

@@ -10,7 +10,7 @@ import type { Session } from "../../engine/session.js";
 import { putString, readString } from "../../engine/values/strings.js";
 import { OK, type Reply } from "../../resp/reply.js";
 import { int64Arg, integerArgInRange, notUnderstood, syntaxError } from "../arguments.js";
-import { growing } from "../declare.js";
+import { flagged, growing } from "../declare.js";
 import { isValueTest, passes, type ValueTest } from "./value-conditions.js";
 
 export function positiveDeadlineArg(session: Session, arg: ByteString, form: TimeForm, commandName: string): Int64 {
@@ -113,7 +113,7 @@ function msetex(session: Session, args: Args): Reply {
 const setWithLifetime = (name: string, form: TimeForm, summary: string): Command => ({
   name,
   arity: 4,
-  flags: ["write", "denyoom"],
+  flags: ["write", "denyoom", "overwrites", "blind"],
   keys: ONE_KEY,
   summary,
   handler(session, args) {
@@ -126,7 +126,7 @@ const setWithLifetime = (name: string, form: TimeForm, summary: string): Command
 const setMany = (name: "MSET" | "MSETNX", summary: string): Command => ({
   name,
   arity: -3,
-  flags: ["write", "denyoom"],
+  flags: ["write", "denyoom", "fills_each_key", ...(name === "MSET" ? (["overwrites", "blind"] as const) : [])],
   keys: { first: 1, last: -1, step: 2 },
   summary,
   handler(session, args) {
@@ -147,7 +147,7 @@ export const setStringCommands: readonly Command[] = [
   {
     name: "SET",
     arity: -3,
-    flags: ["write", "denyoom"],
+    flags: ["write", "denyoom", "overwrites"],
     keys: ONE_KEY,
     summary: "Stores a string, with NX, XX, IFEQ, IFNE, IFDEQ, IFDNE, GET, EX, PX, EXAT, PXAT or KEEPTTL.",
     handler: set,
@@ -167,7 +167,7 @@ export const setStringCommands: readonly Command[] = [
   {
     name: "GETSET",
     arity: 3,
-    flags: ["write", "denyoom"],
+    flags: ["write", "denyoom", "overwrites"],
     keys: ONE_KEY,
     summary: "Stores a string and returns the one before.",
     handler: (session, args) => set(session, [...args, "GET"]),
@@ -176,5 +176,8 @@ export const setStringCommands: readonly Command[] = [
   setWithLifetime("PSETEX", "PX", "Stores a string with a lifetime in milliseconds."),
   setMany("MSET", "Stores several strings."),
   setMany("MSETNX", "Stores several strings if none of the keys exists."),
-  growing("MSETEX", -4, "Stores several strings, with a condition and a deadline for all.", msetex, msetexKeys),
+  flagged(
+    growing("MSETEX", -4, "Stores several strings, with a condition and a deadline for all.", msetex, msetexKeys),
+    "fills_each_key",
+  ),
 ];

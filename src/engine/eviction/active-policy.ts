@@ -5,7 +5,7 @@ import type { Table } from "../keyspace/table.js";
 import type { UsageTracker } from "../keyspace/usage-tracker.js";
 import { type Page, wordOffsetOf } from "../memory/page.js";
 import { POLICIES, type PolicyDeclaration, type PolicyName } from "./policies.js";
-import type { Policy, PolicyHost, Tuning, UsageRecords, Victim } from "./policy.js";
+import type { Policy, PolicyContext, Tuning, UsageRecords, Victim } from "./policy.js";
 import { PolicyChange } from "./policy-change.js";
 import { SparedKeys } from "./spared-keys.js";
 import { UsageClock } from "./usage-clock.js";
@@ -17,7 +17,7 @@ const WORDS_AT_ONCE = 4096;
 /** Each eviction rewrites this many too, so that a loop which gives background work no turn still ends it. */
 const WORDS_PER_EVICTION = 32;
 
-export class ActivePolicy implements UsageTracker, PolicyHost {
+export class ActivePolicy implements UsageTracker, PolicyContext {
   readonly clock = new UsageClock();
   readonly spared = new SparedKeys();
   tuning = DEFAULT_TUNING;

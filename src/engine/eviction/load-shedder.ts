@@ -16,11 +16,10 @@ import { KeyIndex } from "../keyspace/key-index.js";
 /** "partial": the files now hold keys that memory lacks, so a log must be rewritten before anything is added to it. */
 export type LoadOutcome = "whole" | "partial" | "spoiled";
 
-/** What these leave depends on no key's earlier value. */
-const BLIND_WRITES = new Set(["DEL", "UNLINK", "MSET", "SETEX", "PSETEX"]);
-
-const isBlind = ({ command: { name } }: DeclaredCommand, args: Args): boolean =>
-  BLIND_WRITES.has(name) || (name === "SET" && (args.length === 3 || (args.length === 5 && /^[EP]X/i.test(args[3]))));
+/** A SET is blind too while it has no option but a deadline. */
+const isBlind = ({ command: { flags } }: DeclaredCommand, args: Args): boolean =>
+  flags.includes("blind") ||
+  (flags.includes("overwrites") && (args.length === 3 || (args.length === 5 && /^[EP]X/i.test(args[3]))));
 
 export class LoadShedder {
   private isSpoiled = false;
@@ -43,15 +42,17 @@ export class LoadShedder {
 
   /** Whether to pass over a command of the log. Overwrites `engine.probe`. */
   skips(declared: DeclaredCommand, args: Args, { table }: Database): boolean {
-    if (this.shed.count === 0 || !declared.isWrite) return false;
-    if (this.isSpoiled) return true;
-    if (isBlind(declared, args)) return false;
+    if (this.shed.count === 0) return false;
+    const { flags } = declared.command;
+    this.isSpoiled ||= flags.includes("reads_by_pattern") || flags.includes("runs_script"); // Either may read any key.
+    if (this.isSpoiled) return declared.isWrite || flags.includes("runs_script");
+    if (!declared.isWrite || isBlind(declared, args)) return false;
     const { probe, usage } = this.engine;
     const keys = keyPositionsOf(declared.command, args).map((at) => args[at] ?? "");
     const lacksKey = keys.some((key) => table.find(probe.load(key)) === 0 && this.shed.hasHash(probe.hash >>> 1));
-    // SORT's patterns name keys that its arguments do not, and a `volatile-` policy may not evict a key that was persisted.
+    // A `volatile-` policy may not evict a key that was persisted.
     const isHarmless = keys.length === 1 && usage.declaration.scope !== "volatile";
-    this.isSpoiled = declared.command.name === "SORT" || (lacksKey && !isHarmless);
+    this.isSpoiled = lacksKey && !isHarmless;
     return lacksKey || this.isSpoiled;
   }
 

@@ -120,7 +120,7 @@ export class MemoryLimit {
     if (!this.isLimited) return;
     const { command, needsMemory } = declared;
     // SMOVE takes no memory, so it runs under a full `maxmemory` as in Redis. But it can add a key.
-    if (!needsMemory && (command.name !== "SMOVE" || this.maxKeys === NO_LIMIT)) return;
+    if (!needsMemory && (this.maxKeys === NO_LIMIT || !command.flags.includes("adds_key"))) return;
     this.beginWrite();
     this.admitted.push({ command, args, db });
     if (this.maxKeys !== NO_LIMIT || !this.isRoomyFor(argumentBytes + args.length * ENTRY_HEADER_BYTES))

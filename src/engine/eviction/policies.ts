@@ -6,7 +6,7 @@ import { OrderedPolicy } from "./ordered/ordered-policy.js";
 import type { OrderingClass } from "./ordered/ordering.js";
 import { TinyLfu } from "./ordered/tiny-lfu.js";
 import { TwoQueues } from "./ordered/two-queues.js";
-import type { Policy, PolicyHost, RecordedUsage } from "./policy.js";
+import type { Policy, PolicyContext, RecordedUsage } from "./policy.js";
 import { SampledPolicy } from "./sampled/pool.js";
 import { chooseAtRandom, SCOPES, type ScopeName } from "./sampled/random.js";
 import { SoonestDeadline } from "./sampled/soonest-deadline.js";
@@ -21,7 +21,7 @@ export interface PolicyDeclaration {
   readonly word: "stamp" | "counter" | "node";
   /** Whether only writes count as uses of a key. */
   readonly ignoresReads?: boolean;
-  create(host: PolicyHost): Policy;
+  create(context: PolicyContext): Policy;
 }
 
 const unranked = (scope: ScopeName | undefined, create: PolicyDeclaration["create"]): PolicyDeclaration => ({
@@ -32,16 +32,16 @@ const unranked = (scope: ScopeName | undefined, create: PolicyDeclaration["creat
 });
 
 const random = (scope: ScopeName): PolicyDeclaration =>
-  unranked(scope, (host) => ({
-    records: new Stamps(host, false),
-    chooseVictim: (victim) => chooseAtRandom(host.engine, SCOPES[scope], victim),
+  unranked(scope, (context) => ({
+    records: new Stamps(context, false),
+    chooseVictim: (victim) => chooseAtRandom(context.engine, SCOPES[scope], victim),
   }));
 
 const lru = (scope: ScopeName): PolicyDeclaration => ({
   scope,
   recordedUsage: "idleSeconds",
   word: "stamp",
-  create: (host) => new SampledPolicy(host, new Stamps(host, true), SCOPES[scope], (stamp) => stamp),
+  create: (context) => new SampledPolicy(context, new Stamps(context, true), SCOPES[scope], (stamp) => stamp),
 });
 
 /** Least recently modified, as in Redis 8. */
@@ -51,9 +51,9 @@ const lfu = (scope: ScopeName): PolicyDeclaration => ({
   scope,
   recordedUsage: "frequency",
   word: "counter",
-  create(host) {
-    const counters = new Counters(host);
-    return new SampledPolicy(host, counters, SCOPES[scope], (usage) => counters.frequencyOf(usage));
+  create(context) {
+    const counters = new Counters(context);
+    return new SampledPolicy(context, counters, SCOPES[scope], (usage) => counters.frequencyOf(usage));
   },
 });
 
@@ -61,14 +61,14 @@ const ordered = (ordering: OrderingClass, recordedUsage: keyof RecordedUsage = "
   scope: "allkeys",
   recordedUsage,
   word: "node",
-  create: (host) => new OrderedPolicy(host, ordering),
+  create: (context) => new OrderedPolicy(context, ordering),
 });
 
 export const POLICIES = {
-  noeviction: unranked(undefined, (host) => ({ records: new Stamps(host, false), chooseVictim: () => false })),
+  noeviction: unranked(undefined, (context) => ({ records: new Stamps(context, false), chooseVictim: () => false })),
   "namespaces-lru": {
     ...lru("namespaces"),
-    create: (host) => new SampledPolicy(host, new NamespaceStamps(host), SCOPES.namespaces, (stamp) => stamp),
+    create: (context) => new SampledPolicy(context, new NamespaceStamps(context), SCOPES.namespaces, (stamp) => stamp),
   },
   "allkeys-lru": lru("allkeys"),
   "allkeys-lfu": lfu("allkeys"),
@@ -76,7 +76,7 @@ export const POLICIES = {
   "volatile-lru": lru("volatile"),
   "volatile-lfu": lfu("volatile"),
   "volatile-random": random("volatile"),
-  "volatile-ttl": unranked("volatile", (host) => new SoonestDeadline(host, new Stamps(host, false))),
+  "volatile-ttl": unranked("volatile", (context) => new SoonestDeadline(context, new Stamps(context, false))),
   "allkeys-lrm": lrm("allkeys"),
   "volatile-lrm": lrm("volatile"),
   "allkeys-lru-exact": ordered(ExactLru),

@@ -13,7 +13,7 @@ export class PolicyChange implements UsageTracker {
   private readonly waiting = new Map<Page, { readonly table: Table; readonly records: UsageRecords }>();
   private readonly earlier = new Set<UsageRecords>();
 
-  constructor(private readonly host: { readonly records: UsageRecords }) {}
+  constructor(private readonly context: { readonly records: UsageRecords }) {}
 
   get isDone(): boolean {
     return this.waiting.size === 0;
@@ -23,22 +23,22 @@ export class PolicyChange implements UsageTracker {
   leaveBehind(tables: Iterable<Table>, records: UsageRecords): void {
     this.earlier.add(records);
     for (const table of tables) {
-      const owner = { table, records };
-      for (const page of table.arena.pages) if (page && !this.waiting.has(page)) this.waiting.set(page, owner);
+      const waiter = { table, records };
+      for (const page of table.arena.pages) if (page && !this.waiting.has(page)) this.waiting.set(page, waiter);
     }
   }
 
   recordsOf(page: Page | undefined): UsageRecords {
-    return (page && this.waiting.get(page)?.records) ?? this.host.records;
+    return (page && this.waiting.get(page)?.records) ?? this.context.records;
   }
 
   /** Rewrites the words of a page, by default any that is waiting. Returns how many. */
   convert(page: Page | undefined = this.waiting.keys().next().value): number {
-    const owner = page && this.waiting.get(page);
-    if (page === undefined || owner === undefined) return 0;
+    const waiter = page && this.waiting.get(page);
+    if (page === undefined || waiter === undefined) return 0;
     this.waiting.delete(page);
     for (let offset = page.nextLiveOffset(0); offset >= 0; offset = page.nextLiveOffset(offset + 1)) {
-      transfer(owner.table, addressOf(page.id, offset), owner.records, this.host.records);
+      transfer(waiter.table, addressOf(page.id, offset), waiter.records, this.context.records);
     }
     return page.liveCount;
   }
@@ -64,7 +64,7 @@ export class PolicyChange implements UsageTracker {
 
   tableRetired(table: Table): void {
     for (const page of table.arena.pages) if (page !== undefined) this.waiting.delete(page);
-    for (const records of [...this.earlier, this.host.records]) records.tableRetired(table);
+    for (const records of [...this.earlier, this.context.records]) records.tableRetired(table);
   }
 
   dispose(): void {

@@ -25,7 +25,7 @@ export interface Tuning {
   readonly lfuDecayMinutes: number;
 }
 
-export interface PolicyHost {
+export interface PolicyContext {
   readonly engine: Engine;
   readonly clock: UsageClock;
   readonly tuning: Tuning;

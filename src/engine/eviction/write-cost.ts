@@ -12,14 +12,12 @@ export interface WriteCost {
   readonly missingKeys: ReadonlySet<ByteString>;
 }
 
-const OVERWRITES = new Set(["SET", "SETEX", "PSETEX", "GETSET", "MSET"]);
-
 /** The keys that a command may create, as opposed to those that it only reads or takes from. */
 function targetPositionsOf(command: Command, args: Args): number[] {
   const positions = keyPositionsOf(command, args);
-  const { name } = command;
-  if (positions.length < 2 || name.startsWith("MSET")) return positions;
-  return /STORE$|^BITOP$|^PFMERGE$/.test(name)
+  const { flags } = command;
+  if (positions.length < 2 || flags.includes("fills_each_key")) return positions;
+  return flags.includes("fills_first_key")
     ? [positions.reduce((first, at) => Math.min(first, at))]
     : positions.slice(-1);
 }
@@ -36,7 +34,7 @@ export function costOf(command: Command, args: Args, { engine, table }: Database
   for (const key of keys.length > 1 ? new Set(keys) : keys) {
     const entry = table.find(engine.probe.load(key));
     if (entry === 0 || isExpired(table.deadlineOf(entry), engine.nowMs)) missingKeys.add(key);
-    else if (OVERWRITES.has(command.name)) replacedBytes += table.sizeBytesOf(entry);
+    else if (command.flags.includes("overwrites")) replacedBytes += table.sizeBytesOf(entry);
   }
   return { bytes, replacedBytes, missingKeys };
 }

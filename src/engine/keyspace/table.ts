@@ -47,7 +47,7 @@ import type { TableWalk } from "./table-walk.js";
 import type { UsageTracker } from "./usage-tracker.js";
 
 /** What the tables of one engine share. */
-export interface TableHost {
+export interface TableContext {
   readonly memory: Memory;
   readonly probe: KeyProbe;
   readonly usage: UsageTracker;
@@ -85,14 +85,14 @@ export class Table {
 
   /** `salt` differs between tables: keys copied in one table's SCAN order would otherwise crowd another's index. */
   constructor(
-    private readonly host: TableHost,
+    private readonly context: TableContext,
     private readonly salt: number,
   ) {
-    this.arena = new Arena(host.memory, (entry) => this.relocate(entry));
-    this.deadlines = new DeadlineIndex(host.memory);
-    this.metadata = new KeyMetadata(host.memory);
-    this.index = new KeyIndex(host.memory);
-    this.tagLinks = new TagLinks(this, host.memory, host.tags);
+    this.arena = new Arena(context.memory, (entry) => this.relocate(entry));
+    this.deadlines = new DeadlineIndex(context.memory);
+    this.metadata = new KeyMetadata(context.memory);
+    this.index = new KeyIndex(context.memory);
+    this.tagLinks = new TagLinks(this, context.memory, context.tags);
   }
 
   get size(): number {
@@ -153,7 +153,7 @@ export class Table {
       this.namespaceEntries.noteArrival(entry);
       this.tagLinks.noteArrival(entry);
     }
-    this.host.usage.added(this, entry);
+    this.context.usage.added(this, entry);
     return entry;
   }
 
@@ -242,7 +242,7 @@ export class Table {
   detach(entry: Entry): StoredObject | undefined {
     this.beforeWrite(entry);
     this.setMetadata(entry, undefined);
-    this.host.usage.removing(this, entry);
+    this.context.usage.removing(this, entry);
     if (this.tagLinks.hasOwnKeys) {
       this.namespaceEntries.noteDeparture(entry);
       this.tagLinks.noteRemoval(entry);
@@ -337,7 +337,7 @@ export class Table {
   hashOf(entry: Entry): number {
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
-    return this.host.probe.keyHash.of(words, keyWordAt(at), keyLengthAt(words, at));
+    return this.context.probe.keyHash.of(words, keyWordAt(at), keyLengthAt(words, at));
   }
 
   valueStartOf(entry: Entry): number {
@@ -388,10 +388,10 @@ export class Table {
   /** Ends the table's life. Its memory goes back in background slices, once no snapshot reads it. */
   retire(): void {
     this.isRetired = true;
-    this.host.usage.tableRetired(this);
+    this.context.usage.tableRetired(this);
     this.arena.retire();
-    this.host.memory.usedBytes -= this.index.sizeBytes + this.deadlines.sizeBytes + this.metadata.sizeBytes;
-    this.host.memory.usedBytes -= this.tagLinks.sizeBytes;
+    this.context.memory.usedBytes -= this.index.sizeBytes + this.deadlines.sizeBytes + this.metadata.sizeBytes;
+    this.context.memory.usedBytes -= this.tagLinks.sizeBytes;
     this.releaseIfUnused();
   }
 
@@ -403,7 +403,7 @@ export class Table {
   private releaseIfUnused(): void {
     if (!this.isRetired || this.walks.length > 0) return;
     const { objects } = this.handles;
-    this.host.memory.releaseLater(() => {
+    this.context.memory.releaseLater(() => {
       if (objects.length === 0) return !this.index.releaseLastSegment() && !this.arena.releaseLastPage();
       objects.pop()?.release();
       return false;
@@ -413,7 +413,7 @@ export class Table {
   private findKeyOf(entry: Entry): Entry {
     const words = this.wordsOf(entry);
     const at = wordOffsetOf(entry);
-    return this.find(this.host.probe.loadWords(words, keyWordAt(at), keyLengthAt(words, at)));
+    return this.find(this.context.probe.loadWords(words, keyWordAt(at), keyLengthAt(words, at)));
   }
 
   private indexHash(keyHash: number): number {
@@ -446,7 +446,7 @@ export class Table {
 
   private noteDue(entry: Entry, dueMs: number): void {
     if (dueMs === Number.POSITIVE_INFINITY) return;
-    if (dueMs < this.deadlines.earliestMs) this.host.noteDeadline(dueMs);
+    if (dueMs < this.deadlines.earliestMs) this.context.noteDeadline(dueMs);
     this.deadlines.note(entry, dueMs);
   }
 
@@ -493,7 +493,7 @@ export class Table {
 
   private finishMove(entry: Entry, moved: Entry): Entry {
     this.index.replace(this.indexHashOf(moved), entry, moved);
-    this.host.usage.moved(this, moved, entry);
+    this.context.usage.moved(this, moved, entry);
     if (this.namespaceEntries.count > 0) {
       this.namespaceEntries.noteDeparture(entry);
       this.namespaceEntries.noteArrival(moved);

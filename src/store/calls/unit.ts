@@ -9,7 +9,10 @@ import { type Argument, kindOf, toArgument } from "./arguments.js";
 /** Commands, each as its name and its arguments. */
 export type Commands = readonly (readonly Argument[])[];
 
-/** These act on the caller's connection, which a unit does not have to itself on every kind of cache. */
+/**
+ * These act on the caller's connection, which a unit does not have to itself on every kind of cache. They are named here
+ * and not flagged, because a guest or a remote cache has no table with the server's commands.
+ */
 const CHANGES_CONNECTION = /^(MULTI|EXEC|DISCARD|(UN)?WATCH|SELECT|RESET|QUIT|HELLO|AUTH)$/i;
 
 export function toUnit(commands: Commands): Args[] {

@@ -45,6 +45,10 @@ test("a key that was shed stays gone under an edit, and comes back under a SET",
 
 test.each([
   ["a shed key is read into another", (replay) => replay("RENAME", "k0", "k1499")],
+  [
+    "a script may have read a shed key",
+    (replay) => replay("EVAL", "redis.call('SET', 'n', redis.call('STRLEN', 'k0'))", "0"),
+  ],
   ["the log shrinks again", (replay) => replay("DEL", ...KEYS.slice(100))],
   ["what stayed has expired", (_, clock) => (clock.nowMs = 3e6)],
   [

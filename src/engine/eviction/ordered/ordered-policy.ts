@@ -9,7 +9,7 @@
  */
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
-import type { Policy, PolicyHost, RecordedUsage, UsageRecords, Victim } from "../policy.js";
+import type { Policy, PolicyContext, RecordedUsage, UsageRecords, Victim } from "../policy.js";
 import { ENTRY, NOTE, type Node, NodeHeap, NodeList, Nodes, STAMP } from "./nodes.js";
 import type { Ordering, OrderingClass } from "./ordering.js";
 
@@ -29,7 +29,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   private lastTableNumber = 0;
 
   constructor(
-    private readonly host: PolicyHost,
+    private readonly context: PolicyContext,
     private readonly orderingClass: OrderingClass,
   ) {
     this.start();
@@ -56,10 +56,10 @@ export class OrderedPolicy implements Policy, UsageRecords {
     table.setUsage(entry, node);
     this.nodes.set(node, NOTE, table.hashOf(entry));
     this.nodes.unranked.add(node);
-    const { clock, keyCount, engine, isWriting } = this.host;
+    const { clock, keyCount, engine, isWriting } = this.context;
     clock.noteAddedKey(keyCount, engine.clockMs);
     this.fitHistories();
-    if (!isWriting || this.host.records !== this) this.rank(node);
+    if (!isWriting || this.context.records !== this) this.rank(node);
   }
 
   rankNewKeys(): void {
@@ -99,7 +99,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
     }
     // Downwards, because compaction only ever moves a node down, so none can slip past.
     let next = nodes.last;
-    this.host.engine.memory.releaseLater(() => {
+    this.context.engine.memory.releaseLater(() => {
       if (nodes !== this.nodes || nodes.count === 0) return true;
       for (let step = 0; step < SWEPT_NODES_PER_STEP && this.nodeCounts[tableNumber] > 0; step++) {
         next = Math.min(next, nodes.last);
@@ -113,7 +113,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   }
 
   idleSecondsOf(usage: number): number {
-    const { clock, engine } = this.host;
+    const { clock, engine } = this.context;
     return this.isNode(usage) ? clock.idleSecondsOf(this.nodes.get(usage, STAMP), engine.clockMs) : 0;
   }
 
@@ -129,7 +129,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
     if (this.nodes.unranked.has(node)) this.rank(node);
     if (frequency !== undefined && frequencies !== undefined) frequencies.restore(node, frequency);
     else if (idleSeconds !== undefined && idleSeconds > 0) {
-      const stamp = this.host.clock.stampForIdle(idleSeconds, this.host.engine.clockMs);
+      const stamp = this.context.clock.stampForIdle(idleSeconds, this.context.engine.clockMs);
       this.nodes.set(node, STAMP, stamp);
       this.nodes.unlink(node);
       this.inherited.add(node, stamp);
@@ -137,7 +137,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   }
 
   orderedIdleSecondsOf(usage: number): number {
-    const { clock, engine } = this.host;
+    const { clock, engine } = this.context;
     return this.isNode(usage) ? clock.orderedIdleSecondsOf(this.nodes.get(usage, STAMP), engine.clockMs) : 0;
   }
 
@@ -147,7 +147,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
 
   resume(table: Table, entry: Entry, idleSeconds: number, standing: number): void {
     const node = table.usageOf(entry);
-    this.nodes.set(node, STAMP, this.host.clock.stampForIdle(idleSeconds, this.host.engine.clockMs));
+    this.nodes.set(node, STAMP, this.context.clock.stampForIdle(idleSeconds, this.context.engine.clockMs));
     this.setAside(node, standing);
   }
 
@@ -157,7 +157,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
     // A node below a time that does not wrap, in one 64-bit number, lets the engine's own sort do the work.
     const byLastUse = new BigInt64Array(nodes.count);
     const halves = new Int32Array(byLastUse.buffer);
-    const nowStamp = this.host.clock.stampAt(this.host.engine.clockMs);
+    const nowStamp = this.context.clock.stampAt(this.context.engine.clockMs);
     let at = 0;
     for (let node = 1; node <= nodes.last; node++) {
       if (node % RESUMED_NODES_PER_STEP === 0) yield;
@@ -180,7 +180,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   }
 
   private start(): void {
-    this.nodes = new Nodes(this.host.engine.memory);
+    this.nodes = new Nodes(this.context.engine.memory);
     this.inherited = new NodeHeap(this.nodes);
     this.resumed = new NodeList(this.nodes);
     this.ordering = new this.orderingClass(this.nodes);
@@ -222,7 +222,7 @@ export class OrderedPolicy implements Policy, UsageRecords {
   }
 
   private stamp(node: Node): void {
-    this.nodes.set(node, STAMP, this.host.clock.stampAt(this.host.engine.clockMs));
+    this.nodes.set(node, STAMP, this.context.clock.stampAt(this.context.engine.clockMs));
   }
 
   private release(node: Node): void {

@@ -8,7 +8,7 @@ import { randomBelow } from "../../../base/random.js";
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
 import { byteOffsetOf, pageIdOf } from "../../memory/page.js";
-import { type Policy, type PolicyHost, recordedBy, type Victim } from "../policy.js";
+import { type Policy, type PolicyContext, recordedBy, type Victim } from "../policy.js";
 import { randomTable, type Scope } from "./random.js";
 import type { WordRecords } from "./word-records.js";
 
@@ -51,20 +51,20 @@ export class SampledPolicy implements Policy {
   private readonly drawnUsages = new Int32Array(MAX_SAMPLES * EVICTIONS_PER_BATCH);
 
   constructor(
-    private readonly host: PolicyHost,
+    private readonly context: PolicyContext,
     readonly records: WordRecords,
     private readonly scope: Scope,
     private readonly rankOf: Rank,
   ) {}
 
   chooseVictim(victim: Victim): boolean {
-    const { spared } = this.host;
+    const { spared } = this.context;
     for (let draws = spared.maxDraws; draws > 0; draws--) {
       if (--this.evictionsSampledFor < 1 || this.size === 0) {
-        const sampled = randomTable(this.host.engine, this.scope);
+        const sampled = randomTable(this.context.engine, this.scope);
         if (sampled === undefined) return false;
         this.evictionsSampledFor = sampled.size < MIN_KEYS_FOR_BATCHES ? 1 : EVICTIONS_PER_BATCH;
-        this.sample(sampled, this.host.tuning.samples * this.evictionsSampledFor);
+        this.sample(sampled, this.context.tuning.samples * this.evictionsSampledFor);
       }
       while (this.size > 0) {
         const { table, entry, usage } = this.pool[--this.size];
@@ -83,19 +83,20 @@ export class SampledPolicy implements Policy {
     const { drawn, drawnUsages } = this;
     // Each of these reads misses the processor's cache. With no branch between them, the misses overlap.
     for (let i = 0; i < count; i++) drawnUsages[i] = table.usageOf(drawn[i]);
-    if (this.host.isChanging) for (let i = 0; i < count; i++) drawnUsages[i] = this.translatedUsageOf(table, drawn[i]);
+    if (this.context.isChanging)
+      for (let i = 0; i < count; i++) drawnUsages[i] = this.translatedUsageOf(table, drawn[i]);
     for (let i = 0; i < count; i++) this.offer(table, drawn[i], this.rankOf(drawnUsages[i], table, drawn[i]));
   }
 
   private translatedUsageOf(table: Table, entry: Entry): number {
-    const records = this.host.recordsOf(table.arena.pageOf(entry));
+    const records = this.context.recordsOf(table.arena.pageOf(entry));
     const usage = table.usageOf(entry);
     return records === this.records ? usage : this.records.wordFor(recordedBy(records, usage));
   }
 
   /** Neighbours in the index are strangers in every other way, and taking them in a row saves a cache miss for each. */
   private draw(table: Table, wanted: number): void {
-    const { random } = this.host.engine;
+    const { random } = this.context.engine;
     const hash = randomBelow(random, 2 ** 31);
     const segment = table.index.segmentOf(hash);
     const { slots, capacity } = segment;

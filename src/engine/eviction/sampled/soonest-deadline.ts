@@ -1,7 +1,7 @@
 /** `volatile-ttl`. Redis samples for it; our deadline index can name the very key. */
 
 import { dueTimeOf, earliestDueEntry } from "../../keyspace/due-entries.js";
-import type { Policy, PolicyHost, Victim } from "../policy.js";
+import type { Policy, PolicyContext, Victim } from "../policy.js";
 import { SampledPolicy } from "./pool.js";
 import { SCOPES } from "./random.js";
 import type { WordRecords } from "./word-records.js";
@@ -11,11 +11,11 @@ export class SoonestDeadline implements Policy {
   private readonly sampled: SampledPolicy;
 
   constructor(
-    private readonly host: PolicyHost,
+    private readonly context: PolicyContext,
     readonly records: WordRecords,
   ) {
     this.sampled = new SampledPolicy(
-      host,
+      context,
       records,
       SCOPES.volatile,
       (_, table, entry) => (table.deadlineOf(entry) / 1000) | 0,
@@ -23,7 +23,7 @@ export class SoonestDeadline implements Policy {
   }
 
   chooseVictim(victim: Victim): boolean {
-    const { engine, spared } = this.host;
+    const { engine, spared } = this.context;
     let soonestMs = Number.POSITIVE_INFINITY;
     for (const { table } of engine.databases) {
       if (table.volatileCount === 0 || table.deadlines.earliestMs >= soonestMs) continue;

@@ -1,12 +1,12 @@
 /** The two ways in which Redis's policies use an entry's usage word. Neither takes any other memory. */
 import type { Entry } from "../../keyspace/entry.js";
 import type { Table } from "../../keyspace/table.js";
-import type { PolicyHost, RecordedUsage, UsageRecords } from "../policy.js";
+import type { PolicyContext, RecordedUsage, UsageRecords } from "../policy.js";
 
 export abstract class WordRecords implements UsageRecords {
   readonly bytesPerKey = 0;
 
-  constructor(protected readonly host: PolicyHost) {}
+  constructor(protected readonly context: PolicyContext) {}
 
   /** The word of a key with this past. What is not known of it is as for a new key. */
   abstract wordFor(recorded: RecordedUsage): number;
@@ -42,24 +42,24 @@ export abstract class WordRecords implements UsageRecords {
 /** The word is the stamp of the last use. */
 export class Stamps extends WordRecords {
   constructor(
-    host: PolicyHost,
+    context: PolicyContext,
     /** Whether eviction goes by these stamps, so that they must tell keys apart however fast they come. */
     private readonly ranksKeys: boolean,
   ) {
-    super(host);
+    super(context);
   }
 
   added(table: Table, entry: Entry): void {
     this.accessed(table, entry);
-    if (this.ranksKeys) this.host.clock.noteAddedKey(this.host.keyCount, this.host.engine.clockMs);
+    if (this.ranksKeys) this.context.clock.noteAddedKey(this.context.keyCount, this.context.engine.clockMs);
   }
 
   accessed(table: Table, entry: Entry): void {
-    table.setUsage(entry, this.host.clock.stampAt(this.host.engine.clockMs));
+    table.setUsage(entry, this.context.clock.stampAt(this.context.engine.clockMs));
   }
 
   idleSecondsOf(usage: number): number {
-    return this.host.clock.idleSecondsOf(usage, this.host.engine.clockMs);
+    return this.context.clock.idleSecondsOf(usage, this.context.engine.clockMs);
   }
 
   frequencyOf(): undefined {
@@ -67,25 +67,26 @@ export class Stamps extends WordRecords {
   }
 
   orderedIdleSecondsOf(usage: number): number {
-    return this.host.clock.orderedIdleSecondsOf(usage, this.host.engine.clockMs);
+    return this.context.clock.orderedIdleSecondsOf(usage, this.context.engine.clockMs);
   }
 
   wordFor({ idleSeconds }: RecordedUsage): number {
-    const { clock, engine } = this.host;
+    const { clock, engine } = this.context;
     return idleSeconds === undefined ? clock.stampAt(engine.clockMs) : clock.stampForIdle(idleSeconds, engine.nowMs);
   }
 }
 
 /** Stamps that tell the entries of namespaces apart, however many other keys there are. */
 export class NamespaceStamps extends Stamps {
-  constructor(host: PolicyHost) {
-    super(host, false);
+  constructor(context: PolicyContext) {
+    super(context, false);
   }
 
   override added(table: Table, entry: Entry): void {
     this.accessed(table, entry);
     const entries = table.namespaceEntries;
-    if (entries.count > 0 && entries.has(entry)) this.host.clock.noteAddedKey(entries.count, this.host.engine.clockMs);
+    if (entries.count > 0 && entries.has(entry))
+      this.context.clock.noteAddedKey(entries.count, this.context.engine.clockMs);
   }
 }
 
@@ -100,7 +101,7 @@ export class Counters extends WordRecords {
   }
 
   accessed(table: Table, entry: Entry): void {
-    const { engine, tuning } = this.host;
+    const { engine, tuning } = this.context;
     const counter = this.frequencyOf(table.usageOf(entry));
     const oneIn = Math.max(counter - INITIAL_FREQUENCY, 0) * tuning.lfuLogFactor + 1;
     table.setUsage(entry, this.wordNow(engine.random() * oneIn < 1 ? counter + 1 : counter));
@@ -111,7 +112,7 @@ export class Counters extends WordRecords {
   }
 
   frequencyOf(usage: number): number {
-    const { lfuDecayMinutes } = this.host.tuning;
+    const { lfuDecayMinutes } = this.context.tuning;
     // Signed, so that a clock which steps back does not make every key look ancient.
     const idleMinutes = (this.wordNow(0) - (usage & ~0xff)) >> 8;
     const decay = lfuDecayMinutes === 0 || idleMinutes <= 0 ? 0 : Math.floor(idleMinutes / lfuDecayMinutes);
@@ -127,6 +128,6 @@ export class Counters extends WordRecords {
   }
 
   private wordNow(counter: number): number {
-    return (Math.floor(this.host.engine.clockMs / 60_000) << 8) | Math.min(counter, MAX_FREQUENCY);
+    return (Math.floor(this.context.engine.clockMs / 60_000) << 8) | Math.min(counter, MAX_FREQUENCY);
   }
 }
