@@ -57,6 +57,16 @@ export function doubleArg(arg: ByteString, problem = NOT_A_FLOAT): number {
   return value;
 }
 
+/** Redis refuses one that would overflow its clock, which any time up to the year 2109 may show. */
+export function checkedTimeout(timeoutMs: number): number {
+  if (timeoutMs < 0) throw refusal("timeout is negative");
+  if (timeoutMs > 2 ** 63 - 2 ** 42) throw refusal("timeout is out of range");
+  return Math.abs(timeoutMs);
+}
+
+export const timeoutMsArg = (arg: ByteString): number =>
+  checkedTimeout(integerArg(arg, "timeout is not an integer or out of range"));
+
 export const int32Arg = (arg: ByteString, problem?: string): number =>
   integerArgInRange(arg, -(2 ** 31), 2 ** 31 - 1, problem);
 

@@ -12,13 +12,13 @@ export interface ScanOptions {
   withoutValues?: boolean;
 }
 
-/** Like C's strtoul, as in Redis. A cursor that we never gave out is beyond every real one, and ends the scan. */
+/** A cursor that we never gave out is beyond every real one, and ends the scan. */
 export function cursorArg(arg: ByteString): number {
   const cursor = Number(arg);
   // Making a bigint of megabytes of digits is slow, so the rounded number is judged first.
-  const isInRange = /^(?:[+-]?\d+)?$/.test(arg) && Math.abs(cursor) <= 2 ** 64;
-  if (!isInRange || BigInt(arg.replace(/^[+-]/, "")) >= 2n ** 64n) throw notUnderstood("invalid cursor");
-  return cursor < 0 ? 2 ** 64 : Math.abs(cursor);
+  const isInRange = /^[\t-\r ]*\+?\d+$/.test(arg) && cursor <= 2 ** 64;
+  if (!isInRange || BigInt(arg) >= 2n ** 64n) throw notUnderstood("invalid cursor");
+  return cursor;
 }
 
 export const patternMatcher = (pattern: ByteString): ((name: ByteString) => boolean) =>

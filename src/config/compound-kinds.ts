@@ -108,10 +108,10 @@ const EVENT_CLASSES = "g$lshzxetd";
 
 /** Kept in the order that Redis prints them. Redis 7.0 leaves out an "n" beside "A", though it is in force. */
 export const eventLetters: Kind<string> = {
-  ...oneWord('letters out of Ag$lshzxeKEtmdnocaSTIV, such as "Ex"', (word) => {
-    if (!/^[Ag$lshzxeKEtmdnocaSTIV]*$/.test(word)) return undefined;
+  ...oneWord('letters out of Ag$lshzxeKEtmdna, such as "Ex"', (word) => {
+    if (!/^[Ag$lshzxeKEtmdna]*$/.test(word)) return undefined;
     const hasAll = word.includes("A") || [...EVENT_CLASSES].every((letter) => word.includes(letter));
-    const others = [...`${hasAll ? "" : `${EVENT_CLASSES}a`}nocKEmSTIV`].filter((letter) => word.includes(letter));
+    const others = [...`${hasAll ? "" : `${EVENT_CLASSES}a`}nKEm`].filter((letter) => word.includes(letter));
     return (hasAll ? "A" : "") + others.join("");
   }),
   refusal: () => "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.",

@@ -9,7 +9,7 @@ import { matchesGlob } from "../resp/glob.js";
 import { mapReply, OK, type Reply } from "../resp/reply.js";
 import type { Config } from "./config.js";
 import { parseWords } from "./parse-setting.js";
-import { doesNotApply, INERT_SETTINGS } from "./redis-directives.js";
+import { CONSTANT_SETTINGS, doesNotApply, INERT_SETTINGS } from "./redis-directives.js";
 import { DIRECTIVES, SETTINGS, type Setting, type SettingName, savePointsOf, settingNamed } from "./settings.js";
 
 /** A setting as CONFIG sees it, whether or not it has an effect. */
@@ -52,7 +52,7 @@ function listParameters(config: Config): Map<string, Parameter> {
   for (const directive of DIRECTIVES) {
     if (!parameters.has(directive)) add(directive, settingParameter(config, settingNamed(directive) as SettingName));
   }
-  for (const [directive, setting] of INERT_SETTINGS) add(directive, inertParameter(setting));
+  for (const [directive, setting] of [...INERT_SETTINGS, ...CONSTANT_SETTINGS]) add(directive, inertParameter(setting));
   return parameters;
 }
 

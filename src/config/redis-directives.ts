@@ -1,5 +1,5 @@
 /** What Redis can be told and ebbdb has no setting for. Knowing the names is what tells them from misspellings. */
-import { bytes, integer, yesOrNo } from "./kinds.js";
+import { bytes, integer, oneOf, yesOrNo } from "./kinds.js";
 import { type Setting, setting, settingNamed } from "./settings.js";
 
 const count = integer(0);
@@ -31,6 +31,29 @@ export const INERT_SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Sett
   ["replica-lazy-flush", setting(yesOrNo, false, { alias: "slave-lazy-flush" })],
   ["repl-diskless-sync", setting(yesOrNo, true)],
   ["repl-diskless-sync-delay", setting(count, 0)],
+]);
+
+/** A setting of Redis for which ebbdb has one way. CONFIG reports that, and takes no other value. */
+const always = (value: string, alias?: string): Setting => setting(oneOf(value), value, { alias });
+
+export const CONSTANT_SETTINGS: ReadonlyMap<string, Setting> = new Map([
+  ["cluster-enabled", always("no")],
+  ["daemonize", always("no")],
+  ["replica-read-only", always("yes", "slave-read-only")],
+  ["replica-serve-stale-data", always("yes", "slave-serve-stale-data")],
+  ["replica-ignore-maxmemory", always("yes", "slave-ignore-maxmemory")],
+  ["replica-priority", always("0", "slave-priority")],
+  ["min-replicas-to-write", always("0", "min-slaves-to-write")],
+  ["aof-use-rdb-preamble", always("yes")],
+  ["aof-timestamp-enabled", always("yes")],
+  ["no-appendfsync-on-rewrite", always("no")],
+  ["rdbchecksum", always("yes")],
+  ["sanitize-dump-payload", always("yes")],
+  ["protected-mode", always("yes")],
+  ["enable-module-command", always("no")],
+  ["enable-protected-configs", always("no")],
+  ["io-threads", always("1")],
+  ["latency-monitor-threshold", always("0")],
 ]);
 
 const isInert = (directive: string): boolean =>

@@ -84,12 +84,18 @@ export class Database {
 
   lookupProbe(key: KeyProbe): Entry {
     const entry = this.peekProbe(key);
-    if (entry === 0) this.engine.stats.keyspaceMisses++;
+    if (entry === 0) this.noteMiss(key);
     else {
       this.engine.stats.keyspaceHits++;
       this.engine.usage.read(this.table, entry);
     }
     return entry;
+  }
+
+  noteMiss(key: KeyProbe): void {
+    const { stats, misses } = this.engine;
+    stats.keyspaceMisses++;
+    if (misses.isHeard) misses.tell(this, key);
   }
 
   peekProbe(key: KeyProbe): Entry {

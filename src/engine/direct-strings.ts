@@ -26,7 +26,7 @@ export function getText(session: Session, key: string): string | undefined {
   const entry = table.find(engine.probe.loadText(key));
   engine.stats.commands++;
   if (entry === 0) {
-    engine.stats.keyspaceMisses++;
+    session.db.noteMiss(engine.probe);
     return undefined;
   }
   // A live string in its entry changes nothing that a log or a listener could hear of, so it needs no unit.

@@ -131,6 +131,8 @@ export class Engine implements TableContext {
   readonly removals = new Observers<[reason: RemovalReason, db: Database, entry: Entry]>();
   /** A key has changed, expired or been evicted. */
   readonly keyEvents = new Observers<[db: Database, key: ByteString, eventClass: EventClass, event: string]>();
+  /** A read has found no such key. */
+  readonly misses = new Observers<[db: Database, key: KeyProbe]>();
   /** A write command is about to run, whether or not it will change anything. */
   readonly writeCommands = new Observers<[session: Session, declared: DeclaredCommand, args: Args]>();
   /** All the keys of a database changed at once. */

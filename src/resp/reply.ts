@@ -3,7 +3,7 @@
  * A string is a bulk reply, a number or bigint an integer, and null is nil.
  */
 import { type ByteString, toText } from "../base/bytes.js";
-import { formatDouble } from "../base/double.js";
+import { formatShortest } from "../base/double.js";
 import { CommandError } from "../base/errors.js";
 
 export class StatusReply {
@@ -29,7 +29,7 @@ export class DoubleReply {
   constructor(readonly value: number) {}
 
   get text(): string {
-    return formatDouble(this.value);
+    return formatShortest(this.value);
   }
 }
 

@@ -5,7 +5,6 @@
  * after the writer's command or transaction has ended, and for the longest waiter first.
  */
 import type { ByteString } from "../base/bytes.js";
-import { CommandError } from "../base/errors.js";
 import type { DeclaredCommand } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import { typeNameOf } from "../engine/keyspace/entry.js";
@@ -94,14 +93,13 @@ export class Blocking {
       });
     let type = typeOfKey();
     for (const waiter of waiters) {
-      if (type === typeWantedBy(waiter.declared)) {
+      const { declared } = waiter;
+      if (type === typeWantedBy(declared)) {
         this.retry(waiter);
         type = typeOfKey();
         // One push wakes one client, and must not cost a look at all who wait behind it.
         if (type === undefined) return;
-      } else if (waiter.declared.command.name === "XREADGROUP") {
-        waiter.connection.resume(new CommandError("UNBLOCKED the stream key no longer exists"));
-      }
+      } else if (declared.group === "stream" && declared.isWrite) this.retry(waiter); // Its group is gone, and it says so.
     }
   }
 

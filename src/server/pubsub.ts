@@ -1,6 +1,5 @@
 /** Who listens to which channels, and the keyspace notifications that go out on them. */
 import type { ByteString } from "../base/bytes.js";
-import type { EventClass } from "../engine/database.js";
 import { matchesGlob } from "../resp/glob.js";
 import { ShapedReply } from "../resp/reply.js";
 import { bytesOfName } from "./client-memory.js";
@@ -69,13 +68,6 @@ export class PubSub {
       if (matchesGlob(pattern, channel)) deliveries += deliver(connections, ["pmessage", pattern, channel, message]);
     }
     return deliveries;
-  }
-
-  /** `flags` is the value of `notify-keyspace-events`. */
-  notify(flags: string, dbIndex: number, key: ByteString, eventClass: EventClass, event: string): void {
-    if (!flags.includes(eventClass) && !flags.includes("A")) return;
-    if (flags.includes("K")) this.publish("channel", `__keyspace@${dbIndex}__:${key}`, event);
-    if (flags.includes("E")) this.publish("channel", `__keyevent@${dbIndex}__:${event}`, key);
   }
 }
 

@@ -4,7 +4,7 @@ import type { ByteString } from "../base/bytes.js";
 import { CommandError, messageOf } from "../base/errors.js";
 import { monotonicMs, realTimers } from "../base/slices.js";
 import type { Settings } from "../config/settings.js";
-import type { Database, EventClass } from "../engine/database.js";
+import type { Database } from "../engine/database.js";
 import { ReplyBudget } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
 import type { Server } from "../store/network.js";
@@ -14,6 +14,7 @@ import { Blocking } from "./blocking.js";
 import { ClientMemory } from "./client-memory.js";
 import { ClientRenames } from "./client-renames.js";
 import type { Connection } from "./connection.js";
+import { Notifications } from "./notifications.js";
 import { Pause } from "./pause.js";
 import { PubSub } from "./pubsub.js";
 import { Replication } from "./replication/replication.js";
@@ -39,19 +40,17 @@ export class ServerState {
   /** What DEBUG SET-ACTIVE-EXPIRE 1 goes back to. */
   expireModeWhenOn: Settings["activeExpireMode"] = "deadline";
   nextClientId = 1;
-  private isNotifying = false;
+  private readonly notifications: Notifications;
   private ticker: NodeJS.Timeout | undefined = undefined;
 
   private readonly noteTableExchange = (db: Database): void => this.blocking.noteAllChanged(db);
 
-  private readonly noteKeyEvent = (db: Database, key: ByteString, eventClass: EventClass, event: string): void => {
-    this.blocking.noteChange(db, key);
-    if (this.isNotifying) this.pubsub.notify(this.settings.notifyKeyspaceEvents, db.index, key, eventClass, event);
-  };
+  private readonly noteKeyEvent = (db: Database, key: ByteString): void => this.blocking.noteChange(db, key);
 
   constructor(readonly store: Store) {
     this.settings = store.config.settings;
     this.startedAtMs = store.info.openedAtMs;
+    this.notifications = new Notifications(store.engine, this.pubsub);
     this.activity = new Activity(store);
     this.clientMemory = new ClientMemory(this.connections, this.activity);
     this.replication = new Replication(this);
@@ -80,10 +79,9 @@ export class ServerState {
   /** Naming each changed key costs the engine time, so we ask for it only while a client blocks or listens. */
   observeKeysAsNeeded(): void {
     const { engine } = this.store;
-    this.isNotifying = this.settings.notifyKeyspaceEvents !== "" && this.pubsub.hasAudience;
-    const isNeeded = this.isNotifying || this.blocking.hasWaiters;
-    engine.tableExchanges.toggle(this.noteTableExchange, isNeeded);
-    engine.keyEvents.toggle(this.noteKeyEvent, isNeeded);
+    this.notifications.turnOn(this.pubsub.hasAudience ? this.settings.notifyKeyspaceEvents : "");
+    engine.tableExchanges.toggle(this.noteTableExchange, this.blocking.hasWaiters);
+    engine.keyEvents.toggle(this.noteKeyEvent, this.blocking.hasWaiters);
   }
 
   /** Whatever goes wrong in one command, the host's process and the other clients go on. */

@@ -44,7 +44,7 @@ test.each([
   ["XADD s IDMP p m * a 1", "XADD s IDMP p m * a 2", ["XIDMPRECORD s p m 1000000-0", "XADD s IDMP p m *  "]],
   ["XADD s IDMP p m * a 1; XTRIM s MAXLEN 0", "XADD s IDMP p m * a 2", []],
   [PENDING, "XAUTOCLAIM s g bo 0 -", ["XGROUP CREATECONSUMER s g bo", claimed("bo", 2)]],
-  [`${PENDING}; XDEL s 1`, "XCLAIM s g bo 0 1", ["XACK s g 1-0"]],
+  [`${PENDING}; XDEL s 1`, "XCLAIM s g ann 0 1", ["XACK s g 1-0"]],
 ])("after '%s', %s is logged as %j", (setUp, command, logged) => {
   const { call, takeLog } = testEngine();
   for (const each of setUp.split("; ").filter(Boolean)) call(...each.split(" "));

@@ -99,3 +99,28 @@ test.each([
   call("DEL", "s");
   expect(engine.memory.usedBytes).toBe(emptyBytes);
 });
+
+test("a group that has read everything has no lag, though unread entries were trimmed away", () => {
+  const { call } = testEngine();
+  const lag = () => call("XINFO", "GROUPS", "s")[0].at(-1);
+  const addAndRead = (count) => {
+    for (let i = 0; i < count; i++) call("XADD", "s", "MAXLEN", 10, "*", "f", "v");
+    const before = lag();
+    call("XREADGROUP", "GROUP", "g", "c", "STREAMS", "s", ">");
+    return [before, lag()];
+  };
+  call("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM");
+  expect([1, 100, 1].map(addAndRead)).toEqual([
+    [1, 0],
+    [10, 0],
+    [1, 0],
+  ]);
+});
+
+test("a last id below a deleted one is refused from a client, and obeyed from an older server's log", () => {
+  const { call, replay } = testEngine();
+  for (const id of ["1-0", "3-0"]) call("XADD", "s", id, "f", "v");
+  call("XDEL", "s", "3-0");
+  expect(call("XSETID", "s", "1-0").error).toContain("smaller than current max_deleted_entry_id");
+  expect([replay("XSETID", "s", "1-0"), replay("XADD", "s", "2-0", "f", "v")]).toEqual(["OK", "2-0"]);
+});

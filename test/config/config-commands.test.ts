@@ -98,3 +98,16 @@ test("ttlJitter spreads relative TTLs downwards, and leaves absolute ones alone"
   cache.set("fixed", "v", { expiresAtMs: 11_000 });
   expect(cache.call("PTTL", "fixed")).toBe(10_000);
 });
+
+test("CONFIG reports what ebbdb always does, and takes that value and no other", async () => {
+  await using cache = await open();
+  expect(cache.call("CONFIG", "GET", "cluster-enabled", "slave-read-only")).toEqual([
+    "cluster-enabled",
+    "no",
+    "slave-read-only",
+    "yes",
+  ]);
+  expect(cache.call("CONFIG", "SET", "aof-use-rdb-preamble", "yes")).toBe("OK");
+  expect(() => cache.call("CONFIG", "SET", "replica-read-only", "no")).toThrow("CONFIG SET failed");
+  expect(() => cache.call("CONFIG", "SET", "notify-keyspace-events", "Eo")).toThrow("Invalid event class");
+});

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { noRedis, startRedis } from "../support/redis.js";
+import { findServer, startRedis } from "../support/redis.js";
 import { connectTo, infoOf, startServer, until } from "../support/server.js";
 
 const blockedCount = async (server) => Number((await infoOf(server, "clients")).blocked_clients);
@@ -57,9 +57,9 @@ async function play(server, [setUp, blocking, waking]) {
   return { replies: replies.map((reply) => reply?.error?.split(" ")[0] ?? reply), keys: await server.call("DBSIZE") };
 }
 
-describe.skipIf(noRedis)("beside a real Redis", () => {
+describe.skipIf(!findServer("redis-8.8"))("beside a real Redis", () => {
   test("the same clients wake with the same replies", async () => {
-    const [ours, redis] = await Promise.all([startServer(), startRedis()]);
+    const [ours, redis] = await Promise.all([startServer(), startRedis({}, "redis-8.8")]);
     for (const scene of SCENES)
       expect.soft(await play(ours, scene), scene.join(" | ")).toEqual(await play(redis, scene));
   });

@@ -61,3 +61,20 @@ describe.skipIf(noRedis)("beside a real Redis", () => {
     }
   });
 });
+
+test("new keys and misses are announced, also for the host's own calls, and not under A alone", async () => {
+  const { cache, call, client } = await startServer({ notifyKeyspaceEvents: "Enm" });
+  await call("PSUBSCRIBE", "__keyevent@0__:*");
+  cache.set("fresh", "v");
+  cache.set("fresh", "again");
+  cache.get("absent");
+  cache.call("CONFIG", "SET", "notify-keyspace-events", "EA");
+  cache.get("absent");
+  cache.set("last", "v");
+  const heard = [await client.nextReply(), await client.nextReply(), await client.nextReply()];
+  expect(heard.map(([, , channel, key]) => `${channel.split(":")[1]} ${key}`)).toEqual([
+    "new fresh",
+    "keymiss absent",
+    "set last",
+  ]);
+});

@@ -82,24 +82,25 @@ function setBit(session: Session, args: Args): Reply {
 }
 
 function bitCount({ db }: Session, args: Args): Reply {
-  const bytes = bytesToRead(db, args[1]);
-  if (bytes === undefined) return 0;
   if (args.length === 3 || args.length > 5) throw syntaxError();
   const first = int64Arg(args[2] ?? "0");
   const last = int64Arg(args[3] ?? "-1");
-  if (first < 0 && first > last) return 0;
-  return countOnes(bytes, ...bitRange(bytes, first, last, bitsPerUnitArg(args[4])));
+  const bitsPerUnit = bitsPerUnitArg(args[4]);
+  const bytes = bytesToRead(db, args[1]);
+  if (bytes === undefined || (first < 0 && first > last)) return 0;
+  return countOnes(bytes, ...bitRange(bytes, first, last, bitsPerUnit));
 }
 
 function bitPosition({ db }: Session, args: Args): Reply {
   const bit = integerArg(args[2]);
   if (bit !== 0 && bit !== 1) throw refusal("The bit argument must be 1 or 0.");
-  const bytes = bytesToRead(db, args[1]);
-  if (bytes === undefined) return bit === 1 ? -1 : 0;
   if (args.length > 6) throw syntaxError();
   const first = integerArg(args[3] ?? "0");
   const bitsPerUnit = bitsPerUnitArg(args[5]);
-  const [start, end] = bitRange(bytes, first, integerArg(args[4] ?? "-1"), bitsPerUnit);
+  const last = integerArg(args[4] ?? "-1");
+  const bytes = bytesToRead(db, args[1]);
+  if (bytes === undefined) return bit === 1 ? -1 : 0;
+  const [start, end] = bitRange(bytes, first, last, bitsPerUnit);
   if (start >= end) return -1;
   const found = findBit(bytes, bit, start, end);
   // Without an end, the string counts as going on with zeros.

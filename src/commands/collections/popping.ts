@@ -5,7 +5,7 @@ import { INT64_MAX } from "../../base/int64.js";
 import { type Args, type Command, type KeyRange, keyword } from "../../engine/command-table.js";
 import type { Session } from "../../engine/session.js";
 import { NULL_ARRAY, type Reply } from "../../resp/reply.js";
-import { integerArgInRange, notUnderstood, refusal, syntaxError } from "../arguments.js";
+import { checkedTimeout, integerArgInRange, notUnderstood, syntaxError } from "../arguments.js";
 import { blocking, countedKeys, writing } from "../declare.js";
 
 /** Pops from one key and logs that. Returns undefined if the key is missing. */
@@ -20,10 +20,7 @@ export const keyCountArg = (arg: ByteString): number =>
 export function timeoutArg(arg: ByteString): number {
   const seconds = parseDouble(arg);
   if (seconds === undefined) throw notUnderstood("timeout is not a float or out of range");
-  const timeoutMs = Math.ceil(seconds * 1000);
-  // Redis gives the same error for one that overflows 64 bits.
-  if (timeoutMs < 0 || timeoutMs >= 2 ** 63) throw refusal("timeout is negative");
-  return Math.abs(timeoutMs);
+  return checkedTimeout(Math.ceil(seconds * 1000));
 }
 
 /** Pops from the first key that is there. If none is, and there is a timeout, asks to run `args` again later. */

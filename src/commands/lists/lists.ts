@@ -69,7 +69,7 @@ function ltrim(session: Session, args: Args): Reply {
 }
 
 function lrem({ db }: Session, [, key, countArg, item]: Args): Reply {
-  const count = integerArg(countArg);
+  const count = db.engine.isReplaying ? integerArg(countArg) : integerArgInRange(countArg, -INT64_MAX, INT64_MAX);
   const list = editList(db, key);
   const { size } = list;
   let removed = 0;

@@ -1,7 +1,7 @@
 /** The sorted-set commands that go by member. */
 
 import type { ByteString } from "../../base/bytes.js";
-import { formatDouble } from "../../base/double.js";
+import { formatShortest } from "../../base/double.js";
 import { type Args, type Command, type Handler, keyword, wrongArity } from "../../engine/command-table.js";
 import { MAX_KEY_BYTES } from "../../engine/keyspace/key-probe.js";
 import type { Session } from "../../engine/session.js";
@@ -72,7 +72,7 @@ export function storeAndLogMembers(session: Session, key: ByteString, result: So
   const { db, engine } = session;
   const zaddArgs = ["ZADD", key];
   for (let rank = 0; engine.effects.isRecording && rank < result.size; rank++) {
-    zaddArgs.push(formatDouble(result.scoreAt(rank)), result.nameAt(rank));
+    zaddArgs.push(formatShortest(result.scoreAt(rank)), result.nameAt(rank));
   }
   const existed = key.length <= MAX_KEY_BYTES && db.peek(key) !== 0;
   const size = result.replaceKey(db, key, event);
@@ -88,12 +88,12 @@ function zmscore({ db }: Session, args: Args): Reply {
   return args.slice(2).map((member) => scoreReply(set.score(member)));
 }
 
-/** WITHSCORE is from Redis 7.2. Any other extra argument gets 7.0's error. */
 const zrank =
   (isReverse: boolean): Handler =>
   ({ db }, args) => {
     const withScore = args.length === 4 && keyword(args[3]) === "WITHSCORE";
-    if (args.length > 3 && !withScore) throw wrongArity(args[0]);
+    if (args.length > 4) throw wrongArity(args[0]);
+    if (args.length > 3 && !withScore) throw syntaxError();
     const set = readSortedSet(db, args[1]);
     const rank = set.rankOf(args[2]);
     if (rank === undefined) return withScore ? NULL_ARRAY : null;
@@ -115,7 +115,7 @@ const zscan = scanHandler<SortedSet>(
     set.scan(cursor, count, (member, score) => {
       if (!matches(member)) return;
       items.push(member);
-      if (!withoutValues) items.push(formatDouble(score));
+      if (!withoutValues) items.push(formatShortest(score));
     }),
   "NOSCORES",
 );

@@ -113,6 +113,8 @@ function setId({ db }: Session, args: Args): Reply {
   }
   const stream = streamToWrite(db, args[1]);
   if (stream === undefined) throw noSuchKey();
+  // Older servers took it and logged it. Today's refuse it, and so would lose the entries that follow it in our log.
+  if (lastId < stream.maxDeletedId && !db.engine.isReplaying) throw tooSmall("current max_deleted_entry_id");
   if (lastId < (stream.entries.lastId ?? 0n)) throw tooSmall("the target stream top item");
   if (entriesAdded !== undefined && entriesAdded < stream.length) {
     throw refusal("The entries_added specified in XSETID is smaller than the target stream length");

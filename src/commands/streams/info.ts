@@ -25,7 +25,9 @@ function existingStream({ db }: Session, key: ByteString): Stream {
 
 /** How many entries the group has yet to read, or nil where deletions hide that. */
 function lagOf(stream: Stream, { entriesRead, lastId }: ConsumerGroup): Reply {
-  const isCounted = stream.entriesAdded > 0n && entriesRead !== UNKNOWN_COUNT && !stream.hasHoleFrom(lastId);
+  const { length, firstId, maxDeletedId } = stream;
+  if (length === 0 || (lastId < firstId && maxDeletedId < firstId)) return length;
+  const isCounted = entriesRead !== UNKNOWN_COUNT && !stream.hasHoleFrom(lastId);
   const read = isCounted ? entriesRead : stream.entriesAddedAt(lastId);
   return read === UNKNOWN_COUNT ? null : countReply(stream.entriesAdded - read);
 }
@@ -49,9 +51,14 @@ function describeGroupInFull(stream: Stream, group: ConsumerGroup, range: IdRang
         deliveryCount,
       ]),
   });
-  const consumers = group
-    .sortedConsumers()
-    .map((consumer) => fieldsOf({ name: consumer.name, "seen-time": consumer.seenTimeMs, ...pendingOf(consumer) }));
+  const consumers = group.sortedConsumers().map((consumer) =>
+    fieldsOf({
+      name: consumer.name,
+      "seen-time": consumer.seenTimeMs,
+      "active-time": consumer.activeTimeMs,
+      ...pendingOf(consumer),
+    }),
+  );
   return fieldsOf({ name: group.name, ...positionOf(stream, group), ...pendingOf(), consumers });
 }
 
@@ -63,7 +70,7 @@ function fullRangeArg(args: Args): IdRange {
   return firstOnes(count < 0 ? DEFAULT_FULL_COUNT : count || Number.POSITIVE_INFINITY);
 }
 
-/** Like `nacked-count`, these show only where their feature is in use. Other streams keep the reply of Redis 7.0. */
+/** Like `nacked-count`, these show only where their feature is in use. */
 function describeIdempotence({ idempotence }: Stream, nowMs: number): Record<string, Reply> {
   if (idempotence === undefined) return {};
   const counts = idempotence.messageCounts(nowMs);
@@ -111,8 +118,13 @@ function listGroups(session: Session, args: Args): Reply {
 const listConsumers: Handler = (session, [, , key, groupName]) =>
   existingGroup(existingStream(session, key), key, groupName)
     .sortedConsumers()
-    .map(({ name, pendingIds, seenTimeMs }) =>
-      fieldsOf({ name, pending: pendingIds.size, idle: Math.max(0, session.nowMs - seenTimeMs) }),
+    .map(({ name, pendingIds, seenTimeMs, activeTimeMs }) =>
+      fieldsOf({
+        name,
+        pending: pendingIds.size,
+        idle: Math.max(0, session.nowMs - seenTimeMs),
+        inactive: activeTimeMs < 0 ? -1 : Math.max(0, session.nowMs - activeTimeMs),
+      }),
     );
 
 const infoCommand = (name: string, arity: number, summary: string, handler: Handler): Command => ({

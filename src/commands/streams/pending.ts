@@ -122,8 +122,7 @@ function claim(session: Session, args: Args): Reply {
   const options = parseClaimOptions(session, args, 5 + ids.length);
 
   const { stream, group } = editor;
-  // From Redis 7.2 a claim makes its consumer even if it gets nothing, and a log rewritten as commands relies on that.
-  if (session.engine.isReplaying) editor.consumer(args[3]);
+  editor.consumer(args[3]);
   const movesOn = options.lastId > group.lastId;
   if (movesOn) group.lastId = options.lastId;
   const claimed: Reply[] = [];
@@ -152,6 +151,7 @@ function autoClaim(session: Session, args: Args): Reply {
     else maxCount = integerArgInRange(args[at], 1, MAX_AUTOCLAIM_COUNT, "COUNT must be > 0");
   }
   const editor = GroupEditor.open(session, args[1], args[2]);
+  editor.consumer(args[3]);
 
   const claimed: Reply[] = [];
   const deleted: Reply[] = [];

@@ -12,7 +12,7 @@ import {
 } from "../../engine/values/stream/consumer-group.js";
 import type { Stream, StreamEntry } from "../../engine/values/stream/stream.js";
 import { NULL_ARRAY, type Reply, ShapedReply } from "../../resp/reply.js";
-import { integerArg, notUnderstood, refusal, syntaxError } from "../arguments.js";
+import { integerArg, notUnderstood, refusal, syntaxError, timeoutMsArg } from "../arguments.js";
 import { entryReply, GroupEditor, streamToRead } from "./access.js";
 import { idArg } from "./id-arguments.js";
 import { isIdleFor } from "./pending.js";
@@ -45,12 +45,6 @@ function keyPositions(args: Args): number[] {
   return Array.from({ length: (args.length - at - 1) >> 1 }, (_, i) => at + 1 + i);
 }
 
-function timeoutArg(arg: ByteString): number {
-  const timeoutMs = integerArg(arg, "timeout is not an integer or out of range");
-  if (timeoutMs < 0) throw refusal("timeout is negative");
-  return timeoutMs;
-}
-
 function minIdleArg(arg: ByteString): number {
   const idleMs = integerArg(arg, "min-idle-time is not an integer or out of range");
   if (idleMs < 0) throw refusal("min-idle-time must be a positive integer");
@@ -69,7 +63,7 @@ function parseRequest(args: Args, isForGroup: boolean): ReadRequest {
   for (; at < args.length && keyword(args[at]) !== "STREAMS"; at++) {
     const option = keyword(args[at]);
     if (at + (OPTION_ARG_COUNTS.get(option) ?? 0) >= args.length) throw syntaxError();
-    if (option === "BLOCK") request.timeoutMs = timeoutArg(args[++at]);
+    if (option === "BLOCK") request.timeoutMs = timeoutMsArg(args[++at]);
     else if (option === "COUNT") request.maxCount = integerArg(args[++at]);
     else if (option !== "GROUP" && option !== "NOACK" && option !== "CLAIM") throw syntaxError();
     else if (!isForGroup)
@@ -85,7 +79,8 @@ function parseRequest(args: Args, isForGroup: boolean): ReadRequest {
   const keyCount = (args.length - at - 1) / 2;
   if (keyCount <= 0) throw syntaxError();
   if (!Number.isInteger(keyCount)) {
-    throw notUnderstood("Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
+    const [name, ids] = isForGroup ? ["xreadgroup", "an ID or '>'"] : ["xread", "an ID, '+', or '$'"];
+    throw notUnderstood(`Unbalanced '${name}' list of streams: for each stream key ${ids} must be specified.`);
   }
   if (isForGroup && !hasGroup) throw notUnderstood("Missing GROUP option for XREADGROUP");
   if (request.maxCount <= 0) request.maxCount = Number.POSITIVE_INFINITY;
@@ -159,14 +154,16 @@ function claimIdle(editor: GroupEditor, request: ReadRequest, minIdleMs: number,
 
 function deliverNew(editor: GroupEditor, request: ReadRequest, nowMs: number): Reply | undefined {
   const { claimIdleMs } = request;
+  const consumer = editor.consumer(request.consumerName);
   const claimed = claimIdleMs === undefined ? [] : claimIdle(editor, request, claimIdleMs, nowMs);
   const { stream, group } = editor;
   const entries = entriesAfter(stream, group.lastId, request.maxCount - claimed.length);
   if (entries.length === 0) return claimed.length === 0 ? undefined : claimed;
-  const consumer = editor.consumer(request.consumerName);
   for (const { id } of entries) {
-    if (group.entriesRead === UNKNOWN_COUNT || stream.hasHoleFrom(id)) group.entriesRead = stream.entriesAddedAt(id);
-    else group.entriesRead++;
+    // Counting on is right only if nothing was trimmed or deleted between the last entry that it read and this one.
+    const isNext =
+      group.entriesRead !== UNKNOWN_COUNT && group.lastId >= stream.firstId && !stream.hasHoleFrom(group.lastId);
+    group.entriesRead = isNext ? group.entriesRead + 1n : stream.entriesAddedAt(id);
     if (group.entriesRead > INT64_MAX) group.entriesRead = UNKNOWN_COUNT;
     group.lastId = id;
     if (request.needsAck) editor.deliver({ id, deliveryTimeMs: nowMs, deliveryCount: 1 }, consumer);
@@ -184,7 +181,10 @@ function deliverAgain(editor: GroupEditor, request: ReadRequest, afterId: Stream
     const { id } = pending;
     const entry = editor.stream.entry(id);
     if (entry === undefined) return [formatStreamId(id), NULL_ARRAY];
+    // Reading its own history again is no new work for a consumer.
+    const { activeTimeMs } = consumer;
     deliverOnceMore(editor, pending, consumer, nowMs);
+    consumer.activeTimeMs = activeTimeMs;
     return entryReply(entry);
   });
 }
@@ -193,10 +193,10 @@ function readAsGroup(session: Session, args: Args): Reply {
   const request = parseRequest(args, true);
   const sources = request.idArgs.map((arg, i) => {
     const editor = GroupEditor.open(session, request.keys[i], request.groupName, " in XREADGROUP with GROUP option");
-    if (arg === "$") {
+    if (arg === "$" || arg === "+") {
       throw refusal(
-        "The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by " +
-          "specifying a proper ID, or use the > ID to get new messages. The $ ID would just return an empty result set.",
+        `The ${arg} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by ` +
+          `specifying a proper ID, or use the > ID to get new messages. The ${arg} ID would just return an empty result set.`,
       );
     }
     return { editor, afterId: arg === ">" ? UNDELIVERED : idArg(arg) };

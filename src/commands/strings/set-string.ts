@@ -11,7 +11,7 @@ import { putString, readString } from "../../engine/values/strings.js";
 import { OK, type Reply } from "../../resp/reply.js";
 import { int64Arg, integerArgInRange, notUnderstood, syntaxError } from "../arguments.js";
 import { flagged, growing } from "../declare.js";
-import { isValueTest, passes, type ValueTest } from "./value-conditions.js";
+import { deleteAndLog, isValueTest, passes, type ValueTest } from "./value-conditions.js";
 
 export function positiveDeadlineArg(session: Session, arg: ByteString, form: TimeForm, commandName: string): Int64 {
   const amount = int64Arg(arg);
@@ -88,7 +88,10 @@ function set(session: Session, args: Args): Reply {
   const old = wantsOld && entry !== 0 ? readString(db, entry) : null;
   if (options.presence === (entry === 0 ? "XX" : "NX")) return old;
   if (valueTest !== undefined && !passes(db, entry, valueTest, options.operand)) return old;
-  store(session, key, entry, args[2], options);
+  // History keeps a deadline that has passed, since a later command may extend it.
+  const isOver = options.deadlineMs !== undefined && options.deadlineMs < session.nowMs && !db.engine.isReplaying;
+  if (!isOver) store(session, key, entry, args[2], options);
+  else if (entry !== 0) deleteAndLog(session, key, entry, db.engine.expiryCommand);
   return wantsOld ? old : OK;
 }
 

@@ -3,7 +3,7 @@ import type { ByteString } from "../../base/bytes.js";
 import { toByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { monotonicMs } from "../../base/slices.js";
-import { inErrorText, integerArg, refusal, syntaxError } from "../../commands/arguments.js";
+import { inErrorText, integerArg, refusal, syntaxError, timeoutMsArg } from "../../commands/arguments.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { OK, type Reply, VerbatimReply } from "../../resp/reply.js";
 import { heldBytesOf } from "../client-memory.js";
@@ -99,6 +99,11 @@ function killFilter(option: string, value: ByteString): Filter {
     if (value !== "default") throw refusal(`No such user '${inErrorText(value)}'`);
     return () => true;
   }
+  if (option === "MAXAGE") {
+    const ageMs = 1000 * integerArg(value, "maxage is not an integer or out of range");
+    if (ageMs <= 0) throw refusal("maxage should be greater than 0");
+    return ({ openedAtMs }) => monotonicMs() - openedAtMs >= ageMs;
+  }
   if (option !== "ID") throw syntaxError();
   const problem = "client-id should be greater than 0";
   const wanted = integerArg(value, problem);
@@ -151,9 +156,7 @@ function pause(caller: Caller, args: Args): Reply {
   const mode = keyword(args[3] ?? "ALL");
   if (args.length > 4) throw syntaxError();
   if (mode !== "ALL" && mode !== "WRITE") throw refusal("CLIENT PAUSE mode must be WRITE or ALL");
-  const durationMs = integerArg(args[2], "timeout is not an integer or out of range");
-  if (durationMs < 0) throw refusal("timeout is negative");
-  caller.server.pause.forMs(durationMs, mode === "ALL");
+  caller.server.pause.forMs(timeoutMsArg(args[2]), mode === "ALL");
   return OK;
 }
 

@@ -1,7 +1,14 @@
 import { toText } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { parseInt64 } from "../../base/int64.js";
-import { inErrorText, integerArg, integerArgInRange, refusal, syntaxError } from "../../commands/arguments.js";
+import {
+  inErrorText,
+  integerArg,
+  integerArgInRange,
+  refusal,
+  syntaxError,
+  timeoutMsArg,
+} from "../../commands/arguments.js";
 import { parseMasterUrl } from "../../config/master-url.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { hostAndPort, isHostName } from "../../resp/redis-url.js";
@@ -98,8 +105,7 @@ function configure(caller: Caller, args: Args): Reply {
 function wait(caller: Caller, args: Args): Reply {
   if (caller.session.engine.role === "replica") throw refusal("WAIT cannot be used with replica instances.");
   const wantedCount = integerArg(args[1]);
-  const timeoutMs = integerArg(args[2], "timeout is not an integer or out of range");
-  if (timeoutMs < 0) throw refusal("timeout is negative");
+  const timeoutMs = timeoutMsArg(args[2]);
   return caller.server.replication.waitForReplicas(caller.connectionThatCanWait, wantedCount, timeoutMs);
 }
 

@@ -4,6 +4,7 @@ import { monotonicMs, realTimers } from "../../base/slices.js";
 import type { MasterAddress } from "../../config/master-url.js";
 import { DEFAULT_SETTINGS } from "../../config/settings.js";
 import { RespError } from "../../resp/reader.js";
+import { hostAndPort } from "../../resp/redis-url.js";
 import { type MasterLinkState, NetworkError } from "../../store/network.js";
 import type { ServerState } from "../server-state.js";
 import { shakeHands } from "./handshake.js";
@@ -73,6 +74,7 @@ export class MasterLink {
       const ceilingMs = Math.min(FIRST_RETRY_MS * 2 ** this.failuresInARow++, LONGEST_RETRY_MS);
       const retryInMs = Math.round(ceilingMs * (0.75 + Math.random() / 4));
       this.lastError = failure instanceof Error ? failure : new Error(messageOf(failure));
+      if (this.downSinceMs === undefined) this.warnUnsynced(this.lastError.message, this.lastError);
       this.report({ status: "down", error: this.lastError, retryInMs });
       await this.sleep(retryInMs);
     }
@@ -136,6 +138,8 @@ export class MasterLink {
       }
       const swap = (): void => {
         if (this.signal.aborted) return;
+        const wasRead = this.downSinceMs === undefined && replication.wasReadSinceFollowing;
+        if (wasRead) this.warnUnsynced("It was read while that was under way. Await replicaOf() first.");
         replication.adopt(id, offset, Math.max(0, streamDb));
         replication.needsFullSync = true; // Until the new contents are on disk, no streamed write may be logged.
         isSwapped = true;
@@ -182,6 +186,13 @@ export class MasterLink {
       if (applier.isAckDue) this.acknowledge();
       applier.isAckDue = false;
     }
+  }
+
+  /** Until its first sync a replica has only what it held before, and every other key reads as missing. */
+  private warnUnsynced(reason: string, cause?: Error): void {
+    const { engine, warnings } = this.server.store;
+    const problem = `This replica answers before its first sync with ${hostAndPort(this.master.host, this.master.port)}, from the ${engine.keyCount} keys that it holds.`;
+    warnings.warn("REPLICA_NOT_SYNCED", `${problem} ${reason}`, { cause });
   }
 
   private acknowledge(): void {

@@ -62,11 +62,21 @@ export class Replication {
   private readonly syncRecords = new SyncRecords();
   private wantsAcks = false;
   private pingedAtMs = 0;
+  private readCountAtFollow = 0;
 
   constructor(private readonly server: ServerState) {
     server.store.config.onChange("replBacklogSize", () => {
       if (this.history.hasBacklog) this.history.setBacklogSize(server.settings.replBacklogSize);
     });
+  }
+
+  get wasReadSinceFollowing(): boolean {
+    return this.readCount > this.readCountAtFollow;
+  }
+
+  private get readCount(): number {
+    const { keyspaceHits, keyspaceMisses } = this.server.store.engine.stats;
+    return keyspaceHits + keyspaceMisses;
   }
 
   /** Adds to the stream. `bytes` need last only for the call. */
@@ -214,6 +224,7 @@ export class Replication {
     this.cancelFollowing = new AbortController();
     const { signal } = this.cancelFollowing;
     this.master = master;
+    this.readCountAtFollow = this.readCount;
     server.store.config.set("replicaOf", master.url);
     if (server.store.engine.role === "master") this.stepDown();
     const { MasterLink } = await import("./master-link.js");

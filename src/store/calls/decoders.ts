@@ -1,6 +1,6 @@
 /** From a command's reply to what a typed method returns. Nil becomes undefined, and a yes-or-no integer a boolean. */
 import { type ByteString, toBuffer, toName, toText } from "../../base/bytes.js";
-import { formatDouble, parseDouble } from "../../base/double.js";
+import { formatShortest, parseDouble } from "../../base/double.js";
 import type { PlainReply } from "../../resp/reply.js";
 
 /** A reply in RESP2's shapes, with bulk strings still as bytes. */
@@ -47,7 +47,8 @@ export const optionalName = optional(name);
 export const names = each(name);
 export const texts = each(text);
 /** An engine gives a score as a number, where a server gives its text. */
-export const textOrScore: Decoder<string> = (reply) => (typeof reply === "number" ? formatDouble(reply) : name(reply));
+export const textOrScore: Decoder<string> = (reply) =>
+  typeof reply === "number" ? formatShortest(reply) : name(reply);
 export const textsOrScores = each(textOrScore);
 export const optionalTexts = each(optionalText);
 

@@ -4,7 +4,7 @@ import { helpGenerator } from "../generator.js";
 const MAX_PART = "18446744073709551615";
 const ODD_IDS = ["0", "0-0", "-", "+", "$", ">", "", "x", "1-", "-1", "1-2-3", "1--1", " 1", "+1-01", "1-*", "(1"];
 const HUGE_IDS = [MAX_PART, `${MAX_PART}-${MAX_PART}`, `3-${MAX_PART}`, "18446744073709551616"];
-/** For XSETID alone: once the last id is set below a deleted one, Redis's XTRIM MINID stops short. */
+/** For XSETID alone. */
 const OWN_KEY = "stream:own";
 const DAY_MS = 86_400_000;
 
@@ -72,8 +72,8 @@ function streamsAndIds(draw, usualId) {
   return ["STREAMS", keys, given.map((each) => (each === "+" && draw.isOn("redis-7.0") ? "-" : each))];
 }
 
-/** Newer servers lower a count that exceeds the entries ever added. */
-const entriesRead = (draw) => draw.rarely("ENTRIESREAD", draw.smallInteger(-2, draw.isOn("redis-7.0") ? 20 : 0));
+/** Redis 8.8 alone lowers a count that exceeds the entries ever added. */
+const entriesRead = (draw) => draw.rarely("ENTRIESREAD", draw.smallInteger(-2, draw.isOn(REDIS_8) ? 0 : 20));
 const position = (draw) => draw.pick(0, 0, "$", id(draw));
 
 const withIdleInDays = (entry) => (entry.length === 4 ? entry.with(2, Math.round(entry[2] / DAY_MS / 3)) : entry);
@@ -86,6 +86,7 @@ function withoutClockOrTree(reply) {
     // Redis shows the highest id here for an empty stream that it read from an old format.
     if (reply[at - 1] === "recorded-first-entry-id" && item === `${MAX_PART}-${MAX_PART}`) return "0-0";
     if (reply[at - 1] === "idle") return Math.round(item / DAY_MS);
+    if (reply[at - 1] === "inactive") return item < 0 ? "never" : Math.round(item / DAY_MS);
     const isRecent = typeof item === "number" && Math.abs(Date.now() - item) < 10 * DAY_MS;
     return isRecent ? `${Math.round((Date.now() - item) / DAY_MS) + 0} days ago` : item;
   });
@@ -152,8 +153,8 @@ export const generators = {
     around: (draw, command) => [
       ["DEL", OWN_KEY],
       ...["1-2", "1-5", "1-9"].map((each) => ["XADD", OWN_KEY, each, "a", "1"]),
-      // Newer servers refuse a last id below a deleted one.
-      ["XDEL", OWN_KEY, "1", ...(draw.isOn("redis-7.0") ? ["1-2", "1-5", "1-9"].flatMap((id) => draw.maybe(id)) : [])],
+      // Redis 7.0 takes a last id below a deleted one.
+      ["XDEL", OWN_KEY, "1", ...(draw.isOn("redis-7.0") ? [] : ["1-2", "1-5", "1-9"].flatMap((id) => draw.maybe(id)))],
       command,
       ["XADD", OWN_KEY, "1-*", "a", "2"],
       ["XGROUP", "CREATE", OWN_KEY, "g", draw.pick("0", "1-2", "1-5", "$")],
@@ -226,6 +227,6 @@ export const generators = {
     normalize: withoutClockOrTree,
   },
   "XINFO GROUPS": (draw) => [key(draw)],
-  "XINFO CONSUMERS": { args: (draw) => [key(draw), group(draw)], normalize: withoutClockOrTree },
+  "XINFO CONSUMERS": { args: (draw) => [key(draw), group(draw)], normalize: (reply) => reply.map(withoutClockOrTree) },
   "XINFO HELP": helpGenerator,
 };

@@ -393,3 +393,30 @@ test.each(["localhost:1", "http://127.0.0.1:1", "redis://", "redis://:hunter2%@1
     expect(cache.info().replication.role).toBe("master");
   },
 );
+
+describe("a replica warns that it answers before its first sync", () => {
+  async function openReplica() {
+    const warnings = [];
+    const { cache } = await openWatched({ onWarning: ({ code }) => warnings.push(code) });
+    return { cache, warnings };
+  }
+
+  test("where its master does not answer", async () => {
+    const master = createServer((socket) => socket.destroy()).listen(0, "127.0.0.1");
+    onTestFinished(() => void master.close());
+    await once(master, "listening");
+    const { cache, warnings } = await openReplica();
+    await cache.replicaOf(urlOf(master.address()));
+    await until(() => warnings.length > 0);
+    expect(warnings).toContain("REPLICA_NOT_SYNCED");
+  });
+
+  test.each([true, false])("only if it was read meanwhile (%s), where the sync works", async (isRead) => {
+    const [master, { cache, warnings }] = await Promise.all([startServer(), openReplica()]);
+    const synced = cache.replicaOf(urlOf(master));
+    if (isRead) cache.get("k");
+    await synced;
+    await master.call("PING");
+    expect(warnings).toEqual(isRead ? ["REPLICA_NOT_SYNCED"] : []);
+  });
+});

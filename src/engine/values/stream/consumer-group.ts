@@ -22,7 +22,7 @@ export interface Consumer {
   /** Stands for the consumer in pending records, which a name would bloat. */
   readonly number: number;
   seenTimeMs: number;
-  /** When it last got an entry; -1 for never. Only kept for the files of Redis 7.2 and later. */
+  /** When it last got an entry; -1 for never. */
   activeTimeMs: number;
   /** Change it only through the group. */
   readonly pendingIds: IdList;

@@ -138,16 +138,18 @@ export class Stream implements StoredObject {
     return false;
   }
 
-  /** Whether XDEL may have left a hole among the live entries, at `id` or later. */
+  /** Whether XDEL may have left a hole at `id` or later. */
   hasHoleFrom(id: StreamId): boolean {
     const { maxDeletedId } = this;
-    return this.length > 0 && maxDeletedId !== 0n && maxDeletedId >= id && maxDeletedId >= this.firstId;
+    return this.length > 0 && maxDeletedId !== 0n && maxDeletedId >= id;
   }
 
   /** How many entries had ever been added at `id`, where that can be told without counting; else UNKNOWN_COUNT. */
   entriesAddedAt(id: StreamId): bigint {
     const { entriesAdded, lastId, firstId, maxDeletedId } = this;
-    if (entriesAdded === 0n || id === lastId || (this.length === 0 && id < lastId)) return entriesAdded;
+    if (entriesAdded === 0n || (this.length === 0 && id <= lastId)) return entriesAdded;
+    if (id !== 0n && id < maxDeletedId) return UNKNOWN_COUNT;
+    if (id === lastId) return entriesAdded;
     if (id > lastId || id > firstId || (maxDeletedId !== 0n && maxDeletedId >= firstId)) return UNKNOWN_COUNT;
     return entriesAdded - BigInt(this.length) + (id === firstId ? 1n : 0n);
   }
