@@ -12,6 +12,10 @@ import type { Suite } from "./suite.js";
 const WORKER = "bench/out/worker.js";
 /** Not the system's temporary folder, which may be memory and make an fsync free. */
 const DATA_DIR = resolve("bench/out/data");
+const ENTRIES = {
+  ebbdb: pathToFileURL("dist/esm/entries/index.js").href,
+  "ebbdb/next": pathToFileURL("dist/esm/entries/next.js").href,
+};
 const STEP_TIMEOUT_MS = 300_000;
 const PEERS_BUILT_MARK = "bench/node_modules/.built";
 
@@ -34,8 +38,8 @@ function buildWorker(): void {
     platform: "node",
     packages: "external",
     tsconfigRaw: {},
-    alias: { ebbdb: pathToFileURL("dist/esm/entries/index.js").href },
-    external: [pathToFileURL("dist/esm/entries/index.js").href],
+    alias: ENTRIES,
+    external: Object.values(ENTRIES),
   });
 }
 

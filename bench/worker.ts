@@ -7,7 +7,7 @@ import { flushSuite } from "./trials/flush.js";
 import { namespacesSuite } from "./trials/namespaces.js";
 import { serverSuite } from "./trials/network.js";
 import { hugeSuite, scaleSuite } from "./trials/scale.js";
-import { handoverSuite, sharingSuite } from "./trials/sharing.js";
+import { handoverSuite, sharingSuite, workersSuite } from "./trials/sharing.js";
 import { stallsSuite } from "./trials/stalls.js";
 import { startSuite } from "./trials/start.js";
 import { shapesSuite, storesSuite, stringsSuite } from "./trials/strings.js";
@@ -23,6 +23,7 @@ const suites: readonly Suite[] = [
   stallsSuite,
   collectionsSuite,
   serverSuite,
+  workersSuite,
   sharingSuite,
   handoverSuite,
   startSuite,

@@ -7,10 +7,12 @@ import { REDIS, withServer } from "../servers.js";
 import { against, type Row, type Suite, step } from "../suite.js";
 import { expectEqual, type Figures, keyAt, secondsOf, valueAt } from "../workload.js";
 import type { ClientName, Task } from "./sharing-child.js";
+import type { Task as WorkerTask, Workload } from "./sharing-workers-child.js";
 
 const KEY_COUNT = 10_000;
 const HANDOVER_KEY_COUNT = 100_000;
 const WARM_UP_MS = 200;
+const WORKERS_WARM_UP_MS = 400;
 const RUN_MS = 400;
 const KINDS = ["get", "set"] as const;
 const WIDTHS = [1, 100];
@@ -26,7 +28,7 @@ function nextMessage(child: ChildProcess): Promise<number> {
   });
 }
 
-function run(child: ChildProcess, task: Task): Promise<number> {
+function run(child: ChildProcess, task: Task | WorkerTask): Promise<number> {
   child.send(task);
   return nextMessage(child);
 }
@@ -37,12 +39,13 @@ async function withClients<Result>(
   path: string,
   count: number,
   work: (children: ChildProcess[]) => Promise<Result>,
+  program = "sharing-child",
 ): Promise<Result> {
   const children: ChildProcess[] = [];
   const exits: Promise<unknown>[] = [];
   try {
     while (children.length < count) {
-      const child = fork("bench/out/trials/sharing-child.js", [name, path]);
+      const child = fork(`bench/out/trials/${program}.js`, [name, path]);
       children.push(child);
       exits.push(once(child, "exit"));
       await nextMessage(child);
@@ -77,16 +80,61 @@ async function measure(children: ChildProcess[], processCounts: readonly number[
 const guests = (dir: string): Promise<Figures> => withClients("ebbdb", dir, 5, ([, ...four]) => measure(four, [1, 4]));
 
 /** Both log a write before they reply, and sync each second. The socket is elsewhere, since its path must be short. */
-const redisClients = (dir: string): Promise<Figures> =>
+const withRedis = (dir: string, work: (unixsocket: string) => Promise<Figures>): Promise<Figures> =>
   withDir(
     ({ path }) => {
       const unixsocket = join(path, "s");
-      return withServer(REDIS, { dir, unixsocket }, () =>
-        withClients("ioredis", unixsocket, 4, (four) => measure(four, [1, 4])),
-      );
+      return withServer(REDIS, { dir, unixsocket }, () => work(unixsocket));
     },
     { unsafeCleanup: true },
   );
+
+const redisClients = (dir: string): Promise<Figures> =>
+  withRedis(dir, (unixsocket) => withClients("ioredis", unixsocket, 4, (four) => measure(four, [1, 4])));
+
+interface WorkerTrial extends Workload {
+  readonly label: string;
+  /** The first worker, which with ebbdb is the owner, makes no calls and is busy instead. */
+  readonly isFirstBusy?: boolean;
+  /** Against SQLite. */
+  readonly target?: number;
+}
+
+const SKEWED = { kind: "strings", keyCount: 2000 } as const;
+const WORKER_TRIALS: readonly WorkerTrial[] = [
+  { ...SKEWED, label: "Reads/s", target: 2 },
+  { ...SKEWED, label: "Calls/s, 19 reads to 1 write", writeEvery: 20, target: 1.2 },
+  { ...SKEWED, label: "Writes/s", writeEvery: 1, target: 1 },
+  { ...SKEWED, label: "Fetches/s of a tagged 1 KB document", kind: "documents", target: 1.5 },
+  { ...SKEWED, label: "Reads/s, one worker busy for 20 ms of each 25", isFirstBusy: true, target: 2 },
+  { label: "Reads/s, 20 KB values", kind: "strings", keyCount: 500, valueBytes: 20_000 },
+  { label: "Hits/s of a 20 KB page, through the Next.js handler", kind: "pages", keyCount: 200, valueBytes: 20_000 },
+  // Twice the default of maxCopyMemory.
+  {
+    label: "Reads/s, 64 MB of 4 KB values, evenly",
+    kind: "strings",
+    keyCount: 16_000,
+    valueBytes: 4000,
+    isUniform: true,
+  },
+];
+
+function threeWorkers(name: ClientName, path: string): Promise<Figures> {
+  const measureAll = async (workers: ChildProcess[]): Promise<Figures> => {
+    const figures: Figures = {};
+    for (const workload of WORKER_TRIALS) {
+      const roleOf = (i: number): WorkerTask["role"] => (workload.isFirstBusy && i === 0 ? "busy" : "calls");
+      const runAll = (runMs: number): Promise<number[]> =>
+        Promise.all(workers.map((worker, i) => run(worker, { workload, role: roleOf(i), runMs })));
+      await run(workers[0], { workload, role: "fill", runMs: 0 });
+      // With nobody busy, so that each worker has read the keys before.
+      await Promise.all(workers.map((worker) => run(worker, { workload, role: "calls", runMs: WORKERS_WARM_UP_MS })));
+      figures[workload.label] = (await runAll(RUN_MS)).reduce((sum, rate) => sum + rate);
+    }
+    return figures;
+  };
+  return withClients(name, path, 3, measureAll, "sharing-workers-child");
+}
 
 /** From the kill to the first answer of the next owner. */
 function handover(dir: string): Promise<Figures> {
@@ -128,6 +176,19 @@ function rowsOf(processCount: number): Row[] {
     }),
   );
 }
+
+export const workersSuite: Suite = {
+  name: "workers",
+  title: "Three workers, each waiting for one call before the next",
+  steps: [
+    ...(["ebbdb", "better-sqlite3", "lmdb"] as const).map((name) => step(name, (dir) => threeWorkers(name, dir))),
+    step(IOREDIS, (dir) => withRedis(dir, (unixsocket) => threeWorkers("ioredis", unixsocket))),
+  ],
+  rows: WORKER_TRIALS.flatMap(({ label, target }) => [
+    { label, figure: label, peer: "better-sqlite3", target },
+    ...against(["lmdb", IOREDIS], { label, figure: label }),
+  ]),
+};
 
 export const sharingSuite: Suite = {
   name: "sharing",
