@@ -24,6 +24,8 @@ import { isSelect, type Job, LATER, NO_CLAIM, Op, type Request } from "./protoco
 
 /** A guest's batch stops at the reply that passes this, so a guest that does not read holds little more than one reply. */
 const MAX_REPLY_BYTES = 1024 * 1024;
+/** How long after a batch its guest counts as calling. */
+const CALLING_MS = 5;
 /** Enough for a policy that counts to tell a hot key from one that was read once. */
 const MAX_USES_PER_REPORT = 16;
 
@@ -63,6 +65,7 @@ export class Executor {
   /** Replies to writes that wait for a new log, as after the old one was removed. */
   readonly #held = new Map<Caller, Outcome>();
   #lookAtMs = 0;
+  #guestCalledAtMs = Number.NEGATIVE_INFINITY;
   #isPaused = false;
   #isStopped = false;
 
@@ -93,13 +96,20 @@ export class Executor {
     return !this.#isPaused && !this.#isStopped && !this.store.isClosed;
   }
 
+  hasCallingGuests(nowMs: number): boolean {
+    return nowMs - this.#guestCalledAtMs < CALLING_MS;
+  }
+
   /**
-   * The guests' batches of one turn of the event loop share a write to the log, which costs more than a lone call does.
+   * The guests' writes of one turn of the event loop share a write to the log, which costs more than a lone call does.
    * The owner's own wait for that only where they would also share an fsync.
    */
-  submit(batch: Batch): void {
-    const runsAtOnce = !batch.caller.isGuest && this.store.config.settings.appendfsync !== "always";
-    if (runsAtOnce && this.isOpenAt(monotonicMs())) this.run([batch]);
+  submit(batch: Batch, mayWrite: boolean): void {
+    const nowMs = monotonicMs();
+    const { isGuest } = batch.caller;
+    if (isGuest) this.#guestCalledAtMs = nowMs;
+    const sharesWrite = mayWrite && (isGuest || this.store.config.settings.appendfsync === "always");
+    if (!sharesWrite && this.isOpenAt(nowMs)) this.run(this.#gathered.length === 0 ? [batch] : [...this.#gathered.splice(0), batch]);
     else if (this.#gathered.push(batch) === 1) realTimers.setImmediate(this.#runGathered);
   }
 

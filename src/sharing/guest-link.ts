@@ -178,6 +178,6 @@ export class GuestLink implements Caller {
     if (place !== undefined) this.#write(encodeFrame([FromOwner.changes, ...place]));
     const requests: Request[] = [];
     for (let i = 4; i < frame.length; i += 2) requests.push({ op: frame[i] as Op, payload: frame[i + 1] as Frame });
-    executor?.submit({ caller: this, db: frame[2] as number, requests });
+    executor?.submit({ caller: this, db: frame[2] as number, requests }, !this.#isBatchRepeatable);
   }
 }

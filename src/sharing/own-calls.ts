@@ -8,6 +8,8 @@ import type { Call, Calls } from "./calls.js";
 import type { Batch, Caller, Executor } from "./executor.js";
 
 const MAX_BATCH_CALLS = 1024;
+/** A guest gets one round trip for each of the owner's turns, so while guests are calling those are about as short as one. */
+const SHARED_SLICE_MS = 0.05;
 
 /**
  * A loop that awaits one call after another never leaves its turn of the event loop while they are answered at once. It
@@ -19,9 +21,9 @@ export class Turn {
 
   constructor(private readonly onNewTurn: () => void) {}
 
-  hasTime(nowMs: number): boolean {
+  hasTime(nowMs: number, sliceMs = SLICE_MS): boolean {
     if (this.#endMs !== undefined) return nowMs <= this.#endMs;
-    this.#endMs = nowMs + SLICE_MS;
+    this.#endMs = nowMs + sliceMs;
     realTimers.setImmediate(this.#onEnded);
     return true;
   }
@@ -58,13 +60,13 @@ export class OwnCalls implements Caller {
     if (calls.first !== undefined) return undefined;
     const { engine } = this.executor.store;
     const nowMs = monotonicMs();
-    const isFree = this.executor.isOpenAt(nowMs) && engine.hasDatabase(calls.db) && this.turn.hasTime(nowMs);
+    const isFree = this.executor.isOpenAt(nowMs) && engine.hasDatabase(calls.db) && this.#hasTime(nowMs);
     return isFree ? engine.database(calls.db) : undefined;
   }
 
   send(): void {
-    if (this.calls.first === undefined || this.calls.sentCount > 0 || !this.turn.hasTime(monotonicMs())) return;
-    this.executor.submit(this.#nextBatch(MAX_BATCH_CALLS));
+    if (this.calls.first === undefined || this.calls.sentCount > 0 || !this.#hasTime(monotonicMs())) return;
+    this.executor.submit(this.#nextBatch(MAX_BATCH_CALLS), true);
   }
 
   /** For the process's exit, which no turn follows. */
@@ -78,6 +80,10 @@ export class OwnCalls implements Caller {
 
   onLateReply(ticket: number, reply: Reply): void {
     this.calls.answerLate(ticket, reply);
+  }
+
+  #hasTime(nowMs: number): boolean {
+    return this.turn.hasTime(nowMs, this.executor.hasCallingGuests(nowMs) ? SHARED_SLICE_MS : SLICE_MS);
   }
 
   #nextBatch(maxCalls: number): Batch {
