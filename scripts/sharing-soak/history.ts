@@ -2,11 +2,15 @@
  * What the soak's processes record, and the check of it against the promises of docs/sharing.md.
  *
  * Every write appends its own id to a list, and every read asks for the list's last id. So the list that is left at the
- * end is the one true order of the writes, and each call can be given its place in it.
+ * end is the one true order of the writes, and each call can be given its place in it. A unit also puts its id into a
+ * string, which guests read through their copies. Entries of a namespace have no such order, so of them we ask only that
+ * no read gives one that had been replaced or invalidated.
  */
 export const LIST_KEY = "writes";
-/** Counts the writes that were sent as a unit of two commands. */
+/** Counts the writes that were sent as a unit of several commands. */
 export const UNITS_KEY = "units";
+/** The id of the last unit. */
+export const LAST_UNIT_KEY = "last-unit";
 
 /** Times are microseconds on the machine's monotonic clock, which all processes share. */
 export interface Started {
@@ -14,7 +18,7 @@ export interface Started {
   /** One `openShared()`. */
   readonly caller: string;
   readonly db: number;
-  readonly kind: "read" | "write" | "unit";
+  readonly kind: "read" | "write" | "unit" | "copy" | "entry set" | "entry get" | "invalidate";
   /** Its `commandTimeoutMs` is so short that it may take any owner for frozen. */
   readonly isImpatient: boolean;
   readonly startUs: number;
@@ -39,6 +43,8 @@ export interface History {
   readonly contents: readonly { readonly ids: readonly string[]; readonly unitCount: number }[];
 }
 
+const isRead = ({ kind }: Call): boolean => kind === "read" || kind === "copy" || kind === "entry get";
+
 export class BrokenPromise extends Error {
   constructor(
     readonly promise: "lost" | "ran twice" | "out of order" | "back in time" | "failed" | "torn unit" | "two owners",
@@ -54,7 +60,7 @@ function checkErrors({ calls, killedPids }: History): void {
     const { code, pid = 0 } = call.error;
     const isExcused =
       code === "OUTCOME_UNKNOWN"
-        ? call.kind !== "read" && (call.isImpatient || killedPids.has(pid))
+        ? !isRead(call) && (call.isImpatient || killedPids.has(pid))
         : code === "OWNER_FROZEN" && call.isImpatient;
     if (!isExcused) throw new BrokenPromise("failed", call);
   }
@@ -69,22 +75,42 @@ function placesOf(calls: readonly Call[], ids: readonly string[]): Map<Call, num
   }
   const places = new Map<Call, number>();
   for (const call of calls) {
-    const { kind, result, error } = call;
-    const place = kind === "read" && result === null ? 0 : placeOfId.get(kind === "read" ? result : call.id);
-    const isMissing = kind === "read" ? place === undefined : place !== result;
+    const { result, error } = call;
+    const place = isRead(call) && result === null ? 0 : placeOfId.get(isRead(call) ? result : call.id);
+    const isMissing = isRead(call) ? place === undefined : place !== result;
     if (result !== undefined && isMissing) throw new BrokenPromise("lost", call);
     if (place === undefined) continue;
     if (error?.code === "OWNER_FROZEN") throw new BrokenPromise("failed", { ...call, yetRanAt: place });
-    places.set(call, kind === "read" ? place + 0.5 : place);
+    places.set(call, isRead(call) ? place + 0.5 : place);
   }
   return places;
 }
 
+/** A hit may overtake its caller's earlier reads, and nothing else. */
 function checkCallersOrder(places: Map<Call, number>): void {
-  const latest = new Map<string, number>();
+  const latest = new Map<string, { ofAll: number; ofWrites: number }>();
   for (const [call, place] of places) {
-    if (place < (latest.get(call.caller) ?? 0)) throw new BrokenPromise("out of order", call);
-    latest.set(call.caller, place);
+    const { ofAll, ofWrites } = latest.get(call.caller) ?? { ofAll: 0, ofWrites: 0 };
+    if (place < (call.kind === "copy" ? ofWrites : ofAll)) throw new BrokenPromise("out of order", call);
+    latest.set(call.caller, { ofAll: Math.max(ofAll, place), ofWrites: isRead(call) ? ofWrites : place });
+  }
+}
+
+function checkEntries(calls: readonly Call[]): void {
+  const changes = calls.filter(
+    ({ kind, result }) => (kind === "entry set" || kind === "invalidate") && result !== undefined,
+  );
+  const endUsOf = new Map<unknown, number | undefined>(changes.map(({ id, endUs }) => [id, endUs]));
+  const reads = calls.filter(({ kind, result }) => kind === "entry get" && typeof result === "string");
+  const moments = [...changes, ...reads].map((call) => ({
+    call,
+    atUs: (isRead(call) ? call.startUs : call.endUs) as number,
+  }));
+  // The latest start of a change that has resolved.
+  let changedAtUs = 0;
+  for (const { call } of moments.sort((a, b) => a.atUs - b.atUs || +isRead(b.call) - +isRead(a.call))) {
+    if (!isRead(call)) changedAtUs = Math.max(changedAtUs, call.startUs);
+    else if ((endUsOf.get(call.result) ?? changedAtUs) < changedAtUs) throw new BrokenPromise("back in time", call);
   }
 }
 
@@ -117,11 +143,15 @@ function checkOneOwner(calls: readonly Call[]): number {
 export function checkHistory(history: History): number {
   history.contents.forEach(({ ids, unitCount }, db) => {
     const calls = history.calls.filter((call) => call.db === db);
-    const places = placesOf(calls, ids);
-    const writes = [...places.keys()].filter(({ kind }) => kind !== "read");
+    const ofKinds = (...kinds: Call["kind"][]): Call[] => calls.filter(({ kind }) => kinds.includes(kind));
+    const places = placesOf(ofKinds("read", "write", "unit"), ids);
+    const writes = [...places.keys()].filter((call) => !isRead(call));
     if (writes.length !== ids.length) throw new BrokenPromise("out of order", `a write strayed into database ${db}`);
-    checkCallersOrder(places);
-    checkRealTime(places);
+    for (const each of [places, placesOf(ofKinds("copy", "unit"), ids)]) {
+      checkRealTime(each);
+      checkCallersOrder(each);
+    }
+    checkEntries(calls);
     const listedUnits = writes.filter(({ kind }) => kind === "unit").length;
     if (listedUnits !== unitCount) throw new BrokenPromise("torn unit", { db, listedUnits, unitCount });
   });

@@ -22,14 +22,16 @@ const { changes = 2000, seed: firstSeed = randomInt(1e8) } = new Command("npm ru
 
 async function soak({ path }: { path: string }): Promise<void> {
   const program = await buildMember(path);
-  const totals: Totals = { changes: 0, calls: 0, kills: 0, unknownOutcomes: 0 };
+  const totals: Totals = { changes: 0, calls: 0, kills: 0, meddlings: 0, unknownOutcomes: 0 };
   for (let seed = firstSeed; totals.changes < changes; seed++) {
     const round = await runRound(program, seed, CHANGES_PER_ROUND).catch((cause: unknown) => {
       throw new Error(`The round failed. Repeat its upsets with --seed ${seed} --changes 1`, { cause });
     });
     for (const name of Object.keys(totals) as (keyof Totals)[]) totals[name] += round[name];
-    const { calls, kills, unknownOutcomes } = totals;
-    console.log(`seed ${seed}: ${totals.changes} changes, ${kills} kills, ${calls} calls, ${unknownOutcomes} in doubt`);
+    const { calls, kills, meddlings, unknownOutcomes } = totals;
+    console.log(
+      `seed ${seed}: ${totals.changes} changes, ${kills} kills, ${meddlings} meddlings, ${calls} calls, ${unknownOutcomes} in doubt`,
+    );
   }
 }
 

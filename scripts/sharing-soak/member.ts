@@ -5,7 +5,7 @@ import { randomBelow, seededRandom } from "../../src/base/random.js";
 import type { FileSystem } from "../../src/disk/file-system.js";
 import { nodeFileSystem } from "../../src/disk/node-file-system.js";
 import { openShared, type SharedCache, type SharedOptions } from "../../src/sharing/open-shared.js";
-import { type Ended, LIST_KEY, type Started, UNITS_KEY } from "./history.js";
+import { type Ended, LAST_UNIT_KEY, LIST_KEY, type Started, UNITS_KEY } from "./history.js";
 
 export interface Brief {
   readonly name: string;
@@ -15,9 +15,32 @@ export interface Brief {
   readonly db: number;
 }
 
-/** The last two aim a kill at the moments around a write to the log, which a kill at random seldom hits. */
-export type Order = "reopen" | "end" | "exit" | "die before logging" | "die after logging";
-export type Report = "joined" | "owner";
+/**
+ * Those that begin with "die" aim a kill at moments that a kill at random seldom hits. On "spin" a guest reads without
+ * yielding for a while, so that only the file system can tell it of what happens meanwhile.
+ */
+export type Order =
+  "reopen" | "end" | "exit" | "spin" | "die before logging" | "die after logging" | "die after saving";
+export type Report = "joined" | "owner" | "spinning";
+
+const KINDS = [
+  "read",
+  "write",
+  "write",
+  "unit",
+  "unit",
+  "copy",
+  "copy",
+  "copy",
+  "entry set",
+  "entry get",
+  "entry get",
+  "invalidate",
+] as const;
+const SPIN_MS = 150;
+const SPIN_PAUSE_MS = 5;
+/** Too long for the file of changes to carry. */
+const LONG_BYTES = 1100;
 
 const { name, seed, recordPath, options, db } = JSON.parse(process.argv[2]) as Brief;
 const random = seededRandom(seed);
@@ -25,6 +48,7 @@ const isImpatient = options.commandTimeoutMs !== undefined;
 const recordFile = openSync(recordPath, "a");
 let order: Order | undefined;
 let callCount = 0;
+let isToldToSpin = false;
 
 const isToldToLeave = (): boolean => order === "reopen" || order === "end";
 const nowUs = (): number => Number(process.hrtime.bigint() / 1000n);
@@ -34,6 +58,10 @@ const report = (news: Report): unknown => process.send?.(news);
 
 const fileSystem: FileSystem = {
   ...nodeFileSystem,
+  renameNow(from, to) {
+    nodeFileSystem.renameNow?.(from, to);
+    if (order === "die after saving") process.kill(process.pid, "SIGKILL");
+  },
   openForAppend(path) {
     const file = nodeFileSystem.openForAppend(path);
     const append = file.append.bind(file);
@@ -46,30 +74,64 @@ const fileSystem: FileSystem = {
   },
 };
 
-async function call(cache: SharedCache, caller: string): Promise<void> {
-  const id = `${name}.${++callCount}`;
-  const kind = (["read", "read", "write", "write", "unit"] as const)[randomBelow(random, 5)];
+async function resultOf(cache: SharedCache, kind: Started["kind"], id: string): Promise<unknown> {
   const push = ["RPUSH", LIST_KEY, id] as const;
+  const entries = cache.namespace<string>("entries");
+  switch (kind) {
+    case "read":
+      return cache.call("LINDEX", LIST_KEY, -1);
+    case "write":
+      return cache.call(...push);
+    case "unit": {
+      const value = id.padEnd(random() < 0.05 ? LONG_BYTES : 0);
+      return (await cache.multi([push, ["INCR", UNITS_KEY], ["SET", LAST_UNIT_KEY, value]]))[0];
+    }
+    case "copy":
+      return (await cache.get(LAST_UNIT_KEY))?.trimEnd();
+    case "entry set":
+      return void (await entries.set("key", id, { tags: ["tag"] }));
+    case "entry get":
+      return entries.get("key");
+    case "invalidate":
+      return cache.invalidateTags("tag");
+  }
+}
+
+async function call(
+  cache: SharedCache,
+  caller: string,
+  kind = KINDS[randomBelow(random, KINDS.length)],
+): Promise<void> {
+  const id = `${name}.${++callCount}`;
   record({ id, caller, db, kind, isImpatient, startUs: nowUs() });
   let outcome: Pick<Ended, "result" | "error">;
   try {
-    const reply = await (kind === "unit"
-      ? cache.multi([push, ["INCR", UNITS_KEY]])
-      : kind === "write"
-        ? cache.call(...push)
-        : cache.call("LINDEX", LIST_KEY, -1));
-    outcome = { result: (Array.isArray(reply) ? reply[0] : reply) as Ended["result"] };
+    outcome = { result: ((await resultOf(cache, kind, id)) ?? null) as Ended["result"] };
   } catch (error) {
     outcome = { error: { ...(error as Error), message: (error as Error).message } };
   }
   record({ id, endUs: nowUs(), isOwner: cache.isOwner, ...outcome });
 }
 
+/** Once one of its reads has had to ask the owner, the later ones wait behind it. */
+async function spin(cache: SharedCache, caller: string): Promise<void> {
+  const kind = random() < 0.7 ? "copy" : "entry get";
+  await call(cache, caller, kind);
+  report("spinning");
+  const reads: Promise<void>[] = [];
+  for (const untilMs = performance.now() + SPIN_MS; performance.now() < untilMs && !cache.isOwner; ) {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SPIN_PAUSE_MS);
+    reads.push(call(cache, caller, kind));
+  }
+  await Promise.all(reads);
+  report("joined");
+}
+
 async function join(): Promise<SharedCache> {
   for (;;) {
     let cache: SharedCache | undefined;
     try {
-      cache = await openShared({ ...options, fileSystem });
+      cache = await openShared({ ...options, fileSystem, onWarning() {} });
       await cache.call("SELECT", db);
       return cache;
     } catch (error) {
@@ -80,8 +142,9 @@ async function join(): Promise<SharedCache> {
 }
 
 process.on("message", (given: Order) => {
-  if (given === "exit") process.exit();
-  order = given;
+  if (given === "spin") isToldToSpin = true;
+  else order = given;
+  if (given === "exit" || given === "die after saving") process.exit();
 });
 
 // The soak was interrupted.
@@ -93,6 +156,11 @@ for (let life = 0; order !== "end"; life++) {
   let hasReportedOwner = false;
   report("joined");
   while (!isToldToLeave()) {
+    if (isToldToSpin) {
+      isToldToSpin = hasReportedOwner = false;
+      await Promise.all(pending);
+      await spin(cache, `${name}/${life}`);
+    }
     const wasOwner = cache.isOwner;
     for (let count = 1 + randomBelow(random, 6); count > 0; count--) {
       const made: Promise<unknown> = call(cache, `${name}/${life}`).then(() => pending.delete(made));

@@ -13,13 +13,23 @@ export interface Fault {
   readonly replace: string;
 }
 
-const planting = ({ file, find, replace }: Fault): Plugin => ({
-  name: "fault",
+/** So that guests follow the changes from file to file all the time. */
+const SMALL_FILES: Fault = {
+  file: /sharing.changes\.ts$/,
+  find: "MAX_FILE_BYTES = 4 * 1024 * 1024",
+  replace: "MAX_FILE_BYTES = 2048",
+};
+
+const planting = (faults: readonly Fault[]): Plugin => ({
+  name: "faults",
   setup: (bundler) =>
-    bundler.onLoad({ filter: file }, ({ path }) => {
-      const source = readFileSync(path, "utf8");
-      if (!source.includes(find)) throw new Error(`${path} no longer holds ${find}`);
-      return { contents: source.replace(find, replace), loader: "ts" };
+    bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+      let contents = readFileSync(path, "utf8");
+      for (const { find, replace } of faults.filter(({ file }) => file.test(path))) {
+        if (!contents.includes(find)) throw new Error(`${path} does not hold ${find}`);
+        contents = contents.replace(find, replace);
+      }
+      return { contents, loader: "ts" };
     }),
 });
 
@@ -34,7 +44,7 @@ export async function buildMember(scratchDir: string, fault?: Fault): Promise<st
     format: "esm",
     packages: "external",
     logLevel: "error",
-    plugins: fault === undefined ? [] : [planting(fault)],
+    plugins: [planting(fault === undefined ? [SMALL_FILES] : [SMALL_FILES, fault])],
   });
   return outfile;
 }

@@ -1,7 +1,7 @@
 /** One round of the soak: a new directory, a few processes, and one upset after another. The seed fixes all but timing. */
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync } from "node:fs";
+import { copyFileSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withDir } from "tmp-promise";
@@ -17,9 +17,11 @@ const IMPATIENT_TIMEOUT_MS = 60;
 /** So long that only a hang reaches it. */
 const STUCK_MS = 120_000;
 
-export type Upset = Order | "kill" | "freeze" | "freeze and kill";
+export type Upset = Exclude<Order, "spin"> | "kill" | "freeze" | "freeze and kill";
 
 const CLEAN_UPSETS: readonly Upset[] = ["reopen", "reopen", "reopen", "end", "exit", "freeze"];
+/** With the AOF off, any other kill may lose writes. */
+const UNLOGGED_UPSETS: readonly Upset[] = [...CLEAN_UPSETS, "die after saving", "die after saving"];
 const ALL_UPSETS: readonly Upset[] = [
   ...CLEAN_UPSETS,
   "kill",
@@ -27,6 +29,28 @@ const ALL_UPSETS: readonly Upset[] = [
   "die before logging",
   "die after logging",
 ];
+
+const pathsLike = (dir: string, name: RegExp): string[] =>
+  readdirSync(dir).flatMap((each) => (name.test(each) ? join(dir, each) : []));
+
+/** What people and cleaners do to a directory. The lock stays: without it a second owner may rightly start afresh. */
+const MEDDLINGS: readonly (readonly [name: RegExp, meddle: (path: string) => void])[] = [
+  [/\.changes$/, (path) => rmSync(path)],
+  [/\.changes$/, (path) => truncateSync(path, 9)],
+  [
+    /\.changes$/,
+    (path) => {
+      copyFileSync(path, `${path}.copy`);
+      renameSync(`${path}.copy`, path);
+    },
+  ],
+  [/\.(owner|sock|options)$/, (path) => rmSync(path)],
+  [/^appendonlydir$/, (path) => renameSync(path, join(path, `../../log-${performance.now()}`))],
+];
+const MEDDLING_SHARE = 0.04;
+const SPINNING_SHARE = 0.3;
+/** A guest whose file has lost its name learns of it within this. Until then the next owner could not end that file. */
+const MEDDLING_PAUSE_MS = 250;
 
 const SETUPS: readonly SharedOptions[] = [
   {},
@@ -39,6 +63,7 @@ export interface Totals {
   changes: number;
   calls: number;
   kills: number;
+  meddlings: number;
   unknownOutcomes: number;
 }
 
@@ -54,6 +79,7 @@ class Crowd {
   readonly members = new Set<Member>();
   readonly killedPids = new Set<number>();
   readonly recordPaths: string[] = [];
+  meddlingCount = 0;
   private crash: Error | undefined = undefined;
 
   constructor(
@@ -96,6 +122,30 @@ class Crowd {
     if (this.crash !== undefined) throw this.crash;
   }
 
+  async spin(guest: Member): Promise<void> {
+    const isSpinning = new Promise((resolve) => {
+      guest.child.on("message", (report) => report === "spinning" && resolve(undefined)).on("exit", resolve);
+    });
+    guest.child.send("spin");
+    await isSpinning;
+  }
+
+  async meddle(): Promise<void> {
+    const dir = this.options.dir as string;
+    const [name, meddle] = pick(this.random, MEDDLINGS);
+    for (const path of pathsLike(dir, name)) {
+      try {
+        meddle(path);
+        this.meddlingCount++;
+      } catch (error) {
+        if ((error as { code?: string }).code !== "ENOENT") throw error;
+      }
+    }
+    await sleep(MEDDLING_PAUSE_MS);
+    const hasLog = (): boolean => existsSync(join(dir, "appendonlydir/appendonly.aof.manifest"));
+    await this.until("a new log", () => this.options.appendonly === false || hasLog());
+  }
+
   async upset(member: Member, upset: Upset): Promise<void> {
     const { child } = member;
     if (upset === "freeze" || upset === "freeze and kill") {
@@ -134,10 +184,16 @@ async function upsetUntil(changes: number, crowd: Crowd, upsets: readonly Upset[
   for (let made = 0; made < changes; ) {
     while (crowd.members.size < PROCESS_COUNT) crowd.add();
     await crowd.until("an owner and a guest", () => crowd.inState("owner").length * crowd.inState("joined").length > 0);
+    if (random() < MEDDLING_SHARE) {
+      await crowd.meddle();
+      continue;
+    }
     const upset = pick(random, upsets);
     const hitsOwner = random() < 0.8 || upset.startsWith("die");
     const victim = pick(random, crowd.inState(hitsOwner ? "owner" : "joined"));
-    await sleep(randomBelow(random, 15));
+    const spinner = crowd.inState("joined").find((member) => member !== victim);
+    if (random() < SPINNING_SHARE && spinner !== undefined) await crowd.spin(spinner);
+    else await sleep(randomBelow(random, 15));
     await crowd.upset(victim, upset);
     if (hitsOwner && upset !== "freeze") made++;
   }
@@ -155,8 +211,7 @@ export function runRound(program: string, seed: number, changes: number, upsets?
     const options = { ...SETUPS[seed % SETUPS.length], dir: join(path, "data") };
     const crowd = new Crowd(program, path, options, random);
     try {
-      // With the AOF off, a kill may lose writes.
-      await upsetUntil(changes, crowd, upsets ?? (options.appendonly === false ? CLEAN_UPSETS : ALL_UPSETS), random);
+      await upsetUntil(changes, crowd, upsets ?? (options.appendonly === false ? UNLOGGED_UPSETS : ALL_UPSETS), random);
     } finally {
       for (const { child } of crowd.members) child.kill("SIGKILL");
       await Promise.all([...crowd.members].map(({ exited }) => exited));
@@ -165,6 +220,7 @@ export function runRound(program: string, seed: number, changes: number, upsets?
     return {
       changes: checkHistory({ calls, killedPids: crowd.killedPids, contents: await readContents(options) }),
       calls: calls.length,
+      meddlings: crowd.meddlingCount,
       kills: crowd.killedPids.size,
       unknownOutcomes: calls.filter(({ error }) => error?.code === "OUTCOME_UNKNOWN").length,
     };

@@ -30,6 +30,14 @@ test("the soak catches a guest that sends a write again", async () => {
   expect(await firstBrokenPromise(fault, "die after logging")).toBe("ran twice");
 });
 
+test.each([
+  ["skips its look at the file", "this.#readToEnd() &&", ""],
+  ["misses that the changes go on in a new file", "this.follow(frame.slice(1) as unknown as Place)", "{}"],
+  ["misses that a new owner has ended the file", "if (readBytes === 0 ||", "if (readBytes === 0) return true; if ("],
+])("the soak catches a guest that %s", async (_, find, replace) => {
+  expect(await firstBrokenPromise({ file: /sharing.changes\.ts$/, find, replace }, "kill")).toBe("back in time");
+});
+
 const call = (id, kind, startUs, result, more = {}) => ({
   id,
   caller: id,
@@ -44,6 +52,16 @@ const call = (id, kind, startUs, result, more = {}) => ({
 test.each([
   ["back in time", [call("w", "write", 0, 1), call("r", "read", 5, null)]],
   ["out of order", [call("r", "read", 0, "w", { caller: "w" }), call("w", "write", 0, 1)]],
+  ["back in time", [call("w", "unit", 0, 1), call("r", "copy", 5, null)]],
+  [
+    "back in time",
+    [
+      call("w", "write", 0, 1),
+      call("e", "entry set", 0, null),
+      call("i", "invalidate", 3, null),
+      call("r", "entry get", 6, "e"),
+    ],
+  ],
   ["torn unit", [call("w", "unit", 0, 1)]],
   ["failed", [call("w", "write", 0, undefined, { error: { code: "OUTCOME_UNKNOWN", pid: 7 } })]],
   [
