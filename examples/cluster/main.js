@@ -1,5 +1,6 @@
 // An Express application on several cores, with sessions and a rate limit, and no server to run beside it.
 // Usage: node examples/cluster/main.js [DIR] [PORT]. Kill any worker, and see that nothing is forgotten.
+// Stop one with SIGTERM, as a process manager does, and no request fails either.
 import cluster from "node:cluster";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";

@@ -1,12 +1,14 @@
 // One worker of main.js.
+import cluster from "node:cluster";
 import { randomUUID } from "node:crypto";
 import { OwnerError, openShared } from "ebbdb";
 import { SessionStore } from "ebbdb/express-session";
 import express from "express";
 import session from "express-session";
 
-const REQUESTS_PER_WINDOW = 30;
+const REQUESTS_PER_WINDOW = Number(process.env.REQUESTS_PER_WINDOW ?? 30);
 const WINDOW_MS = 600_000;
+const DRAIN_MS = 250;
 const [dir, port] = process.argv.slice(2);
 
 const cache = await openShared({ dir });
@@ -15,6 +17,12 @@ const cache = await openShared({ dir });
 const secret = await cache.getOrSet("session-secret", () => randomUUID());
 
 const app = express();
+let isStopping = false;
+
+app.use((_request, response, next) => {
+  if (isStopping) response.set("Connection", "close");
+  next();
+});
 
 app.use(async (request, response, next) => {
   const key = `requests:${request.ip}`;
@@ -44,4 +52,12 @@ const askToRetry = (error, _request, response, next) => {
 };
 app.use(askToRetry);
 
-app.listen(Number(port), "127.0.0.1");
+const server = app.listen(Number(port), "127.0.0.1");
+
+// The order matters. Busy clients are told to reconnect, the requests under way finish, and only then the cache closes.
+function stop() {
+  if (isStopping) return;
+  isStopping = true;
+  setTimeout(() => server.close(() => cache.close().finally(() => cluster.worker?.disconnect())), DRAIN_MS);
+}
+process.on("SIGTERM", stop).on("SIGINT", stop);

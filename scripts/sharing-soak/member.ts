@@ -150,32 +150,36 @@ process.on("message", (given: Order) => {
 // The soak was interrupted.
 process.on("disconnect", () => order === "end" || process.exit(1));
 
-for (let life = 0; order !== "end"; life++) {
-  const cache = await join();
-  const pending = new Set<Promise<unknown>>();
-  let hasReportedOwner = false;
-  report("joined");
-  while (!isToldToLeave()) {
-    if (isToldToSpin) {
-      isToldToSpin = hasReportedOwner = false;
-      await Promise.all(pending);
-      await spin(cache, `${name}/${life}`);
+async function live(): Promise<void> {
+  for (let life = 0; order !== "end"; life++) {
+    const cache = await join();
+    const pending = new Set<Promise<unknown>>();
+    let hasReportedOwner = false;
+    report("joined");
+    while (!isToldToLeave()) {
+      if (isToldToSpin) {
+        isToldToSpin = hasReportedOwner = false;
+        await Promise.all(pending);
+        await spin(cache, `${name}/${life}`);
+      }
+      const wasOwner = cache.isOwner;
+      for (let count = 1 + randomBelow(random, 6); count > 0; count--) {
+        const made: Promise<unknown> = call(cache, `${name}/${life}`).then(() => pending.delete(made));
+        pending.add(made);
+      }
+      // Mostly the next calls are made while these are under way.
+      if (pending.size > 30 || random() < 0.3 || (wasOwner && !hasReportedOwner)) await Promise.all(pending);
+      if (wasOwner && !hasReportedOwner) report("owner");
+      hasReportedOwner = wasOwner;
+      await sleep(randomBelow(random, 6));
     }
-    const wasOwner = cache.isOwner;
-    for (let count = 1 + randomBelow(random, 6); count > 0; count--) {
-      const made: Promise<unknown> = call(cache, `${name}/${life}`).then(() => pending.delete(made));
-      pending.add(made);
+    if (order === "reopen") {
+      order = undefined;
+      await cache.close();
     }
-    // Mostly the next calls are made while these are under way.
-    if (pending.size > 30 || random() < 0.3 || (wasOwner && !hasReportedOwner)) await Promise.all(pending);
-    if (wasOwner && !hasReportedOwner) report("owner");
-    hasReportedOwner = wasOwner;
-    await sleep(randomBelow(random, 6));
   }
-  if (order === "reopen") {
-    order = undefined;
-    await cache.close();
-  }
+  // With the cache still open: nothing else may keep the process alive now.
+  process.disconnect();
 }
-// With the cache still open: nothing else may keep the process alive now.
-process.disconnect();
+
+void live();

@@ -1,5 +1,5 @@
 /** Bundles the soak's member with the sources, so that it starts quickly, and so that a test can plant a fault in them. */
-import { readFileSync, symlinkSync } from "node:fs";
+import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build, type Plugin } from "esbuild";
@@ -33,18 +33,35 @@ const planting = (faults: readonly Fault[]): Plugin => ({
     }),
 });
 
+/** Starting processes is most of the soak's work, so the first to end leaves its compiled code for the others. */
+const LAUNCHER = `const fs = require("node:fs");
+const [codePath, cachePath] = [__dirname + "/member.cjs", __dirname + "/member.cache"];
+const cachedData = fs.existsSync(cachePath) ? fs.readFileSync(cachePath) : undefined;
+const source = "(function (require, __filename) {" + fs.readFileSync(codePath, "latin1") + "\\n})";
+const script = new (require("node:vm").Script)(source, { filename: codePath, cachedData });
+process.on("exit", () => {
+  if (fs.existsSync(cachePath)) return;
+  fs.writeFileSync(cachePath + process.pid, script.createCachedData());
+  fs.renameSync(cachePath + process.pid, cachePath);
+});
+script.runInThisContext()(require, codePath);`;
+
 export async function buildMember(scratchDir: string, fault?: Fault): Promise<string> {
-  const outfile = join(scratchDir, "member.mjs");
+  const outfile = join(scratchDir, "member.cjs");
   symlinkSync(join(projectRoot, "node_modules"), join(scratchDir, "node_modules"), "junction");
   await build({
     entryPoints: [join(projectRoot, "scripts/sharing-soak/member.ts")],
     outfile,
     bundle: true,
     platform: "node",
-    format: "esm",
+    format: "iife",
+    supported: { "dynamic-import": false },
+    define: { "import.meta.url": "undefined" },
     packages: "external",
     logLevel: "error",
     plugins: [planting(fault === undefined ? [SMALL_FILES] : [SMALL_FILES, fault])],
   });
-  return outfile;
+  const launcher = join(scratchDir, "launcher.cjs");
+  writeFileSync(launcher, LAUNCHER);
+  return launcher;
 }

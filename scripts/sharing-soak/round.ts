@@ -19,7 +19,7 @@ const STUCK_MS = 120_000;
 
 export type Upset = Exclude<Order, "spin"> | "kill" | "freeze" | "freeze and kill";
 
-const CLEAN_UPSETS: readonly Upset[] = ["reopen", "reopen", "reopen", "end", "exit", "freeze"];
+const CLEAN_UPSETS: readonly Upset[] = [...Array<Upset>(6).fill("reopen"), "end", "exit", "freeze"];
 /** With the AOF off, any other kill may lose writes. */
 const UNLOGGED_UPSETS: readonly Upset[] = [...CLEAN_UPSETS, "die after saving", "die after saving"];
 const ALL_UPSETS: readonly Upset[] = [
@@ -65,12 +65,15 @@ export interface Totals {
   kills: number;
   meddlings: number;
   unknownOutcomes: number;
+  /** Those of them that never ran, though the AOF was on and their caller had not timed out. */
+  needlessDoubts: number;
 }
 
 interface Member {
   readonly child: ChildProcess;
   readonly exited: Promise<unknown>;
   state: Report | "starting" | "going";
+  spinCount: number;
 }
 
 const pick = <Item>(random: Random, items: readonly Item[]): Item => items[randomBelow(random, items.length)];
@@ -97,9 +100,10 @@ class Crowd {
     const brief: Brief = { name, recordPath, options, seed: randomBelow(random, 2 ** 31), db: pick(random, DATABASES) };
     recordPaths.push(recordPath);
     const child = fork(this.program, [JSON.stringify(brief)], { execArgv: [] });
-    const member: Member = { child, state: "starting", exited: once(child, "exit") };
+    const member: Member = { child, state: "starting", spinCount: 0, exited: once(child, "exit") };
     this.members.add(member);
     child.on("message", (report: Report) => {
+      if (report === "spinning") member.spinCount++;
       if (member.state !== "going") member.state = report;
     });
     child.on("exit", (code, signal) => {
@@ -123,11 +127,9 @@ class Crowd {
   }
 
   async spin(guest: Member): Promise<void> {
-    const isSpinning = new Promise((resolve) => {
-      guest.child.on("message", (report) => report === "spinning" && resolve(undefined)).on("exit", resolve);
-    });
+    const { spinCount } = guest;
     guest.child.send("spin");
-    await isSpinning;
+    await this.until("a guest to spin", () => guest.spinCount > spinCount);
   }
 
   async meddle(): Promise<void> {
@@ -217,12 +219,18 @@ export function runRound(program: string, seed: number, changes: number, upsets?
       await Promise.all([...crowd.members].map(({ exited }) => exited));
     }
     const calls = crowd.recordPaths.flatMap(readCalls);
+    const contents = await readContents(options);
+    const ids = new Set(contents.flatMap((each) => each.ids));
+    const inDoubt = calls.filter(({ error }) => error?.code === "OUTCOME_UNKNOWN");
+    const isNeedless = ({ id, kind, isImpatient }: Call): boolean =>
+      options.appendonly !== false && !isImpatient && (kind === "write" || kind === "unit") && !ids.has(id);
     return {
-      changes: checkHistory({ calls, killedPids: crowd.killedPids, contents: await readContents(options) }),
+      changes: checkHistory({ calls, killedPids: crowd.killedPids, contents }),
       calls: calls.length,
       meddlings: crowd.meddlingCount,
       kills: crowd.killedPids.size,
-      unknownOutcomes: calls.filter(({ error }) => error?.code === "OUTCOME_UNKNOWN").length,
+      unknownOutcomes: inDoubt.length,
+      needlessDoubts: inDoubt.filter(isNeedless).length,
     };
   };
   return withDir(run, { prefix: "ebbdb-sharing-soak", unsafeCleanup: true });

@@ -1,20 +1,59 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { get } from "node:http";
+import { Agent, get } from "node:http";
 import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { expect, onTestFinished, test } from "vitest";
 import { projectRoot, tempDir } from "../support/environment.js";
 
-test("the cluster example keeps its sessions and its rate limit while workers are killed and restarted", async () => {
+async function startExample(env = {}) {
   const args = ["examples/cluster/main.js", tempDir(), "0"];
-  const primary = spawn(process.execPath, args, { cwd: projectRoot, stdio: ["ignore", "pipe", "inherit"] });
+  const options = { cwd: projectRoot, env: { ...process.env, ...env }, stdio: ["ignore", "pipe", "inherit"] };
+  const primary = spawn(process.execPath, args, options);
   // The workers end with the primary, and hold its output open until then.
   onTestFinished(() => Promise.all([once(primary, "close"), primary.kill("SIGKILL")]));
   const lines = createInterface({ input: primary.stdout })[Symbol.asyncIterator]();
-  const nextWorker = async () => /http:\S+/.exec((await lines.next()).value)[0];
-  const [url] = [await nextWorker(), await nextWorker(), await nextWorker()];
+  const nextWorker = async () => {
+    const [, pid, url] = /worker (\d+) serves (\S+)/.exec((await lines.next()).value);
+    return { pid: Number(pid), url };
+  };
+  const workers = [await nextWorker(), await nextWorker(), await nextWorker()];
+  return { url: workers[0].url, workers, nextWorker };
+}
 
+test.skipIf(process.platform === "win32")(
+  "a rolling restart of the cluster example under load fails no request",
+  async () => {
+    const { url, workers, nextWorker } = await startExample({ REQUESTS_PER_WINDOW: "1000000000" });
+    const owners = new Set();
+    let isRestarting = true;
+    async function browse(_, client) {
+      const agent = new Agent({ keepAlive: client % 2 === 0 });
+      let cookie = "";
+      for (let visits = 1; isRestarting; visits++) {
+        const [response] = await once(get(url, { agent, headers: { cookie } }), "response");
+        cookie = response.headers["set-cookie"]?.[0].split(";")[0] ?? cookie;
+        expect(response.statusCode).toBe(200);
+        const body = JSON.parse(await text(response));
+        expect(body.visits).toBe(visits);
+        if (body.isOwner) owners.add(body.pid);
+      }
+      agent.destroy();
+    }
+    async function restartAllTwice() {
+      for (let i = 0; i < 6; i++) {
+        process.kill(workers[i].pid, "SIGTERM");
+        workers.push(await nextWorker());
+      }
+      isRestarting = false;
+    }
+    await Promise.all([...Array.from({ length: 12 }, browse), restartAllTwice()]);
+    expect(owners.size).toBeGreaterThan(2);
+  },
+);
+
+test("the cluster example keeps its sessions and its rate limit while workers are killed and restarted", async () => {
+  const { url, nextWorker } = await startExample();
   let cookie = "";
   async function visit() {
     const [response] = await once(get(url, { agent: false, headers: { cookie } }), "response");

@@ -32,7 +32,7 @@ test("the soak catches a guest that sends a write again", async () => {
 
 test.each([
   ["skips its look at the file", "this.#readToEnd() &&", ""],
-  ["misses that the changes go on in a new file", "this.follow(frame.slice(1) as unknown as Place)", "{}"],
+  ["misses that the changes go on in a new file", "this.follow(frame.slice(1) as unknown as Place)", "void 0"],
   ["misses that a new owner has ended the file", "if (readBytes === 0 ||", "if (readBytes === 0) return true; if ("],
 ])("the soak catches a guest that %s", async (_, find, replace) => {
   expect(await firstBrokenPromise({ file: /sharing.changes\.ts$/, find, replace }, "kill")).toBe("back in time");
