@@ -109,7 +109,8 @@ export class Executor {
     const { isGuest } = batch.caller;
     if (isGuest) this.#guestCalledAtMs = nowMs;
     const sharesWrite = mayWrite && (isGuest || this.store.config.settings.appendfsync === "always");
-    if (!sharesWrite && this.isOpenAt(nowMs)) this.run(this.#gathered.length === 0 ? [batch] : [...this.#gathered.splice(0), batch]);
+    if (!sharesWrite && this.isOpenAt(nowMs))
+      this.run(this.#gathered.length === 0 ? [batch] : [...this.#gathered.splice(0), batch]);
     else if (this.#gathered.push(batch) === 1) realTimers.setImmediate(this.#runGathered);
   }
 
