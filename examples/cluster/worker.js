@@ -1,6 +1,7 @@
 // One worker of main.js.
 import cluster from "node:cluster";
 import { randomUUID } from "node:crypto";
+import { Server } from "node:net";
 import { OwnerError, openShared } from "ebbdb";
 import { SessionStore } from "ebbdb/express-session";
 import express from "express";
@@ -8,7 +9,7 @@ import session from "express-session";
 
 const REQUESTS_PER_WINDOW = Number(process.env.REQUESTS_PER_WINDOW ?? 30);
 const WINDOW_MS = 600_000;
-const DRAIN_MS = 250;
+const DRAIN_MS = 1000;
 const [dir, port] = process.argv.slice(2);
 
 const cache = await openShared({ dir });
@@ -58,6 +59,8 @@ const server = app.listen(Number(port), "127.0.0.1");
 function stop() {
   if (isStopping) return;
   isStopping = true;
-  setTimeout(() => server.close(() => cache.close().finally(() => cluster.worker?.disconnect())), DRAIN_MS);
+  // Not server.close(), which would hang up on a client that is just sending its next request.
+  Server.prototype.close.call(server, () => cache.close().finally(() => cluster.worker?.disconnect()));
+  setTimeout(() => server.closeIdleConnections(), DRAIN_MS).unref();
 }
 process.on("SIGTERM", stop).on("SIGINT", stop);

@@ -1,5 +1,5 @@
 /** One of the soak's processes. It calls without end, records each call and result, and does what it is told. */
-import { openSync, writeSync } from "node:fs";
+import { existsSync, openSync, rmSync, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { randomBelow, seededRandom } from "../../src/base/random.js";
 import type { FileSystem } from "../../src/disk/file-system.js";
@@ -11,13 +11,14 @@ export interface Brief {
   readonly name: string;
   readonly seed: number;
   readonly recordPath: string;
+  readonly spinEndPath: string;
   readonly options: SharedOptions;
   readonly db: number;
 }
 
 /**
  * Those that begin with "die" aim a kill at moments that a kill at random seldom hits. On "spin" a guest reads without
- * yielding for a while, so that only the file system can tell it of what happens meanwhile.
+ * yielding until a file appears at `spinEndPath`, so that only the file system can tell it of what happens meanwhile.
  */
 export type Order =
   "reopen" | "end" | "exit" | "spin" | "die before logging" | "die after logging" | "die after saving";
@@ -37,12 +38,12 @@ const KINDS = [
   "entry get",
   "invalidate",
 ] as const;
-const SPIN_MS = 150;
+const MAX_SPIN_MS = 3000;
 const SPIN_PAUSE_MS = 5;
 /** Too long for the file of changes to carry. */
 const LONG_BYTES = 1100;
 
-const { name, seed, recordPath, options, db } = JSON.parse(process.argv[2]) as Brief;
+const { name, seed, recordPath, spinEndPath, options, db } = JSON.parse(process.argv[2]) as Brief;
 const random = seededRandom(seed);
 const isImpatient = options.commandTimeoutMs !== undefined;
 const recordFile = openSync(recordPath, "a");
@@ -117,11 +118,14 @@ async function call(
 async function spin(cache: SharedCache, caller: string): Promise<void> {
   const kind = random() < 0.7 ? "copy" : "entry get";
   await call(cache, caller, kind);
+  rmSync(spinEndPath, { force: true });
   report("spinning");
   const reads: Promise<void>[] = [];
-  for (const untilMs = performance.now() + SPIN_MS; performance.now() < untilMs && !cache.isOwner; ) {
+  for (const untilMs = performance.now() + MAX_SPIN_MS; performance.now() < untilMs && !cache.isOwner; ) {
+    const isLast = existsSync(spinEndPath);
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SPIN_PAUSE_MS);
     reads.push(call(cache, caller, kind));
+    if (isLast) break;
   }
   await Promise.all(reads);
   report("joined");

@@ -17,7 +17,7 @@ export interface Fault {
 const SMALL_FILES: Fault = {
   file: /sharing.changes\.ts$/,
   find: "MAX_FILE_BYTES = 4 * 1024 * 1024",
-  replace: "MAX_FILE_BYTES = 2048",
+  replace: "MAX_FILE_BYTES = 256",
 };
 
 const planting = (faults: readonly Fault[]): Plugin => ({
@@ -46,7 +46,7 @@ process.on("exit", () => {
 });
 script.runInThisContext()(require, codePath);`;
 
-export async function buildMember(scratchDir: string, fault?: Fault): Promise<string> {
+export async function buildMember(scratchDir: string, ...faults: Fault[]): Promise<string> {
   const outfile = join(scratchDir, "member.cjs");
   symlinkSync(join(projectRoot, "node_modules"), join(scratchDir, "node_modules"), "junction");
   await build({
@@ -59,7 +59,7 @@ export async function buildMember(scratchDir: string, fault?: Fault): Promise<st
     define: { "import.meta.url": "undefined" },
     packages: "external",
     logLevel: "error",
-    plugins: [planting(fault === undefined ? [SMALL_FILES] : [SMALL_FILES, fault])],
+    plugins: [planting([SMALL_FILES, ...faults])],
   });
   const launcher = join(scratchDir, "launcher.cjs");
   writeFileSync(launcher, LAUNCHER);

@@ -1,7 +1,16 @@
 /** One round of the soak: a new directory, a few processes, and one upset after another. The seed fixes all but timing. */
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, truncateSync } from "node:fs";
+import {
+  copyFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withDir } from "tmp-promise";
@@ -48,7 +57,7 @@ const MEDDLINGS: readonly (readonly [name: RegExp, meddle: (path: string) => voi
   [/^appendonlydir$/, (path) => renameSync(path, join(path, `../../log-${performance.now()}`))],
 ];
 const MEDDLING_SHARE = 0.04;
-const SPINNING_SHARE = 0.3;
+const SPINNING_SHARE = 0.4;
 /** A guest whose file has lost its name learns of it within this. Until then the next owner could not end that file. */
 const MEDDLING_PAUSE_MS = 250;
 
@@ -74,6 +83,7 @@ interface Member {
   readonly exited: Promise<unknown>;
   state: Report | "starting" | "going";
   spinCount: number;
+  readonly spinEndPath: string;
 }
 
 const pick = <Item>(random: Random, items: readonly Item[]): Item => items[randomBelow(random, items.length)];
@@ -96,11 +106,19 @@ class Crowd {
     const { random, recordPaths } = this;
     const name = `p${recordPaths.length}`;
     const recordPath = join(this.scratchDir, `${name}.jsonl`);
+    const spinEndPath = join(this.scratchDir, `${name}.spin-end`);
     const options = { ...this.options, commandTimeoutMs: random() < 0.2 ? IMPATIENT_TIMEOUT_MS : undefined };
-    const brief: Brief = { name, recordPath, options, seed: randomBelow(random, 2 ** 31), db: pick(random, DATABASES) };
+    const brief: Brief = {
+      name,
+      recordPath,
+      spinEndPath,
+      options,
+      seed: randomBelow(random, 2 ** 31),
+      db: pick(random, DATABASES),
+    };
     recordPaths.push(recordPath);
     const child = fork(this.program, [JSON.stringify(brief)], { execArgv: [] });
-    const member: Member = { child, state: "starting", spinCount: 0, exited: once(child, "exit") };
+    const member: Member = { child, state: "starting", spinCount: 0, spinEndPath, exited: once(child, "exit") };
     this.members.add(member);
     child.on("message", (report: Report) => {
       if (report === "spinning") member.spinCount++;
@@ -193,10 +211,15 @@ async function upsetUntil(changes: number, crowd: Crowd, upsets: readonly Upset[
     const upset = pick(random, upsets);
     const hitsOwner = random() < 0.8 || upset.startsWith("die");
     const victim = pick(random, crowd.inState(hitsOwner ? "owner" : "joined"));
-    const spinner = crowd.inState("joined").find((member) => member !== victim);
-    if (random() < SPINNING_SHARE && spinner !== undefined) await crowd.spin(spinner);
-    else await sleep(randomBelow(random, 15));
+    const spinner = random() < SPINNING_SHARE ? crowd.inState("joined").find((member) => member !== victim) : undefined;
+    if (spinner !== undefined) await crowd.spin(spinner);
+    await sleep(randomBelow(random, 15));
     await crowd.upset(victim, upset);
+    if (spinner !== undefined) {
+      await crowd.until("the next owner", () => crowd.inState("owner").length > 0);
+      await sleep(randomBelow(random, 30));
+      writeFileSync(spinner.spinEndPath, "");
+    }
     if (hitsOwner && upset !== "freeze") made++;
   }
   await crowd.until(

@@ -29,7 +29,6 @@ export type CallReply = PlainReply<string>;
 export type CallBufferReply = PlainReply<Buffer>;
 
 export const AFTER_EARLIER_CALLS: unique symbol = Symbol("after earlier calls");
-export const IN_TURN: unique symbol = Symbol("in turn");
 
 type Keys<M extends Mode> = { sync: Generator<string, void>; async: AsyncGenerator<string, void> }[M];
 
@@ -192,11 +191,6 @@ export abstract class BaseCache<M extends Mode> {
     if (underWay.count === 0 || loads.isInsideLoader()) return closeInTurn();
     this.#loadsEnded ??= underWay.wait();
     return this.#loadsEnded.then(closeInTurn);
-  }
-
-  /** For a subclass's calls that take in the whole cache, such as `flush()`. */
-  protected [IN_TURN](name: string, work: () => Promise<void>): Result<M, void> {
-    return this.#inTurn(name, undefined, work);
   }
 
   #getOrSet(name: string, key: Key, loader: () => unknown, options: TtlOptions, surplus: [], form: TextForm): unknown {

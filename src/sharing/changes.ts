@@ -44,6 +44,7 @@ const MAX_BEHIND_BYTES = 1024 * 1024;
 /** One frame holds all that a batch changed, so that a unit shows whole. It must fit into one read. */
 const READ_BYTES = 128 * 1024;
 const MAX_FRAME_BYTES = READ_BYTES - 1024;
+const MAX_KEYS_PER_FRAME = 8192;
 /** Every guest reads every value, whether it has a copy or not. */
 const MAX_VALUE_BYTES = 1024;
 const MAX_VALUE_BYTES_PER_FRAME = 32 * 1024;
@@ -51,8 +52,6 @@ const MAX_VALUE_BYTES_PER_FRAME = 32 * 1024;
 export const LOOK_AT_PATH_MS = 200;
 
 const LENT_BITS = 2 ** 20;
-/** A namespace's copy rests on more keys than its reader names, so all of these count as lent. */
-const NAMESPACES_PREFIX = "ebb";
 
 function bitOf(key: ByteString): number {
   let hash = 0x811c9dc5;
@@ -92,7 +91,8 @@ export class ChangeWriter {
   /** While a batch runs, its changes wait for the log. */
   #isGathering = false;
   #keys: ByteString[] = [];
-  #databases: Database[] = [];
+  /** Undefined where the value is not to be told. */
+  #databases: (Database | undefined)[] = [];
   #hasEverythingChanged = false;
   #retryAtMs = 0;
 
@@ -111,6 +111,8 @@ export class ChangeWriter {
   }
 
   lend(key: ByteString): void {
+    if (this.#file === undefined) return;
+    this.store.engine.keyEvents.toggle(this.#onKey, true);
     const bit = bitOf(key);
     this.#lent[bit >>> 3] |= 1 << (bit & 7);
   }
@@ -147,22 +149,31 @@ export class ChangeWriter {
   }
 
   readonly #onKey = (db: Database, key: ByteString): void => {
-    const last = this.#keys.length - 1;
-    if (last >= 0 && this.#keys[last] === key && this.#databases[last] === db) return;
-    if (this.#hasEverythingChanged) return;
-    if (!key.startsWith(NAMESPACES_PREFIX)) {
-      const bit = bitOf(key);
-      if ((this.#lent[bit >>> 3] & (1 << (bit & 7))) === 0) return;
-    }
-    this.#keys.push(key);
-    this.#databases.push(db);
-    if (!this.#isGathering) this.publish(false);
+    const bit = bitOf(key);
+    if ((this.#lent[bit >>> 3] & (1 << (bit & 7))) !== 0) this.#note(key, db);
   };
+
+  /** A namespace's copy rests on more keys than its reader names, so all of theirs count as lent. */
+  readonly #onNamespaceKey = (key: ByteString): void => this.#note(key, undefined);
 
   readonly #onEverything = (): void => {
     this.#hasEverythingChanged = true;
+    this.#publishUnlessBusy();
+  };
+
+  /** For changes that no batch made: expiry, eviction, a Redis client's or a master's writes. */
+  readonly #publishUnlessBusy = (): void => {
     if (!this.#isGathering) this.publish(false);
   };
+
+  #note(key: ByteString, db: Database | undefined): void {
+    const last = this.#keys.length - 1;
+    if (this.#hasEverythingChanged || (last >= 0 && this.#keys[last] === key && this.#databases[last] === db)) return;
+    this.#keys.push(key);
+    this.#databases.push(db);
+    this.#hasEverythingChanged = last >= MAX_KEYS_PER_FRAME;
+    this.#publishUnlessBusy();
+  }
 
   #addKeys(tellsValues: boolean): void {
     const frame = this.#frame;
@@ -170,11 +181,9 @@ export class ChangeWriter {
     for (let i = 0; i < this.#keys.length; i++) {
       const key = this.#keys[i];
       const db = this.#databases[i];
-      frame.add(db.index);
+      frame.add(db?.index ?? 0);
       frame.add(key);
-      const mayTell =
-        tellsValues && frame.lengthBytes < MAX_VALUE_BYTES_PER_FRAME && !key.startsWith(NAMESPACES_PREFIX);
-      if (mayTell) this.#addValue(db, key);
+      if (tellsValues && db !== undefined && frame.lengthBytes < MAX_VALUE_BYTES_PER_FRAME) this.#addValue(db, key);
       else for (let left = 2; left > 0; left--) frame.add(UNTOLD);
       if (frame.lengthBytes <= MAX_FRAME_BYTES) continue;
       frame.take();
@@ -230,8 +239,9 @@ export class ChangeWriter {
   #use(file: OpenFile | undefined): void {
     if (this.#file !== undefined) this.#discard(this.#file);
     this.#file = file;
-    const { keyEvents, tableExchanges } = this.store.engine;
-    keyEvents.toggle(this.#onKey, file !== undefined);
+    const { tags, keyEvents, tableExchanges } = this.store.engine;
+    if (file === undefined) keyEvents.toggle(this.#onKey, false);
+    tags.ownKeyChanges.toggle(this.#onNamespaceKey, file !== undefined);
     tableExchanges.toggle(this.#onEverything, file !== undefined);
   }
 

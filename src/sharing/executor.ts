@@ -128,12 +128,12 @@ export class Executor {
     return this.#held.has(caller);
   }
 
-  /** A read by the owner's own caller, in the database that `OwnCalls.localDatabase` gave. */
-  read(db: Database, args: Args): Reply {
+  /** For a read by the owner's own caller that need not wait its turn. */
+  sessionIn(db: Database): Session {
     const session = this.#session;
     session.db = db;
     session.replyBudget = undefined;
-    return session.engine.execute(session, args);
+    return session;
   }
 
   /** Nothing runs after this. */

@@ -2,23 +2,36 @@
 import type { ByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
 import { createCommandTable } from "../commands/table.js";
-import { type Args, type CommandTable, type DeclaredCommand, keyPositionsOf } from "../engine/command-table.js";
+import {
+  type Args,
+  type CommandFlag,
+  type CommandTable,
+  type DeclaredCommand,
+  keyPositionsOf,
+} from "../engine/command-table.js";
 import { addEntryCommands } from "../namespaces/entry-commands.js";
 import { addRdbCommands } from "../rdb/commands.js";
-import { Op, type Request } from "./protocol.js";
-
-/** These change no data, and have no `readonly` flag or are declared above the engine. */
-const ALSO_REPEATABLE = /^(SELECT|PING|ECHO|TIME|INFO|OBJECT|MEMORY|COMMAND|LASTSAVE|ROLE)$/i;
-/** Their patterns read keys that they do not name. */
-const REACHES_OTHER_KEYS = /^SORT/;
+import * as lazyServer from "../server/attach.js";
+import { infoCommand } from "../store/info/info-command.js";
+import { memoryCommands, objectCommands } from "../store/info/key-commands.js";
+import { isSelect, Op, type Request } from "./protocol.js";
 
 let table: CommandTable | undefined;
 
+/** The rows that an owner has. Their handlers never run here, so they need no store. */
+function declareAll(): CommandTable {
+  const all = addEntryCommands(createCommandTable());
+  addRdbCommands(all);
+  return all
+    .addLater(/^(INFO|OBJECT|MEMORY)/, () =>
+      all.add("server", [infoCommand(undefined as never), ...objectCommands, ...memoryCommands]),
+    )
+    .addLater(/^(PING|PUB|CLIENT|COMMAND|TIME)/, () => lazyServer.declareServerCommands(all));
+}
+
+/** Undefined for a command that the owner may refuse, or may know better than we do. */
 export function declarationOf(args: Args): DeclaredCommand | undefined {
-  if (table === undefined) {
-    table = addEntryCommands(createCommandTable());
-    addRdbCommands(table);
-  }
+  table ??= declareAll();
   try {
     return table.resolve(args);
   } catch (error) {
@@ -27,10 +40,10 @@ export function declarationOf(args: Args): DeclaredCommand | undefined {
   }
 }
 
-function isRead(args: Args): boolean {
-  const declared = declarationOf(args);
-  return declared?.isReadOnly || (!declared?.isWrite && ALSO_REPEATABLE.test(args[0]));
-}
+const hasEffect = (flag: CommandFlag): boolean => flag === "write" || flag === "may_replicate" || flag === "admin";
+const hasUnnamedKeys = (flag: CommandFlag): boolean => flag === "runs_script";
+
+const isRead = (args: Args): boolean => declarationOf(args)?.command.flags.some(hasEffect) === false;
 
 function commandsOf({ op, payload }: Request): readonly Args[] {
   if (op === Op.command || op === Op.copy) return [payload as Args];
@@ -48,7 +61,8 @@ export function isRepeatable({ op, payload }: Request): boolean {
 /** Undefined for a command that may touch any key. */
 function keysOf(args: Args): ByteString[] | undefined {
   const command = declarationOf(args)?.command;
-  if (command?.keys === undefined || REACHES_OTHER_KEYS.test(command.name)) return undefined;
+  if (command?.keys === undefined || command.flags.some(hasUnnamedKeys) || command.name.startsWith("SORT"))
+    return undefined;
   const keys = keyPositionsOf(command, args).map((position) => args[position]);
   return keys.length === 0 ? undefined : keys;
 }
@@ -80,7 +94,7 @@ export class Footprint {
   #listKeys(): void {
     if (this.#unlisted.length === 0) return;
     for (const args of this.#unlisted.flatMap(commandsOf)) {
-      if (this.onlyWrites && declarationOf(args)?.isReadOnly) continue;
+      if (this.onlyWrites && isRead(args) && !isSelect(args)) continue;
       const keys = keysOf(args);
       if (keys === undefined) this.#hasAnyKey = true;
       else for (const key of keys) this.#keys.add(key);

@@ -17,8 +17,8 @@ import { asDiskError, LockedError } from "../disk/errors.js";
 import type { FileSystem } from "../disk/file-system.js";
 import { ensureDirectory } from "../disk/files.js";
 import { nodeFileSystem } from "../disk/node-file-system.js";
-import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
+import type { Session } from "../engine/session.js";
 import type { Reply } from "../resp/reply.js";
 import { Copies } from "../store/calls/copies.js";
 import { Calls } from "./calls.js";
@@ -28,7 +28,7 @@ import { GuestCopies } from "./guest-copies.js";
 import { OwnCalls, Turn } from "./own-calls.js";
 import { Owner } from "./owner.js";
 import { type Guest, OwnerLink } from "./owner-link.js";
-import { type Briefing, Op, PROTOCOL_VERSION } from "./protocol.js";
+import { type Briefing, type Op, PROTOCOL_VERSION } from "./protocol.js";
 import { type OwnerCard, randomId, readCard, standInCard } from "./rendezvous.js";
 import { type Posting, post, type Statement, statementOf } from "./statements.js";
 import { Watchdog } from "./watchdog.js";
@@ -110,6 +110,12 @@ export class Member implements Guest {
     return this.#state.kind === "owner" && !this.isClosed ? this.#state.own.localDatabase : undefined;
   }
 
+  /** The same, to run a read in. */
+  get localSession(): Session | undefined {
+    const db = this.localDatabase;
+    return db !== undefined && this.#state.kind === "owner" ? this.#state.executor.sessionIn(db) : undefined;
+  }
+
   get isClosed(): boolean {
     return this.#closing !== undefined;
   }
@@ -136,14 +142,6 @@ export class Member implements Guest {
       this.#hasNewCalls = true;
       this.#scheduleSend();
     });
-  }
-
-  /** A read by the owner's own caller. It runs at once unless it has to wait its turn. */
-  readOwn(args: Args): MaybePromise<Reply> {
-    const db = this.localDatabase;
-    return db !== undefined && this.#state.kind === "owner"
-      ? this.#state.executor.read(db, args)
-      : this.call(Op.command, args);
   }
 
   /**

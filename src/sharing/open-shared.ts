@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
-import { type ByteString, toByteString, toText } from "../base/bytes.js";
+import { isAscii, toByteString, toText } from "../base/bytes.js";
 import { ConfigError, UsageError } from "../base/errors.js";
 import type { AnyCache } from "../cache/any-cache.js";
-import { AFTER_EARLIER_CALLS, BaseCache, IN_TURN } from "../cache/base-cache.js";
+import { AFTER_EARLIER_CALLS, BaseCache } from "../cache/base-cache.js";
 import { loadConfig, type Options } from "../config/config.js";
 import type { Recovery } from "../directory/persistence.js";
 import { expandHome } from "../disk/files.js";
@@ -10,7 +10,7 @@ import { refuseSurplus } from "../store/calls/arguments.js";
 import type { Info } from "../store/info/fields.js";
 import type { Member } from "./member.js";
 import * as lazyMember from "./member.js";
-import { type Job, Op } from "./protocol.js";
+import { Op } from "./protocol.js";
 import type { SharedBackend } from "./shared-backend.js";
 import * as lazyBackend from "./shared-backend.js";
 
@@ -56,6 +56,11 @@ export async function openSharedWith(options: SharedOptions, { defaults }: Adapt
   const config = await loadConfig(ownerOptions);
   const { settings } = config;
   if (settings.dir === undefined) throw new ConfigError(needsDir);
+  if (settings.readOnly) {
+    throw new ConfigError(
+      "A shared cache cannot be readOnly. Use open({ dir, readOnly: true }), which works beside it.",
+    );
+  }
   const dir = resolve(settings.dir);
   const { now } = options;
   const clock = now === undefined ? () => Date.now() : () => Math.floor(now());
@@ -84,6 +89,16 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
   readonly #member: Member;
   readonly #backend: SharedBackend;
 
+  /** The commonest call takes a short way. It is put in place here so that its type stays that of BaseCache. */
+  static {
+    const general = BaseCache.prototype.get as (...args: unknown[]) => unknown;
+    function get(this: SharedCache, key: unknown, ...rest: unknown[]): unknown {
+      const isPlain = rest.length === 0 && typeof key === "string" && isAscii(key);
+      return (isPlain ? this.#backend.getAtOnce(key) : undefined) ?? general.call(this, key, ...rest);
+    }
+    Object.defineProperty(SharedCache.prototype, "get", { value: get, writable: true, configurable: true });
+  }
+
   constructor(member: Member, backend: SharedBackend) {
     super(backend);
     this.#member = member;
@@ -110,26 +125,26 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
   /** Resolves once every earlier write is on stable storage. Needs the AOF. */
   async flush(...surplus: []): Promise<void> {
     refuseSurplus("flush", 0, surplus);
-    return this.#runJob("flush");
+    return this.#backend.runJob("flush");
   }
 
   /** Has the owner write dump.rdb, while the cache stays in use. */
   async save(...surplus: []): Promise<void> {
     refuseSurplus("save", 0, surplus);
-    return this.#runJob("save");
+    return this.#backend.runJob("save");
   }
 
   /** Has the owner compact the AOF, while the cache stays in use. */
   async rewrite(...surplus: []): Promise<void> {
     refuseSurplus("rewrite", 0, surplus);
-    return this.#runJob("rewrite");
+    return this.#backend.runJob("rewrite");
   }
 
   /** Has the owner write a consistent copy of the cache to `dir`. A relative path starts at the caller's directory. */
   async backup(dir: string, ...surplus: []): Promise<void> {
     refuseSurplus("backup", 1, surplus);
     if (typeof dir !== "string" || dir === "") throw new UsageError("backup() takes the path of a directory.");
-    return this.#runJob("backup", toByteString(resolve(expandHome(dir))));
+    return this.#backend.runJob("backup", toByteString(resolve(expandHome(dir))));
   }
 
   /** Waits for the calls that were made, and leaves. An owner hands the data on to the others. Safe to call again. */
@@ -139,9 +154,5 @@ export class SharedCache extends BaseCache<"async"> implements AnyCache {
 
   protected [inspect](): string {
     return this.#member.isClosed ? "SharedCache { closed }" : `SharedCache { isOwner: ${this.isOwner} }`;
-  }
-
-  #runJob(job: Job, path?: ByteString): Promise<void> {
-    return this[IN_TURN](job, () => this.#backend.runJob(job, path));
   }
 }

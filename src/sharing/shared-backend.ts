@@ -1,22 +1,21 @@
 /** What the typed methods, `getOrSet` and namespaces of a shared cache stand on. */
 
-import type { ByteString } from "../base/bytes.js";
+import { type ByteString, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import type { MaybePromise } from "../base/maybe-promise.js";
+import { type MaybePromise, resultOf } from "../base/maybe-promise.js";
 import { realTimers } from "../base/slices.js";
 import type { Warnings } from "../base/warnings.js";
 import type { Config } from "../config/config.js";
 import type { Args } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
+import { getText } from "../engine/direct-strings.js";
 import { afterMs, LATE_STORE_MS } from "../namespaces/loads/claim-table.js";
 import type { Reply } from "../resp/reply.js";
 import type { Backend, Claim } from "../store/calls/backend.js";
 import type { Copies } from "../store/calls/copies.js";
+import { declarationOf } from "./footprint.js";
 import type { Member } from "./member.js";
 import { isSelect, type Job, NO_CLAIM, Op } from "./protocol.js";
-
-/** What these keep between calls would be lost with an owner, and would catch the calls of unrelated code. */
-const SPANS_CALLS = /^(MULTI|EXEC|DISCARD|(UN)?WATCH)$/i;
 
 export class SharedBackend implements Backend<"async"> {
   readonly mode = "async";
@@ -61,7 +60,8 @@ export class SharedBackend implements Backend<"async"> {
   send(args: Args): MaybePromise<Reply> {
     const name = args[0];
     if ((name === "GET" && args.length === 2) || (name === "MGET" && args.length > 1)) return this.#read(args);
-    if (SPANS_CALLS.test(name)) {
+    // What these keep between calls would be lost with an owner, and would catch the calls of unrelated code.
+    if (declarationOf(args)?.group === "transactions") {
       throw new UsageError(`A shared cache has no ${name.toUpperCase()}. Use multi() to run commands as one unit.`);
     }
     if (isSelect(args)) this.copies.clear();
@@ -87,11 +87,24 @@ export class SharedBackend implements Backend<"async"> {
     return { reply, claim: ticket === NO_CLAIM ? undefined : (this.#claims.get(ticket) ?? this.#hold(ticket, holdMs)) };
   }
 
+  /** GET as text, with no command made. Undefined where the general way must be taken. The key is ASCII. */
+  getAtOnce(key: string): Promise<string | undefined> | undefined {
+    const { member } = this;
+    const session = member.localSession;
+    if (session !== undefined) return resultOf("async", () => getText(session, key));
+    const { strings } = member.copies;
+    const bytes = strings.byName.has(key) && member.catchUp(key) ? strings.get(key)?.value : undefined;
+    return bytes === undefined
+      ? undefined
+      : Promise.resolve(member.deliver(bytes === null ? undefined : toText(bytes)));
+  }
+
   /** GET or MGET: from the owner's own store, or from a guest's copies, or else from the owner, to be kept. */
   #read(args: Args): MaybePromise<Reply> {
     const { member } = this;
-    if (member.isOwner) return member.readOwn(args);
-    if (this.copies.maxBytes === 0) return member.call(Op.command, args);
+    const session = member.localSession;
+    if (session !== undefined) return session.engine.execute(session, args);
+    if (member.isOwner || this.copies.maxBytes === 0) return member.call(Op.command, args);
     const copied = member.catchUp(args[1]) ? this.#fromCopies(args) : undefined;
     return copied === undefined ? this.#readAndKeep(args) : member.deliver(copied);
   }

@@ -30,8 +30,8 @@ export interface Statement {
   readonly defaults: Values;
 }
 
-/** These are about the caller, or about a load, and not about the running store. */
-const CALLERS_OWN: readonly string[] = ["dir", "lockTimeoutMs", "defaultTtlMs", "onDamage", "maxCopyMemory"];
+/** These are about the caller, and not about the store. */
+const CALLERS_OWN: readonly SettingName[] = ["dir", "lockTimeoutMs", "defaultTtlMs", "readOnly", "maxCopyMemory"];
 /** A redis.conf nearly always names a port, so only an option opens one. */
 const SOCKETS = ["port", "tlsPort", "unixsocket"] as const;
 const LISTENER_SETTINGS: readonly SettingName[] = [

@@ -137,6 +137,7 @@ test.each([
   [{ dir: "x", commandTimeoutMs: 0 }, /commandTimeoutMs/],
   [{ dir: "x", commandTimeoutMs: "5s" }, /commandTimeoutMs/],
   [{ dir: "x", commandTimeout: 5000 }, /mean commandTimeoutMs/],
+  [{ dir: "x", readOnly: true }, /open\(\{ dir, readOnly/],
   [{ dir: "x", maxmemroy: 1 }, /maxmemory/],
   [{ dir: "/simulated-only", fileSystem: new SimulatedDisk() }, /real disk/],
 ])("bad options are refused: %#", async (options, message) => {

@@ -82,6 +82,20 @@ describe.each([true, false])("with appendonly %s", (appendonly) => {
   });
 });
 
+test("a namespace's hit takes no round trip and its miss two, and an invalidation ends its copy", async () => {
+  const { owner, guest, trips } = await pair();
+  const users = guest.namespace("users");
+  const fetch = (name) => trips(() => users.fetch(7, () => ({ name }), { tags: ["team"] }));
+  expect(await fetch("Ada")).toEqual([{ name: "Ada" }, 2]);
+  await fetch("unused");
+  await owner.namespace("users").set(8, "other", { tags: ["team"] });
+  expect(await fetch("unused")).toEqual([{ name: "Ada" }, 0]);
+  await owner.invalidateTags("team");
+  expect(await fetch("Grace")).toEqual([{ name: "Grace" }, 2]);
+  await fetch("unused");
+  expect((await Promise.all([guest.invalidateTags("team"), users.get(7)]))[1]).toBeUndefined();
+});
+
 test("a read sees the calls made before it, answered or not", async () => {
   const { guest } = await pair();
   await guest.set("a", "1");

@@ -12,8 +12,8 @@ test.each([0, 1, 2, 3])("processes that come and go break no promise, seed %i", 
 });
 
 /** A kill shows a fault only if the right caller's write is under way, so this goes on until one is. */
-async function firstBrokenPromise(fault, upset) {
-  const program = await buildMember(tempDir(), fault);
+async function firstBrokenPromise(upset, ...faults) {
+  const program = await buildMember(tempDir(), ...faults);
   for (let round = 0; round < 20; round++) {
     const error = await runRound(program, 4 * round, 5, [upset]).catch((error) => error);
     if (error instanceof Error) return error.promise ?? error;
@@ -21,13 +21,13 @@ async function firstBrokenPromise(fault, upset) {
 }
 
 test("the soak catches an owner that replies before it logs", async () => {
-  const fault = { file: /sharing.executor\.ts$/, find: "store.commitTogether(", replace: "#persistence.groupCommit(" };
-  expect(await firstBrokenPromise(fault, "die before logging")).toBe("lost");
+  const fault = { file: /sharing.executor\.ts$/, find: "store.commitTogether(", replace: "((work) => work())(" };
+  expect(await firstBrokenPromise("die before logging", fault)).toBe("lost");
 });
 
 test("the soak catches a guest that sends a write again", async () => {
   const fault = { file: /sharing.calls\.ts$/, find: "isRepeatable(call)", replace: "true" };
-  expect(await firstBrokenPromise(fault, "die after logging")).toBe("ran twice");
+  expect(await firstBrokenPromise("die after logging", fault)).toBe("ran twice");
 });
 
 test.each([
@@ -35,7 +35,10 @@ test.each([
   ["misses that the changes go on in a new file", "this.follow(frame.slice(1) as unknown as Place)", "void 0"],
   ["misses that a new owner has ended the file", "if (readBytes === 0 ||", "if (readBytes === 0) return true; if ("],
 ])("the soak catches a guest that %s", async (_, find, replace) => {
-  expect(await firstBrokenPromise({ file: /sharing.changes\.ts$/, find, replace }, "kill")).toBe("back in time");
+  const file = /sharing.changes\.ts$/;
+  // The look at the path would cut each fault short after a moment, and make it a matter of luck.
+  const noLookAtPath = { file, find: "nowMs < this.#lookAtMs ||", replace: "true ||" };
+  expect(await firstBrokenPromise("kill", { file, find, replace }, noLookAtPath)).toBe("back in time");
 });
 
 const call = (id, kind, startUs, result, more = {}) => ({
