@@ -82,6 +82,13 @@ export class Database {
     return this.peekProbe(this.engine.probe.load(key));
   }
 
+  /** Like `peek`, for a command that asks about a key. Those who listen for misses hear of one. */
+  inspect(key: ByteString): Entry {
+    const entry = this.peek(key);
+    if (entry === 0) this.engine.misses.tell(this, this.engine.probe);
+    return entry;
+  }
+
   lookupProbe(key: KeyProbe): Entry {
     const entry = this.peekProbe(key);
     if (entry === 0) this.noteMiss(key);

@@ -87,7 +87,7 @@ const ttlCommand = (name: string, form: TimeForm, summary: string): Command => (
   keys: ONE_KEY,
   summary,
   handler({ db, nowMs }, args) {
-    const entry = db.peek(args[1]);
+    const entry = db.inspect(args[1]);
     if (entry === 0) return -2;
     const deadlineMs = db.table.exactDeadlineOf(entry);
     return deadlineMs === undefined ? -1 : deadlineInForm(deadlineMs, form, nowMs);

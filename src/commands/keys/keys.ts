@@ -101,7 +101,7 @@ export const keyCommands: readonly Command[] = [
     flags: ["readonly"],
     keys: ALL_KEYS,
     summary: "Counts the keys that exist.",
-    handler: ({ db }, args) => countKeys(args, (key) => db.peek(key) !== 0),
+    handler: ({ db }, args) => countKeys(args, (key) => db.inspect(key) !== 0),
   },
   {
     name: "TOUCH",
@@ -118,7 +118,7 @@ export const keyCommands: readonly Command[] = [
     keys: ONE_KEY,
     summary: "The type of a key's value.",
     handler({ db }, args) {
-      const entry = db.peek(args[1]);
+      const entry = db.inspect(args[1]);
       return new StatusReply(entry === 0 ? "none" : typeNameOf(db.table.typeOf(entry)));
     },
   },
