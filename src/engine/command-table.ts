@@ -28,6 +28,7 @@ export type CommandFlag =
   | "hidden" // For ebbdb's own use, and in no list of commands.
   | "not_served" // The server does not know of it.
   | "every_key" // It names no keys, and changes them all.
+  | "unnamed_keys" // It may read keys that its arguments do not name, as through a pattern.
   | "other_database" // It may change a database that is not the selected one.
   | "overwrites" // It replaces whatever its keys held.
   | "blind" // What it leaves depends on no key's earlier value.

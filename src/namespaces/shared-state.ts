@@ -123,6 +123,8 @@ export class SharedState {
   ): MaybePromise<Value> {
     const { copies } = this.backend;
     if (copies === undefined || this.backend.localDatabase) return andThen(ask(), (answer) => use(answer, undefined));
+    // Changes that were made before this read, and heard of after it, would end its copy for nothing.
+    this.backend.catchUpCopies?.("");
     const reading = { atMs: this.backend.now(), ticket: copies.beginRead() };
     return (async () => {
       try {

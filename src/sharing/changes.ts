@@ -163,7 +163,7 @@ export class ChangeWriter {
 
   /** For changes that no batch made: expiry, eviction, a Redis client's or a master's writes. */
   readonly #publishUnlessBusy = (): void => {
-    if (!this.#isGathering) this.publish(false);
+    if (!this.#isGathering && !this.store.engine.isInUnit) this.publish(false);
   };
 
   #note(key: ByteString, db: Database | undefined): void {
@@ -242,6 +242,7 @@ export class ChangeWriter {
     const { tags, keyEvents, tableExchanges } = this.store.engine;
     if (file === undefined) keyEvents.toggle(this.#onKey, false);
     tags.ownKeyChanges.toggle(this.#onNamespaceKey, file !== undefined);
+    this.store.unitEnds.toggle(this.#publishUnlessBusy, file !== undefined);
     tableExchanges.toggle(this.#onEverything, file !== undefined);
   }
 

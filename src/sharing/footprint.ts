@@ -41,7 +41,7 @@ export function declarationOf(args: Args): DeclaredCommand | undefined {
 }
 
 const hasEffect = (flag: CommandFlag): boolean => flag === "write" || flag === "may_replicate" || flag === "admin";
-const hasUnnamedKeys = (flag: CommandFlag): boolean => flag === "runs_script";
+const hasUnnamedKeys = (flag: CommandFlag): boolean => flag === "runs_script" || flag === "unnamed_keys";
 
 const isRead = (args: Args): boolean => declarationOf(args)?.command.flags.some(hasEffect) === false;
 
@@ -61,8 +61,7 @@ export function isRepeatable({ op, payload }: Request): boolean {
 /** Undefined for a command that may touch any key. */
 function keysOf(args: Args): ByteString[] | undefined {
   const command = declarationOf(args)?.command;
-  if (command?.keys === undefined || command.flags.some(hasUnnamedKeys) || command.name.startsWith("SORT"))
-    return undefined;
+  if (command?.keys === undefined || command.flags.some(hasUnnamedKeys)) return undefined;
   const keys = keyPositionsOf(command, args).map((position) => args[position]);
   return keys.length === 0 ? undefined : keys;
 }

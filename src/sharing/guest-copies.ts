@@ -40,7 +40,7 @@ export class GuestCopies implements ChangeListener {
 
   /** Brings the copies up to date. False if they cannot answer for the key now. */
   catchUp(key: ByteString, nowMs: number): boolean {
-    if (this.calls.mayWrite(key) || !this.changes.catchUp(nowMs)) return false;
+    if (!this.changes.catchUp(nowMs) || this.calls.mayWrite(key)) return false;
     if (nowMs >= this.#clock.lookAtMs) this.#lookAtClock(nowMs);
     this.#reportTimer ??= realTimers.setTimeout(this.reportUse, this.#reportPauseMs).unref();
     return true;

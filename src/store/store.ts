@@ -10,6 +10,7 @@ import { MAX_PENDING_BYTES } from "../directory/log/live-log.js";
 import { openPersistence, type Persistence } from "../directory/persistence.js";
 import { ignoreError } from "../disk/files.js";
 import { Engine, type Environment, type Role } from "../engine/engine.js";
+import { Observers } from "../engine/observers.js";
 import * as lazyRdbCommands from "../rdb/commands.js";
 import { Background } from "./background.js";
 import { configureStore, loadWithinLimit } from "./configure-store.js";
@@ -28,6 +29,8 @@ export class Store implements Environment {
   persistence: Persistence | undefined = undefined;
   /** What must stop before the files close, such as a server. The last added stops first. */
   readonly beforeClose: (() => Promise<void>)[] = [];
+  /** Told as each unit ends, before anybody can hear what it did. */
+  readonly unitEnds = new Observers<[]>();
   isClosed = false;
   /** Where `now` is a ManualClock's: what it calls each time it has been moved. */
   readonly clockMoveListeners: Set<() => void> | undefined;
@@ -157,6 +160,7 @@ export class Store implements Environment {
   }
 
   afterUnit(): void {
+    if (this.unitEnds.isHeard) this.unitEnds.tell();
     const { effects } = this.engine;
     try {
       if (effects.pendingBytes === 0) return;

@@ -163,4 +163,4 @@ export const sortCommands: readonly Command[] = [
     "reads_by_pattern",
   ),
   reading("SORT_RO", -2, "SORT without STORE.", (session, args) => sort(session, args, false)),
-];
+].map((command) => flagged(command, "unnamed_keys"));
