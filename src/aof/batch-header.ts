@@ -15,9 +15,9 @@
  *
  * They are lines, and not fields of the header, so that a release that knows only format 2 still loads the log.
  */
-import * as lazyCrypto from "node:crypto";
-import zlib from "node:zlib";
+import * as lazyZlib from "node:zlib";
 import crc32 from "crc-32";
+import { secureRandomBytes } from "../base/random.js";
 
 export interface BatchHeader {
   readonly batchCrc: number;
@@ -37,15 +37,17 @@ export const MAX_HEADER_BYTES = 80;
 
 const HEADER = /^(#CRC:([\da-f]{8}):(\d{1,15}):(\d{1,15})(?::(\d{1,15}))?):([\da-f]{8})$/;
 
-/** Node has it from 20.15. On a long batch it is many times as fast, and on a short one the call costs more than it saves. */
-const nativeCrc32: typeof zlib.crc32 | undefined = zlib.crc32;
+/** Node has a CRC from 20.15. On a long batch it is many times as fast, and on a short one the call costs more than it saves. */
 const MIN_NATIVE_BYTES = 256;
+/** Loading it takes as long as summing this much without it. */
+let bytesBeforeNative = 256 * 1024;
 
 /** Continues from `seed`, the CRC of the bytes before. */
-export const crcOfBytes = (bytes: Uint8Array, seed = 0): number =>
-  nativeCrc32 !== undefined && bytes.length >= MIN_NATIVE_BYTES
-    ? nativeCrc32(bytes, seed)
-    : crc32.buf(bytes, seed) >>> 0;
+export function crcOfBytes(bytes: Uint8Array, seed = 0): number {
+  if (bytesBeforeNative > 0) bytesBeforeNative -= bytes.length;
+  const isNative = bytes.length >= MIN_NATIVE_BYTES && bytesBeforeNative <= 0 && lazyZlib.crc32 !== undefined;
+  return isNative ? lazyZlib.crc32(bytes, seed) : crc32.buf(bytes, seed) >>> 0;
+}
 
 export const crcOfText = (text: string): number => crc32.bstr(text) >>> 0;
 
@@ -95,4 +97,4 @@ export interface Excerpt {
 }
 
 /** For a log or a file. Not by `Math.random`, which tests and startup snapshots make repeat. */
-export const randomId = (): string => lazyCrypto.randomBytes(8).toString("hex");
+export const randomId = (): string => secureRandomBytes(8).toString("hex");

@@ -2,13 +2,14 @@
  * The line `user default ...`, which CONFIG REWRITE adds to every file. ebbdb has no ACLs, so it takes the line only
  * where that says what `requirepass` can: one user, who may do everything, with or without a password.
  */
-import { createHash } from "node:crypto";
+import * as lazyCrypto from "node:crypto";
 
 /** Each of these must be granted. Channels need not be, since Redis 6.0 knew of none. */
 const GRANTS = [/^on$/, /^(?:~\*|%(?:rw|wr)~\*|allkeys)$/, /^(?:\+@all|allcommands)$/];
 const OTHER_HARMLESS_RULES = /^(?:&\*|allchannels|alldbs|nopass|(?:skip-)?sanitize-payload)$/;
 
-export const digestOfPassword = (password: string): string => createHash("sha256").update(password).digest("hex");
+export const digestOfPassword = (password: string): string =>
+  lazyCrypto.createHash("sha256").update(password).digest("hex");
 
 /** The SHA-256 digests of the user's passwords, or undefined if the line is for another user, or restricts this one. */
 export function passwordDigestsOf([user, ...rules]: readonly string[]): string[] | undefined {

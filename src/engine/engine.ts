@@ -5,10 +5,9 @@
  * and the layers above hear of it only when it has ended.
  */
 
-import { randomFillSync } from "node:crypto";
 import type { ByteString } from "../base/bytes.js";
 import { CommandError, NoSuchDatabaseError } from "../base/errors.js";
-import { type Random, randomBelow, seededRandom } from "../base/random.js";
+import { type Random, randomBelow, secureRandomBytes, seededRandom } from "../base/random.js";
 import { type Reply, StatusReply } from "../resp/reply.js";
 import type { Args, CommandTable, DeclaredCommand } from "./command-table.js";
 import { Database, type EventClass, type RemovalReason } from "./database.js";
@@ -156,7 +155,9 @@ export class Engine implements TableContext {
     this.random = seed === undefined ? Math.random : seededRandom(seed);
     const secret = new Int32Array(HASH_SECRET_WORDS);
     const keyHash = new KeyHash(
-      seed === undefined ? randomFillSync(secret) : secret.map(() => randomBelow(this.random, 2 ** 32)),
+      seed === undefined
+        ? new Int32Array(secureRandomBytes(secret.byteLength).buffer)
+        : secret.map(() => randomBelow(this.random, 2 ** 32)),
     );
     this.probe = new KeyProbe(keyHash);
     this.nameProbe = new KeyProbe(keyHash);

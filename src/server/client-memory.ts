@@ -3,7 +3,8 @@
  * has one limit, and the client that holds most is the one to go.
  */
 import type { ByteString } from "../base/bytes.js";
-import { HEAP_SHARE_BYTES, STRING_OVERHEAD_BYTES } from "../engine/memory/reply-budget.js";
+import { HEAP_SHARE_BYTES } from "../engine/memory/heap-share.js";
+import { STRING_OVERHEAD_BYTES } from "../engine/memory/reply-budget.js";
 import type { Session } from "../engine/session.js";
 import type { Activity } from "./activity.js";
 import type { Connection } from "./connection.js";

@@ -2,7 +2,7 @@
 import type { ByteString } from "../../base/bytes.js";
 import type { Args } from "../../engine/command-table.js";
 import type { Engine } from "../../engine/engine.js";
-import { HEAP_SHARE_BYTES } from "../../engine/memory/reply-budget.js";
+import { HEAP_SHARE_BYTES } from "../../engine/memory/heap-share.js";
 import type { Session } from "../../engine/session.js";
 import type { Reply } from "../../resp/reply.js";
 import { integerArg } from "../arguments.js";

@@ -30,12 +30,16 @@ const library = onFirstUse<Library>({
   neededFor: "Locking a data directory",
   remedy: "It has binaries for Linux, macOS and Windows on x64 and arm64: reinstall it, or use a cache without `dir`.",
   load(load) {
+    // The binary comes first. The package's loader takes longer than the rest of open(), and gives up on Alpine, under
+    // jsdom, and when shipped without its dependencies. musl has each of the few C functions that the binary calls.
     try {
-      return load("fs-native-extensions");
-    } catch {
-      // Its loader gives up on Alpine, under jsdom, and when shipped without its dependencies. The binary works in all
-      // three: musl has each of the few C functions that it calls.
       return around(load(`./prebuilds/${process.platform}-${process.arch}/fs-native-extensions.node`));
+    } catch (error) {
+      try {
+        return load("fs-native-extensions"); // It also finds a binary that was built from source.
+      } catch {
+        throw error;
+      }
     }
   },
 });

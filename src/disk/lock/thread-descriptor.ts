@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { isMainThread } from "node:worker_threads";
+import * as lazyThreads from "node:worker_threads";
 
 interface Bun {
   file(fd: number): { writer(): { end(): unknown } };
@@ -11,7 +11,7 @@ interface Bun {
  */
 export function endWithThread(fd: number): () => void {
   const { Bun } = globalThis as { Bun?: Bun };
-  if (Bun === undefined || isMainThread || process.platform === "win32") return () => fs.closeSync(fd);
+  if (Bun === undefined || lazyThreads.isMainThread || process.platform === "win32") return () => fs.closeSync(fd);
   const writer = Bun.file(fd).writer();
   fs.closeSync(fd);
   return () => void writer.end();

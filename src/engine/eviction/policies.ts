@@ -1,11 +1,5 @@
 /** Every eviction policy, by name. A policy is built only when it is chosen. */
-import { Lirs } from "./ordered/lirs.js";
-import { ExactLru } from "./ordered/lru-exact.js";
-import { LruK } from "./ordered/lru-k.js";
-import { OrderedPolicy } from "./ordered/ordered-policy.js";
-import type { OrderingClass } from "./ordered/ordering.js";
-import { TinyLfu } from "./ordered/tiny-lfu.js";
-import { TwoQueues } from "./ordered/two-queues.js";
+import * as lazyOrdered from "./ordered/index.js";
 import type { Policy, PolicyContext, RecordedUsage } from "./policy.js";
 import { SampledPolicy } from "./sampled/pool.js";
 import { chooseAtRandom, SCOPES, type ScopeName } from "./sampled/random.js";
@@ -57,11 +51,14 @@ const lfu = (scope: ScopeName): PolicyDeclaration => ({
   },
 });
 
-const ordered = (ordering: OrderingClass, recordedUsage: keyof RecordedUsage = "idleSeconds"): PolicyDeclaration => ({
+const ordered = (
+  ordering: keyof typeof lazyOrdered.ORDERINGS,
+  recordedUsage: keyof RecordedUsage = "idleSeconds",
+): PolicyDeclaration => ({
   scope: "allkeys",
   recordedUsage,
   word: "node",
-  create: (context) => new OrderedPolicy(context, ordering),
+  create: (context) => new lazyOrdered.OrderedPolicy(context, lazyOrdered.ORDERINGS[ordering]),
 });
 
 export const POLICIES = {
@@ -79,11 +76,11 @@ export const POLICIES = {
   "volatile-ttl": unranked("volatile", (context) => new SoonestDeadline(context, new Stamps(context, false))),
   "allkeys-lrm": lrm("allkeys"),
   "volatile-lrm": lrm("volatile"),
-  "allkeys-lru-exact": ordered(ExactLru),
-  "allkeys-lru-k": ordered(LruK),
-  "allkeys-2q": ordered(TwoQueues),
-  "allkeys-lirs": ordered(Lirs),
-  "allkeys-tinylfu": ordered(TinyLfu, "frequency"),
+  "allkeys-lru-exact": ordered("ExactLru"),
+  "allkeys-lru-k": ordered("LruK"),
+  "allkeys-2q": ordered("TwoQueues"),
+  "allkeys-lirs": ordered("Lirs"),
+  "allkeys-tinylfu": ordered("TinyLfu", "frequency"),
 } satisfies Record<string, PolicyDeclaration>;
 
 /** The values of `maxmemoryPolicy`. */

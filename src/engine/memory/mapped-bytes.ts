@@ -6,7 +6,7 @@
  * But each access to one costs a dozen instructions more, so a thread's first few megabytes are ordinary buffers.
  * Never read one through a DataView, which is three times slower on it than a typed array.
  */
-import { threadId } from "node:worker_threads";
+import * as lazyThreads from "node:worker_threads";
 import type { RawBuffer } from "../../base/bytes.js";
 import { SYSTEM_PAGE_BYTES } from "../../base/system-page.js";
 import { allocate } from "./headroom.js";
@@ -26,11 +26,14 @@ export function mappingShareOf(thread: number): number {
   return Math.floor((WORKER_MAPPINGS * FAVOURED_WORKERS) / ((place - 1) * place));
 }
 
-/** On the global object, because a thread may load this module twice: as ESM and as CommonJS, or on a hot reload. */
+/** On the global object, because a thread may load this module twice: in two bundles, or on a hot reload. */
 const ACCOUNT = Symbol.for("ebbdb.mappings");
 
 function openAccount() {
-  const account = { mappingsLeft: mappingShareOf(threadId), collected: new FinalizationRegistry<undefined>(giveBack) };
+  const account = {
+    mappingsLeft: mappingShareOf(lazyThreads.threadId),
+    collected: new FinalizationRegistry<undefined>(giveBack),
+  };
   function giveBack(): void {
     account.mappingsLeft++;
   }
@@ -38,8 +41,6 @@ function openAccount() {
 }
 
 const globals = globalThis as { [ACCOUNT]?: ReturnType<typeof openAccount> };
-globals[ACCOUNT] ??= openAccount();
-const account = globals[ACCOUNT];
 
 /** Emptied mappings, by size. Until it is collected each still counts, so using it again keeps the count down. */
 const emptied = new Map<number, ArrayBuffer[]>();
@@ -88,6 +89,8 @@ function takeMapping(lengthBytes: number): ArrayBuffer {
     reused.resize(lengthBytes);
     return reused;
   }
+  globals[ACCOUNT] ??= openAccount();
+  const account = globals[ACCOUNT];
   if (account.mappingsLeft <= 0) return new ArrayBuffer(lengthBytes);
   const mapping = new ArrayBuffer(lengthBytes, { maxByteLength: lengthBytes });
   account.mappingsLeft--;

@@ -5,11 +5,9 @@
  * It goes by how the heap really grows, since a search makes many strings that it does not keep.
  * Invariant: it throws only inside a read-only command, and never while that command is expiring a key or building a draft.
  */
-import { getHeapStatistics } from "node:v8";
 import { CommandError } from "../../base/errors.js";
+import * as lazyHeap from "./heap-share.js";
 
-/** What requests, and separately one reply, may take of the heap. The rest is the host's. */
-export const HEAP_SHARE_BYTES = Math.floor(getHeapStatistics().heap_size_limit / 4);
 /** What V8 spends on a string and its place in an array. */
 export const STRING_OVERHEAD_BYTES = 64;
 /** Node keeps the bytes of a string of this size outside the heap. */
@@ -18,9 +16,7 @@ export const OFF_HEAP_STRING_BYTES = 1_031_913;
 const BYTES_PER_MEASUREMENT = 1024 * 1024;
 
 /** Made once, since every later read of a long transaction gets it too. */
-const TOO_LARGE = new CommandError(
-  `ERR the reply needs more than ${HEAP_SHARE_BYTES} bytes, a quarter of Node's heap. Ask for less at a time.`,
-);
+let tooLarge: CommandError | undefined;
 
 /** Not on the engine, which the views that make strings do not know. Commands are synchronous, so one is enough. */
 let inForce: ReplyBudget | undefined;
@@ -55,10 +51,14 @@ export class ReplyBudget {
   charge(lengthBytes: number): void {
     this.unmeasuredBytes += lengthBytes + STRING_OVERHEAD_BYTES;
     if (this.unmeasuredBytes < BYTES_PER_MEASUREMENT) return;
-    const heapBytes = getHeapStatistics().used_heap_size;
+    const heapBytes = lazyHeap.usedHeapBytes();
     this.leastHeapBytes = Math.min(this.leastHeapBytes, heapBytes);
     // The string in hand is not counted yet, so one value of any size can be read.
-    if (heapBytes - this.leastHeapBytes + this.offHeapBytes > HEAP_SHARE_BYTES) throw TOO_LARGE;
+    if (heapBytes - this.leastHeapBytes + this.offHeapBytes > lazyHeap.HEAP_SHARE_BYTES) {
+      const problem = `the reply needs more than ${lazyHeap.HEAP_SHARE_BYTES} bytes, a quarter of Node's heap`;
+      tooLarge ??= new CommandError(`ERR ${problem}. Ask for less at a time.`);
+      throw tooLarge;
+    }
     this.unmeasuredBytes = 0;
     if (lengthBytes >= OFF_HEAP_STRING_BYTES) this.offHeapBytes += lengthBytes;
   }

@@ -1,7 +1,8 @@
 /** Cuts a client's bytes into requests: RESP arrays, or inline lines as typed into telnet. */
 
 import { type ByteString, MAX_STRING_BYTES } from "../../base/bytes.js";
-import { HEAP_SHARE_BYTES, OFF_HEAP_STRING_BYTES, STRING_OVERHEAD_BYTES } from "../../engine/memory/reply-budget.js";
+import { HEAP_SHARE_BYTES } from "../../engine/memory/heap-share.js";
+import { OFF_HEAP_STRING_BYTES, STRING_OVERHEAD_BYTES } from "../../engine/memory/reply-budget.js";
 import { RespError, type RespLimits, RespReader } from "../../resp/reader.js";
 import { splitWords } from "../../resp/split-words.js";
 

@@ -1,5 +1,5 @@
 /** The one source of `info()` and INFO. */
-import { randomBytes } from "node:crypto";
+import { secureRandomBytes } from "../../base/random.js";
 import { monotonicMs } from "../../base/slices.js";
 import { EBBDB_VERSION, REDIS_VERSION } from "../../base/version.js";
 import type { Engine } from "../../engine/engine.js";
@@ -97,7 +97,7 @@ export class InfoReporter {
   private server(): ServerInfo {
     const { config, engine } = this.store;
     const uptimeInSeconds = Math.floor((monotonicMs() - this.startedAtMs) / 1000);
-    this.runId ??= randomBytes(20).toString("hex");
+    this.runId ??= secureRandomBytes(20).toString("hex");
     return {
       redisVersion: REDIS_VERSION,
       ebbdbVersion: EBBDB_VERSION,

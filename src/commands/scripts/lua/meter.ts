@@ -8,7 +8,7 @@
 import { getHeapStatistics } from "node:v8";
 import { MAX_STRING_BYTES } from "../../../base/bytes.js";
 import { monotonicMs } from "../../../base/slices.js";
-import { HEAP_SHARE_BYTES } from "../../../engine/memory/reply-budget.js";
+import { HEAP_SHARE_BYTES } from "../../../engine/memory/heap-share.js";
 
 const MAX_SCRIPT_BYTES = Math.min(HEAP_SHARE_BYTES, MAX_STRING_BYTES);
 const STEPS_PER_CHECK = 20_000;
