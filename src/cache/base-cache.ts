@@ -1,10 +1,13 @@
 import { type ByteString, toBuffer, toText } from "../base/bytes.js";
 import { andThen, type MaybePromise, resultOf } from "../base/maybe-promise.js";
 import type { Warnings } from "../base/warnings.js";
-import { getOrSet, PLAIN_TEXT, type TextForm } from "../namespaces/loads/get-or-set.js";
-import { Namespace, type NamespaceMethod } from "../namespaces/namespace.js";
+import type { TextForm } from "../namespaces/loads/get-or-set.js";
+import * as lazyGetOrSet from "../namespaces/loads/get-or-set.js";
+import type { NamespaceMethod } from "../namespaces/namespace.js";
+import * as lazyNamespace from "../namespaces/namespace.js";
 import type { NamespaceOptions } from "../namespaces/options.js";
-import { SharedState, type Tags } from "../namespaces/shared-state.js";
+import type { SharedState, Tags } from "../namespaces/shared-state.js";
+import * as lazySharedState from "../namespaces/shared-state.js";
 import { type PlainReply, toPlainReply } from "../resp/reply.js";
 import { type Argument, checkKey, type Key, refuseSurplus, toArgument } from "../store/calls/arguments.js";
 import { ask, type Backend, type Mode, type Result } from "../store/calls/backend.js";
@@ -65,7 +68,7 @@ export interface BaseCache<M extends Mode>
 // biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the static block defines each method, and MethodTable has them all.
 export abstract class BaseCache<M extends Mode> {
   readonly #backend: Backend<M>;
-  readonly #namespaces: SharedState;
+  #sharedState: SharedState | undefined = undefined;
   #loadsEnded: Promise<void> | undefined = undefined;
 
   static {
@@ -80,14 +83,19 @@ export abstract class BaseCache<M extends Mode> {
     }
     function namespace(this: BaseCache<Mode>, name: string, options: NamespaceOptions<unknown> = {}, ...surplus: []) {
       refuseSurplus("namespace", 2, surplus);
-      return new Namespace(this.#namespaces, name, options);
+      return new lazyNamespace.Namespace(this.#namespaces, name, options);
     }
     Object.defineProperty(BaseCache.prototype, "namespace", { value: namespace, writable: true, configurable: true });
   }
 
   constructor(backend: Backend<M>) {
     this.#backend = backend;
-    this.#namespaces = new SharedState(backend);
+  }
+
+  /** Made at first use, so that a program with plain keys loads none of it. */
+  get #namespaces(): SharedState {
+    this.#sharedState ??= new lazySharedState.SharedState(this.#backend);
+    return this.#sharedState;
   }
 
   /** Runs any command. Fails with a CommandError that has Redis's text. */
@@ -142,7 +150,9 @@ export abstract class BaseCache<M extends Mode> {
     options: TtlOptions = {},
     ...surplus: []
   ): Promise<string | Value> {
-    return this.#getOrSet("getOrSet", key, loader, options, surplus, PLAIN_TEXT) as Promise<string | Value>;
+    return this.#getOrSet("getOrSet", key, loader, options, surplus, lazyGetOrSet.PLAIN_TEXT) as Promise<
+      string | Value
+    >;
   }
 
   /** Like `getOrSet`, for any value with a JSON form. A hit and a miss both give a fresh copy, parsed from that form. */
@@ -185,6 +195,7 @@ export abstract class BaseCache<M extends Mode> {
 
   /** For `close()`: loads get to store their values, and calls that take several commands get to send them all. */
   protected [AFTER_EARLIER_CALLS](close: () => Promise<void>): Promise<void> {
+    if (this.#sharedState === undefined) return close();
     const { order, underWay, loads } = this.#namespaces;
     const closeInTurn = (): Promise<void> => (order.isIdle ? close() : Promise.resolve(order.onAllKeys(close)));
     // A loader that closes its cache would wait for itself.
@@ -197,7 +208,7 @@ export abstract class BaseCache<M extends Mode> {
     const load = async (): Promise<unknown> => {
       refuseSurplus(name, 3, surplus);
       checkKey(key);
-      return getOrSet(this.#namespaces, key, loader, options, form);
+      return lazyGetOrSet.getOrSet(this.#namespaces, key, loader, options, form);
     };
     const loading = this.#inTurn(name, key, load) as Promise<unknown>;
     // An embedded cache has missed by now, if at all. Any other may yet have to load.
@@ -205,6 +216,7 @@ export abstract class BaseCache<M extends Mode> {
   }
 
   #inTurn<Value>(name: string, args: unknown, work: () => MaybePromise<Value>): Result<M, Value> {
+    if (this.#backend.mode === "sync" && this.#sharedState === undefined) return work() as Result<M, Value>;
     return resultOf(this.#backend.mode, () => this.#namespaces.order.direct(name, args, work));
   }
 

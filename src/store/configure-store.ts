@@ -1,11 +1,11 @@
 /** Where settings reach the engine. */
 import { nextTurn } from "../base/slices.js";
-import { helpCommand } from "../commands/help.js";
-import { configCommands } from "../config/config-commands.js";
+import * as lazyHelp from "../commands/help.js";
+import * as lazyConfigCommands from "../config/config-commands.js";
 import type { SettingName } from "../config/settings.js";
 import { loadCompressor } from "./compressor.js";
-import { infoCommand } from "./info/info-command.js";
-import { memoryCommands, objectCommands } from "./info/key-commands.js";
+import * as lazyInfoCommand from "./info/info-command.js";
+import * as lazyKeyCommands from "./info/key-commands.js";
 import type { Store } from "./store.js";
 
 const LIMIT_SETTINGS: readonly SettingName[] = [
@@ -52,10 +52,13 @@ export async function configureStore(store: Store): Promise<void> {
   }
 
   const reporter = store.info;
-  engine.commands
-    .add("generic", [...objectCommands, helpCommand("OBJECT")])
-    .add("server", [infoCommand(reporter), ...memoryCommands, helpCommand("MEMORY")])
-    .add("server", [...configCommands(config, () => reporter.reset()), helpCommand("CONFIG")]);
+  engine.commands.addLater(/^(OBJECT|INFO|MEMORY|CONFIG)/, (table) => {
+    const { helpCommand } = lazyHelp;
+    table
+      .add("generic", [...lazyKeyCommands.objectCommands, helpCommand("OBJECT")])
+      .add("server", [lazyInfoCommand.infoCommand(reporter), ...lazyKeyCommands.memoryCommands, helpCommand("MEMORY")])
+      .add("server", [...lazyConfigCommands.configCommands(config, () => reporter.reset()), helpCommand("CONFIG")]);
+  });
 }
 
 /** A cache that closed full may load as a little more, which is no cause for a warning. */

@@ -4,7 +4,7 @@ import type { Database } from "../../engine/database.js";
 import type { Session } from "../../engine/session.js";
 import { runUnit } from "../../store/calls/unit.js";
 import type { Store } from "../../store/store.js";
-import { addEntryCommands } from "../entry-commands.js";
+import * as lazyEntryCommands from "../entry-commands.js";
 import { ClaimTable } from "./claim-table.js";
 
 export class EngineClaims {
@@ -18,7 +18,7 @@ export class EngineClaims {
   };
 
   constructor(private readonly store: Store) {
-    addEntryCommands(store.engine.commands);
+    store.engine.commands.addLater(/^EBB/, (table) => lazyEntryCommands.addEntryCommands(table));
   }
 
   of(db: Database): ClaimTable {
