@@ -100,6 +100,7 @@ function toCommonJs({ code, fileName }: OutputChunk): string {
     )
     .replace(/^export \{ ?(.*?) ?\};$/gm, (_, list: string) => (list ? pairsOf(list).map(exportAs).join("\n") : ""))
     .replace(/\bimport\("([^"]*)"\)/g, (_, id: string) => `Promise.resolve(${requireOf(id)})`)
+    .replace(/[\u0080-\uffff]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`) // ASCII loads faster.
     .replaceAll("import.meta.url", "esm.url")
     .replace(/(?<![\w$])lazy[A-Z][\w$]*/g, (name) => lazyUses.get(name) ?? name);
   const unknown = /^(import|export) .*/m.exec(body)?.[0] ?? [...lazyUses.keys()].find((name) => !/^lazy/.test(name));

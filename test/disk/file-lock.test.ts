@@ -8,7 +8,8 @@ import { open } from "../../src/entries/index.js";
 import { tempDir } from "../support/environment.js";
 
 const library = createRequire(import.meta.url)("fs-native-extensions");
-const realTryLock = library.tryLock;
+const binary = createRequire(createRequire(import.meta.url).resolve("fs-native-extensions"))("./binding.js");
+const realTryLock = binary.tryLock;
 const systemError = (code) => Object.assign(new Error(`the system said ${code}`), { code });
 const lockPath = () => join(tempDir(), "ebbdb.lock");
 const take = (path, owner = "me") => lockFile(path, owner, 0o600);
@@ -42,9 +43,9 @@ test("one holder at a time, whose name the others are told", () => {
 test.skipIf(process.platform === "darwin")("it excludes the lock of 0.1.0, on byte 1024, and is excluded by it", () => {
   const [ours, theirs] = [lockPath(), lockPath()];
   const lock = take(ours);
-  expect(realTryLock(openFile(ours), 1024, 1)).toBe(false);
+  expect(library.tryLock(openFile(ours), 1024, 1)).toBe(false);
   lock.release();
-  expect(realTryLock(openFile(theirs), 1024, 1)).toBe(true);
+  expect(library.tryLock(openFile(theirs), 1024, 1)).toBe(true);
   expect(take(theirs)).toEqual({ heldBy: "" });
 });
 
@@ -54,7 +55,7 @@ test.skipIf(process.platform === "win32")(
     const path = lockPath();
     const last = take(path);
     let next;
-    vi.spyOn(library, "tryLock").mockImplementationOnce((...args) => {
+    vi.spyOn(binary, "tryLock").mockImplementationOnce((...args) => {
       last.release();
       next = take(path, "next");
       return realTryLock(...args);
@@ -80,9 +81,9 @@ test.skipIf(process.platform === "win32")("a lock whose file was removed knows i
 
 test("on macOS, where the library refuses every range, the whole file is locked", async () => {
   // As fs_ext__try_lock in the library's src/apple.c.
-  vi.spyOn(library, "tryLock").mockImplementation((fd, offset = 0, length = 0) => {
+  vi.spyOn(binary, "tryLock").mockImplementation((fd, offset = 0, length = 0) => {
     if (offset !== 0 || length !== 0) throw systemError("EINVAL");
-    return realTryLock(fd, 0, 0);
+    return realTryLock(fd, 0, 0, true);
   });
   pretendToBe("darwin");
   const path = lockPath();
@@ -93,7 +94,7 @@ test("on macOS, where the library refuses every range, the whole file is locked"
 });
 
 test("on Windows the file stays, without a name, so that nobody meets one that is half removed", () => {
-  if (process.platform === "darwin") vi.spyOn(library, "tryLock").mockImplementation((fd) => realTryLock(fd, 0, 0));
+  if (process.platform === "darwin") vi.spyOn(binary, "tryLock").mockImplementation((fd) => realTryLock(fd, 0, 0));
   pretendToBe("win32");
   const path = lockPath();
   take(path).release();
@@ -113,7 +114,7 @@ describe("a file system that cannot lock", () => {
     ["grants every lock", () => true, /granted the same lock twice/],
   ])("is refused when it %s, and no data is written", async (_, tryLock, reason) => {
     const dir = tempDir();
-    vi.spyOn(library, "tryLock").mockImplementation(tryLock);
+    vi.spyOn(binary, "tryLock").mockImplementation(tryLock);
     const error = await open({ dir }).catch((error) => error);
     expect(error).toMatchObject({ code: "DISK_FAILED", message: expect.stringMatching(/cannot lock .*local disk/) });
     expect(error.message).toMatch(reason);
