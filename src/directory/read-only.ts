@@ -1,4 +1,5 @@
 /** `open({ readOnly: true })`: loads what `open()` would, with no lock and no change, also beside a cache that runs. */
+import { resolve } from "node:path";
 import { CommandError } from "../base/errors.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Options } from "../config/options.js";
@@ -113,8 +114,12 @@ class ReadOnlyDirectory implements Persistence {
 
   backup(dir: string): Promise<void> {
     const { store, fileSystem, loaded, backups } = this;
-    const ownDir = loaded.plan.layout.dir;
-    const backup = writeBackup(store, new Snapshots(store, loaded.isForValkey), fileSystem, ownDir, dir);
+    const sourceDir = loaded.plan.layout.dir;
+    if (typeof dir === "string" && resolve(dir) === resolve(sourceDir)) return this.save();
+    const backup = writeBackup(
+      { store, snapshots: new Snapshots(store, loaded.isForValkey), fileSystem, sourceDir },
+      dir,
+    );
     backups.add(backup);
     return backup.finally(() => backups.delete(backup));
   }

@@ -13,7 +13,7 @@ import { type DirectoryLock, lockDirectory } from "../guard/lock.js";
 import { setAsideFile, setAsideLog } from "../guard/set-aside.js";
 import type { LiveStore } from "../live-store.js";
 import { LogFolder } from "../log/folder.js";
-import { type Aux, auxOfBase, auxOfDump, BACKUP_FIELD, NO_DUMP } from "../plan/aux-fields.js";
+import { type Aux, auxOfBase, auxOfDump, BACKUP_FIELD, type Bookmark, NO_DUMP } from "../plan/aux-fields.js";
 import { type FoundLog, holdsData } from "../plan/find-log.js";
 import { Layout } from "../plan/layout.js";
 import { lookAt } from "../plan/look.js";
@@ -21,21 +21,23 @@ import { readDirectory } from "../plan/plan.js";
 import { tidy } from "../recovery/tidy.js";
 import type { Snapshots } from "./snapshots.js";
 
+export interface BackupSource {
+  readonly store: LiveStore;
+  readonly snapshots: Snapshots;
+  readonly fileSystem: FileSystem;
+  readonly sourceDir: string;
+  /** With the AOF off, it shows the copy to be later than a log that has stopped, when it is put back beside that. */
+  readonly bookmark?: () => Bookmark;
+}
+
 /**
  * The copy has a dump and, if the store has a log, a log with the same contents: Redis reads only one of the two,
  * and starts empty if that one is missing. An earlier copy of `sourceDir` is replaced, and any other data set aside.
  */
-export async function writeBackup(
-  store: LiveStore,
-  snapshots: Snapshots,
-  fileSystem: FileSystem,
-  sourceDir: string,
-  target: string,
-): Promise<void> {
+export async function writeBackup(source: BackupSource, target: string): Promise<void> {
   if (typeof target !== "string" || target === "") throw new UsageError("backup() takes the path of a directory.");
-  const dir = fileSystem === nodeFileSystem ? resolve(expandHome(target)) : target;
   try {
-    await writeCopy(store, snapshots, fileSystem, sourceDir, dir);
+    await writeCopy(source, source.fileSystem === nodeFileSystem ? resolve(expandHome(target)) : target);
   } catch (error) {
     const nextStep = "The old files were kept. Check the disk and its space, then try again.";
     throw asDiskError(error, `Could not write a backup to ${target}`, nextStep);
@@ -43,10 +45,7 @@ export async function writeBackup(
 }
 
 async function writeCopy(
-  store: LiveStore,
-  snapshots: Snapshots,
-  fileSystem: FileSystem,
-  sourceDir: string,
+  { store, snapshots, fileSystem, sourceDir, bookmark }: BackupSource,
   dir: string,
 ): Promise<void> {
   const { settings } = store.config;
@@ -57,10 +56,16 @@ async function writeCopy(
   const source = crcInHex(crcOfBytes(Buffer.from(sourceDir)));
   const snapshotWith = (aux: Record<string, string>): RdbSnapshot => snapshots.take({ ...aux, [BACKUP_FIELD]: source });
   if (store.engine.isInUnit) await endOfUnit();
-  const { dump, base } = await snapshots.afterExpiry(undefined, () => ({
-    dump: snapshotWith(auxOfDump({ isLogOn: true, logId: id, seq: 0, bytes: 0 })),
-    base: settings.appendonly || hasOldLog ? snapshotWith(auxOfBase(id, NO_DUMP, incrId)) : undefined,
-  }));
+  const { dump, base } = await snapshots.afterExpiry(undefined, () => {
+    const hasLog = settings.appendonly || hasOldLog;
+    const beside = hasLog ? undefined : bookmark?.();
+    return {
+      dump: snapshotWith(
+        auxOfDump(beside?.isLogOn === false ? beside : { isLogOn: true, logId: id, seq: 0, bytes: 0 }),
+      ),
+      base: hasLog ? snapshotWith(auxOfBase(id, NO_DUMP, incrId)) : undefined,
+    };
+  });
   let lock: DirectoryLock | undefined;
   try {
     lock = await lockDirectory(fileSystem, dir);

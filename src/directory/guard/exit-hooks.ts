@@ -1,15 +1,24 @@
 /** Work for the moment when the process ends. One listener serves every open cache, so Node never warns of a leak. */
+const emitter: NodeJS.EventEmitter = process;
 const hooks = new Set<() => void>();
 
 function runHooks(): void {
   for (const hook of hooks) hook();
 }
 
+/** Each write that a later listener makes has to be kept by itself, which with the AOF off takes a whole dump. */
+function stayLast(event: string | symbol, listener: unknown): void {
+  if (event !== "exit" || listener === runHooks) return;
+  void Promise.resolve().then(() => {
+    if (hooks.size > 0) emitter.off("exit", runHooks).on("exit", runHooks);
+  });
+}
+
 /** `hook` must be synchronous and must not throw. Returns the function that removes it. */
 export function onProcessExit(hook: () => void): () => void {
-  if (hooks.size === 0) process.on("exit", runHooks);
+  if (hooks.size === 0) emitter.on("exit", runHooks).on("newListener", stayLast);
   hooks.add(hook);
   return () => {
-    if (hooks.delete(hook) && hooks.size === 0) process.off("exit", runHooks);
+    if (hooks.delete(hook) && hooks.size === 0) emitter.off("exit", runHooks).off("newListener", stayLast);
   };
 }

@@ -57,7 +57,15 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
   const dumps = await findDump(fileSystem, layout, names);
   const { log } = folder;
   const { dump } = dumps;
-  const verdict = log && dump && (await weigh(fileSystem, dump, log, appendonly));
+  let verdict = log && dump && (await weigh(fileSystem, dump, log, appendonly));
+  const isDumpDoubted = verdict?.truth === "aof" && !verdict.isSure && dump?.bookmark !== undefined;
+  if (log && isDumpDoubted && (await hasHandedOver(fileSystem, layout, names, log))) {
+    verdict = {
+      truth: "rdb",
+      reason: "it had stopped, and the dump that took over from it was replaced",
+      isSure: false,
+    };
+  }
   const plan = await planBy(verdict, fileSystem, layout, names, folder, dumps);
   if (!verdict?.mayBeEqual) return plan;
   const forLog = { truth: "aof", reason: "it holds just what the log does", isSure: false } as const;

@@ -1,12 +1,11 @@
 /** Compares a dump with a log by their contents, whatever the order and the encodings, where their aux fields say nothing. */
-import * as lazyCrypto from "node:crypto";
 import { EbbdbError } from "../../base/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
 import { readChunks } from "../../disk/files.js";
 import { isExpired } from "../../engine/keyspace/entry.js";
 import type { ByteSource } from "../../rdb/codec/byte-flow.js";
 import { readRdbRecords } from "../../rdb/codec/record-reader.js";
-import { Digester } from "../../rdb/digest.js";
+import { Digester, ItemSum } from "../../rdb/digest.js";
 import { RdbSnapshot } from "../../rdb/snapshot-writer.js";
 import type { LiveStore } from "../live-store.js";
 import type { FoundDump } from "../plan/find-dump.js";
@@ -23,7 +22,7 @@ export async function isMomentOfLog(
   log: FoundLog,
 ): Promise<boolean> {
   const nowMs = engine.now();
-  const sumOfFile = async (path: string): Promise<bigint | undefined> => {
+  const sumOfFile = async (path: string): Promise<string | undefined> => {
     const chunks = readChunks(fileSystem, path);
     try {
       return await sumOfKeys(chunks, path, nowMs);
@@ -41,15 +40,15 @@ export async function isMomentOfLog(
   return log.identity.isOurs && log.identity.heldDump === undefined && ofDump === (await sumOfFile(log.files[0].path));
 }
 
-async function sumOfKeys(source: ByteSource, file: string, nowMs: number): Promise<bigint> {
+async function sumOfKeys(source: ByteSource, file: string, nowMs: number): Promise<string> {
   const digester = new Digester();
-  let sum = 0n;
+  const sum = new ItemSum();
   for await (const records of readRdbRecords(source, { file })) {
     for (const record of records) {
       const digest = digester.take(record);
       if (digest === undefined || (digest.expiresAtMs !== "" && isExpired(Number(digest.expiresAtMs), nowMs))) continue;
-      sum += lazyCrypto.createHash("sha256").update(JSON.stringify(digest)).digest().readBigUInt64LE();
+      sum.add(JSON.stringify(digest));
     }
   }
-  return sum;
+  return sum.take();
 }
