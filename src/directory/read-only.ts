@@ -1,6 +1,6 @@
 /** `open({ readOnly: true })`: loads what `open()` would, with no lock and no change, also beside a cache that runs. */
 import { resolve } from "node:path";
-import { CommandError } from "../base/errors.js";
+import { CommandError, codeOf } from "../base/errors.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Options } from "../config/options.js";
 import type { FileSystem, ReadFile } from "../disk/file-system.js";
@@ -55,7 +55,8 @@ async function loadBesideOwner(store: LiveStore, fileSystem: FileSystem, layout:
       if (glance() === before || attempt === MAX_ATTEMPTS)
         return await load(store, withOpenFiles(fileSystem, files), plan);
     } catch (error) {
-      if (glance() === before || attempt === MAX_ATTEMPTS) throw error;
+      const hasVanished = codeOf((error as Error).cause ?? error) === "ENOENT";
+      if ((!hasVanished && glance() === before) || attempt === MAX_ATTEMPTS) throw error;
       store.engine.clear();
     } finally {
       for (const file of files.values()) await file.close().catch(ignoreError);

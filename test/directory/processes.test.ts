@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { chownSync, readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { buildWriter, killWriters } from "../../scripts/soak/kills.js";
@@ -80,4 +80,14 @@ test.each([
 test("writers killed at random moments lose nothing that they acknowledged", async () => {
   const writer = await buildWriter(tempDir());
   expect(await killWriters(writer, tempDir(), 1, 8)).toBeGreaterThan(0);
+});
+
+test.skipIf(process.getuid?.() !== 0)("all that root creates in another user's directory is that user's", async () => {
+  const top = tempDir();
+  chownSync(top, 65534, 65534);
+  const cache = await openForTest({ dir: join(top, "new/data"), maxmemoryPolicy: "allkeys-lru" });
+  await Promise.all([cache.rewrite(), cache.save(), cache.backup(join(top, "backup"))]);
+  const names = readdirSync(top, { recursive: true });
+  expect(names).toEqual(expect.arrayContaining(["new/data/ebbdb.lock", "new/data/ebbdb.usage", "backup/dump.rdb"]));
+  expect(names.filter((name) => statSync(join(top, name)).uid !== 65534)).toEqual([]);
 });

@@ -45,11 +45,12 @@ export const asSource = (cache) => {
 };
 
 /** A dump as Redis would write it, with nothing about a log. */
-export async function unmarkedDump(key) {
+export async function unmarkedDump(key, savedAtMs) {
   const { engine, call } = testEngine();
-  call("SET", key, "1");
+  if (key !== undefined) call("SET", key, "1");
+  const aux = savedAtMs === undefined ? {} : { ctime: String(savedAtMs / 1000) };
   const texts = [];
-  await new RdbSnapshot(engine).writeTo((chunk) => void texts.push(chunk.toString("latin1")));
+  await new RdbSnapshot(engine, { aux }).writeTo((chunk) => void texts.push(chunk.toString("latin1")));
   return texts.join("");
 }
 

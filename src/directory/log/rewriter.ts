@@ -80,7 +80,6 @@ export class Rewriter {
     const spareBytes = this.freeBytes - addedBytes - keptBytes;
     this.bytesUntilLook = Math.min(spareBytes / 4, MAX_BYTES_BETWEEN_LOOKS);
     if (spareBytes >= 0 || !this.keepsRoom || !(wouldFit || this.isRewriting) || !this.isMostlyGarbage) return;
-    if (this.log.state.name !== "live" && this.log.state.name !== "blocked") return;
     const problem = "ENOSPC: the disk is nearly full, and the rest is kept for a rewrite of the log";
     throw Object.assign(new Error(problem), { code: "ENOSPC" });
   }

@@ -331,3 +331,44 @@ test("recency survives a plain close() with the default settings", async () => {
   const cache = await machine.open(options);
   expect([cache.call("OBJECT", "IDLETIME", "key0"), cache.call("OBJECT", "IDLETIME", "key199")]).toEqual([0, 60]);
 });
+
+describe.each([
+  ["short", 0],
+  ["long", 200_000],
+])("an edit in place of a %s file, which leaves its length", (_, paddingBytes) => {
+  test.each([
+    ["the incr file, before a flush", /incr/, "flush"],
+    ["the incr file, before close", /incr/, "close"],
+    ["the base, before a flush", /base/, "flush"],
+  ])("in %s, costs no write", async (_name, pattern, method) => {
+    const dir = newDir();
+    const cache = await openForTest({ dir, rdbcompression: false, onWarning: () => {} });
+    cache.set("colour", `${"x".repeat(paddingBytes)}green`);
+    await (pattern.test("base") ? cache.rewrite() : method === "flush" && cache.flush());
+    const folder = join(dir, "appendonlydir");
+    const path = join(
+      folder,
+      fs.readdirSync(folder).findLast((name) => pattern.test(name)),
+    );
+    fs.writeFileSync(path, fs.readFileSync(path, "latin1").replace("green", "black"), "latin1");
+    // Before a flush, the time shows it, as on a system whose file times are fine enough. Before close, it does not.
+    fs.utimesSync(path, 1, method === "flush" ? Date.now() / 1000 + 1 : Date.now() / 1000 - 1);
+    cache.set("order", "42");
+    await cache[method]();
+    expect(await foundIn(dir)).toEqual({ colour: `${"x".repeat(paddingBytes)}green`, order: "42" });
+  });
+
+  test("is not what a new time alone is taken for", async () => {
+    const dir = newDir();
+    const cache = await openForTest({ dir, rdbcompression: false });
+    cache.set("base", "x".repeat(paddingBytes));
+    await cache.rewrite();
+    cache.set("incr", "x".repeat(paddingBytes));
+    await cache.flush();
+    for (const name of fs.readdirSync(join(dir, "appendonlydir")))
+      fs.utimesSync(join(dir, "appendonlydir", name), 1, 1);
+    cache.set("order", "42");
+    await cache.close();
+    expect(cache.recovery.setAside).toEqual([]);
+  });
+});
