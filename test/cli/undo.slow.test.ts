@@ -23,7 +23,10 @@ const MISTAKES = {
 };
 
 /** A log holds effects and not intentions, so every step is one whose effect does not depend on what the key held. */
-function stepsOf(random, hasFieldDeadlines) {
+function stepsOf(random, server) {
+  const hasFieldDeadlines = server !== "redis-7.0";
+  // Where fields have deadlines, Valkey logs the result of HINCRBY in its place.
+  const fieldWrite = server.startsWith("valkey") ? "hset" : "hincrby";
   const pick = (items) => items[randomBelow(random, items.length)];
   const keyOf = (type = pick(["n", "h", "l", "s"])) => `${type}:${randomBelow(random, KEYS_OF_A_TYPE)}`;
   let serial = 0;
@@ -32,7 +35,7 @@ function stepsOf(random, hasFieldDeadlines) {
     const field = `f${randomBelow(random, 3)}`;
     const write = {
       n: ["incr", key],
-      h: ["hincrby", key, field, 1],
+      h: [fieldWrite, key, field, serial],
       l: ["rpush", key, ++serial],
       s: ["sadd", key, serial],
     };
@@ -56,7 +59,7 @@ async function runTwice(server, mistake, seed) {
   const settings = { appendonly: "yes", appendfsync: "no", "aof-timestamp-enabled": "yes" };
   const pair = await Promise.all([startRedis(settings, server), startRedis(settings, server)]);
   const random = seededRandom(seed);
-  const { keyOf, step } = stepsOf(random, server !== "redis-7.0");
+  const { keyOf, step } = stepsOf(random, server);
   for (let round = 0; round < ROUNDS; round++) {
     await sleep(1200 - (Date.now() % 1000));
     const second = Math.floor(Date.now() / 1000);
@@ -65,7 +68,10 @@ async function runTwice(server, mistake, seed) {
     const marked = (...inner) => [...commands, ["select", 0], ["incr", "mark"], ...inner, ["incr", "mark"]];
     const scripts = round === 1 ? [marked(...MISTAKES[mistake](keyOf, soon)), marked()] : [commands, commands];
     await Promise.all(pair.flatMap((each, at) => scripts[at].map((args) => each.call(...args))));
-    if (Math.floor(Date.now() / 1000) !== second) return undefined;
+    if (Math.floor(Date.now() / 1000) !== second) {
+      await Promise.all(pair.map((each) => each.stop("SIGKILL")));
+      return undefined;
+    }
     if (round > 0) continue;
     await pair[0].call("BGREWRITEAOF");
     while (/aof_rewrite_(?:in_progress|scheduled):1/.test(await pair[0].call("INFO", "persistence"))) await sleep(10);
