@@ -1,10 +1,14 @@
 /** `ebbdb call`: one command on a directory, whether or not an application is running there. */
+
+import { readFileSync, readlinkSync, realpathSync } from "node:fs";
 import { inspect, isDeepStrictEqual } from "node:util";
 import type { Command } from "commander";
+import { knownCommands, LoggedCommand } from "../aof/history/deadline-tracker.js";
 import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { CommandError, codeOf, EbbdbError, UsageError } from "../base/errors.js";
 import { Cache } from "../cache/cache.js";
 import { locate, planFor } from "../directory/plan/locate.js";
+import { listIfPresent } from "../disk/files.js";
 import { nodeFileSystem } from "../disk/node-file-system.js";
 import { type Args, keyword } from "../engine/command-table.js";
 import { namespaceOfKey } from "../namespaces/layout.js";
@@ -61,7 +65,7 @@ async function call(dir: string, words: readonly string[], options: CallOptions)
   if ((words.length === 0) === (tags === undefined)) throw new UsageError("give either a command or --invalidate-tag.");
   // Only a word with an escape in it loses its quotes, so that a JSON string stays one.
   const args = words.map((word) => (word.includes("\\x") ? parseKey(word) : toByteString(word)));
-  const cache = await openDirectory(dir);
+  const cache = await openDirectory(dir, tags === undefined && onlyReads(args));
   let lines: string[];
   try {
     if (db !== undefined) await cache.call("SELECT", db);
@@ -79,19 +83,28 @@ async function call(dir: string, words: readonly string[], options: CallOptions)
   print(...lines); // Only now is a write sure to be on the disk.
 }
 
-async function openDirectory(dir: string): Promise<Cache | SharedCache> {
+const onlyReads = (args: Args): boolean =>
+  new LoggedCommand(knownCommands(), 0, args).declared?.isReadOnly ?? ["INFO", "PING"].includes(keyword(args[0]));
+
+async function openDirectory(dir: string, isToRead: boolean): Promise<Cache | SharedCache> {
   const location = dir.includes("://") ? undefined : await locate(nodeFileSystem, dir);
   if (location === undefined || location.isLogOnly) {
     throw new UsageError(
       `${dir} is not a data directory. For a file there is \`ebbdb dump\`, and for a server redis-cli.`,
     );
   }
-  const { truth } = await planFor(nodeFileSystem, location);
+  const serverPid = isToRead ? undefined : redisRunningIn(dir);
+  if (serverPid !== undefined) {
+    throw new UsageError(
+      `a server is running in ${dir}, as process ${serverPid}, and would not see the write. Use redis-cli.`,
+    );
+  }
+  const { truth, log } = await planFor(nodeFileSystem, location);
   const isShared = readCard(dir) !== undefined;
   const onWarning = ({ message }: Error): void => printError(message);
-  // A directory that goes by its dump must not gain a log, which its next server would either ignore or prefer.
-  const writing = { appendonly: truth !== "rdb" };
-  const options = { dir, ...location.layout.names, onWarning, ...writing };
+  // The directory keeps the kinds of file that it has, so that its server finds the write in whichever it starts from.
+  const access = isToRead && !isShared ? { readOnly: true } : { appendonly: log !== undefined || truth === "empty" };
+  const options = { dir, ...location.layout.names, onWarning, ...access };
   try {
     const store = await Store.open(options, { keepsRedisDefaults: true });
     return new Cache(store, networkAtFirstUse(store));
@@ -99,9 +112,22 @@ async function openDirectory(dir: string): Promise<Cache | SharedCache> {
     if (codeOf(error) !== "LOCKED") throw error;
     // Any other option would apply to the application's store.
     if (isShared) return openShared({ dir, onWarning });
-    const problem = `${dir} is in use by a process that does not share it`;
+    const problem = `${dir} is in use by a process that does not share it, so only reads work`;
     throw new EbbdbError("LOCKED", `${problem}. Stop it, or have it use openShared().`, { cause: error });
   }
+}
+
+/** Redis takes no lock, but it works in its directory, which Linux shows. Elsewhere we cannot tell. */
+function redisRunningIn(dir: string): string | undefined {
+  const realDir = realpathSync(dir);
+  return listIfPresent(nodeFileSystem, "/proc").find((pid) => {
+    try {
+      const isServer = /^(?:redis|valkey|keydb)-/.test(readFileSync(`/proc/${pid}/comm`, "latin1"));
+      return isServer && readlinkSync(`/proc/${pid}/cwd`) === realDir;
+    } catch {
+      return false; // Not a process, or another user's.
+    }
+  });
 }
 
 async function run(cache: Cache | SharedCache, args: Args, { raw }: CallOptions): Promise<unknown> {

@@ -4,6 +4,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { open, openShared } from "../../src/entries/index.js";
 import { ebbdb, startEbbdb } from "../support/cli.js";
 import { tempDir } from "../support/environment.js";
+import { noRedis, startRedis } from "../support/redis.js";
 import { fileOf, rdbOf, stringKey, valuesIn } from "./samples.js";
 
 /** This process must stay free to answer. */
@@ -43,11 +44,31 @@ test("opens a directory that nobody has open, and gives none a log that had only
   expect(ebbdb(["call", join(dir, "typo"), "SET", "a", "1"]).err).toMatch(/does not exist/);
 });
 
-test("beside a cache that does not share, a write is refused", async () => {
+test("beside a cache that does not share, a read works and a write is refused", async () => {
   const dir = tempDir();
   const cache = await open({ dir });
   onTestFinished(() => cache.close());
   cache.set("a", "1");
   await cache.flush();
   expect(await call(dir, "DEL", "a")).toMatchObject({ code: 2, err: expect.stringMatching(/does not share it/) });
+  expect((await call(dir, "GET", "a")).out).toBe("1\n");
+});
+
+test.skipIf(noRedis).each(["yes", "no"])(
+  "Redis with appendonly %s finds what was written while it was down",
+  async (appendonly) => {
+    const settings = { dir: tempDir(), appendonly, save: "60 1" };
+    const before = await startRedis(settings);
+    await before.call("SET", "a", "1");
+    await before.stop();
+    expect(ebbdb(["call", settings.dir, "SET", "b", "2"]).out).toBe("OK\n");
+    expect(await (await startRedis(settings)).call("MGET", "a", "b")).toEqual(["1", "2"]);
+  },
+);
+
+test.skipIf(noRedis || process.platform !== "linux")("a write beside a running Redis is refused", async () => {
+  const { dir, call: send } = await startRedis({ appendonly: "yes" });
+  await send("SET", "a", "1");
+  expect(ebbdb(["call", dir, "DEL", "a"])).toMatchObject({ code: 2, err: expect.stringMatching(/Use redis-cli/) });
+  expect(ebbdb(["call", dir, "GET", "a"]).out).toBe("1\n");
 });

@@ -188,3 +188,26 @@ test.each([
     err: expect.stringMatching(/no timestamps before 2020-03-01T03:00:09Z/),
   });
 });
+
+test("an undo of a cache's own log opens again, with its namespaces and tags", async () => {
+  const [dir, target] = [tempDir(), tempDir()];
+  const cache = await open({ dir });
+  cache.namespace("users").set(1, "Ada", { tags: ["team"] });
+  await cache.rewrite();
+  cache.namespace("users").set(2, "Bo", { tags: ["gone"] });
+  cache.invalidateTags("gone");
+  cache.call("FLUSHALL");
+  cache.set("later", "1");
+  await cache.close();
+  expect(ebbdb(["replay", dir, "--skip", "FLUSHALL", "-o", join(target, "appendonly.aof")]).code).toBe(0);
+
+  const restored = await open({ dir: target });
+  const users = restored.namespace("users");
+  expect([users.get(1), users.get(2), restored.get("later"), restored.recovery.warnings]).toEqual([
+    "Ada",
+    undefined,
+    "1",
+    [],
+  ]);
+  await restored.close();
+});
