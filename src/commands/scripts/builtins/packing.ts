@@ -102,7 +102,14 @@ class Unpacker {
   private table(count: number, isMap: boolean, depth: number): Table {
     if (depth === MAX_UNPACKED_DEPTH) fail("stack overflow (too many nested values in input)");
     const table = new Table();
-    for (let i = 1; i <= count; i++) rawSet(table, isMap ? this.value(depth + 1) : i, this.value(depth + 1));
+    const items: Value[] = [];
+    for (let i = 0; i < count; i++) {
+      if (isMap) rawSet(table, this.value(depth + 1), this.value(depth + 1));
+      else items.push(this.value(depth + 1));
+    }
+    // Where there are holes, `#` depends on how the table grew.
+    if (!isMap && !items.includes(undefined)) return new Table(items);
+    for (let i = 0; i < items.length; i++) table.set(i + 1, items[i]);
     return table;
   }
 }

@@ -40,6 +40,7 @@ export const isNegative = (value: number): boolean => !(value >= 0) || Object.is
 /** `%.14g`, or with another count of digits. */
 export function formatNumber(value: number, digitCount = 14): string {
   const magnitude = Math.abs(value);
+  if (Object.is(value, 0)) return "0";
   if (magnitude >= 1e-4 && digitCount <= 15) {
     const shortest = String(value);
     if (magnitude < 1e15 && shortest.length <= digitCount) return shortest;
