@@ -4,6 +4,7 @@ import { collectionsSuite } from "./trials/collections.js";
 import { compressionSuite } from "./trials/compression.js";
 import { filesSuite, hashFilesSuite } from "./trials/files.js";
 import { flushSuite } from "./trials/flush.js";
+import { librariesSuite } from "./trials/libraries.js";
 import { namespacesSuite } from "./trials/namespaces.js";
 import { serverSuite } from "./trials/network.js";
 import { hugeSuite, scaleSuite } from "./trials/scale.js";
@@ -23,6 +24,7 @@ const suites: readonly Suite[] = [
   stallsSuite,
   collectionsSuite,
   serverSuite,
+  librariesSuite,
   workersSuite,
   sharingSuite,
   handoverSuite,

@@ -16,14 +16,7 @@ export const DIFFERENCES: readonly (readonly [where: string, behaviour: string])
     "The log also keeps idle consumers, `entries-read` and repeated deliveries, which Redis's own log loses.",
   ],
   ["`PFCOUNT`", "Does not store its cached count on a replica, or while the log cannot be written."],
-  [
-    "`XINFO`",
-    "Has the fields of Redis 7.0. Those for `IDMP`, and `nacked-count`, appear once the stream uses that feature.",
-  ],
-  [
-    "`XCLAIM`, `XAUTOCLAIM`, `XREADGROUP`",
-    "A call that gets nothing makes no consumer, as in Redis 7.0. A replayed `XCLAIM` does, as in later servers.",
-  ],
+  ["`XINFO`", "The fields for `IDMP`, and `nacked-count`, appear once the stream uses that feature."],
   [
     "`XREADGROUP` with `CLAIM` and `BLOCK`",
     "Wakes for a new entry, and not when a pending one has been idle long enough.",
@@ -49,14 +42,14 @@ export const DIFFERENCES: readonly (readonly [where: string, behaviour: string])
     "A command frees about a thousand, and sees none of the rest. If all are due, the key goes with one `DEL`.",
   ],
   ["`LSET`", "Refuses an index beyond 32 bits, which later servers cut short, also when their log is replayed."],
-  ["`DEBUG`", "Has only the subcommands listed above."],
+  ["`DEBUG`", "Has only the subcommands listed here."],
   ["An empty result stored over an expired key", "Fires `expired`, where Redis fires `del`."],
   ["A score of `-0`", "May read back as `0` or `-0`, as in Redis, though not always in the same cases."],
   [
     "Lexical ranges of a sorted set",
     "Where scores differ, Redis leaves the result unspecified, and it may differ here, also when a Redis log is replayed. ebbdb's own log holds the ranks.",
   ],
-  ["`LPOS`", "Refuses a `RANK` of -2^63, on which Redis 7.0 overflows."],
-  ["`SORT` with `ALPHA`", "Compares bytes, whatever the locale."],
+  ["The notification `keymiss`", "Comes once for each key that a read misses, and not for a write."],
+  ["`SORT` with `ALPHA`, and `<` in Lua", "Compares bytes, whatever the locale."],
   ["`SRANDMEMBER`, `ZRANDMEMBER`, `HRANDFIELD`", "Refuses a count below -1,000,000, and a reply over 512 MiB."],
 ];

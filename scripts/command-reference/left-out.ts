@@ -9,7 +9,7 @@ export const LEFT_OUT: readonly { readonly names: readonly string[]; readonly re
   { names: ["FAILOVER"], reason: "Use `REPLICAOF NO ONE` on the replica." },
   { names: ["MIGRATE"], reason: "Use `DUMP` and `RESTORE`, or `ebbdb push`." },
   { names: ["MODULE"], reason: "Modules do not run. Their values in a loaded file are kept and written back." },
-  { names: ["FUNCTION KILL", "FUNCTION STATS"], reason: "No function ever runs." },
+  { names: ["SCRIPT DEBUG"], reason: "There is no debugger for Lua." },
   {
     names: ["LATENCY", "MEMORY DOCTOR", "MEMORY STATS", "MEMORY MALLOC-STATS"],
     reason: "Use `INFO`, `SLOWLOG` and `MEMORY USAGE`.",

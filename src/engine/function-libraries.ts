@@ -7,7 +7,7 @@ const LIBRARY_HEAP_BYTES = 96;
 export const libraryBytesFor = (name: ByteString, source: ByteString): number =>
   LIBRARY_HEAP_BYTES + name.length + source.length;
 
-/** The source of each function library by its name, counted in the engine's memory. We never run it. */
+/** The source of each function library by its name, counted in the engine's memory. */
 export class FunctionLibraries extends Map<ByteString, ByteString> {
   constructor(private readonly memory: Memory) {
     super();

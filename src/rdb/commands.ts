@@ -12,8 +12,8 @@ import {
   syntaxError,
 } from "../commands/arguments.js";
 import { logFieldDeadline } from "../commands/hashes/field-deadlines.js";
-import { libraryNameOf } from "../commands/scripts/function-library.js";
 import * as lazyFunctions from "../commands/scripts/functions.js";
+import { libraryNameOf } from "../commands/scripts/header.js";
 import { type Args, type Command, type CommandTable, keyword, ONE_KEY } from "../engine/command-table.js";
 import type { Database } from "../engine/database.js";
 import type { Engine } from "../engine/engine.js";

@@ -2,7 +2,7 @@
 import type { ByteString } from "../base/bytes.js";
 import { toByteString } from "../base/bytes.js";
 import { formatStreamId } from "../base/stream-id.js";
-import { libraryNameOf } from "../commands/scripts/function-library.js";
+import { libraryNameOf } from "../commands/scripts/header.js";
 import { fingerprint, takeFingerprint } from "./codec/fingerprints.js";
 import type { KeyPiece, RdbRecord, StreamGroup, StreamIdempotence } from "./codec/records.js";
 import { Span } from "./codec/span.js";

@@ -8,7 +8,7 @@
 import { type ByteString, quoteBytes, toByteString } from "../base/bytes.js";
 import { CommandError, CorruptFileError } from "../base/errors.js";
 import { monotonicMs, nextTurn, SLICE_MS } from "../base/slices.js";
-import { libraryNameOf } from "../commands/scripts/function-library.js";
+import { libraryNameOf } from "../commands/scripts/header.js";
 import type { Engine } from "../engine/engine.js";
 import { isExpired } from "../engine/keyspace/entry.js";
 import { MAX_KEY_BYTES } from "../engine/keyspace/key-probe.js";

@@ -1,26 +1,20 @@
-import { join } from "node:path";
+/** Each cell of the table in docs/redis.md is a trial against the real server. */
 import { describe, expect, test } from "vitest";
-import { SERVERS } from "../../scripts/compatibility/features.js";
-import { compatibilityPage } from "../../scripts/compatibility/page.js";
-import { projectRoot } from "../support/environment.js";
+import { readPage } from "../package/markdown.js";
 import { findServer } from "../support/redis.js";
+import { SERVERS } from "./features.js";
 import { trials } from "./trials.js";
 
-const outcomes = new Map(SERVERS.map((server) => [server, {}]));
+const rows = readPage("docs/redis.md")
+  .split("\n")
+  .map((line) => line.split("|").map((cell) => cell.trim()));
+const headings = rows.find(([, first]) => first === "Server");
 
 for (const server of SERVERS) {
   describe.skipIf(!findServer(server.name))(server.title, () => {
-    test.each(Object.keys(trials))("%s", async (trial) => {
-      outcomes.get(server)[trial] = await trials[trial](server);
+    test.each(headings.slice(2, -1))("%s", async (heading) => {
+      const promised = rows.find(([, first]) => first === server.title)[headings.indexOf(heading)];
+      expect(await trials[heading](server)).toBe(promised);
     });
   });
 }
-
-test.skipIf(!SERVERS.every(({ name }) => findServer(name)))(
-  "the manual's table is current: if not, run `npx tsx scripts/compatibility/main.ts`",
-  async () => {
-    const failed = Object.fromEntries(Object.keys(trials).map((trial) => [trial, "no"]));
-    const page = compatibilityPage((server) => ({ ...failed, ...outcomes.get(server) }));
-    await expect(page).toMatchFileSnapshot(join(projectRoot, "docs/compatibility.md"));
-  },
-);

@@ -1,14 +1,14 @@
-/** The trials behind docs/compatibility.md. Each fails, or gives the text of its cell. */
+/** The trials behind the table in docs/redis.md. Each fails, or gives the text of its cell. */
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { commandsOf, featuresOf } from "../../scripts/compatibility/features.js";
 import { inStep, urlOf } from "../server/replication/support.js";
 import { startEbbdb } from "../support/cli.js";
 import { expectSameContents } from "../support/contents.js";
 import { tempDir } from "../support/environment.js";
 import { startRedis } from "../support/redis.js";
 import { infoOf, startServer, until } from "../support/server.js";
+import { commandsOf, featuresOf } from "./features.js";
 
 async function write(target, server, round) {
   for (const args of featuresOf(server).flatMap((feature) => commandsOf(feature, round))) {
@@ -120,10 +120,10 @@ async function push(server) {
 }
 
 export const trials = {
-  "Its dump": itsDump,
-  "Its log": itsLog,
-  "As master": asMaster,
-  "As replica": asReplica,
-  "Our directory": ourDirectory,
-  "`push`": push,
+  "We open its dump": itsDump,
+  "We open its log": itsLog,
+  "We follow it": asMaster,
+  "It follows us": asReplica,
+  "It opens our directory": ourDirectory,
+  "`ebbdb push`": push,
 };

@@ -7,7 +7,7 @@ import type { Int64 } from "../../base/int64.js";
 import { narrowInt64 } from "../../base/int64.js";
 import { MAX_FIELD_DEADLINE_MS } from "../../base/limits.js";
 import { readLines } from "../../base/text-file.js";
-import { libraryNameOf } from "../../commands/scripts/function-library.js";
+import { libraryNameOf } from "../../commands/scripts/header.js";
 import { MAX_ARRAY_INDEX } from "../../rdb/codec/array-reader.js";
 import { FingerprintSet } from "../../rdb/codec/fingerprints.js";
 import { Opcode } from "../../rdb/codec/format.js";

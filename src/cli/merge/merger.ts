@@ -5,7 +5,7 @@
  */
 import { type ByteString, toByteString } from "../../base/bytes.js";
 import { EbbdbError } from "../../base/errors.js";
-import { libraryNameOf } from "../../commands/scripts/function-library.js";
+import { libraryNameOf } from "../../commands/scripts/header.js";
 import { describeModuleAux } from "../../rdb/codec/module-data.js";
 import type { KeyPiece } from "../../rdb/codec/records.js";
 import { KeyTable } from "../compare/key-table.js";

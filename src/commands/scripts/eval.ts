@@ -6,7 +6,7 @@ import { HEAP_SHARE_BYTES } from "../../engine/memory/heap-share.js";
 import type { Session } from "../../engine/session.js";
 import type { Reply } from "../../resp/reply.js";
 import { integerArg } from "../arguments.js";
-import { scriptFlagsOf, withoutHeader } from "./function-library.js";
+import { scriptFlagsOf, withoutHeader } from "./header.js";
 import type { CompiledFunction } from "./lua/code.js";
 import { compile } from "./lua/compiler.js";
 import { cannotRun, checkedKeyCount, messageOfLuaError, metered, runScript, type Script, sha1Of } from "./sandbox.js";

@@ -12,7 +12,7 @@ import { matchesGlob } from "../../resp/glob.js";
 import { mapReply, type Reply, StatusReply, setReply } from "../../resp/reply.js";
 import { inErrorText, integerArg, notUnderstood, refusal } from "../arguments.js";
 import type { Values } from "./builtins/arguments.js";
-import { BAD_NAME, libraryNameOf, SCRIPT_FLAGS, withoutHeader } from "./function-library.js";
+import { BAD_NAME, libraryNameOf, SCRIPT_FLAGS, withoutHeader } from "./header.js";
 import { compile } from "./lua/compiler.js";
 import { call, environment } from "./lua/machine.js";
 import { toText } from "./lua/numbers.js";

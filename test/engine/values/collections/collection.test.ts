@@ -153,10 +153,12 @@ test("a hash of ten fields takes three bytes a field beyond its text", () => {
 });
 
 test.each([
-  ["quicklist", "RPUSH", ["a"]],
+  ["listpack", "RPUSH", range(200)],
+  ["quicklist", "RPUSH", range(3000)],
   ["intset", "SADD", range(512)],
   ["hashtable", "SADD", range(513)],
-  ["hashtable", "SADD", [1, "01"]],
+  ["listpack", "SADD", [1, "01"]],
+  ["hashtable", "SADD", ["m".repeat(65)]],
   ["listpack", "HSET", range(1024)],
   ["hashtable", "HSET", range(1026)],
   ["hashtable", "HSET", ["f", "v".repeat(65)]],

@@ -1,4 +1,4 @@
-/** The servers of docs/compatibility.md, and the writes by which each of their features is tried. */
+/** The servers of the table in docs/redis.md, and the writes by which each of their features is tried. */
 import { splitWords } from "../../src/resp/split-words.js";
 
 export interface JudgingServer {
@@ -20,7 +20,6 @@ export const SERVERS: readonly JudgingServer[] = [
 export interface Feature {
   /** Its keys and libraries have this in their names. */
   readonly tag: string;
-  readonly title: string;
   readonly servers: readonly string[];
   /** One command a line, as redis-cli takes it. `@` stands for the tag and the round. */
   readonly script: string;
@@ -31,8 +30,7 @@ const FAR_MS = 4_000_000_000_000;
 
 export const FEATURES: readonly Feature[] = [
   {
-    tag: "plain",
-    title: "Strings, lists, sets, sorted sets, hashes, bitmaps, HyperLogLogs and deadlines",
+    tag: "plain", // Strings, lists, sets, sorted sets, hashes, bitmaps, HyperLogLogs and deadlines.
     servers: ALL,
     script: `
       SET @text hello PXAT ${FAR_MS}
@@ -53,8 +51,7 @@ export const FEATURES: readonly Feature[] = [
       COPY @set @copy DB 3`,
   },
   {
-    tag: "groups",
-    title: "Streams and consumer groups",
+    tag: "groups", // Streams and consumer groups.
     servers: ALL,
     script: `
       XADD @s 1-1 a 1
@@ -74,14 +71,12 @@ export const FEATURES: readonly Feature[] = [
       XGROUP CREATE @empty g $ MKSTREAM`,
   },
   {
-    tag: "functions",
-    title: "Function libraries",
+    tag: "functions", // Function libraries.
     servers: ALL.slice(1),
     script: `FUNCTION LOAD "#!lua name=@\\nredis.register_function('@', function() return 1 end)"`,
   },
   {
-    tag: "fields",
-    title: "Deadlines on hash fields",
+    tag: "fields", // Deadlines on hash fields.
     servers: ALL.slice(2),
     script: `
       HSET @h a 1 b 2 c 3 d 4
@@ -91,8 +86,7 @@ export const FEATURES: readonly Feature[] = [
       HPEXPIREAT @h 1 FIELDS 1 d`,
   },
   {
-    tag: "conditions",
-    title: "SET with IFEQ, MSETEX, HSETEX, HGETEX and HGETDEL",
+    tag: "conditions", // SET with IFEQ, MSETEX, HSETEX, HGETEX and HGETDEL.
     servers: ALL.slice(3),
     script: `
       SET @k old
@@ -103,8 +97,7 @@ export const FEATURES: readonly Feature[] = [
       HGETDEL @h FIELDS 1 b`,
   },
   {
-    tag: "arrays",
-    title: "Arrays",
+    tag: "arrays", // Arrays.
     servers: ["redis-8.8"],
     script: `
       ARINSERT @a a 12 3.0 a-longer-piece-of-text
@@ -113,8 +106,7 @@ export const FEATURES: readonly Feature[] = [
       ARRING @ring 2 a b c`,
   },
   {
-    tag: "released",
-    title: "XADD with IDMP, XNACK, XDELEX and XACKDEL",
+    tag: "released", // XADD with IDMP, XNACK, XDELEX and XACKDEL.
     servers: ["redis-8.8"],
     script: `
       XADD @once IDMP producer first * a 1
