@@ -44,6 +44,7 @@ const MAX_BEHIND_BYTES = 1024 * 1024;
 /** One frame holds all that a batch changed, so that a unit shows whole. It must fit into one read. */
 const READ_BYTES = 128 * 1024;
 const MAX_FRAME_BYTES = READ_BYTES - 1024;
+const MAX_READS_OF_HALF_FRAMES = 20;
 const MAX_KEYS_PER_FRAME = 8192;
 /** Every guest reads every value, whether it has a copy or not. */
 const MAX_VALUE_BYTES = 1024;
@@ -314,17 +315,20 @@ export class ChangeReader {
 
   #readToEnd(): boolean {
     readBuffer ??= rawBuffer(Buffer.allocUnsafeSlow(READ_BYTES));
+    let triesLeft = MAX_READS_OF_HALF_FRAMES;
     for (let file = this.#file; file !== undefined; file = this.#file) {
       const readBytes = fs.readSync(file.fd, readBuffer, 0, READ_BYTES, file.atBytes - 1);
       if (readBytes === 0 || readBuffer[0] !== LAST_BYTE) return false;
       if (readBytes === 1) return true;
       const hasMore = readBytes === READ_BYTES;
       if (hasMore && fs.fstatSync(file.fd).size - file.atBytes > MAX_BEHIND_BYTES) return false;
-      // A frame that is only partly there is still being written, so nobody has heard of its changes.
       const end = wholeFramesEnd(readBuffer, 1, readBytes, READ_BYTES);
       file.atBytes += end - 1;
       this.#frames.push(readBuffer.subarray(1, end));
-      if (!hasMore && this.#file === file) return true;
+      if (hasMore || this.#file !== file) continue;
+      if (end === readBytes) return true;
+      // Half a frame is being written this moment, or the file has been cut.
+      if (--triesLeft === 0) return false;
     }
     return false;
   }

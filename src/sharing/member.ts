@@ -200,7 +200,7 @@ export class Member implements Guest {
   }
 
   get #lossOfWrites(): string {
-    return `An owner of ${this.dir} went without saving, so what this process wrote since the last save is lost.`;
+    return `An owner of ${this.dir} went without saving, so what this process wrote since the last save may be lost.`;
   }
 
   async #leave(): Promise<void> {

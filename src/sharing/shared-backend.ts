@@ -1,6 +1,6 @@
 /** What the typed methods, `getOrSet` and namespaces of a shared cache stand on. */
 
-import { type ByteString, toText } from "../base/bytes.js";
+import { type ByteString, toBuffer, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { type MaybePromise, resultOf } from "../base/maybe-promise.js";
 import { realTimers } from "../base/slices.js";
@@ -126,7 +126,9 @@ export class SharedBackend implements Backend<"async"> {
         const [reply, ...deadlines] = answer as [Reply, ...number[]];
         const values = (Array.isArray(reply) ? reply : [reply]) as (ByteString | null)[];
         if (member.copies.changes.isFollowing) {
-          for (let i = 0; i < values.length; i++) member.copies.keep(args[i + 1], values[i], deadlines[i], read);
+          for (let i = 0; i < values.length; i++) {
+// A key that was cut from a longer string would keep all of that alive.
+member.copies.keep(toBuffer(args[i + 1]).toString("latin1"), values[i], deadlines[i], read);}
         }
         copies.endRead();
         return reply;

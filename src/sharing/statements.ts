@@ -12,6 +12,7 @@ import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../base/errors.js";
 import type { Config, Options } from "../config/config.js";
 import { SETTINGS, type Setting, type SettingName, type Settings } from "../config/settings.js";
+import { onProcessExit } from "../directory/guard/exit-hooks.js";
 import { lockFile } from "../disk/file-lock.js";
 import { planListening } from "../server/listen-plan.js";
 import { applyDefaultLimit } from "../store/configure-store.js";
@@ -100,7 +101,15 @@ export function post(dir: string, statement: Statement): Posting | undefined {
   if (namesOf({ ...statement.stated, ...statement.defaults }).length === 0) return undefined;
   try {
     const lock = lockFile(join(dir, `ebbdb.${statement.memberId}.options`), valuesToJson(statement), PRIVATE_FILE);
-    return "heldBy" in lock ? undefined : (lock as Posting);
+    if ("heldBy" in lock) return undefined;
+    const removeExitHook = onProcessExit(lock.release);
+    return {
+      isHeld: lock.isHeld,
+      release() {
+        removeExitHook();
+        lock.release();
+      },
+    };
   } catch {
     return undefined;
   }

@@ -175,6 +175,14 @@ test.each([
   await eventually(async () => expect(await trips(() => guest.get("a"))).toEqual(["3", 0]));
 });
 
+test("a change that has been cut in half ends the copies", async () => {
+  const { owner, guest, changesPath } = await pair();
+  await guest.get("a");
+  await owner.set("a", "1");
+  fs.truncateSync(changesPath(), 9);
+  expect(await guest.get("a")).toBe("1");
+});
+
 test("where a change cannot be recorded, copies end before the reply", async () => {
   const { owner, guest } = await pair({ appendonly: false });
   await guest.get("a");
