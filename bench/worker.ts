@@ -8,7 +8,7 @@ import { librariesSuite } from "./trials/libraries.js";
 import { namespacesSuite } from "./trials/namespaces.js";
 import { serverSuite } from "./trials/network.js";
 import { hugeSuite, scaleSuite } from "./trials/scale.js";
-import { handoverSuite, sharingSuite, workersSuite } from "./trials/sharing.js";
+import { handoverSuite, largeWorkersSuite, sharingSuite, workersSuite } from "./trials/sharing.js";
 import { stallsSuite } from "./trials/stalls.js";
 import { startSuite } from "./trials/start.js";
 import { shapesSuite, storesSuite, stringsSuite } from "./trials/strings.js";
@@ -26,6 +26,7 @@ const suites: readonly Suite[] = [
   serverSuite,
   librariesSuite,
   workersSuite,
+  largeWorkersSuite,
   sharingSuite,
   handoverSuite,
   startSuite,

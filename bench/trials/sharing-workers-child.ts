@@ -19,7 +19,7 @@ export interface Workload {
 export interface Task {
   readonly workload: Workload;
   /** "calls" gives calls a second. "busy" holds the event loop for 20 ms of each 25, as rendering does. */
-  readonly role: "fill" | "calls" | "busy";
+  readonly role: "fill" | "read all" | "calls" | "busy";
   readonly runMs: number;
 }
 
@@ -111,9 +111,10 @@ async function run({ workload, role, runMs }: Task): Promise<number> {
   const { read, check, write } = callsOf(workload);
   const startMs = performance.now();
   let count = 0;
-  if (role === "fill") {
+  if (role === "fill" || role === "read all") {
+    const call = role === "fill" ? write : read;
     for (let start = 0; start < keyCount; start += FILL_WIDTH) {
-      await Promise.all(Array.from({ length: Math.min(FILL_WIDTH, keyCount - start) }, (_, i) => write(start + i)));
+      await Promise.all(Array.from({ length: Math.min(FILL_WIDTH, keyCount - start) }, (_, i) => call(start + i)));
     }
   } else if (role === "busy") {
     while (performance.now() - startMs < runMs) {

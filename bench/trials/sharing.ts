@@ -12,7 +12,6 @@ import type { Task as WorkerTask, Workload } from "./sharing-workers-child.js";
 const KEY_COUNT = 10_000;
 const HANDOVER_KEY_COUNT = 100_000;
 const WARM_UP_MS = 200;
-const WORKERS_WARM_UP_MS = 400;
 const RUN_MS = 400;
 const KINDS = ["get", "set"] as const;
 const WIDTHS = [1, 100];
@@ -107,6 +106,8 @@ const WORKER_TRIALS: readonly WorkerTrial[] = [
   { ...SKEWED, label: "Writes/s", writeEvery: 1, target: 1 },
   { ...SKEWED, label: "Fetches/s of a tagged 1 KB document", kind: "documents", target: 1.5 },
   { ...SKEWED, label: "Reads/s, one worker busy for 20 ms of each 25", isFirstBusy: true, target: 2 },
+];
+const LARGE_TRIALS: readonly WorkerTrial[] = [
   { label: "Reads/s, 20 KB values", kind: "strings", keyCount: 500, valueBytes: 20_000 },
   { label: "Hits/s of a 20 KB page, through the Next.js handler", kind: "pages", keyCount: 200, valueBytes: 20_000 },
   // Twice the default of maxCopyMemory.
@@ -119,16 +120,17 @@ const WORKER_TRIALS: readonly WorkerTrial[] = [
   },
 ];
 
-function threeWorkers(name: ClientName, path: string): Promise<Figures> {
+function threeWorkers(name: ClientName, path: string, trials: readonly WorkerTrial[]): Promise<Figures> {
   const measureAll = async (workers: ChildProcess[]): Promise<Figures> => {
     const figures: Figures = {};
-    for (const workload of WORKER_TRIALS) {
+    for (const workload of trials) {
       const roleOf = (i: number): WorkerTask["role"] => (workload.isFirstBusy && i === 0 ? "busy" : "calls");
       const runAll = (runMs: number): Promise<number[]> =>
         Promise.all(workers.map((worker, i) => run(worker, { workload, role: roleOf(i), runMs })));
       await run(workers[0], { workload, role: "fill", runMs: 0 });
-      // With nobody busy, so that each worker has read the keys before.
-      await Promise.all(workers.map((worker) => run(worker, { workload, role: "calls", runMs: WORKERS_WARM_UP_MS })));
+      // The steady state: every worker has read every key, and its code is compiled.
+      await Promise.all(workers.map((worker) => run(worker, { workload, role: "read all", runMs: 0 })));
+      await runAll(WARM_UP_MS);
       figures[workload.label] = (await runAll(RUN_MS)).reduce((sum, rate) => sum + rate);
     }
     return figures;
@@ -177,18 +179,27 @@ function rowsOf(processCount: number): Row[] {
   );
 }
 
-export const workersSuite: Suite = {
-  name: "workers",
-  title: "Three workers, each waiting for one call before the next",
+const suiteOf = (name: string, title: string, trials: readonly WorkerTrial[]): Suite => ({
+  name,
+  title,
   steps: [
-    ...(["ebbdb", "better-sqlite3", "lmdb"] as const).map((name) => step(name, (dir) => threeWorkers(name, dir))),
-    step(IOREDIS, (dir) => withRedis(dir, (unixsocket) => threeWorkers("ioredis", unixsocket))),
+    ...(["ebbdb", "better-sqlite3", "lmdb"] as const).map((each) =>
+      step(each, (dir) => threeWorkers(each, dir, trials)),
+    ),
+    step(IOREDIS, (dir) => withRedis(dir, (unixsocket) => threeWorkers("ioredis", unixsocket, trials))),
   ],
-  rows: WORKER_TRIALS.flatMap(({ label, target }) => [
+  rows: trials.flatMap(({ label, target }) => [
     { label, figure: label, peer: "better-sqlite3", target },
     ...against(["lmdb", IOREDIS], { label, figure: label }),
   ]),
-};
+});
+
+export const workersSuite = suiteOf(
+  "workers",
+  "Three workers, each waiting for one call before the next",
+  WORKER_TRIALS,
+);
+export const largeWorkersSuite = suiteOf("workers-large", "Three workers, with large values", LARGE_TRIALS);
 
 export const sharingSuite: Suite = {
   name: "sharing",

@@ -127,8 +127,9 @@ export class SharedBackend implements Backend<"async"> {
         const values = (Array.isArray(reply) ? reply : [reply]) as (ByteString | null)[];
         if (member.copies.changes.isFollowing) {
           for (let i = 0; i < values.length; i++) {
-// A key that was cut from a longer string would keep all of that alive.
-member.copies.keep(toBuffer(args[i + 1]).toString("latin1"), values[i], deadlines[i], read);}
+            // A key that was cut from a longer string would keep all of that alive.
+            member.copies.keep(toBuffer(args[i + 1]).toString("latin1"), values[i], deadlines[i], read);
+          }
         }
         copies.endRead();
         return reply;
