@@ -1,4 +1,7 @@
-/** Archives and compressed files, in which people keep backups. Such a file is not damaged: it needs unpacking. */
+/**
+ * Archives and compressed files, in which people keep backups. Such a file is not damaged: it needs unpacking.
+ * The file-type package is not used, since it needs Node 22 and is asynchronous.
+ */
 import { UnsupportedFileError } from "./errors.js";
 
 /** How much of a file's start tells them all apart: a tar header. */
