@@ -51,7 +51,7 @@ const FUNCTION_STEPS: Step[] = [
 const taggedPage = (tag: string, more = ""): string => `import { unstable_cache } from "next/cache"; ${more}
   export default async () => <p>{${MARK} + (await unstable_cache(async () => "", ["${tag}"], { tags: ["${tag}"] })())}</p>;`;
 
-const propsPage = (more: string): string => `${READS_POST} ${more}
+const propsPage = (more: string): string => `${more.includes("post()") ? READS_POST : ""} ${more}
   export default function Page({ text }) { return <p>{text}</p>; }`;
 
 const BOTH_ROUTERS: Application = {

@@ -1,7 +1,7 @@
-import { mkdirSync, utimesSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { ConfigError, openShared } from "../../src/entries/index.js";
+import { ConfigError, open, openShared } from "../../src/entries/index.js";
 import { createCacheHandler, createUseCacheHandler } from "../../src/entries/next.js";
 import { SharedState } from "../../src/namespaces/shared-state.js";
 import { testCache } from "../support/cache.js";
@@ -210,6 +210,34 @@ test("a handler's own cache has a memory limit, and evicts", async () => {
   onTestFinished(() => limited.close());
   await new (createCacheHandler({ dir }))().get("/a", PAGE);
   expect((await cache.info()).memory.maxmemory, "a stated limit wins").toBe(2 ** 30);
+});
+
+test.each([
+  ["only the handlers' keys", false],
+  ["a session too", true],
+])("a damaged directory with %s is set aside only if nothing is lost", async (_, hasSession) => {
+  const dir = tempDir();
+  const cache = await open({ dir });
+  const first = new (createCacheHandler({ cache }))();
+  await first.set("/a", pageOf("first page"), TIMED);
+  await first.revalidateTag("other", { expire: 60 });
+  if (hasSession) cache.set("sess:1", "{}");
+  await cache.flush();
+  await first.set("/b", pageOf("b"), TIMED);
+  await cache.close();
+  const log = join(
+    dir,
+    "appendonlydir",
+    readdirSync(join(dir, "appendonlydir")).find((name) => name.endsWith(".incr.aof")),
+  );
+  writeFileSync(log, readFileSync(log, "latin1").replace("first page", "first cage"), "latin1");
+
+  const warnings = [];
+  const handler = new (createCacheHandler({ dir, onWarning: ({ code }) => warnings.push(code) }))();
+  await handler.set("/c", pageOf("c"), TIMED);
+  expect(await htmlOf(handler, "/c")).toBe(hasSession ? undefined : "c");
+  expect(existsSync(log) && readFileSync(log, "latin1").includes("first cage"), "left in place").toBe(hasSession);
+  expect(warnings).toHaveLength(1);
 });
 
 test("options that cannot work are refused at once", async () => {

@@ -66,6 +66,9 @@ const MAX_BUILDS = 1000;
 /** A build that seems to have waited longer than this for its deployment has had its files' times fixed. */
 const MAX_DEPLOY_DELAY_MS = 7 * 86_400_000;
 
+/** What the handlers write, of this release or an earlier one. All of it can be made again. */
+const OWN_KEY = /^ebb(:next-(pages|data|functions):|-next-|-tag:next:|-invalidations$)/;
+
 /** The tags of Next.js have no comma. */
 const replacedTagOf = (key: string): string => `,${key}`;
 const scoped = ({ app }: View, tags: readonly string[]): string[] => tags.map((tag) => `next:${app}:${tag}`);
@@ -83,7 +86,11 @@ export function renderStores(
   if (app !== undefined && (typeof app !== "string" || app === ""))
     throw new ConfigError("The option app must be a string that is not empty.");
   const source = new CacheSource(adapter, cacheOptions, {
-    own: { commandTimeoutMs: WAIT_MS, lockTimeoutMs: LOCK_WAIT_MS },
+    own: {
+      commandTimeoutMs: WAIT_MS,
+      lockTimeoutMs: LOCK_WAIT_MS,
+      onDamage: { setAsideIfEveryKey: (key) => OWN_KEY.test(key) },
+    },
     defaults: "configFile" in cacheOptions ? {} : { maxmemory: "256mb" },
   });
   const stores = new Map<string, RenderStore>();
