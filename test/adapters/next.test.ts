@@ -175,6 +175,11 @@ test.each([
   expect(await htmlOf(deploy(cache, { ".next/BUILD_ID": "next" })(), "/built"), "but the next build's is").toBe(
     "built",
   );
+  cache.flushdb();
+  expect([await htmlOf(server, "/built"), await htmlOf(server, "/static")], "with an emptied cache").toEqual([
+    undefined,
+    "built",
+  ]);
   await cache.close();
   expect([await htmlOf(server, "/built"), await htmlOf(server, "/static")], "with no cache").toEqual([
     undefined,

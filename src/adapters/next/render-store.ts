@@ -63,6 +63,8 @@ const SLOW_FAILURE_MS = 500;
 const PAUSE_MS = 5000;
 const MAX_OWED_TAGS = 10_000;
 const MAX_BUILDS = 1000;
+/** How often a build is entered again in the list of builds, which Redis may have evicted. */
+const VIEW_MS = 60_000;
 /** A build that seems to have waited longer than this for its deployment has had its files' times fixed. */
 const MAX_DEPLOY_DELAY_MS = 7 * 86_400_000;
 
@@ -106,8 +108,10 @@ export class RenderStore {
   #view: Promise<View> | undefined;
   /** Revalidations that the cache has not taken yet. No entry is served until it has. */
   readonly #owed = new Map<string, Durations | undefined>();
-  /** The tags of built pages that this process knows to be revalidated, for when the cache cannot be asked. */
+  /** The tags of built pages that this process knows to be revalidated, for when the cache fails or has lost them. */
   readonly #outdated = new Set<string>();
+  #viewEndMs = 0;
+  #firstServedAtMs: number | undefined;
   #pausedUntilMs = 0;
   #retryTimer: NodeJS.Timeout | undefined;
 
@@ -135,8 +139,8 @@ export class RenderStore {
 
   /** Where the cache fails, the page is served unless this process knows better, as Next.js's own cache would serve it. */
   async readBuilt(key: string, context: { kind?: string }): Promise<Lookup<Entry>> {
-    const page = await this.build.page(key, context).catch(this.source.report);
     const replacedTag = replacedTagOf(key);
+    const page = this.#outdated.has(replacedTag) ? null : await this.build.page(key, context).catch(this.source.report);
     if (!page) return {};
     const pageTags = tagsIn(page.value);
     const standings = await this.#attempt((view) => {
@@ -147,9 +151,10 @@ export class RenderStore {
         view.tags.standingSinceTime(scoped(view, [replacedTag]), firstServedAtMs),
       ]);
     });
-    if (standings === undefined)
-      return [replacedTag, ...pageTags].some((tag) => this.#outdated.has(tag)) ? {} : { value: page };
-    if (!standings.includes("expired")) return { value: page, isStale: standings.includes("stale") };
+    if (standings === undefined || standings.every((each) => each === "fresh")) {
+      return pageTags.some((tag) => this.#outdated.has(tag)) ? {} : { value: page };
+    }
+    if (!standings.includes("expired")) return { value: page, isStale: true };
     this.#outdated.add(replacedTag);
     return {};
   }
@@ -218,12 +223,11 @@ export class RenderStore {
 
   async #withView<Value>(work: (view: View) => Promise<Value>): Promise<Value> {
     const identity = await this.build.identity();
-    this.#view ??= this.source
-      .use((cache) => this.#viewOf(cache, identity))
-      .catch((error) => {
-        this.#view = undefined;
-        throw error;
-      });
+    if (this.#view === undefined || monotonicMs() > this.#viewEndMs) {
+      this.#viewEndMs = monotonicMs() + VIEW_MS;
+      this.#view = this.source.use((cache) => this.#viewOf(cache, identity));
+      this.#view.catch(() => (this.#view = undefined));
+    }
     const result = this.#view.then(work);
     if (!this.needsTimeLimit) return result;
     return new Promise((resolve, reject) => {
@@ -243,19 +247,19 @@ export class RenderStore {
       "next-functions": shelf("next-functions"),
     };
     const key = `ebb-next-builds:${identity.app}`;
-    let firstServedAtMs = identity.builtAtMs ?? 0;
+    const tags = tagsOf(cache);
     if (identity.builtAtMs !== undefined) {
       const enter = async (): Promise<void> => {
         await cache.del("ebb-next-revalidations"); // Earlier releases kept them there, and nothing else would free them.
         await cache.multi([
-          ["ZADD", key, "NX", tagsOf(cache).now(), identity.build],
+          ["ZADD", key, "LT", this.#firstServedAtMs ?? tags.now(), identity.build],
           ["ZREMRANGEBYRANK", key, 0, -MAX_BUILDS - 1],
         ]);
       };
       await enter().catch(ignoreError); // A replica or a full cache can still be read.
-      firstServedAtMs = (await cache.zscore(key, identity.build)) ?? firstServedAtMs;
+      this.#firstServedAtMs = (await cache.zscore(key, identity.build)) ?? this.#firstServedAtMs;
     }
-    return { ...identity, tags: tagsOf(cache), shelves, firstServedAtMs };
+    return { ...identity, tags, shelves, firstServedAtMs: this.#firstServedAtMs ?? identity.builtAtMs ?? 0 };
   }
 
   /** Other servers go on serving the old entries until then, so it must not wait for this one's next request. */
