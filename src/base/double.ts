@@ -2,10 +2,20 @@
 
 const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 export const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
+/** Most scores are a few digits, and those need no pattern. */
+const MAX_EXACT_DIGITS = 15;
 const INFINITY = /^[+-]?inf(?:inity)?$/i;
 
 /** C's strtod on the whole text. Undefined for NaN, stray characters, and a number too large or too small for a double. */
 export function parseDouble(text: string): number | undefined {
+  let integer = 0;
+  let at = 0;
+  for (; at < text.length && at < MAX_EXACT_DIGITS; at++) {
+    const digit = text.charCodeAt(at) - 0x30;
+    if (digit < 0 || digit > 9) break;
+    integer = integer * 10 + digit;
+  }
+  if (at === text.length && at > 0) return integer;
   if (DECIMAL.test(text)) {
     const value = Number(text);
     const underflowed = value === 0 && /^[^e]*[1-9]/i.test(text);

@@ -1,7 +1,7 @@
 import type { Argument, Key, Pairs } from "../../store/calls/arguments.js";
-import { ask, type Mode, type Result } from "../../store/calls/backend.js";
+import { askWith, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
-import { fixed, flatKeys, type Items, MANY, type MethodTable, method, variadic } from "./method.js";
+import { fixed, flatKeys, type Items, isSingle, MANY, type MethodTable, method, variadic } from "./method.js";
 import { flatPairs, type Sum } from "./strings.js";
 
 export interface HashMethods<M extends Mode> {
@@ -32,10 +32,13 @@ export interface HashMethods<M extends Mode> {
   hincrby<Step extends number | bigint>(key: Key, field: Key, step: Step): Result<M, Sum<Step>>;
 }
 
+const hsetOne = fixed("HSET", 3, decode.count, 2);
+
 export const hashMethods: MethodTable<HashMethods<Mode>> = {
-  hset: method(1, MANY, (backend, [key, ...fields]) => {
-    const flat = flatPairs(fields);
-    return flat.length === 0 ? 0 : ask(backend, ["HSET", key, ...flat], decode.count);
+  hset: method(1, MANY, (backend, args) => {
+    if (args.length === 3 && isSingle(args[1]) && isSingle(args[2])) return hsetOne.run(backend, args);
+    const flat = flatPairs(args.slice(1));
+    return flat.length === 0 ? 0 : askWith(backend, "HSET", [args[0], ...flat], decode.count);
   }),
   hsetnx: fixed("HSETNX", 3, decode.isYes, 2),
   hget: fixed("HGET", 2, decode.optionalText, 2),

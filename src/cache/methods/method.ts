@@ -5,7 +5,7 @@
  */
 import { UsageError } from "../../base/errors.js";
 import { type Argument, checkKey, kindOf, refuseSurplus, toArgument } from "../../store/calls/arguments.js";
-import { ask, type Backend } from "../../store/calls/backend.js";
+import { ask, askWith, type Backend } from "../../store/calls/backend.js";
 import type { Decoder } from "../../store/calls/decoders.js";
 
 export interface Method {
@@ -28,7 +28,7 @@ export const method = (minArgs: number, maxArgs: number, run: Method["run"]): Me
 export const fixed = <Value>(command: string, argCount: number, decode: Decoder<Value>, nameCount = 1): Method =>
   method(argCount, argCount, (backend, args) => {
     for (let i = 1; i < nameCount; i++) checkKey(args[i]);
-    return ask(backend, [command, ...args], decode);
+    return askWith(backend, command, args, decode);
   });
 
 /** Redis refuses a command with no items. A caller who spreads an empty list expects `ifEmpty`, and nothing to happen. */
@@ -41,7 +41,7 @@ export const variadic = <Value>(
 ): Method =>
   method(argsBeforeItems, MANY, (backend, args) => {
     const flat = itemsOf(args, argsBeforeItems);
-    return flat.length === argsBeforeItems ? ifEmpty(backend, flat) : ask(backend, [command, ...flat], decode);
+    return flat.length === argsBeforeItems ? ifEmpty(backend, flat) : askWith(backend, command, flat, decode);
   });
 
 /** A method that takes one item, or with a count an array of them. */
@@ -86,6 +86,9 @@ const isWord = (arg: unknown): boolean => typeof arg === "string" || ArrayBuffer
 /** Whether the arguments after a method's fixed ones are one object of options, or none, as opposed to Redis's words. */
 export const areOptions = ([first, ...rest]: Argument[]): boolean =>
   !isWord(first) && rest.every((arg) => arg === undefined);
+
+/** Whether the argument is one value, as opposed to an array or an object of them. */
+export const isSingle = (arg: unknown): boolean => typeof arg === "string" || typeof arg === "number";
 
 export const hasWord = (words: readonly Argument[], pattern: RegExp): boolean =>
   words.some((word) => pattern.test(toArgument(word)));

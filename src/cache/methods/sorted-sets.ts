@@ -8,7 +8,7 @@ import {
   type Pairs,
   toArgument,
 } from "../../store/calls/arguments.js";
-import { ask, type Backend, type Mode, type Result } from "../../store/calls/backend.js";
+import { ask, askWith, type Backend, type Mode, type Result } from "../../store/calls/backend.js";
 import * as decode from "../../store/calls/decoders.js";
 import {
   areOptions,
@@ -16,6 +16,7 @@ import {
   flatten,
   hasWord,
   type Items,
+  isSingle,
   MANY,
   type Method,
   type MethodTable,
@@ -88,7 +89,10 @@ export interface SortedSetMethods<M extends Mode> {
   zpopmax(key: Key): Result<M, decode.ScoredMember | undefined>;
 }
 
-function zadd(backend: Backend, [key, ...args]: Argument[]): unknown {
+function zadd(backend: Backend, given: Argument[]): unknown {
+  const isOneMember = given.length === 3 && typeof given[1] === "number" && isSingle(given[2]);
+  if (isOneMember) return askWith(backend, "ZADD", given, decode.count);
+  const [key, ...args] = given;
   const last: unknown = args.at(-1);
   const endsInPairs = isObject(last) || (Array.isArray(last) && last.some(Array.isArray));
   const scores = endsInPairs ? entriesOf(last as Pairs<number>).flatMap(([member, score]) => [score, member]) : [];
@@ -124,7 +128,9 @@ export const sortedSetMethods: MethodTable<SortedSetMethods<Mode>> = {
   zincrby: fixed("ZINCRBY", 3, decode.double),
   zrem: variadic("ZREM", 1, flatten, decode.count, () => 0),
   zscore: fixed("ZSCORE", 2, decode.optionalDouble),
-  zrank: method(2, 3, (backend, [key, member, ...rest]) => {
+  zrank: method(2, 3, (backend, args) => {
+    if (args.length === 2) return askWith(backend, "ZRANK", args, decode.optionalCount);
+    const [key, member, ...rest] = args;
     const { isReversed, words } = readOrder(rest);
     return ask(backend, [isReversed ? "ZREVRANK" : "ZRANK", key, member, ...words], (reply) =>
       Array.isArray(reply) ? [decode.count(reply[0]), decode.textOrScore(reply[1])] : decode.optionalCount(reply),

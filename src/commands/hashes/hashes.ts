@@ -3,6 +3,7 @@ import type { Random } from "../../base/random.js";
 import { type Args, type Command, wrongArity } from "../../engine/command-table.js";
 import type { Session } from "../../engine/session.js";
 import { editHash, type Hash, readHash } from "../../engine/values/collections/hash.js";
+import type { RecordParts } from "../../engine/values/collections/run.js";
 import { mapReply, OK, pairsReply, type Reply } from "../../resp/reply.js";
 import { int64Arg, refusal } from "../arguments.js";
 import { removeNames } from "../collections/removal.js";
@@ -65,13 +66,12 @@ function hmget({ db }: Session, args: Args): Reply {
   return args.slice(2).map((field) => hash.get(field) ?? null);
 }
 
-function listFields({ db }: Session, key: ByteString, part: "fields" | "values" | "both"): ByteString[] {
+function listFields({ db }: Session, key: ByteString, parts: RecordParts): ByteString[] {
   const hash = readHash(db, key);
+  if (hash.visibleSize === hash.size) return hash.read(0, hash.size, parts);
   const items: ByteString[] = [];
   for (let rank = 0; rank < hash.size; rank++) {
-    if (hash.isHiddenAt(rank)) continue;
-    if (part !== "values") items.push(hash.nameAt(rank));
-    if (part !== "fields") items.push(hash.valueAt(rank));
+    if (!hash.isHiddenAt(rank)) items.push(...hash.read(rank, rank + 1, parts));
   }
   return items;
 }
@@ -119,7 +119,7 @@ export const hashCommands: readonly Command[] = [
     readHash(db, args[1]).valueLengthOf(args[2]),
   ),
   reading("HLEN", 2, "The number of fields.", ({ db }, args) => readHash(db, args[1]).visibleSize),
-  listing("HKEYS", 2, "All the fields.", (session, args) => listFields(session, args[1], "fields")),
+  listing("HKEYS", 2, "All the fields.", (session, args) => listFields(session, args[1], "names")),
   listing("HVALS", 2, "All the values.", (session, args) => listFields(session, args[1], "values")),
   reading("HGETALL", 2, "All the fields and values.", (session, args) =>
     mapReply(listFields(session, args[1], "both")),

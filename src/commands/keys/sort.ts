@@ -103,10 +103,10 @@ function selectItems(source: List | MemberSet | SortedSet, options: SortOptions)
   const isSet = source instanceof MemberSet;
   if (options.keepsOrder && !isSet) {
     const { start, end } = options.window(source.size, options.isDescending);
-    const items = source.names(start, end);
+    const items = source.read(start, end);
     return options.isDescending ? items.reverse() : items;
   }
-  let items = isSet ? source.members() : source.names();
+  let items = isSet ? source.members() : source.read();
   if (!options.keepsOrder) items = sortItems(items, options);
   else if (options.storeKey !== undefined) {
     // A set has no order to keep, and what is stored must come out the same in a replay.

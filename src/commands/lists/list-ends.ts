@@ -29,7 +29,7 @@ const put = (list: List, end: End, item: ByteString): void => list.insert(end ==
 function take(list: List, end: End, maxCount: number): ByteString[] {
   const count = Math.min(maxCount, list.size);
   const start = end === LEFT ? 0 : list.size - count;
-  const items = list.names(start, start + count);
+  const items = list.read(start, start + count);
   list.removeRanks(start, start + count);
   return end === LEFT ? items : items.reverse();
 }

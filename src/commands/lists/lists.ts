@@ -50,7 +50,7 @@ function lrange({ db }: Session, args: Args): Reply {
   const last = integerArg(args[3]);
   const list = readList(db, args[1]);
   const { start, end } = clampIndexes(first, last, list.size);
-  return list.names(start, end);
+  return list.read(start, end);
 }
 
 function ltrim(session: Session, args: Args): Reply {

@@ -21,11 +21,12 @@ import {
 import { reading, storing, writing } from "../declare.js";
 
 export function readRanks(set: SortedSet, { start, end }: RankRange, isReverse: boolean, withScores: boolean): Reply[] {
+  const members = set.read(start, end);
+  if (isReverse) members.reverse();
+  if (!withScores) return members;
   const items: Reply[] = [];
-  for (let done = 0; done < end - start; done++) {
-    const rank = isReverse ? end - 1 - done : start + done;
-    items.push(set.nameAt(rank));
-    if (withScores) items.push(new DoubleReply(set.scoreAt(rank)));
+  for (let i = 0; i < members.length; i++) {
+    items.push(members[i], new DoubleReply(set.scoreAt(isReverse ? end - 1 - i : start + i)));
   }
   return items;
 }

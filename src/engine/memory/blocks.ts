@@ -137,9 +137,9 @@ export class Blocks {
     const oldStart = this.startOf(id);
     const oldLength = this.lengthOf(id);
     const newLength = oldLength - removeBytes + insertBytes;
-    // Slot sizes already grow geometrically. Beyond them, headroom does the same for repeated appends.
-    const growsLarge = newLength > oldLength && newLength > MAX_SLOT_BYTES;
-    this.place(id, newLength, growsLarge ? Math.max(newLength, oldLength + (oldLength >> 2)) : newLength);
+    // What grows once is likely to grow again, and headroom saves every second move.
+    const headroomBytes = newLength <= oldLength ? 0 : oldLength >> (newLength > MAX_SLOT_BYTES ? 2 : 3);
+    this.place(id, newLength, newLength + headroomBytes);
     this.fillAroundGap(id, oldBuffer, oldStart, oldLength, at, removeBytes);
     this.freeSpace(oldAddress, oldBuffer);
     if (oldAddress === OVERSIZED && this.records[id * RECORD_WORDS + ADDRESS] !== OVERSIZED) this.oversized.delete(id);

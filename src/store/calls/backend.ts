@@ -78,7 +78,23 @@ export const toRawReply = (reply: Reply): RawReply => toPlainReply(reply, unchan
 
 /** Runs a command made of a caller's arguments, and decodes its reply. */
 export function ask<Value>(backend: Backend, args: readonly Argument[], decode: Decoder<Value>): MaybePromise<Value> {
-  const reply = backend.send(args.map(toArgument));
+  return decoded(backend.send(args.map(toArgument)), decode);
+}
+
+/** Like `ask` with `[command, ...args]`, which would cost a tenth of a short call. */
+export function askWith<Value>(
+  backend: Backend,
+  command: string,
+  args: readonly Argument[],
+  decode: Decoder<Value>,
+): MaybePromise<Value> {
+  const bytes = new Array<ByteString>(args.length + 1);
+  bytes[0] = command;
+  for (let i = 0; i < args.length; i++) bytes[i + 1] = toArgument(args[i]);
+  return decoded(backend.send(bytes), decode);
+}
+
+function decoded<Value>(reply: MaybePromise<Reply>, decode: Decoder<Value>): MaybePromise<Value> {
   if (typeof reply === "string" || typeof reply === "number" || reply === null) return decode(reply);
   return andThen(reply, (each) => decode(toRawReply(each)));
 }

@@ -14,7 +14,7 @@ import type { Table } from "../../keyspace/table.js";
 import type { LargeCollection } from "./large-values.js";
 import { RecordTree } from "./record-tree.js";
 import type { Records } from "./records.js";
-import type { Run } from "./run.js";
+import type { RecordParts, Run } from "./run.js";
 import { MAX_SMALL_BYTES, SmallRecords } from "./small-records.js";
 
 const MAX_LISTPACK_ITEM_BYTES = 64;
@@ -74,10 +74,15 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
   }
 
   /** The list items, members or fields from rank `start` up to, and not including, `end`. */
-  names(start = 0, end = this.records.size): ByteString[] {
-    const names: ByteString[] = [];
-    for (let rank = start; rank < end; rank++) names.push(this.records.seek(rank).name());
-    return names;
+  read(start = 0, end = this.records.size, parts: RecordParts = "names"): ByteString[] {
+    const items: ByteString[] = [];
+    for (let rank = start; rank < end; ) {
+      const run = this.records.seek(rank);
+      const count = Math.min(end - rank, run.count - run.index);
+      run.readInto(items, count, parts);
+      rank += count;
+    }
+    return items;
   }
 
   /** Puts an unstored value under a key that `table` lacks, and returns its entry. An empty one is dropped, and gives 0. */

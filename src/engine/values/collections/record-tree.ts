@@ -112,6 +112,7 @@ export class RecordTree implements OwnedRecords, RunHome {
     }
     this.leafRank = UNKNOWN;
     this.open(path.leaf);
+    if (path.branches.length > 1) this.run.prefetchSlots();
     return this.run.search(key, name);
   }
 

@@ -21,6 +21,8 @@ export type SortKey = (typeof SortKey)[keyof typeof SortKey];
 export const AFTER_ALL_NAMES = undefined;
 export type NameBound = ByteString | typeof AFTER_ALL_NAMES;
 
+export type RecordParts = "names" | "values" | "both";
+
 /** Whoever holds a run's bytes. */
 export interface RunHome {
   /** Makes the bytes writable, replaces `removeBytes` at `at` with a gap of `insertBytes`, and opens the run again. */
@@ -31,10 +33,15 @@ export const EMPTY_RUN_BYTES = 2;
 export const OFFSET_BYTES = 2;
 export const LONG_NAME = 255;
 export const LONG_NAME_PREFIX_BYTES = 5;
+const MAX_SHARED_TEXT_BYTES = 4096;
+const CACHE_LINE_BYTES = 64;
 const NO_RECORDS = mapBytes(EMPTY_RUN_BYTES);
 
 // For `removeWhere`, which would otherwise allocate them for each of thousands of leaves.
 const [keptKeys, keptStarts, keptEnds]: number[][] = [[], [], []];
+
+/** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
+const { copyWithin, latin1Slice } = Buffer.prototype as RawBuffer;
 
 const double = new Float64Array(1);
 const doubleWords = new Int32Array(double.buffer);
@@ -121,13 +128,13 @@ export class Run {
 
   name(): ByteString {
     chargeString(this.nameEnd - this.nameStart);
-    return this.bytes.latin1Slice(this.nameStart, this.nameEnd);
+    return latin1Slice.call(this.bytes, this.nameStart, this.nameEnd);
   }
 
   value(): ByteString {
     const { nameEnd, valueEnd } = this;
     chargeString(valueEnd - nameEnd);
-    return this.bytes.latin1Slice(nameEnd, valueEnd);
+    return latin1Slice.call(this.bytes, nameEnd, valueEnd);
   }
 
   valueAsDouble(): number {
@@ -161,12 +168,39 @@ export class Run {
 
   /** Tries each record in turn. Moves to the one with that name, or else past the last. */
   find(name: ByteString): boolean {
-    for (let index = 0; index < this.count; index++) {
+    const { bytes, count, recordsStart, slotBytes } = this;
+    const length = Math.min(name.length, LONG_NAME);
+    const lastByte = length > 0 && length < LONG_NAME ? name.charCodeAt(length - 1) : -1;
+    for (let index = 0, slot = this.slotStart(0) + this.sortKey; index < count; index++, slot += slotBytes) {
+      const at = recordsStart + uint16At(bytes, slot);
+      if (bytes[at] !== length || (lastByte >= 0 && bytes[at + length] !== lastByte)) continue;
       this.moveTo(index);
       if (this.hasName(name)) return true;
     }
     this.index = this.count;
     return false;
+  }
+
+  /** Adds the names, the values or both of so many records from the current one on. */
+  readInto(items: ByteString[], count: number, parts: RecordParts): void {
+    const first = this.index;
+    const start = this.recordStart(first);
+    const lengthBytes = this.recordStart(first + count) - start;
+    // One call into Node serves all. A part of a string keeps the whole alive, so that must be small.
+    const text =
+      lengthBytes <= MAX_SHARED_TEXT_BYTES ? latin1Slice.call(this.bytes, start, start + lengthBytes) : undefined;
+    for (let index = first; index < first + count; index++) {
+      this.moveTo(index);
+      if (parts !== "values") items.push(this.cut(text, start, this.nameStart, this.nameEnd));
+      if (parts !== "names") items.push(this.cut(text, start, this.nameEnd, this.valueEnd));
+    }
+  }
+
+  /** Reads each cache line of the slots. These reads overlap, where those of a search wait for one another. */
+  prefetchSlots(): void {
+    let sum = 0;
+    for (let at = this.start + CACHE_LINE_BYTES; at < this.recordsStart; at += CACHE_LINE_BYTES) sum += this.bytes[at];
+    doubleWords[0] = sum;
   }
 
   /** In a run sorted by key and then name, moves to the first record not before these. Returns whether it equals them. */
@@ -197,7 +231,7 @@ export class Run {
     this.home.resize(this.recordsStart + offset - this.start, 0, addedBytes);
     const { bytes } = this;
     const slot = this.slotStart(index);
-    bytes.copyWithin(slot + slotBytes, slot, this.recordsStart + offset);
+    copyWithin.call(bytes, slot + slotBytes, slot, this.recordsStart + offset);
     this.setCount(this.count + 1);
     this.putKey(slot, key);
     putUint16(bytes, slot + this.sortKey, offset);
@@ -232,7 +266,7 @@ export class Run {
     const recordBytes = this.recordStart(index + count) - from;
     const slotBytes = count * this.slotBytes;
     this.shiftOffsets(index + count, -recordBytes);
-    this.bytes.copyWithin(this.slotStart(index), this.slotStart(index + count), from);
+    copyWithin.call(this.bytes, this.slotStart(index), this.slotStart(index + count), from);
     this.setCount(this.count - count);
     this.home.resize(from - slotBytes - this.start, slotBytes + recordBytes, 0);
   }
@@ -256,11 +290,18 @@ export class Run {
     for (let index = 0; index < keptCount; index++) {
       this.putKey(this.slotStart(index), keptKeys[index]);
       putUint16(bytes, this.slotStart(index) + this.sortKey, to - recordsStart);
-      bytes.copyWithin(to, start + keptStarts[index], start + keptEnds[index]);
+      copyWithin.call(bytes, to, start + keptStarts[index], start + keptEnds[index]);
       to += keptEnds[index] - keptStarts[index];
     }
     this.home.resize(to - start, this.end - to, 0);
     return oldCount - keptCount;
+  }
+
+  private cut(text: ByteString | undefined, textStart: number, start: number, end: number): ByteString {
+    chargeString(end - start);
+    return text === undefined
+      ? latin1Slice.call(this.bytes, start, end)
+      : text.slice(start - textStart, end - textStart);
   }
 
   private slotStart(index: number): number {

@@ -42,19 +42,17 @@ export class MemberSet extends Collection<LargeItems> {
 
   /** A few integers come in ascending order. Redis does not promise that, but it does it, and programs lean on it. */
   members(): ByteString[] {
-    return this.asIntset() ?? this.names();
+    return this.asIntset() ?? this.read();
   }
 
   /** The members in ascending order, if Redis would hold them as an intset. */
   asIntset(): ByteString[] | undefined {
-    if (this.size > MAX_INTSET_SIZE) return undefined;
-    const integers: Int64[] = [];
-    for (let rank = 0; rank < this.size; rank++) {
-      const integer = parseInt64(this.nameAt(rank));
-      if (integer === undefined) return undefined;
-      integers.push(integer);
-    }
-    return integers.sort((a, b) => (a < b ? -1 : 1)).map(String);
+    if (this.size > MAX_INTSET_SIZE || (this.size > 0 && parseInt64(this.nameAt(0)) === undefined)) return undefined;
+    const integers = this.read().map(parseInt64);
+    if (integers.includes(undefined)) return undefined;
+    const areNumbers = integers.every((integer) => typeof integer === "number");
+    const sorted = areNumbers ? new Float64Array(integers) : new BigInt64Array((integers as Int64[]).map(BigInt));
+    return Array.from<Int64, ByteString>(sorted.sort(), String);
   }
 
   scan(cursor: number, count: number, visit: (member: ByteString) => void): number {
