@@ -1,12 +1,12 @@
-/** `npm run bench [-- --rounds N] [--write] [SUITE...]` */
+/** `npm run bench [-- --rounds N] [--minutes N] [--write] [SUITE...]` */
 import { execFileSync, execSync } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { program } from "commander";
 import { buildSync } from "esbuild";
-import { describeMachine, writePage } from "./page.js";
-import { formatHeadlines, formatTable, Samples, type SuiteResults } from "./results.js";
+import { describeMachine, writePages } from "./page.js";
+import { formatHeadlines, formatTable, ratioOf, Samples, type SuiteResults } from "./results.js";
 import type { Suite } from "./suite.js";
 
 const WORKER = "bench/out/worker.js";
@@ -62,21 +62,50 @@ function runStep(suite: Suite, stepNumber: number, samples: Samples): void {
   }
 }
 
-function runSuite(suite: Suite, roundCount: number): SuiteResults {
-  const startMs = performance.now();
-  const samples = new Samples();
-  const stepCount = suite.steps.length;
-  for (let round = 0; round < (suite.runsOnce ? 1 : roundCount); round++) {
-    for (let i = 0; i < stepCount; i++) {
-      if (i === 0 || !suite.sharesFolder) removeData();
-      runStep(suite, suite.sharesFolder ? i : (i + round) % stepCount, samples);
-    }
+/** A suite's figures so far. */
+class Run implements SuiteResults {
+  roundCount = 0;
+  /** Of its last round. */
+  seconds = 0;
+  private readonly samples = new Samples();
+
+  constructor(readonly suite: Suite) {}
+
+  get results(): SuiteResults["results"] {
+    return this.suite.rows.map((row) => this.samples.resultOf(row));
   }
-  removeData();
-  const results = suite.rows.map((row) => samples.resultOf(row));
-  const seconds = Math.round((performance.now() - startMs) / 1000);
-  console.log(`${suite.title} (${suite.name}, ${seconds} s)\n\n${formatTable(results, { withTargets: true })}\n`);
-  return { suite, results };
+
+  get hasHeadline(): boolean {
+    return this.suite.rows.some(({ headline }) => headline !== undefined);
+  }
+
+  get hasUnsteadyHeadline(): boolean {
+    return this.results.some((result) => result.row.headline !== undefined && ratioOf(result) === undefined);
+  }
+
+  addRound(): void {
+    const { suite } = this;
+    const startMs = performance.now();
+    for (let i = 0; i < suite.steps.length; i++) {
+      if (i === 0 || !suite.sharesFolder) removeData();
+      runStep(suite, suite.sharesFolder ? i : (i + this.roundCount) % suite.steps.length, this.samples);
+    }
+    removeData();
+    this.seconds = (performance.now() - startMs) / 1000;
+    console.error(`${suite.name}, round ${++this.roundCount}: ${Math.round(this.seconds)} s`);
+  }
+}
+
+/** Suites that are named, or have a headline, get their rounds. The time that is left steadies them, and repeats the others. */
+function runAll(runs: readonly Run[], roundCount: number, areNamed: boolean, minutes: number): void {
+  const endMs = performance.now() + minutes * 60_000;
+  const fits = ({ seconds, suite }: Run): boolean => !suite.runsOnce && performance.now() + seconds * 1000 < endMs;
+  const repeatWhile = (wants: (run: Run) => boolean): void => {
+    while (runs.some(wants)) for (const run of runs) if (wants(run)) run.addRound();
+  };
+  repeatWhile((run) => run.roundCount < ((areNamed || run.hasHeadline) && !run.suite.runsOnce ? roundCount : 1));
+  repeatWhile((run) => run.hasUnsteadyHeadline && run.roundCount < 3 * roundCount && fits(run));
+  repeatWhile((run) => run.roundCount < roundCount && fits(run));
 }
 
 installPeers();
@@ -84,9 +113,12 @@ buildWorker();
 const suites = askWorker<Suite[]>();
 const names = suites.map(({ name }) => name);
 program
-  .addArgument(program.createArgument("[suites...]", "the suites to run; default all but huge").choices(names))
+  .addArgument(
+    program.createArgument("[suites...]", "the suites to run; default all but the optional ones").choices(names),
+  )
   .option("--rounds <count>", "how many times each contender runs", "3")
-  .option("--write", "put the figures of these suites into docs/benchmarks.md")
+  .option("--minutes <count>", "start no further round that would end after this", "11.5")
+  .option("--write", "put the figures into docs/benchmarks.md, and the headlines into README.md")
   .parse();
 const roundCount = Number(program.opts().rounds);
 if (!Number.isInteger(roundCount) || roundCount < 1) program.error("error: --rounds takes a whole number from 1");
@@ -94,7 +126,11 @@ const chosen = suites.filter(({ name, isOptional }) =>
   program.args.length === 0 ? !isOptional : program.args.includes(name),
 );
 
-console.log(`${describeMachine(roundCount)}\n`);
-const outcomes = chosen.map((suite) => runSuite(suite, roundCount));
-console.log(formatHeadlines(outcomes.flatMap(({ results }) => results)));
-if (program.opts().write) writePage(suites, outcomes, roundCount);
+console.log(`${describeMachine()}\n`);
+const runs = chosen.map((suite) => new Run(suite));
+runAll(runs, roundCount, program.args.length > 0, Number(program.opts().minutes));
+for (const { suite, results } of runs) {
+  console.log(`${suite.title} (${suite.name})\n\n${formatTable(results, { withTargets: true })}\n`);
+}
+console.log(formatHeadlines(runs.flatMap(({ results }) => results)));
+if (program.opts().write) writePages(suites, runs);

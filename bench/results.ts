@@ -6,7 +6,7 @@ import type { Figures } from "./workload.js";
 export interface Summary {
   readonly contender: string;
   readonly median: number;
-  /** Half the distance between the lowest and the highest round, as a share of the median. */
+  /** Half the distance between the lowest and the highest round, as a share of the median. Of five or more, each end's last is left out. */
   readonly spread: number;
 }
 
@@ -19,6 +19,7 @@ export interface Result {
 
 export interface SuiteResults {
   readonly suite: Suite;
+  readonly roundCount: number;
   readonly results: readonly Result[];
 }
 
@@ -45,7 +46,8 @@ export class Samples {
     const sorted = this.values.get(`${contender}/${figure}`)?.toSorted((a, b) => a - b);
     if (sorted === undefined) return undefined;
     const median = (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-    const range = sorted[sorted.length - 1] - sorted[0];
+    const outliers = sorted.length >= 5 ? 1 : 0;
+    const range = sorted[sorted.length - 1 - outliers] - sorted[outliers];
     return { contender, median, spread: range === 0 ? 0 : range / 2 / Math.abs(median) };
   }
 }
@@ -95,15 +97,23 @@ export function formatTable(results: readonly Result[], { withTargets = false } 
   return markdownTable(table.map((cells) => (withTargets ? cells : cells.slice(0, -1))));
 }
 
+/** Stores that keep nothing through a restart. They are listed after those that do ebbdb's job. */
+const isInMemory = ({ row }: Result): boolean => /lru-cache|cache-manager/.test(String(row.peer));
+
 /** One line for each headline, with the range of its rows' ratios. */
 export function formatHeadlines(results: readonly Result[]): string {
-  const headlines = new Set(results.flatMap(({ row }) => row.headline ?? []));
-  const lines = [...headlines].map((headline) => {
-    const group = results.filter(({ row }) => row.headline === headline);
-    const peers = new Set(group.flatMap(({ row }) => row.peer ?? []));
+  const ranked = results.toSorted((a, b) => Number(isInMemory(a)) - Number(isInMemory(b)));
+  const byTitle = new Map<string, Result[]>();
+  for (const result of ranked) {
+    const title = JSON.stringify([result.row.headline, [result.row.peer ?? []].flat()]);
+    if (result.row.headline !== undefined) byTitle.set(title, [...(byTitle.get(title) ?? []), result]);
+  }
+  const lines = [...byTitle.values()].map((group) => {
+    const { headline = "", peer = [] } = group[0].row;
+    const peers = typeof peer === "string" || peer.length < 2 ? String(peer) : `The best of ${peer.join(", ")}`;
     const ratios = group.flatMap((result) => ratioOf(result) ?? []);
     const ends = new Set(ratios.length === 0 ? [] : [Math.min(...ratios), Math.max(...ratios)].map(formatRatio));
-    return [headline, [...peers].join(", "), [...ends].join(" to ") || "unsteady"];
+    return [headline, peers, ratios.length < group.length ? "unsteady" : [...ends].join(" to ")];
   });
   return markdownTable([["Work", "Against", "Ratio"], ...lines]);
 }

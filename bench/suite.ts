@@ -20,7 +20,7 @@ export interface Row {
   readonly lessIsBetter?: boolean;
   /** The least ratio that we aim for. In a row with no peer, the worst figure. */
   readonly target?: number;
-  /** Rows that share this are summed up as one range of ratios. */
+  /** Puts the row in the README. Rows that share this and their peer are summed up as one range of ratios. */
   readonly headline?: string;
 }
 

@@ -14,10 +14,11 @@ import { startSuite } from "./trials/start.js";
 import { shapesSuite, storesSuite, stringsSuite } from "./trials/strings.js";
 
 const suites: readonly Suite[] = [
+  storesSuite,
+  workersSuite,
   stringsSuite,
   shapesSuite,
   namespacesSuite,
-  storesSuite,
   filesSuite,
   hashFilesSuite,
   flushSuite,
@@ -25,7 +26,6 @@ const suites: readonly Suite[] = [
   collectionsSuite,
   serverSuite,
   librariesSuite,
-  workersSuite,
   largeWorkersSuite,
   sharingSuite,
   handoverSuite,

@@ -72,7 +72,10 @@ function toCommonJs({ code, fileName }: OutputChunk): string {
   const requireOf = (id: string): string => {
     const lazyFile = lazyFiles.get(id);
     const path = lazyFile === undefined ? id.replace(LAZY, "") : pathBetween(fileName, lazyFile);
-    return isBuiltin(path) ? `(esm.require ? esm.require("${path}") : require("${path}"))` : `require("${path}")`;
+    const plain = `require("${path}")`;
+    if (isBuiltin(path)) return `(esm.require ? esm.${plain} : ${plain})`;
+    if (!isInstalled(path)) return plain;
+    return `(() => { try { return ${plain}; } catch (error) { if (!esm.require) throw error; return esm.${plain}; } })()`;
   };
   const pairsOf = (list: string): string[][] => list.split(", ").map((pair) => pair.split(" as "));
   const lazyUses = new Map<string, string>();
@@ -123,7 +126,7 @@ function toEsModule({ exports, fileName }: OutputChunk): string {
 const ESM_SHIM = `import nodeModule from "node:module";
 import esm from "../cjs/esm.js";
 esm.url = import.meta.url;
-esm.require = Reflect.get(nodeModule, "createRequire")(process.execPath);
+esm.require = Reflect.get(nodeModule, "createRequire")(esm.url || process.execPath);
 `;
 
 /** Constants that are imported in a circle would be read before they are set. */

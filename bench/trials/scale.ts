@@ -19,6 +19,7 @@ export const scaleSuite: Suite = {
   name: "scale",
   title: "Ten million keys, in a single run",
   runsOnce: true,
+  isOptional: true,
   steps: [MILLION, 10 * MILLION].flatMap((keyCount) => [
     step(nameAt(keyCount), (dir) => writeAndRead(dir, "ebbdb", { keyCount, keys: "concatenated" })),
     step(nameAt(keyCount), (dir) => saveAndLoad(dir, keyCount)),

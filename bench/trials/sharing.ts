@@ -97,13 +97,14 @@ interface WorkerTrial extends Workload {
   readonly isFirstBusy?: boolean;
   /** Against SQLite. */
   readonly target?: number;
+  readonly headline?: string;
 }
 
 const SKEWED = { kind: "strings", keyCount: 2000 } as const;
 const WORKER_TRIALS: readonly WorkerTrial[] = [
-  { ...SKEWED, label: "Reads/s", target: 2 },
+  { ...SKEWED, label: "Reads/s", target: 2, headline: "Three processes, reading" },
   { ...SKEWED, label: "Calls/s, 19 reads to 1 write", writeEvery: 20, target: 1.2 },
-  { ...SKEWED, label: "Writes/s", writeEvery: 1, target: 1 },
+  { ...SKEWED, label: "Writes/s", writeEvery: 1, target: 1, headline: "Three processes, writing" },
   { ...SKEWED, label: "Fetches/s of a tagged 1 KB document", kind: "documents", target: 1.5 },
   { ...SKEWED, label: "Reads/s, one worker busy for 20 ms of each 25", isFirstBusy: true, target: 2 },
 ];
@@ -188,9 +189,9 @@ const suiteOf = (name: string, title: string, trials: readonly WorkerTrial[]): S
     ),
     step(IOREDIS, (dir) => withRedis(dir, (unixsocket) => threeWorkers("ioredis", unixsocket, trials))),
   ],
-  rows: trials.flatMap(({ label, target }) => [
-    { label, figure: label, peer: "better-sqlite3", target },
-    ...against(["lmdb", IOREDIS], { label, figure: label }),
+  rows: trials.flatMap(({ label, target, headline }) => [
+    { label, figure: label, peer: "better-sqlite3", target, headline },
+    ...against(["lmdb", IOREDIS], { label, figure: label, headline }),
   ]),
 });
 

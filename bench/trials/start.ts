@@ -23,5 +23,8 @@ export const startSuite: Suite = {
     ...["ebbdb", "lru-cache", ...DISK_STORES].map((name) => step(name, (dir) => runScript(name, dir))),
     step("Node alone", () => runScript()),
   ],
-  rows: [{ ...ROW, peer: "lru-cache", headline: "A short script" }, ...against([...DISK_STORES, "Node alone"], ROW)],
+  rows: [
+    { ...ROW, peer: "lmdb", target: 0.9, headline: "A whole short script" },
+    ...against(["classic-level", "better-sqlite3", "lru-cache", "Node alone"], ROW),
+  ],
 };

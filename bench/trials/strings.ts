@@ -1,4 +1,5 @@
 /** Reads and writes of string keys, and the memory that they take. */
+import { type Random, seededRandom } from "../../src/base/random.js";
 import { PEER_SERVERS, type PeerServer, pipedPerSecond, settledResidentBytes, withServer } from "../servers.js";
 import { type KeyValueStore, openStore, type StoreName } from "../stores.js";
 import { against, type Row, type Step, type Suite, step } from "../suite.js";
@@ -72,6 +73,46 @@ async function steadyEviction(dir: string, name: StoreName): Promise<Figures> {
   return { evictingWrites };
 }
 
+/** A key's rank is log-uniform, which is Zipf's law: a tenth of the keys get five sixths of the calls. */
+const skewedIndex = (random: Random): number => scattered(Math.floor(MILLION ** random()), MILLION);
+
+async function readThrough(dir: string, name: StoreName): Promise<Figures> {
+  const keyOf = flatKeys(MILLION);
+  const random = seededRandom(1);
+  const indexes = Int32Array.from({ length: 2 * MILLION }, () => skewedIndex(random));
+  const store = await openStore(name, { dir, capacity: MILLION / 10, evicts: true });
+  let hits = 0;
+  const call = (index: number): void => {
+    const key = keyOf(index);
+    if (store.get(key) !== undefined) hits++;
+    else store.set(key, valueAt(index, 20 + (index % 181)));
+  };
+  const calls = await callsPerSecond(indexes.length, (i) => call(indexes[i]), store.endBatch);
+  expectEqual("some calls hit, and some missed", hits > MILLION && hits < 1.9 * MILLION, true);
+  await store.close();
+  return { readThrough: calls, hitPercent: (100 * hits) / indexes.length };
+}
+
+/** As in a web server, where each request makes one write. */
+async function oneWriteATurn(store: KeyValueStore, keyOf: (index: number) => string): Promise<number> {
+  const startMs = performance.now();
+  let count = 0;
+  for (; performance.now() - startMs < 500; count++) {
+    store.set(keyOf(scattered(count, MILLION)), valueAt(count));
+    await store.endBatch();
+  }
+  return (count * 1000) / (performance.now() - startMs);
+}
+
+async function besideDiskStores(dir: string, name: StoreName): Promise<Figures> {
+  const keyOf = flatKeys(MILLION);
+  const store = await openStore(name, { dir, capacity: MILLION });
+  const figures = await timeCalls(store, { keyCount: MILLION, keys: "flat" }, keyOf);
+  const singleWrites = await oneWriteATurn(store, keyOf);
+  await store.close();
+  return { ...figures, singleWrites };
+}
+
 async function memoryOf(dir: string, name: StoreName): Promise<Figures> {
   await warmUpHeap();
   const bytesBefore = await residentBytes();
@@ -113,33 +154,38 @@ function rowFor(calls: "Reads" | "Writes", shape: StringShape, more?: Partial<Ro
 }
 
 const SIZES = [
-  { keyCount: MILLION, Reads: 1.5, Writes: 1 },
-  { keyCount: 100_000, Reads: 1.2, Writes: 0.8 },
-  { keyCount: 10_000, Reads: 0.8, Writes: 0.5 },
+  { keyCount: MILLION, Reads: 1.9, Writes: 1 },
+  { keyCount: 100_000, Reads: 1.5, Writes: 0.75 },
+  { keyCount: 10_000, Reads: 0.9, Writes: 0.5 },
 ];
-const USUAL_KEYS = ["flat", "concatenated"] as const;
+const HEADLINES = { Reads: "Reads", Writes: "Writes, which only ebbdb logs" };
 
 export const stringsSuite: Suite = {
   name: "strings",
-  title: "Reads, and logged writes with a TTL",
-  steps: USUAL_KEYS.flatMap((keys) => SIZES.flatMap(({ keyCount }) => stepsFor({ keyCount, keys }))),
-  rows: (["Reads", "Writes"] as const).flatMap((calls) =>
-    USUAL_KEYS.flatMap((keys) =>
-      SIZES.map((size) =>
-        rowFor(
-          calls,
-          { keyCount: size.keyCount, keys },
-          {
-            target: keys === "flat" ? size[calls] : undefined,
-            headline: `${calls}, 10,000 to 1 M ${keys} keys`,
-          },
-        ),
+  title: "Beside a cache on the heap",
+  steps: [
+    ...SIZES.flatMap(({ keyCount }) => stepsFor({ keyCount, keys: "flat" })),
+    ...IN_MEMORY.map((name) => step(name, (dir) => readThrough(dir, name))),
+  ],
+  rows: [
+    ...(["Reads", "Writes"] as const).flatMap((calls) =>
+      SIZES.map(({ keyCount, [calls]: target }) =>
+        rowFor(calls, { keyCount, keys: "flat" }, { target, headline: `${HEADLINES[calls]}, 10,000 to 1 M keys` }),
       ),
     ),
-  ),
+    {
+      label: "Gets/s with a set on a miss, 1 M skewed keys, room for a tenth",
+      figure: "readThrough",
+      peer: "lru-cache",
+      target: 0.9,
+      headline: "Get, and set on a miss, in a full cache",
+    },
+    { label: "Hits among them, %", figure: "hitPercent", peer: "lru-cache" },
+  ],
 };
 
 const OTHER_SHAPES: readonly StringShape[] = [
+  { keyCount: 100_000, keys: "concatenated" },
   { keyCount: 10_000, keys: "reused" },
   { keyCount: 100_000, keys: "non-ASCII", callCount: 500_000 },
   { keyCount: 50_000, keys: "flat", valueBytes: 4096, callCount: 100_000 },
@@ -147,22 +193,14 @@ const OTHER_SHAPES: readonly StringShape[] = [
 
 export const shapesSuite: Suite = {
   name: "shapes",
-  title: "Other keys and values, and eviction",
+  title: "Other keys and values",
   steps: [
     ...OTHER_SHAPES.flatMap(stepsFor),
     ...IN_MEMORY.map((name) => step(name, (dir) => steadyEviction(dir, name))),
   ],
   rows: [
-    ...OTHER_SHAPES.flatMap((shape) => {
-      const headline = shape.valueBytes === undefined ? undefined : "Reads and writes of 4 KB values";
-      return [rowFor("Reads", shape, { headline }), rowFor("Writes", shape, { headline })];
-    }),
-    {
-      label: "Writes/s that each evict one of 100,000 keys",
-      figure: "evictingWrites",
-      peer: "lru-cache",
-      headline: "Writes at the limit",
-    },
+    ...OTHER_SHAPES.flatMap((shape) => [rowFor("Reads", shape), rowFor("Writes", shape)]),
+    { label: "Writes/s that each evict one of 100,000 keys", figure: "evictingWrites", peer: "lru-cache" },
   ],
 };
 
@@ -172,18 +210,24 @@ export const storesSuite: Suite = {
   name: "stores",
   title: "A million keys, beside servers and stores on disk",
   steps: [
-    ...(["ebbdb", ...DISK_STORES] as const).map((name) =>
-      step(name, (dir) => writeAndRead(dir, name, { keyCount: MILLION, keys: "flat" })),
-    ),
+    ...(["ebbdb", ...DISK_STORES] as const).map((name) => step(name, (dir) => besideDiskStores(dir, name))),
     ...IN_MEMORY.map((name) => step(name, (dir) => memoryOf(dir, name))),
     ...PEER_SERVERS.map((name) => step(name, (dir) => memoryOfServer(dir, name))),
   ],
   rows: [
+    { label: "Reads/s", figure: "reads", peer: DISK_STORES, target: 3, headline: "Reads, 1 M keys" },
+    { label: "Writes/s", figure: "writes", peer: DISK_STORES, target: 1.6, headline: "Writes, 1 M keys" },
+    {
+      label: "Writes/s, one a turn",
+      figure: "singleWrites",
+      peer: DISK_STORES,
+      headline: "One write for each turn of the event loop",
+    },
+    { label: "Writes/s", figure: "writes", peer: PEER_SERVERS, target: 1 },
     { ...MEMORY_ROW, peer: PEER_SERVERS, target: 1.25, headline: "Keys in a resident byte" },
     { ...MEMORY_ROW, peer: "lru-cache" },
     { label: "Full GC, ms", figure: "gcMs", peer: "lru-cache", lessIsBetter: true, target: 10 },
-    ...against(DISK_STORES, { label: "Reads/s", figure: "reads", target: 1 }),
-    ...against(DISK_STORES, { label: "Writes/s", figure: "writes", target: 1 }),
-    { label: "Writes/s", figure: "writes", peer: PEER_SERVERS, target: 1 },
+    ...against(DISK_STORES, { label: "Reads/s", figure: "reads" }),
+    ...against(DISK_STORES, { label: "Writes/s", figure: "writes" }),
   ],
 };

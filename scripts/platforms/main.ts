@@ -1,4 +1,4 @@
-/** `npm run test:platforms [-- quick | TARGET...]` runs the packed package where users run it. See docs/platforms.md. */
+/** `npm run test:platforms [-- quick | TARGET...]` runs the packed package where users run it. See docs/install.md. */
 import { withDir } from "tmp-promise";
 import { messageOf } from "../../src/base/errors.js";
 import { checkEsbuild, checkJest, checkWebpack } from "./bundlers.js";

@@ -1,4 +1,4 @@
-/** What docs/platforms.md promises for a cache that a worker thread owns. */
+/** What docs/install.md promises for a cache that a worker thread owns. */
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { expect, test } from "vitest";
