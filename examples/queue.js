@@ -12,7 +12,8 @@ const NAMES = ["ada", "grace", "edsger"];
 
 /** @param {string} dir */
 async function openQueue(dir) {
-  const cache = await open({ dir });
+  // BullMQ asks for this policy by name, though the default never evicts its keys either.
+  const cache = await open({ dir, maxmemoryPolicy: "noeviction" });
   const { port } = await cache.listen({ port: 0 });
   const connection = { host: "127.0.0.1", port };
   return { cache, connection, queue: new Queue("mail", { connection }) };

@@ -1,7 +1,7 @@
 /** What clients have been doing: the counters behind INFO, the slow log, and the feed of MONITOR. */
 import { type ByteString, quoteBytes, toBuffer } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import type { Args, DeclaredCommand } from "../engine/command-table.js";
+import type { Args, Command, DeclaredCommand } from "../engine/command-table.js";
 import { type Reply, StatusReply } from "../resp/reply.js";
 import type { Store } from "../store/store.js";
 import type { Connection } from "./connection.js";
@@ -115,3 +115,6 @@ export class Activity {
     for (const monitor of this.monitors) monitor.send(line);
   }
 }
+
+/** As Redis reports a command: "get", "client|list". */
+export const fullNameOf = (command: Command): string => command.name.toLowerCase().replace(" ", "|");

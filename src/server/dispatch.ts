@@ -4,10 +4,10 @@ import { CommandError } from "../base/errors.js";
 import { monotonicMs } from "../base/slices.js";
 import { type Args, type DeclaredCommand, unknownCommand } from "../engine/command-table.js";
 import type { Reply } from "../resp/reply.js";
+import { fullNameOf } from "./activity.js";
 import { bytesOfArgs, bytesOfNames } from "./client-memory.js";
-import { fullNameOf } from "./command-names.js";
 import type { Connection } from "./connection.js";
-import { NO_REPLY } from "./protocol/reply-sequence.js";
+import { NO_REPLY } from "./protocol/reply-writer.js";
 
 /** Made once, since a stranger may ask for it without end, and a stack trace costs more than a command. */
 const NO_AUTH = new CommandError("NOAUTH Authentication required.");

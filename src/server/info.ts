@@ -1,7 +1,7 @@
 /** The server's fields of `info()` and INFO. */
 import { monotonicMs } from "../base/slices.js";
 import type { Info, ReplicaInfo, ReplicationInfo, StatsInfo } from "../store/info/fields.js";
-import { fullNameOf } from "./command-names.js";
+import { fullNameOf } from "./activity.js";
 import type { Replica } from "./replication/replica.js";
 import type { ServerState } from "./server-state.js";
 

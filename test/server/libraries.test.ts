@@ -16,7 +16,7 @@ import { tempDir } from "../support/environment.js";
 import { until } from "../support/server.js";
 
 async function serve(options) {
-  const cache = await openForTest(options);
+  const cache = await openForTest({ maxmemoryPolicy: "noeviction", ...options });
   const connection = { host: "127.0.0.1", port: (await cache.listen({ port: 0 })).port };
   const client = new Redis({ ...connection, lazyConnect: true });
   onTestFinished(() => client.disconnect());

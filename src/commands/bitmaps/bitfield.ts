@@ -1,4 +1,5 @@
 /** BITFIELD: strings as integers of any width at any bit. */
+
 import type { ByteString } from "../../base/bytes.js";
 import { INT64_MAX, narrowInt64, parseInt64 } from "../../base/int64.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../engine/command-table.js";
@@ -6,6 +7,7 @@ import type { Session } from "../../engine/session.js";
 import type { Reply } from "../../resp/reply.js";
 import { int64Arg, notUnderstood, syntaxError } from "../arguments.js";
 import { changedWithoutEvent } from "../changes.js";
+import { growing } from "../declare.js";
 import { bitAt, bitOffsetArg, putBit } from "./bit-offsets.js";
 import { bytesToRead, bytesToWrite, NO_BYTES } from "./bits.js";
 
@@ -114,14 +116,7 @@ function bitfield(session: Session, args: Args): Reply {
 }
 
 export const bitfieldCommands: readonly Command[] = [
-  {
-    name: "BITFIELD",
-    arity: -2,
-    flags: ["write", "denyoom"],
-    keys: ONE_KEY,
-    summary: "Reads, sets and adds to integers of up to 64 bits inside a string.",
-    handler: bitfield,
-  },
+  growing("BITFIELD", -2, "Reads, sets and adds to integers of up to 64 bits inside a string.", bitfield),
   {
     name: "BITFIELD_RO",
     arity: -2,

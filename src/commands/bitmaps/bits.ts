@@ -1,4 +1,5 @@
 /** Strings as arrays of bits. */
+
 import type { ByteString } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { type Args, type Command, keyword, ONE_KEY } from "../../engine/command-table.js";
@@ -8,6 +9,7 @@ import type { Session } from "../../engine/session.js";
 import { editString, putString, stringLength, viewString } from "../../engine/values/strings.js";
 import type { Reply } from "../../resp/reply.js";
 import { int64Arg, integerArg, integerArgInRange, notUnderstood, refusal, syntaxError } from "../arguments.js";
+import { growing, reading } from "../declare.js";
 import { checkStringLength, clampedRange } from "../strings/strings.js";
 import { deleteAndLog } from "../strings/value-conditions.js";
 import { bitAt, bitOffsetArg, byteOf, putBit } from "./bit-offsets.js";
@@ -184,14 +186,7 @@ function bitOperation(session: Session, args: Args): Reply {
 }
 
 export const bitCommands: readonly Command[] = [
-  {
-    name: "SETBIT",
-    arity: 4,
-    flags: ["write", "denyoom"],
-    keys: ONE_KEY,
-    summary: "Sets or clears one bit.",
-    handler: setBit,
-  },
+  growing("SETBIT", 4, "Sets or clears one bit.", setBit),
   {
     name: "GETBIT",
     arity: 3,
@@ -203,22 +198,8 @@ export const bitCommands: readonly Command[] = [
       return bitAt(bytesToRead(db, args[1]) ?? NO_BYTES, offset);
     },
   },
-  {
-    name: "BITCOUNT",
-    arity: -2,
-    flags: ["readonly"],
-    keys: ONE_KEY,
-    summary: "Counts the set bits, in a range of bytes or bits.",
-    handler: bitCount,
-  },
-  {
-    name: "BITPOS",
-    arity: -3,
-    flags: ["readonly"],
-    keys: ONE_KEY,
-    summary: "Finds the first set or clear bit.",
-    handler: bitPosition,
-  },
+  reading("BITCOUNT", -2, "Counts the set bits, in a range of bytes or bits.", bitCount),
+  reading("BITPOS", -3, "Finds the first set or clear bit.", bitPosition),
   {
     name: "BITOP",
     arity: -4,

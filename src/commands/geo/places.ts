@@ -5,6 +5,7 @@ import type { Session } from "../../engine/session.js";
 import { readSortedSet } from "../../engine/values/collections/sorted-set.js";
 import { NULL_ARRAY, type Reply } from "../../resp/reply.js";
 import { syntaxError } from "../arguments.js";
+import { growing, reading } from "../declare.js";
 import { zadd } from "../sorted-sets/sorted-sets.js";
 import { metersBetween } from "./area.js";
 import { cellAt, geohashText, hashOf, type Point, pointOf } from "./geohash.js";
@@ -48,22 +49,8 @@ const lookupCommand = (name: string, summary: string, replyFor: (point: Point | 
 });
 
 export const placeCommands: readonly Command[] = [
-  {
-    name: "GEOADD",
-    arity: -5,
-    flags: ["write", "denyoom"],
-    keys: ONE_KEY,
-    summary: "Adds places to a sorted set, with NX, XX or CH.",
-    handler: add,
-  },
-  {
-    name: "GEODIST",
-    arity: -4,
-    flags: ["readonly"],
-    keys: ONE_KEY,
-    summary: "The distance between two places.",
-    handler: distance,
-  },
+  growing("GEOADD", -5, "Adds places to a sorted set, with NX, XX or CH.", add),
+  reading("GEODIST", -4, "The distance between two places.", distance),
   lookupCommand("GEOPOS", "The longitude and latitude of places.", (point) => (point ? pointReply(point) : NULL_ARRAY)),
   lookupCommand("GEOHASH", "The standard geohashes of places.", (point) => (point ? geohashText(point) : null)),
 ];

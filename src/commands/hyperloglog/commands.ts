@@ -1,6 +1,6 @@
 import type { ByteString } from "../../base/bytes.js";
 import { narrowInt64 } from "../../base/int64.js";
-import { ALL_KEYS, type Args, type Command, keyword, ONE_KEY } from "../../engine/command-table.js";
+import { ALL_KEYS, type Args, type Command, keyword } from "../../engine/command-table.js";
 import type { Database } from "../../engine/database.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
 import type { Session } from "../../engine/session.js";
@@ -8,6 +8,7 @@ import { editString, putString, viewString } from "../../engine/values/strings.j
 import { OK, type Reply, StatusReply } from "../../resp/reply.js";
 import { inErrorText, KEY_AFTER_SUBCOMMAND, notUnderstood, refusal } from "../arguments.js";
 import { changedWithoutEvent } from "../changes.js";
+import { growing, reading } from "../declare.js";
 import { estimateCount, observe } from "./estimate.js";
 import {
   bodyOf,
@@ -112,22 +113,14 @@ function debug({ db }: Session, [, subcommand, key]: Args): Reply {
 }
 
 export const hyperLogLogCommands: readonly Command[] = [
-  {
-    name: "PFADD",
-    arity: -2,
-    flags: ["write", "denyoom"],
-    keys: ONE_KEY,
-    summary: "Adds elements to a HyperLogLog.",
-    handler: add,
-  },
-  {
-    name: "PFCOUNT",
-    arity: -2,
-    flags: ["readonly"],
-    keys: ALL_KEYS,
-    summary: "Estimates how many distinct elements were added. Logged when it refreshes the cached count.",
-    handler: count,
-  },
+  growing("PFADD", -2, "Adds elements to a HyperLogLog.", add),
+  reading(
+    "PFCOUNT",
+    -2,
+    "Estimates how many distinct elements were added. Logged when it refreshes the cached count.",
+    count,
+    ALL_KEYS,
+  ),
   {
     name: "PFMERGE",
     arity: -2,

@@ -26,6 +26,7 @@ import {
   raise,
   runScript,
   type Script,
+  STOPPED,
   STRICT,
 } from "./sandbox.js";
 
@@ -178,7 +179,7 @@ export function callFunction(session: Session, args: Args, isReadOnly: boolean):
       return runScript(session, found, args, keyCount, { isFunction: true, isReadOnly });
     } catch (error) {
       // What a stopped function left in its library's variables may be half done, and may be all the memory it was allowed.
-      if (error instanceof CommandError && error.cause !== undefined) libraries.delete(name);
+      if (error instanceof CommandError && error.message.startsWith(STOPPED)) libraries.delete(name);
       throw error;
     }
   }

@@ -18,6 +18,20 @@ const withReadOnlyForm = (name: string, summary: string, handler: (isReadOnly: b
     handler: handler(isReadOnly),
   }));
 
+const lazily = (
+  name: string,
+  arity: number,
+  flags: Command["flags"],
+  summary: string,
+  load: () => Handler,
+): Command => ({
+  name,
+  arity,
+  flags,
+  summary,
+  handler: (session, args) => load()(session, args),
+});
+
 const hasFlushMode = (args: Args): boolean => args.length === 2 || ["SYNC", "ASYNC"].includes(keyword(args[2]));
 
 const killCommand = (parent: string): Command => ({
@@ -46,20 +60,8 @@ export const commands: readonly Command[] = [
     "Runs a function of a library.",
     (isReadOnly) => (session, args) => lazyFunctions.callFunction(session, args, isReadOnly),
   ),
-  {
-    name: "SCRIPT LOAD",
-    arity: 3,
-    flags: [],
-    summary: "Caches a script, and gives its SHA-1.",
-    handler: (session, args) => lazyEval.loadScript(session, args),
-  },
-  {
-    name: "SCRIPT EXISTS",
-    arity: -3,
-    flags: [],
-    summary: "Whether each script is cached.",
-    handler: (session, args) => lazyEval.findScripts(session, args),
-  },
+  lazily("SCRIPT LOAD", 3, [], "Caches a script, and gives its SHA-1.", () => lazyEval.loadScript),
+  lazily("SCRIPT EXISTS", -3, [], "Whether each script is cached.", () => lazyEval.findScripts),
   {
     name: "SCRIPT FLUSH",
     arity: -2,
@@ -73,13 +75,7 @@ export const commands: readonly Command[] = [
   },
   killCommand("SCRIPT"),
   helpCommand("SCRIPT"),
-  {
-    name: "FUNCTION LOAD",
-    arity: -3,
-    flags: ["write", "denyoom"],
-    summary: "Adds a library of functions.",
-    handler: (session, args) => lazyFunctions.loadLibrary(session, args),
-  },
+  lazily("FUNCTION LOAD", -3, ["write", "denyoom"], "Adds a library of functions.", () => lazyFunctions.loadLibrary),
   {
     name: "FUNCTION DELETE",
     arity: 3,
@@ -104,20 +100,14 @@ export const commands: readonly Command[] = [
       return OK;
     },
   },
-  {
-    name: "FUNCTION LIST",
-    arity: -2,
-    flags: ["readonly"],
-    summary: "The libraries, with their functions.",
-    handler: (session, args) => lazyFunctions.listLibraries(session, args),
-  },
-  {
-    name: "FUNCTION STATS",
-    arity: 2,
-    flags: ["readonly"],
-    summary: "How many libraries and functions there are.",
-    handler: (session) => lazyFunctions.countFunctions(session),
-  },
+  lazily("FUNCTION LIST", -2, ["readonly"], "The libraries, with their functions.", () => lazyFunctions.listLibraries),
+  lazily(
+    "FUNCTION STATS",
+    2,
+    ["readonly"],
+    "How many libraries and functions there are.",
+    () => lazyFunctions.countFunctions,
+  ),
   killCommand("FUNCTION"),
   helpCommand("FUNCTION"),
 ];

@@ -26,6 +26,7 @@ const MAX_REPLY_DEPTH = 1000;
 const BYTES_PER_ITEM = 32;
 
 export function toLua(reply: Reply, version: ProtocolVersion): Value {
+  meter.read(typeof reply === "string" ? reply.length : 0);
   if (typeof reply === "string" || typeof reply === "number") return reply;
   if (reply === null || reply === NULL_ARRAY) return version === 2 ? false : undefined;
   if (typeof reply === "bigint") return Number(reply);
@@ -39,7 +40,6 @@ export function toLua(reply: Reply, version: ProtocolVersion): Value {
     return Table.withField("verbatim_string", verbatim);
   }
   if (reply instanceof ShapedReply) return version === 2 ? toLua(itemsInResp2(reply), version) : shapedToLua(reply);
-  meter.spend(reply.length);
   return new Table(reply.map((item) => toLua(item, version)));
 }
 

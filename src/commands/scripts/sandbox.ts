@@ -55,8 +55,10 @@ export interface Script {
 
 export const sha1Of = (text: ByteString): string => createHash("sha1").update(text, "latin1").digest("hex");
 
-export const cannotRun = ({ isReplaying }: Engine, message: string, options?: ErrorOptions): CommandError =>
-  new (isReplaying ? UnfinishedScriptError : CommandError)(message, options);
+export const STOPPED = "ERR Script stopped";
+
+export const cannotRun = ({ isReplaying }: Engine, message: string): CommandError =>
+  new (isReplaying ? UnfinishedScriptError : CommandError)(message);
 
 const errorTable = (message: string): Table => Table.withField("err", message);
 
@@ -171,7 +173,7 @@ const calling =
     const reply = run.command(args);
     // A command may take any time, and counts no steps.
     meter.checkTime();
-    meter.read(typeof reply === "string" ? reply.length : 1000);
+    meter.spend(50);
     const value = toLua(reply, run.version);
     if (reply instanceof Error && raisesErrors) throw new LuaError(value);
     return value;
@@ -298,12 +300,13 @@ export function metered<Result>(
   try {
     return work();
   } catch (error) {
+    meter.start(0); // Wording the error must not be stopped in turn.
     if (error instanceof LuaError) throw describe(error);
     // A RangeError is V8's refusal of a string, an array or a call, near limits that the caller has all but used up.
     if (!(error instanceof ScriptStopped || error instanceof RangeError)) throw error;
-    const problem = error instanceof ScriptStopped ? error.message : `it grew too large (${error.message})`;
+    const problem = error instanceof ScriptStopped ? error.reason : `it grew too large (${error.message})`;
     const setting = limitMs === engine.scriptTimeLimitMs && problem.endsWith(" ms") ? " (busy-reply-threshold)" : "";
-    throw cannotRun(engine, `ERR Script stopped: ${problem}${setting}. Its earlier writes stay.`, { cause: error });
+    throw cannotRun(engine, `${STOPPED}: ${problem}${setting}. Its earlier writes stay.`);
   } finally {
     stack.top = undefined;
     stack.nesting = 0;
@@ -351,7 +354,7 @@ export function runScript(
       return toReply(firstOf(call(script.body, kind.isFunction ? inputs : NO_VALUES)), run.version, caller.protocol);
     } finally {
       current = undefined;
-      meter.start(0);
+      meter.start(0); // The globals must be cleared, whatever time it is.
       setInputs(NO_VALUES);
     }
   });

@@ -1,4 +1,5 @@
 /** The commands that add, trim and list a stream's entries. */
+
 import type { ByteString } from "../../base/bytes.js";
 import { formatStreamId, MAX_STREAM_ID, msOf, type StreamId, streamId } from "../../base/stream-id.js";
 import { type Args, type Command, keyword, ONE_KEY, wrongArity } from "../../engine/command-table.js";
@@ -6,6 +7,7 @@ import type { Session } from "../../engine/session.js";
 import type { Stream } from "../../engine/values/stream/stream.js";
 import { NULL_ARRAY, OK, type Reply } from "../../resp/reply.js";
 import { int64Arg, integerArg, noSuchKey, notUnderstood, refusal, syntaxError } from "../arguments.js";
+import { growing, reading, writing } from "../declare.js";
 import { createStream, entryReply, streamToRead, streamToWrite } from "./access.js";
 import { firstIdArg, idArg, lastIdArg } from "./id-arguments.js";
 import { MessageOption, noteDuplicate, recordMessage } from "./idempotence.js";
@@ -147,31 +149,15 @@ const rangeCommand = (name: string, isReversed: boolean, summary: string): Comma
 });
 
 export const entryCommands: readonly Command[] = [
-  {
-    name: "XADD",
-    arity: -5,
-    flags: ["write", "denyoom"],
-    keys: ONE_KEY,
-    summary: "Appends an entry, with NOMKSTREAM, MAXLEN, MINID, LIMIT, KEEPREF, DELREF, ACKED, IDMP or IDMPAUTO.",
-    handler: add,
-  },
-  { name: "XTRIM", arity: -4, flags: ["write"], keys: ONE_KEY, summary: "Removes the oldest entries.", handler: trim },
-  {
-    name: "XSETID",
-    arity: -3,
-    flags: ["write", "denyoom"],
-    keys: ONE_KEY,
-    summary: "Sets a stream's last id and its counts.",
-    handler: setId,
-  },
-  {
-    name: "XLEN",
-    arity: 2,
-    flags: ["readonly"],
-    keys: ONE_KEY,
-    summary: "Counts the entries.",
-    handler: ({ db }, args) => streamToRead(db, args[1])?.length ?? 0,
-  },
+  growing(
+    "XADD",
+    -5,
+    "Appends an entry, with NOMKSTREAM, MAXLEN, MINID, LIMIT, KEEPREF, DELREF, ACKED, IDMP or IDMPAUTO.",
+    add,
+  ),
+  writing("XTRIM", -4, "Removes the oldest entries.", trim),
+  growing("XSETID", -3, "Sets a stream's last id and its counts.", setId),
+  reading("XLEN", 2, "Counts the entries.", ({ db }, args) => streamToRead(db, args[1])?.length ?? 0),
   rangeCommand("XRANGE", false, "The entries between two ids."),
   rangeCommand("XREVRANGE", true, "The entries between two ids, newest first."),
 ];

@@ -1,4 +1,5 @@
 /** XGROUP. It is logged as sent, apart from ENTRIESREAD: "$" means the same when it is replayed. */
+
 import type { ByteString } from "../../base/bytes.js";
 import { CommandError } from "../../base/errors.js";
 import { type Args, type Command, keyword } from "../../engine/command-table.js";
@@ -8,6 +9,7 @@ import type { Stream } from "../../engine/values/stream/stream.js";
 import { OK, type Reply } from "../../resp/reply.js";
 import { int64Arg, KEY_AFTER_SUBCOMMAND, refusal, subcommandSyntaxError } from "../arguments.js";
 import { groupChanged } from "../changes.js";
+import { growing, writing } from "../declare.js";
 import { createStream, existingGroup, GroupEditor, streamToWrite } from "./access.js";
 import { idArg, idOrEndArg } from "./id-arguments.js";
 
@@ -94,44 +96,9 @@ function deleteConsumer(session: Session, [, , key, groupName, name]: Args): Rep
 }
 
 export const groupCommands: readonly Command[] = [
-  {
-    name: "XGROUP CREATE",
-    arity: -5,
-    flags: ["write", "denyoom"],
-    keys: KEY_AFTER_SUBCOMMAND,
-    summary: "Adds a consumer group, with MKSTREAM or ENTRIESREAD.",
-    handler: create,
-  },
-  {
-    name: "XGROUP SETID",
-    arity: -5,
-    flags: ["write"],
-    keys: KEY_AFTER_SUBCOMMAND,
-    summary: "Sets how far a group has read.",
-    handler: setId,
-  },
-  {
-    name: "XGROUP DESTROY",
-    arity: 4,
-    flags: ["write"],
-    keys: KEY_AFTER_SUBCOMMAND,
-    summary: "Removes a group.",
-    handler: destroy,
-  },
-  {
-    name: "XGROUP CREATECONSUMER",
-    arity: 5,
-    flags: ["write", "denyoom"],
-    keys: KEY_AFTER_SUBCOMMAND,
-    summary: "Adds a consumer to a group.",
-    handler: createConsumer,
-  },
-  {
-    name: "XGROUP DELCONSUMER",
-    arity: 5,
-    flags: ["write"],
-    keys: KEY_AFTER_SUBCOMMAND,
-    summary: "Removes a consumer and its pending entries.",
-    handler: deleteConsumer,
-  },
+  growing("XGROUP CREATE", -5, "Adds a consumer group, with MKSTREAM or ENTRIESREAD.", create, KEY_AFTER_SUBCOMMAND),
+  writing("XGROUP SETID", -5, "Sets how far a group has read.", setId, KEY_AFTER_SUBCOMMAND),
+  writing("XGROUP DESTROY", 4, "Removes a group.", destroy, KEY_AFTER_SUBCOMMAND),
+  growing("XGROUP CREATECONSUMER", 5, "Adds a consumer to a group.", createConsumer, KEY_AFTER_SUBCOMMAND),
+  writing("XGROUP DELCONSUMER", 5, "Removes a consumer and its pending entries.", deleteConsumer, KEY_AFTER_SUBCOMMAND),
 ];

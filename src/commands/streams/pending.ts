@@ -1,13 +1,15 @@
 /** The commands that list, acknowledge and hand over pending entries. */
+
 import type { ByteString } from "../../base/bytes.js";
 import { addInt64, INT64_MAX, type Int64 } from "../../base/int64.js";
 import { formatStreamId, type StreamId } from "../../base/stream-id.js";
-import { type Args, type Command, keyword, ONE_KEY } from "../../engine/command-table.js";
+import { type Args, type Command, keyword } from "../../engine/command-table.js";
 import type { Session } from "../../engine/session.js";
 import type { ConsumerGroup, Delivery, PendingEntry } from "../../engine/values/stream/consumer-group.js";
 import { NULL_ARRAY, type Reply } from "../../resp/reply.js";
 import { inErrorText, int64Arg, integerArg, integerArgInRange, notUnderstood, syntaxError } from "../arguments.js";
 import { groupChanged } from "../changes.js";
+import { reading, writing } from "../declare.js";
 import { entryReply, GroupEditor, noKeyOrGroup, streamToRead, streamToWrite } from "./access.js";
 import { firstIdArg, idArg, lastIdArg, parseId } from "./id-arguments.js";
 
@@ -168,36 +170,8 @@ function autoClaim(session: Session, args: Args): Reply {
 }
 
 export const pendingCommands: readonly Command[] = [
-  {
-    name: "XACK",
-    arity: -4,
-    flags: ["write"],
-    keys: ONE_KEY,
-    summary: "Takes entries off a group's pending list.",
-    handler: acknowledge,
-  },
-  {
-    name: "XPENDING",
-    arity: -3,
-    flags: ["readonly"],
-    keys: ONE_KEY,
-    summary: "Sums up or lists a group's pending entries.",
-    handler: listPending,
-  },
-  {
-    name: "XCLAIM",
-    arity: -6,
-    flags: ["write"],
-    keys: ONE_KEY,
-    summary: "Hands pending entries to another consumer.",
-    handler: claim,
-  },
-  {
-    name: "XAUTOCLAIM",
-    arity: -6,
-    flags: ["write"],
-    keys: ONE_KEY,
-    summary: "Finds idle pending entries and hands them to a consumer.",
-    handler: autoClaim,
-  },
+  writing("XACK", -4, "Takes entries off a group's pending list.", acknowledge),
+  reading("XPENDING", -3, "Sums up or lists a group's pending entries.", listPending),
+  writing("XCLAIM", -6, "Hands pending entries to another consumer.", claim),
+  writing("XAUTOCLAIM", -6, "Finds idle pending entries and hands them to a consumer.", autoClaim),
 ];

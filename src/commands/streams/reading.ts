@@ -1,4 +1,5 @@
 /** XREAD and XREADGROUP. */
+
 import type { ByteString } from "../../base/bytes.js";
 import { addInt64, INT64_MAX, type Int64 } from "../../base/int64.js";
 import { formatStreamId, MAX_STREAM_ID, type StreamId } from "../../base/stream-id.js";
@@ -13,6 +14,7 @@ import {
 import type { Stream, StreamEntry } from "../../engine/values/stream/stream.js";
 import { NULL_ARRAY, type Reply, ShapedReply } from "../../resp/reply.js";
 import { integerArg, notUnderstood, refusal, syntaxError, timeoutMsArg } from "../arguments.js";
+import { blocking } from "../declare.js";
 import { entryReply, GroupEditor, streamToRead } from "./access.js";
 import { idArg } from "./id-arguments.js";
 import { isIdleFor } from "./pending.js";
@@ -217,12 +219,11 @@ export const readingCommands: readonly Command[] = [
     summary: "The entries after an id, from several streams.",
     handler: read,
   },
-  {
-    name: "XREADGROUP",
-    arity: -7,
-    flags: ["write", "blocking"],
-    keys: keyPositions,
-    summary: "Delivers new entries to a consumer of a group, or its pending ones again. CLAIM adds idle ones.",
-    handler: readAsGroup,
-  },
+  blocking(
+    "XREADGROUP",
+    -7,
+    "Delivers new entries to a consumer of a group, or its pending ones again. CLAIM adds idle ones.",
+    readAsGroup,
+    keyPositions,
+  ),
 ];

@@ -5,7 +5,7 @@ import { savePointsOf } from "../../config/settings.js";
 import type { Persistence } from "../../directory/persistence.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { OK, type Reply, StatusReply } from "../../resp/reply.js";
-import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { NO_REPLY } from "../protocol/reply-writer.js";
 import { type Caller, replyLater, type ServerCommand } from "./caller.js";
 
 const DEFAULT_SLOW_LOG_COUNT = 10;

@@ -5,7 +5,7 @@ import type { Args, Command } from "../../engine/command-table.js";
 import type { Session } from "../../engine/session.js";
 import type { Reply } from "../../resp/reply.js";
 import type { Connection } from "../connection.js";
-import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { NO_REPLY } from "../protocol/reply-writer.js";
 import type { ServerState } from "../server-state.js";
 
 /** A connection, or the host through `cache.call`. */

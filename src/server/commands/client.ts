@@ -6,8 +6,8 @@ import { monotonicMs } from "../../base/slices.js";
 import { inErrorText, integerArg, refusal, syntaxError, timeoutMsArg } from "../../commands/arguments.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { OK, type Reply, VerbatimReply } from "../../resp/reply.js";
+import { fullNameOf } from "../activity.js";
 import { heldBytesOf } from "../client-memory.js";
-import { fullNameOf } from "../command-names.js";
 import type { Connection } from "../connection.js";
 import type { Caller, ServerCommand } from "./caller.js";
 

@@ -14,7 +14,7 @@ import {
 } from "../../engine/command-table.js";
 import { matchesGlob } from "../../resp/glob.js";
 import { mapReply, type Reply, StatusReply, setReply } from "../../resp/reply.js";
-import { fullNameOf } from "../command-names.js";
+import { fullNameOf } from "../activity.js";
 
 /** A command, or a name such as CLIENT that only groups subcommands. */
 interface Node {

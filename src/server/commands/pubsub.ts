@@ -2,7 +2,7 @@ import { refusal } from "../../commands/arguments.js";
 import { matchesGlob } from "../../resp/glob.js";
 import { type Reply, ShapedReply } from "../../resp/reply.js";
 import type { Connection } from "../connection.js";
-import { ReplySequence } from "../protocol/reply-sequence.js";
+import { ReplySequence } from "../protocol/reply-writer.js";
 import type { TopicKind } from "../pubsub.js";
 import type { ServerCommand } from "./caller.js";
 

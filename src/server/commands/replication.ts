@@ -13,7 +13,7 @@ import { parseMasterUrl } from "../../config/master-url.js";
 import { type Args, keyword } from "../../engine/command-table.js";
 import { hostAndPort, isHostName } from "../../resp/redis-url.js";
 import { OK, type Reply, StatusReply } from "../../resp/reply.js";
-import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { NO_REPLY } from "../protocol/reply-writer.js";
 import { kindOfValkey } from "../replication/replica-limits.js";
 import type { SyncRequest } from "../replication/replication.js";
 import { type Caller, replyLater, type ServerCommand } from "./caller.js";

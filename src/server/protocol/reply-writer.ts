@@ -14,7 +14,6 @@ import {
   StatusReply,
   VerbatimReply,
 } from "../../resp/reply.js";
-import { ReplySequence } from "./reply-sequence.js";
 
 export interface TextSink {
   add(text: ByteString): void;
@@ -65,3 +64,13 @@ function writeShaped(out: TextSink, reply: ShapedReply, version: ProtocolVersion
   else if (shape === "push") writeItems(out, `>${items.length}\r\n`, items, version);
   else writeItems(out, `%${items.length / 2}\r\n`, items, version);
 }
+
+/** Several replies to one request, with no header around them, as SUBSCRIBE gives. */
+export class ReplySequence extends ShapedReply {
+  constructor(replies: readonly Reply[]) {
+    super("push", replies);
+  }
+}
+
+/** For a command that is answered later, or never. */
+export const NO_REPLY = new ReplySequence([]);

@@ -17,7 +17,7 @@ import type { Reply } from "../../resp/reply.js";
 import { writeCommand } from "../../resp/writer.js";
 import { type MasterLinkState, NetworkError } from "../../store/network.js";
 import type { Connection } from "../connection.js";
-import { NO_REPLY } from "../protocol/reply-sequence.js";
+import { NO_REPLY } from "../protocol/reply-writer.js";
 import type { ServerState } from "../server-state.js";
 import { History, randomId } from "./history.js";
 import type { MasterLink } from "./master-link.js";

@@ -31,10 +31,6 @@ function formatValue(value: unknown): string {
 /** A list becomes numbered fields: `slaves` gives `slave0`, `slave1`... */
 function linesOf(name: string, value: unknown): string[] {
   if (Array.isArray(value)) return value.flatMap((item, index) => linesOf(name.replace(/s$/, "") + index, item));
-  // Libraries such as BullMQ ask whether their keys can be evicted, and under this policy they cannot.
-  if (name === "maxmemoryPolicy" && value === "namespaces-lru") {
-    return ["maxmemory_policy:noeviction", `ebbdb_maxmemory_policy:${value}`];
-  }
   const line = `${snakeCase(name)}:${formatValue(value)}`;
   return WITH_HUMAN_FORM.includes(name) ? [line, `${snakeCase(name)}_human:${humanBytes(value as number)}`] : [line];
 }

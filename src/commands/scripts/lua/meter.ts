@@ -11,12 +11,18 @@ import { monotonicMs } from "../../../base/slices.js";
 import { HEAP_SHARE_BYTES } from "../../../engine/memory/heap-share.js";
 
 const MAX_SCRIPT_BYTES = Math.min(HEAP_SHARE_BYTES, MAX_STRING_BYTES);
+/** The part of V8's limit that is set aside for new objects. */
+const YOUNG_HEAP_BYTES = 48 * 2 ** 20;
+const FULL_HEAP_SHARE = 0.85;
 const STEPS_PER_CHECK = 20_000;
 const BYTES_PER_STEP = 16;
 
-/** The script has passed a limit. This is no Lua error, so `pcall` lets it through. */
-export class ScriptStopped extends Error {
-  override readonly name = "ScriptStopped";
+/**
+ * The script has passed a limit. This is no Lua error, so `pcall` lets it through. Nor is it an Error, whose stack trace
+ * would keep the script's memory alive.
+ */
+export class ScriptStopped {
+  constructor(readonly reason: string) {}
 }
 
 const outOfMemory = (): ScriptStopped =>
@@ -64,10 +70,15 @@ class Meter {
   check(comingBytes: number): void {
     this.stepsLeft = STEPS_PER_CHECK;
     this.checkTime();
-    const { used_heap_size, external_memory } = getHeapStatistics();
+    const { used_heap_size, external_memory, heap_size_limit } = getHeapStatistics();
     const usedBytes = used_heap_size + external_memory;
     this.leastBytes = Math.min(this.leastBytes, usedBytes);
-    this.checkSize(usedBytes - this.leastBytes + comingBytes);
+    const grownBytes = usedBytes - this.leastBytes + comingBytes;
+    this.checkSize(grownBytes);
+    // Earlier garbage that is collected meanwhile hides some of a script's growth, and the host may have left little room.
+    const isHeapFull = used_heap_size + comingBytes > FULL_HEAP_SHARE * (heap_size_limit - YOUNG_HEAP_BYTES);
+    if (isHeapFull && grownBytes > MAX_SCRIPT_BYTES / 8)
+      throw new ScriptStopped("it needed more than was left of Node's heap");
   }
 }
 

@@ -2,6 +2,7 @@
  * An id inside a stream's records: each of its two parts as a count of bytes and then those bytes, highest first.
  * That halves a usual id, and two ids still compare as their bytes do.
  */
+import type { RawBuffer } from "../../../base/bytes.js";
 import { msOf, type StreamId, sequenceOf, streamId } from "../../../base/stream-id.js";
 
 export const MAX_ID_BYTES = 18;
@@ -35,3 +36,17 @@ function putPart(bytes: Buffer, at: number, part: bigint): number {
 /** Writes from the start of `bytes`, and returns the length. */
 export const putId = (bytes: Buffer, id: StreamId): number =>
   putPart(bytes, putPart(bytes, 0, msOf(id)), sequenceOf(id));
+
+/** A length inside a stream's records is one byte, or this mark and four more. */
+const LONG_MARK = 255;
+
+export const lengthBytesFor = (length: number): number => (length < LONG_MARK ? 1 : 5);
+
+export const lengthAt = (bytes: RawBuffer, at: number): number =>
+  bytes[at] < LONG_MARK ? bytes[at] : bytes.readUInt32LE(at + 1);
+
+/** Returns the offset after it. */
+export function putLength(bytes: RawBuffer, at: number, length: number): number {
+  bytes[at] = Math.min(length, LONG_MARK);
+  return length < LONG_MARK ? at + 1 : bytes.writeUInt32LE(length, at + 1);
+}

@@ -7,8 +7,7 @@
 import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
 import { MAX_STREAM_ID, type StreamId } from "../../../base/stream-id.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
-import { idAt, idEnd, MAX_ID_BYTES, putId } from "./id-bytes.js";
-import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
+import { idAt, idEnd, lengthAt, lengthBytesFor, MAX_ID_BYTES, putId, putLength } from "./id-bytes.js";
 
 /** Makes a value of a record. It must not keep `bytes`. */
 export type Decode<Item> = (id: StreamId, bytes: RawBuffer, start: number, end: number) => Item;

@@ -8,9 +8,9 @@ import type { StoredObject } from "../../keyspace/stored-object.js";
 import type { Blocks } from "../../memory/blocks.js";
 import { chargeString } from "../../memory/reply-budget.js";
 import { byName, ConsumerGroup, UNKNOWN_COUNT } from "./consumer-group.js";
+import { lengthAt, lengthBytesFor, putLength } from "./id-bytes.js";
 import { type Decode, IdList, type IdRange } from "./id-list.js";
 import { Idempotence } from "./idempotence.js";
-import { lengthAt, lengthBytesFor, putLength } from "./lengths.js";
 import { NameLists, OWN_NAMES } from "./name-lists.js";
 
 export interface StreamEntry {
