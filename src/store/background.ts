@@ -102,14 +102,16 @@ export class Background {
   private scheduleSlice(): void {
     if (this.isSliceScheduled || !this.isRunning) return;
     this.isSliceScheduled = true;
-    // An unreferenced immediate lets the process exit, but also lets an idle loop sleep in I/O. The timer wakes it.
-    const wakeUp = realTimers.setTimeout(() => {}, 1).unref();
+    // An unreferenced immediate lets the process exit, but also lets an idle loop sleep in I/O. Then the timer runs
+    // the slice. To wake the loop would not do: a timer that is already due fires before the sleep.
     const run = (): void => {
-      realTimers.clearTimeout(wakeUp);
+      realTimers.clearTimeout(timer);
+      realTimers.clearImmediate(immediate);
       this.isSliceScheduled = false;
       this.runSlice(SLICE_MS);
     };
-    realTimers.setImmediate(run).unref();
+    const timer = realTimers.setTimeout(run, 1).unref();
+    const immediate = realTimers.setImmediate(run).unref();
   }
 
   private runSlice(budgetMs: number): void {
