@@ -22,7 +22,7 @@ import { NO_TOKENS, recordKeyOf, type TagToken } from "../engine/tags/records.js
 import { headerOf, tokensIn } from "../engine/tags/tag-keeper.js";
 import { readString } from "../engine/values/strings.js";
 import type { Reply } from "../resp/reply.js";
-import { newSessionIn, runUnit } from "../store/calls/unit.js";
+import { newSessionIn } from "../store/calls/unit.js";
 import { type Found, foundOf, NO_ENTRY, timesOf } from "./entries.js";
 import { InvalidationLog, type Sender } from "./invalidations.js";
 import { clearingKeyOf, newToken } from "./layout.js";
@@ -83,16 +83,13 @@ function toReply(found: Found | undefined): Reply {
   return [formatEntry(entry, entry.staleMs, entry.tokens), leftMs];
 }
 
-/** On a session of its own, since the caller's may be inside EXEC. */
+/** On a session of its own, since the caller's may be inside EXEC. All that it sends is in the running unit. */
 function senderIn(caller: Session): Sender {
   const { engine, db } = caller;
   const session = newSessionIn(db);
+  const send = (args: Args): Reply => engine.execute(session, args);
   caller.hasLogged = true;
-  return {
-    send: (args) => engine.execute(session, args),
-    sendUnit: (commands) => runUnit(db, commands),
-    now: () => engine.nowMs,
-  };
+  return { send, sendUnit: (commands) => commands.map(send), now: () => engine.nowMs };
 }
 
 function takeToken(db: Database, sender: Sender, key: ByteString): string {

@@ -7,7 +7,7 @@ import type { Claim } from "../store/calls/backend.js";
 import { engineSlot, type Looked } from "./engine-entries.js";
 import { type Found, isFresh, type NewEntry, type Slot } from "./entries.js";
 import { LATE_STORE_MS } from "./loads/claim-table.js";
-import { holdMsFor, type Load, type TimeLimit, type Verdict } from "./loads/shared-loads.js";
+import { type Attempt, holdMsFor, type Load, type Verdict } from "./loads/shared-loads.js";
 import { checkTags, type EntryKey, type FetchOptions, type Loader } from "./options.js";
 import type { Reader } from "./reader.js";
 import type { Reporter } from "./reporter.js";
@@ -79,11 +79,11 @@ export class EntryLoad<Value> implements Load<Outcome> {
       key: this.key,
       timeoutMs: this.timeoutMs,
       look: () => undefined,
-      run: (_, limit) => this.run(undefined, limit),
+      run: (_, attempt) => this.run(undefined, attempt),
     };
   }
 
-  async run(claim: Claim | undefined, limit: TimeLimit<Outcome>): Promise<Outcome> {
+  async run(claim: Claim | undefined, attempt: Attempt<Outcome>): Promise<Outcome> {
     const { state, reporter } = this.parts;
     const slot = claim && this.slot;
     const logMs = logMsFor(this.options.tags, this.timeoutMs);
@@ -91,14 +91,14 @@ export class EntryLoad<Value> implements Load<Outcome> {
     const moment = this.moment instanceof Promise ? await this.moment : this.moment;
     let value: Value | undefined;
     try {
-      value = await this.load(limit);
+      value = await this.load(attempt);
     } catch (error) {
       await Promise.allSettled([slot?.leave()]);
       throw error;
     }
     const entry = value === undefined ? undefined : this.entryOf(value);
     const outcome = { encoded: entry?.encoded, value, tags: entry?.tags ?? [], wasRefused: true };
-    limit.loaded = outcome;
+    attempt.loaded = outcome;
     if (slot === undefined) return outcome;
     try {
       if (value === undefined || (entry !== undefined && entry.ttlMs <= 0)) await slot.empty();
@@ -152,9 +152,9 @@ export class EntryLoad<Value> implements Load<Outcome> {
     }
   }
 
-  private async load(limit: TimeLimit<Outcome>): Promise<Value | undefined> {
+  private async load(attempt: Attempt<Outcome>): Promise<Value | undefined> {
     const { reporter } = this.parts;
-    const signal = this.timeoutMs === undefined ? undefined : limit.signal;
+    const signal = this.timeoutMs === undefined ? undefined : attempt.signal;
     const countTimeout = (): void => reporter.loadError(this.entryKey, signal?.reason);
     signal?.throwIfAborted();
     signal?.addEventListener("abort", countTimeout);
@@ -162,19 +162,22 @@ export class EntryLoad<Value> implements Load<Outcome> {
     const { loader } = this;
     let stale: Value | undefined;
     const readStale = (): Value | undefined => (stale ??= this.valueIn(this.slot?.found));
+    // Each is made at its first use, since either can cost more than the rest of a load.
+    const context = {
+      get signal() {
+        return attempt.signal;
+      },
+      get stale() {
+        return readStale();
+      },
+    };
     try {
-      return await loader({
-        get signal() {
-          return limit.signal;
-        },
-        get stale() {
-          return readStale();
-        },
-      });
+      return await attempt.call(() => loader(context));
     } catch (error) {
       if (!signal?.aborted) reporter.loadError(this.entryKey, error);
       throw error;
     } finally {
+      attempt.endLoader();
       signal?.removeEventListener("abort", countTimeout);
     }
   }

@@ -1,5 +1,5 @@
 /** From a key to its value: through a decoded copy, the engine's memory, or the backend's commands. */
-import { type ByteString, isBytes, toByteString, toName } from "../base/bytes.js";
+import { type ByteString, isBytes, toBuffer, toByteString, toName } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { andThen, type MaybePromise } from "../base/maybe-promise.js";
 import type { Database } from "../engine/database.js";
@@ -13,7 +13,7 @@ import type { EntryKey, NamespaceOptions } from "./options.js";
 import type { Reporter } from "./reporter.js";
 import type { SharedState } from "./shared-state.js";
 import { badEntry, type Codec, decodeValue, type Encoded, Encoding, type StoredEntry } from "./stored-form.js";
-import { copyOf, type Template, TemplateMaker } from "./templates.js";
+import { copyOf, type Template, templateOf } from "./templates.js";
 
 export interface Answer<Value> {
   readonly value: Value;
@@ -43,6 +43,12 @@ const READS_PER_COPY_WHEN_FULL = 16;
 const FULL_SHARE = 0.95;
 
 const nameOf = (key: EntryKey): CopyName => (isBytes(key) ? toName(toByteString(key)) : key);
+
+/** V8 copies a piece of a string that is shorter than this. A longer one keeps the whole alive, such as a request's body. */
+const MIN_SLICE_CHARS = 13;
+
+const ownNameOf = (key: EntryKey): CopyName =>
+  typeof key === "string" && key.length >= MIN_SLICE_CHARS ? nameOf(toBuffer(toByteString(key))) : nameOf(key);
 
 export class Reader<Value> {
   readonly codec: Codec<Value> | undefined;
@@ -154,18 +160,16 @@ export class Reader<Value> {
 
   private keep(key: EntryKey, storeKey: ByteString, entry: StoredEntry, freshForMs: number, reading: Reading): Value {
     const value = decodeValue(entry, this.codec);
-    const maker = new TemplateMaker(entry.encoding === Encoding.asciiJson ? 1 : 2);
-    const template = this.codec === undefined ? maker.of(value) : undefined;
+    const { template, bytes } =
+      this.codec === undefined
+        ? templateOf(value, entry.encoding === Encoding.asciiJson ? 1 : 2)
+        : { template: undefined, bytes: entry.bytes.length };
     const kept = { template, encoded: template ? undefined : entry, usedAtChanges: -1, usedAtMs: 0 };
     const keys = [storeKey];
     for (const [tag] of entry.tokens) keys.push(recordKeyOf(tag));
-    // The Buffers of a value are views of all its bytes.
-    const holdsBytes = template === undefined || entry.encoding === Encoding.messagePack;
-    const bytes = maker.bytes + (holdsBytes ? entry.bytes.length : 0);
-    // A name that was cut from a longer string would keep all of that alive.
-    const name = typeof key === "string" || typeof key === "object" ? toName(storeKey.slice(this.prefix.length)) : key;
+    const name = ownNameOf(key);
     this.shelf?.add(name, { value: kept, bytes, untilMs: reading.atMs + freshForMs, keys }, reading.ticket);
-    return template === undefined ? value : (copyOf(template) as Value);
+    return value;
   }
 
   /** Otherwise eviction would take the hottest keys for the coldest. */

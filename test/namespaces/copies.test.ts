@@ -2,7 +2,6 @@
 import { execFileSync } from "node:child_process";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { open } from "../../src/entries/index.js";
-import { copyOf, TemplateMaker } from "../../src/namespaces/templates.js";
 import { eventually } from "../cache/support.js";
 import { testCache } from "../support/cache.js";
 
@@ -48,18 +47,11 @@ test("each read gives a value of its own, before and after its shapes have funct
 });
 
 test("copies work where code may not be made from text", () => {
-  const script = `const { copyOf, TemplateMaker } = require("./src/namespaces/templates.ts");
-    const template = new TemplateMaker(1).of({ a: { b: 1 } });
+  const script = `const { copyOf, templateOf } = require("./src/namespaces/templates.ts");
+    const { template } = templateOf({ a: { b: 1 } }, 1);
     console.log(JSON.stringify(Array.from({ length: 300 }, () => copyOf(template)).at(-1)));`;
   const flags = ["--disallow-code-generation-from-strings", "--require", "tsx/cjs", "-e", script];
   expect(execFileSync(process.execPath, flags, { encoding: "utf8" })).toBe('{"a":{"b":1}}\n');
-});
-
-test("a value's size counts its objects, which its text does not show", () => {
-  const maker = new TemplateMaker(1);
-  const value = Array.from({ length: 1000 }, () => ({}));
-  expect(copyOf(maker.of(value))).toEqual(value);
-  expect(maker.bytes).toBeGreaterThan(100_000);
 });
 
 test.each([

@@ -48,8 +48,9 @@ export async function getOrSet(
         key: toArgument(key),
         timeoutMs: undefined,
         look: (claim) => (claim !== undefined && backend.mode === "sync" ? undefined : look()),
-        async run(claim) {
-          const value = await loader();
+        async run(claim, attempt) {
+          const value = await attempt.call(loader);
+          attempt.endLoader();
           let text: string | undefined;
           try {
             if (value === undefined) return {};

@@ -34,7 +34,7 @@ export interface Load<Outcome> {
   /** What another has stored by now, if anything. It is given the claim where the loader is next. */
   look(claim?: Claim): MaybePromise<Outcome | undefined>;
   /** Calls the loader, and stores its value through the claim, if there is one. */
-  run(claim: Claim | undefined, limit: TimeLimit<Outcome>): Promise<Outcome>;
+  run(claim: Claim | undefined, attempt: Attempt<Outcome>): Promise<Outcome>;
   /** For a load that can be outdated by more than a write to its key. */
   judgeJoining?(): MaybePromise<Verdict<Outcome>>;
 }
@@ -45,11 +45,12 @@ export interface Asked {
   readonly waitedMs: number;
 }
 
-/** One caller's `timeoutMs`, which covers its waiting for others and its own load. */
-export class TimeLimit<Outcome> {
+/** One caller's way to a value. Its `timeoutMs` covers its waiting for others and its own load. */
+export class Attempt<Outcome> {
   isOver = false;
   /** Once it is set, a timeout only ends the wait for the store. */
   loaded: Outcome | undefined = undefined;
+  flight: Flight<unknown> | undefined = undefined;
   private controller: AbortController | undefined = undefined;
   private readonly passed: Promise<Outcome> | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -75,6 +76,15 @@ export class TimeLimit<Outcome> {
     return this.controller.signal;
   }
 
+  /** Runs the loader. Call `endLoader` once it has settled. */
+  call<Value>(loader: () => Value): Value {
+    return this.flight === undefined ? loader() : this.flight.call(loader);
+  }
+
+  endLoader(): void {
+    this.flight?.endLoader();
+  }
+
   race(work: Promise<Outcome>): Promise<Outcome> {
     return this.passed === undefined ? work : Promise.race([this.passed, work]);
   }
@@ -85,28 +95,35 @@ export class TimeLimit<Outcome> {
   }
 }
 
-/** The flight whose loader is running this code. Following it slows every promise, so it is on only during flights. */
+/** The flight whose loader is running this code. Following it slows every promise, so it is on only while loaders run. */
 const loading = new AsyncLocalStorage<Flight<unknown>>();
-let flightCount = 0;
+let runningCount = 0;
 let lastFlightNumber = 0;
 
 class Flight<Outcome> {
   readonly number = ++lastFlightNumber;
   outcome!: Promise<Outcome>;
-  /** Resolves when the flight has outlasted its hold, so that those who joined it may load for themselves. */
-  lapsed!: Promise<void>;
-  isOver = false;
+  state: "waiting" | "running" | "over" = "waiting";
   /** The flight whose loader started this one. */
   parent = runningFlight();
   /** The flights that its loader has started or joined. */
   awaited: Flight<unknown>[] = [];
+  /** Those who have joined it, and load for themselves once it has outlasted its hold. */
+  readonly onLapse: (() => void)[] = [];
+  private lapseTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(
     readonly loads: SharedLoads,
     readonly load: Load<Outcome>,
   ) {
-    flightCount++;
     this.parent?.awaited.push(this as Flight<unknown>);
+  }
+
+  call<Value>(loader: () => Value): Value {
+    if (this.state === "over") return loader();
+    this.state = "running";
+    runningCount++;
+    return loading.run(this as Flight<unknown>, loader);
   }
 
   waitsFor(other: Flight<unknown>, seen = new Set<Flight<unknown>>()): boolean {
@@ -114,18 +131,31 @@ class Flight<Outcome> {
     return this.awaited.some((each) => !seen.has(each) && each.waitsFor(other, seen.add(each)));
   }
 
-  end(): void {
-    if (this.isOver) return;
-    this.isOver = true;
+  /** A load with a `timeoutMs` ends by itself. */
+  watchHold(): void {
+    if (this.load.timeoutMs !== undefined) return;
+    this.lapseTimer = afterMs(DEFAULT_HOLD_MS + LAPSE_MARGIN_MS, () => {
+      this.endLoader();
+      for (const wake of this.onLapse) wake();
+    });
+  }
+
+  endLoader(): void {
+    if (this.state === "running" && --runningCount === 0) loading.disable();
+    this.state = "over";
     this.parent = undefined;
-    this.awaited = [];
-    if (--flightCount === 0) loading.disable();
+    this.awaited.length = 0;
+  }
+
+  land(): void {
+    realTimers.clearTimeout(this.lapseTimer);
+    this.endLoader();
   }
 }
 
 function runningFlight(): Flight<unknown> | undefined {
-  const flight = flightCount === 0 ? undefined : loading.getStore();
-  return flight?.isOver ? undefined : flight;
+  const flight = runningCount === 0 ? undefined : loading.getStore();
+  return flight?.state === "running" ? flight : undefined;
 }
 
 /** The store failed before any loader ran. It tells such an error from one of the same kind that a loader threw. */
@@ -136,10 +166,10 @@ class StoreFailure {
 const fromStore = <Value>(answer: Promise<Value>): Promise<Value> =>
   answer.catch((cause) => Promise.reject(new StoreFailure(cause)));
 
-export async function release(claim: Claim): Promise<void> {
-  try {
-    await claim.finish([]);
-  } catch {} // A claim that cannot be given back lapses.
+/** A claim that cannot be given back lapses. */
+function release(claim: Claim): void {
+  const released = claim.finish([]);
+  if (released instanceof Promise) released.catch(() => {});
 }
 
 export class SharedLoads {
@@ -161,74 +191,70 @@ export class SharedLoads {
     onStoreFailure?: (error: unknown) => Promise<Outcome>,
     asked?: Asked,
   ): Promise<Outcome> {
-    const limit = new TimeLimit<Outcome>(load.timeoutMs, asked?.waitedMs ?? 0);
+    const attempt = new Attempt<Outcome>(load.timeoutMs, asked?.waitedMs ?? 0);
     try {
       const isNested = this.isInsideLoader(load.key);
       if (isNested && asked?.claim !== undefined && !this.flights.has(asked.claim)) release(asked.claim);
-      return await limit.race(
-        isNested ? load.run(undefined, limit) : this.obtain(load, limit, lastFlightNumber, asked),
+      return await attempt.race(
+        isNested ? load.run(undefined, attempt) : this.obtain(load, attempt, lastFlightNumber, asked),
       );
     } catch (error) {
       if (!(error instanceof StoreFailure)) throw error;
       return onStoreFailure?.(error.cause) ?? Promise.reject(error.cause);
     } finally {
-      limit.end();
+      attempt.end();
     }
   }
 
   /** `arrival` is the number of the last flight that began before this caller came. */
   private async obtain<Outcome>(
     load: Load<Outcome>,
-    limit: TimeLimit<Outcome>,
+    attempt: Attempt<Outcome>,
     arrival: number,
     asked?: Asked,
   ): Promise<Outcome> {
     const answer = asked === undefined ? this.backend.claim(load.key, holdMsFor(load.timeoutMs)) : asked.claim;
     const claim = answer instanceof Promise ? await fromStore(answer) : answer;
     const again = async (): Promise<Outcome> => {
-      const looked = limit.isOver ? undefined : load.look();
+      const looked = attempt.isOver ? undefined : load.look();
       const found = looked instanceof Promise ? await fromStore(looked) : looked;
-      return limit.isOver ? (found as Outcome) : (found ?? this.obtain(load, limit, arrival)); // Nobody waits once it is over.
+      return attempt.isOver ? (found as Outcome) : (found ?? this.obtain(load, attempt, arrival)); // Nobody waits once it is over.
     };
     if (claim === undefined) return again();
     const flight = this.flights.get(claim) as Flight<Outcome> | undefined;
-    if (flight === undefined) return this.start(claim, load, limit);
+    if (flight === undefined) return await this.start(claim, load, attempt);
     const running = runningFlight();
-    if (running !== undefined && flight.waitsFor(running)) return load.run(undefined, limit);
+    if (running !== undefined && flight.waitsFor(running)) return load.run(undefined, attempt);
     running?.awaited.push(flight as Flight<unknown>);
     const judged = (flight.number <= arrival && flight.load.judgeJoining?.()) || "join";
     const verdict = judged instanceof Promise ? await fromStore(judged) : judged;
     if (verdict === "replace") {
       release(claim);
-      return this.obtain(load, limit, arrival);
+      return this.obtain(load, attempt, arrival);
     }
     const judge = async (outcome: Outcome): Promise<Outcome> =>
       verdict === "join" || (await fromStore((async () => verdict(outcome))())) ? outcome : again();
-    return Promise.race([flight.outcome.then(judge), flight.lapsed.then(again)]);
+    const lapsed = new Promise<void>((resolve) => flight.onLapse.push(resolve));
+    return Promise.race([flight.outcome.then(judge), lapsed.then(again)]);
   }
 
-  private start<Outcome>(claim: Claim, load: Load<Outcome>, limit: TimeLimit<Outcome>): Promise<Outcome> {
+  private start<Outcome>(claim: Claim, load: Load<Outcome>, attempt: Attempt<Outcome>): Promise<Outcome> {
     const flight = new Flight(this, load);
-    const run = async (): Promise<Outcome> => {
-      // A miss that came over a socket may be older than another's load.
-      const looked = load.look(claim);
-      const found = looked instanceof Promise ? await fromStore(looked) : looked;
-      if (found !== undefined) return found;
-      return flight.isOver
-        ? load.run(claim, limit)
-        : loading.run(flight as Flight<unknown>, () => load.run(claim, limit));
-    };
-    let lapseTimer: NodeJS.Timeout | undefined;
-    flight.lapsed = new Promise<void>((resolve) => {
-      const lapse = (): void => resolve(flight.end());
-      if (load.timeoutMs === undefined) lapseTimer = afterMs(DEFAULT_HOLD_MS + LAPSE_MARGIN_MS, lapse);
-    });
+    const run = (found: Outcome | undefined): Promise<Outcome> =>
+      found === undefined ? load.run(claim, attempt) : Promise.resolve(found);
     const land = (): void => {
-      realTimers.clearTimeout(lapseTimer);
-      flight.end();
+      flight.land();
       release(claim);
     };
-    flight.outcome = limit.race(run());
+    attempt.flight = flight as Flight<unknown>;
+    flight.watchHold();
+    try {
+      // A miss that came over a socket may be older than another's load.
+      const looked = load.look(claim);
+      flight.outcome = attempt.race(looked instanceof Promise ? fromStore(looked).then(run) : run(looked));
+    } catch (error) {
+      flight.outcome = Promise.reject(error);
+    }
     flight.outcome.then(land, land);
     this.flights.set(claim, flight as Flight<unknown>);
     return flight.outcome;
