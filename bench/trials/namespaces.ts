@@ -1,118 +1,124 @@
-/** Reads of 1 KB documents that are in the cache: through a namespace, and through what users would pick instead. */
-import { type NamespaceOptions, open } from "ebbdb";
-import { type Suite, step } from "../suite.js";
-import {
-  callsPerSecond,
-  expectEqual,
-  type Figures,
-  keyAt,
-  MILLION,
-  scattered,
-  secondsOf,
-  TTL_MS,
-} from "../workload.js";
+/** 1 KB documents through a namespace, and through what users would pick instead. */
+import { open } from "ebbdb";
+import { against, type Suite, step } from "../suite.js";
+import { BATCH_SIZE, expectEqual, type Figures, keyAt, scattered, secondsOf, TTL_MS } from "../workload.js";
 import { type Document, documentAt } from "./namespace-documents.js";
 
 const KEY_COUNT = 1000;
-const BY_REFERENCE_COUNT = 5 * MILLION;
-const DECODED_COUNT = 100_000;
+const HIT_COUNT = 100_000;
+const WRITE_COUNT = 20_000;
+const FEW_NAMESPACES = 1000;
+const ENTRIES_PER_NAMESPACE = 10;
 
 /** The same strings again and again, in an order that is worked out beforehand. */
 const keys = Array.from({ length: KEY_COUNT }, (_, index) => keyAt(scattered(index, KEY_COUNT)));
+const documents = keys.map((_, index) => documentAt(index));
 
-function fill(set: (key: string, document: Document) => unknown): Promise<unknown> {
-  return Promise.all(keys.map((key, index) => set(key, documentAt(index))));
+interface Contender {
+  fetch(key: string, loader: () => unknown): Promise<unknown>;
+  set(key: string, document: Document): unknown;
 }
 
-async function reads(count: number, get: (key: string) => Document | undefined): Promise<Figures> {
-  let rightCount = 0;
-  const read = (step: number): void => {
-    if (get(keys[step % KEY_COUNT])?.id === step % KEY_COUNT) rightCount++;
-  };
-  await callsPerSecond(count / 5, read); // So that the compiler has done its work.
-  rightCount = 0;
-  const rate = await callsPerSecond(count, read);
-  expectEqual("documents", rightCount, count);
-  return { reads: rate };
-}
-
-async function fetches(fetch: (key: string, loader: () => never) => Promise<unknown>): Promise<Figures> {
-  const loader = (): never => {
-    throw new Error("A fetch missed.");
-  };
-  const run = async (count: number): Promise<void> => {
-    for (let step = 0; step < count; step++) {
-      expectEqual("a document", ((await fetch(keys[step % KEY_COUNT], loader)) as Document).id, step % KEY_COUNT);
+/** Each call is awaited before the next. The first fifth is not timed, so that the compiler has done its work. */
+async function awaitedPerSecond(count: number, call: (step: number) => unknown): Promise<number> {
+  const run = async (from: number, to: number): Promise<void> => {
+    for (let step = from; step < to; step++) {
+      await call(step);
+      if (step % BATCH_SIZE === 0) await new Promise(setImmediate);
     }
   };
-  await run(DECODED_COUNT / 10);
-  return { fetches: DECODED_COUNT / 2 / (await secondsOf(() => run(DECODED_COUNT / 2))) };
+  await run(0, count / 5);
+  return count / (await secondsOf(() => run(count / 5, count / 5 + count)));
 }
 
-async function namespace(dir: string, options: NamespaceOptions<Document>, isFetched: boolean): Promise<Figures> {
+async function measure({ fetch, set }: Contender): Promise<Figures> {
+  // A real program caches values of many shapes, and V8 is much faster at code that has seen only a few.
+  for (let step = 0; step < 1000; step++)
+    await fetch(`shape:${step % 20}`, () => ({ [`field${step % 20}`]: { step } }));
+  const writes = await awaitedPerSecond(WRITE_COUNT, (step) =>
+    set(keys[step % KEY_COUNT], documents[step % KEY_COUNT]),
+  );
+  const missed = (): never => {
+    throw new Error("A fetch missed.");
+  };
+  const hits = await awaitedPerSecond(HIT_COUNT, (step) => fetch(keys[step % KEY_COUNT], missed));
+  for (const [id, key] of keys.entries()) expectEqual("a document", ((await fetch(key, missed)) as Document).id, id);
+  const misses = await awaitedPerSecond(WRITE_COUNT, (step) => fetch(`new:${step}`, () => documents[step % KEY_COUNT]));
+  return { writes, hits, misses };
+}
+
+async function namespace(dir: string, tags: readonly string[] | undefined): Promise<Figures> {
   const cache = await open({ dir });
-  const documents = cache.namespace<Document>("documents", options);
-  await fill((key, document) => documents.set(key, document));
-  const figures = await reads(options.hotEntries ? BY_REFERENCE_COUNT : DECODED_COUNT, (key) => documents.get(key));
-  if (isFetched) Object.assign(figures, await fetches((key, loader) => documents.fetch(key, loader)));
+  const entries = cache.namespace("documents", { ttlMs: TTL_MS });
+  const options = tags && { tags };
+  const figures = await measure({
+    fetch: (key, loader) => entries.fetch(key, loader, options),
+    set: (key, document) => entries.set(key, document, options),
+  });
   await cache.close();
   return figures;
 }
 
-async function getJson(dir: string): Promise<Figures> {
+/** As with a namespace for each user. */
+async function clearMany(dir: string): Promise<Figures> {
   const cache = await open({ dir });
-  await fill((key, document) => cache.setJson(key, document, { ttlMs: TTL_MS }));
-  const figures = await reads(DECODED_COUNT, (key) => cache.getJson<Document>(key));
+  const clearsPerSecond = async (count: number): Promise<number> => {
+    const namespaces = Array.from({ length: count }, (_, index) => cache.namespace(`user-${index}`));
+    for (const each of namespaces) for (let key = 0; key < ENTRIES_PER_NAMESPACE; key++) each.set(key, key);
+    const seconds = await secondsOf(() => namespaces.map((each) => each.clear()));
+    expectEqual("the keys that are left", cache.dbsize(), 0);
+    return count / seconds;
+  };
+  await clearsPerSecond(FEW_NAMESPACES);
+  const figures = { few: await clearsPerSecond(FEW_NAMESPACES), many: await clearsPerSecond(10 * FEW_NAMESPACES) };
   await cache.close();
   return figures;
-}
-
-async function lruCache(ttl: number | undefined): Promise<Figures> {
-  const { LRUCache } = await import("lru-cache");
-  const cache = new LRUCache<string, Document>({ max: KEY_COUNT, ttl });
-  await fill((key, document) => cache.set(key, document));
-  return reads(BY_REFERENCE_COUNT, (key) => cache.get(key));
 }
 
 async function bentocache(): Promise<Figures> {
   const { BentoCache, bentostore } = await import("bentocache");
   const { memoryDriver } = await import("bentocache/drivers/memory");
-  const memory = bentostore().useL1Layer(memoryDriver({ maxItems: 2 * KEY_COUNT }));
+  const memory = bentostore().useL1Layer(memoryDriver({ maxItems: 2 * WRITE_COUNT }));
   const cache = new BentoCache({ default: "memory", stores: { memory }, ttl: TTL_MS });
-  await fill((key, value) => cache.set({ key, value }));
-  return fetches((key, factory) => cache.getOrSet({ key, factory }));
+  return measure({
+    fetch: (key, factory) => cache.getOrSet({ key, factory }),
+    set: (key, value) => cache.set({ key, value }),
+  });
 }
 
+/** It keeps the caller's own objects, and writes no file. */
 async function cacheManager(): Promise<Figures> {
   const cache = (await import("cache-manager")).createCache({ ttl: TTL_MS });
-  await fill((key, document) => cache.set(key, document));
-  return fetches((key, loader) => cache.wrap(key, loader));
+  return measure({ fetch: (key, loader) => cache.wrap(key, loader), set: (key, value) => cache.set(key, value) });
 }
 
-const HOT = "ebbdb with hotEntries";
-const HOT_LASTING = "ebbdb with hotEntries, no TTL";
-const LRU_LASTING = "lru-cache, no TTL";
+const TAGGED = "ebbdb with a tag";
+const CLEARING = "ebbdb, clearing";
+const PEERS = ["cache-manager", "bentocache"];
 
 export const namespacesSuite: Suite = {
   name: "namespaces",
   title: "Namespaces, on 1 KB documents",
   steps: [
-    step("ebbdb", (dir) => namespace(dir, { ttlMs: TTL_MS }, true)),
-    step(HOT, (dir) => namespace(dir, { ttlMs: TTL_MS, hotEntries: KEY_COUNT }, true)),
-    step(HOT_LASTING, (dir) => namespace(dir, { hotEntries: KEY_COUNT }, false)),
-    step("getJson", getJson),
-    step("lru-cache", () => lruCache(TTL_MS)),
-    step(LRU_LASTING, () => lruCache(undefined)),
+    step("ebbdb", (dir) => namespace(dir, undefined)),
+    step(TAGGED, (dir) => namespace(dir, ["team:7"])),
+    step(CLEARING, clearMany),
     step("bentocache", bentocache),
     step("cache-manager", cacheManager),
   ],
   rows: [
-    { label: "Reads/s with hotEntries", figure: "reads", ours: HOT, peer: "lru-cache", target: 0.7 },
-    { label: "Reads/s with hotEntries, no TTL", figure: "reads", ours: HOT_LASTING, peer: LRU_LASTING, target: 0.7 },
-    { label: "Reads/s", figure: "reads", peer: "getJson", target: 1 },
-    ...["bentocache", "cache-manager"].flatMap((peer) => [
-      { label: "Fetches/s that hit", figure: "fetches", peer, target: 1 },
-      { label: "Fetches/s that hit, with hotEntries", figure: "fetches", ours: HOT, peer, target: 1 },
-    ]),
+    ...against(PEERS, { label: "Fetches/s that hit", figure: "hits", target: 1.5 }),
+    { label: "Fetches/s that hit, with a tag", figure: "hits", ours: TAGGED, peer: "cache-manager" },
+    ...against(PEERS, { label: "Fetches/s that miss, logged", figure: "misses" }),
+    ...against(PEERS, { label: "Writes/s, logged", figure: "writes" }),
+    { label: "Writes/s, logged, with a tag", figure: "writes", ours: TAGGED, peer: "bentocache" },
+    {
+      label: "Namespaces cleared/s, of 10,000 against 1,000",
+      figure: "many",
+      ours: CLEARING,
+      peer: CLEARING,
+      peerFigure: "few",
+      target: 0.7,
+    },
   ],
 };

@@ -62,12 +62,12 @@ export function readLocal(db: Database, key: ByteString): Found | undefined {
   const { engine } = db;
   const nowMs = engine.readClock();
   const entry = liveEntryOf(db, key);
-  if (entry === 0) return void engine.stats.keyspaceMisses++;
+  if (entry === 0) return void db.noteMiss(engine.probe.load(key));
   const { table } = db;
   const header = headerOf(db, entry);
   if (header === undefined) return NO_ENTRY;
   const { encoding, staleMs, tokens, lengthBytes } = header;
-  if (!holdsTokens(db, tokens, true)) return void engine.stats.keyspaceMisses++;
+  if (!holdsTokens(db, tokens, true)) return void db.noteMiss(engine.probe.load(key));
   engine.stats.keyspaceHits++;
   engine.usage.read(table, entry);
   const bytes = readString(db, entry).slice(lengthBytes);
