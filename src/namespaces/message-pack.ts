@@ -3,6 +3,9 @@
  *
  * Beside the types that MessagePack lacks, extensions carry what the library would not give back as it was: negative
  * zero, a property called `__proto__`, and a string with half a surrogate pair or a leading byte order mark.
+ *
+ * No library decodes as fast as JSON.parse, so JSON is used wherever it is enough. Of the three that come closest, at
+ * about 1.5 times its time (bench/codecs.ts), this is the one that has no install script.
  */
 import { isAnyArrayBuffer, isDate, isMap, isSet } from "node:util/types";
 import { Decoder, Encoder, ExtData, type ExtensionCodecType } from "@msgpack/msgpack";
