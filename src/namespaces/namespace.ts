@@ -118,10 +118,13 @@ export class Namespace<Value = unknown, M extends Mode = Mode, Read = Stored<Val
       const places = [...values.keys()].filter((at) => values[at] === undefined);
       for (const [at, key] of all.entries()) if (values[at] !== undefined) this.#reporter.hit(key);
       const pick = <Each>(list: readonly Each[]): Each[] => places.map((at) => list[at]);
-      return andThen(places.length === 0 ? [] : reader.readMany(pick(all), pick(storeKeys), false), (answers) => {
-        for (const [i, at] of places.entries()) values[at] = this.#count(all[at], answers[i]);
-        return values as (Read | undefined)[];
-      });
+      return andThen(
+        places.length === 0 ? this.#delivered([]) : reader.readMany(pick(all), pick(storeKeys), false),
+        (answers) => {
+          for (const [i, at] of places.entries()) values[at] = this.#count(all[at], answers[i]);
+          return values as (Read | undefined)[];
+        },
+      );
     });
   }
 
@@ -130,7 +133,7 @@ export class Namespace<Value = unknown, M extends Mode = Mode, Read = Stored<Val
     const { entries, order } = this.#state;
     return this.#call("has", 1, surplus, () => {
       const keys = [this.#reader.storeKeyOf(key)];
-      if (this.#reader.trustedCopyOf(key) !== undefined) return true;
+      if (this.#reader.trustedCopyOf(key) !== undefined) return this.#delivered(true);
       return andThen(
         order.onKeys(keys, () => entries.read(keys, this.#reader.expectsStale)),
         ([found]) => isFresh(found),
@@ -227,7 +230,7 @@ export class Namespace<Value = unknown, M extends Mode = Mode, Read = Stored<Val
     });
   }
 
-  #delivered(copied: unknown): unknown {
+  #delivered<Copied>(copied: Copied): MaybePromise<Copied> {
     const { backend } = this.#state;
     return backend.deliver === undefined || backend.localDatabase ? copied : backend.deliver(copied);
   }

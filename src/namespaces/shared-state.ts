@@ -122,7 +122,8 @@ export class SharedState {
     use: (answer: Answer, reading: Reading | undefined) => Value,
   ): MaybePromise<Value> {
     const { copies } = this.backend;
-    if (copies === undefined || this.backend.localDatabase) return andThen(ask(), (answer) => use(answer, undefined));
+    if (copies === undefined || this.backend.catchUpCopies === undefined)
+      return andThen(ask(), (answer) => use(answer, undefined));
     // Changes that were made before this read, and heard of after it, would end its copy for nothing.
     this.backend.catchUpCopies?.("");
     const reading = { atMs: this.backend.now(), ticket: copies.beginRead() };

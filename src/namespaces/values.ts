@@ -42,8 +42,16 @@ const BUILT_IN = /^(Object|Array|Map|Set|Date)$/;
 /** A use of a private name that is no call. */
 const PRIVATE_FIELD = /\bthis\.#[\p{ID_Continue}$]+(?![\p{ID_Continue}$(])/u;
 
-const getterOf = (object: object): string | undefined =>
-  Object.getOwnPropertyNames(object).find((name) => Object.getOwnPropertyDescriptor(object, name)?.get !== undefined);
+/** A property that a copy of an instance's fields would lack. Of the instance's own, the enumerable ones are copied. */
+function hiddenPropertyOf(object: object, isOwn: boolean): string {
+  for (const name of Object.getOwnPropertyNames(object)) {
+    const { get, value, enumerable } = Object.getOwnPropertyDescriptor(object, name) as PropertyDescriptor;
+    if (get !== undefined) return `the getter ${name}`;
+    if (value === undefined || typeof value === "function" || (isOwn && enumerable)) continue;
+    return `the property ${name}`;
+  }
+  return "";
+}
 
 const hiddenDataByPrototype = new WeakMap<object, string>();
 
@@ -54,10 +62,9 @@ function hiddenDataOf(prototype: object | null): string {
   if (hidden === undefined) {
     const maker: unknown = Object.getOwnPropertyDescriptor(prototype, "constructor")?.value;
     const source = typeof maker === "function" ? Function.prototype.toString.call(maker) : "";
-    const getter = getterOf(prototype);
     if (source.includes("[native code]") && BUILT_IN.test((maker as Method).name)) hidden = "";
-    else if (getter !== undefined) hidden = `the getter ${getter}`;
-    else hidden = PRIVATE_FIELD.test(source) ? "private fields" : hiddenDataOf(Object.getPrototypeOf(prototype));
+    else if (PRIVATE_FIELD.test(source)) hidden = "private fields";
+    else hidden = hiddenPropertyOf(prototype, false) || hiddenDataOf(Object.getPrototypeOf(prototype));
     hiddenDataByPrototype.set(prototype, hidden);
   }
   return hidden;
@@ -107,25 +114,28 @@ class Walk {
       this.isJson = false;
       return object;
     }
+    const className = object.constructor?.name || "a class";
     const isCollection = isMap(object) || isSet(object);
-    if (typeof toJSON === "function" && !isCollection)
+    if (typeof toJSON === "function" && !(isCollection && BUILT_IN.test(className))) {
       return this.visit(toJSON.call(object, String(this.path.at(-1) ?? "")));
+    }
     if (isPlainObject(object)) return this.visitFields(object);
     if (typeof Reflect.get(object, "then") === "function") this.refuse("a promise", "Await it first.");
-    const kind = `an instance of ${object.constructor?.name || "a class"}`;
-    const ownGetter = Array.isArray(object) ? undefined : getterOf(object);
-    const hidden = ownGetter === undefined ? hiddenDataOf(Object.getPrototypeOf(object)) : `the getter ${ownGetter}`;
+    const kind = `an instance of ${className}`;
+    const isList = Array.isArray(object);
+    const isOrdinary = Object.prototype.toString.call(object) === "[object Object]";
+    // An Error or a RegExp keeps its contents elsewhere.
+    if (!isOrdinary && !isList && !isCollection) this.refuse(kind, ADVICE);
+    const hidden =
+      hiddenDataOf(Object.getPrototypeOf(object)) || (isList ? "" : hiddenPropertyOf(object, !isCollection));
     if (hidden !== "") this.refuse(`${kind} with ${hidden}`, ADVICE);
-    if (Array.isArray(object)) return this.visitItems(object);
+    if (isList) return this.visitItems(object);
     if (isCollection) {
       this.isJson = false;
       const items = this.visitItems([...object]);
       return isMap(object) ? new Map(items as [unknown, unknown][]) : new Set(items);
     }
-    // An Error or a RegExp keeps its contents elsewhere, and so does whatever has no fields at all.
-    if (Object.prototype.toString.call(object) !== "[object Object]" || Object.keys(object).length === 0) {
-      this.refuse(kind, ADVICE);
-    }
+    if (Object.keys(object).length === 0) this.refuse(`${kind} with no fields`, ADVICE);
     return this.visitFields({ ...object });
   }
 

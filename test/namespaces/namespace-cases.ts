@@ -77,6 +77,8 @@ export const namespaceCases = {
       new User(),
       [new (class extends User {})()],
       new Account(),
+      Object.assign(Object.create({ role: "admin" }), { id: 1 }),
+      Object.assign(new Map(), { limit: 1 }),
       new (class {})(),
       Object.assign(new Error("a"), { code: 1 }),
       () => {},

@@ -4,7 +4,10 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { nextTurn, realTimers } from "../../src/base/slices.js";
 import { BaseCache } from "../../src/cache/base-cache.js";
 import { EngineBackend } from "../../src/cache/engine-backend.js";
+import { tagsOf } from "../../src/cache/for-adapters.js";
+import { openShared } from "../../src/entries/index.js";
 import { connect } from "../../src/entries/remote.js";
+import { Member } from "../../src/sharing/member.js";
 import { cacheWithStore, eventually, heldLoader } from "../cache/support.js";
 import { testCache } from "../support/cache.js";
 import { tempDir } from "../support/environment.js";
@@ -231,6 +234,41 @@ test("close waits for a load no longer than its timeoutMs, or else 5 seconds", a
     .catch(({ code }) => code);
   await other.close();
   expect(await timedOut).toBe("LOAD_TIMEOUT");
+});
+
+test("an embedded namespace throws at once inside MULTI, and after close", async () => {
+  const { cache } = await testCache();
+  const n = cache.namespace("n");
+  n.set("k", 1);
+  n.get("k");
+  cache.call("MULTI");
+  expect(() => n.get("k")).toThrow("MULTI");
+  await cache.close();
+  for (const call of [() => n.get("k"), () => n.getMany(["k"]), () => n.has("k")]) expect(call).toThrow("closed");
+});
+
+test("a guest's miss takes two round trips and its hits none, with tags too", async () => {
+  const dir = tempDir();
+  const [owner, guest] = [await openShared({ dir }), await openShared({ dir })];
+  onTestFinished(() => Promise.all([guest.close(), owner.close()]));
+  const calls = vi.spyOn(Member.prototype, "call");
+  onTestFinished(() => calls.mockRestore());
+  const tripsOf = async (work) => {
+    await nextTurn();
+    calls.mockClear();
+    await work();
+    return calls.mock.calls.length;
+  };
+  const n = guest.namespace("n");
+  const fetch = () => n.fetch("k", () => ({ team: 7 }), { tags: ({ team }) => [`team:${team}`] });
+  expect([await tripsOf(fetch), await tripsOf(fetch), await tripsOf(fetch)]).toEqual([2, 1, 0]);
+  for (const key of [1, 2]) await owner.namespace("n").set(key, key, { tags: ["team:7"] });
+  expect([await tripsOf(fetch), await tripsOf(() => n.getMany([1, 2, 3, "k"]))]).toEqual([0, 1]);
+  const standing = async () => tagsOf(guest).standing(["team:7"], await tagsOf(guest).moment());
+  for (const _ of [1, 2]) await standing();
+  expect(await tripsOf(standing)).toBe(0);
+  await owner.invalidateTags("team:7");
+  expect(await n.getMany(["k", 1])).toEqual([undefined, undefined]);
 });
 
 test("a loader may close its cache", async () => {

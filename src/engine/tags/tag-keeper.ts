@@ -52,7 +52,6 @@ const prefixOf = (key: ByteString): ByteString => key.slice(0, key.indexOf(":", 
 
 export class TagKeeper implements TagNoteReader {
   hasWork = false;
-  isStarted = false;
   readonly ownKeyChanges = new Observers<[key: ByteString]>();
   /** Its own, since eviction must leave the engine's as it was. */
   private ownProbe: KeyProbe | undefined = undefined;
@@ -65,7 +64,6 @@ export class TagKeeper implements TagNoteReader {
 
   /** For data that this engine has not looked after: from files, or from a master. */
   audit(): void {
-    this.isStarted = true;
     for (const { table } of this.engine.databases) {
       if (!table.tagLinks.isKept && table.namespaceEntries.count === 0) continue;
       table.tagLinks.isAuditing = true;

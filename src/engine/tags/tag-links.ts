@@ -32,8 +32,6 @@ export function isRecord(table: Table, entry: Entry): boolean {
 /** Who hears of the notes that all tables take. */
 export interface TagNoteReader {
   hasWork: boolean;
-  /** False while files load. */
-  readonly isStarted: boolean;
   /** A key that begins with "ebb" is about to change, or has just been added, in any database. */
   readonly ownKeyChanges: Observers<[key: ByteString]>;
 }
@@ -93,7 +91,7 @@ export class TagLinks {
     this.hasOwnKeys = true;
     if (isRecord(this.table, entry)) {
       this.recordCount++;
-      if (!this.isKept && (this.table.namespaceEntries.count > 0 || !this.reader.isStarted)) this.beginScan();
+      if (!this.isKept) this.beginScan();
       this.isKept = true;
     }
     this.noteChange(entry);
