@@ -5,8 +5,8 @@ import { BATCH_SIZE, expectEqual, type Figures, keyAt, scattered, secondsOf, TTL
 import { type Document, documentAt } from "./namespace-documents.js";
 
 const KEY_COUNT = 1000;
-const HIT_COUNT = 100_000;
-const WRITE_COUNT = 20_000;
+const HIT_COUNT = 500_000;
+const WRITE_COUNT = 15_000;
 const FEW_NAMESPACES = 1000;
 const ENTRIES_PER_NAMESPACE = 10;
 
@@ -31,7 +31,7 @@ async function awaitedPerSecond(count: number, call: (step: number) => unknown):
   return count / (await secondsOf(() => run(count / 5, count / 5 + count)));
 }
 
-async function measure({ fetch, set }: Contender): Promise<Figures> {
+async function measure({ fetch, set }: Contender, hitCount = HIT_COUNT): Promise<Figures> {
   // A real program caches values of many shapes, and V8 is much faster at code that has seen only a few.
   for (let step = 0; step < 1000; step++)
     await fetch(`shape:${step % 20}`, () => ({ [`field${step % 20}`]: { step } }));
@@ -41,7 +41,7 @@ async function measure({ fetch, set }: Contender): Promise<Figures> {
   const missed = (): never => {
     throw new Error("A fetch missed.");
   };
-  const hits = await awaitedPerSecond(HIT_COUNT, (step) => fetch(keys[step % KEY_COUNT], missed));
+  const hits = await awaitedPerSecond(hitCount, (step) => fetch(keys[step % KEY_COUNT], missed));
   for (const [id, key] of keys.entries()) expectEqual("a document", ((await fetch(key, missed)) as Document).id, id);
   const misses = await awaitedPerSecond(WRITE_COUNT, (step) => fetch(`new:${step}`, () => documents[step % KEY_COUNT]));
   return { writes, hits, misses };
@@ -80,10 +80,13 @@ async function bentocache(): Promise<Figures> {
   const { memoryDriver } = await import("bentocache/drivers/memory");
   const memory = bentostore().useL1Layer(memoryDriver({ maxItems: 2 * WRITE_COUNT }));
   const cache = new BentoCache({ default: "memory", stores: { memory }, ttl: TTL_MS });
-  return measure({
-    fetch: (key, factory) => cache.getOrSet({ key, factory }),
-    set: (key, value) => cache.set({ key, value }),
-  });
+  return measure(
+    {
+      fetch: (key, factory) => cache.getOrSet({ key, factory }),
+      set: (key, value) => cache.set({ key, value }),
+    },
+    HIT_COUNT / 10,
+  );
 }
 
 /** It keeps the caller's own objects, and writes no file. */
@@ -107,7 +110,14 @@ export const namespacesSuite: Suite = {
     step("cache-manager", cacheManager),
   ],
   rows: [
-    ...against(PEERS, { label: "Fetches/s that hit", figure: "hits", target: 1.5 }),
+    {
+      label: "Fetches/s that hit",
+      figure: "hits",
+      peer: "cache-manager",
+      target: 1.5,
+      headline: "A `fetch` of a 1 KB document that hits",
+    },
+    { label: "Fetches/s that hit", figure: "hits", peer: "bentocache" },
     { label: "Fetches/s that hit, with a tag", figure: "hits", ours: TAGGED, peer: "cache-manager" },
     ...against(PEERS, { label: "Fetches/s that miss, logged", figure: "misses" }),
     ...against(PEERS, { label: "Writes/s, logged", figure: "writes" }),

@@ -1,5 +1,5 @@
 import { type ByteString, toName } from "../base/bytes.js";
-import { CommandError, UsageError } from "../base/errors.js";
+import { CommandError, codeOf, UsageError } from "../base/errors.js";
 import { andThen, type MaybePromise, type Mode, type Result, resultOf } from "../base/maybe-promise.js";
 import { monotonicMs, nextTurn } from "../base/slices.js";
 import { checkFunction, kindOf, refuseSurplus } from "../store/calls/arguments.js";
@@ -261,8 +261,7 @@ export class Namespace<Value = unknown, M extends Mode = Mode, Read = Stored<Val
     const newLoad = (looked?: Looked): EntryLoad<unknown> =>
       new EntryLoad(this.#parts, key, storeKey, loader, { ttlMs, staleMs, tags, timeoutMs, force }, looked);
     const loadWithoutStore = (failure: unknown): Promise<Outcome> => {
-      backend.checkOpen();
-      this.#reporter.unseenError(key, failure);
+      if (codeOf(failure) !== "CLOSED") this.#reporter.unseenError(key, failure);
       return state.loadsWithoutStore.share(newLoad().withoutStore());
     };
     const respond = (found: Answer<unknown> | undefined, looked?: Looked, asked?: Asked): MaybePromise<unknown> => {

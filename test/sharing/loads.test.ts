@@ -90,11 +90,11 @@ test("close succeeds while thousands of calls wait for another's loads", async (
   await Promise.all([loads, waits]);
 });
 
-test("close does not wait for another's load", async () => {
+test("a call that still waits for another's load when close gives up loads for itself", async () => {
   const [, loading, waiting] = await three();
   await startLoad(loading, "k");
   const value = failureOf(waiting.getOrSet("k", () => "second"));
   await settle(waiting);
   await waiting.close();
-  expect(await value).toMatchObject({ code: "CLOSED" });
+  expect(await value).toEqual({ gave: "second" });
 });

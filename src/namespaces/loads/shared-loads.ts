@@ -10,8 +10,8 @@
  */
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ByteString } from "../../base/bytes.js";
-import { EbbdbError } from "../../base/errors.js";
-import type { MaybePromise } from "../../base/maybe-promise.js";
+import { codeOf, EbbdbError } from "../../base/errors.js";
+import { type MaybePromise, resultOf } from "../../base/maybe-promise.js";
 import { MAX_TIMER_MS, realTimers } from "../../base/slices.js";
 import type { Backend, Claim } from "../../store/calls/backend.js";
 import { afterMs } from "./claim-table.js";
@@ -200,6 +200,8 @@ export class SharedLoads {
       );
     } catch (error) {
       if (!(error instanceof StoreFailure)) throw error;
+      // The call was made before `close()`, which has given up waiting for it.
+      if (codeOf(error.cause) === "CLOSED") return await attempt.race(load.run(undefined, attempt));
       return onStoreFailure?.(error.cause) ?? Promise.reject(error.cause);
     } finally {
       attempt.end();
@@ -216,8 +218,7 @@ export class SharedLoads {
     const answer = asked === undefined ? this.backend.claim(load.key, holdMsFor(load.timeoutMs)) : asked.claim;
     const claim = answer instanceof Promise ? await fromStore(answer) : answer;
     const again = async (): Promise<Outcome> => {
-      const looked = attempt.isOver ? undefined : load.look();
-      const found = looked instanceof Promise ? await fromStore(looked) : looked;
+      const found = attempt.isOver ? undefined : await fromStore(resultOf("async", () => load.look()));
       return attempt.isOver ? (found as Outcome) : (found ?? this.obtain(load, attempt, arrival)); // Nobody waits once it is over.
     };
     if (claim === undefined) return again();
@@ -233,7 +234,7 @@ export class SharedLoads {
       return this.obtain(load, attempt, arrival);
     }
     const judge = async (outcome: Outcome): Promise<Outcome> =>
-      verdict === "join" || (await fromStore((async () => verdict(outcome))())) ? outcome : again();
+      verdict === "join" || (await fromStore(resultOf("async", () => verdict(outcome)))) ? outcome : again();
     const lapsed = new Promise<void>((resolve) => flight.onLapse.push(resolve));
     return Promise.race([flight.outcome.then(judge), lapsed.then(again)]);
   }
