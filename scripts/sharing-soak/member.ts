@@ -67,7 +67,7 @@ const fileSystem: FileSystem = {
     const file = nodeFileSystem.openForAppend(path);
     const append = file.append.bind(file);
     file.append = (bytes) => {
-      if (order === "die before logging") process.kill(process.pid, "SIGKILL");
+      if (order === "die before logging" && random() < 0.4) process.kill(process.pid, "SIGKILL");
       append(bytes);
       if (order === "die after logging") process.kill(process.pid, "SIGKILL");
     };

@@ -15,7 +15,7 @@ import type { Backend, Claim } from "../store/calls/backend.js";
 import type { Copies } from "../store/calls/copies.js";
 import { declarationOf } from "./footprint.js";
 import type { Member } from "./member.js";
-import { isSelect, type Job, NO_CLAIM, Op } from "./protocol.js";
+import { type Job, NO_CLAIM, Op } from "./protocol.js";
 
 export class SharedBackend implements Backend<"async"> {
   readonly mode = "async";
@@ -58,14 +58,20 @@ export class SharedBackend implements Backend<"async"> {
   }
 
   send(args: Args): MaybePromise<Reply> {
-    const name = args[0];
-    if ((name === "GET" && args.length === 2) || (name === "MGET" && args.length > 1)) return this.#read(args);
+    const { member } = this;
+    const declared = declarationOf(args);
     // What these keep between calls would be lost with an owner, and would catch the calls of unrelated code.
-    if (declarationOf(args)?.group === "transactions") {
-      throw new UsageError(`A shared cache has no ${name.toUpperCase()}. Use multi() to run commands as one unit.`);
+    if (declared?.group === "transactions") {
+      throw new UsageError(`A shared cache has no ${declared.command.name}. Use multi() to run commands as one unit.`);
     }
-    if (isSelect(args)) this.copies.clear();
-    return this.member.call(Op.command, args);
+    const session = declared?.isReadOnly ? member.localSession : undefined;
+    if (session !== undefined) return session.engine.execute(session, args);
+    const name = declared?.command.name;
+    if (name === "SELECT") this.copies.clear();
+    const mayCopy = (name === "GET" || name === "MGET") && !member.isOwner && this.copies.maxBytes > 0;
+    if (!mayCopy) return member.call(Op.command, args);
+    const copied = member.catchUp(args[1]) ? this.#fromCopies(name, args) : undefined;
+    return copied === undefined ? this.#readAndKeep(args) : member.deliver(copied);
   }
 
   sendUnit(commands: readonly Args[]): Promise<readonly Reply[]> {
@@ -99,19 +105,9 @@ export class SharedBackend implements Backend<"async"> {
       : Promise.resolve(member.deliver(bytes === null ? undefined : toText(bytes)));
   }
 
-  /** GET or MGET: from the owner's own store, or from a guest's copies, or else from the owner, to be kept. */
-  #read(args: Args): MaybePromise<Reply> {
-    const { member } = this;
-    const session = member.localSession;
-    if (session !== undefined) return session.engine.execute(session, args);
-    if (member.isOwner || this.copies.maxBytes === 0) return member.call(Op.command, args);
-    const copied = member.catchUp(args[1]) ? this.#fromCopies(args) : undefined;
-    return copied === undefined ? this.#readAndKeep(args) : member.deliver(copied);
-  }
-
-  #fromCopies(args: Args): Reply | undefined {
+  #fromCopies(name: "GET" | "MGET", args: Args): Reply | undefined {
     const { calls, copies } = this.member;
-    if (args[0] === "GET") return copies.strings.get(args[1])?.value;
+    if (name === "GET") return copies.strings.get(args[1])?.value;
     const keys = args.slice(1);
     if (keys.some((key) => !copies.strings.byName.has(key) || calls.mayWrite(key))) return undefined;
     const values = keys.map((key) => copies.strings.get(key)?.value);

@@ -43,12 +43,13 @@ test("a guest that has finished its work exits by itself, and not before its cal
 test("a guest that has given up waiting for another's load exits by itself", async () => {
   const dir = tempDir();
   const owner = await share(dir);
-  await new Promise((started) => {
-    owner.namespace("n").fetch("k", () => new Promise(() => started()), { timeoutMs: Number.POSITIVE_INFINITY });
+  const finish = await new Promise((started) => {
+    owner.namespace("n").fetch("k", () => new Promise(started), { timeoutMs: Number.POSITIVE_INFINITY });
   });
   const script = `say((await cache.namespace("n").fetch("k", () => 1, { timeoutMs: 50 }).catch((error) => error)).code);`;
   const guest = await startProcess({ dir }, script);
   expect([await guest.next(), await guest.exited]).toEqual(["LOAD_TIMEOUT", 0]);
+  finish(1);
 });
 
 test("a guest's last call gets out before process.exit(), and processes that end together leave no receipt", async () => {
