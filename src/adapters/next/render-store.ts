@@ -129,7 +129,11 @@ export class RenderStore {
       const [moment, render] = await Promise.all([tags.moment(), view.shelves[shelf].get(placeOf(view, shelf, key))]);
       if (render?.since === undefined) return { moment };
       if (render.replacesBuilt) this.#outdated.add(replacedTagOf(key));
-      const standing = await tags.standing(scoped(view, [...render.tags, ...moreTags]), render.since);
+      // Where nothing at all has been revalidated since, the tags need no look.
+      const standing =
+        render.since === moment
+          ? "fresh"
+          : await tags.standing(scoped(view, [...render.tags, ...moreTags]), render.since);
       return standing === "expired"
         ? { moment }
         : { value: render.value as Value, isStale: standing === "stale", moment };
