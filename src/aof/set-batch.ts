@@ -7,7 +7,7 @@
 import type { Database } from "../engine/database.js";
 import type { Table } from "../engine/keyspace/table.js";
 import { ensureHeadroom } from "../engine/memory/headroom.js";
-import { storeString } from "../engine/values/strings.js";
+import { staysPlainInline, storeString } from "../engine/values/strings.js";
 
 const MIN_KEYS = 50_000;
 const MAX_BATCH_KEYS = 512;
@@ -27,7 +27,9 @@ export class SetBatch {
       table.beginBatch();
       this.table = table;
     }
-    table.setDeadline(storeString(engine, table, engine.probe, bytes, start, end), deadlineMs);
+    if (staysPlainInline(engine, engine.probe.lengthBytes, end - start))
+      table.putString(0, engine.probe, bytes, start, end, deadlineMs);
+    else table.setDeadline(storeString(engine, table, engine.probe, bytes, start, end), deadlineMs);
     engine.stats.commands++;
     engine.stats.changes += deadlineMs === undefined ? 1 : 2;
     if (++this.count === MAX_BATCH_KEYS) this.end();

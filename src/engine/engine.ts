@@ -27,7 +27,6 @@ import { withBudget } from "./memory/reply-budget.js";
 import { Observers } from "./observers.js";
 import type { Origin, Session } from "./session.js";
 import type { SnapshotMeasure } from "./snapshot-size.js";
-import { Stats } from "./stats.js";
 import { TagKeeper } from "./tags/tag-keeper.js";
 import { StringCodec } from "./values/string-codec.js";
 
@@ -49,6 +48,23 @@ export interface Environment {
 }
 
 const NO_ENVIRONMENT: Environment = { afterUnit() {}, noteDeadline() {}, writeRefusal: () => undefined };
+
+/** Counters that only ever grow. Whoever offers a reset keeps a baseline. */
+export class Stats {
+  commands = 0;
+  /** Changes made by commands. */
+  changes = 0;
+  keyspaceHits = 0;
+  keyspaceMisses = 0;
+  expiredKeys = 0;
+  expiredFields = 0;
+  evictedKeys = 0;
+
+  /** Everything that makes a snapshot out of date. */
+  get allChanges(): number {
+    return this.changes + this.expiredKeys + this.expiredFields + this.evictedKeys;
+  }
+}
 
 export interface EngineOptions {
   readonly commands: CommandTable;

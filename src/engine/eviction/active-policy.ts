@@ -1,13 +1,12 @@
 /** The policy in force. The keyspace reports to this, whichever policy that is, and it counts the keys on the way. */
 import type { Engine } from "../engine.js";
 import { type Entry, putUsage } from "../keyspace/entry.js";
-import type { Table } from "../keyspace/table.js";
-import type { UsageTracker } from "../keyspace/usage-tracker.js";
+import type { Table, UsageTracker } from "../keyspace/table.js";
 import { type Page, wordOffsetOf } from "../memory/page.js";
 import { POLICIES, type PolicyDeclaration, type PolicyName } from "./policies.js";
 import type { Policy, PolicyContext, Tuning, UsageRecords, Victim } from "./policy.js";
+import { SparedKeys } from "./policy.js";
 import { PolicyChange } from "./policy-change.js";
-import { SparedKeys } from "./spared-keys.js";
 import { UsageClock } from "./usage-clock.js";
 
 export const DEFAULT_TUNING: Tuning = { samples: 5, lfuLogFactor: 10, lfuDecayMinutes: 1 };

@@ -4,8 +4,7 @@
  * a page stays with the records that it had, whatever happens to its entries. Policies may change again meanwhile.
  */
 import type { Entry } from "../keyspace/entry.js";
-import type { Table } from "../keyspace/table.js";
-import type { UsageTracker } from "../keyspace/usage-tracker.js";
+import type { Table, UsageTracker } from "../keyspace/table.js";
 import { addressOf, type Page } from "../memory/page.js";
 import { recordedBy, type UsageRecords } from "./policy.js";
 

@@ -3,10 +3,10 @@ import { secureRandomBytes } from "../../base/random.js";
 import { monotonicMs } from "../../base/slices.js";
 import { EBBDB_VERSION, REDIS_VERSION } from "../../base/version.js";
 import type { Engine } from "../../engine/engine.js";
+import { Stats } from "../../engine/engine.js";
 import { earliestDueEntry, randomVolatileEntry } from "../../engine/keyspace/due-entries.js";
 import { isExpired } from "../../engine/keyspace/entry.js";
 import type { Table } from "../../engine/keyspace/table.js";
-import { Stats } from "../../engine/stats.js";
 import type { Store } from "../store.js";
 import type { Info, MemoryInfo, PersistenceInfo, SectionName, ServerInfo, StatsInfo } from "./fields.js";
 
