@@ -32,15 +32,18 @@ const options = new Command("npm run soak --")
   .opts<Partial<Record<Kind | "seconds" | "seed", number>> & { redis: boolean }>();
 
 const { seconds = KINDS.some((kind) => options[kind]) ? 0 : 60, seed: firstSeed = randomInt(1e8) } = options;
+// Most calls on a dead disk fail, and their stack traces are a tenth of the work. A run of one seed keeps them.
+if (options.seed === undefined || KINDS.some((kind) => (options[kind] ?? 0) > 1)) Error.stackTraceLimit = 0;
 const startMs = performance.now();
 const done = { cuts: 0, kills: 0, histories: 0 };
 const elapsedSeconds = (): number => (performance.now() - startMs) / 1000;
 const wants = (kind: Kind): boolean => done[kind] < (options[kind] ?? 0) || elapsedSeconds() < seconds;
+const cpuSeconds = (): number => Math.round((process.cpuUsage().user + process.cpuUsage().system) / 1e6);
 const summary = (): string =>
-  `${done.cuts} power cuts, ${done.kills} kills and ${done.histories} histories in ${Math.round(elapsedSeconds())} s`;
+  `${done.cuts} power cuts, ${done.kills} kills and ${done.histories} histories in ${Math.round(elapsedSeconds())} s, with ${cpuSeconds()} s of CPU`;
 
 async function soak(scratchDir: string): Promise<void> {
-  const writer = await buildWriter(scratchDir);
+  const writer = wants("kills") ? await buildWriter(scratchDir) : "";
   const inNewDir = (work: (path: string) => Promise<unknown>): Promise<unknown> =>
     withDir(({ path }) => work(path), { tmpdir: scratchDir, unsafeCleanup: true });
   /** Each runs one seed, and gives how much that counts for. */

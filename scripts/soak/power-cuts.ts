@@ -45,7 +45,7 @@ class Story {
     const appendfsync = appendonly ? this.appendfsync : undefined;
     // Every other story outgrows its base, and so is rewritten automatically.
     const autoAofRewriteMinSize = this.seed % 2 === 0 ? 4000 : 1e9;
-    return { now: clock.now, appendonly, appendfsync, autoAofRewriteMinSize, onWarning: () => {} };
+    return { now: clock.now, appendonly, appendfsync, autoAofRewriteMinSize, maxmemory: 0, onWarning: () => {} };
   }
 
   async run(cache: Cache, run: PowerCutRun): Promise<void> {

@@ -12,6 +12,8 @@ const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
 /** One system call takes less than 2 GiB. */
 const MAX_CALL_BYTES = 2 ** 30;
+/** Handing so short a read to another thread takes longer than the read. A start makes a dozen of them. */
+const MAX_DIRECT_READ_BYTES = 64 * 1024;
 const isWindows = process.platform === "win32";
 /** O_APPEND never overwrites what someone else has put in a file. But Windows cannot cut a file that was opened so. */
 const APPEND_FLAGS = fs.constants.O_WRONLY | (isWindows ? 0 : fs.constants.O_APPEND);
@@ -76,9 +78,11 @@ function openForRead(path: string): ReadFile {
   const fd = fs.openSync(path, "r");
   return {
     sizeBytes: fs.fstatSync(fd).size,
-    read: async (into, offsetBytes) =>
-      (await read(fd, into, 0, Math.min(into.length, MAX_CALL_BYTES), offsetBytes)).bytesRead,
-    close: () => close(fd),
+    async read(into, offsetBytes) {
+      if (into.length <= MAX_DIRECT_READ_BYTES) return fs.readSync(fd, into, 0, into.length, offsetBytes);
+      return (await read(fd, into, 0, Math.min(into.length, MAX_CALL_BYTES), offsetBytes)).bytesRead;
+    },
+    close: async () => fs.closeSync(fd),
   };
 }
 

@@ -20,15 +20,15 @@ export function killableDisk(): { fileSystem: FileSystem; kill(): void } {
       alive(call)(...args);
     };
   const openForAppend: FileSystem["openForAppend"] = (path) => {
-    const file = nodeFileSystem.openForAppend(path);
-    const append = (bytes: Uint8Array): void => file.append(bytes);
+    const fd = fs.openSync(path, "a");
+    const append = (bytes: Uint8Array): void => void fs.writeSync(fd, bytes);
     return {
       append: alive(append),
       appendInBackground: later(append),
-      truncate: alive((lengthBytes) => file.truncate(lengthBytes)),
+      truncate: alive((lengthBytes) => fs.ftruncateSync(fd, lengthBytes)),
       sync: later(() => {}),
       syncNow: alive(() => {}),
-      close: () => file.close(),
+      close: () => nextTurn().then(() => fs.closeSync(fd)),
     };
   };
   const fileSystem: FileSystem = {
