@@ -15,8 +15,10 @@ import {
   LINK_MARK,
   MAX_HEADER_BYTES,
   type ParsedHeader,
-  parseHeader,
+  readCrc,
+  readHeader,
   resemblesHeader,
+  startsWith,
 } from "./batch-header.js";
 import { JOINED_LINE, judgeBadBatch, MARGIN_BYTES, TIME_STAMP } from "./foreign-writes.js";
 import { type BadBatch, isStartOfResp, LookAhead } from "./look-ahead.js";
@@ -58,6 +60,10 @@ const SIGNS_OF_EDITING = [
     problem: "the file's lines do not end in CRLF",
   },
 ];
+
+/** A plain view is several times as quick to make as a Buffer's. */
+const crcOfBatch = ({ bytes, end }: RespReader, batchBytes: number): number =>
+  crcOfBytes(new Uint8Array(bytes.buffer, bytes.byteOffset + end, batchBytes));
 
 export class FileReader {
   /** Holds the current item. */
@@ -173,13 +179,14 @@ export class FileReader {
 
   /** Returns whether the line is an annotation to show. */
   private takeLine(): boolean {
-    const line = this.resp.arg(0);
-    const { offsetBytes } = this.resp;
-    const header = parseHeader(line, offsetBytes);
+    const { resp } = this;
+    const { offsetBytes } = resp;
+    const header = readHeader(resp.bytes, resp.argStart(0), resp.argEnd(0), offsetBytes);
     if (header !== undefined) {
       this.takeHeader(header, offsetBytes);
       return true;
     }
+    const line = resp.arg(0);
     const seconds = TIME_STAMP.exec(line)?.[1];
     const joined = seconds === undefined ? JOINED_LINE.exec(line)?.[1] : undefined;
     if (seconds !== undefined) this.timeMs = Number(seconds) * 1000;
@@ -208,7 +215,7 @@ export class FileReader {
     const { resp } = this;
     const { header, offsetBytes } = this.unchecked as NonNullable<FileReader["unchecked"]>;
     const isAllThere = resp.unreadBytes >= header.batchBytes;
-    if (isAllThere && crcOfBytes(resp.unread().subarray(0, header.batchBytes)) === header.batchCrc) {
+    if (isAllThere && crcOfBatch(resp, header.batchBytes) === header.batchCrc) {
       this.unchecked = undefined;
       return this.enterBatch(header, offsetBytes);
     }
@@ -240,14 +247,15 @@ export class FileReader {
     const startBytes = resp.endOffsetBytes;
     const endBytes = startBytes + batchBytes;
     const link = this.takeLead(LINK_MARK, LINK_LINE_BYTES, endBytes);
-    if (link !== undefined && chainEnd && isAuthentic && Number.parseInt(link, 16) !== chainEnd.batchCrc) {
+    if (link !== undefined && chainEnd && isAuthentic && readCrc(resp.bytes, link) !== chainEnd.batchCrc) {
       const problem = "the batch that starts here comes from a copy of this log that went another way";
       this.stop({ offsetBytes, problem, isShort: false });
       this.wasEdited = true;
       return false;
     }
     const id = this.takeLead(ID_MARK, ID_LINE_BYTES, endBytes);
-    if (offsetBytes === 0 && isAuthentic) this.fileId = id ?? "";
+    if (offsetBytes === 0 && isAuthentic)
+      this.fileId = id === undefined ? "" : resp.bytes.latin1Slice(id, resp.end - 2);
     if (batchBytes > 0) {
       this.chainEnd = { batchCrc, offsetBytes, headerBytes: startBytes - offsetBytes, isLinked: link !== undefined };
     }
@@ -259,14 +267,13 @@ export class FileReader {
     return true;
   }
 
-  /** If the batch goes on with such a line, steps over it and gives its value. */
-  private takeLead(mark: string, lineBytes: number, batchEndBytes: number): string | undefined {
+  /** If the batch goes on with such a line, steps over it and gives the position of its value. */
+  private takeLead(mark: string, lineBytes: number, batchEndBytes: number): number | undefined {
     const { resp } = this;
     const { bytes, end } = resp;
-    if (resp.endOffsetBytes + lineBytes > batchEndBytes) return undefined;
-    for (let i = 0; i < mark.length; i++) if (bytes[end + i] !== mark.charCodeAt(i)) return undefined;
+    if (resp.endOffsetBytes + lineBytes > batchEndBytes || !startsWith(bytes, end, mark)) return undefined;
     resp.end += lineBytes;
-    return bytes.latin1Slice(end + mark.length, end + lineBytes - 2);
+    return end + mark.length;
   }
 
   /** Reads the end of the current line again, as the start of what follows. */

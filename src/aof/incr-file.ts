@@ -4,18 +4,25 @@ import { toBuffer } from "../base/bytes.js";
 import type { AppendFile } from "../disk/file-system.js";
 import {
   AFTER_MARK,
+  type BatchHeader,
   crcInHex,
   crcOfBytes,
-  crcOfText,
+  crcOfRange,
   type Excerpt,
-  formatHeader,
   ID_MARK,
   LINK_MARK,
+  MAX_HEADER_BYTES,
+  putCrc,
+  putHeader,
+  putText,
   randomId,
 } from "./batch-header.js";
 import type { ManifestEntry } from "./manifest.js";
 
 const NO_COMMANDS = new Uint8Array(0);
+/** The lines before a batch's commands are put together here. */
+const head = new Uint8Array(3 * MAX_HEADER_BYTES);
+const lead = new Uint8Array(2 * MAX_HEADER_BYTES);
 
 /** An empty batch whose line fails its own checksum. Whoever loads such a line rewrites the log before appending. */
 const DISTRUST_LINE = toBuffer("#CRC:00000000:0:0:00000000\r\n");
@@ -53,7 +60,7 @@ export class IncrFile {
   /** Each run writes an id, so that two copies differ from there on even where a checksum does not see Redis's writes. */
   private hasWrittenId = false;
   private hasPartialWrite = false;
-  private lastHeader = "";
+  private lastHeader: BatchHeader | undefined = undefined;
   private lastHeaderBytes = 0;
 
   constructor(
@@ -79,29 +86,25 @@ export class IncrFile {
   /** The header of the last batch of commands, which stands for the whole file up to there. */
   get excerpt(): Excerpt | undefined {
     const { lastHeader, lastHeaderBytes: offsetBytes } = this;
-    return lastHeader === ""
-      ? this.start.excerpt
-      : { offsetBytes, lengthBytes: lastHeader.length, crc: crcOfText(lastHeader) };
+    if (lastHeader === undefined) return this.start.excerpt;
+    const lengthBytes = putHeader(head, lastHeader, offsetBytes);
+    return { offsetBytes, lengthBytes, crc: crcOfRange(head, 0, lengthBytes) };
   }
 
   /** `stamp` is a `#TS` line or nothing. It stands inside the batch, under its checksum. */
   addBatch(stamp: string, commands: Uint8Array): void {
-    this.unwritten.byteString(this.beginBatch(stamp, commands));
+    this.unwritten.bytes(head, 0, this.putHead(stamp, commands));
     this.unwritten.bytes(commands);
   }
 
-  /** Like `addBatch` and `writeOut`, with no copy. The bytes before `commands` in their ArrayBuffer must be scratch. */
+  /**
+   * Like `addBatch` and `writeOut`, with no copy, while nothing else is unwritten. The bytes before `commands` in their
+   * ArrayBuffer must be scratch, as the effect log's are.
+   */
   writeBatch(commands: Buffer): void {
-    const head = this.beginBatch("", commands);
-    const { buffer, byteOffset, length } = commands;
-    if (this.unwritten.length > 0 || head.length > byteOffset) {
-      this.unwritten.byteString(head);
-      this.unwritten.bytes(commands);
-      this.writeOut();
-      return;
-    }
-    const batch = new Uint8Array(buffer, byteOffset - head.length, head.length + length);
-    for (let i = 0; i < head.length; i++) batch[i] = head.charCodeAt(i);
+    const headBytes = this.putHead("", commands);
+    const batch = new Uint8Array(commands.buffer, commands.byteOffset - headBytes, headBytes + commands.length);
+    for (let i = 0; i < headBytes; i++) batch[i] = head[i];
     try {
       this.append(batch);
     } catch (error) {
@@ -113,20 +116,23 @@ export class IncrFile {
   /** A batch with nothing but this run's id. The caller syncs it. */
   addId(previousFileBytes?: number): void {
     const { dataEndBytes } = this;
-    this.unwritten.byteString(this.beginBatch("", NO_COMMANDS, previousFileBytes));
+    this.unwritten.bytes(head, 0, this.putHead("", NO_COMMANDS, previousFileBytes));
     this.dataEndBytes = dataEndBytes;
   }
 
-  /** Says how the file before this one ends. */
+  /** Says how the file before this one ends. Nothing waits for it to be synced, so no bookmark may lean on it. */
   addHandover({ lengthBytes, lastBatchCrc }: IncrFile): void {
-    const lead = this.leadOf(`${AFTER_MARK}${crcInHex(lastBatchCrc)}\r\n`);
-    this.lastBatchCrc = crcOfText(lead);
-    this.unwritten.byteString(this.headerOf(this.lastBatchCrc, lead.length, lengthBytes) + lead);
+    const { dataEndBytes, lastHeader, lastHeaderBytes } = this;
+    this.unwritten.bytes(head, 0, this.putHead(`${AFTER_MARK}${crcInHex(lastBatchCrc)}\r\n`, NO_COMMANDS, lengthBytes));
+    this.dataEndBytes = dataEndBytes;
+    this.lastHeader = lastHeader;
+    this.lastHeaderBytes = lastHeaderBytes;
   }
 
   /** An empty batch, which is there for what its header says of how much is synced. */
   addSyncLine(previousFileBytes?: number): void {
-    this.unwritten.byteString(this.headerOf(0, 0, previousFileBytes));
+    const header = { batchCrc: 0, batchBytes: 0, syncedBytes: this.syncedBytes, previousFileBytes };
+    this.unwritten.bytes(head, 0, putHeader(head, header, this.lengthBytes));
   }
 
   /** If it throws, the bytes are kept, and the next call writes them at the same offset. */
@@ -163,24 +169,20 @@ export class IncrFile {
     this.hasPartialWrite = false;
   }
 
-  /** Returns all that goes before the commands. */
-  private beginBatch(stamp: string, commands: Uint8Array, previousFileBytes?: number): string {
-    const lead = this.leadOf(stamp);
-    const batchBytes = lead.length + commands.length;
-    this.lastBatchCrc = crcOfBytes(commands, crcOfText(lead));
-    this.lastHeader = this.headerOf(this.lastBatchCrc, batchBytes, previousFileBytes);
-    this.lastHeaderBytes = this.lengthBytes;
-    this.dataEndBytes = this.lengthBytes + this.lastHeader.length + batchBytes;
-    return this.lastHeader + lead;
-  }
-
-  private leadOf(lastLine: string): string {
-    const idLine = this.hasWrittenId ? "" : `${ID_MARK}${this.id ?? randomId()}\r\n`;
+  /** Begins a batch: puts all that goes before its commands into `head`, and returns the length of that. */
+  private putHead(lastLine: string, commands: Uint8Array, previousFileBytes?: number): number {
+    let leadBytes = putText(lead, putCrc(lead, putText(lead, 0, LINK_MARK), this.lastBatchCrc), "\r\n");
+    if (!this.hasWrittenId) leadBytes = putText(lead, leadBytes, `${ID_MARK}${this.id ?? randomId()}\r\n`);
+    leadBytes = putText(lead, leadBytes, lastLine);
+    const batchCrc = crcOfBytes(commands, crcOfRange(lead, 0, leadBytes));
+    const batchBytes = leadBytes + commands.length;
     this.hasWrittenId = true;
-    return `${LINK_MARK}${crcInHex(this.lastBatchCrc)}\r\n${idLine}${lastLine}`;
-  }
-
-  private headerOf(batchCrc: number, batchBytes: number, previousFileBytes: number | undefined): string {
-    return formatHeader({ batchCrc, batchBytes, syncedBytes: this.syncedBytes, previousFileBytes }, this.lengthBytes);
+    this.lastBatchCrc = batchCrc;
+    this.lastHeader = { batchCrc, batchBytes, syncedBytes: this.syncedBytes, previousFileBytes };
+    this.lastHeaderBytes = this.lengthBytes;
+    const headerBytes = putHeader(head, this.lastHeader, this.lastHeaderBytes);
+    for (let i = 0; i < leadBytes; i++) head[headerBytes + i] = lead[i];
+    this.dataEndBytes = this.lastHeaderBytes + headerBytes + batchBytes;
+    return headerBytes + leadBytes;
   }
 }

@@ -1,6 +1,5 @@
 /** `ebbdb call`: one command on a directory, whether or not an application is running there. */
 
-import { readFileSync, readlinkSync, realpathSync } from "node:fs";
 import { inspect, isDeepStrictEqual } from "node:util";
 import type { Command } from "commander";
 import { knownCommands, LoggedCommand } from "../aof/history/deadline-tracker.js";
@@ -8,8 +7,8 @@ import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { CommandError, codeOf, EbbdbError, UsageError } from "../base/errors.js";
 import { Cache } from "../cache/cache.js";
 import { locate, planFor } from "../directory/plan/locate.js";
-import { listIfPresent } from "../disk/files.js";
 import { nodeFileSystem } from "../disk/node-file-system.js";
+import { redisRunningIn } from "../disk/running-redis.js";
 import { type Args, keyword } from "../engine/command-table.js";
 import { namespaceOfKey } from "../namespaces/layout.js";
 import { networkAtFirstUse } from "../server/open.js";
@@ -115,19 +114,6 @@ async function openDirectory(dir: string, isToRead: boolean): Promise<Cache | Sh
     const problem = `${dir} is in use by a process that does not share it, so only reads work`;
     throw new EbbdbError("LOCKED", `${problem}. Stop it, or have it use openShared().`, { cause: error });
   }
-}
-
-/** Redis takes no lock, but it works in its directory, which Linux shows. Elsewhere we cannot tell. */
-function redisRunningIn(dir: string): string | undefined {
-  const realDir = realpathSync(dir);
-  return listIfPresent(nodeFileSystem, "/proc").find((pid) => {
-    try {
-      const isServer = /^(?:redis|valkey|keydb)-/.test(readFileSync(`/proc/${pid}/comm`, "latin1"));
-      return isServer && readlinkSync(`/proc/${pid}/cwd`) === realDir;
-    } catch {
-      return false; // Not a process, or another user's.
-    }
-  });
 }
 
 async function run(cache: Cache | SharedCache, args: Args, { raw }: CallOptions): Promise<unknown> {

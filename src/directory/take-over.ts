@@ -6,6 +6,8 @@
  */
 import type { AofFileEnding } from "../aof/reader.js";
 import type { FileSystem } from "../disk/file-system.js";
+import { nodeFileSystem } from "../disk/node-file-system.js";
+import { redisRunningIn } from "../disk/running-redis.js";
 import { attempt, type Steps } from "../disk/steps.js";
 import type { DumpFile } from "./dump/dump-file.js";
 import type { Guard } from "./guard/guard.js";
@@ -55,6 +57,8 @@ export class TakeOver {
     const [ofLog, ofDump] = [guard.log.changedPaths(), guard.dump.changedPaths()];
     const written = [...ofLog, ...ofDump].find((path) => guard.log.isPresent(path));
     if (written !== undefined) throw guard.lose(new Error(`${written} was written after this cache had loaded it`));
+    const pid = fileSystem === nodeFileSystem ? redisRunningIn(layout.dir, { isLogging: true }) : undefined;
+    if (pid !== undefined) throw guard.lose(new Error(`a server is writing its AOF there, as process ${pid}`));
     guard.hasLapsed = false;
     const setAside = ofLog.length > 0 ? yield* setAsideLog(fileSystem, layout) : [];
     if (ofLog.length > 0) {

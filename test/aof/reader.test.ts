@@ -1,12 +1,17 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { formatHeader } from "../../src/aof/batch-header.js";
+import { putHeader } from "../../src/aof/batch-header.js";
 import { AofReader } from "../../src/aof/reader.js";
 import { nextTurn } from "../../src/base/slices.js";
 import { readAof } from "../../src/entries/aof.js";
 import { incrPath, Machine, resp } from "../support/disk.js";
 import { projectRoot } from "../support/environment.js";
+
+function formatHeader(header, offsetBytes) {
+  const line = Buffer.alloc(80);
+  return line.toString("latin1", 0, putHeader(line, header, offsetBytes));
+}
 
 function read(text, chunkBytes = text.length) {
   const reader = new AofReader();

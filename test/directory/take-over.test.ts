@@ -121,6 +121,18 @@ test.skipIf(noRedis)("a real Redis, with its default settings, starts on what we
   }
 });
 
+test.skipIf(noRedis || process.platform !== "linux")(
+  "the log of a Redis that is running is not written to",
+  async () => {
+    const dir = tempDir();
+    const redis = await startRedis({ dir, appendonly: "yes", appendfsync: "always" });
+    await redis.call("SET", "theirs", "1");
+    const cache = await openForTest({ dir, ...QUIET });
+    expect(cache.get("theirs")).toBe("1");
+    await expect(cache.flush()).rejects.toMatchObject({ code: "DIRECTORY_LOST" });
+  },
+);
+
 test.skipIf(!findServer("valkey-9.1")).each([
   ["a dump", { appendonly: "no" }],
   ["a log", { appendonly: "yes" }],

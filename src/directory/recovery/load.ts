@@ -84,7 +84,7 @@ export async function load(store: LiveStore, fileSystem: FileSystem, plan: Plan)
     ending?.files.findLast(({ keptBytes }) => keptBytes > 0)?.endsUnverified ||
     (ending?.verifiedBatches === 0 && !log?.identity.isOurs);
   // A base names the start of its incr file, and an equal dump. No log says which keys were evicted while loading.
-  const hasLostIncrId = log?.identity.incrId !== undefined && ending?.files[1]?.keptBytes === 0;
+  const hasLostIncrId = log?.identity.incrId !== undefined && !ending?.files[1]?.keptBytes;
   return {
     ...read,
     plan,

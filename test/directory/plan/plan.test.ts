@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { Layout } from "../../../src/directory/plan/layout.js";
 import { readDirectory } from "../../../src/directory/plan/plan.js";
-import { basePath, DUMP, incrPath, Machine, resp, stringsOf, unmarkedDump } from "../../support/disk.js";
+import { basePath, DUMP, incrPath, MANIFEST, Machine, resp, stringsOf, unmarkedDump } from "../../support/disk.js";
 
 const OFF = { appendonly: false };
 const LATE_MS = 4e12;
@@ -153,10 +153,13 @@ describe("two copies that went different ways never pass for one history", () =>
   });
 });
 
-test("a first incr file that was emptied costs one warning, and the log goes on", async () => {
+test.each([
+  ["emptied", incrPath(), ""],
+  ["taken off the manifest", MANIFEST, "file appendonly.aof.1.base.rdb seq 1 type b\n"],
+])("a log goes on after its first incr file was %s", async (_, path, text) => {
   const machine = new Machine();
-  await machine.run(set("lost"));
-  machine.write(incrPath(), "");
+  await machine.run(() => {});
+  machine.write(path, text);
   await machine.run(set("a"), { onWarning: () => {} });
   expect(await machine.run((cache) => [cache.keys(), cache.recovery.warnings])).toEqual([["a"], []]);
 });
