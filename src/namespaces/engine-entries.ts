@@ -34,6 +34,7 @@ export function engineSlot(key: ByteString, claim: Claim, found: Found | undefin
     fill: (entry, moment) => finish(storeCommand(key, entry, String(moment))),
     empty: () => found && finish(["EBB.DELETE", key]),
     leave() {},
+    isCurrent: () => true,
   };
 }
 

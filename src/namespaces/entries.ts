@@ -30,6 +30,8 @@ export interface Slot {
   empty(): MaybePromise<unknown>;
   /** The loader failed. */
   leave(): MaybePromise<unknown>;
+  /** False once another client has written or deleted the key. */
+  isCurrent(): MaybePromise<boolean>;
 }
 
 export interface Entries {

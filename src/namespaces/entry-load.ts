@@ -1,7 +1,7 @@
 /** One call of `fetch` that has to load: it runs the loader, and stores the value unless something has overtaken it. */
 import type { ByteString } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
-import { andThen, type MaybePromise, runSteps } from "../base/maybe-promise.js";
+import { allOf, andThen, type MaybePromise, runSteps } from "../base/maybe-promise.js";
 import { kindOf } from "../store/calls/arguments.js";
 import type { Claim } from "../store/calls/backend.js";
 import { engineSlot, type Looked } from "./engine-entries.js";
@@ -41,7 +41,8 @@ export class EntryLoad<Value> implements Load<Outcome> {
   readonly timeoutMs: number | undefined;
   private slot: Slot | undefined = undefined;
   /** Set as the loader is about to start, for a load with tags. It holds 0 if the store refused the log. */
-  private moment: MaybePromise<number> | undefined = undefined;
+  private moment: number | undefined = undefined;
+  private hasCalledLoader = false;
 
   constructor(
     private readonly parts: Parts<Value>,
@@ -87,8 +88,10 @@ export class EntryLoad<Value> implements Load<Outcome> {
     const { state, reporter } = this.parts;
     const slot = claim && this.slot;
     const logMs = logMsFor(this.options.tags, this.timeoutMs);
-    if (slot !== undefined && logMs > 0) this.moment ??= this.takeMoment(logMs);
-    const moment = this.moment instanceof Promise ? await this.moment : this.moment;
+    const taken = this.moment ?? (slot !== undefined && logMs > 0 ? this.takeMoment(logMs) : undefined);
+    const moment = taken instanceof Promise ? await taken : taken;
+    this.moment = moment;
+    this.hasCalledLoader = true;
     let value: Value | undefined;
     try {
       value = await this.load(attempt);
@@ -111,16 +114,18 @@ export class EntryLoad<Value> implements Load<Outcome> {
     }
   }
 
-  /** A caller who comes after an invalidation must not be given what was loaded before it. */
+  /** A caller who comes after a delete or an invalidation must not be given what was read or loaded before it. */
   judgeJoining(): MaybePromise<Verdict<Outcome>> {
-    const { tags } = this.options;
-    if (this.moment === undefined) return "join";
-    return andThen(this.moment, (moment): MaybePromise<Verdict<Outcome>> => {
-      if (moment === 0) return "replace";
-      const stand = (each: readonly string[]): MaybePromise<boolean> =>
-        andThen(runSteps(this.parts.state.log.standing(each, moment)), (standing) => standing !== "expired");
-      if (typeof tags === "function") return (outcome) => stand(outcome.tags);
-      return andThen(stand(tags), (stands) => (stands ? "join" : "replace"));
+    const { slot, moment, options, parts } = this;
+    if (!this.hasCalledLoader) return () => this.hasCalledLoader;
+    if (moment === 0) return "replace";
+    const stand = (tags: readonly string[]): MaybePromise<boolean> =>
+      typeof moment !== "number" ||
+      andThen(runSteps(parts.state.log.standing(tags, moment)), (standing) => standing !== "expired");
+    const { tags } = options;
+    return andThen(allOf([slot?.isCurrent() ?? true, typeof tags === "function" || stand(tags)]), (answers) => {
+      if (answers.includes(false)) return "replace";
+      return typeof tags === "function" ? (outcome: Outcome) => stand(outcome.tags) : "join";
     });
   }
 

@@ -1,5 +1,5 @@
 /**
- * Entries on a Redis server, from commands that each name one key, so that they work on a Cluster and need no scripts.
+ * Entries on a Redis server, from commands that each name one key, so that they work on a Cluster.
  *
  * Redis does not look after the records of tags. So here a token's score counts the entries that hold it, and a record
  * goes by that count when they are replaced or deleted, and by its deadline when they expire.
@@ -9,7 +9,7 @@
  */
 import { type ByteString, toByteString } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import { runSteps } from "../base/maybe-promise.js";
+import { type MaybePromise, runSteps } from "../base/maybe-promise.js";
 import type { Args } from "../engine/command-table.js";
 import { FOR_EVER_MS, NO_TOKENS, recordKeyOf, type TagToken } from "../engine/tags/records.js";
 import type { Reply } from "../resp/reply.js";
@@ -22,6 +22,18 @@ import { LATE_STORE_MS } from "./loads/claim-table.js";
 import { Encoding, formatEntry, parseEntry } from "./stored-form.js";
 
 const KEYS_PER_PAGE = 250;
+const SET_IF_EQUAL = 'return redis.pcall("GET", KEYS[1]) == ARGV[1] and redis.call("SET", KEYS[1], unpack(ARGV, 2))';
+
+type Sparing = NonNullable<Claim["sparing"]>;
+
+/** Makes a SET replace only those bytes. */
+type OnlyOver = (expected: ByteString, set: Args) => Args;
+
+/** The first needs ebbdb, Redis 8.4 or Valkey 8.1. */
+const EXACT_WAYS: readonly OnlyOver[] = [
+  (expected, set) => [...set, "IFEQ", expected],
+  (expected, [, key, ...rest]) => ["EVAL", SET_IF_EQUAL, "1", key, expected, ...rest],
+];
 
 interface Read {
   readonly found: Found | undefined;
@@ -40,6 +52,8 @@ function nullIfRefused(error: unknown): null {
 }
 
 export class RemoteEntries implements Entries {
+  private onlyOver: OnlyOver | undefined = undefined;
+
   constructor(
     private readonly backend: Backend,
     private readonly log: InvalidationLog,
@@ -87,21 +101,27 @@ export class RemoteEntries implements Entries {
     const marker = formatEntry({ encoding: Encoding.marker, bytes: newToken() }, 0, NO_TOKENS);
     const mark = ["SET", key, marker, "PX", String(Math.ceil(holdMs + LATE_STORE_MS))];
     let refusal: unknown;
+    const sparing: Sparing = claim.sparing ?? ((work) => work());
     const send = async (commands: Args[]): Promise<readonly Reply[]> => {
       try {
-        return await (claim.sparing ?? ((work) => work()))(() => backend.sendUnit(commands));
+        return await sparing(() => backend.sendUnit(commands));
       } catch (error) {
         refusal = error;
         return [nullIfRefused(error)];
       }
     };
-    const [, { found, bytes }] = await Promise.all([send([[...mark, "NX"]]), this.readOne(key, true)]);
+    const [, { found, bytes }, onlyOver] = await Promise.all([
+      send([[...mark, "NX"]]),
+      this.readOne(key, true),
+      this.onlyOver ?? this.findWayToCompare(key, sparing),
+    ]);
     // Loads share a marker. If each replaced the last one's, none might ever be stored.
     const canStay = found === undefined ? isMarker(bytes) && !isForced : !(found.entry instanceof Error);
     const expected = canStay ? (bytes as ByteString) : marker;
     if (!canStay && bytes !== marker && refusal === undefined) {
       await this.giveBack(tokensOf((await send([["GET", key], mark]))[0]));
     }
+    this.onlyOver = onlyOver;
     const isUnchanged = async (): Promise<boolean> => (await this.ask(["GET", key]).catch(nullIfRefused)) === expected;
     const empty = async (): Promise<void> => {
       if (await isUnchanged()) await this.giveBack(tokensOf((await claim.finish(removalOf(key)))?.[0] ?? null));
@@ -112,18 +132,28 @@ export class RemoteEntries implements Entries {
         const standing = entry.tags.length === 0 ? "fresh" : runSteps(this.log.standing(entry.tags, moment));
         const answers = await Promise.all([isUnchanged(), standing]);
         if (!answers[0] || answers[1] === "expired") return undefined;
-        const [old, answer = null] =
-          (await claim.finish([
-            ["GET", key],
-            [...set, "XX"],
-          ])) ?? [];
+        const [old, answer = null] = (await claim.finish([["GET", key], onlyOver(expected, set)])) ?? [];
+        if (answer instanceof CommandError) this.onlyOver = undefined; // Another server may have taken over.
         if (withoutErrors([answer])[0] === null) return undefined;
-        // Another client wrote within the last round trip. A miss is better than undoing that.
+        // With no exact way, another client may have written in the last round trip. A miss is better than undoing that.
         if (old !== expected) await this.remove(key);
         return { displaced: old };
       });
     };
-    return { found, fill, empty, leave: () => expected === marker && empty() };
+    const isCurrent = (): MaybePromise<boolean> => (refusal !== undefined && !canStay) || isUnchanged();
+    return { found, fill, empty, leave: () => expected === marker && empty(), isCurrent };
+  }
+
+  /** Each way is tried with bytes that no key holds, so that it changes nothing. */
+  private async findWayToCompare(key: ByteString, sparing: Sparing): Promise<OnlyOver> {
+    const works = (way: OnlyOver): Promise<boolean> =>
+      sparing(() => this.ask(way(newToken(), ["SET", key, ""]))).then(
+        () => true,
+        (error) => nullIfRefused(error) ?? false,
+      );
+    const [withOption, withScript] = EXACT_WAYS;
+    if (await works(withOption)) return withOption;
+    return (await works(withScript)) ? withScript : (_, set) => [...set, "XX"];
   }
 
   private async ask(args: Args): Promise<Reply> {

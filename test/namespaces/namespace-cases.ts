@@ -296,6 +296,16 @@ export const namespaceCases = {
     }
   },
 
+  async "a caller who comes after another client's delete does not join the load from before it"(cache, { other }) {
+    const [n, loader] = [cache.namespace("n"), heldLoader()];
+    const before = n.fetch("k", loader);
+    const load = await loader.nth(1);
+    await other.namespace("n").delete("k");
+    expect(await n.fetch("k", () => "new")).toBe("new");
+    load.resolve("outdated");
+    expect([await before, await n.get("k")]).toEqual(["outdated", "new"]);
+  },
+
   async "a refresh does not undo another client's write"(cache, { other }) {
     const n = cache.namespace("n", TIMES);
     for (const [write, expected] of [

@@ -7,10 +7,13 @@ import { EngineBackend } from "../../src/cache/engine-backend.js";
 import { tagsOf } from "../../src/cache/for-adapters.js";
 import { openShared } from "../../src/entries/index.js";
 import { connect } from "../../src/entries/remote.js";
+import { ClaimTable } from "../../src/namespaces/loads/claim-table.js";
 import { Member } from "../../src/sharing/member.js";
 import { cacheWithStore, eventually, heldLoader } from "../cache/support.js";
 import { testCache } from "../support/cache.js";
 import { tempDir } from "../support/environment.js";
+import { noRedis, startRedis } from "../support/redis.js";
+import { urlOf } from "../support/redis-topologies.js";
 
 const unwanted = () => expect.unreachable("the loader was called");
 
@@ -287,4 +290,28 @@ test("a step back of the system clock lengthens no freshness, also of a copy", a
   expect(n.get("k")).toEqual({});
   now.mockReturnValue(1e12 - 3_600_000 + 60_001);
   expect(n.get("k")).toBeUndefined();
+});
+
+test.skipIf(noRedis).each([
+  ["stays", [], "newer"],
+  ["becomes a miss for a user who may not run scripts", ["-eval"], undefined],
+])("on Redis, another client's write in a load's last round trip %s", async (_, rules, expected) => {
+  const url = urlOf(await startRedis());
+  const [cache, other] = [await connect(url), await connect(url)];
+  onTestFinished(() => Promise.all([cache.close(), other.close()]));
+  await other.call("ACL", "SETUSER", "default", ...rules);
+  const { claim } = ClaimTable.prototype;
+  const claims = vi.spyOn(ClaimTable.prototype, "claim").mockImplementationOnce(function (...args) {
+    const held = claim.apply(this, args);
+    const finish = (commands) =>
+      other
+        .namespace("n")
+        .set("k", "newer")
+        .then(() => held.finish(commands));
+    return { ...held, finish: (commands) => (commands.length > 0 ? finish(commands) : held.finish(commands)) };
+  });
+  onTestFinished(() => claims.mockRestore());
+  const n = cache.namespace("n", { onError: expect.unreachable });
+  expect([await n.fetch("k", () => "late"), await n.get("k")]).toEqual(["late", expected]);
+  expect([await n.fetch("plain", () => 1, { ttlMs: 1e6 }), await n.get("plain")]).toEqual([1, 1]);
 });
