@@ -1,14 +1,13 @@
 /** What the adapters that keep plain strings under a prefix have in common. */
 import type { MaybePromise } from "../base/maybe-promise.js";
 import type { AnyCache, CallReply } from "../cache/any-cache.js";
-import { withoutJitter } from "../cache/for-adapters.js";
 import type { Argument } from "../store/calls/arguments.js";
 
 const KEYS_PER_BATCH = 1000;
 
 /** A session must not end before its cookie, nor an entry before its TTL, so `ttlJitter` does not apply. */
 export function callExactly(cache: AnyCache, ...command: [string, ...Argument[]]): MaybePromise<CallReply> {
-  return cache.call(...withoutJitter(cache, command));
+  return cache.call("EBB.EXACT", ...command);
 }
 
 /** A `ttlMs` of Infinity is none. `words` are further options of SET. */

@@ -15,7 +15,7 @@ import { names } from "../store/calls/decoders.js";
 import { asyncKeysOf, asyncPagesOf, keysOf, pagesOf, type ScanOptions } from "../store/calls/scan.js";
 import type { TtlOptions } from "../store/calls/set-options.js";
 import { type Commands, toUnit } from "../store/calls/unit.js";
-import { CONFIRM_WRITES, IS_EBBDB, TAGS, WARNINGS } from "./for-adapters.js";
+import { CONFIRM_WRITES, TAGS, WARNINGS } from "./for-adapters.js";
 import { type AsJson, fromJson, toJson } from "./json.js";
 import { type HashMethods, hashMethods } from "./methods/hashes.js";
 import { type KeyMethods, keyMethods } from "./methods/keys.js";
@@ -187,10 +187,6 @@ export abstract class BaseCache<M extends Mode> {
 
   protected get [TAGS](): Tags {
     return this.#namespaces.tags;
-  }
-
-  protected get [IS_EBBDB](): boolean {
-    return this.#backend.isEbbdb === true;
   }
 
   /** For `close()`: loads get to store their values, and calls that take several commands get to send them all. */

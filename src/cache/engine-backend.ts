@@ -16,7 +16,6 @@ import type { Store } from "../store/store.js";
 /** One caller's way into a store in this process. Callers that share `claims` share their loads. */
 export class EngineBackend implements Backend<"sync"> {
   readonly mode = "sync";
-  readonly isEbbdb = true;
   readonly session: Session;
   readonly copies: Copies;
 

@@ -4,7 +4,6 @@
  */
 import type { Warnings } from "../base/warnings.js";
 import type { Tags } from "../namespaces/shared-state.js";
-import type { Argument } from "../store/calls/arguments.js";
 
 export type { Standing } from "../namespaces/invalidations.js";
 export type { Tags };
@@ -12,7 +11,6 @@ export type { Tags };
 export const CONFIRM_WRITES: unique symbol = Symbol.for("ebbdb.confirmWrites");
 export const WARNINGS: unique symbol = Symbol.for("ebbdb.warnings");
 export const TAGS: unique symbol = Symbol.for("ebbdb.tags");
-export const IS_EBBDB: unique symbol = Symbol.for("ebbdb.isEbbdb");
 
 /** Resolves once the cache's earlier writes would survive a kill of the process. Rejects if the log refused them. */
 export async function confirmWrites(cache: object): Promise<void> {
@@ -22,10 +20,6 @@ export async function confirmWrites(cache: object): Promise<void> {
 export const warningsOf = (cache: object): Warnings => (cache as { [WARNINGS]: Warnings })[WARNINGS];
 
 export const tagsOf = (cache: object): Tags => (cache as { [TAGS]: Tags })[TAGS];
-
-/** A write of one key, for `call` or `multi`, whose lifetime `ttlJitter` does not shorten. Redis has no jitter. */
-export const withoutJitter = (cache: object, command: [string, ...Argument[]]): [string, ...Argument[]] =>
-  (cache as { [IS_EBBDB]?: boolean })[IS_EBBDB] ? ["EBB.EXACT", ...command] : command;
 
 /** On the error of a `connect()` that reached no server: a function that makes the same attempt again. */
 export const CONNECT_AGAIN: unique symbol = Symbol.for("ebbdb.connectAgain");

@@ -46,6 +46,10 @@ const entryIn = (reply: Reply): ReturnType<typeof parseEntry> =>
 const isMarker = (reply: Reply | undefined): boolean => entryIn(reply ?? null)?.encoding === Encoding.marker;
 const tokensOf = (reply: Reply): readonly TagToken[] => entryIn(reply)?.tokens ?? NO_TOKENS;
 
+/** The jitter of an ebbdb server would take a share of the stale time out of the fresh time. */
+const timed = (write: Args, { staleMs }: NewEntry): Args =>
+  staleMs > 0 && write[0] === "SET" ? ["EBB.EXACT", ...write] : write;
+
 function nullIfRefused(error: unknown): null {
   if (error instanceof CommandError) return null;
   throw error;
@@ -65,7 +69,7 @@ export class RemoteEntries implements Entries {
 
   async write(key: ByteString, entry: NewEntry): Promise<void> {
     await this.withTokens(key, entry, async (set) => {
-      const [old, answer] = await this.backend.sendUnit([["GET", key], set]);
+      const [old, answer] = await this.backend.sendUnit([["GET", key], timed(set, entry)]);
       withoutErrors([answer]);
       return { displaced: old };
     });
@@ -132,7 +136,7 @@ export class RemoteEntries implements Entries {
         const standing = entry.tags.length === 0 ? "fresh" : runSteps(this.log.standing(entry.tags, moment));
         const answers = await Promise.all([isUnchanged(), standing]);
         if (!answers[0] || answers[1] === "expired") return undefined;
-        const [old, answer = null] = (await claim.finish([["GET", key], onlyOver(expected, set)])) ?? [];
+        const [old, answer = null] = (await claim.finish([["GET", key], timed(onlyOver(expected, set), entry)])) ?? [];
         if (answer instanceof CommandError) this.onlyOver = undefined; // Another server may have taken over.
         if (withoutErrors([answer])[0] === null) return undefined;
         // With no exact way, another client may have written in the last round trip. A miss is better than undoing that.
@@ -219,14 +223,16 @@ export class RemoteEntries implements Entries {
 
   private async takeToken(key: ByteString, lifetime: string): Promise<string> {
     const { backend } = this;
-    const extend = ["PEXPIRE", key, lifetime, "GT"];
+    const extend = ["EBB.EXACT", "PEXPIRE", key, lifetime, "GT"];
     const [token] = toRawReply(await backend.send(["ZRANGE", key, "0", "0"])) as string[];
     if (token !== undefined) {
       const [count] = withoutErrors(await backend.sendUnit([["ZADD", key, "XX", "INCR", "1", token], extend]));
       if (toRawReply(count) !== null) return token;
     }
     const fresh = newToken();
-    withoutErrors(await backend.sendUnit([["ZADD", key, "1", fresh], ["PEXPIRE", key, lifetime, "NX"], extend]));
+    withoutErrors(
+      await backend.sendUnit([["ZADD", key, "1", fresh], ["EBB.EXACT", "PEXPIRE", key, lifetime, "NX"], extend]),
+    );
     return fresh;
   }
 

@@ -33,8 +33,6 @@ function cancelLoadsWrittenBy(args: Args, loads: ClaimTable): void {
 class RemoteBackend implements Backend<"async"> {
   readonly mode = "async";
   readonly isRemote = true;
-  /** The server behind an address may change, so EBB.EXACT is taken off only as a command leaves for one that lacks it. */
-  readonly isEbbdb = true;
   private readonly claims = new ClaimTable({
     now: () => this.now(),
     sendUnit: (commands) => (this.closing === undefined ? this.storeLoaded(commands) : undefined),

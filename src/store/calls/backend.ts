@@ -27,8 +27,6 @@ export interface Backend<M extends Mode = Mode> {
   readonly isCluster?: boolean;
   /** The selected database, while it is in this process and no earlier call is waiting to run on it. */
   readonly localDatabase?: Database | undefined;
-  /** Whether the store is known to be ebbdb's, and so has its hidden commands. */
-  readonly isEbbdb?: boolean;
   /** Only where this process hears of every change in time. Namespaces feed them while there is a `localDatabase`. */
   readonly copies?: Copies;
   /** Where another process has the data: tells `copies` what has changed. Gives false if they cannot be trusted now. */

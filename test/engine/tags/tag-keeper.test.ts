@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { seededRandom } from "../../../src/base/random.js";
-import { tagsOf, withoutJitter } from "../../../src/cache/for-adapters.js";
+import { tagsOf } from "../../../src/cache/for-adapters.js";
 import { POLICY_NAMES } from "../../../src/engine/eviction/policies.js";
 import { PairSet } from "../../../src/engine/tags/pair-set.js";
 import { connect } from "../../../src/entries/remote.js";
@@ -194,11 +194,24 @@ test("clearing many namespaces looks at each entry a bounded number of times", a
   expect(lookCount).toBeLessThan(900 * 40);
 });
 
+test("through a server with ttlJitter, no record ends early, and the stale time takes nothing from the fresh", async () => {
+  const { cache } = await testCache({ ttlJitter: 1 });
+  const client = await connect(`redis://127.0.0.1:${(await cache.listen({ port: 0 })).port}`);
+  onTestFinished(() => client.close());
+  const n = client.namespace("n", { ttlMs: 1000, staleMs: 1e6 });
+  await n.set("set", 1, { tags: ["t"] });
+  await n.fetch("loaded", () => 1, { tags: ["t"] });
+  expect(["ebb:n:set", "ebb:n:loaded", "ebb-tag:t"].map((key) => cache.pttl(key))).toEqual(Array(3).fill(1_001_000));
+});
+
 test("a write without jitter is logged as the plain command", async () => {
   const dir = tempDir();
   const { cache } = await testCache({ dir, ttlJitter: 1 });
-  cache.multi([withoutJitter(cache, ["SET", "a", 1, "PX", 1e6]), ["SET", "b", 1]]);
-  cache.call(...withoutJitter(cache, ["PEXPIRE", "b", 1e6]));
+  cache.multi([
+    ["EBB.EXACT", "SET", "a", 1, "PX", 1e6],
+    ["SET", "b", 1],
+  ]);
+  cache.call("EBB.EXACT", "PEXPIRE", "b", 1e6);
   await cache.close();
   const { cache: after } = await testCache({ dir, ttlJitter: 1 });
   expect([after.pttl("a"), after.pttl("b")]).toEqual([1e6, 1e6]);
