@@ -99,7 +99,9 @@ export class SharedBackend implements Backend<"async"> {
     const session = member.localSession;
     if (session !== undefined) return resultOf("async", () => getText(session, key));
     const { strings } = member.copies;
-    const bytes = strings.byName.has(key) && member.catchUp(key) ? strings.get(key)?.value : undefined;
+    const known = strings.byName.get(key);
+    if (known === undefined || !member.catchUp(key)) return undefined;
+    const bytes = (strings.use(known) ? known : strings.get(key))?.value;
     return bytes === undefined
       ? undefined
       : Promise.resolve(member.deliver(bytes === null ? undefined : toText(bytes)));
