@@ -1,6 +1,6 @@
 /** Many small hashes, and one large sorted set. */
 import { open } from "ebbdb";
-import { PEER_SERVERS, type PeerServer, pipedPerSecond, settledResidentBytes, withServer } from "../servers.js";
+import { PEER_SERVERS, type PeerServer, pipedPerSecond, REDIS, settledResidentBytes, withServer } from "../servers.js";
 import { type Suite, step } from "../suite.js";
 import {
   callsPerSecond,
@@ -14,7 +14,7 @@ import {
   warmUpHeap,
 } from "../workload.js";
 
-export const HASH_COUNT = 100_000;
+const HASH_COUNT = 100_000;
 export const FIELDS = Array.from({ length: 10 }, (_, i) => `field${i}`);
 export const FIELD_BYTES = 16;
 const MEMBER_COUNT = 200_000;
@@ -63,7 +63,9 @@ export const collectionsSuite: Suite = {
   ],
   rows: [
     { label: "Resident bytes a hash", figure: "bytesPerHash", peer: PEER_SERVERS, lessIsBetter: true, target: 1 },
-    ...["hset", "hget", "zadd", "zrank"].map((figure) => ({
+    { label: "HSET/s", figure: "hset", peer: REDIS, target: 1, headline: "`hset` and `zadd`, logged" },
+    { label: "ZADD/s", figure: "zadd", peer: REDIS, target: 0.9, headline: "`hset` and `zadd`, logged" },
+    ...["hget", "zrank"].map((figure) => ({
       label: `${figure.toUpperCase()}/s`,
       figure,
       peer: PEER_SERVERS,

@@ -1,12 +1,20 @@
 /** Saving, loading, replaying and checking. */
 import { execFileSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { type Cache, open } from "ebbdb";
-import { EBBDB_COMMAND, PEER_SERVERS, type PeerServer, programOf, type ServerName, withServer } from "../servers.js";
+import {
+  EBBDB_COMMAND,
+  PEER_SERVERS,
+  type PeerServer,
+  programOf,
+  REDIS,
+  type ServerName,
+  withServer,
+} from "../servers.js";
 import { type Row, type Suite, step } from "../suite.js";
 import { expectEqual, type Figures, keyAt, MILLION, repeat, secondsOf, TTL_MS, valueAt } from "../workload.js";
-import { FIELD_BYTES, FIELDS, HASH_COUNT } from "./collections.js";
+import { FIELD_BYTES, FIELDS } from "./collections.js";
 
 export const fill = (cache: Cache, keyCount: number): Promise<void> =>
   repeat(keyCount, (i) => cache.set(keyAt(i), valueAt(i), { ttlMs: TTL_MS }));
@@ -80,16 +88,15 @@ function loadOwnDumpInServer(dir: string, name: PeerServer, keyCount: number): P
 }
 
 /** Whole commands, with the start of their process. */
-async function check(dir: string, name: ServerName): Promise<Figures> {
-  const timeOf = (tool: string, path: string): Promise<number> => {
-    const [program, ...args] = name === "ebbdb" ? [...EBBDB_COMMAND, "check"] : [programOf(name, tool)];
-    return secondsOf(() => execFileSync(program, [...args, join(dir, path)]));
-  };
-  return {
-    checkAofSeconds: await timeOf("redis-check-aof", "appendonlydir/appendonly.aof.manifest"),
-    checkRdbSeconds: await timeOf("redis-check-rdb", "dump.rdb"),
-  };
+function secondsToCheck(name: ServerName, tool: string, path: string): Promise<number> {
+  const [program, ...args] = name === "ebbdb" ? [...EBBDB_COMMAND, "check"] : [programOf(name, tool)];
+  return secondsOf(() => execFileSync(program, [...args, path]));
 }
+
+const check = async (dir: string, name: ServerName): Promise<Figures> => ({
+  checkAofSeconds: await secondsToCheck(name, "redis-check-aof", join(dir, "appendonlydir/appendonly.aof.manifest")),
+  checkRdbSeconds: await secondsToCheck(name, "redis-check-rdb", join(dir, "dump.rdb")),
+});
 
 const headlineRow = (headline: string, unit: string, figure: string, target: number): Row => ({
   label: `${headline}, ${unit}`,
@@ -113,44 +120,53 @@ export const filesSuite: Suite = {
   ],
   rows: [
     headlineRow("Save 1 M strings", "keys/s", "save", 2),
-    headlineRow("Load 1 M strings", "keys/s", "load", 1.5),
-    headlineRow("Replay 1 M SETs", "commands/s", "replay", 2),
+    headlineRow("Load 1 M strings", "keys/s", "load", 2),
+    headlineRow("Replay 1 M SETs", "commands/s", "replay", 2.5),
     { label: "Check of the AOF, s", figure: "checkAofSeconds", peer: PEER_SERVERS, target: 1, lessIsBetter: true },
     { label: "Check of the RDB, s", figure: "checkRdbSeconds", peer: PEER_SERVERS, target: 0.5, lessIsBetter: true },
   ],
 };
 
-async function saveHashes(dir: string): Promise<Figures> {
+const HASH_COUNT = 300_000;
+
+async function writeHashes(dir: string): Promise<Figures> {
   const cache = await openDump(dir);
   await repeat(HASH_COUNT, (i) => {
     cache.call("HSET", keyAt(i), ...FIELDS.flatMap((field, j) => [field, valueAt(i * FIELDS.length + j, FIELD_BYTES)]));
   });
+  await cache.save();
+  await cache.close();
+  return {};
+}
+
+async function loadAndSaveDumpOfRedis(dir: string): Promise<Figures> {
+  renameSync(join(dir, dumpNameOf(REDIS)), join(dir, "dump.rdb"));
+  const [cache, loadOwn] = await timedOpen(() => openDump(dir), HASH_COUNT);
   const save = HASH_COUNT / (await secondsOf(() => cache.save()));
   await cache.close();
-  return { save };
+  return { loadOwn, save };
 }
 
 export const hashFilesSuite: Suite = {
   name: "hash-files",
-  title: "A dump of 100,000 hashes of 10 fields",
+  title: "A dump of 300,000 hashes of 10 fields",
   sharesFolder: true,
   steps: [
-    step("ebbdb", saveHashes),
+    step("ebbdb", writeHashes),
     step("ebbdb", (dir) => load(dir, HASH_COUNT)),
-    ...PEER_SERVERS.flatMap((name) => [
-      step(name, (dir) => loadAndSaveInServer(dir, name, HASH_COUNT)),
-      step(name, (dir) => loadOwnDumpInServer(dir, name, HASH_COUNT)),
-    ]),
+    step(REDIS, (dir) => loadAndSaveInServer(dir, REDIS, HASH_COUNT)),
+    step(REDIS, (dir) => loadOwnDumpInServer(dir, REDIS, HASH_COUNT)),
+    ...(["ebbdb", REDIS] as const).map((name) =>
+      step(name, async (dir) => ({
+        checkSeconds: await secondsToCheck(name, "redis-check-rdb", join(dir, dumpNameOf(REDIS))),
+      })),
+    ),
+    step("ebbdb", loadAndSaveDumpOfRedis),
   ],
   rows: [
-    headlineRow("Load 100,000 hashes", "the same file, keys/s", "load", 1),
-    {
-      label: "Load 100,000 hashes, each its own file, keys/s",
-      figure: "load",
-      peer: PEER_SERVERS,
-      peerFigure: "loadOwn",
-      headline: "Load 100,000 hashes",
-    },
-    { label: "Save, keys/s", figure: "save", peer: PEER_SERVERS },
+    { ...headlineRow("Load Redis's dump of 300,000 hashes", "keys/s", "loadOwn", 1), peer: REDIS },
+    { label: "Load ebbdb's dump of them, keys/s", figure: "load", peer: REDIS, target: 1 },
+    { ...headlineRow("Save 300,000 hashes", "keys/s", "save", 1.5), peer: REDIS },
+    { label: "Check of Redis's dump, s", figure: "checkSeconds", peer: REDIS, target: 1, lessIsBetter: true },
   ],
 };

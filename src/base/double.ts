@@ -2,20 +2,28 @@
 
 const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 export const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
-/** Most scores are a few digits, and those need no pattern. */
-const MAX_EXACT_DIGITS = 15;
 const INFINITY = /^[+-]?inf(?:inity)?$/i;
+
+/** Most scores are a few digits. Up to 15 of them and their power of ten are exact, so one division rounds rightly. */
+function parseShortDecimal(text: string): number | undefined {
+  if (text.length === 0 || text.length > 15) return undefined;
+  let digits = 0;
+  let power = 0;
+  for (let at = 0; at < text.length; at++) {
+    const digit = text.charCodeAt(at) - 0x30;
+    if (digit >= 0 && digit <= 9) {
+      digits = digits * 10 + digit;
+      power *= 10;
+    } else if (text[at] === "." && power === 0 && at > 0) power = 1;
+    else return undefined;
+  }
+  return power > 1 ? digits / power : digits;
+}
 
 /** C's strtod on the whole text. Undefined for NaN, stray characters, and a number too large or too small for a double. */
 export function parseDouble(text: string): number | undefined {
-  let integer = 0;
-  let at = 0;
-  for (; at < text.length && at < MAX_EXACT_DIGITS; at++) {
-    const digit = text.charCodeAt(at) - 0x30;
-    if (digit < 0 || digit > 9) break;
-    integer = integer * 10 + digit;
-  }
-  if (at === text.length && at > 0) return integer;
+  const short = parseShortDecimal(text);
+  if (short !== undefined) return short;
   if (DECIMAL.test(text)) {
     const value = Number(text);
     const underflowed = value === 0 && /^[^e]*[1-9]/i.test(text);

@@ -34,7 +34,7 @@ import { type OpenPayload, openPayload, readPayloadMetadata, sealPayload } from 
 import type { StreamEntry } from "./codec/records.js";
 import { layoutOf, ValueReader } from "./codec/value-reader.js";
 import { newerOf, OLDEST_WRITTEN_VERSION, VERSION_FOR_FUNCTIONS, VERSION_FOR_KEY_METADATA } from "./codec/versions.js";
-import { RunBuilder } from "./runs.js";
+import { RunBuilder } from "./runs/run-builder.js";
 import { ValueBuilder } from "./value-builder.js";
 import { lowestVersionOf, ValueWriter } from "./value-writer.js";
 
@@ -126,6 +126,7 @@ function buildValue({ engine }: Session, payload: OpenPayload): { value: ValueBu
     builder.begin(layout.type);
     layout.read(new ValueReader(input, builder, format))?.next();
     if (builder.isEmpty) fail("empty collection");
+    builder.finish();
     engine.limit.checkValueFits(builder.stringBytes); // It may have been far smaller in its payload.
     return { value: builder, metadata: metadata && Buffer.from(metadata).toString("latin1") };
   } catch (thrown) {

@@ -21,7 +21,7 @@ import type { RdbFormat } from "./codec/format.js";
 import { type ParseOptions, parseRdb, RdbParser } from "./codec/parser.js";
 import type { RdbEnd } from "./codec/records.js";
 import type { RdbVisitor, VisitedKey } from "./codec/visitor.js";
-import { RunBuilder } from "./runs.js";
+import { RunBuilder } from "./runs/run-builder.js";
 import { MASTER_ID_FIELD } from "./snapshot-writer.js";
 import { ValueBuilder } from "./value-builder.js";
 
@@ -117,6 +117,7 @@ class ContentsBuilder extends ValueBuilder {
       this.discard();
       return;
     }
+    this.finish();
     const { engine } = this;
     const { name, expiresAtMs } = key;
     const table = this.batchIn(key.db);

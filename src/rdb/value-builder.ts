@@ -26,7 +26,7 @@ import type {
 } from "./codec/records.js";
 import type { Span } from "./codec/span.js";
 import type { RdbVisitor } from "./codec/visitor.js";
-import type { RunBuilder } from "./runs.js";
+import type { RunBuilder } from "./runs/run-builder.js";
 
 type AnyCollection = List | MemberSet | SortedSet | Hash;
 
@@ -39,13 +39,14 @@ const deliveryOf = ({ id, deliveredAtMs, deliveryCount }: StreamDelivery): Deliv
   deliveryCount,
 });
 
-/** Returns false for a member or a field that was there already. */
-function addTo(collection: AnyCollection, name: ByteString, value: ByteString, score: number): boolean {
-  if (collection instanceof MemberSet) return collection.add(name);
-  if (collection instanceof Hash) return collection.set(name, value);
-  if (collection instanceof SortedSet) return collection.set(name, score) === undefined;
-  collection.push(name);
-  return true;
+function addTo(collection: AnyCollection, name: ByteString, value: ByteString, score: number): void {
+  const { size } = collection;
+  if (collection instanceof MemberSet) collection.add(name);
+  else if (collection instanceof Hash) collection.set(name, value);
+  else if (collection instanceof SortedSet) collection.set(name, score);
+  else collection.push(name);
+  if (collection.size > size) return;
+  fail(`the ${collection instanceof Hash ? "field" : "member"} ${quoteBytes(name, 64)} appears twice`);
 }
 
 /** A value that was never begun is passed over. One that was ends with `store` or `discard`. */
@@ -53,21 +54,21 @@ export class ValueBuilder implements RdbVisitor {
   expiredFieldCount = 0;
   private type: RdbType | undefined = undefined;
   private text: Span | undefined = undefined;
-  /** A collection starts in `small`, and moves to `collection` at the first item that does not go there. */
-  private isSmall = false;
+  /** A collection's items gather in `batch`. From the first that does not fit on, they go to `collection` one by one. */
+  private isGathering = false;
   private collection: AnyCollection | undefined = undefined;
   private object: StoredObject | undefined = undefined;
 
   constructor(
     protected readonly engine: Engine,
-    private readonly small: RunBuilder,
+    private readonly batch: RunBuilder,
     /** Fields that are expired at this time are left out. */
     protected readonly skipExpiredAtMs = Number.NEGATIVE_INFINITY,
   ) {}
 
   get isEmpty(): boolean {
     if (this.type === "array") return this.array?.count === 0;
-    return this.type === undefined || (this.collection ?? (this.isSmall ? this.small : undefined))?.size === 0;
+    return this.type === undefined || (this.isGathering && this.collection === undefined && this.batch.size === 0);
   }
 
   /** 0 for a value of another type. */
@@ -80,17 +81,22 @@ export class ValueBuilder implements RdbVisitor {
     if (type === "stream") this.object = new Stream(this.engine.blocks);
     else if (type === "array") this.object = new SparseArray(this.engine);
     else if (type !== "string" && type !== "module") {
-      this.small.begin(KINDS[type]);
-      this.isSmall = true;
+      this.batch.begin(KINDS[type]);
+      this.isGathering = true;
     }
+  }
+
+  /** After the last item, and before `store`. It may find a member that is there twice. */
+  finish(): void {
+    if (this.isGathering && (this.collection !== undefined || !this.batch.isOneRun)) this.openCollection();
   }
 
   /** Adds the value, which is not empty, under the key in `engine.probe`. A string's span must still hold. */
   store(table: Table): Entry {
-    const { engine, text, isSmall, collection, object } = this;
+    const { engine, text, isGathering, collection, object } = this;
     this.forget();
     if (text !== undefined) return storeString(engine, table, engine.probe, text.bytes, text.start, text.end);
-    if (isSmall) return this.small.storeIn(table, engine.probe);
+    if (isGathering) return this.batch.storeIn(table, engine.probe);
     if (collection !== undefined) return collection.storeIn(table, engine.probe.toByteString());
     return table.insertObject(engine.probe, object as StoredObject);
   }
@@ -120,7 +126,8 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   allItems(items: ListpackItems): boolean {
-    return this.type === undefined || this.small.tryAddAll(items);
+    if (this.type !== undefined) this.batch.addAll(items);
+    return true;
   }
 
   scoredMember(member: Span, score: number): void {
@@ -181,22 +188,25 @@ export class ValueBuilder implements RdbVisitor {
   }
 
   private add(name: Span, value: Span | undefined, score: number): void {
-    if (this.type === undefined || (this.isSmall && this.small.tryAdd(name, value, score))) return;
-    if (addTo(this.openCollection(), name.toByteString(), value?.toByteString() ?? "", score)) return;
-    fail(`the ${value === undefined ? "member" : "field"} ${quoteBytes(name.toByteString(), 64)} appears twice`);
+    const { type, batch } = this;
+    if (type === undefined || (this.isGathering && batch.tryAdd(name, value, score))) return;
+    addTo(this.openCollection(), name.toByteString(), value?.toByteString() ?? "", score);
+    if (type === "list") this.begin(type); // Its later items need no search, so they can be gathered again.
   }
 
+  /** With all the items so far. */
   private openCollection(): AnyCollection {
-    if (this.collection !== undefined) return this.collection;
-    const collection = new COLLECTIONS[this.type as keyof typeof COLLECTIONS](this.engine);
-    this.collection = collection;
-    this.isSmall = false;
-    this.small.forEach((name, value, score) => void addTo(collection, name, value, score));
+    this.collection ??= new COLLECTIONS[this.type as keyof typeof COLLECTIONS](this.engine);
+    const { collection, batch, isGathering } = this;
+    this.isGathering = false;
+    if (isGathering && batch.size > 0 && !batch.tryFill(collection, this.engine.nameProbe)) {
+      batch.replay((name, value, score) => addTo(collection, name, value, score));
+    }
     return collection;
   }
 
   private forget(): void {
     this.type = this.text = this.collection = this.object = undefined;
-    this.isSmall = false;
+    this.isGathering = false;
   }
 }

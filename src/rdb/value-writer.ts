@@ -31,7 +31,7 @@ import {
   VERSION_FOR_RELEASED_ENTRIES,
   VERSION_FOR_STREAM_COUNTERS,
 } from "./codec/versions.js";
-import { RunWriter } from "./runs.js";
+import { RunWriter } from "./runs/run-writer.js";
 
 /** Work that yields wherever it could stop until a later turn. */
 export type Pausable = Generator<void, void, void>;

@@ -67,3 +67,12 @@ test.skipIf(noRedis)("patterns match what they match in Redis", async () => {
     expect(matching, pattern).toEqual((await redis.call("KEYS", pattern)).sort());
   }
 });
+
+test("a short decimal is read as Number reads it", () => {
+  const decimals = fc.stringMatching(/^\d{1,9}(\.\d{0,9})?$/);
+  fc.assert(
+    fc.property(decimals, (text) => parseDouble(text) === Number(text)),
+    { seed: 1, numRuns: 2000 },
+  );
+  expect([".", "1.2.3", "", "1x"].map(parseDouble)).toEqual([undefined, undefined, undefined, undefined]);
+});

@@ -162,3 +162,58 @@ test("the aux fields can be read without the keys", async () => {
   const aux = await readRdbAux([fixture("packed.rdb").subarray(0, 250)], { file: "x" });
   expect(aux.get("redis-ver")).toMatch(/^7\./);
 });
+
+describe.each(["list", "set", "hash", "zset"])("a %s that is loaded in batches", (type) => {
+  const SHAPES = [
+    { count: 129, bytes: 3 },
+    { count: 600, bytes: 10 },
+    { count: 100, bytes: 300 },
+    { count: 40, bytes: 5000 },
+    { count: 70, bytes: 18_000 },
+    { count: 17_000, bytes: 6 },
+  ];
+  const textAt = (i, bytes) => `${i}`.padEnd(i % 5 === 4 ? bytes : Math.min(bytes, 260), "x");
+  const itemAt = (i, bytes) =>
+    ({ hash: [textAt(i, Math.min(bytes, 3000)), textAt(i + 1, bytes)], zset: [textAt(i, bytes), i >> 1] })[type] ??
+    textAt(i, bytes);
+  const adding = (item) =>
+    ({
+      list: ["RPUSH", "k", item],
+      set: ["SADD", "k", item],
+      hash: ["HSET", "k", ...item],
+      zset: ["ZADD", "k", item[1], item[0]],
+    })[type];
+  const removing = (item) =>
+    ({ list: ["LPOP", "k"], set: ["SREM", "k", item], hash: ["HDEL", "k", item[0]], zset: ["ZREM", "k", item[0]] })[
+      type
+    ];
+
+  test.each(SHAPES)(
+    "of $count items of up to $bytes bytes behaves as one that commands made",
+    async ({ count, bytes }) => {
+      const items = Array.from({ length: count }, (_, i) => itemAt(i, bytes));
+      // Redis writes a large sorted set from its highest score down.
+      const inFile = type === "zset" && count % 200 === 0 ? items.toReversed() : items;
+      const [ours, twin] = [
+        await loaded(await written([keyPiece("k", { type, items: inFile })], { version: 9 })),
+        rdbEngine(),
+      ];
+      for (const item of items) twin.call(...adding(item));
+      await expectSameContents(ours.engine, twin.engine);
+      for (let i = 0; i < count; i += 1 + (count >> 7)) {
+        for (const command of [removing(items[i]), adding(items[count - 1 - i]), adding(itemAt(count + i, bytes))]) {
+          expect(ours.call(...command)).toEqual(twin.call(...command));
+        }
+      }
+      await expectSameContents((await loaded(await saved(ours.engine))).engine, twin.engine);
+    },
+  );
+
+  test.skipIf(type === "list")("is refused for a name that is there twice", async () => {
+    const items = Array.from({ length: 700 }, (_, i) => itemAt(i, 8));
+    items.push(type === "zset" ? [items[3][0], 1000] : items[3]);
+    await expect(loaded(await written([keyPiece("k", { type, items })], { version: 9 }))).rejects.toThrow(
+      /"3x*" appears twice/,
+    );
+  });
+});

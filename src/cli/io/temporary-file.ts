@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { file as createTemporaryFile } from "tmp-promise";
+import * as lazyTmp from "tmp-promise";
 import { fileError } from "./failure.js";
 import { hideProgress } from "./progress.js";
 import { writeFully } from "./terminal.js";
@@ -20,7 +20,7 @@ export async function withTemporaryFile<Result>(
 ): Promise<Result> {
   const { folder = tmpdir(), mode = 0o600 } = options;
   const name = options.name ?? `a temporary file in ${folder}`;
-  const { path, fd, cleanup } = await createTemporaryFile({ tmpdir: folder, prefix: ".ebbdb", mode }).catch((error) => {
+  const { path, fd, cleanup } = await lazyTmp.file({ tmpdir: folder, prefix: ".ebbdb", mode }).catch((error) => {
     throw fileError("write", name, error);
   });
   const append = (bytes: Uint8Array): void => {

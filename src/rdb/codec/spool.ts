@@ -1,5 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
-import { type FileResult, file } from "tmp-promise";
+import type { FileResult } from "tmp-promise";
+import * as lazyTmp from "tmp-promise";
 import type { ByteSink } from "./byte-flow.js";
 
 const CHUNK_BYTES = 1024 * 1024;
@@ -12,7 +13,7 @@ export class Spool {
   ) {}
 
   static async create(): Promise<Spool> {
-    const temporary = await file({ prefix: "ebbdb", discardDescriptor: true });
+    const temporary = await lazyTmp.file({ prefix: "ebbdb", discardDescriptor: true });
     return new Spool(temporary, await open(temporary.path, "a+"));
   }
 

@@ -156,7 +156,6 @@ test("a listpack is taken whole only where the cursor finds it sound, with the s
       lengths[i] < 0 ? String(integers[i]) : bytes.toString("latin1", starts[i], starts[i] + lengths[i]),
     );
     expect(found).toEqual(expected);
-    expect(found.join("").length).toBeLessThanOrEqual(items.textBytes);
     expect(new Set(found.filter((_, i) => i % step === 0)).size).toBe(found.length / step);
   };
   const lists = fc.array(element, { maxLength: 6 });

@@ -96,6 +96,11 @@ export abstract class Collection<Large extends LargeCollection = LargeCollection
     return (this.records as SmallRecords).storeScratch(table, probe, this.kind.type);
   }
 
+  /** For a load, which fills the trees itself. The value must be unstored. */
+  inTrees(): Large {
+    return this.large ?? this.replaceSmallWith(this.enlarged(this.records));
+  }
+
   /** Frees a value that will not be stored. */
   discard(): void {
     if (this.large === undefined) (this.records as SmallRecords).dropScratch();

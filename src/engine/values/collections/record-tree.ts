@@ -5,7 +5,7 @@
  * keyed hash of the name, so it grows one leaf at a time and is never rehashed, a SCAN cursor is simply a hash, and a
  * random rank is a fair random member. A clone shares the root, and a write copies only the path that it changes.
  */
-import type { ByteString } from "../../../base/bytes.js";
+import { type ByteString, copyBytes } from "../../../base/bytes.js";
 import type { KeyProbe } from "../../keyspace/key-probe.js";
 import type { BlockId, Blocks } from "../../memory/blocks.js";
 import type { Memory } from "../../memory/memory.js";
@@ -21,14 +21,14 @@ export interface TreeHost {
   readonly nameProbe: KeyProbe;
 }
 
-const MAX_LEAF_RECORDS = 64;
+export const MAX_LEAF_RECORDS = 64;
 /** Only a leaf of one record is ever larger, so a write never moves a large neighbour. */
-const MAX_LEAF_BYTES = 4096;
+export const MAX_LEAF_BYTES = 4096;
 /** What V8 takes for a tree with its path and run. */
 const TREE_BYTES = 448;
 const UNKNOWN = -1;
 /** Longer names are hashed piece by piece, since a probe holds no more than a key. */
-const HASHED_PIECE_BYTES = 2048;
+export const HASHED_PIECE_BYTES = 2048;
 
 /** How full a leaf of this size is, from 0 to 1. */
 const fullness = (count: number, lengthBytes: number): number =>
@@ -143,6 +143,25 @@ export class RecordTree implements OwnedRecords, RunHome {
     run.moveTo(0);
     run.insert(key, name, value);
     path.addLeaf(place, this.leaf, 1, key);
+    this.leafRank = UNKNOWN;
+  }
+
+  /** For a load: adds a copy of a run whose records all belong after those of the tree. */
+  appendLeaf(bytes: Uint8Array): void {
+    const { blocks, path, run } = this;
+    this.seek(this.size);
+    path.unshare();
+    const id = blocks.create(bytes.length);
+    copyBytes(bytes, 0, bytes.length, blocks.bufferOf(id), blocks.startOf(id));
+    this.open(id);
+    if (this.size > 0) path.addLeaf(path.leafPlace + 1, id, run.count, run.keyAt(0));
+    else {
+      blocks.release(path.leaf);
+      path.leaf = id;
+      path.addToCounts(run.count);
+      path.setFirstKey(run.keyAt(0));
+    }
+    this.size += run.count;
     this.leafRank = UNKNOWN;
   }
 

@@ -80,7 +80,6 @@ export class ListpackCursor extends PackedCursor {
 /** As many as a small hash has. The slots for names are twelve bits of a hash. */
 const MAX_ITEMS = 1024;
 const NAME_SLOT_COUNT = 4096;
-const MAX_INTEGER_CHARS = 17;
 /** A name's length must fit one byte of a run. */
 const MAX_TEXT_BYTES = 125;
 
@@ -91,8 +90,6 @@ const MAX_TEXT_BYTES = 125;
 export class ListpackItems {
   source = new Span();
   count = 0;
-  /** At most what the items take as text. */
-  textBytes = 0;
   readonly starts = new Int32Array(MAX_ITEMS);
   /** -1 for an item that is in `integers`. */
   readonly lengths = new Int32Array(MAX_ITEMS);
@@ -111,7 +108,6 @@ export class ListpackItems {
     if (count > MAX_ITEMS || count % step !== 0) return false;
     this.source = source;
     this.listpackNumber = (this.listpackNumber + 1) | 0;
-    let textBytes = 0;
     let at = start + HEADER_BYTES;
     for (let i = 0; i < count; i++) {
       if (at + 2 >= end) return false;
@@ -126,17 +122,14 @@ export class ListpackItems {
         if (isName && !this.isNewName(view, at + headBytes, at + sizeBytes)) return false;
         starts[i] = at + headBytes;
         lengths[i] = lengthBytes;
-        textBytes += lengthBytes;
       } else {
         sizeBytes = this.readInteger(i, at, isName);
         if (sizeBytes === 0) return false;
-        textBytes += MAX_INTEGER_CHARS;
       }
       if (bytes[at + sizeBytes] !== sizeBytes) return false;
       at += sizeBytes + 1;
     }
     this.count = count;
-    this.textBytes = textBytes;
     return at === end - 1 && bytes[at] === END_MARK;
   }
 
