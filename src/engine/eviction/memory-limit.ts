@@ -123,8 +123,20 @@ export class MemoryLimit {
     if (!needsMemory && (this.maxKeys === NO_LIMIT || !command.flags.includes("adds_key"))) return;
     this.beginWrite();
     this.admitted.push({ command, args, db });
-    if (this.maxKeys !== NO_LIMIT || !this.isRoomyFor(argumentBytes + args.length * ENTRY_HEADER_BYTES))
+    if (!this.isSureToFit(argumentBytes + args.length * ENTRY_HEADER_BYTES, args.length))
       this.admitNearLimit(declared, args, db);
+  }
+
+  /** Whether there is room for a command of at most this size, or eviction can surely make it. It looks at no key. */
+  private isSureToFit(bytes: number, keys: number): boolean {
+    const { scope } = this.active.declaration;
+    if (scope === "allkeys") return keys <= this.maxKeys && 2 * slotBytesFor(bytes) <= this.maxBytes;
+    if (this.maxKeys !== NO_LIMIT) return false;
+    if (this.isRoomyFor(bytes)) return true;
+    // Over the limit, a write must free twice what it takes, and each of its own keys may be spared.
+    const neededBytes = 2 * slotBytesFor(bytes);
+    const sureBytes = (this.reclaimer.evictableCount - keys) * ENTRY_HEADER_BYTES;
+    return this.admitted.length === 1 && neededBytes <= Math.min(sureBytes / 2, this.maxBytes);
   }
 
   private admitNearLimit({ command, needsMemory }: DeclaredCommand, args: Args, db: Database): void {

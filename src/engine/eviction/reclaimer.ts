@@ -30,6 +30,18 @@ export class Reclaimer {
     return memory.usedBytes - this.heldForSnapshotsBytes;
   }
 
+  /** How many keys the policy can surely evict. A tag's record stays while it has entries. */
+  get evictableCount(): number {
+    const { scope } = this.active.declaration;
+    if (scope === undefined) return 0;
+    let count = 0;
+    for (const { table } of this.engine.databases) {
+      const { hasOwnKeys, recordCount } = table.tagLinks;
+      count += SCOPES[scope].countIn(table) - (scope === "volatile" && hasOwnKeys ? recordCount + 1 : 0);
+    }
+    return count;
+  }
+
   /** One small step that loses no live key, and leaves `engine.probe` as it was. Returns false if there is none to take. */
   freeSomethingDead(): boolean {
     return this.engine.memory.releaseSome() || this.expireSome() || this.engine.tags.step(true);
@@ -66,9 +78,7 @@ export class Reclaimer {
     if (declaration.scope === undefined || declaration.scope === "allkeys") return false;
     const scope = SCOPES[declaration.scope];
     const { databases } = this.engine;
-    const unsureIn = ({ tagLinks }: Table): number =>
-      declaration.scope === "volatile" && tagLinks.hasOwnKeys ? tagLinks.recordCount + 1 : 0;
-    const sureKeys = databases.reduce((sum, { table }) => sum + scope.countIn(table) - unsureIn(table), -spared.size);
+    const sureKeys = this.evictableCount - spared.size;
     if (sureKeys >= keys && sureKeys * ENTRY_HEADER_BYTES >= bytes) return true;
     // There are few such keys for the size of the write, so measuring them costs no more than the write.
     let foundBytes = 0;

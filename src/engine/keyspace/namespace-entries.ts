@@ -12,12 +12,13 @@ import type { Table } from "./table.js";
 const PREFIX = Buffer.from("ebb:");
 const PREFIX_WORD = PREFIX.readInt32LE();
 const COLON = 0x3a;
-const UNIFORM_DRAWS = 16;
+const PAGE_DRAWS = 16;
 
 const mayBeNamespaceEntry = (words: Int32Array, at: number): boolean => words[keyWordAt(at)] === PREFIX_WORD;
 
 export class NamespaceEntries {
   count = 0;
+  private mostInOnePage = 0;
   /** The pages that hold any, in no order, and by page id how many each holds and where it stands in that list. */
   private readonly pageIds: number[] = [];
   private readonly counts: number[] = [];
@@ -41,6 +42,7 @@ export class NamespaceEntries {
     this.count++;
     while (this.counts.length <= id) this.positions[this.counts.push(0) - 1] = 0;
     if (this.counts[id]++ === 0) this.positions[id] = this.pageIds.push(id) - 1;
+    this.mostInOnePage = this.count === 1 ? 1 : Math.max(this.mostInOnePage, this.counts[id]);
   }
 
   /** For a key that is about to leave this address. */
@@ -55,16 +57,16 @@ export class NamespaceEntries {
     this.pageIds[this.positions[id]] = lastId;
   }
 
-  /** There must be one. Where entries are rare, those with few like neighbours are favoured. */
+  /** There must be one. It reads no other keys but the entry's neighbours. Entries with few like neighbours are favoured a little. */
   random(random: Random): Entry {
-    const { table, pageIds } = this;
-    for (let draw = 0; draw < UNIFORM_DRAWS && this.count * UNIFORM_DRAWS >= table.size; draw++) {
-      const entry = table.index.randomEntry(random);
-      if (this.has(entry)) return entry;
+    const { pageIds, counts } = this;
+    let id = 0;
+    for (let draw = 0; draw < PAGE_DRAWS; draw++) {
+      id = pageIds[randomBelow(random, pageIds.length)];
+      if (random() * this.mostInOnePage < counts[id]) break; // So that a page counts for as many entries as it has.
     }
-    const id = pageIds[randomBelow(random, pageIds.length)];
-    const startBytes = randomBelow(random, table.arena.pageOf(addressOf(id, 0)).touchedBytes);
-    return this.firstIn(id, startBytes) || this.firstIn(id, 0);
+    const { slotBytes, touchedBytes } = this.table.arena.pageOf(addressOf(id, 0));
+    return this.firstIn(id, randomBelow(random, touchedBytes / slotBytes) * slotBytes) || this.firstIn(id, 0);
   }
 
   *[Symbol.iterator](): Generator<Entry, void, void> {

@@ -101,10 +101,14 @@ export class SampledPolicy implements Policy {
     const segment = table.index.segmentOf(hash);
     const { slots, capacity } = segment;
     let count = 0;
-    let slotsLeft = Math.min(wanted * SLOTS_PER_SAMPLE, capacity);
+    // Testing a key misses the processor's cache, so the index serves only while most keys would pass.
+    const inScope = this.scope.countIn(table);
+    const isWhole = inScope === table.size;
+    const isRare = this.scope.drawsDirectly === true && inScope * 2 < table.size;
+    let slotsLeft = isRare ? 0 : Math.min(wanted * SLOTS_PER_SAMPLE, capacity);
     for (let at = segment.homeOf(hash); count < wanted && slotsLeft > 0; at = segment.after(at), slotsLeft--) {
       const entry = slots[at + 1];
-      if (entry !== 0 && this.scope.has(table, entry)) this.drawn[count++] = entry;
+      if (entry !== 0 && (isWhole || this.scope.has(table, entry))) this.drawn[count++] = entry;
     }
     while (count < wanted) this.drawn[count++] = this.scope.randomIn(table, random);
   }

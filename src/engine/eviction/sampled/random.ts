@@ -10,6 +10,8 @@ import type { Victim } from "../policy.js";
 export interface Scope {
   countIn(table: Table): number;
   has(table: Table, entry: Entry): boolean;
+  /** Whether `randomIn` finds a key without trying others first. */
+  readonly drawsDirectly?: boolean;
   /** The table must have one. */
   randomIn(table: Table, random: Random): Entry;
 }
@@ -33,6 +35,7 @@ const VOLATILE_KEYS: NarrowScope = {
 };
 
 const NAMESPACE_ENTRIES: NarrowScope = {
+  drawsDirectly: true,
   countIn: (table) => table.namespaceEntries.count,
   has: (table, entry) => table.namespaceEntries.has(entry),
   randomIn: (table, random) => table.namespaceEntries.random(random),
