@@ -1,25 +1,19 @@
 /** `open({ readOnly: true })`: loads what `open()` would, with no lock and no change, also beside a cache that runs. */
 import { resolve } from "node:path";
-import { CommandError, codeOf } from "../base/errors.js";
+import { CommandError } from "../base/errors.js";
 import { monotonicMs } from "../base/slices.js";
 import type { Options } from "../config/options.js";
 import type { FileSystem, ReadFile } from "../disk/file-system.js";
-import { ignoreError } from "../disk/files.js";
-import { pause } from "../disk/steps.js";
 import { writeBackup } from "./dump/backup.js";
 import { Snapshots } from "./dump/snapshots.js";
 import type { LiveStore } from "./live-store.js";
 import type { Persistence, PersistenceStatus } from "./persistence.js";
-import { fingerprintAt } from "./plan/aux-fields.js";
 import type { Layout } from "./plan/layout.js";
+import { openListed } from "./plan/locate.js";
 import { emptyPlan, readDirectory } from "./plan/plan.js";
 import { isDamageToSetAside } from "./recovery/damage.js";
 import { type Loaded, load } from "./recovery/load.js";
 import { type Recovery, reportOf } from "./recovery/report.js";
-
-/** An owner that is rewriting may remove a file between our reading the manifest and opening that file. */
-const MAX_ATTEMPTS = 20;
-const RETRY_MS = 5;
 
 const refusal = (): Error => new CommandError("READONLY The cache was opened with readOnly, and takes no writes.");
 
@@ -42,32 +36,14 @@ export async function openReadOnly(
 }
 
 async function loadBesideOwner(store: LiveStore, fileSystem: FileSystem, layout: Layout): Promise<Loaded> {
-  const glance = (): string =>
-    [layout.manifestPath, layout.dumpPath].map((path) => fingerprintAt(fileSystem, path, "unreadable")).join();
-  for (let attempt = 1; ; attempt++) {
-    const before = glance();
-    const files = new Map<string, ReadFile>();
-    try {
-      const plan = await readDirectory(fileSystem, layout, store.config.settings.appendonly);
-      // What is open can be read however long that takes. Last file first, since it says how long the one before is.
-      const paths = [...(plan.log?.files ?? []), plan.dumps.dump ?? []].flat().map(({ path }) => path);
-      for (const path of paths.reverse()) files.set(path, fileSystem.openForRead(path));
-      if (glance() === before || attempt === MAX_ATTEMPTS)
-        return await load(store, withOpenFiles(fileSystem, files), plan);
-    } catch (error) {
-      const hasVanished = codeOf((error as Error).cause ?? error) === "ENOENT";
-      if ((!hasVanished && glance() === before) || attempt === MAX_ATTEMPTS) throw error;
-      store.engine.clear();
-    } finally {
-      for (const file of files.values()) await file.close().catch(ignoreError);
-    }
-    await pause(RETRY_MS).later();
-  }
-}
-
-function withOpenFiles(fileSystem: FileSystem, files: ReadonlyMap<string, ReadFile>): FileSystem {
+  let plan = emptyPlan(layout);
+  const list = async (): Promise<{ path: string }[]> => {
+    plan = await readDirectory(fileSystem, layout, store.config.settings.appendonly);
+    return [...(plan.log?.files ?? []), plan.dumps.dump ?? []].flat();
+  };
+  const opened = await openListed(list, (path) => fileSystem.openForRead(path));
   const openForRead = (path: string): ReadFile => {
-    const file = files.get(path);
+    const file = opened.find((each) => each.path === path)?.file;
     if (file === undefined) return fileSystem.openForRead(path);
     return {
       sizeBytes: file.sizeBytes,
@@ -75,7 +51,11 @@ function withOpenFiles(fileSystem: FileSystem, files: ReadonlyMap<string, ReadFi
       close: async () => {},
     };
   };
-  return Object.assign(Object.create(fileSystem), { openForRead });
+  try {
+    return await load(store, Object.assign(Object.create(fileSystem), { openForRead }), plan);
+  } finally {
+    await Promise.all(opened.map(({ file }) => file.close()));
+  }
 }
 
 class ReadOnlyDirectory implements Persistence {

@@ -11,8 +11,7 @@ import type { LockResult } from "./file-system.js";
 import { tryLockWithAddon } from "./lock/addon-lock.js";
 import { type Deno, tryLockInDeno } from "./lock/deno-lock.js";
 import { idOf, statIfPresent } from "./lock/file-identity.js";
-import { LOCKED_BYTE, type TryLock } from "./lock/kernel-lock.js";
-import { endWithThread } from "./lock/thread-descriptor.js";
+import { endWithThread, LOCKED_BYTE, type TryLock } from "./lock/kernel-lock.js";
 import { openOrCreate } from "./ownership.js";
 
 const deno = process.versions.deno === undefined ? undefined : (globalThis as { Deno?: Deno }).Deno;

@@ -48,6 +48,7 @@ export class Rewriter {
   private pauseMs = FIRST_PAUSE_MS;
   private pausedUntilMs = 0;
   private freeBytes = Number.POSITIVE_INFINITY;
+  private hadRoom = true;
   private bytesUntilLook = 0;
 
   constructor(
@@ -68,7 +69,8 @@ export class Rewriter {
 
   /** Whether the log is so large that fewer keys could make a rewrite due. */
   get isLarge(): boolean {
-    return this.folder.sizeBytes > Math.min(this.store.config.settings.autoAofRewriteMinSize, this.freeBytes);
+    const { sizeBytes } = this.folder;
+    return sizeBytes > this.store.config.settings.autoAofRewriteMinSize || (sizeBytes > this.freeBytes && this.hadRoom);
   }
 
   /** Throws ENOSPC where these bytes would leave no room for the rewrite that frees the disk. */
@@ -87,7 +89,8 @@ export class Rewriter {
   /** It also brings the figure for the free space up to date. */
   wouldBaseFit(): boolean {
     this.freeBytes = this.folder.freeBytes();
-    return this.freeBytes >= estimateSnapshotBytes(this.store.engine) + 2 * EMPTY_INCR_BYTES;
+    this.hadRoom = this.freeBytes >= estimateSnapshotBytes(this.store.engine) + 2 * EMPTY_INCR_BYTES;
+    return this.hadRoom;
   }
 
   /** For a dump whose snapshot begins now. */

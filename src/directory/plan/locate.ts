@@ -1,8 +1,8 @@
 /** From a path alone to the names of the files there, for readers that have no settings to go by. */
 import { basename, dirname, join, resolve } from "node:path";
-import { EbbdbError, UsageError } from "../../base/errors.js";
-import { realTimers } from "../../base/slices.js";
+import { codeOf, UsageError } from "../../base/errors.js";
 import type { FileSystem } from "../../disk/file-system.js";
+import { pause } from "../../disk/steps.js";
 import { DEFAULT_NAMES, isManifestName, Layout, logNameOf } from "./layout.js";
 import { lookAt, namesIn } from "./look.js";
 import { type Plan, readDirectory, readLogFolder } from "./plan.js";
@@ -14,8 +14,9 @@ export interface Location {
   readonly isLogOnly: boolean;
 }
 
-/** A running cache may remove a file between our reading its manifest and looking for that file. */
-const MAX_ATTEMPTS = 4;
+const MAX_ATTEMPTS = 20;
+/** A failure that repeats this often is not a rewrite getting in the way. */
+const MAX_SAME_FAILURES = 3;
 const RETRY_MS = 5;
 
 /** Undefined for a file that is not a manifest. */
@@ -38,15 +39,52 @@ export async function locate(fileSystem: FileSystem, path: string): Promise<Loca
 }
 
 /** The plan for what `locate` found. It can be had while a cache runs there. */
-export async function planFor(fileSystem: FileSystem, { layout, isLogOnly }: Location): Promise<Plan> {
+export const planFor = (fileSystem: FileSystem, { layout, isLogOnly }: Location): Promise<Plan> =>
+  besideOwner(() => (isLogOnly ? readLogFolder : readDirectory)(fileSystem, layout));
+
+/** A running cache may remove a file between our reading its manifest and looking for that file. Undefined means "again". */
+async function besideOwner<Result>(read: (isLastTry: boolean) => Promise<Result | undefined>): Promise<Result> {
+  const failures: string[] = [];
   for (let attempt = 1; ; attempt++) {
     try {
-      return await (isLogOnly ? readLogFolder : readDirectory)(fileSystem, layout);
+      const result = await read(attempt === MAX_ATTEMPTS);
+      if (result !== undefined) return result;
     } catch (error) {
-      if (attempt === MAX_ATTEMPTS || !(error instanceof EbbdbError)) throw error;
+      const hasVanished = codeOf((error as Error).cause ?? error) === "ENOENT";
+      if (!hasVanished) failures.push(String(error));
+      const sameCount = failures.filter((text) => text === String(error)).length;
+      if (attempt === MAX_ATTEMPTS || sameCount === MAX_SAME_FAILURES) throw error;
     }
-    await new Promise((wake) => realTimers.setTimeout(wake, RETRY_MS));
+    await pause(RETRY_MS).later();
   }
+}
+
+/**
+ * Opens the files that `list` names. A rewrite deletes files but never changes them, and an open file outlives its name.
+ * So once every file is open and the same ones are still listed, we hold a prefix of the history, whatever happens next.
+ */
+export function openListed<
+  Part extends { readonly path: string; readonly fingerprint?: string },
+  File extends { close(): Promise<unknown> },
+>(
+  list: () => Promise<readonly Part[]>,
+  open: (path: string) => File | Promise<File>,
+): Promise<(Part & { readonly file: File })[]> {
+  const namesOf = (parts: readonly Part[]): string =>
+    parts.map(({ path, fingerprint }) => `${path} ${fingerprint}`).join("\n");
+  return besideOwner(async (isLastTry) => {
+    const opened: (Part & { readonly file: File })[] = [];
+    let isKept = false;
+    try {
+      const parts = await list();
+      // Last first: a file's size is fixed as it opens, and a file has all its bytes before the next one has any.
+      for (const part of parts.toReversed()) opened.unshift({ ...part, file: await open(part.path) });
+      isKept = isLastTry || namesOf(await list()) === namesOf(parts);
+      return isKept ? opened : undefined;
+    } finally {
+      if (!isKept) await Promise.all(opened.map(({ file }) => file.close()));
+    }
+  });
 }
 
 function logIn(folder: string, appendfilename: string): Location {
