@@ -2,9 +2,8 @@ import { open } from "node:fs/promises";
 import { isBytes, toText } from "../base/bytes.js";
 import { UsageError } from "../base/errors.js";
 import { refuseForeignFormat } from "../base/foreign-formats.js";
-import { readRdbRecords } from "./codec/record-reader.js";
+import { readRdbRecords, wholeKey } from "./codec/record-reader.js";
 import type { KeyRecord } from "./codec/records.js";
-import { wholeKey } from "./codec/whole-key.js";
 import { publicKey, type RdbKey } from "./public-keys.js";
 
 /** A path, the bytes of a file, or its chunks, as a Node stream gives them. */

@@ -6,8 +6,8 @@ import { editHash, type Hash, readHash } from "../../engine/values/collections/h
 import type { RecordParts } from "../../engine/values/collections/run.js";
 import { mapReply, OK, pairsReply, type Reply } from "../../resp/reply.js";
 import { int64Arg, refusal } from "../arguments.js";
-import { removeNames } from "../collections/removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "../collections/sampling.js";
+import { removeNames } from "../collections/taking.js";
 import { growing, listing, reading, writing } from "../declare.js";
 import { addToCounter, addToFloatCounter, longDoubleArg, storedFloat, storedInteger } from "../strings/counters.js";
 import { logFieldDeadline } from "./field-deadlines.js";

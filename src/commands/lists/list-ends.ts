@@ -5,7 +5,7 @@ import type { Session } from "../../engine/session.js";
 import { editList, type List } from "../../engine/values/collections/list.js";
 import { NULL_ARRAY, type Reply } from "../../resp/reply.js";
 import { nonNegativeArg, syntaxError } from "../arguments.js";
-import { blockingPop, multiPops, type PopFromKey, timeoutArg } from "../collections/popping.js";
+import { blockingPop, multiPops, type PopFromKey, timeoutArg } from "../collections/taking.js";
 import { blockingAndGrowing, growing, writing } from "../declare.js";
 
 interface End {

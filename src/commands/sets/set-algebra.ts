@@ -8,7 +8,7 @@ import type { Session } from "../../engine/session.js";
 import { MemberSet, readSet } from "../../engine/values/collections/set.js";
 import { type Reply, setReply } from "../../resp/reply.js";
 import { notUnderstood, syntaxError } from "../arguments.js";
-import { keyCountArg } from "../collections/popping.js";
+import { keyCountArg } from "../collections/taking.js";
 import { countedKeys, reading, storing } from "../declare.js";
 import { cardinalityLimitArg, difference, intersection, intersectionSize, union } from "./set-operations.js";
 

@@ -5,8 +5,8 @@ import type { Session } from "../../engine/session.js";
 import { editSet, type MemberSet, readSet } from "../../engine/values/collections/set.js";
 import { type Reply, setReply } from "../../resp/reply.js";
 import { nonNegativeArg, syntaxError } from "../arguments.js";
-import { removeNames } from "../collections/removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "../collections/sampling.js";
+import { removeNames } from "../collections/taking.js";
 import { flagged, growing, reading, writing } from "../declare.js";
 
 function sadd({ db }: Session, args: Args): Reply {

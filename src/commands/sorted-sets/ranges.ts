@@ -8,7 +8,6 @@ import type { Session } from "../../engine/session.js";
 import { editSortedSet, readSortedSet, SortedSet } from "../../engine/values/collections/sorted-set.js";
 import { DoubleReply, inPairs, pairsReply, type Reply } from "../../resp/reply.js";
 import { integerArg, nonNegativeArg, notUnderstood, syntaxError } from "../arguments.js";
-import { blockingPop, multiPops, type PopFromKey } from "../collections/popping.js";
 import {
   limitRange,
   parseIndexRange,
@@ -18,6 +17,7 @@ import {
   type RangeParser,
   type RankRange,
 } from "../collections/ranges.js";
+import { blockingPop, multiPops, type PopFromKey } from "../collections/taking.js";
 import { reading, storing, writing } from "../declare.js";
 
 export function readRanks(set: SortedSet, { start, end }: RankRange, isReverse: boolean, withScores: boolean): Reply[] {

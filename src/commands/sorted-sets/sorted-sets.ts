@@ -8,8 +8,8 @@ import type { Session } from "../../engine/session.js";
 import { editSortedSet, readSortedSet, type SortedSet } from "../../engine/values/collections/sorted-set.js";
 import { DoubleReply, NULL_ARRAY, pairsReply, type Reply } from "../../resp/reply.js";
 import { doubleArg, notUnderstood, refusal, syntaxError } from "../arguments.js";
-import { removeNames } from "../collections/removal.js";
 import { parseSampleRequest, pickRanks, readPicks, scanHandler } from "../collections/sampling.js";
+import { removeNames } from "../collections/taking.js";
 import { growing, reading, writing } from "../declare.js";
 
 const Flag = { NX: 1, XX: 2, GT: 4, LT: 8, CH: 16, INCR: 32 } as const;

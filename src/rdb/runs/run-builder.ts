@@ -1,3 +1,9 @@
+/**
+ * From a file's items to the engine's runs (engine/values/collections/run.ts), with no strings and no searches.
+ *
+ * Small collections are not kept as the listpacks that Redis writes. A listpack cannot be bisected or read by rank, and
+ * saving one as it is would raise every dump from RDB version 9 to 10 or 11, which older servers refuse.
+ */
 import { type ByteString, copyBytes } from "../../base/bytes.js";
 import { type Entry, ValueType } from "../../engine/keyspace/entry.js";
 import type { KeyProbe } from "../../engine/keyspace/key-probe.js";

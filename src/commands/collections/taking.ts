@@ -1,9 +1,11 @@
-/** What the pops of lists and sorted sets share: several keys, counts, and waiting. */
+/** What the commands that take items away share: several names or keys, counts, and waiting. */
 import type { ByteString } from "../../base/bytes.js";
 import { parseDouble } from "../../base/double.js";
 import { INT64_MAX } from "../../base/int64.js";
-import { type Args, type Command, type KeyRange, keyword } from "../../engine/command-table.js";
+import { type Args, type Command, type Handler, type KeyRange, keyword } from "../../engine/command-table.js";
+import type { Database } from "../../engine/database.js";
 import type { Session } from "../../engine/session.js";
+import type { Collection } from "../../engine/values/collections/collection.js";
 import { NULL_ARRAY, type Reply } from "../../resp/reply.js";
 import { checkedTimeout, integerArgInRange, notUnderstood, syntaxError } from "../arguments.js";
 import { blocking, countedKeys, writing } from "../declare.js";
@@ -65,3 +67,17 @@ export function multiPops<End>(
     blocking(`B${name}`, -5, `Like ${name}, but waits.`, (session, args) => run(session, args, 2), countedKeys(2)),
   ];
 }
+
+/** HDEL, SREM or ZREM. */
+export const removeNames =
+  (
+    open: (db: Database, key: ByteString) => Collection & { delete(name: ByteString): boolean },
+    event: string,
+  ): Handler =>
+  ({ db }, args) => {
+    const value = open(db, args[1]);
+    let removed = 0;
+    for (let at = 2; at < args.length; at++) if (value.delete(args[at])) removed++;
+    if (removed > 0) value.commit(db, args[1], event);
+    return removed;
+  };
