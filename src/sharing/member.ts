@@ -218,7 +218,7 @@ export class Member implements Guest {
       await this.#takingPart;
     } finally {
       this.#posting?.release();
-      this.copies.onDoubt();
+      this.copies.changes.stop();
       this.#watchdog.stop();
     }
   }
@@ -295,6 +295,7 @@ export class Member implements Guest {
 
   async #own(lock: DirectoryLock): Promise<void> {
     this.#state = { kind: "loading" };
+    this.copies.changes.stop();
     const { statement } = this;
     const fileNames = this.#briefing?.fileNames ?? {};
     const owner = new Owner(lock, { ...this.options, statement, fileNames, beforeExit: () => own.runAll() });

@@ -51,6 +51,7 @@ export class OwnerLink {
   #batchNumber = 0;
   /** Set once we know that the batch under way, if any, has not run. */
   #isBatchUnrun = false;
+  #mayBatchWrite = false;
   #isSaved: boolean | undefined = undefined;
   #isPinging = false;
   #isReporting = false;
@@ -94,6 +95,7 @@ export class OwnerLink {
     if (!this.isReady || calls.sentCount > 0 || calls.first === undefined) return;
     const frame: Reply[] = [FromGuest.calls, ++this.#batchNumber, calls.db, 0];
     const reads = calls.first.next === undefined ? undefined : new Footprint();
+    this.#mayBatchWrite = false;
     let flags = 0;
     let sizeBytes = 0;
     let count = 0;
@@ -105,6 +107,7 @@ export class OwnerLink {
         if (call.op !== Op.open && copies.wantsChanges) flags |= BatchFlag.wantsChanges;
       } else if (reads?.overlaps(call)) break;
       else flags |= BatchFlag.writes;
+      this.#mayBatchWrite ||= call.op === Op.finish || (flags & BatchFlag.writes) !== 0;
       frame.push(call.op, call.payload);
       count++;
     }
@@ -136,14 +139,15 @@ export class OwnerLink {
   }
 
   /** Hangs up. `whyInDoubt` explains a write that the owner may have run and has not answered. */
-  end(whyInDoubt = "went away before it answered", hasOwnerHungUp = false, damage?: Reply): void {
+  end(whyInDoubt?: string, hasOwnerHungUp = false, damage?: Reply): void {
     this.#socket?.destroy();
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     this.isReady = false;
     this.#removeExitHook();
     const { calls, dir, copies } = this.guest;
-    copies.changes.stop();
+    // A silent owner's file of changes is as good as ever. But no hit may come before a write of ours that could yet run.
+    if (whyInDoubt === undefined || (calls.sentCount > 0 && this.#mayBatchWrite)) copies.changes.stop();
     const findings = this.#receipt?.take(this.#batchNumber);
     for (const frame of findings?.lastFrames ?? []) {
       if (frame[0] === FromOwner.replies) this.#onReplies(frame);
@@ -151,7 +155,7 @@ export class OwnerLink {
     }
     this.guest.onParted(this.#isSaved ?? !findings?.isLogOff);
     const { pid } = this.card;
-    const problem = `The owner of ${dir}, pid ${pid}, ${whyInDoubt}. The write may or may not have run, and is not sent again.`;
+    const problem = `The owner of ${dir}, pid ${pid}, ${whyInDoubt ?? "went away before it answered"}. The write may or may not have run, and is not sent again.`;
     const isUnrun = this.#isBatchUnrun || (hasOwnerHungUp && findings?.isUnrun);
     calls.takeBack(isUnrun ? undefined : () => new OwnerError("OUTCOME_UNKNOWN", problem, pid));
     this.#onEnded(damage);

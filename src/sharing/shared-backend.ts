@@ -19,7 +19,6 @@ import { type Job, NO_CLAIM, Op } from "./protocol.js";
 
 export class SharedBackend implements Backend<"async"> {
   readonly mode = "async";
-  readonly isEbbdb = true;
   readonly defaultTtlMs: number | undefined;
   readonly warnings: Warnings;
   readonly copies: Copies;

@@ -193,6 +193,23 @@ describe.runIf(process.platform === "linux")("with signals", () => {
     expect(await Promise.all(waiting)).toEqual([true, undefined, true, "2"]);
   });
 
+  test("copies outlast a read that timed out, and not a write that may yet run", async () => {
+    const dir = tempDir();
+    const owner = await startProcess({ dir }, `await cache.set("a", "1"); say(); await heard();`);
+    await owner.next();
+    const options = { commandTimeoutMs: 500 };
+    const [reader, writer] = [await eventually(() => share(dir, options)), await eventually(() => share(dir, options))];
+    await eventually(() => Promise.all([reader.get("a"), writer.get("a"), reader.get("a"), writer.get("a")]));
+    owner.signal("SIGSTOP");
+    await untilFrozen(owner);
+    const failures = await Promise.all([reader.get("b"), writer.set("a", "2")].map(failureOf));
+    expect(failures.map(({ code }) => code)).toEqual(["OWNER_FROZEN", "OUTCOME_UNKNOWN"]);
+    expect([await reader.get("a"), (await failureOf(writer.get("a"))).code]).toEqual(["1", "OWNER_FROZEN"]);
+    await owner.kill();
+    await eventually(() => writer.set("a", "3"));
+    expect(await eventually(() => reader.get("a"))).toBe("3");
+  });
+
   test.each(["open", "openShared"])("a guest that never yields sees what %s() writes after a kill", async (how) => {
     const dir = tempDir();
     const owner = await startProcess({ dir }, `await cache.set("a", "old"); say(); await heard();`);
