@@ -26,6 +26,7 @@ const cache = await openShared({ dir, unixsocket: path });
 if (isWorker) {
   const client = new Redis({ path });
   const limiter = new RateLimiterRedis({ storeClient: client, points: 12, duration: 60 });
+  // @ts-expect-error The published types of Redlock 4 predate this ioredis.
   const redlock = new Redlock([client], { retryCount: -1, retryDelay: 5, retryJitter: 5 });
 
   for (let i = 0; i < TRIES_PER_WORKER; i++) {

@@ -31,12 +31,13 @@ export const AVOIDED_ON_NEWER = [
   // Some keep a key whose deadline overflows.
   [/^RESTORE/, ([, , ttl]) => ttl > 2 ** 62],
 ];
+// It stores a key whose deadline has passed.
+const PAST_SET = [/^SET$/, hasPastDeadline];
 const MENDED_SINCE_REDIS_7 = [
   // It checks the arguments only where the key is there.
   [/^BITCOUNT$/, ([, , ...range]) => range.length === 1 || !isBitRange(range)],
   [/^BITPOS$/, ([, , , ...range]) => !isBitRange(range)],
-  // It stores a key whose deadline has passed.
-  [/^SET$/, hasPastDeadline],
+  PAST_SET,
   // It takes a count of -2^63, an empty or negative cursor, and a timeout that overflows its clock.
   [/^LREM$/, ([, , count]) => count === "-9223372036854775808"],
   [/^[HSZ]?SCAN$/, (args) => /^$|^[- ]/.test(args[args[0] === "SCAN" ? 1 : 2])],
@@ -44,6 +45,7 @@ const MENDED_SINCE_REDIS_7 = [
 ];
 const AVOIDED = {
   [REDIS_7]: MENDED_SINCE_REDIS_7,
+  "redis-7.4": [PAST_SET],
   [REDIS_8]: [
     // It forgets CLAIM after a stream whose history it reads.
     [

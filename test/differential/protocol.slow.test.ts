@@ -11,11 +11,13 @@ import { keyPositionsOf } from "../../src/engine/command-table.js";
 import { Session } from "../../src/engine/session.js";
 import { writeCommand } from "../../src/resp/writer.js";
 import { writeReply } from "../../src/server/protocol/reply-writer.js";
-import { findServer, noRedis, startRedis } from "../support/redis.js";
+import { findServer, startRedis } from "../support/redis.js";
+import { isKnownDifference } from "./dialects.js";
 import { Draw, REDIS_8 } from "./draw.js";
 import { commandFrom, commandsOf, loadGenerators, stepFor } from "./generator.js";
 import { declarationsOf, FIRST_COMMANDS, openStore, SEED } from "./harness.js";
 
+const server = REDIS_8;
 const ROUNDS = 40;
 const families = await loadGenerators();
 
@@ -40,7 +42,7 @@ function shapesIn(text) {
   return shapes;
 }
 
-async function askRedis(server, commands, version) {
+async function askRedis(commands, version) {
   const { port, call } = await startRedis({ "stream-node-max-bytes": 0 }, server);
   await call("DEBUG", "SET-ACTIVE-EXPIRE", 0);
   const out = new ByteWriter();
@@ -68,18 +70,16 @@ function askEngine(engine, commands, version) {
 }
 
 /** Steps as `[name, command]`. A page of a scan may be empty on one side only, so scans are left out. */
-async function drawSteps(engine, server) {
+async function drawSteps(engine) {
   const draw = new Draw(SEED, server);
-  const [known, knownToOldest] = await Promise.all(
-    [server, "redis-7.0"].map(async (each) => commandsOf(await startRedis({}, each))),
-  );
-  // Redis 7.0 judges every command that it has. The rest of ARINFO describes Redis's own slices.
-  const isJudged = (name) =>
-    known.has(name) && (server === "redis-7.0" || !knownToOldest.has(name)) && name !== "ARINFO";
+  const known = await commandsOf(await startRedis({}, server));
+  // The rest of ARINFO describes Redis's own slices.
+  const isJudged = (name) => known.has(name) && name !== "ARINFO";
   const declared = declarationsOf(engine);
   const stepsOf = (generator) => {
     const declaration = declared.get(generator.name);
     const command = commandFrom(draw, generator);
+    if (isKnownDifference(server, command)) return [];
     const commands = stepFor(draw, generator, command, declaration);
     // A random write leaves the sides different.
     const keys = keyPositionsOf(declaration, command).map((at) => command[at] ?? "");
@@ -96,20 +96,18 @@ async function drawSteps(engine, server) {
   });
 }
 
-for (const server of ["redis-7.0", REDIS_8]) {
-  describe.skipIf(noRedis || !findServer(server))(`replies have the types of ${server}`, () => {
-    test.for([2, 3])("in RESP%i", async (version) => {
-      const { engine } = await openStore();
-      const steps = await drawSteps(engine, server);
-      const commands = steps.map(([, command]) => command);
-      const [ours, theirs] = [askEngine(engine, commands, version), await askRedis(server, commands, version)];
-      expect(theirs.length).toBe(steps.length);
-      const differences = {};
-      for (const [i, [name, command]] of steps.entries()) {
-        if (ours[i] !== theirs[i])
-          differences[name] ??= `${command.join(" ").slice(0, 99)}: ${ours[i]}, not ${theirs[i]}`;
-      }
-      expect(differences).toEqual({});
-    });
+describe.skipIf(!findServer(server))(`replies have the types of ${server}`, () => {
+  test.for([2, 3])("in RESP%i", async (version) => {
+    const { engine } = await openStore();
+    const steps = await drawSteps(engine);
+    const commands = steps.map(([, command]) => command);
+    const [ours, theirs] = [askEngine(engine, commands, version), await askRedis(commands, version)];
+    expect(theirs.length).toBe(steps.length);
+    const differences = {};
+    for (const [i, [name, command]] of steps.entries()) {
+      if (ours[i] !== theirs[i])
+        differences[name] ??= `${command.join(" ").slice(0, 99)}: ${ours[i]}, not ${theirs[i]}`;
+    }
+    expect(differences).toEqual({});
   });
-}
+});

@@ -87,10 +87,11 @@ function block(draw, depth) {
   return draw.repeat(1, 4, statement).join(draw.pick("; ", ";\n"));
 }
 
+/** Tabs hold the loop's end together, since a real server never leaves an endless one. */
 const PROGRAM =
   `local t , s = { 1 , x = 'a' ; [ 2 ] = - 0x1F } , [[b]] local function f ( a , ... ) return # { ... } .. a end
   for i = 1 , 2 do if not t [ i ] or i >= 1e3 then break elseif i ~= .5 then s = s : upper ( ) else return end end -- note
-  for k , v in pairs { } do end do repeat local z = "\\065" until z end return f ( s , ( t . x ) ) , f 'x'`.split(" ");
+  for k , v in pairs { } do end do repeat local\tz="\\065"until\tz end return f ( s , ( t . x ) ) , f 'x'`.split(" ");
 const JSON_PIECES = String.raw`{ "a" : [ 1 , -2.5e3 , true , null , { } ] , "b\n\u00e9\ud83d\ude00" : " x " }`.split(
   " ",
 );

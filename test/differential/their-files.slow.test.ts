@@ -26,8 +26,11 @@ const isUnrepeatable = (command) =>
   command.includes("zlex:2") ||
   (command[0] === "LSET" && Math.abs(command[2]) >= 2 ** 31);
 
-/** Redis 8.8 answers the first twice, and Redis 6.2 dies of the second. */
-const upsetsServer = (command) => hasGetAndBadDigest(command) || (command[0] === "SETRANGE" && command[2] > 2 ** 62);
+/** Redis 8.8 answers the first twice. Redis 6.2 dies of the second, and is left with an empty hash by the third. */
+const upsetsServer = (command) =>
+  hasGetAndBadDigest(command) ||
+  (command[0] === "SETRANGE" && command[2] > 2 ** 62) ||
+  (command[0] === "HINCRBYFLOAT" && /inf/i.test(command[3]));
 
 /** A later write can hide a wrong one, so after each family's turn its keys are copied to where no command reaches. */
 async function runWrites(redis, server) {

@@ -89,7 +89,8 @@ class Unpacker {
     if (tag === 0xc0) return undefined;
     if (tag === 0xc2 || tag === 0xc3) return tag === 0xc3;
     if (tag === 0xca || tag === 0xcb) return floatOf(this.take(tag === 0xca ? 4 : 8));
-    if (tag >= 0xcc && tag <= 0xd3) return integerOf(this.take(1 << (tag & 3)), tag >= 0xd0);
+    // The library reads an unsigned integer of 64 bits as a signed one.
+    if (tag >= 0xcc && tag <= 0xd3) return integerOf(this.take(1 << (tag & 3)), tag >= 0xcf);
     if (tag >= 0xdc) return this.table(integerOf(this.take(2 << (tag & 1)), false), tag >= 0xde, depth);
     return tag >= 0xd9 ? this.take(integerOf(this.take(1 << (tag - 0xd9)), false)) : fail("Bad data format in input.");
   }

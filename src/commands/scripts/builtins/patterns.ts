@@ -70,14 +70,19 @@ export class Matcher {
 
   /** Of the last match. */
   captured(): Value[] {
-    return this.captures.map(({ start, end }) => {
-      if (end === OPEN) fail("unfinished capture");
-      return end === POSITION ? start + 1 : this.subject.slice(start, end);
-    });
+    return this.captures.map((_, index) => this.capture(index, ""));
   }
 
   capturedOrWhole(start: number, end: number): Value[] {
     return this.captures.length === 0 ? [this.subject.slice(start, end)] : this.captured();
+  }
+
+  /** Where the pattern has no captures, the whole match is the first. */
+  capture(index: number, whole: ByteString): ByteString | number {
+    if (index >= this.captures.length) return index === 0 ? whole : fail("invalid capture index");
+    const { start, end } = this.captures[index];
+    if (end === OPEN) fail("unfinished capture");
+    return end === POSITION ? start + 1 : this.subject.slice(start, end);
   }
 
   /** `at` is a place in the subject, and `item` one in the pattern. */

@@ -87,13 +87,13 @@ function gmatch(args: Values): Value {
   });
 }
 
-function addTemplate(out: TextBuilder, template: ByteString, whole: ByteString, captured: () => Value[]): void {
+function addTemplate(out: TextBuilder, template: ByteString, whole: ByteString, matcher: Matcher): void {
   let at = 0;
   for (let sign = template.indexOf("%"); sign >= 0; sign = template.indexOf("%", at)) {
     const char = template[sign + 1] ?? "\0";
     out.add(template.slice(at, sign));
     if (char < "0" || char > "9") out.add(char);
-    else out.add(char === "0" ? whole : (toText(captured()[Number(char) - 1]) ?? fail("invalid capture index")));
+    else out.add(char === "0" ? whole : String(matcher.capture(Number(char) - 1, whole)));
     at = sign + 2;
   }
   out.add(template.slice(at));
@@ -115,12 +115,13 @@ function gsub(args: Values): Results {
     const end = matcher.matchAt(at);
     if (end !== NO_MATCH) {
       const whole = text.slice(at, end);
-      const captured = (): Value[] => matcher.capturedOrWhole(at, end);
       out.add(text.slice(copiedEnd, at));
-      if (template !== undefined) addTemplate(out, template, whole, captured);
+      if (template !== undefined) addTemplate(out, template, whole, matcher);
       else {
         const value =
-          replacement instanceof Table ? index(replacement, captured()[0]) : firstOf(call(replacement, captured()));
+          replacement instanceof Table
+            ? index(replacement, matcher.capture(0, whole))
+            : firstOf(call(replacement, matcher.capturedOrWhole(at, end)));
         out.add(isTrue(value) ? (toText(value) ?? fail(`invalid replacement value (a ${typeOf(value)})`)) : whole);
       }
       copiedEnd = end;

@@ -55,7 +55,7 @@ export const ALL = -1;
 
 /** Where a value came from, for error messages. */
 export interface Origin {
-  readonly kind: "local" | "upvalue" | "global" | "field" | "method";
+  readonly kind: "local" | "upvalue" | "global" | "field" | "method" | "loop";
   readonly name: string;
 }
 

@@ -235,7 +235,7 @@ class Compiler {
     if (!isNumeric) {
       this.useUpTo(state + 6);
       for (let i = 0; i < 3; i++) this.emit(Op.Move, state + 3 + i, state + i);
-      this.emit(Op.Call, state + 3, 2, locals.length);
+      this.emit(Op.Call, state + 3, 2, locals.length).origins = [{ kind: "loop", name: "(for generator)" }];
     }
     this.aim(this.jump(isNumeric ? Op.Count : Op.Iterate, state), entry + 1);
     this.locals.length = state;

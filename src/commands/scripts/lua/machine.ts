@@ -283,7 +283,8 @@ export const metamethodOf = (value: Value, event: string): Value => metatableOf(
 function misuse(action: string, value: Value, position: number): never {
   const origin = stack.top?.instruction?.origins?.[position];
   const what = `a ${typeOf(value)} value`;
-  return fail(`attempt to ${action} ${origin === undefined ? what : `${origin.kind} '${origin.name}' (${what})`}`);
+  const isNamed = origin !== undefined && origin.kind !== "loop";
+  return fail(`attempt to ${action} ${isNamed ? `${origin.kind} '${origin.name}' (${what})` : what}`);
 }
 
 function callHandlerOf(callee: Value): Value {
