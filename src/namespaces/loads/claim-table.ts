@@ -25,7 +25,7 @@ interface Held extends Claim {
   readonly waiters: (() => void)[];
 }
 
-export interface ClaimedStore {
+interface ClaimedStore {
   now(): number;
   /** Stores a loaded value, as `Backend.sendUnit` does. Undefined once the cache is closed. */
   sendUnit(commands: readonly Args[]): MaybePromise<readonly Reply[] | undefined>;

@@ -40,7 +40,7 @@ interface Watch {
   copyCount: number;
 }
 
-const BYTES_PER_COPY = 256;
+const BYTES_PER_COPY = 336;
 const BYTES_PER_KEY = 64;
 const BYTES_PER_USE = 10;
 /** One large value must not push out all the others. */
