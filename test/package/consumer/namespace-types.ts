@@ -1,9 +1,10 @@
 import type { AnyCache, Cache, Namespace, SharedCache, Stored } from "ebbdb";
 
 type Equal<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
-const is =
-  <Wanted>() =>
-  <Found>(_: Found, ..._mismatch: Equal<Found, Wanted> extends true ? [] : [never]): void => {};
+declare function is<Wanted>(): <Found>(
+  found: Found,
+  ...mismatch: Equal<Found, Wanted> extends true ? [] : [never]
+) => void;
 
 declare class ObjectId {
   toJSON(): string;
@@ -65,4 +66,6 @@ export async function namespaceTypes(cache: Cache, shared: SharedCache, any: Any
   return (await either.namespace<User>("users").get(1)) ?? kept;
 }
 
-export const inGenericCode = <Value>(cache: Cache): Value | undefined => cache.namespace<Value, Value>("a").get(1);
+export function inGenericCode<Value>(cache: Cache): Value | undefined {
+  return cache.namespace<Value, Value>("a").get(1);
+}
