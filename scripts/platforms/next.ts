@@ -61,9 +61,13 @@ export async function checkNext(workspace: Workspace, report: Report): Promise<v
   await checkWithNewData(
     "a standalone server with the manual's files, moved away from its sources",
     async (dataDir) => {
+      const standaloneSettings = documented("next.config.mjs", "install.md").replace(
+        /^.*export default \{|\};\s*$/gs,
+        "",
+      );
       for (const name of ["cache-handler.mjs", "use-cache-handler.mjs", "next.config.mjs"]) {
         const text = documented(name).replace("/var/cache/shop", dataDir);
-        writeFileSync(join(app, name), text.replace("export default {", 'export default { output: "standalone",'));
+        writeFileSync(join(app, name), text.replace("export default {", `export default {${standaloneSettings}`));
       }
       await buildWithoutWarnings(app);
       const builtPage = readFileSync(join(app, ".next/server/app/index.html"), "utf8");

@@ -56,8 +56,8 @@ export function writeFiles(dir: string, files: Readonly<Record<string, string>>)
   }
 }
 
-/** The block of the manual's page on integrations that begins with a comment naming `file`. */
-export function documented(file: string): string {
-  const blocks = readFileSync(join(projectRoot, "docs/integrations.md"), "utf8").split(/^```\w*\n/m);
+/** The block of a page of the manual that begins with a comment naming `file`. */
+export function documented(file: string, page = "integrations.md"): string {
+  const blocks = readFileSync(join(projectRoot, "docs", page), "utf8").split(/^```\w*\n/m);
   return blocks.find((block) => block.startsWith(`// ${file}\n`)) ?? assert.fail(`the manual has no ${file}`);
 }

@@ -6,9 +6,13 @@ function runHooks(): void {
   for (const hook of hooks) hook();
 }
 
+/** Marks the listener of every copy of this module, as a bundler makes. Two that each moved behind the other would never stop. */
+const IS_OURS = Symbol.for("ebbdb.exitHooks");
+Reflect.set(runHooks, IS_OURS, true);
+
 /** Each write that a later listener makes has to be kept by itself, which with the AOF off takes a whole dump. */
-function stayLast(event: string | symbol, listener: unknown): void {
-  if (event !== "exit" || listener === runHooks) return;
+function stayLast(event: string | symbol, listener: object): void {
+  if (event !== "exit" || IS_OURS in listener) return;
   void Promise.resolve().then(() => {
     if (hooks.size > 0) emitter.off("exit", runHooks).on("exit", runHooks);
   });
