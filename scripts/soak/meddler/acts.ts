@@ -165,6 +165,7 @@ export const ACTS: readonly Act[] = [
   },
   {
     name: "change a byte of any file",
+    mayAddDump: true,
     run: (scene) => edit(scene, scene.chance(0.3) ? scene.dumpPath : anyLogFile(scene), changeByte),
   },
   {
