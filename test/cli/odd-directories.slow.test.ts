@@ -72,7 +72,9 @@ test("a newer dump of Redis's beside a log is named by check, and can be read on
   const dir = await soundDir();
   fileOf("dump.rdb", await rdbOf([stringKey("dumped")], { ctime: `${T0 / 1000 + 9000}` }), dir);
   expect(notesOf(dir)).toEqual([expect.stringMatching(/passes over/)]);
-  await (await open({ dir })).close();
+  const cache = await open({ dir, onWarning: () => {} });
+  await cache.flush();
+  await cache.close();
   const setAside = readdirSync(dir).filter((name) => name.includes("set-aside"));
   const held = await Promise.all([dir, ...setAside.map((name) => join(dir, name))].map((path) => valuesIn(path)));
   expect(Object.assign({}, ...held)).toEqual({ base: "v", logged: "v", dumped: "v" });

@@ -61,7 +61,7 @@ export class Layout {
   readonly dumpPath: string;
   /** A dump that is written as the process exits has a temp file of its own, since a save may be under way. */
   readonly exitTempPath: string;
-  /** Names the end of a log that a dump has taken over from, so that the log cannot pass for the latest if that dump goes. */
+  /** Names the end of a log that a dump has taken over from, so that the log cannot pass for the latest if that dump goes or is replaced. */
   readonly handoverPath: string;
   /** What a replica held before a master that came back empty wiped it out. Numbering never gives 0 to another. */
   readonly wipedDumpPath: string;

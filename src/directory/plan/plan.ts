@@ -58,7 +58,7 @@ export async function readDirectory(fileSystem: FileSystem, layout: Layout, appe
   const { log } = folder;
   const { dump } = dumps;
   let verdict = log && dump && (await weigh(fileSystem, dump, log, appendonly));
-  const isDumpDoubted = verdict?.truth === "aof" && !verdict.isSure && dump?.bookmark !== undefined;
+  const isDumpDoubted = verdict?.truth === "aof" && !verdict.isSure && dump?.fault === undefined;
   if (log && isDumpDoubted && (await hasHandedOver(fileSystem, layout, names, log))) {
     verdict = {
       truth: "rdb",

@@ -51,6 +51,14 @@ const CASES = {
     "rdb",
     ["log at risk"],
   ],
+  "a dump of Redis in that place, whatever its time": [
+    async (machine) => {
+      await machine.run(set("a"), OFF);
+      machine.write(DUMP, await unmarkedDump("theirs", 1000));
+    },
+    "rdb",
+    ["log at risk"],
+  ],
   "a backup made with the AOF off, put back beside the log that had stopped": [
     async (machine) => {
       await (await machine.open(OFF)).backup("backup");
