@@ -31,6 +31,8 @@ class History {
   /** Every fifth history has only harmless acts, and so must be quiet throughout. */
   private readonly acts: readonly Act[];
   private mayHaveNewDump = false;
+  /** Whether the present run has written, flushed, saved or rewritten, and whether its files have been harmed. */
+  private run = { hasWritten: false, isHarmed: false };
 
   constructor(
     root: string,
@@ -89,6 +91,7 @@ class History {
 
   private noteHarm(): void {
     this.scene.isUnharmed = false;
+    this.run.isHarmed = true;
     this.scene.promised = undefined;
   }
 
@@ -107,6 +110,7 @@ class History {
     }
     scene.promised = undefined;
     this.mayHaveNewDump = false;
+    this.run = { hasWritten: false, isHarmed: false };
     const pending: Promise<unknown>[] = [];
     try {
       for (let step = isLast ? 0 : 3 + scene.below(14); step > 0; step--) await this.step(cache, options, pending);
@@ -131,6 +135,8 @@ class History {
     const isClosed = await cache.close().then(() => true, tolerate);
     scene.story.push(isClosed ? "close" : "close, which rejects");
     assert.ok(isClosed || !scene.isUnharmed, "close() rejected in a directory that nobody had harmed");
+    // A run that only looks leaves Redis's files as they are, whatever has become of them, and has no write to vouch for.
+    if (!this.run.hasWritten && this.run.isHarmed) return;
     if (isClosed) acknowledge();
     if (isClosed && !(appendonly && this.mayHaveNewDump)) scene.promised = keys;
   }
@@ -140,14 +146,17 @@ class History {
     const dice = scene.random();
     const inBackground = (name: string, work: Promise<void>, acknowledge?: () => void): void => {
       scene.story.push(name);
+      this.run.hasWritten = true;
       const done = (): void => {
         scene.story.push(`${name} is done`);
         acknowledge?.();
       };
       pending.push(work.then(done, tolerate));
     };
-    if (dice < 0.4) this.write(cache, options);
-    else if (dice < 0.52) for (let turns = scene.below(25); turns >= 0; turns--) await nextTurn();
+    if (dice < 0.4) {
+      this.run.hasWritten = true;
+      this.write(cache, options);
+    } else if (dice < 0.52) for (let turns = scene.below(25); turns >= 0; turns--) await nextTurn();
     else if (dice < 0.62) {
       const acknowledge = scene.acknowledgement(cache);
       inBackground("acknowledge", options.appendonly ? cache.flush() : cache.save(), acknowledge);
