@@ -73,9 +73,9 @@ function toCommonJs({ code, fileName }: OutputChunk): string {
     const lazyFile = lazyFiles.get(id);
     const path = lazyFile === undefined ? id.replace(LAZY, "") : pathBetween(fileName, lazyFile);
     const plain = `require("${path}")`;
-    if (isBuiltin(path)) return `(esm.require ? esm.${plain} : ${plain})`;
+    if (isBuiltin(path)) return `(esm.load ? esm.load("${path}") : ${plain})`;
     if (!isInstalled(path)) return plain;
-    return `(() => { try { return ${plain}; } catch (error) { if (!esm.require) throw error; return esm.${plain}; } })()`;
+    return `(() => { try { return ${plain}; } catch (error) { if (!esm.load) throw error; return esm.load("${path}"); } })()`;
   };
   const pairsOf = (list: string): string[][] => list.split(", ").map((pair) => pair.split(" as "));
   const lazyUses = new Map<string, string>();
@@ -126,7 +126,7 @@ function toEsModule({ exports, fileName }: OutputChunk): string {
 const ESM_SHIM = `import nodeModule from "node:module";
 import esm from "../cjs/esm.js";
 esm.url = import.meta.url;
-esm.require = Reflect.get(nodeModule, "createRequire")(esm.url || process.execPath);
+esm.load = Reflect.get(nodeModule, "createRequire")(esm.url || process.execPath);
 `;
 
 /** Constants that are imported in a circle would be read before they are set. */
@@ -185,7 +185,7 @@ for (const chunk of chunks) {
   if (entryNames.includes(chunk.name)) write(`dist/esm/${chunk.fileName}`, toEsModule(chunk));
 }
 write("dist/cjs/package.json", '{ "type": "commonjs" }\n');
-write("dist/cjs/esm.js", "module.exports = { url: undefined, require: undefined };\n");
+write("dist/cjs/esm.js", "module.exports = { url: undefined, load: undefined };\n");
 write("dist/esm/esm.js", ESM_SHIM);
 copyLicences(chunks.flatMap(({ moduleIds }) => moduleIds));
 chmodSync(manifest.bin.ebbdb, 0o755);

@@ -3,7 +3,7 @@
  *
  * An ordinary Buffer waits for the garbage collector, and malloc may keep it even then. V8 maps a resizable
  * ArrayBuffer itself: its pages cost nothing until touched, and shrinking it to zero gives them back at once.
- * But each access to one costs a dozen instructions more, so a thread's first few megabytes are ordinary buffers.
+ * But each access to one costs a dozen instructions more, so a thread's first two megabytes are ordinary buffers.
  * Never read one through a DataView, which is three times slower on it than a typed array.
  */
 import * as lazyThreads from "node:worker_threads";
@@ -68,7 +68,7 @@ export const mapBytes = (lengthBytes: number): RawBuffer =>
   );
 
 /** The most that deletes can leave waiting for the collector. A buffer counts until it has been collected. */
-const MAX_ORDINARY_BYTES = 16 * 1024 * 1024;
+const MAX_ORDINARY_BYTES = 2 * 1024 * 1024;
 /** Beyond a page, a buffer holds one value, which is copied whole. */
 const MAX_ORDINARY_BUFFER_BYTES = 256 * 1024;
 let ordinaryBytes = 0;
