@@ -2,6 +2,7 @@
  * Every way in which a server is allowed to differ from ebbdb. We follow Redis 8.8 and Valkey 9.1 wherever they agree, as
  * consensus.slow.test.ts checks. Where they do not, we follow Redis 7.0, and for the commands that it lacks, Redis 8.8.
  */
+import { formatShortest } from "../../src/base/double.js";
 import { inPairs } from "../../src/resp/reply.js";
 import { UNUSED_IDEMPOTENCE } from "../support/contents.js";
 import { REDIS_8, VALKEY } from "./draw.js";
@@ -127,7 +128,7 @@ export function inCommonForm(server, [name], reply) {
     if (Array.isArray(item)) return (name === "XINFO" ? withoutUnsoundFields(server, item) : item).map(convert);
     if (typeof item !== "string" || !/^-?\d+(\.\d+)?(e[+-]\d+)?$/.test(item)) return item;
     if (server !== REDIS_7 && name.startsWith("GEO") && item.includes(".")) return Number(item).toFixed(10);
-    return server === REDIS_7 && /^B?Z|^EXEC$/.test(name) ? String(Number(item)) : item;
+    return server === REDIS_7 && /^B?Z|^EXEC$/.test(name) && /[.e]/.test(item) ? formatShortest(Number(item)) : item;
   };
   return convert(reply);
 }
