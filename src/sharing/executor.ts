@@ -26,6 +26,8 @@ import { isSelect, type Job, LATER, NO_CLAIM, Op, type Request } from "./protoco
 const MAX_REPLY_BYTES = 1024 * 1024;
 /** How long after a batch its guest counts as calling. */
 const CALLING_MS = 5;
+/** More than writes add between two unhurried reports of use. */
+const FAR_OFF_BYTES = 64 * 1024 * 1024;
 /** Enough for a policy that counts to tell a hot key from one that was read once. */
 const MAX_USES_PER_REPORT = 16;
 
@@ -94,6 +96,11 @@ export class Executor {
       });
     }
     return !this.#isPaused && !this.#isStopped && !this.store.isClosed;
+  }
+
+  get isEvictionFarOff(): boolean {
+    const { maxmemory, maxKeys } = this.store.config.settings;
+    return maxKeys === 0 && (maxmemory === 0 || maxmemory - this.store.engine.memory.usedBytes > FAR_OFF_BYTES);
   }
 
   hasCallingGuests(nowMs: number): boolean {

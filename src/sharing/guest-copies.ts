@@ -11,6 +11,7 @@ import { type ChangeListener, ChangeReader, LOOK_AT_PATH_MS } from "./changes.js
 
 /** A report comes at once after a quiet time. The pause after it grows with its keys, which bounds the owner's work. */
 const MIN_REPORT_PAUSE_MS = 1;
+const UNHURRIED_PAUSE_MS = 100;
 const REPORT_PAUSE_MS_PER_KEY = 0.05;
 /** A socket takes this much without waiting, so a frozen owner cannot keep our process alive by it. */
 const MAX_REPORT_BYTES = 64 * 1024;
@@ -19,6 +20,7 @@ export class GuestCopies implements ChangeListener {
   readonly changes: ChangeReader;
   /** Null for a key that is known to be missing. */
   readonly strings: Shelf<ByteString | null>;
+  isEvictionFarOff = false;
   #reportTimer: NodeJS.Timeout | undefined = undefined;
   #reportPauseMs = MIN_REPORT_PAUSE_MS;
   #clock = { lookAtMs: 0, readingMs: 0 };
@@ -42,7 +44,7 @@ export class GuestCopies implements ChangeListener {
   catchUp(key: ByteString, nowMs: number): boolean {
     if (!this.changes.catchUp(nowMs) || this.calls.mayWrite(key)) return false;
     if (nowMs >= this.#clock.lookAtMs) this.#lookAtClock(nowMs);
-    this.#reportTimer ??= realTimers.setTimeout(this.reportUse, this.#reportPauseMs).unref();
+    this.#reportTimer ??= this.#planReport();
     return true;
   }
 
@@ -73,9 +75,13 @@ export class GuestCopies implements ChangeListener {
       return uses;
     });
     if (!isReported) this.#reportPauseMs = Math.min(2 * this.#reportPauseMs, LOOK_AT_PATH_MS);
-    if (this.copies.used.size > 0)
-      this.#reportTimer = realTimers.setTimeout(this.reportUse, this.#reportPauseMs).unref();
+    if (this.copies.used.size > 0) this.#reportTimer = this.#planReport();
   };
+
+  #planReport(): NodeJS.Timeout {
+    const pauseMs = Math.max(this.#reportPauseMs, this.isEvictionFarOff ? UNHURRIED_PAUSE_MS : 0);
+    return realTimers.setTimeout(this.reportUse, pauseMs).unref();
+  }
 
   /** After a step back, the owner moves the deadlines once it runs. Until then ours would be too late. */
   #lookAtClock(nowMs: number): void {

@@ -15,7 +15,6 @@ import { type Statement, valuesFromJson, valuesToJson } from "./statements.js";
 
 const MAX_HELLO_BYTES = 1024;
 const HELLO_TIMEOUT_MS = 10_000;
-const PONG = encodeFrame([FromOwner.pong]);
 /** A guest that has just opened the cache, or just had replies, is likely to call again within this. */
 const NEXT_CALL_MS = 100;
 
@@ -150,7 +149,7 @@ export class GuestLink implements Caller {
     else if (kind === FromGuest.calls) this.#onCalls(frame);
     else if (kind === FromGuest.used || kind === FromGuest.ping) {
       if (kind === FromGuest.used) this.owner.executor?.noteUses(frame[1] as number, frame[2] as Frame);
-      this.#write(PONG);
+      this.#write(encodeFrame([FromOwner.pong, this.owner.executor?.isEvictionFarOff ? 1 : 0]));
     } else if (kind === FromGuest.join) {
       this.#timeoutMs = frame[1] as number;
       this.statement = valuesFromJson<Statement>(toText(frame[2] as string));

@@ -184,8 +184,10 @@ export class OwnerLink {
       this.#join(frame[2] as string);
     } else if (kind === FromOwner.replies) this.#onReplies(frame);
     else if (kind === FromOwner.lateReply) this.guest.calls.answerLate(frame[1] as number, frame[2]);
-    else if (kind === FromOwner.pong) this.#isReporting = false;
-    else if (kind === FromOwner.changes) this.guest.copies.changes.follow(frame.slice(1) as unknown as Place);
+    else if (kind === FromOwner.pong) {
+      this.#isReporting = false;
+      this.guest.copies.isEvictionFarOff = frame[1] === 1;
+    } else if (kind === FromOwner.changes) this.guest.copies.changes.follow(frame.slice(1) as unknown as Place);
     else if (kind === FromOwner.ready) {
       this.isReady = true;
       if (this.guest.calls.first === undefined) this.#socket?.write(IDLE, "latin1");

@@ -44,6 +44,7 @@ export const FromOwner = {
   replies: 4,
   /** A ticket, and the reply that was put off. */
   lateReply: 5,
+  /** 1 follows if eviction is far off, so that reports of use need not be prompt. */
   pong: 6,
   /** Whatever has no reply by now has not run. 1 follows if the files hold all that has. */
   goodbye: 7,
