@@ -52,6 +52,13 @@ test("a page comes back with its bytes and its lifetime, whatever the cache's de
   expect(["/a", "/missing"].map((path) => cache.ttl(cache.keys(`ebb:next-pages:*:${path}`)[0]))).toEqual([3600, -1]);
 });
 
+test("a request that comes while a page is being stored gets that page", async () => {
+  const { Handler } = await handlers();
+  const storing = new Handler().set("/a", pageOf("a"), TIMED);
+  expect(await new Handler().get("/a", PAGE)).toMatchObject({ value: pageOf("a") });
+  await storing;
+});
+
 test("a revalidation during a render is not lost", async () => {
   const { Handler, useCache } = await handlers();
   const request = new Handler();

@@ -31,6 +31,7 @@ class History {
   /** Every fifth history has only harmless acts, and so must be quiet throughout. */
   private readonly acts: readonly Act[];
   private mayHaveNewDump = false;
+  private hasRedisRun = false;
   /** Whether the present run has written, flushed, saved or rewritten, and whether its files have been harmed. */
   private run = { hasWritten: false, isHarmed: false };
 
@@ -136,7 +137,7 @@ class History {
     scene.story.push(isClosed ? "close" : "close, which rejects");
     assert.ok(isClosed || !scene.isUnharmed, "close() rejected in a directory that nobody had harmed");
     // A run that only looks leaves Redis's files as they are, whatever has become of them, and has no write to vouch for.
-    if (!this.run.hasWritten && this.run.isHarmed) return;
+    if (!this.run.hasWritten && this.run.isHarmed && this.hasRedisRun) return;
     if (isClosed) acknowledge();
     if (isClosed && !(appendonly && this.mayHaveNewDump)) scene.promised = keys;
   }
@@ -206,6 +207,7 @@ class History {
     const { scene } = this;
     const visit = { appendonly: scene.chance(0.6), savesDump: scene.chance(0.7), rewrites: scene.chance(0.25) };
     scene.story.push(`Redis runs: ${JSON.stringify(visit)}`);
+    this.hasRedisRun = true;
     this.noteHarm();
     let keys: string[] | undefined;
     await scene.forgiving(async () => {

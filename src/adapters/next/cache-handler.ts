@@ -1,5 +1,6 @@
 /** Next.js's `cacheHandler`: rendered pages and route handlers, and the data cache of `fetch` and `unstable_cache`. */
 import { resolve } from "node:path";
+import { ignoreError } from "../../disk/files.js";
 import { type Build, type CachedValue, type Entry, runningDistDir, TAGS_HEADER, tagsIn } from "./build.js";
 import { type Durations, type HandlerOptions, type RenderStore, renderStores } from "./render-store.js";
 
@@ -72,6 +73,8 @@ function toStored(value: CachedValue | null): CachedValue | null {
 /** The default export of the file that `cacheHandler` names in next.config. */
 export function createCacheHandler(options: HandlerOptions): CacheHandlerClass {
   const storeOf = renderStores(options, "createCacheHandler()");
+  /** Next.js answers a request before its page is stored. The next one waits for that, or it would render again. */
+  const pendingSets = new Map<string, Promise<void>>();
 
   return class EbbdbCacheHandler implements CacheHandler {
     readonly #store: RenderStore;
@@ -86,6 +89,7 @@ export function createCacheHandler(options: HandlerOptions): CacheHandlerClass {
       const store = this.#store;
       const isData = context.kind === "FETCH";
       const tags = [...(context.tags ?? []), ...(context.softTags ?? [])];
+      if (pendingSets.has(key)) await pendingSets.get(key)?.catch(ignoreError);
       let lookup = await store.read<Entry>(isData ? "next-data" : "next-pages", key, tags);
       this.#lookups.set(key, lookup.moment);
       if (lookup.value === undefined && PAGE_KINDS.includes(context.kind ?? ""))
@@ -94,7 +98,15 @@ export function createCacheHandler(options: HandlerOptions): CacheHandlerClass {
       return (entry !== null && isStale ? asStale(entry, context, store.build) : entry) as Entry<Value> | null;
     }
 
-    async set(key: string, given: CachedValue | null, context: SetContext = {}): Promise<void> {
+    set(key: string, value: CachedValue | null, context: SetContext = {}): Promise<void> {
+      const done = this.#write(key, value, context).finally(() => {
+        if (pendingSets.get(key) === done) pendingSets.delete(key);
+      });
+      pendingSets.set(key, done);
+      return done;
+    }
+
+    async #write(key: string, given: CachedValue | null, context: SetContext): Promise<void> {
       const since = this.#lookups.get(key);
       // The cache was out of reach as this render began, so there is no telling what was revalidated since.
       if (this.#lookups.delete(key) && since === undefined) return;

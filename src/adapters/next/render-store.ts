@@ -126,7 +126,8 @@ export class RenderStore {
   async read<Value>(shelf: Shelf, key: string, moreTags: readonly string[]): Promise<Lookup<Value>> {
     const lookup = await this.#attempt(async (view): Promise<Lookup<Value>> => {
       const { tags } = view;
-      const [moment, render] = await Promise.all([tags.moment(), view.shelves[shelf].get(placeOf(view, shelf, key))]);
+      // `get` comes first. An embedded cache throws at once, and nobody would then await a promise made before it.
+      const [render, moment] = await Promise.all([view.shelves[shelf].get(placeOf(view, shelf, key)), tags.moment()]);
       if (render?.since === undefined) return { moment };
       if (render.replacesBuilt) this.#outdated.add(replacedTagOf(key));
       // Where nothing at all has been revalidated since, the tags need no look.

@@ -163,7 +163,7 @@ export class Revision implements LogEditor {
       const pattern = JSON.stringify(toText([unused.name, ...unused.keys].join(" ")));
       throw new UsageError(
         `no command matches ${pattern}, so there is nothing to skip. A log holds some under other names, such as ` +
-          "PEXPIREAT for EXPIRE: `ebbdb log` shows them.",
+          "PEXPIREAT for EXPIRE: `ebbdb log` shows them. If the log has been rewritten since, the command is gone from it.",
       );
     }
   }

@@ -86,7 +86,12 @@ async function isKeyless(fileSystem: FileSystem, { path, sizeBytes }: FoundDump)
 async function weighByBookmark(fileSystem: FileSystem, bookmark: Bookmark, log: FoundLog): Promise<Verdict> {
   const holdsAll = sure("aof", "the log holds everything since the dump was saved");
   const lead = leadOf(log.end, bookmark);
-  if (lead < 0) return inDoubt("rdb", "the log ends before the point at which the dump was saved");
+  if (lead < 0) {
+    return inDoubt(
+      "rdb",
+      "the log ends before the point at which the dump was saved, or is an edited copy, as an undo makes",
+    );
+  }
   const file = log.files.find(({ seq }) => seq === bookmark.seq);
   const isBackup = bookmark.isLogOn && bookmark.seq === 0;
   if (file === undefined || (bookmark.seq === 0 && log.identity.isOurs && lead > 0)) {

@@ -7,6 +7,7 @@ test("two copies of the package in one process do not take turns at being last",
     vi.resetModules();
     copies.push(await import("../../../src/directory/guard/exit-hooks.js"));
   }
+  const earlierCount = process.listeners("exit").filter((each) => Symbol.for("ebbdb.exitHooks") in each).length;
   const removers = copies.map(({ onProcessExit }) => onProcessExit(() => {}));
   let moveCount = 0;
   // Taking turns would starve every timer, so it is cut short here.
@@ -18,6 +19,6 @@ test("two copies of the package in one process do not take turns at being last",
     for (const remove of removers) remove();
   });
   await setImmediate();
-  expect(moveCount, "the application's listener, and one move for each copy").toBe(3);
-  expect(process.listeners("exit").at(-3)).toBe(applications);
+  expect(moveCount, "the application's listener, and one move for each copy").toBe(3 + earlierCount);
+  expect(process.listeners("exit").at(-3 - earlierCount)).toBe(applications);
 });
