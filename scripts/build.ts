@@ -90,7 +90,7 @@ function toCommonJs({ code, fileName }: OutputChunk): string {
   };
   const exportAs = ([local, name = local]: string[]): string =>
     name === "default"
-      ? `exports.default = exports.${DEFAULT_EXPORT} = ${local}; Object.defineProperty(exports, "__esModule", { value: true });`
+      ? `exports.default = exports.${DEFAULT_EXPORT} = ${local}; Object.defineProperties(exports, { __esModule: { value: true }, ${DEFAULT_EXPORT}: { enumerable: false } });`
       : `exports.${name} = ${local};`;
   const body = code
     .replace(/^#!.*/, "")

@@ -65,10 +65,18 @@ export class TakeOver {
       guard.watchLog(undefined);
       rewriter.startOver(new LogFolder(guard.log.fileSystem, layout, undefined, rewriter.folder.end.seq));
       this.endings = undefined;
+      // The new base must name a dump that the contents take in, or a later start could prefer that dump to the log.
+      if (!this.isTidy && ofDump.length === 0) {
+        const { plan, findings } = this.loaded;
+        const isAtRisk = findings.some(({ role, standing }) => role === "dump" && standing === "at risk");
+        yield* this.dump.adopt(plan.dumps, !isAtRisk);
+        setAside.push(...(yield* this.dump.clear()));
+        if (isAtRisk) guard.dump.watch([layout.dumpPath]);
+      }
       this.isTidy = true;
     }
     if (ofLog.length + ofDump.length > 0) this.dump.isBehind = true;
-    if (ofDump.length > 0 || ofLog.length > 0) this.dump.forget();
+    if (ofDump.length > 0) this.dump.forget();
     return { paths: [...ofLog, ...ofDump], setAside };
   }
 

@@ -176,7 +176,8 @@ describe("the tarball with current peers", () => {
   const app = appWith(
     "current",
     ...asDeveloped("keyv", "unstorage", "express-session", "@types/express-session", "@types/node"),
-    ...asDeveloped("bullmq", "ioredis", "rate-limiter-flexible", "redlock", "@types/redlock"),
+    ...asDeveloped("bullmq", "rate-limiter-flexible", "redlock", "@types/redlock"),
+    "ioredis@5", // unstorage takes no later one.
   );
 
   testTypes(app, "adapter-types");

@@ -1,15 +1,5 @@
 /** Compiled, never run, in an application with none of the optional peers. Each expected error shows that a type is not `any`. */
-import {
-  type AnyCache,
-  type Argument,
-  type Cache,
-  CommandError,
-  type Key,
-  MissingAddonError,
-  open,
-  openShared,
-  type SetOptions,
-} from "ebbdb";
+import { type AnyCache, type Cache, CommandError, MissingAddonError, open, openShared } from "ebbdb";
 import * as aof from "ebbdb/aof";
 import { createCacheHandler, createUseCacheHandler } from "ebbdb/next";
 import * as rdb from "ebbdb/rdb";
@@ -38,24 +28,17 @@ export async function use(url: string): Promise<unknown[]> {
   return [now, later, loaded, countVisit(embedded), countVisit(remote), CommandError, aof, rdb, testing];
 }
 
-/** A stand-in needs only a method's plain form, and the further forms keep their own results. */
-export function standIn(cache: Cache): Pick<AnyCache, "set" | "exists" | "incr" | "lpop" | "mset"> {
-  const results: [string[], number, string | undefined] = [
+/** Each form of a method has its own result. */
+export function furtherForms(cache: Cache): [string[], number, string | undefined, boolean, boolean] {
+  // @ts-expect-error: it gives a list.
+  cache.lpop("a", 2).toUpperCase();
+  return [
     cache.lpop("a", 2),
     cache.exists("a", "b"),
     cache.set("a", "b", "GET"),
+    cache.exists("a"),
+    cache.set("a", "b"),
   ];
-  const untyped = JSON.parse("0");
-  [cache.exists(untyped), cache.set("a", "b", untyped)] satisfies boolean[];
-  // @ts-expect-error: it gives a list.
-  cache.lpop("a", results.length).toUpperCase();
-  return {
-    set: (key: Key, value: Argument, options?: SetOptions) => cache.set(key, value, options),
-    exists: (key: Key) => cache.exists(key),
-    incr: (key: Key) => cache.incr(key),
-    lpop: (key: Key) => cache.lpop(key),
-    mset: (values: Parameters<Cache["mset"]>[0]) => cache.mset(values),
-  };
 }
 
 export async function useInFrameworks(): Promise<unknown[]> {
