@@ -99,6 +99,16 @@ test("if Redis has written since the opening, the first write touches nothing", 
   expect(machine.files()).toEqual(before);
 });
 
+test("a log beside Redis's dump that loses a file before the first write does not let that dump win again", async () => {
+  const machine = await machineWith(Object.fromEntries(DIRECTORIES)["a dump that is later than a log of ours"]);
+  const cache = await machine.open(QUIET);
+  await machine.disk.remove(incrPath());
+  cache.set("later", "1");
+  await cache.close();
+  const again = await machine.open({ ...QUIET, appendonly: false });
+  expect([stringsOf(again), again.recovery.warnings]).toEqual([{ theirs: "1", later: "1" }, []]);
+});
+
 test("a later dump of Redis that holds just what our log does is no cause for a word", async () => {
   const machine = new Machine();
   await machine.run((cache) => cache.set("ours", "1"));
