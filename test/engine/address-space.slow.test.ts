@@ -17,7 +17,9 @@ const PROGRAM = `
 
 test.skipIf(process.platform !== "linux")("a cache that fills the address space gets OOM, and lives", async () => {
   const node = [process.execPath, "--input-type=module", "-e", PROGRAM];
-  const { stdout } = await promisify(execFile)("sh", ["-c", 'ulimit -v 4000000; exec "$@"', "sh", ...node]);
+  // glibc reserves 64 MB for each of V8's threads when it first allocates, which may be before or after the ballast.
+  const limited = 'ulimit -v 4000000; MALLOC_ARENA_MAX=1 exec "$@"';
+  const { stdout } = await promisify(execFile)("sh", ["-c", limited, "sh", ...node]);
   const { pairs, ...outcome } = JSON.parse(stdout);
   expect(outcome).toEqual({ code: "OOM", halves: 0, deleted: 1 });
   expect(pairs).toBeGreaterThan(1000);
