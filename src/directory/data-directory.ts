@@ -147,6 +147,10 @@ export class DataDirectory implements Persistence {
     return unwrittenBytes > 0 ? undefined : { path: this.layout.pathOf(entry.name), sizeBytes: writtenBytes };
   }
 
+  get awaitsNewLog(): boolean {
+    return this.log.state.name === "seeding" && this.log.writeRefusal() !== undefined;
+  }
+
   async flush(): Promise<void> {
     const { log, store } = this;
     for (let attempt = 1; ; attempt++) {

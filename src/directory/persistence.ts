@@ -59,6 +59,8 @@ export interface Persistence {
   writeRefusal(): Error | undefined;
   /** The file that the next drain goes to, and its size. Undefined unless the log is live and holds all that was drained. */
   logEnd(): LogEnd | undefined;
+  /** Whether writes are refused for no fault, but only until a new log is on disk, as they are under `always`. */
+  readonly awaitsNewLog: boolean;
   flush(): Promise<void>;
   /** Resolves once no new log is due or under way, however that ends. */
   settled(): Promise<void>;

@@ -7,7 +7,7 @@
 
 import { type ByteString, toByteString, toText } from "../base/bytes.js";
 import { CommandError } from "../base/errors.js";
-import { monotonicMs, realTimers } from "../base/slices.js";
+import { monotonicMs, nextTurn, realTimers } from "../base/slices.js";
 import type { LogEnd, Persistence } from "../directory/persistence.js";
 import { DiskError } from "../disk/errors.js";
 import type { Args } from "../engine/command-table.js";
@@ -85,17 +85,24 @@ export class Executor {
 
   /** Whether the store may be read and written now. No timer can say: it would not fire in a busy process. */
   isOpenAt(nowMs: number): boolean {
-    if (nowMs >= this.#lookAtMs && !this.#isPaused && !this.#isStopped) {
+    if (this.#isPaused || this.#isStopped) return false;
+    // An embedded cache refuses writes meanwhile, because it cannot wait. Ours give promises, and can.
+    if (this.#persistence.awaitsNewLog) this.#pauseFor(this.#persistence.settled().then(nextTurn));
+    else if (nowMs >= this.#lookAtMs) {
       this.#lookAtMs = nowMs + LOOK_AT_PATH_MS;
       const checking = this.checkPlace();
-      this.#isPaused = checking !== undefined;
-      void checking?.then(() => {
-        this.#isPaused = false;
-        this.#lookAtMs = monotonicMs() + LOOK_AT_PATH_MS;
-        this.#runGathered();
-      });
+      if (checking !== undefined) this.#pauseFor(checking);
     }
-    return !this.#isPaused && !this.#isStopped && !this.store.isClosed;
+    return !this.#isPaused && !this.store.isClosed;
+  }
+
+  #pauseFor(work: Promise<void>): void {
+    this.#isPaused = true;
+    void work.then(() => {
+      this.#isPaused = false;
+      this.#lookAtMs = monotonicMs() + LOOK_AT_PATH_MS;
+      this.#runGathered();
+    });
   }
 
   get isEvictionFarOff(): boolean {
@@ -190,6 +197,7 @@ export class Executor {
     } catch (error) {
       failure = error;
     }
+    if (persistence.awaitsNewLog) failure = undefined;
     const awaitsLog = failure === undefined && store.config.settings.appendonly && persistence.logEnd() === undefined;
     this.changes.publish(failure === undefined && !awaitsLog);
     for (const outcome of outcomes) {

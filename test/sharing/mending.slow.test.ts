@@ -80,3 +80,18 @@ test("the end of a turn that a caller began as the owner does not swallow its ca
   endTurn();
   expect(await who).toBe("next");
 });
+
+test("under always, writes wait for the log that replaces a removed one, and none fails", async () => {
+  const dir = tempDir();
+  const options = { appendfsync: "always" };
+  const [owner, guest] = [await share(dir, options), await share(dir, options)];
+  await guest.incr("n");
+  fs.rmSync(join(dir, "appendonlydir"), { recursive: true });
+  const count = async (cache) => {
+    for (let i = 0; i < 20; i++) await cache.incr("n");
+  };
+  await Promise.all([count(owner), count(guest)]);
+  await guest.close();
+  await owner.close();
+  expect(await (await share(dir)).get("n")).toBe("41");
+});
