@@ -195,8 +195,10 @@ export class FileWork {
 
   saveBeforeExit(): void {
     const { name } = this.log.state;
-    if (this.store.config.settings.appendonly || name === "closed" || name === "standby") return;
-    if (this.dump.isStale || this.guard.dump.changedPaths().length > 0) this.saveAtExit();
+    if (name === "closed" || name === "standby") return;
+    if (this.store.config.settings.appendonly) {
+      if (name === "seeding") this.saveAtExit();
+    } else if (this.dump.isStale || this.guard.dump.changedPaths().length > 0) this.saveAtExit();
   }
 
   /** What `close` writes. `save` overrides whether that includes a dump. */

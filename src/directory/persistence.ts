@@ -67,7 +67,7 @@ export interface Persistence {
   /** Looks now whether the lock and the log are still at their paths, and takes the path back or rejects with DIRECTORY_LOST. */
   checkPlace(): Promise<void>;
   save(): Promise<void>;
-  /** With the AOF off, saves what has changed while it holds the event loop, as an exit hook must. Throws if it cannot. */
+  /** With the AOF off or a new log unfinished, saves what has changed while it holds the event loop, as an exit hook must. Throws if it cannot. */
   saveBeforeExit(): void;
   rewrite(): Promise<void>;
   backup(dir: string): Promise<void>;

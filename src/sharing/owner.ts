@@ -243,7 +243,9 @@ export class Owner implements Reception {
     } catch {
       isSaved = false; // Throwing here would change the process's exit code.
     }
-    executor?.releaseHeld(false);
+    const persistence = executor?.store.persistence;
+    // A log with a fault vouches for nothing. One that is only unfinished has a dump in its place by now.
+    if (persistence?.writeRefusal() !== undefined && !persistence.awaitsNewLog) executor?.releaseHeld(false);
     // The lock ends with the process, after the log's own last sync.
     this.#sayGoodbye(isSaved);
   }
