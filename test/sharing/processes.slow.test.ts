@@ -33,6 +33,22 @@ describe.each([true, false])("with appendonly %s", (appendonly) => {
   });
 });
 
+test("a write that waits for a new log is confirmed and kept if the owner exits meanwhile", async () => {
+  const dir = tempDir();
+  const script = `await cache.mset(Array.from({ length: 50_000 }, (_, i) => ["k" + i, "v".repeat(200)]));
+    say();
+    while (!(await cache.exists("order"))) await new Promise(setImmediate);
+    process.exit();`;
+  const owner = await startProcess({ dir }, script);
+  await owner.next();
+  const guest = await share(dir);
+  fs.rmSync(join(dir, "appendonlydir"), { recursive: true });
+  await sleep(5);
+  expect(await guest.set("order", "42")).toBe(true);
+  await owner.exited;
+  expect([await guest.get("order"), await guest.dbsize()]).toEqual(["42", 50_001]);
+});
+
 test("a guest that has finished its work exits by itself, and not before its calls are answered", async () => {
   const dir = tempDir();
   const owner = await share(dir);
