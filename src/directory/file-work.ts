@@ -63,10 +63,10 @@ export class FileWork {
       runNow(takeOver.steps(appendonly));
       if (!appendonly) log.enter({ name: "off" });
       else if (takeOver.needsBase) this.rewriter.seedNow();
-      const { warnings, setAside, tornTail } = takeOver.recovery;
+      const { warnings, setAside, sideFiles, tornTail } = takeOver.recovery;
       const news = warnings.filter((each) => !this.recovery.warnings.includes(each));
       if (news.length > 0) store.warnings.warn("RECOVERY", news.join(" "), { subject: "first write" });
-      this.recovery = { ...this.recovery, warnings, setAside, tornTail, seededAof: seeds };
+      this.recovery = { ...this.recovery, warnings, setAside, sideFiles, tornTail, seededAof: seeds };
       this.reportChange(change);
     } catch (error) {
       if (!log.noteDisturbance(this.guard.lost)) log.enter({ name: "standby", fault: { operation: "append", error } });

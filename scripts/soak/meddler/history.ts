@@ -7,7 +7,7 @@ import { type Cache, type Options, open } from "../../../src/entries/index.js";
 import type { FileSystem } from "../../../src/entries/testing.js";
 import { ACTS, type Act, removeDirectory, removeLock, takeCopy } from "./acts.js";
 import { killableDisk } from "./killable-disk.js";
-import { openAndJudge, settleTornTail } from "./oracle.js";
+import { openAndJudge } from "./oracle.js";
 import { visitByRedis } from "./redis-visit.js";
 import { Scene } from "./scene.js";
 
@@ -197,7 +197,6 @@ class History {
     const other = await open(options).catch(tolerate);
     scene.story.push(`another owner, with appendonly ${options.appendonly}, ${other ? "opens" : "is refused"}`);
     if (!other) return;
-    settleTornTail(scene, other);
     for (let count = 1 + scene.below(2); count > 0; count--) this.write(other, options);
     const acknowledge = scene.acknowledgement(other);
     await other.close().then(acknowledge, tolerate);

@@ -87,18 +87,6 @@ function leftInPlace(scene: Scene, warnings: readonly string[]): string[] {
   return paths.map((path) => (path.endsWith(".manifest") ? scene.folder : path));
 }
 
-/** Only the start that makes a side file names it, so a write that is found nowhere else is owed no longer. */
-export function settleTornTail(scene: Scene, cache: Cache): void {
-  const { tornTail, setAside } = cache.recovery as Recovery;
-  if (tornTail === undefined) return;
-  const aside = keysIn(setAside);
-  for (const key of keysIn([tornTail, ...tornTail.laterCuts].map(({ file, sideFile }) => sideFile ?? file))) {
-    if (!scene.owed.has(key) || cache.exists(key) || aside.has(key)) continue;
-    assert.ok(!scene.isUnharmed, `${key} was acknowledged, and was cut from a log that nobody had harmed`);
-    scene.owed.delete(key);
-  }
-}
-
 function judge(
   scene: Scene,
   cache: Cache,
@@ -106,13 +94,15 @@ function judge(
   appendonly: boolean,
   hasLoneLog: boolean,
 ): void {
-  const { source, warnings, setAside, passedOver } = cache.recovery as Recovery;
+  const { source, warnings, setAside, sideFiles, tornTail, passedOver } = cache.recovery as Recovery;
   const loaded = cache.keys().sort();
   scene.story.push(`loaded ${loaded.length} keys from ${source}`, ...warnings);
   if (scene.promised !== undefined) assert.deepEqual(loaded, scene.promised, "not what close() had vouched for");
 
-  settleTornTail(scene, cache);
-  const aside = keysIn([...setAside, ...leftInPlace(scene, warnings)]);
+  const uncut = tornTail ? [tornTail, ...tornTail.laterCuts].filter(({ sideFile }) => sideFile === undefined) : [];
+  // A crash alone never tears what was acknowledged.
+  const torn = scene.isUnharmed ? [] : [...sideFiles, ...uncut.map(({ file }) => file)];
+  const aside = keysIn([...setAside, ...torn, ...leftInPlace(scene, warnings)]);
   for (const key of scene.owed) {
     assert.ok(
       cache.exists(key) || aside.has(key),

@@ -10,8 +10,6 @@ import { type Random, randomBelow, seededRandom } from "../../../src/base/random
 import type { Cache } from "../../../src/entries/index.js";
 
 const KEY = /write_\d{5}/g;
-/** Only the start that cut a torn tail names its side file, so a copy there does not make up for what the meddler destroys. */
-const SIDE_FILE = /\.torn-at-[^\\/]*$/;
 const USUAL_NAMES = { dbfilename: "dump.rdb", appenddirname: "appendonlydir", appendfilename: "appendonly.aof" };
 const OWN_NAMES = { dbfilename: "shop.rdb", appenddirname: "journal", appendfilename: "shop.aof" };
 
@@ -27,9 +25,9 @@ export function filesUnder(path: string, found = new Map<string, string | null>(
 }
 
 /** A temp file holds nothing that was acknowledged by it. */
-export function keysUnder(path: string, leftOut?: RegExp): Set<string> {
+export function keysUnder(path: string): Set<string> {
   const texts = [...filesUnder(path)]
-    .filter(([file]) => !/[\\/]temp-[^\\/]*$/.test(file) && !leftOut?.test(file))
+    .filter(([file]) => !/[\\/]temp-[^\\/]*$/.test(file))
     .map(([, text]) => text ?? "");
   return new Set(texts.flatMap((text) => text.match(KEY) ?? []));
 }
@@ -110,9 +108,9 @@ export class Scene {
 
   /** Runs an act of the meddler, and forgives the writes that it takes out of the directory. */
   async forgiving(act: () => unknown): Promise<void> {
-    const before = keysUnder(this.dir, SIDE_FILE);
+    const before = keysUnder(this.dir);
     const forgive = (): void => {
-      const after = keysUnder(this.dir, SIDE_FILE);
+      const after = keysUnder(this.dir);
       for (const key of before) if (!after.has(key)) this.owed.delete(key);
     };
     // Not a moment later than need be, or what a cache goes on to destroy would be forgiven too.

@@ -28,9 +28,12 @@ const MANIFEST_SUFFIX = ".manifest";
 export const SOLE_COPY_LINE = "sole-copy";
 const SET_ASIDE = /\.set-aside-\d+$/;
 
+/** Whether it holds a torn tail that was cut from a log. */
+export const isSideFileName = (name: string): boolean => /\.torn-at-[\d-]+$/.test(name) && !name.startsWith("temp-");
+
 /** Hidden, temporary and backup files of editors, archivers and other systems, and our own that hold no log or dump. */
 export const isLitter = (name: string): boolean =>
-  /^(?:[.#~]|temp-|ebbdb\.(?!(?:rdb|aof)\b)|__MACOSX$|lost\+found$)|(?:~|\.torn-at-[\d-]+)$/.test(name);
+  /^(?:[.#~]|temp-|ebbdb\.(?!(?:rdb|aof)\b)|__MACOSX$|lost\+found$)|~$/.test(name) || isSideFileName(name);
 
 export const isSetAsideName = (name: string): boolean => SET_ASIDE.test(name) && !name.startsWith("temp-");
 

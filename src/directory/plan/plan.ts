@@ -10,7 +10,7 @@ import { tempPathOf } from "../../disk/files.js";
 import { handoverText, identityIn, NO_DUMP } from "./aux-fields.js";
 import { type DumpFiles, describeDump, type FoundDump, findDump } from "./find-dump.js";
 import { type FoundLog, findLog, type LogFolderContents } from "./find-log.js";
-import { isSetAsideName, type Layout } from "./layout.js";
+import { isSetAsideName, isSideFileName, type Layout } from "./layout.js";
 import { lookAt, namesIn, readAux, readPart } from "./look.js";
 import { findStrays } from "./strays.js";
 import { type Verdict, weigh } from "./weigh.js";
@@ -40,6 +40,8 @@ export interface Plan {
   readonly leftovers: readonly string[];
   /** The paths of what was set aside in the past. */
   readonly setAside: readonly string[];
+  /** The paths of the torn tails that were cut in the past. */
+  readonly sideFiles: readonly string[];
   /** The plan to follow instead, for a caller that can compare the contents and finds them equal. */
   readonly ifLogEqualsDump?: Plan;
 }
@@ -80,6 +82,7 @@ export const emptyPlan = (layout: Layout): Plan => ({
   passedOver: [],
   leftovers: [],
   setAside: [],
+  sideFiles: [],
 });
 
 async function planBy(
@@ -115,6 +118,7 @@ async function planBy(
     ],
     leftovers: [...folder.leftovers, ...abandoned.spent, ...spent.filter((path) => names.includes(basename(path)))],
     setAside: names.filter(isSetAsideName).map((name) => join(layout.dir, name)),
+    sideFiles: names.filter(isSideFileName).map((name) => join(layout.dir, name)),
   };
 }
 

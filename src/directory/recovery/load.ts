@@ -50,6 +50,7 @@ const NOTHING: Recovery = {
   brokenHeader: undefined,
   passedOver: undefined,
   setAside: [],
+  sideFiles: [],
   seededAof: false,
   durationMs: 0,
   warnings: [],

@@ -34,6 +34,8 @@ export interface Recovery {
    * and logs that were not loaded, and may hold data of their own. ebbdb never reads or removes them.
    */
   readonly setAside: readonly string[];
+  /** The paths of every torn tail that has been cut in the directory, also by a start that then failed or was killed. */
+  readonly sideFiles: readonly string[];
   /** Whether a new log has been written from what was loaded. */
   readonly seededAof: boolean;
   /** How long loading took, in milliseconds. */
@@ -81,6 +83,7 @@ export function reportOf(loaded: Loaded, moves = NO_MOVES, sideFiles = NO_MOVES)
     tornTail: ending?.problem && cut && { ...cut, problem: ending.problem.problem, laterCuts },
     passedOver: loser && { file: loser.file, reason: loser.reason },
     setAside: [...new Set([...plan.setAside, ...moves.values()])],
+    sideFiles: [...plan.sideFiles, ...sideFiles.values()],
   };
   const ofFindings = findings.map((each) => {
     const moved = moves.has(each.file) ? ` It is set aside in ${moves.get(each.file)}.` : "";

@@ -91,7 +91,7 @@ test("a huge transaction is split into batches, and still comes back whole or no
   }
 });
 
-test("a second tear at the same byte keeps the first side file", async () => {
+test("a second tear at the same byte keeps the first side file, and later starts name both", async () => {
   const machine = new Machine();
   await machine.run(() => {});
   const sideFiles = [];
@@ -100,6 +100,7 @@ test("a second tear at the same byte keeps the first side file", async () => {
     sideFiles.push(await machine.run((cache) => cache.recovery.tornTail.sideFile));
   }
   expect(sideFiles.map((path) => machine.read(path))).toEqual(["*1", "*2"]);
+  expect(await machine.run((cache) => cache.recovery)).toMatchObject({ sideFiles, warnings: [] });
 });
 
 test("opening and closing without a write leaves the log as it is", async () => {
