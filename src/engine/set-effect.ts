@@ -1,4 +1,9 @@
-/** Encodes SET for the log, straight from the key's probe, and four bytes at a time where it can. */
+/**
+ * Encodes SET for the log, straight from the key's probe.
+ *
+ * The framing is ASCII, and eight bytes of ASCII are never a NaN, so a double carries them unchanged in one store.
+ * A store may run up to seven bytes past its text. What follows overwrites those.
+ */
 import { ByteWriter } from "../base/byte-writer.js";
 import { type ByteString, copyBytes, writeByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
@@ -7,39 +12,32 @@ import type { KeyProbe } from "./keyspace/key-probe.js";
 
 const MAX_FRAMING_BYTES = 96;
 
-const wordOf = (text: string): number => Buffer.from(text.padEnd(4)).readInt32LE();
-const THREE_ARGUMENTS = wordOf("*3\r\n");
-const FIVE_ARGUMENTS = wordOf("*5\r\n");
-const THREE_BYTES = wordOf("$3\r\n");
-const SET = wordOf("SET");
-const NEXT_BULK = wordOf("\r\n$");
-const LINE_END = wordOf("\r\n");
+const doubleOf = (text: string): number => Buffer.from(text.padEnd(8)).readDoubleLE();
+const THREE_ARGUMENTS = doubleOf("*3\r\n$3\r\n");
+const FIVE_ARGUMENTS = doubleOf("*5\r\n$3\r\n");
+const SET = doubleOf("SET");
+const LINE_END = doubleOf("\r\n");
 
-/** The digits of each number below 10,000, as a word. */
-const DIGITS = new Int32Array(10_000);
+/** What stands between two arguments, by the length of the second. 0 until it is first needed. */
+const BETWEEN = new Float64Array(1000);
 
 /** Ends one argument and begins the next. Returns the offset at which its bytes go. */
 function putBetween(view: DataView, at: number, nextBytes: number): number {
-  view.setInt32(at, NEXT_BULK, true);
-  let end = at + (nextBytes < 10 ? 4 : nextBytes < 100 ? 5 : nextBytes < 1000 ? 6 : 7);
-  if (nextBytes >= DIGITS.length) end = putLongCount(view, at + 3, nextBytes);
-  else view.setInt32(at + 3, DIGITS[nextBytes] || learnDigits(nextBytes), true);
-  view.setInt32(end, LINE_END, true);
-  return end + 2;
+  if (nextBytes >= 1000 || BETWEEN[nextBytes] === 0) return putAnyBetween(view, at, nextBytes);
+  view.setFloat64(at, BETWEEN[nextBytes], true);
+  return at + (nextBytes < 10 ? 6 : nextBytes < 100 ? 7 : 8);
 }
 
-function learnDigits(count: number): number {
-  DIGITS[count] = wordOf(String(count));
-  return DIGITS[count];
-}
-
-function putLongCount(view: DataView, at: number, count: number): number {
-  return at + Buffer.from(view.buffer, view.byteOffset).write(String(count), at);
+function putAnyBetween(view: DataView, at: number, nextBytes: number): number {
+  const text = `\r\n$${nextBytes}\r\n`;
+  if (nextBytes < BETWEEN.length) BETWEEN[nextBytes] = doubleOf(text);
+  for (let i = 0; i < text.length; i++) view.setUint8(at + i, text.charCodeAt(i));
+  return at + text.length;
 }
 
 /** What follows the value. Within a millisecond, most writes have the same deadline, so the last one is kept encoded. */
 const ending = { encoded: new ByteWriter(MAX_FRAMING_BYTES), deadlineMs: Number.NaN as Int64 };
-const ENDING_WORDS = new Int32Array(ending.encoded.buffer.buffer);
+const ENDING = new Float64Array(ending.encoded.buffer.fill(0).buffer);
 
 function encodeEnding(deadlineMs: Int64): void {
   const { encoded } = ending;
@@ -59,26 +57,27 @@ export function writeSet(
   end: number,
   deadlineMs: Int64 | undefined,
 ): void {
-  const view = out.reserveView(key.lengthBytes + end - start + MAX_FRAMING_BYTES);
-  let at = out.length;
-  view.setInt32(at, deadlineMs === undefined ? THREE_ARGUMENTS : FIVE_ARGUMENTS, true);
-  view.setInt32(at + 4, THREE_BYTES, true);
-  view.setInt32(at + 8, SET, true);
-  at = putBetween(view, at + 11, key.lengthBytes);
   const { words, lengthBytes } = key;
-  for (let i = 0; i < lengthBytes; i += 4) view.setInt32(at + i, words[i >> 2], true);
-  at = putBetween(view, at + lengthBytes, end - start);
-  const { buffer } = out;
-  if (typeof value === "string") writeByteString(value, buffer, at);
-  else copyBytes(value, start, end, buffer, at);
-  at += end - start;
+  if (deadlineMs !== undefined && deadlineMs !== ending.deadlineMs) encodeEnding(deadlineMs);
+  const view = out.reserveView(lengthBytes + end - start + MAX_FRAMING_BYTES);
+  view.setFloat64(out.length, deadlineMs === undefined ? THREE_ARGUMENTS : FIVE_ARGUMENTS, true);
+  view.setFloat64(out.length + 8, SET, true);
+  const keyAt = putBetween(view, out.length + 11, lengthBytes);
+  for (let i = 0; i < lengthBytes; i += 4) view.setInt32(keyAt + i, words[i >> 2], true);
+  const valueAt = putBetween(view, keyAt + lengthBytes, end - start);
+  const at = valueAt + end - start;
   if (deadlineMs === undefined) {
-    view.setInt32(at, LINE_END, true);
+    view.setFloat64(at, LINE_END, true);
     out.length = at + 2;
-    return;
+  } else {
+    // A deadline of our time makes 32 bytes, and the longest 38.
+    view.setFloat64(at, ENDING[0], true);
+    view.setFloat64(at + 8, ENDING[1], true);
+    view.setFloat64(at + 16, ENDING[2], true);
+    view.setFloat64(at + 24, ENDING[3], true);
+    view.setFloat64(at + 32, ENDING[4], true);
+    out.length = at + ending.encoded.length;
   }
-  if (deadlineMs !== ending.deadlineMs) encodeEnding(deadlineMs);
-  const { length } = ending.encoded;
-  for (let i = 0; i < length; i += 4) view.setInt32(at + i, ENDING_WORDS[i >> 2], true);
-  out.length = at + length;
+  if (typeof value === "string") writeByteString(value, out.buffer, valueAt);
+  else copyBytes(value, start, end, out.buffer, valueAt);
 }

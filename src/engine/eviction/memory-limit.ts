@@ -82,7 +82,7 @@ export class MemoryLimit {
   /** Call it inside a unit. What is over a new limit goes in `runSlice`. */
   configure({ maxBytes = 0, maxKeys = 0, policy = "noeviction", ...tuning }: LimitSettings): void {
     this.endWrite();
-    this.maxBytes = maxBytes || NO_LIMIT;
+    this.maxBytes = this.engine.memory.limitBytes = maxBytes || NO_LIMIT;
     this.maxKeys = maxKeys || NO_LIMIT;
     this.roomyBytes = this.maxBytes * ROOMY_SHARE - SET_OVERHEAD_BYTES;
     this.isLimited = maxBytes > 0 || maxKeys > 0;

@@ -7,16 +7,10 @@
 import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { allocate } from "../memory/headroom.js";
-import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
-import {
-  type Address,
-  addressOf,
-  byteOffsetOf,
-  PAGE_BYTES,
-  type Page,
-  pageIdOf,
-  wordOffsetOf,
-} from "../memory/page.js";
+import { mapBytes } from "../memory/mapped-bytes.js";
+import type { Memory } from "../memory/memory.js";
+import { type Address, addressOf, byteOffsetOf, PAGE_BYTES, Page, pageIdOf, wordOffsetOf } from "../memory/page.js";
+import { copyWords } from "../memory/word-copier.js";
 import {
   type Entry,
   entryBytesAt,
@@ -40,15 +34,13 @@ const MARK_BYTES = PAGE_BYTES >> (MARK_SHIFT + 3);
 
 /** Entries copied aside, end to end. */
 class Copies {
-  readonly bytes: RawBuffer;
-  readonly words: Int32Array;
+  readonly page: Page;
   writtenWords = 0;
   readWords = 0;
-  mostWrittenWords = 0;
 
-  constructor(minimumBytes: number) {
-    this.bytes = mapBytes(Math.max(minimumBytes, PAGE_BYTES));
-    this.words = wordsOf(this.bytes);
+  constructor(memory: Memory, minimumBytes: number) {
+    this.page = minimumBytes > PAGE_BYTES ? new Page(mapBytes(minimumBytes)) : memory.takePage();
+    this.page.reset(0, 0, []);
   }
 }
 
@@ -126,7 +118,7 @@ export class TableWalk {
     this.isClosed = true;
     this.releaseObject();
     for (const object of this.frozenObjects.splice(this.nextFrozen)) object.release();
-    for (const { bytes, mostWrittenWords } of this.copies.splice(0)) unmapBytes(bytes, 4 * mostWrittenWords);
+    for (const { page } of this.copies.splice(0)) this.table.arena.memory.returnPage(page);
     this.table.endWalk(this);
   }
 
@@ -137,14 +129,15 @@ export class TableWalk {
     const at = wordOffsetOf(entry);
     const wordCount = wordCountAt(words, at);
     let copies = this.copies.at(-1);
-    if (copies === undefined || copies.writtenWords + wordCount > copies.words.length) {
-      copies = new Copies(wordCount * 4);
+    if (copies === undefined || copies.writtenWords + wordCount > copies.page.words.length) {
+      copies = new Copies(this.table.arena.memory, wordCount * 4);
       this.copies.push(copies);
     }
     this.skip(entry); // Only now, since getting room for the copy can fail.
-    for (let i = 0; i < wordCount; i++) copies.words[copies.writtenWords + i] = words[at + i];
+    const { page } = copies;
+    copyWords(words, at, page.words, copies.writtenWords, wordCount * 4);
     copies.writtenWords += wordCount;
-    copies.mostWrittenWords = Math.max(copies.mostWrittenWords, copies.writtenWords);
+    page.touchedBytes = Math.max(page.touchedBytes, copies.writtenWords * 4);
     const object = this.table.objectOf(entry);
     if (object !== undefined) this.frozenObjects.push(object.clone());
   }
@@ -179,12 +172,12 @@ export class TableWalk {
         if (this.frozenObjects.length > 0) this.frozenObjects = [];
         return false;
       }
-      unmapBytes(copies.bytes);
+      this.table.arena.memory.returnPage(copies.page);
       this.copies.shift();
       return this.advanceInCopies();
     }
     this.page = undefined;
-    this.standAt(copies.bytes, copies.words, copies.readWords);
+    this.standAt(copies.page.bytes, copies.page.words, copies.readWords);
     copies.readWords += wordCountAt(this.words, this.at);
     if (this.tag & OBJECT_FLAG) this.object = this.frozenObjects[this.nextFrozen++];
     return true;

@@ -7,6 +7,7 @@
  * arena repairs whatever pointed at the old addresses.
  */
 import { CommandError } from "../../base/errors.js";
+import { mapBytes } from "./mapped-bytes.js";
 import type { Memory } from "./memory.js";
 import {
   type Address,
@@ -56,7 +57,7 @@ export class Arena {
   private drainedBytes = 0;
 
   constructor(
-    private readonly memory: Memory,
+    readonly memory: Memory,
     private readonly relocate: Relocate,
   ) {
     memory.arenas.add(this);
@@ -197,12 +198,11 @@ export class Arena {
       throw new CommandError("OOM the limit of 16 GiB of small values is reached. Spread keys over more databases.");
     }
     // A spare page is resident throughout, so draining into one would free nothing.
-    const mayReuse = slotBytes <= MAX_SLOT_BYTES && slotBytes !== this.drainingPage?.slotBytes;
-    const page = mayReuse ? this.memory.takePage() : new Page(slotBytes > MAX_SLOT_BYTES ? slotBytes : PAGE_BYTES);
+    const mayReuse = slotBytes !== this.drainingPage?.slotBytes;
+    const page = slotBytes > MAX_SLOT_BYTES ? new Page(mapBytes(slotBytes)) : this.memory.takePage(mayReuse);
     this.freePageIds.pop(); // Only now, since getting the page can fail.
-    page.reset(id, slotBytes);
+    page.reset(id, slotBytes, this.wordsById);
     this.pages[id] = page;
-    this.wordsById[id] = page.words;
     return page;
   }
 

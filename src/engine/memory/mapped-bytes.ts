@@ -53,7 +53,9 @@ const MAX_EMPTIED_BYTES = 64 * 1024 * 1024;
  * which makes every loop that meets several of them 5 to 25 times slower. Buffers made this way share one.
  */
 const bufferOver = (mapping: ArrayBufferLike, offsetBytes: number, lengthBytes: number): RawBuffer =>
-  Object.setPrototypeOf(new Uint8Array(mapping, offsetBytes, lengthBytes), Buffer.prototype);
+  (mapping as ArrayBuffer).resizable
+    ? Object.setPrototypeOf(new Uint8Array(mapping, offsetBytes, lengthBytes), Buffer.prototype)
+    : (Buffer.from(mapping, offsetBytes, lengthBytes) as RawBuffer);
 
 /** `subarray`, for mapped bytes. */
 export const viewOf = (bytes: Uint8Array, start: number, end: number): RawBuffer =>
@@ -116,4 +118,5 @@ export function unmapBytes(bytes: RawBuffer, touchedBytes = bytes.length): void 
   emptiedBytes += lengthBytes;
 }
 
-export const wordsOf = (bytes: RawBuffer): Int32Array => new Int32Array(bytes.buffer, 0, bytes.length >> 2);
+export const wordsOf = (bytes: RawBuffer): Int32Array =>
+  new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);

@@ -1,7 +1,9 @@
 /** One engine's account of its memory, and the upkeep that keeps the process close to that account. */
 import type { Arena } from "./arena.js";
 import { AllocationError } from "./headroom.js";
-import { PAGE_BYTES, Page } from "./page.js";
+import { mapBytes } from "./mapped-bytes.js";
+import { MAX_SLOT_BYTES, PAGE_BYTES, Page } from "./page.js";
+import { SLAB_BYTES, Slabs } from "./slabs.js";
 
 /** Says whether the current slice of background work may go on. */
 export type HasTime = () => boolean;
@@ -16,6 +18,10 @@ const TOLERATED_HOLE_SHARE = 1 / 16;
 /** At that share, emptying a page moves at most this many bytes for each byte that it frees. */
 const MOVED_BYTES_PER_FREED_BYTE = 16;
 const COMPACTION_STEP_BYTES = 16 * 1024;
+/** A cache that stays this small needs no slab. */
+const PAGES_BEFORE_SLABS = 4;
+/** Vacating a slab takes up to its size more for a moment, which a smaller limit could not hide. */
+const MIN_LIMIT_FOR_SLABS_BYTES = 8 * SLAB_BYTES;
 
 /** Compaction can wait, so a page that the system refuses for it is nobody's error. */
 function moveOneSlotOf(arena: Arena): number {
@@ -38,15 +44,25 @@ export class Memory {
   drainableClassCount = 0;
   /** Fresh memory taken by the current command while holes stood elsewhere. */
   grownBytes = 0;
+  /** What `maxmemory` allows. Infinity for no limit. */
+  limitBytes = Number.POSITIVE_INFINITY;
   readonly arenas = new Set<Arena>();
+  private readonly slabs = new Slabs();
   private readonly sparePages: Page[] = [];
   private readonly pendingReleases: ReleaseStep[] = [];
+  private takenPageCount = 0;
 
-  takePage(): Page {
-    return this.sparePages.pop() ?? new Page(PAGE_BYTES);
+  /** Of PAGE_BYTES. `mayReuse` is false where the page must cost only what is written to it. */
+  takePage(mayReuse = true): Page {
+    const spare = mayReuse ? this.sparePages.pop() : undefined;
+    if (spare !== undefined) return spare;
+    const suitsSlabs = ++this.takenPageCount > PAGES_BEFORE_SLABS && this.limitBytes >= MIN_LIMIT_FOR_SLABS_BYTES;
+    const inSlab = suitsSlabs ? this.slabs.place((bytes) => new Page(bytes), mayReuse) : undefined;
+    return inSlab ?? new Page(mapBytes(PAGE_BYTES));
   }
 
   returnPage(page: Page): void {
+    if (this.slabs.takeBack(page)) return;
     if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page);
     else page.unmap();
   }
@@ -72,12 +88,12 @@ export class Memory {
   }
 
   get needsUpkeep(): boolean {
-    return this.hasPendingReleases || this.isFragmented;
+    return this.hasPendingReleases || this.isFragmented || this.slabs.isWasteful;
   }
 
   /** Moves entries, so no caller may hold an address. */
   runUpkeep(hasTime: HasTime): void {
-    while ((this.releaseSome() || this.compact(COMPACTION_STEP_BYTES)) && hasTime());
+    while ((this.releaseSome() || this.compact(COMPACTION_STEP_BYTES) || this.slabs.vacateOnePage()) && hasTime());
   }
 
   afterUnit(): void {
@@ -96,6 +112,14 @@ export class Memory {
       for (let steps = 1 + grownBytes / 1024; steps >= 1 && this.usedBytes > goalBytes; steps--) this.releaseSome();
     }
     if (this.drainableClassCount > 0) this.compact(grownBytes * MOVED_BYTES_PER_FREED_BYTE);
+    // An entry takes a spare page if there is one. Only a value that is mapped by itself cannot.
+    if (grownBytes > MAX_SLOT_BYTES) {
+      for (
+        let steps = (grownBytes * MOVED_BYTES_PER_FREED_BYTE) / PAGE_BYTES;
+        steps > 0 && this.slabs.vacateOnePage();
+      )
+        steps--;
+    }
     this.grownBytes = 0;
   }
 
@@ -103,6 +127,7 @@ export class Memory {
   dispose(): void {
     while (this.releaseSome());
     for (const page of this.sparePages.splice(0)) page.unmap();
+    this.slabs.dispose();
   }
 
   private compact(budgetBytes: number): boolean {

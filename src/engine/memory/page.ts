@@ -1,7 +1,7 @@
 /** Pages, the slot sizes that they are cut into, and addresses of slots. */
 import { type ByteString, type RawBuffer, writeByteString } from "../../base/bytes.js";
 import { inWholePages } from "../../base/system-page.js";
-import { mapBytes, unmapBytes, wordsOf } from "./mapped-bytes.js";
+import { unmapBytes, wordsOf } from "./mapped-bytes.js";
 import { WordCopier } from "./word-copier.js";
 
 /** A page id above an offset in units of 8 bytes. 31 bits, so V8 never boxes one. 0 is no address. */
@@ -49,8 +49,8 @@ const { set: setBytes } = Uint8Array.prototype;
 
 /** Slots of one size. A slot whose first word is 0 is free, and its second word is the offset of the next free one. */
 export class Page {
-  readonly bytes: RawBuffer;
-  readonly words: Int32Array;
+  /** This and `bytes` hold until the command ends, as an address does. */
+  words: Int32Array;
   id = 0;
   slotBytes = 0;
   /** Slots from here on were never handed out. */
@@ -62,13 +62,23 @@ export class Page {
   listPosition = -1;
   /** The most that `touchedBytes` was before a reset. */
   private onceTouchedBytes = 0;
+  /** Where its arena keeps `words`, under `id`. */
+  private wordsById: Int32Array[] = [];
 
-  constructor(lengthBytes: number) {
-    this.bytes = mapBytes(lengthBytes);
-    this.words = wordsOf(this.bytes);
+  constructor(public bytes: RawBuffer) {
+    this.words = wordsOf(bytes);
   }
 
-  reset(id: number, slotBytes: number): void {
+  moveTo(bytes: RawBuffer): this {
+    this.bytes.copy(bytes, 0, 0, this.touchedBytes);
+    this.bytes = bytes;
+    this.words = this.wordsById[this.id] = wordsOf(bytes);
+    return this;
+  }
+
+  reset(id: number, slotBytes: number, wordsById: Int32Array[]): void {
+    this.wordsById = wordsById;
+    wordsById[id] = this.words;
     this.id = id;
     this.slotBytes = slotBytes;
     this.onceTouchedBytes = Math.max(this.onceTouchedBytes, this.touchedBytes);

@@ -12,7 +12,7 @@ const MAX_LOOPED_WORDS = 64;
 /** Copies between two slots, which start on words. Up to three bytes after the copy may be overwritten. */
 export function copyWords(from: Int32Array, start: number, to: Int32Array, at: number, lengthBytes: number): void {
   const count = (lengthBytes + 3) >> 2;
-  if (count > MAX_LOOPED_WORDS) to.set(new Int32Array(from.buffer, start * 4, count), at);
+  if (count > MAX_LOOPED_WORDS) to.set(new Int32Array(from.buffer, from.byteOffset + start * 4, count), at);
   else for (let i = 0; i < count; i++) to[at + i] = from[start + i];
 }
 

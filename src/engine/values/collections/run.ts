@@ -10,7 +10,6 @@
  */
 
 import { type ByteString, type RawBuffer, writeByteString } from "../../../base/bytes.js";
-import { mapBytes } from "../../memory/mapped-bytes.js";
 import { chargeString } from "../../memory/reply-budget.js";
 
 /** The width of a run's sort keys: none, a 31-bit hash of the name, or a double. */
@@ -35,7 +34,7 @@ export const LONG_NAME = 255;
 export const LONG_NAME_PREFIX_BYTES = 5;
 const MAX_SHARED_TEXT_BYTES = 4096;
 const CACHE_LINE_BYTES = 64;
-const NO_RECORDS = mapBytes(EMPTY_RUN_BYTES);
+const NO_RECORDS = Buffer.alloc(EMPTY_RUN_BYTES) as RawBuffer;
 
 // For `removeWhere`, which would otherwise allocate them for each of thousands of leaves.
 const [keptKeys, keptStarts, keptEnds]: number[][] = [[], [], []];

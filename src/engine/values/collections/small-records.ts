@@ -3,14 +3,13 @@ import { copyBytes, type RawBuffer } from "../../../base/bytes.js";
 import { type Entry, ValueType } from "../../keyspace/entry.js";
 import type { KeyProbe } from "../../keyspace/key-probe.js";
 import type { Table } from "../../keyspace/table.js";
-import { mapBytes } from "../../memory/mapped-bytes.js";
 import { RunRecords } from "./records.js";
 import { EMPTY_RUN_BYTES, SortKey } from "./run.js";
 
 /** Room for 128 fields and values of 64 bytes each, so that such a hash keeps its order as it does in Redis. */
 export const MAX_SMALL_BYTES = 17 * 1024;
 
-/** Kept between unstored collections, since mapping a buffer costs far more than filling a small collection. */
+/** Kept between unstored collections, since making a buffer costs far more than filling a small collection. */
 let spareScratch: RawBuffer | undefined;
 
 export class SmallRecords extends RunRecords {
@@ -55,7 +54,7 @@ export class SmallRecords extends RunRecords {
   }
 
   private takeScratch(): RawBuffer {
-    const scratch = spareScratch ?? mapBytes(MAX_SMALL_BYTES);
+    const scratch = spareScratch ?? (Buffer.alloc(MAX_SMALL_BYTES) as RawBuffer);
     spareScratch = undefined;
     for (let at = 0; at < EMPTY_RUN_BYTES; at++) scratch[at] = 0;
     this.scratch = scratch;
