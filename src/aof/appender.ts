@@ -85,7 +85,6 @@ export class Appender implements EffectSink {
   private notedAtMs = Number.NaN;
   /** Where in the pending effects a new second begins. */
   private stamps: { readonly atBytes: number; readonly line: string }[] = [];
-  private notedBytes = 0;
   /** Those who wait for the next round of fsyncs. The round under way began too early for them. */
   private waiters: Waiters | undefined = undefined;
   /** Rounds and the closing of files, one after another. It never rejects. */
@@ -106,13 +105,11 @@ export class Appender implements EffectSink {
   /** Call it after each unit, so that each comes under the `#TS` line of its own second. */
   noteUnit(nowMs: number): void {
     if (nowMs !== this.notedAtMs) this.noteTime(nowMs);
-    this.notedBytes = this.effects.pendingBytes;
   }
 
   write(units: Buffer, mayHoldSelect: boolean): void {
     const { stamps } = this;
     if (stamps.length > 0) this.stamps = [];
-    this.notedBytes = 0;
     if (this.fault?.isFinal) return;
     const isOneBatch = stamps.length === 0 && !mayHoldSelect && units.length <= LARGE_BATCH_BYTES;
     if (isOneBatch && this.fault === undefined && this.current.unwrittenBytes === 0) this.writeBatch(units);
@@ -226,12 +223,12 @@ export class Appender implements EffectSink {
   }
 
   private noteTime(nowMs: number): void {
-    if (this.effects.pendingBytes === this.notedBytes) return;
+    if (this.effects.pendingBytes === this.effects.earlierBytes) return;
     this.notedAtMs = nowMs;
     const second = Math.floor(nowMs / 1000);
     if (second === this.second) return;
     this.second = second;
-    this.stamps.push({ atBytes: this.notedBytes, line: stampOf(nowMs) });
+    this.stamps.push({ atBytes: this.effects.earlierBytes, line: stampOf(nowMs) });
   }
 
   private frame(stamp: string, units: Buffer, mayHoldSelect: boolean): void {

@@ -132,6 +132,10 @@ export class DataDirectory implements Persistence {
     this.log.commit();
   }
 
+  get isInBurst(): boolean {
+    return this.log.isInBurst;
+  }
+
   groupCommit(work: () => void): void {
     this.log.groupCommit(work);
   }

@@ -53,6 +53,8 @@ export interface Persistence {
   readonly loadedTimeMs: number | undefined;
   /** Runs after each unit that left effects. It sees to it that they are drained. Under `always` it syncs them, and throws if it cannot. */
   commit(): void;
+  /** Whether a drain is queued, and `commit` has nothing else to do in this millisecond. */
+  readonly isInBurst: boolean;
   /** Runs `work`, and commits all its units together at the end, with one write and at most one fsync. */
   groupCommit(work: () => void): void;
   /** What writes are to throw, while the log cannot take them. */

@@ -76,6 +76,7 @@ class ReadOnlyDirectory implements Persistence {
   readonly writeRefusal = refusal;
   readonly logEnd = (): undefined => undefined;
   readonly awaitsNewLog = false;
+  readonly isInBurst = false;
   readonly saveBeforeExit = (): void => {};
   readonly flush = async (): Promise<void> => {};
   readonly settled = this.flush;

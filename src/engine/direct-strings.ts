@@ -1,18 +1,23 @@
 /**
- * The one path of GET and SET. The typed methods and replay enter it with no argument array, no options to parse and no
- * string made of the key or the deadline. The command table, and so the server, joins at `setProbedKey`.
+ * GET and SET. The typed methods and replay come here with no argument array, no options to parse and no string made of
+ * the key or the deadline. The command table, and so the server, joins at `setProbedKey`.
  *
- * Each function here is long enough for V8 to compile it by itself, with its helpers inlined. Whatever is rare, such as a
- * near limit or a listener, is one test here and a call elsewhere.
+ * A SET finds its entry, stores with `Table.putString` and logs with `writeSet`. `setProbedKey` does that inside a unit,
+ * with all the rare work around it. In a burst, once Routine knows that there is none, `setAsRoutine` does it bare.
+ *
+ * Each function here is long enough for V8 to compile it by itself, with its helpers inlined. Splitting one lets it be
+ * inlined into the application's code, where the helpers no longer fit, and costs a tenth of the speed.
  */
 import { type ByteString, type BytesLike, isAscii, MAX_STRING_BYTES, toByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
 import { type Database, wrongType } from "./database.js";
 import { toDeadline } from "./expiry/deadlines.js";
 import { deadlineAt, type Entry, isExpired, tagAt, ValueType } from "./keyspace/entry.js";
+import { ensureHeadroom } from "./memory/headroom.js";
 import { wordOffsetOf } from "./memory/page.js";
 import type { Session } from "./session.js";
-import { writeSet } from "./set-effect.js";
+import { MAX_SET_FRAMING_BYTES, writeSet } from "./set-effect.js";
+import { isOwnKeyStart } from "./tags/tag-links.js";
 import { staysPlainInline, storeString, viewString } from "./values/strings.js";
 
 const isLivePlainString = (words: Int32Array, at: number, nowMs: number): boolean =>
@@ -76,29 +81,60 @@ const encodedViews = new Array<Uint8Array | undefined>(encoded.length + 1).fill(
 
 /** SET with PX, and a key of UTF-8 text. `ttlMs` is a positive whole number, or Infinity for none. */
 export function setText(session: Session, key: string, value: BytesLike, ttlMs: number): void {
-  const { engine, db } = session;
-  engine.beginUnit(session.origin);
+  const { engine } = session;
+  engine.readClock();
+  engine.probe.loadText(key);
+  let bytes: Uint8Array | undefined;
+  if (typeof value === "string" && value.length <= MAX_SHORT_CHARS) {
+    // One call into Node, where asking whether the text is ASCII and writing it would take one each.
+    const { written } = utf8.encodeInto(value, encoded);
+    if (written === value.length || value.isWellFormed())
+      bytes = encodedViews[written] ??= encoded.subarray(0, written);
+  }
+  if (bytes !== undefined && setAsRoutine(session, bytes, ttlMs)) return;
+  engine.beginUnitAtLastReading(session.origin);
   try {
     engine.checkWritable();
-    engine.probe.loadText(key);
-    let bytes: ByteString | Uint8Array | undefined;
-    if (typeof value === "string" && value.length <= MAX_SHORT_CHARS) {
-      // One call into Node, where asking whether the text is ASCII and writing it would take one each.
-      const { written } = utf8.encodeInto(value, encoded);
-      if (written === value.length || value.isWellFormed())
-        bytes = encodedViews[written] ??= encoded.subarray(0, written);
-    }
-    bytes ??= storableForm(value);
+    const stored = bytes ?? storableForm(value);
     let deadlineMs: Int64 | undefined;
     if (ttlMs !== Number.POSITIVE_INFINITY) {
       deadlineMs = engine.nowMs + ttlMs;
       if (engine.ttlJitter !== 0 || deadlineMs > Number.MAX_SAFE_INTEGER)
         deadlineMs = toDeadline(session, ttlMs, "PX", "set");
     }
-    setProbedKey(db, bytes, 0, bytes.length, deadlineMs);
+    setProbedKey(session.db, stored, 0, stored.length, deadlineMs);
   } finally {
     engine.endUnit();
   }
+  engine.beginRoutine(session);
+}
+
+/** Returns false, with nothing changed, where the write may have more to do than to store and to log. */
+function setAsRoutine(session: Session, bytes: Uint8Array, ttlMs: number): boolean {
+  const { engine, db } = session;
+  const { probe, effects, routine, stats, nowMs } = engine;
+  const { table } = db;
+  const sizeBytes = probe.lengthBytes + bytes.length;
+  if (!routine.takes(session, nowMs, sizeBytes + MAX_SET_FRAMING_BYTES) || isOwnKeyStart(probe.words[0])) return false;
+  if (!staysPlainInline(engine, probe.lengthBytes, bytes.length)) return false;
+  const deadlineMs = ttlMs === Number.POSITIVE_INFINITY ? undefined : nowMs + ttlMs;
+  const old = table.find(probe);
+  const isRefreshed = old !== 0 && table.refreshString(old, bytes, nowMs, nowMs + ttlMs, routine.stamp);
+  if (!isRefreshed) {
+    const isFree = old === 0 || isLivePlainString(table.wordsOf(old), wordOffsetOf(old), nowMs);
+    if (!isFree || !engine.limit.isRoomyFor(sizeBytes)) return false;
+    ensureHeadroom(0);
+    if (old !== 0) engine.usage.accessed(table, old);
+    table.putString(old, probe, bytes, 0, bytes.length, deadlineMs);
+  }
+  if (effects.isRecording) {
+    writeSet(effects.beginEffect(db.index), probe, bytes, 0, bytes.length, deadlineMs);
+    effects.endUnit();
+  }
+  stats.commands++;
+  stats.changes += deadlineMs === undefined ? 1 : 2;
+  if (!isRefreshed) engine.afterRoutineGrowth();
+  return true;
 }
 
 /** With as few copies as may be. A value that is too long, or is ill-formed text, is left to `toByteString` to judge. */

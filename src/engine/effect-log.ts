@@ -19,6 +19,7 @@ export interface EffectSink {
 const MULTI = "*1\r\n$5\r\nMULTI\r\n";
 const EXEC = "*1\r\n$4\r\nEXEC\r\n";
 const NO_DATABASE = -1;
+const MAX_ROOM_BYTES = 2 ** 31 - 1;
 /** Stands free before the units, so that the log can put a header there and need not copy them. */
 const LEAD_BYTES = 128;
 
@@ -27,13 +28,15 @@ export class EffectLog {
   isRecording = false;
   /** Bytes of whole units that `drain` would hand over. */
   pendingBytes = 0;
+  /** Those of them that were there when the last unit began. */
+  earlierBytes = 0;
   private readonly out = new ByteWriter(160 * 1024);
   private sinks: EffectSink[] = [];
   private selectedDb = NO_DATABASE;
   private effectsInUnit = 0;
   private mayHoldSelect = false;
 
-  constructor() {
+  constructor(private readonly onDrain: () => void) {
     this.out.length = LEAD_BYTES;
   }
 
@@ -56,8 +59,9 @@ export class EffectLog {
     this.selectedDb = NO_DATABASE;
   }
 
-  hasRoomFor(effectBytes: number): boolean {
-    return !this.isRecording || this.out.length + effectBytes <= this.out.capacityBytes;
+  /** How much can be recorded with no allocation. */
+  get roomBytes(): number {
+    return this.isRecording ? this.out.capacityBytes - this.out.length : MAX_ROOM_BYTES;
   }
 
   reserve(effectBytes: number): void {
@@ -88,8 +92,9 @@ export class EffectLog {
   /** Hands the finished units to the sinks. An open unit stays. */
   drain(): void {
     const { out, pendingBytes } = this;
+    this.onDrain();
     if (pendingBytes === 0) return;
-    this.pendingBytes = 0;
+    this.pendingBytes = this.earlierBytes = 0;
     const end = LEAD_BYTES + pendingBytes;
     const units = out.buffer.subarray(LEAD_BYTES, end);
     for (const sink of this.sinks) sink.write(units, this.mayHoldSelect);

@@ -25,6 +25,7 @@ import { allocate, asAllocationError, ensureHeadroom } from "./memory/headroom.j
 import { Memory } from "./memory/memory.js";
 import { withBudget } from "./memory/reply-budget.js";
 import { Observers } from "./observers.js";
+import { Routine } from "./routine.js";
 import type { Origin, Session } from "./session.js";
 import type { SnapshotMeasure } from "./snapshot-size.js";
 import { TagKeeper } from "./tags/tag-keeper.js";
@@ -45,9 +46,16 @@ export interface Environment {
   noteDeadline(dueMs: number): void;
   /** What clients' writes are to throw before they change anything, or undefined while they are welcome. */
   writeRefusal(): Error | undefined;
+  /** How many bytes of SETs may follow in this millisecond with no call of `afterUnit`. See Routine. */
+  routineBytes(): number;
 }
 
-const NO_ENVIRONMENT: Environment = { afterUnit() {}, noteDeadline() {}, writeRefusal: () => undefined };
+const NO_ENVIRONMENT: Environment = {
+  afterUnit() {},
+  noteDeadline() {},
+  writeRefusal: () => undefined,
+  routineBytes: () => 64 * 1024,
+};
 
 /** Counters that only ever grow. Whoever offers a reset keeps a baseline. */
 export class Stats {
@@ -107,7 +115,8 @@ export class Engine implements TableContext {
   databaseCount: number;
   readonly memory = new Memory();
   readonly blocks = new Blocks(this.memory);
-  readonly effects = new EffectLog();
+  readonly routine = new Routine();
+  readonly effects = new EffectLog(this.routine.end);
   readonly stats = new Stats();
   readonly strings = new StringCodec();
   readonly limit: MemoryLimit;
@@ -145,11 +154,13 @@ export class Engine implements TableContext {
   /** A key is about to expire or be evicted, and can still be read. */
   readonly removals = new Observers<[reason: RemovalReason, db: Database, entry: Entry]>();
   /** A key has changed, expired or been evicted. */
-  readonly keyEvents = new Observers<[db: Database, key: ByteString, eventClass: EventClass, event: string]>();
+  readonly keyEvents = new Observers<[db: Database, key: ByteString, eventClass: EventClass, event: string]>(
+    this.routine.end,
+  );
   /** A read has found no such key. */
   readonly misses = new Observers<[db: Database, key: KeyProbe]>();
   /** A write command is about to run, whether or not it will change anything. */
-  readonly writeCommands = new Observers<[session: Session, declared: DeclaredCommand, args: Args]>();
+  readonly writeCommands = new Observers<[session: Session, declared: DeclaredCommand, args: Args]>(this.routine.end);
   /** All the keys of a database changed at once. */
   readonly tableExchanges = new Observers<[db: Database]>();
 
@@ -266,7 +277,7 @@ export class Engine implements TableContext {
   /** Throws AllocationError, before anything has changed, if a write of this size could run out of memory half way. */
   prepareToStore(argumentBytes: number): void {
     const effectBytes = argumentBytes + EFFECT_EXTRA_BYTES;
-    if (!this.effects.hasRoomFor(effectBytes)) this.makeRoomInLog(effectBytes);
+    if (effectBytes > this.effects.roomBytes) this.makeRoomInLog(effectBytes);
     ensureHeadroom(argumentBytes);
   }
 
@@ -278,8 +289,26 @@ export class Engine implements TableContext {
 
   /** For a caller that has just called `readClock`. */
   beginUnitAtLastReading(origin: Origin): void {
-    if (this.unitDepth === 0) this.isReplaying = origin !== "client";
-    this.unitDepth++;
+    if (this.unitDepth++ > 0) return;
+    this.isReplaying = origin !== "client";
+    this.effects.earlierBytes = this.effects.pendingBytes;
+    this.routine.end();
+  }
+
+  /** For a session whose SET has just ended. */
+  beginRoutine(session: Session): void {
+    if (!this.limit.isRoomyFor(0) || this.unitDepth > 0 || session.origin !== "client") return;
+    const { usage, routine } = this;
+    if (!usage.isStamping || this.ttlJitter !== 0 || this.writeCommands.isHeard || session.db.isObserved) return;
+    routine.begin(session, this.nowMs, Math.min(this.environment.routineBytes(), this.effects.roomBytes));
+    routine.stamp = usage.clock.stampAt(this.nowMs);
+  }
+
+  /** What is left of a unit's end, for a routine SET that took a new slot. */
+  afterRoutineGrowth(): void {
+    this.memory.afterUnit();
+    this.routine.stamp = this.usage.clock.stampAt(this.nowMs);
+    if (this.memory.needsUpkeep || this.tags.hasWork) this.environment.afterUnit();
   }
 
   endUnit(): void {

@@ -6,11 +6,14 @@ export class Observers<Args extends readonly unknown[]> {
   isHeard = false;
   private observers: readonly ((...args: Args) => void)[] = [];
 
+  constructor(private readonly onToggle?: () => void) {}
+
   /** Adds or removes an observer. One that is added twice is still called once. */
   toggle(observer: (...args: Args) => void, isWanted: boolean): void {
     if (this.observers.includes(observer) === isWanted) return;
     this.observers = isWanted ? [...this.observers, observer] : this.observers.filter((each) => each !== observer);
     this.isHeard = this.observers.length > 0;
+    this.onToggle?.();
   }
 
   tell(...args: Args): void {

@@ -10,7 +10,7 @@ import type { Int64 } from "../base/int64.js";
 import { writeBulk, writeBulkInteger } from "../resp/writer.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
 
-const MAX_FRAMING_BYTES = 96;
+export const MAX_SET_FRAMING_BYTES = 96;
 
 const doubleOf = (text: string): number => Buffer.from(text.padEnd(8)).readDoubleLE();
 const THREE_ARGUMENTS = doubleOf("*3\r\n$3\r\n");
@@ -36,7 +36,7 @@ function putAnyBetween(view: DataView, at: number, nextBytes: number): number {
 }
 
 /** What follows the value. Within a millisecond, most writes have the same deadline, so the last one is kept encoded. */
-const ending = { encoded: new ByteWriter(MAX_FRAMING_BYTES), deadlineMs: Number.NaN as Int64 };
+const ending = { encoded: new ByteWriter(MAX_SET_FRAMING_BYTES), deadlineMs: Number.NaN as Int64 };
 const ENDING = new Float64Array(ending.encoded.buffer.fill(0).buffer);
 
 function encodeEnding(deadlineMs: Int64): void {
@@ -59,7 +59,7 @@ export function writeSet(
 ): void {
   const { words, lengthBytes } = key;
   if (deadlineMs !== undefined && deadlineMs !== ending.deadlineMs) encodeEnding(deadlineMs);
-  const view = out.reserveView(lengthBytes + end - start + MAX_FRAMING_BYTES);
+  const view = out.reserveView(lengthBytes + end - start + MAX_SET_FRAMING_BYTES);
   view.setFloat64(out.length, deadlineMs === undefined ? THREE_ARGUMENTS : FIVE_ARGUMENTS, true);
   view.setFloat64(out.length + 8, SET, true);
   const keyAt = putBetween(view, out.length + 11, lengthBytes);

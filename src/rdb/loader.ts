@@ -70,7 +70,7 @@ class ContentsBuilder extends ValueBuilder {
     super(engine, new RunBuilder(), skipExpired ? engine.now() : undefined);
     this.file = file;
     this.isInPlace = engine.shedder !== undefined;
-    const roomBytes = this.isInPlace ? engine.limit.roomBytes : sizeBytes;
+    const roomBytes = this.isInPlace ? engine.memory.limitBytes : sizeBytes;
     this.plausibleKeysLeft = sizeBytes > roomBytes ? 0 : Math.min(sizeBytes / MIN_BYTES_PER_KEY, MAX_EXPECTED_KEYS);
   }
 

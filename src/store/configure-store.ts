@@ -40,6 +40,7 @@ export async function configureStore(store: Store): Promise<void> {
   );
   follow(["ttlJitter", "lazyfreeLazyExpire", "lazyfreeLazyEviction"], () => {
     engine.ttlJitter = settings.ttlJitter;
+    engine.routine.end();
     engine.expiryCommand = settings.lazyfreeLazyExpire ? "UNLINK" : "DEL";
     engine.evictionCommand = settings.lazyfreeLazyEviction ? "UNLINK" : "DEL";
   });

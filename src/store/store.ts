@@ -30,7 +30,7 @@ export class Store implements Environment {
   /** What must stop before the files close, such as a server. The last added stops first. */
   readonly beforeClose: (() => Promise<void>)[] = [];
   /** Told as each unit ends, before anybody can hear what it did. */
-  readonly unitEnds = new Observers<[]>();
+  readonly unitEnds = new Observers<[]>(() => this.engine.routine.end());
   isClosed = false;
   /** Where `now` is a ManualClock's: what it calls each time it has been moved. */
   readonly clockMoveListeners: Set<() => void> | undefined;
@@ -92,6 +92,7 @@ export class Store implements Environment {
 
   setRole(role: Role): void {
     this.engine.role = role;
+    this.engine.routine.end();
     this.config.set("role", role);
     if (role === "master") this.engine.tags.audit();
     this.background.replan();
@@ -157,6 +158,13 @@ export class Store implements Environment {
 
   writeRefusal(): Error | undefined {
     return this.persistence?.writeRefusal();
+  }
+
+  routineBytes(): number {
+    const { effects, role } = this.engine;
+    const isDrainDue = !effects.isRecording || (this.persistence?.isInBurst ?? this.isDrainScheduled);
+    const isQuiet = isDrainDue && role === "master" && !this.unitEnds.isHeard && this.writeRefusal() === undefined;
+    return isQuiet ? MAX_PENDING_BYTES - effects.pendingBytes : 0;
   }
 
   afterUnit(): void {

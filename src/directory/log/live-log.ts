@@ -114,7 +114,7 @@ export class LiveLog {
     store.clockMoveListeners?.add(this.onClockMoved);
     store.config.onChange("appendfsync", () => {
       if (this.state.name !== "standby") this.seenChanges = this.engine.stats.changes;
-      this.burstAtMs = Number.NaN;
+      this.leaveBurst();
       this.planSync();
     });
   }
@@ -131,6 +131,10 @@ export class LiveLog {
   /** How long the fsync that is under way has taken, or 0. */
   get pendingSyncMs(): number {
     return this.syncingSinceMs === undefined ? 0 : Math.round(monotonicMs() - this.syncingSinceMs);
+  }
+
+  get isInBurst(): boolean {
+    return this.burstAtMs === this.engine.nowMs;
   }
 
   /** What clients' writes are to throw. */
@@ -209,7 +213,7 @@ export class LiveLog {
     const { engine, appender: old } = this;
     this.state = next;
     this.appender = "appender" in next ? next.appender : undefined;
-    this.burstAtMs = Number.NaN;
+    this.leaveBurst();
     if (name !== next.name) this.cancelRetry();
     if (name !== next.name && next.name === "standby") engine.effects.addSink(this.holder);
     if (name !== next.name && name === "standby") {
@@ -270,7 +274,7 @@ export class LiveLog {
 
   beginExit(): void {
     this.isExiting = true;
-    this.burstAtMs = Number.NaN;
+    this.leaveBurst();
     this.engine.effects.addSink({ write: ignoreError }); // So that later writes come by here with the AOF off too.
   }
 
@@ -311,9 +315,14 @@ export class LiveLog {
     this.drain();
   };
 
+  private leaveBurst(): void {
+    this.burstAtMs = Number.NaN;
+    this.engine.routine.end();
+  }
+
   private drain(): void {
     const { effects } = this.engine;
-    this.burstAtMs = Number.NaN;
+    this.leaveBurst();
     if (effects.pendingBytes === 0) return;
     effects.drain();
     // After the write, or on a disk that takes a millisecond for each, no two writes would ever share one.

@@ -32,7 +32,7 @@ export class ActivePolicy implements UsageTracker, PolicyContext {
   private wordsOwed = 0;
   private countsReads = true;
   /** Whether a use only stamps the entry, as under most policies. Every call tests it, to skip the tracker. */
-  private isStamping = true;
+  isStamping = true;
   /** Every table that has had keys, also one that a replica is still loading and that is in no database yet. */
   private readonly tables = new Set<Table>();
 

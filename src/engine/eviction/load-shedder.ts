@@ -12,6 +12,7 @@ import type { Engine } from "../engine.js";
 import { expireDue } from "../expiry/due-keys.js";
 import type { Entry } from "../keyspace/entry.js";
 import { KeyIndex } from "../keyspace/key-index.js";
+import { Memory } from "../memory/memory.js";
 
 /** "partial": the files now hold keys that memory lacks, so a log must be rewritten before anything is added to it. */
 export type LoadOutcome = "whole" | "partial" | "spoiled";
@@ -24,7 +25,7 @@ const isBlind = ({ command: { flags } }: DeclaredCommand, args: Args): boolean =
 export class LoadShedder {
   private isSpoiled = false;
   /** A set of hashes, outside the engine's account. */
-  private readonly shed = new KeyIndex({ usedBytes: 0 });
+  private readonly shed = new KeyIndex(new Memory(0));
 
   /** The engine is empty, and has no log yet. `finish` must follow, unless the engine is disposed of. */
   constructor(private readonly engine: Engine) {

@@ -204,11 +204,6 @@ export class MemoryLimit {
     }
   }
 
-  /** What `maxmemory` allows. Infinity for no limit. */
-  get roomBytes(): number {
-    return this.maxBytes;
-  }
-
   get isExceeded(): boolean {
     return this.isLimited && this.exceeds(this.maxBytes, this.maxKeys);
   }

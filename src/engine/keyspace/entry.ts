@@ -57,11 +57,14 @@ export const hasDeadlineAt = (words: Int32Array, at: number): boolean => words[a
 
 /** A time before 1970 is stored as 0. It is just as expired. */
 export function putDeadline(words: Int32Array, at: number, deadlineMs: Int64 | undefined): void {
-  if (typeof deadlineMs === "number" && deadlineMs >= 0) {
-    words[at + 2] = deadlineMs;
-    words[at + 3] = deadlineMs / 2 ** 32;
-  } else if (deadlineMs === undefined) words[at + 3] = -1;
+  if (typeof deadlineMs === "number" && deadlineMs >= 0) putPlainDeadline(words, at, deadlineMs);
+  else if (deadlineMs === undefined) words[at + 3] = -1;
   else putOddDeadline(words, at, deadlineMs < 0 ? 0n : BigInt(deadlineMs));
+}
+
+export function putPlainDeadline(words: Int32Array, at: number, deadlineMs: number): void {
+  words[at + 2] = deadlineMs;
+  words[at + 3] = deadlineMs / 2 ** 32;
 }
 
 function putOddDeadline(words: Int32Array, at: number, deadlineMs: bigint): void {

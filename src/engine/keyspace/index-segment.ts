@@ -3,33 +3,40 @@ import type { RawBuffer } from "../../base/bytes.js";
 import { inWholePages } from "../../base/system-page.js";
 import { allocate } from "../memory/headroom.js";
 import { mapBytes, unmapBytes, wordsOf } from "../memory/mapped-bytes.js";
+import { SEGMENT_BYTES } from "../memory/memory.js";
+import type { Tenant } from "../memory/slabs.js";
 import type { Entry } from "./entry.js";
 
 export const HASH_BITS = 31;
 const SLOT_BYTES = 8;
-/** From here on a segment is mapped, so that a shrinking index gives its memory back. */
-const MIN_MAPPED_BYTES = 32 * 1024;
+export const MAX_SLOTS = SEGMENT_BYTES / SLOT_BYTES;
 
-export class IndexSegment {
+export class IndexSegment implements Tenant {
   /** Pairs of a hash and an entry. Entry 0 marks an empty slot. */
-  readonly slots: Int32Array;
+  slots: Int32Array;
   /** The length of `slots`, which is slow to ask of a mapped array. */
   readonly end: number;
   readonly sizeBytes: number;
   count = 0;
-  private readonly mapping: RawBuffer | undefined;
 
   constructor(
     /** How many top bits all its hashes share. */
     readonly depth: number,
     /** In slots. */
     readonly capacity: number,
+    /** Zero-filled. Only a full-grown segment has such, so that a shrinking index gives its memory back. */
+    public bytes = capacity === MAX_SLOTS ? mapBytes(SEGMENT_BYTES) : undefined,
   ) {
-    const bytes = capacity * SLOT_BYTES;
     this.end = 2 * capacity;
-    this.mapping = bytes < MIN_MAPPED_BYTES ? undefined : mapBytes(bytes);
-    this.slots = this.mapping === undefined ? allocate(bytes, () => new Int32Array(this.end)) : wordsOf(this.mapping);
-    this.sizeBytes = this.mapping === undefined ? bytes : inWholePages(bytes);
+    this.slots = bytes ? wordsOf(bytes) : allocate(capacity * SLOT_BYTES, () => new Int32Array(this.end));
+    this.sizeBytes = bytes ? inWholePages(SEGMENT_BYTES) : capacity * SLOT_BYTES;
+  }
+
+  moveTo(bytes: RawBuffer): this {
+    this.bytes?.copy(bytes);
+    this.bytes = bytes;
+    this.slots = wordsOf(bytes);
+    return this;
   }
 
   get isFull(): boolean {
@@ -100,8 +107,8 @@ export class IndexSegment {
     this.count--;
   }
 
-  release(): void {
-    if (this.mapping !== undefined) unmapBytes(this.mapping);
+  unmap(): void {
+    if (this.bytes !== undefined) unmapBytes(this.bytes);
   }
 
   private distance(from: number, to: number): number {

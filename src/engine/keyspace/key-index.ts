@@ -2,26 +2,24 @@
  * Finds entries by the hash of their key: extendible hashing (Fagin et al., 1979) over linear-probing segments.
  *
  * The top bits of a hash choose a segment and the next ones a home slot. The index grows and shrinks one segment of
- * at most 64 KiB at a time, so there is never a whole table to rehash. And since position follows hash order at any
+ * at most 44 KiB at a time, so there is never a whole table to rehash. And since position follows hash order at any
  * size, a SCAN cursor is simply a hash: a key that is there throughout is returned exactly once.
  *
- * Segments fill evenly and so all split at about the same time. They come in two sizes, a factor of √2 apart, which
- * keeps a large index at least half full: 11 to 16 bytes a key.
+ * Segments fill evenly and so all split at about the same time. A large index therefore takes 11 to 21 bytes a key.
  */
+import type { RawBuffer } from "../../base/bytes.js";
 import { type Random, randomBelow } from "../../base/random.js";
 import { AllocationError } from "../memory/headroom.js";
 import type { Memory } from "../memory/memory.js";
 import type { Entry } from "./entry.js";
-import { HASH_BITS, IndexSegment } from "./index-segment.js";
+import { HASH_BITS, IndexSegment, MAX_SLOTS } from "./index-segment.js";
 
 const MIN_SLOTS = 8;
-const SMALLER_SLOTS = 5632;
-const LARGER_SLOTS = 8192;
+/** An index with fewer top bits has too few segments to open a slab for. */
+const MIN_DEPTH_FOR_SLABS = 3;
 /** A little under what fills a segment, since some get more than their share of the keys. */
 const PLANNED_LOAD = 0.71;
 
-const grownCapacity = (capacity: number): number =>
-  capacity === SMALLER_SLOTS ? LARGER_SLOTS : Math.min(2 * capacity, SMALLER_SLOTS);
 const shrunkCapacity = (capacity: number): number => 2 ** Math.floor(Math.log2(capacity) - 1);
 
 /** Hashes here have 31 bits. */
@@ -33,7 +31,7 @@ export class KeyIndex {
   private directory = [new IndexSegment(0, MIN_SLOTS)];
   private directoryShift = HASH_BITS;
 
-  constructor(private readonly memory: Pick<Memory, "usedBytes">) {}
+  constructor(private readonly memory: Memory) {}
 
   segmentOf(hash: number): IndexSegment {
     return this.directory[hash >> this.directoryShift];
@@ -88,10 +86,9 @@ export class KeyIndex {
 
   /** Gives an empty index its final size at once. If fewer keys come, `shrinkToFit` must follow. */
   expect(keyCount: number): void {
-    if (this.count > 0 || this.directory.length > 1 || keyCount < LARGER_SLOTS) return;
-    const depth = Math.ceil(Math.log2(keyCount / PLANNED_LOAD / LARGER_SLOTS));
-    const capacity = keyCount / PLANNED_LOAD <= SMALLER_SLOTS * 2 ** depth ? SMALLER_SLOTS : LARGER_SLOTS;
-    const segments = Array.from({ length: 2 ** depth }, () => new IndexSegment(depth, capacity));
+    if (this.count > 0 || this.directory.length > 1 || keyCount < MAX_SLOTS) return;
+    const depth = Math.ceil(Math.log2(keyCount / PLANNED_LOAD / MAX_SLOTS));
+    const segments = this.newSegments(depth, 2 ** depth);
     const old = this.directory;
     this.directory = segments;
     this.directoryShift = HASH_BITS - depth;
@@ -140,18 +137,39 @@ export class KeyIndex {
   /** For a retired table. Returns false once no segment is left. */
   releaseLastSegment(): boolean {
     const segment = this.directory.pop();
-    if (segment !== this.directory.at(-1)) segment?.release();
+    if (segment !== undefined && segment !== this.directory.at(-1)) this.release(segment);
     return segment !== undefined;
+  }
+
+  /** Full-grown ones, and all of them or none. */
+  private newSegments(depth: number, count: number): IndexSegment[] {
+    const { segmentSlabs, mayUseSlabs } = this.memory;
+    const occupy = (bytes: RawBuffer): IndexSegment => new IndexSegment(depth, MAX_SLOTS, bytes.fill(0));
+    const segments: IndexSegment[] = [];
+    try {
+      while (segments.length < count) {
+        const inSlab = mayUseSlabs && depth >= MIN_DEPTH_FOR_SLABS ? segmentSlabs.place(occupy) : undefined;
+        segments.push(inSlab ?? new IndexSegment(depth, MAX_SLOTS));
+      }
+      return segments;
+    } catch (error) {
+      for (const segment of segments) this.release(segment);
+      throw error;
+    }
+  }
+
+  private release(segment: IndexSegment): void {
+    if (!this.memory.segmentSlabs.takeBack(segment)) segment.unmap();
   }
 
   private grow(hash: number): void {
     const segment = this.segmentOf(hash);
     const { depth, capacity } = segment;
-    if (capacity < LARGER_SLOTS) {
-      this.rebuild(hash, [segment], [new IndexSegment(depth, grownCapacity(capacity))]);
+    if (capacity < MAX_SLOTS) {
+      this.rebuild(hash, [segment], [new IndexSegment(depth, Math.min(2 * capacity, MAX_SLOTS))]);
       return;
     }
-    const halves = [new IndexSegment(depth + 1, SMALLER_SLOTS), new IndexSegment(depth + 1, SMALLER_SLOTS)];
+    const halves = this.newSegments(depth + 1, 2);
     if (depth === HASH_BITS - this.directoryShift) {
       this.directory = this.directory.flatMap((each) => [each, each]);
       this.directoryShift--;
@@ -168,8 +186,8 @@ export class KeyIndex {
         return;
       }
       const sibling = this.segmentOf(hash ^ (1 << (HASH_BITS - depth)));
-      if (sibling.depth === depth && (segment.count + sibling.count) * 2 < SMALLER_SLOTS) {
-        this.rebuild(hash, [segment, sibling], [new IndexSegment(depth - 1, SMALLER_SLOTS)]);
+      if (sibling.depth === depth && (segment.count + sibling.count) * 2 < MAX_SLOTS) {
+        this.rebuild(hash, [segment, sibling], this.newSegments(depth - 1, 1));
       }
     } catch (error) {
       if (!(error instanceof AllocationError)) throw error; // A delete must work when memory is short.
@@ -190,7 +208,7 @@ export class KeyIndex {
     for (const segment of old) {
       this.addAllOf(segment);
       grownBytes -= segment.sizeBytes;
-      segment.release();
+      this.release(segment);
     }
     this.sizeBytes += grownBytes;
     this.memory.usedBytes += grownBytes;

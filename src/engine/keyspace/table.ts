@@ -9,9 +9,9 @@ import type { ByteString, RawBuffer } from "../../base/bytes.js";
 import type { Int64 } from "../../base/int64.js";
 import { Arena } from "../memory/arena.js";
 import type { Memory } from "../memory/memory.js";
-import { slotBytesFor, wordOffsetOf } from "../memory/page.js";
+import { PAGE_BYTES, slotBytesFor, wordOffsetOf } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
-import { copyWords } from "../memory/word-copier.js";
+import { copyWords, isShortAscii } from "../memory/word-copier.js";
 import { mayBeOwnKey, TagLinks, type TagNoteReader } from "../tags/tag-links.js";
 import { DeadlineIndex } from "./deadline-index.js";
 import {
@@ -21,11 +21,13 @@ import {
   entryBytesAt,
   exactDeadlineAt,
   hasDeadlineAt,
+  isExpired,
   keyLengthAt,
   keyStartAt,
   keyWordAt,
   OBJECT_FLAG,
   putDeadline,
+  putPlainDeadline,
   putShape,
   putUsage,
   putValueLength,
@@ -37,7 +39,7 @@ import {
   valueLengthAt,
   valueStartAt,
 } from "./entry.js";
-import { HotStrings, READS_BEFORE_HOT_STRINGS } from "./hot-strings.js";
+import { HotStrings, READS_BEFORE_HOT_STRINGS, READS_BETWEEN_TRIES } from "./hot-strings.js";
 import { KeyIndex } from "./key-index.js";
 import { KeyMetadata } from "./key-metadata.js";
 import type { KeyProbe } from "./key-probe.js";
@@ -70,8 +72,10 @@ export interface TableContext {
 }
 
 const HANDLE_BYTES = 4;
+const PREFETCHED_WORD = 20;
+const PAGE_WORD_MASK = PAGE_BYTES / 4 - 1;
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
-const { utf8Slice } = Buffer.prototype as RawBuffer;
+const { latin1Slice, utf8Slice, set: setBytes } = Buffer.prototype as RawBuffer;
 
 export class Table {
   readonly arena: Arena;
@@ -86,7 +90,7 @@ export class Table {
   /** How many keys have a deadline. */
   volatileCount = 0;
   isRetired = false;
-  /** Keeps V8 from dropping the early read of `find`. */
+  /** Keeps V8 from dropping the early read of `hasKey`. */
   prefetched = 0;
   private isBatching = false;
   /** Of the entries that the index does not have yet. Each batch writes over the last one's. */
@@ -94,7 +98,7 @@ export class Table {
   private readonly batchedEntries: Entry[] = [];
   private batchedCount = 0;
   private hotStrings: HotStrings | undefined = undefined;
-  private textReads = 0;
+  private readsUntilHotStrings = READS_BEFORE_HOT_STRINGS;
 
   /** `salt` differs between tables: keys copied in one table's SCAN order would otherwise crowd another's index. */
   constructor(
@@ -112,28 +116,28 @@ export class Table {
     return this.index.count + this.batchedCount;
   }
 
-  /** It calls no helper in its loop: every command starts here, and V8 stops inlining a few calls deep. */
-  find({ hash: keyHash, words: wanted, lengthBytes }: KeyProbe): Entry {
-    const hash = this.indexHash(keyHash);
+  find(key: KeyProbe): Entry {
+    const hash = this.indexHash(key.hash);
     const segment = this.index.segmentOf(hash);
     const { slots, end } = segment;
-    const wholeWords = lengthBytes >> 2;
     for (let slot = segment.homeOf(hash); ; slot = slot + 2 === end ? 0 : slot + 2) {
       const entry = slots[slot + 1];
-      if (entry === 0) return 0;
-      if (slots[slot] !== hash) continue;
-      const words = this.arena.wordsOf(entry);
-      const at = wordOffsetOf(entry);
-      // Asked for now, a hot string arrives together with the entry.
-      if (this.hotStrings !== undefined) this.prefetched = this.hotStrings.prefetch(entry);
-      if (keyLengthAt(words, at) !== lengthBytes) continue;
-      const keyAt = keyWordAt(at);
-      let same = 0;
-      while (same < wholeWords && wanted[same] === words[keyAt + same]) same++;
-      if (same < wholeWords) continue;
-      const tailBits = (lengthBytes & 3) << 3;
-      if (tailBits === 0 || wanted[same] === (words[keyAt + same] & ((1 << tailBits) - 1))) return entry;
+      if (entry === 0 || (slots[slot] === hash && this.hasKey(entry, key))) return entry;
     }
+  }
+
+  /** Apart from `find`, which V8 may compile while every key is new, and then inlines nothing that a match needs. */
+  private hasKey(entry: Entry, { words: wanted, lengthBytes }: KeyProbe): boolean {
+    const words = this.arena.wordsOf(entry);
+    const at = wordOffsetOf(entry);
+    // Asked for now, the start of the value arrives together with the key.
+    this.prefetched = words[(at + PREFETCHED_WORD) & PAGE_WORD_MASK];
+    if (keyLengthAt(words, at) !== lengthBytes) return false;
+    const keyAt = keyWordAt(at);
+    const wholeWords = lengthBytes >> 2;
+    for (let i = 0; i < wholeWords; i++) if (wanted[i] !== words[keyAt + i]) return false;
+    const tailBits = (lengthBytes & 3) << 3;
+    return tailBits === 0 || wanted[wholeWords] === (words[keyAt + wholeWords] & ((1 << tailBits) - 1));
   }
 
   /** The keys for which `hashOf` gives this. */
@@ -191,10 +195,7 @@ export class Table {
     }
   }
 
-  /**
-   * Gives a key a plain string that fits its entry, and a deadline or none. `old` is its entry, or 0. It does
-   * what `insert` or `replaceValue` and then `setDeadline` would, with a short cut for a string that keeps its slot.
-   */
+  /** Gives a key a plain string that fits its entry, and a deadline or none. `old` is its entry, or 0. */
   putString(
     old: Entry,
     key: KeyProbe,
@@ -204,24 +205,32 @@ export class Table {
     deadlineMs: Int64 | undefined,
   ): void {
     const valueBytes = end - start;
-    let entry = old === 0 ? this.insert(key, ValueType.string, valueBytes) : old;
-    let words = this.arena.wordsOf(entry);
-    let at = wordOffsetOf(entry);
-    if (old !== 0) {
-      const fitsAsBefore =
-        valueLengthAt(words, at) === valueBytes ||
-        slotBytesFor(ENTRY_HEADER_BYTES + key.lengthBytes + valueBytes) === this.arena.pageOf(old).slotBytes;
-      if (fitsAsBefore && tagAt(words, at) === ValueType.string) {
-        this.beforeWrite(old);
-        putValueLength(words, at, valueBytes);
-      } else {
-        entry = this.replaceValue(old, ValueType.string, valueBytes);
-        words = this.arena.wordsOf(entry);
-        at = wordOffsetOf(entry);
-      }
-    }
-    this.changeDeadline(entry, words, at, deadlineMs);
-    this.arena.pageOf(entry).write(keyStartAt(at) + key.lengthBytes, value, start, end);
+    const entry =
+      old === 0 ? this.insert(key, ValueType.string, valueBytes) : this.replaceValue(old, ValueType.string, valueBytes);
+    const page = this.arena.pageOf(entry);
+    this.changeDeadline(entry, page.words, wordOffsetOf(entry), deadlineMs);
+    page.write(keyStartAt(wordOffsetOf(entry)) + key.lengthBytes, value, start, end);
+  }
+
+  /**
+   * The commonest write of all: a plain string that has not expired gets a value that fits its slot, and a deadline
+   * that is no earlier. No index needs to know. Returns false, with nothing changed, in any other case.
+   */
+  refreshString(entry: Entry, value: Uint8Array, nowMs: number, deadlineMs: number, usage: number): boolean {
+    const { words, bytes, slotBytes } = this.arena.pageOf(entry);
+    const at = wordOffsetOf(entry);
+    const oldMs = deadlineAt(words, at);
+    const valueStart = valueStartAt(words, at);
+    const { length } = value;
+    const isLater = deadlineMs === oldMs || (deadlineMs > oldMs && deadlineMs !== Number.POSITIVE_INFINITY);
+    if (tagAt(words, at) !== ValueType.string || isExpired(oldMs, nowMs) || !isLater) return false;
+    if (length !== valueLengthAt(words, at) && slotBytesFor(valueStart - 4 * at + length) !== slotBytes) return false;
+    this.beforeWrite(entry);
+    if (deadlineMs !== oldMs) putPlainDeadline(words, at, deadlineMs);
+    putValueLength(words, at, length);
+    putUsage(words, at, usage);
+    setBytes.call(bytes, value, valueStart);
+    return true;
   }
 
   insertObject(key: KeyProbe, object: StoredObject): Entry {
@@ -336,9 +345,16 @@ export class Table {
     const { words, bytes } = this.arena.pageOf(entry);
     const start = valueStartAt(words, wordOffsetOf(entry));
     const lengthBytes = valueLengthAt(words, wordOffsetOf(entry));
-    const text = utf8Slice.call(bytes, start, start + lengthBytes);
-    if (hotStrings !== undefined) hotStrings.offer(entry, text, lengthBytes);
-    else if (++this.textReads === READS_BEFORE_HOT_STRINGS) this.hotStrings = new HotStrings();
+    const end = start + lengthBytes;
+    const text = isShortAscii(words, start, end)
+      ? latin1Slice.call(bytes, start, end)
+      : utf8Slice.call(bytes, start, end);
+    if (hotStrings === undefined) {
+      if (--this.readsUntilHotStrings === 0) this.hotStrings = new HotStrings();
+    } else if (!hotStrings.offer(entry, text, lengthBytes)) {
+      this.hotStrings = undefined;
+      this.readsUntilHotStrings = READS_BETWEEN_TRIES;
+    }
     return text;
   }
 

@@ -18,6 +18,8 @@ const TOLERATED_HOLE_SHARE = 1 / 16;
 /** At that share, emptying a page moves at most this many bytes for each byte that it frees. */
 const MOVED_BYTES_PER_FREED_BYTE = 16;
 const COMPACTION_STEP_BYTES = 16 * 1024;
+/** Of a key index's full-grown segment. */
+export const SEGMENT_BYTES = 44 * 1024;
 /** A cache that stays this small needs no slab. */
 const PAGES_BEFORE_SLABS = 4;
 /** Vacating a slab takes up to its size more for a moment, which a smaller limit could not hide. */
@@ -44,25 +46,31 @@ export class Memory {
   drainableClassCount = 0;
   /** Fresh memory taken by the current command while holes stood elsewhere. */
   grownBytes = 0;
-  /** What `maxmemory` allows. Infinity for no limit. */
-  limitBytes = Number.POSITIVE_INFINITY;
   readonly arenas = new Set<Arena>();
-  private readonly slabs = new Slabs();
+  readonly segmentSlabs = new Slabs(SEGMENT_BYTES);
+  private readonly pageSlabs = new Slabs(PAGE_BYTES);
   private readonly sparePages: Page[] = [];
   private readonly pendingReleases: ReleaseStep[] = [];
   private takenPageCount = 0;
+
+  /** `limitBytes` is what `maxmemory` allows. */
+  constructor(public limitBytes = Number.POSITIVE_INFINITY) {}
+
+  get mayUseSlabs(): boolean {
+    return this.limitBytes >= MIN_LIMIT_FOR_SLABS_BYTES;
+  }
 
   /** Of PAGE_BYTES. `mayReuse` is false where the page must cost only what is written to it. */
   takePage(mayReuse = true): Page {
     const spare = mayReuse ? this.sparePages.pop() : undefined;
     if (spare !== undefined) return spare;
-    const suitsSlabs = ++this.takenPageCount > PAGES_BEFORE_SLABS && this.limitBytes >= MIN_LIMIT_FOR_SLABS_BYTES;
-    const inSlab = suitsSlabs ? this.slabs.place((bytes) => new Page(bytes), mayReuse) : undefined;
+    const suitsSlabs = ++this.takenPageCount > PAGES_BEFORE_SLABS && this.mayUseSlabs;
+    const inSlab = suitsSlabs ? this.pageSlabs.place((bytes) => new Page(bytes), mayReuse) : undefined;
     return inSlab ?? new Page(mapBytes(PAGE_BYTES));
   }
 
   returnPage(page: Page): void {
-    if (this.slabs.takeBack(page)) return;
+    if (this.pageSlabs.takeBack(page)) return;
     if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page);
     else page.unmap();
   }
@@ -88,12 +96,12 @@ export class Memory {
   }
 
   get needsUpkeep(): boolean {
-    return this.hasPendingReleases || this.isFragmented || this.slabs.isWasteful;
+    return this.hasPendingReleases || this.isFragmented || this.pageSlabs.isWasteful || this.segmentSlabs.isWasteful;
   }
 
   /** Moves entries, so no caller may hold an address. */
   runUpkeep(hasTime: HasTime): void {
-    while ((this.releaseSome() || this.compact(COMPACTION_STEP_BYTES) || this.slabs.vacateOnePage()) && hasTime());
+    while ((this.releaseSome() || this.compact(COMPACTION_STEP_BYTES) || this.vacateOne()) && hasTime());
   }
 
   afterUnit(): void {
@@ -114,11 +122,7 @@ export class Memory {
     if (this.drainableClassCount > 0) this.compact(grownBytes * MOVED_BYTES_PER_FREED_BYTE);
     // An entry takes a spare page if there is one. Only a value that is mapped by itself cannot.
     if (grownBytes > MAX_SLOT_BYTES) {
-      for (
-        let steps = (grownBytes * MOVED_BYTES_PER_FREED_BYTE) / PAGE_BYTES;
-        steps > 0 && this.slabs.vacateOnePage();
-      )
-        steps--;
+      for (let steps = (grownBytes * MOVED_BYTES_PER_FREED_BYTE) / PAGE_BYTES; steps > 0 && this.vacateOne(); ) steps--;
     }
     this.grownBytes = 0;
   }
@@ -127,7 +131,12 @@ export class Memory {
   dispose(): void {
     while (this.releaseSome());
     for (const page of this.sparePages.splice(0)) page.unmap();
-    this.slabs.dispose();
+    this.pageSlabs.dispose();
+    this.segmentSlabs.dispose();
+  }
+
+  private vacateOne(): boolean {
+    return this.pageSlabs.vacateOne() || this.segmentSlabs.vacateOne();
   }
 
   private compact(budgetBytes: number): boolean {

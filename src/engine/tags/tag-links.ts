@@ -19,8 +19,8 @@ const BYTES_PER_LINK = 24;
 const [RECORD_WORD_0, RECORD_WORD_1] = [0, 4].map((at) => Buffer.from(RECORD_PREFIX).readInt32LE(at));
 
 /** Whether a key begins with "ebb". It is the one test that other keys pay for. */
-export const mayBeOwnKey = (words: Int32Array, at: number): boolean =>
-  (words[keyWordAt(at)] ^ RECORD_WORD_0) << 8 === 0;
+export const isOwnKeyStart = (firstWord: number): boolean => (firstWord ^ RECORD_WORD_0) << 8 === 0;
+export const mayBeOwnKey = (words: Int32Array, at: number): boolean => isOwnKeyStart(words[keyWordAt(at)]);
 
 export function isRecord(table: Table, entry: Entry): boolean {
   const words = table.wordsOf(entry);
