@@ -40,7 +40,6 @@ class Copies {
 
   constructor(memory: Memory, minimumBytes: number) {
     this.page = minimumBytes > PAGE_BYTES ? new Page(mapBytes(minimumBytes)) : memory.takePage();
-    this.page.reset(0, 0, []);
   }
 }
 

@@ -70,9 +70,8 @@ export class Memory {
   }
 
   returnPage(page: Page): void {
-    if (this.pageSlabs.takeBack(page)) return;
-    if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page);
-    else page.unmap();
+    if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page.reset());
+    else this.dropPage(page);
   }
 
   releaseLater(step: ReleaseStep): void {
@@ -130,9 +129,13 @@ export class Memory {
   /** Unmaps the spare pages, for an engine that is closing. */
   dispose(): void {
     while (this.releaseSome());
-    for (const page of this.sparePages.splice(0)) page.unmap();
+    for (const page of this.sparePages.splice(0)) this.dropPage(page);
     this.pageSlabs.dispose();
     this.segmentSlabs.dispose();
+  }
+
+  private dropPage(page: Page): void {
+    if (!this.pageSlabs.takeBack(page)) page.unmap();
   }
 
   private vacateOne(): boolean {

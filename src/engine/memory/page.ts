@@ -63,7 +63,7 @@ export class Page {
   /** The most that `touchedBytes` was before a reset. */
   private onceTouchedBytes = 0;
   /** Where its arena keeps `words`, under `id`. */
-  private wordsById: Int32Array[] = [];
+  private wordsById: Int32Array[] | undefined = undefined;
 
   constructor(public bytes: RawBuffer) {
     this.words = wordsOf(bytes);
@@ -72,13 +72,15 @@ export class Page {
   moveTo(bytes: RawBuffer): this {
     this.bytes.copy(bytes, 0, 0, this.touchedBytes);
     this.bytes = bytes;
-    this.words = this.wordsById[this.id] = wordsOf(bytes);
+    this.words = wordsOf(bytes);
+    if (this.wordsById !== undefined) this.wordsById[this.id] = this.words;
     return this;
   }
 
-  reset(id: number, slotBytes: number, wordsById: Int32Array[]): void {
+  /** Empties the page. With no arguments it belongs to no arena. */
+  reset(id = 0, slotBytes = 0, wordsById?: Int32Array[]): this {
     this.wordsById = wordsById;
-    wordsById[id] = this.words;
+    if (wordsById !== undefined) wordsById[id] = this.words;
     this.id = id;
     this.slotBytes = slotBytes;
     this.onceTouchedBytes = Math.max(this.onceTouchedBytes, this.touchedBytes);
@@ -86,6 +88,7 @@ export class Page {
     this.holeCount = 0;
     this.liveCount = 0;
     this.listPosition = -1;
+    return this;
   }
 
   /** Writes a whole ByteString, or a range of bytes, at the offset `at`. Up to three bytes after it may be overwritten. */
