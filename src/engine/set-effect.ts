@@ -1,39 +1,15 @@
-/**
- * Encodes SET for the log, straight from the key's probe.
- *
- * The framing is ASCII, and eight bytes of ASCII are never a NaN, so a double carries them unchanged in one store.
- * A store may run up to seven bytes past its text. What follows overwrites those.
- */
+/** Encodes SET for the log, straight from the key's probe. */
 import { ByteWriter } from "../base/byte-writer.js";
 import { type ByteString, copyBytes, writeByteString } from "../base/bytes.js";
 import type { Int64 } from "../base/int64.js";
-import { writeBulk, writeBulkInteger } from "../resp/writer.js";
+import { doubleOf, LINE_END, putBetween, writeBulk, writeBulkInteger } from "../resp/writer.js";
 import type { KeyProbe } from "./keyspace/key-probe.js";
 
 export const MAX_SET_FRAMING_BYTES = 96;
 
-const doubleOf = (text: string): number => Buffer.from(text.padEnd(8)).readDoubleLE();
 const THREE_ARGUMENTS = doubleOf("*3\r\n$3\r\n");
 const FIVE_ARGUMENTS = doubleOf("*5\r\n$3\r\n");
 const SET = doubleOf("SET");
-const LINE_END = doubleOf("\r\n");
-
-/** What stands between two arguments, by the length of the second. 0 until it is first needed. */
-const BETWEEN = new Float64Array(1000);
-
-/** Ends one argument and begins the next. Returns the offset at which its bytes go. */
-function putBetween(view: DataView, at: number, nextBytes: number): number {
-  if (nextBytes >= 1000 || BETWEEN[nextBytes] === 0) return putAnyBetween(view, at, nextBytes);
-  view.setFloat64(at, BETWEEN[nextBytes], true);
-  return at + (nextBytes < 10 ? 6 : nextBytes < 100 ? 7 : 8);
-}
-
-function putAnyBetween(view: DataView, at: number, nextBytes: number): number {
-  const text = `\r\n$${nextBytes}\r\n`;
-  if (nextBytes < BETWEEN.length) BETWEEN[nextBytes] = doubleOf(text);
-  for (let i = 0; i < text.length; i++) view.setUint8(at + i, text.charCodeAt(i));
-  return at + text.length;
-}
 
 /** What follows the value. Within a millisecond, most writes have the same deadline, so the last one is kept encoded. */
 const ending = { encoded: new ByteWriter(MAX_SET_FRAMING_BYTES), deadlineMs: Number.NaN as Int64 };

@@ -54,9 +54,48 @@ export function writeBulk(out: ByteWriter, bytes: ByteString): void {
   writeByteString(bytes, out.buffer, start);
 }
 
+/**
+ * Eight bytes of ASCII are never a NaN, so a double carries them unchanged in one store. Such a store may run up to
+ * seven bytes past its text, which whatever follows overwrites.
+ */
+export const doubleOf = (text: string): number => Buffer.from(text.padEnd(8)).readDoubleLE();
+export const LINE_END = doubleOf("\r\n");
+const NEXT_BULK = doubleOf("\r\n$");
+
+/** What stands between two arguments, by the length of the second. 0 until it is first needed. */
+const BETWEEN = new Float64Array(1000);
+
+/** Ends one argument and begins the next. Returns the offset at which its bytes go. */
+export function putBetween(view: DataView, at: number, nextBytes: number): number {
+  if (nextBytes >= 1000 || BETWEEN[nextBytes] === 0) return putAnyBetween(view, at, nextBytes);
+  view.setFloat64(at, BETWEEN[nextBytes], true);
+  return at + (nextBytes < 10 ? 6 : nextBytes < 100 ? 7 : 8);
+}
+
+function putAnyBetween(view: DataView, at: number, nextBytes: number): number {
+  if (nextBytes < BETWEEN.length) BETWEEN[nextBytes] = doubleOf(`\r\n$${nextBytes}\r\n`);
+  let end = at + 4;
+  for (let rest = nextBytes; rest >= 10; rest = (rest / 10) | 0) end++;
+  view.setFloat64(at, NEXT_BULK, true);
+  for (let i = end - 1, rest = nextBytes; i > at + 2; i--, rest = (rest / 10) | 0) view.setUint8(i, 0x30 + (rest % 10));
+  view.setFloat64(end, LINE_END, true);
+  return end + 2;
+}
+
 export function writeCommand(out: ByteWriter, args: readonly ByteString[]): void {
-  writeArrayHeader(out, args.length);
-  for (let i = 0; i < args.length; i++) writeBulk(out, args[i]);
+  let sizeBytes = 2 * MAX_FRAMING_BYTES;
+  for (let i = 0; i < args.length; i++) sizeBytes += args[i].length + MAX_FRAMING_BYTES;
+  const view = out.reserveView(sizeBytes);
+  const { buffer } = out;
+  let at = putCountLine(buffer, out.length, ARRAY_MARK, args.length) - 2;
+  for (let i = 0; i < args.length; i++) {
+    const arg = args[i];
+    at = putBetween(view, at, arg.length);
+    writeByteString(arg, buffer, at);
+    at += arg.length;
+  }
+  view.setFloat64(at, LINE_END, true);
+  out.length = at + 2;
 }
 
 /** Writes a safe, non-negative integer as a bulk string. `String()` of a time in milliseconds costs as much as a lookup. */
