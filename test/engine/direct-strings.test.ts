@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { toByteString, toText } from "../../src/base/bytes.js";
 import { randomBelow, seededRandom } from "../../src/base/random.js";
 import { getText, setText } from "../../src/engine/direct-strings.js";
@@ -84,4 +84,58 @@ test("a value that is read again and again is still the latest, whatever changes
       if ((getText(session, name) ?? null) !== call("GET", name)) expect.fail(`${name} is stale in round ${round}`);
     }
   }
+});
+
+test.each(["allkeys-lru", "noeviction"])(
+  "long bursts under %s leave what SET leaves, down to usage and memory",
+  (policy) => {
+    const both = [observedEngine(false), observedEngine(false)];
+    const [direct, general] = both;
+    for (const { engine } of both) engine.inUnit("client", () => engine.limit.configure({ policy, maxBytes: 2 ** 20 }));
+    const random = seededRandom(5);
+    const pick = (...choices) => choices[randomBelow(random, choices.length)];
+    const takes = vi.spyOn(direct.engine.routine, "takes");
+    for (let step = 0; step < 20_000; step++) {
+      const key = pick("ebb:n:", "k", "k", "k", "k", "k", "k", "k") + randomBelow(random, 300);
+      const value = pick("v", "é").repeat(pick(0, 5, 6, 6, 6, 7, 40, 1000));
+      const ttlMs = pick(Number.POSITIVE_INFINITY, 2, 50, 50, 50, 60);
+      setText(direct.session, key, value, ttlMs);
+      general.call("SET", key, toByteString(value), ...(Number.isFinite(ttlMs) ? ["PX", ttlMs] : []));
+      if (step % 97 === 0) for (const { clock } of both) clock.nowMs += 3;
+    }
+    const [directState, generalState] = both.map(({ engine, session: { db }, seen, call }) => {
+      engine.effects.drain();
+      const stateOf = (key) => [key, call("PEXPIRETIME", key), db.table.usageOf(db.peek(key)), call("GET", key)];
+      const { volatileCount } = db.table;
+      const { usedBytes, peakBytes } = engine.memory;
+      const keys = call("KEYS", "k*").sort().map(stateOf);
+      return { log: seen.log, stats: engine.stats, usedBytes, peakBytes, volatileCount, keys };
+    });
+    expect(directState).toEqual(generalState);
+    expect(takes.mock.results.filter(({ value }) => value).length).toBeGreaterThan(10_000);
+  },
+);
+
+test("text is decoded as UTF-8 wherever in a value, and after whatever key, its one other byte lies", () => {
+  const { session, call } = testEngine();
+  for (const key of ["k", "kk", "kkk", "kkkk", "é"]) {
+    for (let length = 0; length < 10; length++) {
+      for (let at = 0; at <= length; at++) {
+        const bytes = "a".repeat(length).replace(/./g, (char, i) => (i === at ? "\xe9" : char));
+        call("SET", toByteString(key), bytes);
+        expect(getText(session, key)).toBe(toText(bytes));
+      }
+    }
+  }
+});
+
+test.each(["keyEvents", "writeCommands"])("an observer of %s that comes in the middle of a burst ends it", (kind) => {
+  const { engine, session } = testEngine();
+  setText(session, "k", "v", 1000);
+  const isRoutine = () => engine.routine.takes(session, engine.nowMs, 1);
+  expect(isRoutine()).toBe(true);
+  engine[kind].toggle(() => {}, true);
+  expect(isRoutine()).toBe(false);
+  setText(session, "k", "v", 1000);
+  expect(isRoutine()).toBe(false);
 });

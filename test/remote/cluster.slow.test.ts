@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { keySlot } from "../../src/resp/key-slot.js";
 import { noRedis } from "../support/redis.js";
 import { eventually, migration, startCluster, urlOf } from "../support/redis-topologies.js";
-import { connected, keepLoading } from "./support.js";
+import { connected, crash, keepLoading } from "./support.js";
 
 const PATIENT = { commandTimeoutMs: 100_000 };
 const numbers = (count) => Array.from({ length: count }, (_, i) => String(i));
@@ -45,7 +45,7 @@ describe.skipIf(noRedis)("a failover", () => {
   test("after a master is killed, calls wait for its replica and keep their order", async () => {
     const { nodes, master, replica } = await clusterWithReplica();
     const cache = await connected(urlOf(master), PATIENT);
-    await master.stop("SIGKILL");
+    await crash(master);
     await cache.get("b"); // By now the end of the connection has been noticed.
     await Promise.all(numbers(50).map((item) => cache.rpush("{a}list", item)));
     expect(await replica.call("LRANGE", "{a}list", 0, -1)).toEqual(numbers(50));

@@ -11,7 +11,7 @@ import { keySlot } from "../../src/resp/key-slot.js";
 import { findProgram, tempDir } from "../support/environment.js";
 import { freePort, noRedis, startRedis } from "../support/redis.js";
 import { eventually, startCluster, startSentinel, urlOf } from "../support/redis-topologies.js";
-import { connected } from "./support.js";
+import { connected, crash, startDeadEnd, startProxy } from "./support.js";
 
 const openssl = findProgram("openssl");
 
@@ -47,8 +47,11 @@ describe.skipIf(noRedis)("one server", () => {
     await expectRefusal(urlOf(redis), {}, /NOAUTH/);
     await expectRefusal(`${urlOf(redis, ":hunter%2F2@")}/99`, {}, /DB index is out of range/);
     await expectRefusal(urlOf(redis, ":hunter2@"), { tls: {} }, /Start it with rediss/);
-    await redis.stop();
-    await expectRefusal(urlOf(redis, ":hunter2@"), {}, /ECONNREFUSED/);
+    await expectRefusal(
+      urlOf(await startDeadEnd(), ":hunter2@"),
+      {},
+      /^Cannot connect to 127.0.0.1:\d+: .*(ECONNRESET|EPIPE|closed)/,
+    );
   });
 
   test("a server that quotes the password back does not get it into the message", async () => {
@@ -115,17 +118,20 @@ describe.skipIf(noRedis)("one server", () => {
 
   test("reconnects to its database, and never sends a command twice or after it has failed", async () => {
     const redis = await startRedis();
-    const cache = await connected(`${urlOf(redis)}/2`);
-    const impatient = await connected(urlOf(redis), { commandTimeoutMs: 50 });
+    const proxy = await startProxy(redis);
+    const cache = await connected(`${urlOf(proxy)}/2`);
+    const impatient = await connected(urlOf(proxy), { commandTimeoutMs: 50 });
     await redis.call("CLIENT", "PAUSE", 60_000, "WRITE");
     const inFlight = expect(cache.incr("in-flight")).rejects.toThrow("may or may not have run");
     await expect(impatient.incr("slow")).rejects.toThrow("did not reply in 50 ms");
-    await redis.stop("SIGKILL");
+    proxy.target = undefined;
+    proxy.hangUp();
     await inFlight;
     await eventually(() => expect(impatient.incr("timed-out")).rejects.toThrow("The command was not sent"));
 
     const waiting = cache.incr("waiting");
-    const restarted = await startRedis({ port: redis.port });
+    const restarted = await startRedis();
+    proxy.target = restarted;
     expect(await waiting).toBe(1);
     await eventually(() => impatient.call("PING"));
     expect((await restarted.call("INFO", "keyspace")).match(/db\d+:keys=\d+/g)).toEqual(["db2:keys=1"]);
@@ -137,7 +143,7 @@ describe.skipIf(noRedis)("one server", () => {
     const due = cache.incr("n");
     await cache.close();
     expect(await due).toBe(1);
-    await redis.stop("SIGKILL");
+    await crash(redis);
     const lost = expect(stranded.get("n")).rejects.toThrow(ConnectionError);
     await stranded.close();
     await lost;
@@ -146,8 +152,7 @@ describe.skipIf(noRedis)("one server", () => {
 
 test.skipIf(noRedis)("a Cluster is found from any live node, and followed when a slot moves", async () => {
   const nodes = await startCluster({ requirepass: "hunter2" });
-  const stopped = await startRedis();
-  await stopped.stop();
+  const stopped = await startDeadEnd();
   const cache = await connected(`${urlOf(stopped, ":hunter2@")},127.0.0.1:${nodes[1].port}`);
   for (const key of ["", "a", "{a}b", "x{}{a}", "x{{a}}", "}{a", "\xff\x00{\xe9}"]) {
     expect(keySlot(key), key).toBe(await nodes[0].call("CLUSTER", "KEYSLOT", key));
@@ -161,7 +166,7 @@ test.skipIf(noRedis)("a Cluster is found from any live node, and followed when a
 
   await nodes[2].call("CLIENT", "KILL", "TYPE", "normal");
   expect(await eventually(() => cache.dbsize()), "with the node that hung up").toBe(4);
-  await nodes[2].stop("SIGKILL");
+  await crash(nodes[2]);
   await expect(cache.dbsize(), "never a partial count").rejects.toThrow(ConnectionError);
   await expect(cache.get("d")).rejects.toThrow(ConnectionError);
   expect(await cache.get("c")).toBe("3");
@@ -187,7 +192,7 @@ test.skipIf(noRedis)("through Sentinel, writes follow a failover", async () => {
   await eventually(async () => expect(await replica.call("GET", "before")).toBe("1"));
   await eventually(async () => expect(await sentinel.call("SENTINEL", "FAILOVER", "cache")).toBe("OK"));
   await eventually(() => expect(replica.log()).toContain("MASTER MODE enabled"));
-  await master.stop("SIGKILL");
+  await crash(master);
   await eventually(async () =>
     expect(await sentinel.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "cache")).toContain(String(replica.port)),
   );

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { UsageError } from "../../src/entries/index.js";
-import { freePort, noRedis, startRedis } from "../support/redis.js";
+import { noRedis, startRedis } from "../support/redis.js";
 import { eventually, urlOf } from "../support/redis-topologies.js";
-import { connected, keepLoading, startProxy, startScriptedServer } from "./support.js";
+import { connected, keepLoading, startDeadEnd, startProxy, startScriptedServer } from "./support.js";
 
 const outcomesOf = async (calls) => (await Promise.allSettled(calls)).map((each) => each.reason?.code ?? each.value);
 
@@ -87,7 +87,7 @@ describe.skipIf(noRedis)("one server", () => {
     const [old, successor] = await Promise.all([startRedis(), startRedis()]);
     const proxy = await startProxy(old);
     const cache = await connected(urlOf(proxy));
-    await old.call("REPLICAOF", "127.0.0.1", await freePort());
+    await old.call("REPLICAOF", "127.0.0.1", (await startDeadEnd()).port);
     await expect(cache.incr("n"), "while there is no other").rejects.toMatchObject({ code: "READONLY" });
     proxy.target = successor;
     const calls = [cache.rpush("l", "a"), cache.lrange("l"), cache.multi([["RPUSH", "l", "b"]])];
@@ -97,7 +97,7 @@ describe.skipIf(noRedis)("one server", () => {
 
   test("a replica serves reads and refuses writes, until its address leads to a master", async () => {
     const [replica, master] = await Promise.all([
-      startRedis({ replicaof: ["127.0.0.1", await freePort()] }),
+      startRedis({ replicaof: ["127.0.0.1", (await startDeadEnd()).port] }),
       startRedis(),
     ]);
     const proxy = await startProxy(replica);

@@ -12,12 +12,12 @@ export async function connected(url, options) {
   return cache;
 }
 
-async function listen(onSocket) {
+async function listen(onSocket, port = 0) {
   const sockets = new Set();
   const server = createServer((socket) => {
     sockets.add(socket.on("error", () => {}));
     onSocket(socket);
-  }).listen(0, "127.0.0.1");
+  }).listen(port, "127.0.0.1");
   const hangUp = () => {
     for (const socket of sockets) socket.destroy();
   };
@@ -27,6 +27,15 @@ async function listen(onSocket) {
   });
   await once(server, "listening");
   return { port: server.address().port, hangUp };
+}
+
+/** Stands for a server that is down, so that no test dials a port which somebody else may have. */
+export const startDeadEnd = (port) => listen((socket) => socket.resetAndDestroy(), port);
+
+/** Kills a server that others know by its own address, and puts dead ends on its ports. */
+export async function crash(server) {
+  await server.stop("SIGKILL");
+  await Promise.all([server.port, server.busPort].filter(Boolean).map((port) => startDeadEnd(port)));
 }
 
 /** One address in front of a server, as a DNS name or a load balancer is. `target` applies to new connections. Without one, it hangs up. */

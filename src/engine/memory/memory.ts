@@ -70,7 +70,8 @@ export class Memory {
   }
 
   returnPage(page: Page): void {
-    if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES) this.sparePages.push(page.reset());
+    if (page.bytes.length === PAGE_BYTES && this.sparePages.length < MAX_SPARE_PAGES)
+      this.sparePages.push(page.reset());
     else this.dropPage(page);
   }
 
