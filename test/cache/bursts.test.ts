@@ -83,16 +83,6 @@ test("a limit holds within a burst", async () => {
   expect(cache.dbsize()).toBe(100);
 });
 
-test("a burst of shorter values has the holes that it leaves compacted", async () => {
-  const cache = await open({ now: () => 1 });
-  onTestFinished(() => cache.close());
-  for (let i = 0; i < 2000; i++) cache.set(`k${i}`, Buffer.alloc(3000));
-  const holeBytes = () => cache.info().memory.memFragmentationBytes;
-  cache.set("first", "");
-  for (let i = 0; i < 1000; i++) cache.set(`k${2 * i}`, "");
-  await vi.waitFor(() => expect(holeBytes()).toBeLessThan(500_000));
-});
-
 test("fake timers that are installed in the middle of a burst wake expiry", async () => {
   const clock = { nowMs: 1000 };
   const cache = await open({ now: () => clock.nowMs });

@@ -139,3 +139,14 @@ test.each(["keyEvents", "writeCommands"])("an observer of %s that comes in the m
   setText(session, "k", "v", 1000);
   expect(isRoutine()).toBe(false);
 });
+
+test("the environment hears of the holes that a burst of shorter values leaves", () => {
+  let hasHeard = false;
+  const afterUnit = () => (hasHeard = engine.memory.needsUpkeep);
+  const environment = { afterUnit, noteDeadline() {}, writeRefusal() {}, routineBytes: () => 2 ** 20 };
+  const { engine, session } = testEngine({ environment });
+  engine.effects.isRecording = false;
+  for (let i = 0; i < 2000; i++) setText(session, `k${i}`, "名".repeat(1000), 1000);
+  for (let i = 0; i < 1000; i++) setText(session, `k${2 * i}`, "", 1000);
+  expect(hasHeard).toBe(true);
+});

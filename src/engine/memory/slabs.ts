@@ -20,6 +20,15 @@ export interface Tenant {
   moveTo(bytes: RawBuffer): this;
 }
 
+let closedPort: lazyThreads.MessagePort | undefined;
+
+/** A buffer that is sent through a closed port is freed at once, where the garbage collector might take minutes. */
+function freeAtOnce(buffer: ArrayBuffer): void {
+  closedPort ??= new lazyThreads.MessageChannel().port1;
+  closedPort.close();
+  closedPort.postMessage(undefined, [buffer]);
+}
+
 class Slab {
   readonly buffer = allocate(SLAB_BYTES, () => new ArrayBuffer(SLAB_BYTES));
   readonly tenants = new Set<Tenant>();
@@ -88,14 +97,11 @@ export class Slabs {
     for (const slab of this.byBuffer.values()) if (slab.tenants.size === 0) this.free(slab);
   }
 
-  /** A buffer that is sent through a closed port is freed at once, where the garbage collector might take minutes. */
   private free(slab: Slab): void {
     if (slab === this.vacating) this.vacating = undefined;
     this.withdraw(slab);
     this.byBuffer.delete(slab.buffer);
-    const { port1 } = new lazyThreads.MessageChannel();
-    port1.close();
-    port1.postMessage(undefined, [slab.buffer]);
+    freeAtOnce(slab.buffer);
   }
 
   private slabToCut(): Slab | undefined {
