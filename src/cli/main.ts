@@ -37,6 +37,7 @@ Exit codes: 0 fine, 1 damage or differences found, 2 bad usage or unreadable inp
 Examples:
   ebbdb inspect /var/lib/redis      what is in it?
   ebbdb check /var/lib/redis        would Redis load it?
+  ebbdb convert ./data copy.rdb     back it up, as cache.backup() does in a program
   ebbdb replay --help               a subcommand's options and examples`;
 
 /** Commander quotes a wrong argument back, and a URL may hold a password. */

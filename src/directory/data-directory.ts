@@ -246,8 +246,8 @@ export class DataDirectory implements Persistence {
       aofRewrites: this.rewriter.rewriteCount,
       aofLastRewriteError: this.rewriter.lastError,
       aofWriteError: fault && messageOf(fault.error),
-      aofStalledFsyncs: log.stalledSyncCount,
-      aofPendingFsyncMs: log.pendingSyncMs,
+      aofStalledFsyncs: log.health.stalledSyncCount,
+      aofPendingFsyncMs: log.health.pendingSyncMs,
       rdbSaveInProgress: jobs.has("save"),
       rdbSaves: dump.saveCount,
       rdbChangesSinceLastSave: dump.changesSinceLastSave,
@@ -258,7 +258,7 @@ export class DataDirectory implements Persistence {
 
   async close({ save }: { readonly save?: boolean } = {}): Promise<void> {
     this.isClosing = true;
-    this.log.stopRetrying();
+    this.log.health.stopRetrying();
     realTimers.clearInterval(this.savePointTimer);
     await Promise.all([this.jobs.close(), Promise.allSettled(this.backups)]);
     this.closing = this.jobs.run({ kind: "seed", work: () => this.work.finish(save).finally(() => this.letGo()) });

@@ -285,7 +285,7 @@ export class FileWork {
   }
 
   private reportFailure(operation: "save" | "rewrite", error: unknown, problem: string): unknown {
-    const fault = this.log.reportedFault;
+    const fault = this.log.health.reportedFault;
     // A failure that has broken the log has had its event already.
     if (!(error instanceof ClosedError) && error !== fault?.error && error !== this.guard.lost) {
       emitSoon(this.store, "diskError", { operation, error, refusesWrites: fault !== undefined });

@@ -64,5 +64,5 @@ test("a loop that gives background work no turn frees a slab as large values tak
 });
 
 test("a cache with a small limit has no slab, which would be large beside it", () => {
-  expect(slabsOf(filled(50_000, { maxBytes: 64 * 2 ** 20 }).session.db)).toEqual([]);
+  expect(slabsOf(filled(50_000, { maxBytes: 64 * 2 ** 20 }).session.db).length).toBe(0);
 });

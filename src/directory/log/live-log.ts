@@ -11,13 +11,14 @@ import { Appender } from "../../aof/appender.js";
 import type { IncrFile } from "../../aof/incr-file.js";
 import { ByteWriter } from "../../base/byte-writer.js";
 import { ClosedError, CommandError, messageOf } from "../../base/errors.js";
-import { monotonicMs, realTimers, wallMs } from "../../base/slices.js";
+import { realTimers, wallMs } from "../../base/slices.js";
 import { DiskError } from "../../disk/errors.js";
 import { ignoreError } from "../../disk/files.js";
 import type { EffectSink } from "../../engine/effect-log.js";
 import type { Engine } from "../../engine/engine.js";
 import { DisturbedError, type WatchedFiles } from "../guard/watched-files.js";
-import { emitSoon, type LiveStore } from "../live-store.js";
+import type { LiveStore } from "../live-store.js";
+import { LogHealth } from "./health.js";
 import { faultOf, isAllowed, isBeingReplaced, type LogFault, type LogState } from "./state.js";
 
 /** What the log needs of its directory. Those that begin with `on` run in the middle of a drain, and run no commands. */
@@ -38,12 +39,6 @@ export const MAX_PENDING_BYTES = 128 * 1024;
 const SYNC_EVERY_MS = 1000;
 /** A timer that is this late shows that the event loop is not turning. */
 const OVERDUE_SYNC_MS = 1200;
-/** Redis's limit too. From here on, `everysec` does not bound the loss to about a second. */
-const STALLED_SYNC_MS = 2000;
-const APPEND_RETRY_MS = 100;
-/** A new log is costly, so the wait for the next try doubles. */
-const FIRST_REWRITE_RETRY_MS = 1000;
-const LAST_REWRITE_RETRY_MS = 30_000;
 const NEVER = Number.POSITIVE_INFINITY;
 const RESOLVED = Promise.resolve();
 
@@ -70,9 +65,7 @@ export class LiveLog {
   appender: Appender | undefined = undefined;
   /** Resolves when every appender that has been let go has closed its files. It never rejects. */
   retired: Promise<unknown> = RESOLVED;
-  /** The fault that listeners have been told of. */
-  reportedFault: LogFault | undefined = undefined;
-  stalledSyncCount = 0;
+  readonly health: LogHealth;
   /** Once set, each write is kept at once: no turn will follow it. */
   isExiting = false;
 
@@ -93,15 +86,8 @@ export class LiveLog {
   private syncTimer: NodeJS.Timeout | undefined = undefined;
   /** By the wall clock, or by a ManualClock, which takes the place of the timer. */
   private unsyncedSinceMs = NEVER;
-  private syncingSinceMs: number | undefined = undefined;
   /** Flushes that share an fsync share the look at the files too. */
   private sharedFlush: { readonly synced: Promise<void>; readonly found: Promise<void> } | undefined = undefined;
-
-  private faultSinceMs = 0;
-  private retryTimer: NodeJS.Timeout | undefined = undefined;
-  private rewriteRetryMs = FIRST_REWRITE_RETRY_MS;
-  private isMending = false;
-  private mayRetry = true;
 
   /** `isInRealTime` is false on a file system of the user's, where a seed must repeat a run. */
   constructor(
@@ -111,6 +97,7 @@ export class LiveLog {
     private readonly keeper: LogKeeper,
   ) {
     this.engine = store.engine;
+    this.health = new LogHealth(store, () => keeper.mend());
     store.clockMoveListeners?.add(this.onClockMoved);
     store.config.onChange("appendfsync", () => {
       if (this.state.name !== "standby") this.seenChanges = this.engine.stats.changes;
@@ -126,11 +113,6 @@ export class LiveLog {
     if (state.name === "lost") return state.error;
     if (state.name === "closed") return new ClosedError();
     return faultOf(state)?.error ?? new Error(state.name === "off" ? "the AOF is off" : "a new log is being written");
-  }
-
-  /** How long the fsync that is under way has taken, or 0. */
-  get pendingSyncMs(): number {
-    return this.syncingSinceMs === undefined ? 0 : Math.round(monotonicMs() - this.syncingSinceMs);
   }
 
   get isInBurst(): boolean {
@@ -214,7 +196,6 @@ export class LiveLog {
     this.state = next;
     this.appender = "appender" in next ? next.appender : undefined;
     this.leaveBurst();
-    if (name !== next.name) this.cancelRetry();
     if (name !== next.name && next.name === "standby") engine.effects.addSink(this.holder);
     if (name !== next.name && name === "standby") {
       engine.effects.removeSink(this.holder);
@@ -226,7 +207,7 @@ export class LiveLog {
       const closed = abandonment ? old.abandon(abandonment) : old.close();
       this.retired = Promise.all([this.retired, closed]).then(ignoreError);
     }
-    this.reportHealth();
+    this.health.follow(this.state);
     if (isBeingReplaced(next) && this.appender === undefined) this.keeper.onNewLogDue();
   }
 
@@ -237,7 +218,7 @@ export class LiveLog {
         if (this.unsyncedSinceMs === NEVER) this.planSync();
         this.keeper.onAppended();
       },
-      onSyncBegan: () => this.timeSync(),
+      onSyncBegan: () => this.health.timeSync(),
       onFaultChanged: (appender) => this.followAppender(appender),
     });
   }
@@ -258,14 +239,8 @@ export class LiveLog {
     await this.retired;
   }
 
-  /** For a `close` that has begun, and does the mending itself. */
-  stopRetrying(): void {
-    this.mayRetry = false;
-    this.cancelRetry();
-  }
-
   async close(): Promise<void> {
-    this.stopRetrying();
+    this.health.stopRetrying();
     if (this.state.name !== "closed") this.enter({ name: "closed" });
     await this.retired;
     this.store.clockMoveListeners?.delete(this.onClockMoved);
@@ -378,27 +353,6 @@ export class LiveLog {
     }
   };
 
-  /** For an fsync that begins now. Gives the function to call when it ends. */
-  private timeSync(): () => void {
-    const startMs = monotonicMs();
-    let isReported = false;
-    const report = (): void => {
-      isReported = true;
-      this.stalledSyncCount++;
-      const cause = new Error(`it has taken more than ${STALLED_SYNC_MS} ms`);
-      const nextStep = "Until it ends, power loss would take every write since it began. Check the disk and its load.";
-      const error = new DiskError("FSYNC_STALLED", "An fsync of the log is stalled", cause, nextStep);
-      emitSoon(this.store, "diskError", { operation: "fsync", error, refusesWrites: this.reportedFault !== undefined });
-    };
-    const timer = realTimers.setTimeout(report, STALLED_SYNC_MS).unref();
-    this.syncingSinceMs ??= startMs;
-    return () => {
-      realTimers.clearTimeout(timer);
-      if (this.syncingSinceMs === startMs) this.syncingSinceMs = undefined;
-      if (isReported && this.reportedFault === undefined) emitSoon(this.store, "diskRecovered", { refusedForMs: 0 });
-    };
-  }
-
   private refusalWhileNotLive(): Error | undefined {
     const { state } = this;
     if (state.name === "lost") return state.error;
@@ -411,46 +365,5 @@ export class LiveLog {
     if (!appendonly || state.name !== "seeding" || appendfsync !== "always") return undefined;
     const cause = new Error("a new log is being written, and appendfsync is always");
     return refusal(cause, "it is on disk, which flush() waits for");
-  }
-
-  private reportHealth(): void {
-    const { store, state, reportedFault: old } = this;
-    if (state.name === "lost") {
-      emitSoon(store, "diskError", { operation: "append", error: state.error, refusesWrites: true });
-    }
-    // With the AOF off, the log only runs for a `rewrite()`, whose caller hears of any failure.
-    const fault = store.config.settings.appendonly || state.name === "standby" ? faultOf(state) : undefined;
-    this.reportedFault = fault;
-    if (fault === undefined) {
-      this.rewriteRetryMs = FIRST_REWRITE_RETRY_MS;
-      const hasRecovered = old !== undefined && state.name !== "lost" && state.name !== "closed";
-      if (hasRecovered) emitSoon(store, "diskRecovered", { refusedForMs: monotonicMs() - this.faultSinceMs });
-      return;
-    }
-    if (old === undefined) this.faultSinceMs = monotonicMs();
-    if (old === undefined || (fault.operation === "fsync" && old.operation === "append")) {
-      emitSoon(store, "diskError", { operation: fault.operation, error: fault.error, refusesWrites: true });
-    }
-    this.planRetry();
-  }
-
-  private planRetry(): void {
-    const { name } = this.state;
-    if (!this.reportedFault || name === "mending" || this.retryTimer || this.isMending || !this.mayRetry) return;
-    const retry = async (): Promise<void> => {
-      this.retryTimer = undefined;
-      this.isMending = true;
-      if (name !== "blocked") this.rewriteRetryMs = Math.min(2 * this.rewriteRetryMs, LAST_REWRITE_RETRY_MS);
-      await this.keeper.mend().catch(ignoreError);
-      this.isMending = false;
-      this.planRetry();
-    };
-    const delayMs = name === "blocked" ? APPEND_RETRY_MS : this.rewriteRetryMs;
-    this.retryTimer = realTimers.setTimeout(() => void retry(), delayMs).unref();
-  }
-
-  private cancelRetry(): void {
-    realTimers.clearTimeout(this.retryTimer);
-    this.retryTimer = undefined;
   }
 }

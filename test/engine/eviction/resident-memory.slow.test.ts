@@ -30,3 +30,23 @@ test.skipIf(process.platform !== "linux").each([
     expect((full.peakGrowth - full.growthAfterDeletes) / LIMIT_BYTES).toBeGreaterThan(0.85);
   },
 );
+
+test.skipIf(process.platform !== "linux")(
+  "with default settings, deleting nine keys of ten gives the memory back",
+  async () => {
+    const job = `import { open } from "${new URL("../../../dist/esm/entries/index.js", import.meta.url)}";
+    import { setTimeout as sleep } from "node:timers/promises";
+    const cache = await open();
+    const startBytes = process.memoryUsage.rss();
+    for (let i = 0; i < 1e6; i++) cache.set("key:" + i, "v".repeat(200));
+    const fullBytes = process.memoryUsage.rss() - startBytes;
+    for (let i = 0; i < 1e6; i++) if (i % 10 !== 0) cache.del("key:" + i);
+    const keptShare = () => (process.memoryUsage.rss() - startBytes) / fullBytes;
+    for (let waits = 0; waits < 200 && keptShare() >= 0.2; waits++) await sleep(100);
+    console.log(keptShare());`;
+    const args = ["--max-semi-space-size=2", "--input-type=module", "-e", job];
+    expect(Number((await promisify(execFile)(process.execPath, args)).stdout)).toSatisfy(
+      (share) => share > 0.05 && share < 0.2,
+    );
+  },
+);
