@@ -90,7 +90,7 @@ export function setText(session: Session, key: string, value: BytesLike, ttlMs: 
     const { written } = utf8.encodeInto(value, encoded);
     if (written === value.length || value.isWellFormed())
       bytes = encodedViews[written] ??= encoded.subarray(0, written);
-  }
+  } else if (typeof value !== "string" && value.length <= MAX_STRING_BYTES) bytes = value;
   if (bytes !== undefined && setAsRoutine(session, bytes, ttlMs)) return;
   engine.beginUnitAtLastReading(session.origin);
   try {

@@ -99,7 +99,7 @@ test.each(["allkeys-lru", "noeviction"])(
       const key = pick("ebb:n:", "k", "k", "k", "k", "k", "k", "k") + randomBelow(random, 300);
       const value = pick("v", "é").repeat(pick(0, 5, 6, 6, 6, 7, 40, 1000));
       const ttlMs = pick(Number.POSITIVE_INFINITY, 2, 50, 50, 50, 60);
-      setText(direct.session, key, value, ttlMs);
+      setText(direct.session, key, pick(value, Buffer.from(value)), ttlMs);
       general.call("SET", key, toByteString(value), ...(Number.isFinite(ttlMs) ? ["PX", ttlMs] : []));
       if (step % 97 === 0) for (const { clock } of both) clock.nowMs += 3;
     }
