@@ -1,6 +1,7 @@
 /** Acknowledged means findable, whatever is done to the directory meanwhile. */
 import fs from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { nextTurn } from "../../../src/base/slices.js";
 import { Session } from "../../../src/engine/session.js";
@@ -345,6 +346,7 @@ describe.each([
     const cache = await openForTest({ dir, rdbcompression: false, onWarning: () => {} });
     cache.set("colour", `${"x".repeat(paddingBytes)}green`);
     await (pattern.test("base") ? cache.rewrite() : method === "flush" && cache.flush());
+    if (method === "flush") await sleep(3); // Appends within one millisecond share one look at the file.
     const folder = join(dir, "appendonlydir");
     const path = join(
       folder,
