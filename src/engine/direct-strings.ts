@@ -2,8 +2,8 @@
  * GET and SET. The typed methods and replay come here with no argument array, no options to parse and no string made of
  * the key or the deadline. The command table, and so the server, joins at `setProbedKey`.
  *
- * A SET finds its entry, stores with `Table.putString` and logs with `writeSet`. `setProbedKey` does that inside a unit,
- * with all the rare work around it. In a burst, once Routine knows that there is none, `setAsRoutine` does it bare.
+ * A SET finds its entry, stores the value and logs with `writeSet`. `setProbedKey` does that inside a unit, with all the
+ * rare work around it. In a burst, once Routine knows that there is none, `setAsRoutine` does it bare.
  *
  * Each function here is long enough for V8 to compile it by itself, with its helpers inlined. Splitting one lets it be
  * inlined into the application's code, where the helpers no longer fit, and costs a tenth of the speed.
@@ -112,29 +112,39 @@ export function setText(session: Session, key: string, value: BytesLike, ttlMs: 
 /** Returns false, with nothing changed, where the write may have more to do than to store and to log. */
 function setAsRoutine(session: Session, bytes: Uint8Array, ttlMs: number): boolean {
   const { engine, db } = session;
-  const { probe, effects, routine, stats, nowMs } = engine;
+  const { probe, routine, nowMs } = engine;
   const { table } = db;
   const sizeBytes = probe.lengthBytes + bytes.length;
   if (!routine.takes(session, nowMs, sizeBytes + MAX_SET_FRAMING_BYTES) || isOwnKeyStart(probe.words[0])) return false;
   if (!staysPlainInline(engine, probe.lengthBytes, bytes.length)) return false;
   const deadlineMs = ttlMs === Number.POSITIVE_INFINITY ? undefined : nowMs + ttlMs;
   const old = table.find(probe);
-  const isRefreshed = old !== 0 && table.refreshString(old, bytes, nowMs, nowMs + ttlMs, routine.stamp);
-  if (!isRefreshed) {
-    const isFree = old === 0 || isLivePlainString(table.wordsOf(old), wordOffsetOf(old), nowMs);
-    if (!isFree || !engine.limit.isRoomyFor(sizeBytes)) return false;
-    ensureHeadroom(0);
+  if (old !== 0 && table.refreshString(old, bytes, nowMs, nowMs + ttlMs, routine.stamp)) {
+    recordRoutineSet(db, bytes, deadlineMs);
+    return true;
+  }
+  const isFree = old === 0 || isLivePlainString(table.wordsOf(old), wordOffsetOf(old), nowMs);
+  if (!isFree || !engine.limit.isRoomyFor(sizeBytes)) return false;
+  ensureHeadroom(0);
+  engine.beginRoutineUnit();
+  try {
     if (old !== 0) engine.usage.accessed(table, old);
     table.putString(old, probe, bytes, 0, bytes.length, deadlineMs);
+    recordRoutineSet(db, bytes, deadlineMs);
+  } finally {
+    engine.endRoutineUnit();
   }
+  return true;
+}
+
+function recordRoutineSet(db: Database, bytes: Uint8Array, deadlineMs: number | undefined): void {
+  const { effects, probe, stats } = db.engine;
   if (effects.isRecording) {
     writeSet(effects.beginEffect(db.index), probe, bytes, 0, bytes.length, deadlineMs);
     effects.endUnit();
   }
   stats.commands++;
   stats.changes += deadlineMs === undefined ? 1 : 2;
-  if (!isRefreshed) engine.afterRoutineGrowth();
-  return true;
 }
 
 /** With as few copies as may be. A value that is too long, or is ill-formed text, is left to `toByteString` to judge. */

@@ -2,7 +2,7 @@
  * The databases, and the one way in which commands run against them. No files, sockets or timers: time is passed in.
  *
  * Work happens in units. A unit is a command, a transaction or a slice of background work; it reads the clock once,
- * and the layers above hear of it only when it has ended.
+ * and the layers above hear of it only when it has ended. Of a burst of plain SETs they hear less often: see Routine.
  */
 
 import type { ByteString } from "../base/bytes.js";
@@ -304,9 +304,20 @@ export class Engine implements TableContext {
     routine.stamp = usage.clock.stampAt(this.nowMs);
   }
 
-  /** What is left of a unit's end, for a routine SET that took a new slot. */
-  afterRoutineGrowth(): void {
-    this.memory.afterUnit();
+  /**
+   * For a routine SET that takes a new slot. That can reach the environment, which reads the clock, and outside a unit
+   * a step of the clock runs commands. Pair it with `endRoutineUnit` in a `finally`.
+   */
+  beginRoutineUnit(): void {
+    this.unitDepth++;
+  }
+
+  endRoutineUnit(): void {
+    try {
+      this.memory.afterUnit();
+    } finally {
+      this.unitDepth--;
+    }
     this.routine.stamp = this.usage.clock.stampAt(this.nowMs);
     if (this.memory.needsUpkeep || this.tags.hasWork) this.environment.afterUnit();
   }

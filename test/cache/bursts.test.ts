@@ -98,3 +98,18 @@ test("fake timers that are installed in the middle of a burst wake expiry", asyn
   vi.advanceTimersByTime(501);
   expect(expired).toEqual(["k"]);
 });
+
+test("a step of the clock in the middle of a burst's write waits until that write is whole", async () => {
+  const machine = new Machine();
+  const now = vi.spyOn(Date, "now").mockReturnValue(Date.now());
+  onTestFinished(() => now.mockRestore());
+  const cache = await machine.open({ now: undefined });
+  const startMs = Date.now();
+  for (let i = 0; i < 5; i++) cache.set(`older${i}`, "old", { ttlMs: 90_000 });
+  now.mockReturnValue(startMs - 5000).mockReturnValueOnce(startMs);
+  cache.set("new", "value", { ttlMs: 20_000 });
+  const contents = stringsOf(cache);
+  expect([contents.new, contents.older4, cache.pttl("new") <= 20_000]).toEqual(["value", "old", true]);
+  await cache.close();
+  expect(stringsOf(await machine.open({ now: undefined }))).toEqual(contents);
+});

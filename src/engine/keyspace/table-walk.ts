@@ -48,7 +48,7 @@ const wordCountAt = (words: Int32Array, at: number): number => (entryBytesAt(wor
 export class TableWalk {
   readonly keyCount: number;
   readonly volatileCount: number;
-  /** Holds the current entry's key and inline value, until the next write to the engine or the next `advance`. */
+  /** Holds the current entry's key and inline value, until the engine next writes or moves anything, or the next `advance`. */
   bytes!: RawBuffer;
   /** The current entry's object, frozen: it stays good across turns, until the next `advance`. */
   object: StoredObject | undefined = undefined;

@@ -2,7 +2,7 @@
  * A slab allocator off the JavaScript heap.
  *
  * Each page holds slots of one size, so a freed slot fits the next entry of its kind exactly and both calls are O(1).
- * A page that empties goes back at once. When sizes shift and leave pages half empty, compaction drains the emptiest
+ * A page that empties goes back to Memory at once. When sizes shift and leave pages half empty, compaction drains the emptiest
  * page into the holes of the others, or into a fresh page, which costs only what is written to it. The owner of the
  * arena repairs whatever pointed at the old addresses.
  */

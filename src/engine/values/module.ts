@@ -19,7 +19,7 @@ export class ModuleValue implements StoredObject {
     return value;
   }
 
-  /** Valid until the next write to the engine. */
+  /** Valid until the engine next writes or moves anything. */
   view(): RawBuffer {
     const { blocks, id } = this;
     return viewOf(blocks.bufferOf(id), blocks.startOf(id), blocks.startOf(id) + blocks.lengthOf(id));

@@ -26,7 +26,7 @@ class LargeString implements StoredObject {
     return this.blocks.lengthOf(this.id);
   }
 
-  /** Valid until the next write to the engine. */
+  /** Valid until the engine next writes or moves anything. */
   view(): RawBuffer {
     const start = this.blocks.startOf(this.id);
     return viewOf(this.blocks.bufferOf(this.id), start, start + this.storedBytes);
@@ -115,7 +115,7 @@ function plainBytes(engine: Engine, stored: RawBuffer, isCompressed: boolean): R
   return isCompressed ? (engine.strings.decompress(stored) as RawBuffer) : stored;
 }
 
-/** The value's bytes, to read only, and only until the next write to the engine. */
+/** The value's bytes, to read only, and only until the engine next writes or moves anything. */
 export function viewString({ engine, table }: Database, entry: Entry): RawBuffer {
   const large = table.objectOf(entry) as LargeString | undefined;
   if (large !== undefined) return plainBytes(engine, large.view(), large.isCompressed);
@@ -127,7 +127,7 @@ export function viewString({ engine, table }: Database, entry: Entry): RawBuffer
 /** Whether a string with this tag lies in its entry as it is, between the value's start and end. */
 export const isPlainInline = (tag: number): boolean => (tag & (OBJECT_FLAG | COMPRESSED_FLAG)) === 0;
 
-/** The bytes of the string at which a snapshot stands, until the next write to the engine. */
+/** The bytes of the string at which a snapshot stands, until the engine next writes or moves anything. */
 export function viewWalkedString(engine: Engine, walk: TableWalk): RawBuffer {
   const large = walk.object as LargeString | undefined;
   if (large !== undefined) return plainBytes(engine, large.view(), large.isCompressed);
