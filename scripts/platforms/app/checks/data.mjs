@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { readAof } from "ebbdb/aof";
 import { readRdb } from "ebbdb/rdb";
 import { check, newDir, plan, puppet, start, valuesIn, withCache } from "../harness.mjs";
@@ -84,5 +85,18 @@ await check("listen() answers on TCP", () =>
     socket.write("GET a\r\n");
     assert.equal(String((await once(socket, "data"))[0]), "$1\r\n1\r\n");
     socket.destroy();
+  }),
+);
+
+await check("a large cache gives its memory back after deletes, and keeps the rest", () =>
+  withCache({}, async (cache) => {
+    const value = "v".repeat(2000);
+    for (let i = 0; i < 100_000; i++) cache.set(`k${i}`, value);
+    const fullBytes = process.memoryUsage().rss;
+    for (let i = 0; i < 100_000; i++) if (i % 20 !== 0) cache.del(`k${i}`);
+    const freedMb = () => (fullBytes - process.memoryUsage().rss) / 1e6;
+    for (let waits = 0; waits < 300 && freedMb() < 120; waits++) await sleep(100);
+    assert.ok(freedMb() >= 120, `only ${freedMb()} of 190 MB went back`);
+    for (let i = 0; i < 100_000; i += 20) assert.equal(cache.get(`k${i}`), value);
   }),
 );
