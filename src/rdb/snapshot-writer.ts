@@ -75,6 +75,11 @@ export class RdbSnapshot {
     this.search = new LowestVersionSearch(engine);
   }
 
+  /** While this holds, slices follow each other with no turn between, and a sink should wait as little as it can. */
+  get isBehind(): boolean {
+    return this.snapshot.isBehind;
+  }
+
   /** Closes the snapshot, however it ends. */
   async writeTo(sink: ByteSink, options?: SliceOptions): Promise<WrittenSnapshot> {
     let sizeBytes = 0;
@@ -102,8 +107,8 @@ export class RdbSnapshot {
   /** Each chunk holds until the one after the next is asked for. Closes the snapshot, however the loop ends. */
   async *chunks(options: SliceOptions = {}): AsyncGenerator<Buffer, void, void> {
     for (const chunk of this.slices(options)) {
-      if (chunk === undefined) await nextTurn();
-      else yield chunk;
+      if (chunk !== undefined) yield chunk;
+      else if (!this.isBehind) await nextTurn();
     }
   }
 

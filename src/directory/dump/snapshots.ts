@@ -1,5 +1,6 @@
 /** How a store's snapshots begin and reach their files. */
 import { join } from "node:path";
+import { realTimers } from "../../base/slices.js";
 import type { AppendFile, FileSystem } from "../../disk/file-system.js";
 import { type FileContents, ignoreError, readChunks, replaceFile } from "../../disk/files.js";
 import { attempt, run } from "../../disk/steps.js";
@@ -14,6 +15,10 @@ import { AUX_FOR_VALKEY, type Aux } from "../plan/aux-fields.js";
 
 /** One fsync of gigabytes at the end would hold up the log's own writes and fsyncs. */
 const SYNC_EVERY_BYTES = 16 * 1024 * 1024;
+
+/** How often a snapshot that waits for an fsync looks whether it has fallen behind. */
+const LOOK_EVERY_MS = 5;
+const aMoment = (): Promise<void> => new Promise((resolve) => realTimers.setTimeout(resolve, LOOK_EVERY_MS));
 
 /** Redis and Valkey each refuse the version in which the other keeps field deadlines. */
 const versionForValkey = (lowest: WritableVersion): WritableVersion =>
@@ -66,14 +71,19 @@ export class Snapshots {
 
   private async write(snapshot: RdbSnapshot, file: AppendFile, signal: AbortSignal | undefined): Promise<void> {
     let unsyncedBytes = 0;
+    let isSyncing = false;
     let syncing: Promise<void> = Promise.resolve();
     const append = async (chunk: Buffer): Promise<void> => {
-      await file.appendInBackground(chunk);
+      if (snapshot.isBehind) file.append(chunk);
+      else await file.appendInBackground(chunk);
       unsyncedBytes += chunk.length;
       if (unsyncedBytes < SYNC_EVERY_BYTES) return;
+      while (isSyncing && !snapshot.isBehind) await Promise.race([syncing, aMoment()]);
+      if (isSyncing) return;
       await syncing;
       unsyncedBytes = 0;
-      syncing = file.sync();
+      isSyncing = true;
+      syncing = file.sync().finally(() => (isSyncing = false));
       syncing.catch(ignoreError); // It is awaited later, and must not count as unhandled before.
     };
     try {

@@ -11,8 +11,6 @@ const noMoreTime = (): boolean => false;
 
 export class Reclaimer {
   private readonly victim: Victim;
-  /** Of evicted values that a snapshot has yet to write. Were they counted, one write could evict every large value. */
-  private heldForSnapshotsBytes = 0;
 
   constructor(
     private readonly engine: Engine,
@@ -24,10 +22,10 @@ export class Reclaimer {
   /** What is held against the limit. */
   get countedBytes(): number {
     const { databases, memory } = this.engine;
-    if (this.heldForSnapshotsBytes > 0 && databases.every(({ table }) => table.walks.length === 0)) {
-      this.heldForSnapshotsBytes = 0;
+    if (memory.heldForSnapshotsBytes > 0 && databases.every(({ table }) => table.walks.length === 0)) {
+      memory.heldForSnapshotsBytes = 0;
     }
-    return memory.usedBytes - this.heldForSnapshotsBytes;
+    return memory.usedBytes - memory.heldForSnapshotsBytes;
   }
 
   /** How many keys the policy can surely evict. A tag's record stays while it has entries. */
@@ -105,7 +103,7 @@ export class Reclaimer {
     if (isOwnUnit) effects.endUnit();
     if (mayBeHeld) {
       while (memory.releaseSome());
-      this.heldForSnapshotsBytes += Math.max(0, memory.usedBytes - expectedBytes);
+      memory.heldForSnapshotsBytes += Math.max(0, memory.usedBytes - expectedBytes);
     }
     return true;
   }

@@ -103,6 +103,11 @@ export class TableWalk {
     return earlierMetadata.has(key) ? earlierMetadata.get(key) : table.metadata.get(key);
   }
 
+  /** Of the entries that were copied aside and wait for their visit, without their objects. */
+  get waitingBytes(): number {
+    return this.copies.reduce((sum, { writtenWords, readWords }) => sum + 4 * (writtenWords - readWords), 0);
+  }
+
   /** Moves to the next entry. Returns false, and closes the walk, when there is none. */
   advance(): boolean {
     if (this.object !== undefined) this.releaseObject();
@@ -233,8 +238,13 @@ export class TableWalk {
   }
 
   private releaseObject(): void {
+    const { memory } = this.table.arena;
+    const { usedBytes, heldForSnapshotsBytes: heldBytes } = memory;
     this.object?.release();
     this.object = undefined;
+    if (heldBytes === 0) return;
+    while (memory.releaseSome());
+    memory.heldForSnapshotsBytes = Math.max(0, heldBytes - (usedBytes - memory.usedBytes));
   }
 }
 

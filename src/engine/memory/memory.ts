@@ -46,6 +46,8 @@ export class Memory {
   drainableClassCount = 0;
   /** Fresh memory taken by the current command while holes stood elsewhere. */
   grownBytes = 0;
+  /** The part of `usedBytes` that was evicted, and that a snapshot has yet to write. Were it held against the limit, one write could evict every large value. */
+  heldForSnapshotsBytes = 0;
   readonly arenas = new Set<Arena>();
   readonly segmentSlabs = new Slabs(SEGMENT_BYTES);
   private readonly pageSlabs = new Slabs(PAGE_BYTES);
