@@ -11,6 +11,8 @@ export interface Act {
   readonly isBetweenRunsOnly?: boolean;
   /** A cache that keeps its data in the log need not look at the dump. */
   readonly mayAddDump?: boolean;
+  /** A command with no checksum is just what Redis leaves, so ebbdb takes the directory for Redis's. */
+  readonly writesAsRedis?: boolean;
   readonly run: (scene: Scene) => void;
 }
 
@@ -178,6 +180,7 @@ export const ACTS: readonly Act[] = [
   { name: "cut the log short", run: (scene) => edit(scene, anyIncr(scene), (text, at) => text.slice(0, at)) },
   {
     name: "add a command to the log",
+    writesAsRedis: true,
     run: (scene) => edit(scene, anyIncr(scene), (text) => text + setCommand(scene.newKey())),
   },
   {

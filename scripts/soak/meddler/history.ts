@@ -87,6 +87,7 @@ class History {
     scene.story.push(act.name);
     if (!act.isHarmless) this.noteHarm();
     this.mayHaveNewDump ||= act.mayAddDump === true;
+    this.hasRedisRun ||= act.writesAsRedis === true;
     await scene.forgiving(() => act.run(scene));
   }
 
