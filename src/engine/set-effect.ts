@@ -36,11 +36,12 @@ export function writeSet(
   const { words, lengthBytes } = key;
   if (deadlineMs !== undefined && deadlineMs !== ending.deadlineMs) encodeEnding(deadlineMs);
   const view = out.reserveView(lengthBytes + end - start + MAX_SET_FRAMING_BYTES);
+  const { buffer } = out;
   view.setFloat64(out.length, deadlineMs === undefined ? THREE_ARGUMENTS : FIVE_ARGUMENTS, true);
   view.setFloat64(out.length + 8, SET, true);
-  const keyAt = putBetween(view, out.length + 11, lengthBytes);
+  const keyAt = putBetween(view, buffer, out.length + 11, lengthBytes);
   for (let i = 0; i < lengthBytes; i += 4) view.setInt32(keyAt + i, words[i >> 2], true);
-  const valueAt = putBetween(view, keyAt + lengthBytes, end - start);
+  const valueAt = putBetween(view, buffer, keyAt + lengthBytes, end - start);
   const at = valueAt + end - start;
   if (deadlineMs === undefined) {
     view.setFloat64(at, LINE_END, true);
@@ -54,6 +55,6 @@ export function writeSet(
     view.setFloat64(at + 32, ENDING[4], true);
     out.length = at + ending.encoded.length;
   }
-  if (typeof value === "string") writeByteString(value, out.buffer, valueAt);
-  else copyBytes(value, start, end, out.buffer, valueAt);
+  if (typeof value === "string") writeByteString(value, buffer, valueAt);
+  else copyBytes(value, start, end, buffer, valueAt);
 }

@@ -60,26 +60,22 @@ export function writeBulk(out: ByteWriter, bytes: ByteString): void {
  */
 export const doubleOf = (text: string): number => Buffer.from(text.padEnd(8)).readDoubleLE();
 export const LINE_END = doubleOf("\r\n");
-const NEXT_BULK = doubleOf("\r\n$");
 
 /** What stands between two arguments, by the length of the second. 0 until it is first needed. */
 const BETWEEN = new Float64Array(1000);
 
-/** Ends one argument and begins the next. Returns the offset at which its bytes go. */
-export function putBetween(view: DataView, at: number, nextBytes: number): number {
-  if (nextBytes >= 1000 || BETWEEN[nextBytes] === 0) return putAnyBetween(view, at, nextBytes);
+/** Ends one argument and begins the next. `view` lies over `buffer`. Returns the offset at which its bytes go. */
+export function putBetween(view: DataView, buffer: Uint8Array, at: number, nextBytes: number): number {
+  if (nextBytes >= 1000 || BETWEEN[nextBytes] === 0) return putAnyBetween(buffer, at, nextBytes);
   view.setFloat64(at, BETWEEN[nextBytes], true);
   return at + (nextBytes < 10 ? 6 : nextBytes < 100 ? 7 : 8);
 }
 
-function putAnyBetween(view: DataView, at: number, nextBytes: number): number {
+function putAnyBetween(buffer: Uint8Array, at: number, nextBytes: number): number {
   if (nextBytes < BETWEEN.length) BETWEEN[nextBytes] = doubleOf(`\r\n$${nextBytes}\r\n`);
-  let end = at + 4;
-  for (let rest = nextBytes; rest >= 10; rest = (rest / 10) | 0) end++;
-  view.setFloat64(at, NEXT_BULK, true);
-  for (let i = end - 1, rest = nextBytes; i > at + 2; i--, rest = (rest / 10) | 0) view.setUint8(i, 0x30 + (rest % 10));
-  view.setFloat64(end, LINE_END, true);
-  return end + 2;
+  buffer[at] = CR;
+  buffer[at + 1] = LF;
+  return putCountLine(buffer, at + 2, BULK_MARK, nextBytes);
 }
 
 export function writeCommand(out: ByteWriter, args: readonly ByteString[]): void {
@@ -90,7 +86,7 @@ export function writeCommand(out: ByteWriter, args: readonly ByteString[]): void
   let at = putCountLine(buffer, out.length, ARRAY_MARK, args.length) - 2;
   for (let i = 0; i < args.length; i++) {
     const arg = args[i];
-    at = putBetween(view, at, arg.length);
+    at = putBetween(view, buffer, at, arg.length);
     writeByteString(arg, buffer, at);
     at += arg.length;
   }
