@@ -39,7 +39,7 @@ export function getText(session: Session, key: string): string | undefined {
     return readProbed(session, (bytes) => bytes.toString("utf8"));
   engine.stats.keyspaceHits++;
   engine.usage.read(table, entry);
-  return table.textOf(entry);
+  return table.texts.of(entry);
 }
 
 /** GET, with the value as a Buffer of its own. */

@@ -11,7 +11,7 @@ import { Arena } from "../memory/arena.js";
 import type { Memory } from "../memory/memory.js";
 import { PAGE_BYTES, slotBytesFor, wordOffsetOf } from "../memory/page.js";
 import { chargeString } from "../memory/reply-budget.js";
-import { copyWords, isShortAscii } from "../memory/word-copier.js";
+import { copyWords } from "../memory/word-copier.js";
 import { mayBeOwnKey, TagLinks, type TagNoteReader } from "../tags/tag-links.js";
 import { DeadlineIndex } from "./deadline-index.js";
 import {
@@ -39,13 +39,13 @@ import {
   valueLengthAt,
   valueStartAt,
 } from "./entry.js";
-import { HotStrings, READS_BEFORE_HOT_STRINGS, READS_BETWEEN_TRIES } from "./hot-strings.js";
 import { KeyIndex } from "./key-index.js";
 import { KeyMetadata } from "./key-metadata.js";
 import type { KeyProbe } from "./key-probe.js";
 import { NamespaceEntries } from "./namespace-entries.js";
 import { canHaveFieldDeadlines, ObjectHandles, type StoredObject } from "./stored-object.js";
 import type { TableWalk } from "./table-walk.js";
+import { Texts } from "./texts.js";
 
 /** Follows the life of every entry on behalf of eviction. It owns each entry's usage word (`Table.usageOf`). */
 export interface UsageTracker {
@@ -75,7 +75,7 @@ const HANDLE_BYTES = 4;
 const PREFETCHED_WORD = 20;
 const PAGE_WORD_MASK = PAGE_BYTES / 4 - 1;
 /** Looked up once, since V8 searches Buffer's large prototype anew at each call. */
-const { latin1Slice, utf8Slice, set: setBytes } = Buffer.prototype as RawBuffer;
+const { set: setBytes } = Buffer.prototype as RawBuffer;
 
 export class Table {
   readonly arena: Arena;
@@ -85,6 +85,7 @@ export class Table {
   readonly metadata: KeyMetadata;
   readonly namespaceEntries = new NamespaceEntries(this);
   readonly tagLinks: TagLinks;
+  readonly texts: Texts;
   /** Snapshots that have not finished with this table. */
   readonly walks: TableWalk[] = [];
   /** How many keys have a deadline. */
@@ -97,8 +98,6 @@ export class Table {
   private readonly batchedHashes: number[] = [];
   private readonly batchedEntries: Entry[] = [];
   private batchedCount = 0;
-  private hotStrings: HotStrings | undefined = undefined;
-  private readsUntilHotStrings = READS_BEFORE_HOT_STRINGS;
 
   /** `salt` differs between tables: keys copied in one table's SCAN order would otherwise crowd another's index. */
   constructor(
@@ -106,6 +105,7 @@ export class Table {
     private readonly salt: number,
   ) {
     this.arena = new Arena(context.memory, (entry) => this.relocate(entry));
+    this.texts = new Texts(this.arena);
     this.deadlines = new DeadlineIndex(context.memory);
     this.metadata = new KeyMetadata(context.memory);
     this.index = new KeyIndex(context.memory);
@@ -311,7 +311,7 @@ export class Table {
   /** Lets running snapshots keep the entry as it is now. The methods here call it; so must whoever writes bytes in place. */
   beforeWrite(entry: Entry): void {
     if (this.tagLinks.hasOwnKeys) this.tagLinks.noteChange(entry);
-    this.hotStrings?.forget(entry);
+    this.texts.forget(entry);
     for (let i = 0; i < this.walks.length; i++) this.walks[i].preserve(entry);
   }
 
@@ -335,27 +335,6 @@ export class Table {
   keyOf(entry: Entry): ByteString {
     chargeString(this.keyLengthOf(entry));
     return this.bufferOf(entry).latin1Slice(keyStartAt(wordOffsetOf(entry)), this.valueStartOf(entry));
-  }
-
-  /** A plain inline string, decoded as UTF-8. */
-  textOf(entry: Entry): string {
-    const { hotStrings } = this;
-    const known = hotStrings?.get(entry);
-    if (known !== undefined) return known;
-    const { words, bytes } = this.arena.pageOf(entry);
-    const start = valueStartAt(words, wordOffsetOf(entry));
-    const lengthBytes = valueLengthAt(words, wordOffsetOf(entry));
-    const end = start + lengthBytes;
-    const text = isShortAscii(words, start, end)
-      ? latin1Slice.call(bytes, start, end)
-      : utf8Slice.call(bytes, start, end);
-    if (hotStrings === undefined) {
-      if (--this.readsUntilHotStrings === 0) this.hotStrings = new HotStrings();
-    } else if (!hotStrings.offer(entry, text, lengthBytes)) {
-      this.hotStrings = undefined;
-      this.readsUntilHotStrings = READS_BETWEEN_TRIES;
-    }
-    return text;
   }
 
   keyLengthOf(entry: Entry): number {

@@ -1,5 +1,5 @@
 /**
- * A slab allocator off the JavaScript heap.
+ * An allocator of slots, off the JavaScript heap.
  *
  * Each page holds slots of one size, so a freed slot fits the next entry of its kind exactly and both calls are O(1).
  * A page that empties goes back to Memory at once. When sizes shift and leave pages half empty, compaction drains the emptiest

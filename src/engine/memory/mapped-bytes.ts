@@ -3,7 +3,8 @@
  *
  * An ordinary Buffer waits for the garbage collector, and malloc may keep it even then. V8 maps a resizable
  * ArrayBuffer itself: its pages cost nothing until touched, and shrinking it to zero gives them back at once.
- * But each access to one costs a dozen instructions more, so a thread's first two megabytes are ordinary buffers.
+ * But each access to one costs a dozen instructions more, so a thread's first two megabytes are ordinary buffers,
+ * and a roomy cache takes its pages from Slabs.
  * Never read one through a DataView, which is three times slower on it than a typed array.
  */
 import * as lazyThreads from "node:worker_threads";

@@ -16,18 +16,6 @@ export function copyWords(from: Int32Array, start: number, to: Int32Array, at: n
   else for (let i = 0; i < count; i++) to[at + i] = from[start + i];
 }
 
-/** Beyond this, Node's own look at UTF-8 is quicker. */
-const MAX_CHECKED_BYTES = 192;
-
-/** Whether the bytes from `start` to `end` are few and ASCII. It may say no for a byte just before them. */
-export function isShortAscii(words: Int32Array, start: number, end: number): boolean {
-  if (end - start > MAX_CHECKED_BYTES) return false;
-  const last = (end - 1) >> 2;
-  let bits = words[last] << (-end << 3); // Drops what follows the end. Shifts count modulo 32.
-  for (let i = start >> 2; i < last; i++) bits |= words[i];
-  return (bits & 0x80808080) === 0;
-}
-
 /** Copies short runs of bytes from anywhere into words, four at a time. It is quick while the source stays the same. */
 export class WordCopier {
   private source: Uint8Array = new Uint8Array(0);
